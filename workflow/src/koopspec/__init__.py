@@ -1,0 +1,65 @@
+"""Koopman spectra that can be trusted.
+
+Names load on first use, so that the command line and the light stages never wait for torch.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from koopspec.climate.fields import open_field
+    from koopspec.data.snapshots import Snapshots
+    from koopspec.dictionaries.fixed import Chebyshev, Fourier, Hermite, Polynomials, TensorProduct
+    from koopspec.dictionaries.neural import Ensemble, SharedNetwork
+    from koopspec.errors import InputError
+    from koopspec.learning.fitting import fit
+    from koopspec.learning.model import Model, load
+    from koopspec.learning.settings import Training
+    from koopspec.spectral.eigenpairs import Spectrum, resdmd
+    from koopspec.spectral.pseudospectra import pseudospectrum
+
+__all__ = [
+    "Chebyshev",
+    "Ensemble",
+    "Fourier",
+    "Hermite",
+    "InputError",
+    "Model",
+    "Polynomials",
+    "SharedNetwork",
+    "Snapshots",
+    "Spectrum",
+    "TensorProduct",
+    "Training",
+    "fit",
+    "load",
+    "open_field",
+    "pseudospectrum",
+    "resdmd",
+]
+
+_MODULES = {
+    "climate.fields": ["open_field"],
+    "data.snapshots": ["Snapshots"],
+    "dictionaries.fixed": ["Chebyshev", "Fourier", "Hermite", "Polynomials", "TensorProduct"],
+    "dictionaries.neural": ["Ensemble", "SharedNetwork"],
+    "errors": ["InputError"],
+    "learning.fitting": ["fit"],
+    "learning.model": ["Model", "load"],
+    "learning.settings": ["Training"],
+    "spectral.eigenpairs": ["Spectrum", "resdmd"],
+    "spectral.pseudospectra": ["pseudospectrum"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("koopspec")
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"koopspec.{module}"), name)
+    raise AttributeError(f"module 'koopspec' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)
