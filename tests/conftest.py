@@ -1,0 +1,22 @@
+import os
+from pathlib import Path
+
+# Tests run two at a time, and small matrices gain nothing from threads.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+
+import pytest  # noqa: E402
+from hypothesis import settings  # noqa: E402
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=20, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def observations():
+    """The folder of real NOAA, Met Office and NASA files, which the project does not ship."""
+    default = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("KOOPSPEC_TEST_DATA", default))
+    if not folder.is_dir():
+        pytest.skip(f"no real observations in {folder}; set KOOPSPEC_TEST_DATA")
+    return folder

@@ -1,0 +1,1 @@
+"""ResDMD on lifted matrices: the factor, eigenpairs, residuals and pseudospectra."""

@@ -1,0 +1,183 @@
+"""Residual pseudospectra (Algorithm 2), with every value proven to lie within a tolerance.
+
+τ(z)² is the least eigenvalue of M(z) = L − zA* − z̄A + |z|²I. Any unit vector v bounds it from
+above by θ = v*M(z)v, and a Cholesky factorisation of M(z) − σI exists only if σ bounds it from
+below. The least eigenvector varies smoothly with z, so those of solved neighbours span a good v,
+and one factorisation, at a tenth of the cost of an eigensolver, closes the bracket. Points where
+it stays open go to the exact solver.
+"""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from koopspec.arrays import as_array
+from koopspec.errors import InputError
+from koopspec.spectral.cholesky import Cholesky
+from koopspec.spectral.factor import EPSILON, Factor, Frame, factor_of
+
+TOLERANCE = 5e-7
+NEIGHBOURS = 10
+BATCH = 64
+ATTEMPTS = 8
+ITERATIONS = 4
+ROUND_VALUES = 2**22
+"""Entries of eigenvectors that are held at once."""
+
+
+def pseudospectrum(psi_x: Any, psi_y: Any, points: Any, weights: Any = None) -> np.ndarray:
+    """τ(z) = min over g of ‖W^½(Ψy − zΨx)g‖ / ‖W^½Ψx g‖, to 1e-6, in the shape of `points`."""
+    return pseudospectrum_of(factor_of(psi_x, psi_y, weights), points)
+
+
+def pseudospectrum_of(factor: Factor, points: Any) -> np.ndarray:
+    grid = as_array(points, "points").astype(complex)
+    if not np.isfinite(grid).all():
+        raise InputError("points must be finite complex numbers.")
+    frame = factor.frame
+    flat = grid.ravel()
+    if np.isrealobj(factor.triangle):
+        flat = flat.real + 1j * np.abs(flat.imag)  # τ(z̄) = τ(z)
+    # τ is 1-Lipschitz, so points that differ by rounding alone share a value.
+    _, first, inverse = np.unique(flat.round(13), return_index=True, return_inverse=True)
+    distinct, tau = flat[first], np.empty(len(first))
+    blas = [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(min(blas, default=1)) as pool:
+        pencil = _Pencil(frame)
+        step = ROUND_VALUES // pencil.size
+        for start in range(0, len(distinct), step):
+            tau[start : start + step] = _sweep(pencil, distinct[start : start + step], pool)
+    return tau[inverse].reshape(grid.shape)
+
+
+class _Pencil:
+    """M(z) = B(z)*B(z), where B(z) = [A − zI; C]. Vectors are rows."""
+
+    def __init__(self, frame: Frame) -> None:
+        self.size = len(frame.inside)
+        self.image = np.vstack([frame.inside, frame.outside]).astype(complex)
+        inside = self.image[: self.size]
+        self.norm = float(np.linalg.norm(self.image, 2))
+        # M(z) − σI = L − Re z·(A + A*) − Im z·i(A* − A) + (|z|² − σ)I: one real product.
+        adjoint = inside.conj().T
+        terms = [self.image.conj().T @ self.image, inside + adjoint, 1j * (adjoint - inside)]
+        self.terms = np.stack([term.ravel(order="F") for term in terms]).view(float)
+
+    def with_images(self, vectors: np.ndarray) -> np.ndarray:
+        """Each v followed by B(0)v, from which B(z)v takes no further matrix product."""
+        return np.hstack([vectors, vectors @ self.image.T])
+
+    def apply(self, points: np.ndarray, extended: np.ndarray) -> np.ndarray:
+        """B(z)v, from `with_images`, for each point and its vectors."""
+        mapped = extended[..., self.size :].copy()
+        mapped[..., : self.size] -= points[..., None] * extended[..., : self.size]
+        return mapped
+
+    def adjoint(self, points: np.ndarray, mapped: np.ndarray) -> np.ndarray:
+        return mapped @ self.image.conj() - points.conj()[:, None] * mapped[:, : self.size]
+
+    def inverse_iteration(
+        self, points: np.ndarray, shifts: np.ndarray, vectors: np.ndarray, counts: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Whether each M(z) − σI is definite and, if so, the last two of `counts` iterates."""
+        workspace = Cholesky(self.size)
+        entries = workspace.matrix.ravel(order="F").view(float)
+        diagonal = entries[:: 2 * self.size + 2]
+        mixtures = np.column_stack([np.ones(len(points)), -points.real, -points.imag])
+        definite, before, after = np.zeros(len(points), bool), vectors.copy(), vectors.copy()
+        for row, offset in enumerate(np.abs(points) ** 2 - shifts):
+            np.dot(mixtures[row], self.terms, out=entries)
+            diagonal += offset
+            definite[row] = workspace.factorise()
+            for _ in range(counts[row] if definite[row] else 0):
+                before[row], after[row] = after[row], workspace.solve(after[row])
+        return definite, before, after
+
+    def rounding(self, points: np.ndarray) -> np.ndarray:
+        """How far rounding may move an eigenvalue of M(z)."""
+        return 4 * np.sqrt(self.size) * EPSILON * (self.norm + np.abs(points)) ** 2
+
+    def exact(self, point: complex) -> np.ndarray:
+        """The least right singular vector of B(z), which keeps its accuracy where τ is tiny."""
+        matrix = self.image - point * np.eye(*self.image.shape)
+        return np.linalg.svd(matrix, full_matrices=False)[2][-1].conj()
+
+
+def _sweep(pencil: _Pencil, points: np.ndarray, pool: ThreadPoolExecutor) -> np.ndarray:
+    """Solve a few points exactly, then ever denser samples, each from those before it."""
+    order = np.random.default_rng(0).permutation(len(points))
+    points = points[order]
+    plane = np.column_stack([points.real, points.imag])
+    vectors = np.empty((len(points), pencil.size + len(pencil.image)), complex)
+    done = min(NEIGHBOURS, len(points))
+    vectors[:done] = pencil.with_images(np.array(list(pool.map(pencil.exact, points[:done]))))
+    while done < len(points):
+        stop = min(len(points), done + max(NEIGHBOURS, done // 3))
+        _, nearest = KDTree(plane[:done]).query(plane[done:stop], NEIGHBOURS)
+        batches = min(2 * math.ceil((stop - done) / (2 * BATCH)), stop - done)
+        solved = pool.map(
+            partial(_solve, pencil, vectors),
+            np.array_split(points[done:stop], batches),
+            np.array_split(nearest, batches),
+        )
+        vectors[done:stop] = np.concatenate(list(solved))
+        done = stop
+    tau = np.empty(len(points))
+    tau[order] = np.linalg.norm(pencil.apply(points, vectors), axis=1)
+    return tau
+
+
+def _solve(
+    pencil: _Pencil, known: np.ndarray, points: np.ndarray, nearest: np.ndarray
+) -> np.ndarray:
+    """For each point, a unit vector whose residual is within TOLERANCE of τ, with its image."""
+    vectors = _best_combination(pencil, points, known[nearest])
+    for row in _prove(pencil, points, vectors):
+        vectors[row] = pencil.exact(points[row])
+    return pencil.with_images(vectors)
+
+
+def _best_combination(pencil: _Pencil, points: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    """The unit vector of least residual in the span of each point's neighbours: Rayleigh–Ritz."""
+    mapped = pencil.apply(points[:, None], spans)
+    # Neighbours are nearly parallel, so maximise ‖v‖² / (‖Bv‖² + a little): that is well posed.
+    stiffness = mapped.conj() @ mapped.mT
+    little = 1e-13 * np.trace(stiffness, axis1=1, axis2=2).real + 1e-30
+    stiffness += little[:, None, None] * np.eye(NEIGHBOURS)
+    whitened = np.linalg.inv(np.linalg.cholesky(stiffness)).conj() @ spans[..., : pencil.size]
+    top = np.linalg.eigh(whitened.conj() @ whitened.mT)[1][:, :, -1]
+    vectors = (top[:, None] @ whitened)[:, 0]
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+
+
+def _prove(pencil: _Pencil, points: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Improve unit `vectors` in place until they bracket τ. Returns the points left open."""
+    mapped = pencil.apply(points, pencil.with_images(vectors))
+    values = np.vecdot(mapped, mapped).real
+    defects = np.linalg.norm(pencil.adjoint(points, mapped) - values[:, None] * vectors, axis=1)
+    rounding, retreat = pencil.rounding(points), np.zeros(len(points))
+    unproven = values > TOLERANCE**2
+    for _ in range(ATTEMPTS):
+        needed = (np.sqrt(values) - TOLERANCE).clip(0) ** 2 + 2 * rounding
+        rows = np.flatnonzero(unproven & (needed < values))
+        if rows.size == 0:
+            break
+        shifts, closing = np.maximum(needed - retreat, -100 * rounding)[rows], retreat[rows] == 0
+        definite, before, after = pencil.inverse_iteration(
+            points[rows], shifts, vectors[rows], np.where(closing, 1, ITERATIONS)
+        )
+        # (M − σ)w = v gives w*Mw / w*w = σ + w*v / w*w.
+        lengths = np.vecdot(after, after).real
+        quotients = shifts + np.vecdot(after, before).real / lengths
+        values[rows[definite]] = quotients[definite].clip(0)
+        vectors[rows] = after / np.sqrt(lengths)[:, None]
+        unproven[rows[definite & closing]] = False
+        # A failure shows that τ lies lower: retreat, iterate from there, and try to close again.
+        first = 30 * defects**2 + 10 * (values - needed)
+        retreat[rows] = np.where(definite, 0, np.where(closing, first[rows], 10 * retreat[rows]))
+    return np.flatnonzero(unproven)
