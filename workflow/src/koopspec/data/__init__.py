@@ -1,0 +1,1 @@
+"""Snapshot pairs and their splits, ODE systems, and readers of tables and arrays."""

@@ -1,0 +1,52 @@
+"""Splits of snapshot pairs. They depend on the layout of the data and never on its values."""
+
+import numpy as np
+
+from koopspec.data.snapshots import Snapshots
+from koopspec.errors import InputError
+
+MANY_TRAJECTORIES = 10
+
+
+def hold_out(
+    data: Snapshots, fraction: float, how: str, rng: np.random.Generator
+) -> tuple[Snapshots, Snapshots]:
+    """Split into a kept part and a held-out part with about `fraction` of the pairs.
+
+    `how` is "trajectories" (whole ones, or the end of each where they are few), or one of the
+    paper's: "random" pairs, or "sequential" for the last pairs.
+    """
+    count = len(data)
+    if how == "trajectories":
+        kept, held = _by_trajectory(data, fraction, rng)
+    else:
+        order = rng.permutation(count) if how == "random" else np.arange(count)
+        kept, held = map(np.sort, np.split(order, [int(count * (1 - fraction) + 1e-9)]))
+    if min(len(kept), len(held)) < 2:
+        raise InputError(
+            f"{count} snapshot pairs are too few to hold out {fraction:.0%} of them. Give more "
+            "data, or use fewer delays."
+        )
+    return data.take(kept), data.take(held)
+
+
+def has_many_trajectories(lengths: np.ndarray) -> bool:
+    """Whether trajectories of these lengths are enough, and even enough, to be sampled whole."""
+    return len(lengths) >= MANY_TRAJECTORIES and lengths.max() <= 0.2 * lengths.sum()
+
+
+def _by_trajectory(
+    data: Snapshots, fraction: float, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    trajectory = data.trajectory
+    lengths = np.bincount(trajectory)
+    if has_many_trajectories(lengths):
+        order = rng.permutation(len(lengths))
+        enough = np.searchsorted(np.cumsum(lengths[order]), fraction * len(data) - 1e-9) + 1
+        held = np.isin(trajectory, order[: min(enough, len(lengths) - 1)])
+        return np.flatnonzero(~held), np.flatnonzero(held)
+    position = np.arange(len(data)) - (np.cumsum(lengths) - lengths)[trajectory]
+    first_held = np.ceil(lengths * (1 - fraction) - 1e-9)[trajectory]
+    # Pairs just before the cut share samples with those just after it, and go to neither part.
+    gap = np.where(first_held < lengths[trajectory], data.delays + 1, 0)
+    return np.flatnonzero(position < first_held - gap), np.flatnonzero(position >= first_held)

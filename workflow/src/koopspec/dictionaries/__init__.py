@@ -1,0 +1,1 @@
+"""Fixed families of functions, their tensor products, and neural dictionaries."""
