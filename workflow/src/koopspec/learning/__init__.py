@@ -1,0 +1,1 @@
+"""Objectives, the training loop, models, forecasts and held-out scores."""

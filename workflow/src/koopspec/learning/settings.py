@@ -1,0 +1,80 @@
+"""How a dictionary is trained and judged."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from koopspec.errors import check_choice, check_count, check_number
+
+
+@dataclass(frozen=True)
+class Training:
+    """The recommended settings. `Training.paper()` gives those of Algorithm 3.
+
+    An epoch is `steps_per_epoch` optimiser steps, then one look at the validation part. A batch
+    is `batch_fraction` of the pairs to fit, or `batch_size` of them if that is fewer. The loss
+    adds `penalty_weight` · ReLU(log(κ / `condition_threshold`)) to the objective.
+    """
+
+    objective: str = "subspace"
+    optimiser: str = "soap"
+    schedule: str = "decay"
+    learning_rate: float = 1e-2
+    weight_decay: float = 0.0
+    max_epochs: int = 30
+    steps_per_epoch: int = 40
+    patience: int = 10
+    min_improvement: float = 0.0
+    batch_size: int | None = 1024
+    batch_fraction: float = 1.0
+    penalty_weight: float = 1e-2
+    condition_threshold: float = 1e3
+    ridge: float = 0.0
+    ridge_candidates: Sequence[float] = (0.3, 3.0, 30.0, 300.0)
+    split: str = "trajectories"
+    validation_fraction: float = 0.15
+    test_fraction: float = 0.2
+    tolerance: float = 0.1
+    confidence: float = 0.95
+
+    def __post_init__(self) -> None:
+        check_choice("objective", self.objective, ("subspace", "eigenpairs"))
+        check_choice("optimiser", self.optimiser, ("soap", "adamw"))
+        check_choice("schedule", self.schedule, ("decay", "constant"))
+        check_choice("split", self.split, ("trajectories", "random", "sequential"))
+        check_count("max_epochs", self.max_epochs, 0)
+        check_count("steps_per_epoch", self.steps_per_epoch)
+        check_count("patience", self.patience)
+        if self.batch_size is not None:
+            check_count("batch_size", self.batch_size, 2)
+        check_number("batch_fraction", self.batch_fraction, 0, 1, ends="(]")
+        check_number("min_improvement", self.min_improvement, 0, 1, ends="[)")
+        check_number("condition_threshold", self.condition_threshold, 1)
+        for name in ("learning_rate", "tolerance"):
+            check_number(name, getattr(self, name))
+        for name in ("weight_decay", "penalty_weight", "ridge"):
+            check_number(name, getattr(self, name), ends="[)")
+        for name in ("validation_fraction", "test_fraction", "confidence"):
+            check_number(name, getattr(self, name), 0, 1)
+        for candidate in self.ridge_candidates:
+            check_number("ridge_candidates", candidate)
+        object.__setattr__(self, "ridge_candidates", tuple(self.ridge_candidates))
+
+    @classmethod
+    def paper(cls, **changes: Any) -> "Training":
+        """The paper's settings, with any field of `Training` changed by name."""
+        settings = cls(
+            objective="eigenpairs",
+            optimiser="adamw",
+            schedule="constant",
+            learning_rate=1e-3,
+            weight_decay=1e-2,
+            max_epochs=500,
+            steps_per_epoch=1,
+            patience=30,
+            batch_size=None,
+            batch_fraction=0.1,
+            split="random",
+            validation_fraction=0.3,
+        )
+        return replace(settings, **changes)
