@@ -104,6 +104,8 @@ def train(networks, fit, validation, training, seed):
         rows = rng.choice(count, int(training.batch_fraction * count), replace=False)
         optimiser.zero_grad()
         loss(networks, *(array[rows] for array in fit), training).backward()
+        if training.max_gradient_norm:
+            nn.utils.clip_grad_norm_(networks.parameters(), training.max_gradient_norm)
         optimiser.step()
         with torch.no_grad():
             test_loss = loss(networks, *validation, training).item()

@@ -2,7 +2,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
-from koopspec.learning.seasonal import Recipe, Record, choose_recipe, forecast, skill
+from koopspec.learning.seasonal import Recipe, Record, choose_recipes, forecast, skill
 
 MONTHS = np.arange(600)
 TRAIN = MONTHS < 420
@@ -15,10 +15,10 @@ def record_of(series):
 def test_cross_validation_finds_the_lag_of_an_ar2_process_without_the_test_years():
     series = lfilter([1], [1, -1.7, 0.8], np.random.default_rng(0).normal(size=600))
     noise = np.random.default_rng(1).normal(size=(600, 1))
-    chosen, scores = choose_recipe(record_of(series), TRAIN, 3, lambda _: noise)
-    assert chosen.lags >= 1
+    chosen, scores = choose_recipes(record_of(series), TRAIN, 3, lambda _: noise)
+    assert min(recipe.lags for recipe in chosen) >= 1
     changed = record_of(np.where(TRAIN, series, 99.0))
-    assert choose_recipe(changed, TRAIN, 3, lambda _: noise)[1].equals(scores)
+    assert choose_recipes(changed, TRAIN, 3, lambda _: noise)[1].equals(scores)
 
 
 def test_a_lagged_model_forecasts_a_sinusoid_exactly_across_a_gap():
@@ -26,7 +26,7 @@ def test_a_lagged_model_forecasts_a_sinusoid_exactly_across_a_gap():
     series[[100, 500]] = np.nan
     record = record_of(series)
     forecasts = {
-        "lagged": forecast(record, Recipe(lags=1), TRAIN, 10),
+        "lagged": forecast(record, [Recipe(lags=1)], TRAIN, 10),
         "persistence": np.tile(record.index[:, None], 10),
     }
     table = skill(record, forecasts, ~TRAIN).set_index(["model", "lead"])

@@ -46,9 +46,14 @@ def test_the_subspace_objective_is_the_mean_squared_residual_of_an_orthonormal_b
     assert measure(grams, ks.Training()).loss.item() == pytest.approx(expected)
 
 
-def test_training_follows_the_literal_algorithm_3():
+@pytest.mark.parametrize("clip", [None, 0.5])
+def test_training_follows_the_literal_algorithm_3(clip):
     training = ks.Training.paper(
-        max_epochs=60, patience=3, min_improvement=0.05, condition_threshold=5
+        max_epochs=60,
+        patience=3,
+        min_improvement=0.05,
+        condition_threshold=5,
+        max_gradient_norm=clip,
     )
     ours = trainer_for(ks.Ensemble(5, width=8), training, torch.float64)
     literal = reference.Networks.like(ours.module)

@@ -29,10 +29,10 @@ def regress_state(
     periods, total = periods_of(functions.dictionary), data.weights.sum()
     weights = data.weights / total
     basis = factor.frame.basis * np.sqrt(total)  # Ψ·basis is orthonormal under `weights`.
-    mean = weights @ embed(data.y, periods)
+    centre, mean = (weights @ embed(part, periods) for part in (data.x, data.y))
     products, variance = np.zeros((factor.size, 2 * len(mean) + 1)), np.zeros(len(mean))
     for rows in data.chunks(CHUNK_ROWS):
-        now, then = (embed(part[rows], periods) - mean for part in (data.x, data.y))
+        now, then = embed(data.x[rows], periods) - centre, embed(data.y[rows], periods) - mean
         targets = weights[rows, None] * np.column_stack([np.ones(len(now)), now, then])
         products = products + functions(data.x[rows]).conj().T @ targets
         variance += weights[rows] @ now**2

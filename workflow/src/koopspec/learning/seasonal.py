@@ -23,6 +23,7 @@ LAGS = (0, 1, 2, 3, 5)
 RIDGES = (0.0, 0.003, 0.01, 0.03, 0.1, 0.3)
 GAINS = (0.03, 0.1, 0.3, 1.0)
 FOLDS = 5
+AVERAGED = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,18 +67,22 @@ def features(
 
 def forecast(
     record: Record,
-    recipe: Recipe,
+    recipes: Sequence[Recipe],
     train: np.ndarray,
     leads: int,
     learned: np.ndarray | None = None,
 ) -> np.ndarray:
-    """The index 1 to `leads` months after each month, by a model fitted within `train` alone."""
-    seen = features(record, recipe, train, learned)
-    rows = _pair_rows(seen)
-    matrix = resdmd(seen[rows], seen[rows + 1], ridge=recipe.ridge).matrix
-    state = features(record, recipe, np.ones_like(train), learned)
-    paths = [(state := state @ matrix)[:, : record.pcs.shape[1]] for _ in range(leads)]
-    return read_index(record, train, np.stack(paths, axis=1))
+    """The index 1 to `leads` months after each month: the mean of models fitted within `train`."""
+    paths = np.zeros((len(train), leads, record.pcs.shape[1]))
+    for recipe in recipes:
+        seen = features(record, recipe, train, learned)
+        rows = _pair_rows(seen)
+        matrix = resdmd(seen[rows], seen[rows + 1], ridge=recipe.ridge).matrix
+        state = features(record, recipe, np.ones_like(train), learned)
+        for lead in range(leads):
+            state = state @ matrix
+            paths[:, lead] += state[:, : paths.shape[2]] / len(recipes)
+    return read_index(record, train, paths)
 
 
 def read_index(record: Record, train: np.ndarray, paths: np.ndarray) -> np.ndarray:
@@ -98,13 +103,14 @@ def learned_functions(
     return np.linalg.solve(triangle.T, functions(np.nan_to_num(record.pcs)).T).T[:, linear:]
 
 
-def choose_recipe(
+def choose_recipes(
     record: Record, train: np.ndarray, leads: int, learner: Callable[[np.ndarray], np.ndarray]
-) -> tuple[Recipe, pd.DataFrame]:
-    """The best recipe by blocked cross-validation within `train`, and every candidate's score.
+) -> tuple[list[Recipe], pd.DataFrame]:
+    """The recipes to average, by blocked cross-validation within `train`, and the linear scores.
 
-    A score is the RMSE over that of the linear inverse model, averaged over the leads. The linear
-    part is chosen first, then the gain of the functions that `learner` fits to each fold.
+    A score is the RMSE over that of the linear inverse model, averaged over the leads. A few
+    decades cannot tell the best recipes apart, so the best few are kept. Then one gain is chosen
+    for the functions that `learner` fits to each fold.
     """
     folds = list(_folds(train))
     room = min(len(record.pairs(rest)) for rest, _ in folds) / (2 * record.pcs.shape[1])
@@ -116,26 +122,25 @@ def choose_recipe(
     past = replace(record, pcs=np.where(train[:, None], record.pcs, np.nan))
     complete = np.isfinite(features(past, Recipe(max(LAGS)), train, None)).all(axis=1)
 
-    def rmse(recipe: Recipe, learned: Sequence[np.ndarray | None] = (None,) * FOLDS) -> np.ndarray:
+    def rmse(recipes: list[Recipe], learned: Sequence[np.ndarray | None]) -> np.ndarray:
         misses = [
-            forecast(past, recipe, rest, leads, extra) - _targets(record, block & complete, leads)
+            forecast(past, recipes, rest, leads, extra) - _targets(record, block & complete, leads)
             for (rest, block), extra in zip(folds, learned, strict=True)
         ]
         return np.sqrt(np.nanmean(np.concatenate(misses) ** 2, axis=0))
 
-    baseline = rmse(Recipe())
+    baseline = rmse([Recipe()], [None] * FOLDS)
     linear = [Recipe(*choice) for choice in product(LAGS, (False, True), RIDGES)]
     scores = {
-        recipe: float(np.mean(rmse(recipe) / baseline))
+        recipe: float(np.mean(rmse([recipe], [None] * FOLDS) / baseline))
         for recipe in linear
         if 1 + recipe.lags + 2 * recipe.seasonal <= room
     }
-    best = min(scores, key=lambda recipe: scores[recipe])
+    best = sorted(scores, key=lambda recipe: scores[recipe])[:AVERAGED]
     learned = [learner(rest) for rest, _ in folds]
-    full = [replace(best, gain=gain) for gain in GAINS]
-    scores |= {recipe: float(np.mean(rmse(recipe, learned) / baseline)) for recipe in full}
+    options = [[replace(recipe, gain=gain) for recipe in best] for gain in GAINS]
     table = pd.DataFrame([vars(recipe) | {"score": score} for recipe, score in scores.items()])
-    return min(full, key=lambda recipe: scores[recipe]), table
+    return min(options, key=lambda each: float(np.mean(rmse(each, learned) / baseline))), table
 
 
 def skill(record: Record, forecasts: Mapping[str, np.ndarray], test: np.ndarray) -> pd.DataFrame:

@@ -21,6 +21,7 @@ class Training:
     schedule: str = "decay"
     learning_rate: float = 1e-2
     weight_decay: float = 0.0
+    max_gradient_norm: float | None = None
     max_epochs: int = 30
     steps_per_epoch: int = 40
     patience: int = 10
@@ -47,6 +48,8 @@ class Training:
         check_count("patience", self.patience)
         if self.batch_size is not None:
             check_count("batch_size", self.batch_size, 2)
+        if self.max_gradient_norm is not None:
+            check_number("max_gradient_norm", self.max_gradient_norm)
         check_number("batch_fraction", self.batch_fraction, 0, 1, ends="(]")
         check_number("min_improvement", self.min_improvement, 0, 1, ends="[)")
         check_number("condition_threshold", self.condition_threshold, 1)
@@ -62,13 +65,17 @@ class Training:
 
     @classmethod
     def paper(cls, **changes: Any) -> "Training":
-        """The paper's settings, with any field of `Training` changed by name."""
+        """The paper's settings, with any field of `Training` changed by name.
+
+        One is ours: gradients are clipped at norm 1. `max_gradient_norm=None` turns that off.
+        """
         settings = cls(
             objective="eigenpairs",
             optimiser="adamw",
             schedule="constant",
             learning_rate=1e-3,
             weight_decay=1e-2,
+            max_gradient_norm=1.0,
             max_epochs=500,
             steps_per_epoch=1,
             patience=30,

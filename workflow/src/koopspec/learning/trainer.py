@@ -134,11 +134,14 @@ class Trainer:
         if not math.isfinite(norm):
             self.skipped_steps += 1
             return NOT_FINITE
-        rate = self.training.learning_rate
+        rate, limit = self.training.learning_rate, self.training.max_gradient_norm or math.inf
         if self.training.schedule == "decay":
             remaining = 1 - step / (self.training.max_epochs * self.training.steps_per_epoch)
             rate *= min((step + 1) / WARM_UP_STEPS, remaining)
-            self._clip(gradients, norm)
+            limit = min(limit, self._usual_limit(norm))
+        if norm > limit:
+            for gradient in gradients:
+                gradient.mul_(limit / norm)
         update = soap_step if self.training.optimiser == "soap" else adamw_step
         with torch.no_grad():
             for parameter, slots in zip(self.parameters, self.slots, strict=True):
@@ -146,15 +149,13 @@ class Trainer:
                     update(parameter, parameter.grad, slots, rate, self.training.weight_decay)
         return [value.item() for value in measures]
 
-    def _clip(self, gradients: list[Tensor], norm: float) -> None:
-        """Hold the gradient to twice its usual norm."""
+    def _usual_limit(self, norm: float) -> float:
+        """Twice the gradient's running mean norm, which then takes in this step's."""
         limit = 2 * self.usual_norm
-        if norm > limit:
-            for gradient in gradients:
-                gradient.mul_(limit / norm)
         if norm > 0:
             first = math.isinf(limit)
             self.usual_norm = norm if first else 0.95 * self.usual_norm + 0.05 * min(norm, limit)
+        return limit
 
     @torch.no_grad()
     def _validate(self) -> list[float]:
