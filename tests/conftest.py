@@ -20,3 +20,13 @@ def observations():
     if not folder.is_dir():
         pytest.skip(f"no real observations in {folder}; set KOOPSPEC_TEST_DATA")
     return folder
+
+
+@pytest.fixture
+def noaa(monkeypatch):
+    from tests.climate.noaa import serve
+
+    monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with serve() as server:
+        yield server
