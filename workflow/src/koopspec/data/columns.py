@@ -1,0 +1,69 @@
+"""The form that every reader gives: a table of named, typed columns."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the user has settled about their files. The rest is worked out."""
+
+    columns: Sequence[str] | None = None
+    time: str | None = None
+    trajectory: str | None = None
+    dt: float | None = None
+    delays: int | None = None
+    periodic: Sequence[str] = ()
+    variable: str | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    missing: Sequence[str] = ()
+    transpose: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """Numbers with NaN, dates with NaT, or text. `fault` is raised only if the column is used."""
+
+    name: str
+    values: np.ndarray
+    fault: str | None = None
+    unit: str = ""
+
+    @property
+    def is_number(self) -> bool:
+        return self.values.dtype.kind == "f"
+
+    @property
+    def is_date(self) -> bool:
+        return self.values.dtype.kind == "M"
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    source: str
+    columns: list[Column]
+    lines: np.ndarray
+    """Each row's number in the file, for messages."""
+    notes: list[str] = field(default_factory=list)
+    dt: float | None = None
+    """A time step that the file states by itself."""
+
+
+def unique_names(names: Sequence[str]) -> list[str]:
+    """A blank name becomes `column N`, and a repeated one gains .1, .2, … as in pandas."""
+    seen: Counter[str] = Counter()
+    result: list[str] = []
+    for position, given in enumerate(names):
+        base = name = " ".join(given.split()) or f"column {position + 1}"
+        while name in result:
+            seen[base] += 1
+            name = f"{base}.{seen[base]}"
+        result.append(name)
+    return result
