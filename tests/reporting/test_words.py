@@ -1,0 +1,54 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import koopspec as ks
+from koopspec.reporting.formats import to_csv, to_latex, to_markdown
+from koopspec.reporting.tables import HELD_OUT, PAPER, number, summarise
+from koopspec.reporting.verdict import verdict
+
+
+def test_text_stays_text_in_every_table_format():
+    table = pd.DataFrame({"a": ["=1+1"], "b": ["<b>|_"], "c": [r"\input{x}%"]})
+    assert to_csv(table).splitlines()[1].startswith("'=1+1,")
+    assert r"\<b\>\|\_" in to_markdown(table)
+    assert r"\textbackslash{}input\{x\}\%" in to_latex(table, "")
+
+
+@pytest.mark.parametrize(
+    ("value", "deviation", "text"),
+    [
+        (0.06123, 0.005, "0.0612 ± 0.0050"),
+        (4.45e6, 6e5, "(4.45 ± 0.60)e6"),
+        (512.3, np.nan, "512"),
+        (np.nan, 0, "–"),
+    ],
+)
+def test_numbers_have_three_figures(value, deviation, text):
+    assert number(value, deviation) == text
+
+
+def test_the_summary_has_the_mean_the_deviation_and_the_published_value():
+    measures = {name: [1.0, 3.0] for name in (*PAPER, *HELD_OUT, "epochs", "seconds")}
+    runs = pd.DataFrame(measures).assign(
+        experiment="sst5", dictionary="trained", size=4, source="a.nc", simulated=False
+    )
+    row = summarise(runs).iloc[0]
+    assert (row["loss_mean"], row["loss_std"], row["loss_published"]) == (2, np.sqrt(2), 0.158)
+    assert summarise(runs.assign(simulated=True))["loss_published"].isna().all()
+
+
+@pytest.mark.parametrize(
+    ("eigenvalue", "words"),
+    [
+        (0.999 * np.exp(2j * np.pi / 5), "The period 5 days can be trusted"),
+        (0.9 * np.exp(2j * np.pi / 5), "may well be real and driven by noise"),
+        (0.999 * np.exp(0.01j), "No period is established"),
+        (0, "look like noise"),
+    ],
+)
+def test_the_verdict_follows_the_true_eigenvalue(eigenvalue, words):
+    z = np.random.default_rng(0).normal(size=(4000, 2, 2)) @ [1, 1j]
+    x, y = z[:, 0], eigenvalue * z[:, 0] + np.sqrt(1 - abs(eigenvalue) ** 2) * z[:, 1]
+    data = ks.Snapshots(np.column_stack([x.real, x.imag]), np.column_stack([y.real, y.imag]))
+    assert words in " ".join(verdict(ks.fit(data, ks.Polynomials(1)).table(), 0.1, "days"))
