@@ -182,6 +182,12 @@ def test_interleaved_trajectories_are_told_apart(read, name, labels):
         (CLEAN.replace(ROWS[5][1], "oops"), "line 7 has 'oops'", {"missing": ["oops"]}),
         (CLEAN.replace(ROWS[0][1], "oops"), "line 2 has 'oops'", {"columns": ["y"]}),
         (CLEAN.replace(ROWS[39][1], "oops"), "line 41 has 'oops'", {"columns": ["3"]}),
+        (CLEAN.replace("y\n0.0,", "y\nabout 0,"), "line 2 has 'about 0'", {"time": "none"}),
+        (
+            text_of([["x", "y"], *([r[1], r[2] * (r in ROWS[:5])] for r in ROWS)]),
+            "Column y is missing",
+            {"columns": ["x"]},
+        ),
         (CLEAN.replace(ROWS[5][1], "inf"), "row 7 is infinite", {"missing": ["inf"]}),
         (CLEAN.replace(ROWS[5][1], "1,2"), "line 7 has 4 fields", None),
         (CLEAN.replace(ROWS[5][1], '"1'), "quote is never closed", None),

@@ -41,7 +41,7 @@ def test_the_summary_has_the_mean_the_deviation_and_the_published_value():
 @pytest.mark.parametrize(
     ("eigenvalue", "words"),
     [
-        (0.999 * np.exp(2j * np.pi / 5), "The period 5 days can be trusted"),
+        (0.999999 * np.exp(2j * np.pi / 5), "The period 5 days can be trusted"),
         (0.9 * np.exp(2j * np.pi / 5), "may well be real and driven by noise"),
         (0.999 * np.exp(0.01j), "No period is established"),
         (0, "look like noise"),

@@ -116,26 +116,22 @@ def _extent(rows: list[Row], is_data: Callable[[Row], bool], width: int) -> tupl
     def is_spoilt(index: int) -> bool:
         """A row of data with a bad cell, which must be reported and not skipped."""
         cells = rows[index].cells
-        summary = re.match(r"(?i)(total|sum|mean|average|min|max|count|std)", cells[0])
-        return (
-            2 * sum(map(_is_datum, cells)) >= width == len(cells)
-            and not summary
-            and _is_datum(cells[0])
-        )
+        if len(cells) != width or 2 * sum(map(_is_datum, cells)) < width:
+            return False
+        # With a word in front it is a total or a remark, unless it comes right under the header.
+        over = rows[index - 1].cells if index else []
+        under_header = len(over) == width and all(over) and not any(map(_is_datum, over))
+        return _is_datum(cells[0]) or under_header
 
     first = next((index for index, row in enumerate(rows) if is_data(row)), None)
     if first is None:
         raise InputError("no row holds only numbers and dates. Check --delimiter and --missing.")
-    if width > 1 and rows[first].cells in (
-        [*map(str, range(width))],
-        ["", *map(str, range(width - 1))],
-    ):
-        following = rows[first + 1 : first + 20]
-        first += first == 0 and any(
-            "." in cell for row in following for cell in row.cells
-        )  # Pandas's names.
-    while first > 0 and is_spoilt(first - 1):
-        first -= 1
+    numbered = [*map(str, range(width))]  # The names that pandas gives to unnamed columns.
+    if width > 1 and rows[0].cells in (numbered, ["", *numbered[:-1]]):
+        first = int(any("." in cell for row in rows[1:20] for cell in row.cells))
+    else:
+        while first > 0 and is_spoilt(first - 1):
+            first -= 1
     last = len(rows)
     while last > first + 1 and not is_data(rows[last - 1]) and not is_spoilt(last - 1):
         last -= 1

@@ -81,5 +81,11 @@ def fill_values_in(values: np.ndarray) -> np.ndarray:
 
 def _tidy(cell: str) -> str:
     """Without a percent or currency sign, and with an accountant's (1.5) as -1.5."""
-    cell = cell.translate(_TIDY).strip("%$€£ ").replace("-$", "-")
+    cell = (
+        cell.translate(_TIDY)
+        .replace("．", ".")
+        .replace("－", "-")
+        .strip("%$€£ ")
+        .replace("-$", "-")
+    )
     return f"-{cell[1:-1].lstrip('$€£')}" if cell[:1] == "(" and cell[-1:] == ")" else cell

@@ -188,6 +188,11 @@ def _without_idle_columns(series: Series) -> Series:
         present, content = column[~np.isnan(column)], hash(column.tobytes())
         if present.size == 0 or np.ptp(present) == 0:
             cautions.append(f"Left out, as {'constant' if present.size else 'empty'}: {name}.")
+        elif 2 * present.size < column.size and len(series.names) > 1:
+            raise InputError(
+                f"Column {name} is missing in {column.size - present.size} of {column.size} rows, "
+                "and a pair needs every column. Choose the others with --columns."
+            )
         elif content in kept:
             cautions.append(f"Left out, as a duplicate of {series.names[kept[content]]}: {name}.")
         else:
