@@ -1,0 +1,63 @@
+import re
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+import koopspec as ks
+from koopspec.config import Analysis, Config
+from tests.stages.running import planned
+
+ROOT = Path(__file__).parents[1]
+LAYERS = [
+    ["spectral"],
+    ["dictionaries", "data"],
+    ["learning", "climate"],
+    ["reporting"],
+    ["stages"],
+    ["cli"],
+]
+
+
+def test_imports_run_one_way():
+    rank = {name: level for level, names in enumerate(LAYERS) for name in names}
+    for path in (ROOT / "workflow/src/koopspec").glob("*/*.py"):
+        own = path.parent.name
+        used = set(re.findall(r"from koopspec\.(\w+)", path.read_text())) & set(rank)
+        assert all(name == own or rank[name] < rank[own] for name in used), path
+
+
+def test_the_wheel_carries_the_workflow(tmp_path):
+    subprocess.run(
+        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path],
+        cwd=ROOT,
+        check=True,
+    )
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
+    assert (tmp_path / "site/koopspec/reporting/page.html").exists()
+    installed = {"PYTHONPATH": str(tmp_path / "site")}
+    assert planned(tmp_path / "work", "--preset", "smoke", environment=installed)["train"] == 10
+
+
+def test_the_tutorial_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for block in re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.DOTALL
+    ):
+        exec(block, names)
+    assert sorted(names["strongest"]["period"]) == pytest.approx([2.9, 7], rel=0.005)
+
+
+def test_the_docs_cover_every_public_name_and_setting():
+    assert [
+        name
+        for name in ks.__all__
+        if getattr(ks, name).__name__ not in (ROOT / "docs/api.md").read_text()
+    ] == []
+    settings = [*Config.model_fields, *Analysis.model_fields, *vars(ks.Training())]
+    assert [
+        key for key in settings if f"`{key}`" not in (ROOT / "docs/config.md").read_text()
+    ] == []

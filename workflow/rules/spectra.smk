@@ -1,0 +1,23 @@
+# Pseudospectra and Koopman modes of each experiment's first seed.
+
+
+rule pseudospectra:
+    input:
+        snapshots=snapshots_for,
+        models=lambda wildcards: models_of(wildcards.experiment),
+    output:
+        store=directory("results/spectra/{experiment}.zarr"),
+    log:
+        "results/logs/spectra/{experiment}.log",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=growing(600),
+        runtime=growing(2),
+    params:
+        settings=as_json(plan.spectra),
+        code=code_hash("spectra"),
+    shell:
+        "stage spectra {params.settings:q} {log:q} --output {output.store:q} "
+        "--snapshots {input.snapshots:q} --models {input.models:q}"

@@ -1,0 +1,37 @@
+# Snapshots from simulated trajectories, or from a user's files.
+
+
+rule trajectories:
+    output:
+        store=directory("results/snapshots/{experiment}/seed{seed}.zarr"),
+    log:
+        "results/logs/snapshots/{experiment}/seed{seed}.log",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=growing(400),
+        runtime=growing(2),
+    params:
+        settings=as_json(plan.source),
+        code=code_hash("trajectories"),
+    shell:
+        "stage trajectories {params.settings:q} {log:q} --output {output.store:q}"
+
+
+rule read_files:
+    output:
+        store=directory("results/snapshots/{experiment}/files.zarr"),
+    log:
+        "results/logs/snapshots/{experiment}.log",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=growing(2000),
+        runtime=growing(20),
+    params:
+        settings=as_json(plan.source),
+        code=code_hash("read_files"),
+    shell:
+        "stage read_files {params.settings:q} {log:q} --output {output.store:q}"

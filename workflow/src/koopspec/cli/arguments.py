@@ -1,0 +1,106 @@
+"""The command line's options."""
+
+import argparse
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        print("koopspec", import_module("koopspec").__version__)
+        parser.exit()
+
+
+def parse(argv: Sequence[str]) -> tuple[argparse.Namespace, list[str]]:
+    """The options, and for `run` the words that go on to Snakemake."""
+    parser = argparse.ArgumentParser(
+        "koopspec", description="Koopman spectra that can be trusted.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, purpose: str, epilog: str | None = None) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name, help=purpose, description=purpose, epilog=epilog, allow_abbrev=False
+        )
+
+    run = command(
+        "run",
+        "run the workflow: by default, reproduce the paper",
+        "Other options and targets go to Snakemake, such as: tables -n --config seeds=15 sst=PATH",
+    )
+    run.add_argument("--preset", metavar="NAME", help="paper (OISST, 15 seeds) or smoke (toy size)")
+    run.add_argument(
+        "--dir", type=Path, default=Path(), help="where results/ goes; its config.yaml is read"
+    )
+
+    analyze = command("analyze", "find which frequencies in your data are real")
+    analyze.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="folder for the results"
+    )
+    _add_reading(analyze)
+    fitting = analyze.add_argument_group("fitting")
+    fitting.add_argument(
+        "--dictionary", choices=("shared", "ensemble", "polynomials"), help="default: shared"
+    )
+    fitting.add_argument("--size", type=int, metavar="N", help="functions in a neural dictionary")
+    fitting.add_argument("--degree", type=int, metavar="N", help="of the polynomials (default 2)")
+    fitting.add_argument(
+        "--seeds", type=int, default=1, metavar="N", help="repeat the fit, and count who agrees"
+    )
+    fitting.add_argument(
+        "--tolerance", type=float, default=0.1, help="largest trusted residual (default 0.1)"
+    )
+    fitting.add_argument("--device", choices=("auto", "cpu", "cuda"), default="auto")
+    fitting.add_argument("--profile", help="a Snakemake profile, such as slurm")
+
+    _add_reading(command("inspect", "show how files are read"))
+    options, rest = parser.parse_known_args(argv)
+    if rest and options.command != "run":
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    return options, rest
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "files", nargs="+", metavar="FILE", help="text, xlsx, .npy, .npz, .mat, NetCDF or Zarr"
+    )
+    add = parser.add_argument_group("tables and arrays (all worked out unless given)").add_argument
+    add(
+        "--columns",
+        nargs="+",
+        metavar="NAME",
+        help="the state's columns, by name or position from 1",
+    )
+    add("--time", metavar="NAME", help="the time column, or none")
+    add("--trajectory", metavar="NAME", help="the column that tells trajectories apart, or none")
+    add("--dt", type=float, help="the time step")
+    add("--delays", type=int, metavar="N", help="earlier samples to add to the state")
+    add("--periodic", nargs="+", metavar="NAME", help="columns that are angles in radians")
+    add("--variable", metavar="NAME", help="the array or field to read")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--encoding", metavar="NAME", help="of a text file, such as cp1251")
+    add("--delimiter", metavar="CHAR", help="one character, tab or space")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="a point or a comma")
+    add("--date-order", choices=("dmy", "mdy"), help="of dates such as 01/02/2024")
+    add("--missing", action="append", metavar="TEXT", help="another spelling of a missing value")
+    add("--transpose", action="store_true", default=None, help="time runs along the last axis")
+    add = parser.add_argument_group("gridded files").add_argument
+    add("--region", nargs=4, type=float, metavar=("WEST", "EAST", "SOUTH", "NORTH"))
+    add("--pcs", type=int, metavar="N", help="principal components in the state (default 10)")
+    add("--start", metavar="YYYY-MM")
+    add("--end", metavar="YYYY-MM")
+    add("--max-missing-days", type=int, metavar="N", help="that a month may lack (default 0)")
+    add(
+        "--max-missing",
+        type=float,
+        metavar="SHARE",
+        help="of months that a cell may lack (default 0.1)",
+    )
+    add(
+        "--allow-gaps",
+        action="store_true",
+        default=None,
+        help="leave out missing and partial months",
+    )

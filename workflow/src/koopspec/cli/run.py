@@ -1,0 +1,87 @@
+"""`koopspec run`: Snakemake on the bundled workflow, safe to repeat after a crash."""
+
+import json
+import os
+import re
+from argparse import Namespace
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+
+from koopspec.config import WORKFLOW_ROOT
+from koopspec.errors import InputError
+from koopspec.stages import ledger
+from koopspec.stages.locks import exclusive_run
+from koopspec.stages.plan import SST_LABELS
+
+WITHOUT_LOCK = {
+    "-n",
+    "--dry-run",
+    "--dryrun",
+    "--unlock",
+    "--lint",
+    "--summary",
+    "--dag",
+    "--rulegraph",
+}
+
+
+def main(options: Namespace, rest: list[str]) -> int:
+    if (options.dir / ledger.LEDGER).exists():
+        ledger.check_replaceable(options.dir, ledger.OUTPUTS)
+    return run_workflow(options.dir, options.preset, rest)
+
+
+def run_workflow(directory: Path, preset: str | None, words: list[str]) -> int:
+    from snakemake.cli import main as snakemake
+
+    directory = directory.absolute()
+    directory.mkdir(parents=True, exist_ok=True)
+    arguments = snakemake_arguments(directory, preset, words)
+    guard: AbstractContextManager[None] = (
+        nullcontext() if WITHOUT_LOCK & set(words) else exclusive_run(directory)
+    )
+    with guard:
+        try:
+            snakemake(arguments)
+        except SystemExit as stop:
+            if isinstance(stop.code, str):  # The Snakefile's refusal of a config.
+                raise InputError(stop.code.removeprefix("koopspec: error: ")) from None
+            return stop.code or 0
+    return 0
+
+
+def snakemake_arguments(directory: Path, preset: str | None, words: list[str]) -> list[str]:
+    """The user's words, with every --config gathered last, and the bundled profiles by name."""
+    others: list[str] = []
+    entries = [f"preset={preset}"] if preset else []
+    in_config = False
+    for word in words:
+        if word in ("--config", "-C") or word.startswith("--config="):
+            in_config = True
+            entries += [_entry(word.removeprefix("--config="))] if "=" in word else []
+        elif in_config and "=" in word and not word.startswith("-"):
+            entries.append(_entry(word))
+        else:
+            in_config = False
+            bundled = WORKFLOW_ROOT / "workflow" / "profiles" / word
+            is_profile = others[-1:] == ["--profile"] and word.isalpha() and bundled.is_dir()
+            others.append(str(bundled) if is_profile else word)
+    decided = any(re.match(r"-c|-j|--cores|--jobs|--profile", word) for word in others)
+    return [
+        *others,
+        *([] if decided else ["--cores", "all"]),
+        *("--snakefile", str(WORKFLOW_ROOT / "Snakefile"), "--directory", str(directory)),
+        "--rerun-incomplete",
+        *(["--config", *entries] if entries else []),
+    ]
+
+
+def _entry(word: str) -> str:
+    """Snakemake reads a value as YAML: quote a path, and nest a dotted key."""
+    key, value = word.split("=", 1)
+    if key == "sst" and value and value not in SST_LABELS:
+        value = json.dumps(os.path.abspath(os.path.expanduser(value)), ensure_ascii=False)
+    key, *inner = key.split(".")
+    for part in reversed(inner):
+        value = f"{{{part}: {value}}}"
+    return f"{key}={value}"
