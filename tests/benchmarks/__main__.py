@@ -1,0 +1,17 @@
+"""`make bench`, or `make bench ARGS="epoch eofs"`: print each speed comparison from one run."""
+
+import sys
+from importlib import import_module
+
+BENCHMARKS = ("epoch", "pseudospectrum", "time_to_loss", "eofs", "million", "commands")
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
+        sys.exit(
+            f"There is no benchmark {', '.join(unknown)}. Choose from {', '.join(BENCHMARKS)}."
+        )
+    for name in sys.argv[1:] or BENCHMARKS:
+        module = import_module(f"tests.benchmarks.{name}")
+        print(f"\n{name}: {module.__doc__}", flush=True)
+        for line in module.run():
+            print(f"  {line}", flush=True)
