@@ -1,4 +1,4 @@
-"""Koopman spectra that can be trusted. docs/workflow.md describes the stages and targets."""
+# Koopman spectra that can be trusted. docs/workflow.md describes the stages and targets.
 
 from snakemake.utils import min_version
 
@@ -9,9 +9,9 @@ include: "workflow/rules/common.smk"
 
 
 rule all:
+    default_target: True
     input:
         ANALYSIS_FILES if plan.config.analysis else ["results/report.html", *TABLES, *FIGURES],
-    default_target: True
 
 
 include: "workflow/rules/sst.smk"
