@@ -5,8 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import koopspec as ks
-from koopspec.climate.eofs import anomalies, eofs, month_numbers
+from koopspec.climate.eofs import anomalies, base_months, eofs, month_numbers
 from koopspec.climate.nino import nino34
+from koopspec.learning.seasonal import Recipe, Record, forecast, skill
 
 BOX = (120, 280, -20, 20)
 ERSST = "ersstv5_pacific_198109-202212.nc"
@@ -47,6 +48,21 @@ def test_ersst_gives_the_known_variances_and_quadratic_benchmarks(observations):
         assert_allclose(
             [np.mean(spectrum.residuals**2), spectrum.condition_number], expected, rtol=0.02
         )
+
+
+def test_linear_forecasts_of_nino34_match_an_independent_implementation(observations):
+    field = ks.open_field(observations / ERSST, BOX)
+    anomaly = anomalies(field, train := base_months(field, 0.3))
+    pcs = eofs(anomaly, 10)["pcs"].values
+    record = Record(pcs, nino34(anomaly).values, month_numbers(field["time"]))
+    expected = {
+        Recipe(): [0.21, 0.43, 0.67, 0.80],
+        Recipe(lags=2, ridge=0.01): [0.18, 0.38, 0.61, 0.83],
+        Recipe(seasonal=True, ridge=0.01): [0.22, 0.43, 0.63, 0.80],
+    }
+    for recipe, rmse in expected.items():
+        table = skill(record, {"linear": forecast(record, [recipe], train, 12)}, ~train)
+        assert_allclose(table.set_index("lead")["rmse"][[1, 3, 6, 12]], rmse, atol=0.015)
 
 
 @pytest.mark.parametrize(

@@ -30,6 +30,12 @@ def test_a_lagged_model_forecasts_a_sinusoid_exactly_across_a_gap():
         "persistence": np.tile(record.index[:, None], 10),
     }
     table = skill(record, forecasts, ~TRAIN).set_index(["model", "lead"])
-    assert_allclose(table.loc["lagged"], [[0, 1]] * 10, atol=1e-9)
+    assert_allclose(table.loc["lagged"], [[0, 1, 0]] * 10, atol=1e-9)
     # A quarter of a period on, a sinusoid of amplitude 2 is uncorrelated, and off by 2 RMS.
-    assert_allclose(table.loc["persistence", 10], [2, 0], atol=0.1)
+    assert_allclose(table.loc["persistence", 10].iloc[:2], [2, 0], atol=0.1)
+
+
+def test_a_forecast_that_runs_warm_has_a_positive_bias():
+    record = record_of(np.sin(MONTHS))
+    warm = forecast(record, [Recipe(lags=1)], TRAIN, 2) + 0.5
+    assert_allclose(skill(record, {"warm": warm}, ~TRAIN)[["rmse", "bias"]], 0.5)

@@ -10,6 +10,7 @@ rule train:
         "results/logs/models/{experiment}/{dictionary}/seed{seed}.log",
     wildcard_constraints:
         dictionary="trained|shared",
+    priority: 1  # The long jobs go first, so that no core idles at the end.
     conda:
         ENVIRONMENT
     threads: plan.config.threads
@@ -28,6 +29,7 @@ rule train:
 use rule train as evaluate with:
     wildcard_constraints:
         dictionary="benchmark|untrained",
+    priority: 0
     threads: 1
     resources:
         mem_mb=growing(1000),

@@ -144,7 +144,7 @@ def choose_recipes(
 
 
 def skill(record: Record, forecasts: Mapping[str, np.ndarray], test: np.ndarray) -> pd.DataFrame:
-    """RMSE and correlation by model and lead, from the same start months within `test`."""
+    """RMSE, correlation and bias by model and lead, from the same start months within `test`."""
     leads = next(iter(forecasts.values())).shape[1]
     truth = _targets(record, test, leads)
     valid = np.isfinite(truth + sum(forecasts.values()))
@@ -157,8 +157,9 @@ def skill(record: Record, forecasts: Mapping[str, np.ndarray], test: np.ndarray)
     for (model, values), lead in product(forecasts.items(), range(leads)):
         said, was = values[valid[:, lead], lead], truth[valid[:, lead], lead]
         correlation = np.corrcoef(said, was)[0, 1] if np.ptp(said) > 0 else np.nan
-        rows.append((model, lead + 1, np.sqrt(np.mean((said - was) ** 2)), correlation))
-    return pd.DataFrame(rows, columns=["model", "lead", "rmse", "correlation"])
+        misses = said - was
+        rows.append((model, lead + 1, np.sqrt(np.mean(misses**2)), correlation, misses.mean()))
+    return pd.DataFrame(rows, columns=["model", "lead", "rmse", "correlation", "bias"])
 
 
 def _targets(record: Record, block: np.ndarray, leads: int) -> np.ndarray:

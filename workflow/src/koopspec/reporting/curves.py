@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from koopspec.reporting.runs import Run
-from koopspec.reporting.style import COLOURS, figure, plain
+from koopspec.reporting.style import COLOURS, figure, log_scale, plain
 
 MEASURES = {
     "loss": "Loss",
@@ -27,32 +27,23 @@ def draw_training(path: Path, title: str, runs: Sequence[Run]) -> None:
     trained = [run for run in runs if len(run.history)]
     if not trained:
         return
-    with figure(path, title, len(trained), 3, 0.4 + 2.0 * len(trained)) as (_, axes):
+    benchmarks = [run for run in runs if run.name == "benchmark"]
+    with figure(path, title, len(trained), 3, 0.6 + 2.0 * len(trained)) as (canvas, axes):
         for row, run in zip(axes, trained, strict=True):
-            history = run.history
+            history, epochs = run.history, run.history["epoch"]
             second = "test" if run.name == "trained" else "validation"  # The paper's word for it.
             for ax, (measure, label) in zip(row, MEASURES.items(), strict=True):
-                ax.plot(
-                    history["epoch"], history[f"train_{measure}"], c="0.7", lw=0.7, label="train"
-                )
-                ax.plot(
-                    history["epoch"],
-                    history[f"validation_{measure}"],
-                    c=COLOURS[run.name],
-                    label=second,
-                )
-                for other in runs:
-                    if other.name == "benchmark":
-                        ax.axhline(
-                            other.scores[measure],
-                            c=COLOURS["benchmark"],
-                            ls="--",
-                            label="benchmark",
-                        )
+                ax.plot(epochs, history[f"train_{measure}"], c="0.7", lw=0.7, label="train")
+                ax.plot(epochs, history[f"validation_{measure}"], c=COLOURS[run.name], label=second)
+                for fixed in benchmarks:
+                    level = fixed.scores[measure]
+                    ax.axhline(level, c=COLOURS["benchmark"], ls="--", label="benchmark")
                 ax.axvline(history["best"].argmax() + 1, c="k", ls=":", lw=0.7, label="best epoch")
-                ax.set(xlabel="Epoch", ylabel=label, yscale="log", title=run.name)
+                ax.set(xlabel="Epoch", ylabel=label, title=run.name)
                 ax.locator_params(axis="x", integer=True, nbins=5)
-            row[0].legend()
+                log_scale(ax)
+        lines = {line.get_label(): line for ax in axes.flat for line in ax.lines}
+        canvas.legend(handles=lines.values(), loc="outside lower center", ncols=5)
 
 
 def draw_forecasts(path: Path, title: str, runs: Sequence[Run], name: str, unit: str) -> None:
@@ -74,12 +65,8 @@ def draw_forecasts(path: Path, title: str, runs: Sequence[Run], name: str, unit:
                 (example, run.example_forecast[row]),
             ):
                 ax.plot(times[: len(values)], values, c=COLOURS[label], ls=dashes, label=label)
-        errors.set(
-            xlabel=lead,
-            ylabel="RMS error / standard deviation",
-            yscale="log",
-            title="All test data",
-        )
+        errors.set(xlabel=lead, ylabel="RMS error / standard deviation", title="All test data")
+        log_scale(errors)
         example.set(xlabel=lead, ylabel=plain(name), title="From the first test state")
         canvas.legend(*example.get_legend_handles_labels(), loc="outside lower center", ncols=6)
 
@@ -92,14 +79,8 @@ def draw_enso(path: Path, title: str, skill: pd.DataFrame) -> None:
             for key, rows in skill.groupby("model", sort=False):
                 model = str(key)
                 style = {"shared": "o-", "linear": "--", "persistence": ":"}.get(model, "-")
-                ax.plot(
-                    rows["lead"],
-                    rows[column],
-                    style,
-                    c=COLOURS[model],
-                    ms=2.5,
-                    label=ENSO_LABELS.get(model, model),
-                )
+                name = ENSO_LABELS.get(model, model)
+                ax.plot(rows["lead"], rows[column], style, c=COLOURS[model], ms=2.5, label=name)
             ax.set(xlabel="Lead (months)", ylabel=label)
             ax.locator_params(axis="x", integer=True)
         axes[0, 0].set_ylim(bottom=0)

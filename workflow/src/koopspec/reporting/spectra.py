@@ -34,17 +34,8 @@ def draw_pseudospectra(
             ax.plot(points.real, points.imag, "x", c="#E8000B", ms=3.5, mew=0.8, label="eigenvalue")
             name = f"{run.name}, N = {len(points)}"
             if run.shows_model:
-                trusted = points[run.model.trusted]
-                ax.plot(
-                    trusted.real,
-                    trusted.imag,
-                    "o",
-                    mfc="none",
-                    mec="k",
-                    ms=6.5,
-                    mew=0.7,
-                    label="trusted on held-out data",
-                )
+                trusted, label = points[run.model.trusted], "trusted on held-out data"
+                ax.plot(trusted.real, trusted.imag, "wo", mec="k", ms=4.5, mew=0.7, label=label)
                 name += f", {len(trusted)} trusted"
             limits = (grid[0][0], grid[0][-1])
             ax.set(
@@ -82,16 +73,8 @@ def draw_eigenfunctions(
             ax.set_title(plain(run.describe_pair(index, unit)))
             if planar:
                 limit = np.quantile(np.abs(values), 0.99)
-                dots = ax.scatter(
-                    *x.T,
-                    4,
-                    values.real,
-                    cmap="coolwarm",
-                    vmin=-limit,
-                    vmax=limit,
-                    lw=0,
-                    rasterized=True,
-                )
+                dots = ax.scatter(*x.T, 4, values.real, cmap="coolwarm", lw=0, rasterized=True)
+                dots.set_clim(-limit, limit)
                 canvas.colorbar(dots, ax=ax, label="Re φ")
                 ax.set(xlabel=plain(names[0]), ylabel=plain(names[1]))
             else:

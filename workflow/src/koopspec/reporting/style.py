@@ -7,7 +7,9 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 PAGE_WIDTH = 7.2
 """Inches: the text width of a two-column journal."""
@@ -46,8 +48,20 @@ def figure(
         canvas.suptitle(plain(title))
         yield canvas, canvas.subplots(rows, columns, squeeze=False, **sharing)
         path.parent.mkdir(parents=True, exist_ok=True)
+        canvas.get_layout_engine().execute(canvas)  # type: ignore[union-attr]
+        canvas.set_layout_engine(None)  # Or each format would lay the figure out again.
         canvas.savefig(path.with_suffix(".png"))
         canvas.savefig(path.with_suffix(".pdf"), metadata={"CreationDate": None})
+
+
+def log_scale(ax: Axes) -> None:
+    """Make the y axis logarithmic once it is drawn on, with plain labels that never crowd."""
+    ax.set_yscale("log")
+    low, high = ax.get_ylim()
+    if high < 100 * low:
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high > 5 * low else "all"))
+        ax.yaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_minor_formatter(NullFormatter())
 
 
 def plain(text: str) -> str:

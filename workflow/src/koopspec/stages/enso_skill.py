@@ -8,7 +8,7 @@ from koopspec.reporting.curves import draw_enso
 from koopspec.reporting.formats import to_csv
 from koopspec.store import read_store, replacing, write_text
 
-COLUMNS = ["model", "lead", "rmse", "correlation", "rmse_std", "source"]
+COLUMNS = ["model", "lead", "rmse", "correlation", "bias", "rmse_std", "source"]
 
 
 def run(table: Path, folder: Path, recipe: Path, forecasts: list[Path]) -> None:
