@@ -36,7 +36,6 @@ training:
   penalty_weight: 0.01 # α
   condition_threshold: 1000 # κ₀
   learning_rate: 0.001 # η
-  max_gradient_norm: 1 # Not in the paper; null turns it off. See docs/method.md.
   batch_fraction: 0.1 # p
   max_epochs: 500
   patience: 30
@@ -79,6 +78,7 @@ experiments:
       kind: tensor
       factors: [{ kind: hermite, size: 6 }, { kind: hermite, size: 6 }]
     ensemble: { size: 36, width: 32 }
+    training: { max_gradient_norm: 0.1 } # Not in the paper: see docs/method.md. null turns it off.
     shared: { size: 36 }
 
   duffing:

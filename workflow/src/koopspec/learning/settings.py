@@ -65,17 +65,13 @@ class Training:
 
     @classmethod
     def paper(cls, **changes: Any) -> "Training":
-        """The paper's settings, with any field of `Training` changed by name.
-
-        One is ours: gradients are clipped at norm 1. `max_gradient_norm=None` turns that off.
-        """
+        """The paper's settings, with any field of `Training` changed by name."""
         settings = cls(
             objective="eigenpairs",
             optimiser="adamw",
             schedule="constant",
             learning_rate=1e-3,
             weight_decay=1e-2,
-            max_gradient_norm=1.0,
             max_epochs=500,
             steps_per_epoch=1,
             patience=30,
