@@ -55,6 +55,7 @@ def _generate(path, rows, columns):
             )
             values[: values.size // 20] = np.nan
             sst[month] = values.reshape(rows, columns)
+    os.sync()  # Or flushing this file would be timed with the stages.
     return path
 
 

@@ -1,6 +1,4 @@
-"""a 100 × 100 grid for Duffing's dictionaries of 100 functions, against Algorithm 2 as written"""
-
-import time
+"""a 100 × 100 grid, N = 100, against Algorithm 2 as written; medians of 3, taken in turn"""
 
 import numpy as np
 
@@ -23,10 +21,8 @@ def run():
         model = ks.fit(data, *method, progress=False)
         # A tenth of the pairs, so that the grid is what is timed, and not the factorisation.
         lifted = model.lift(data.x[::10]), model.lift(data.y[::10])
-        before = seconds(ks.pseudospectrum, *lifted, GRID)
-        started = time.perf_counter()
-        expected = reference.tau_by_eigvalsh(*lifted, GRID)
-        slow = time.perf_counter() - started
-        fast = (before + seconds(ks.pseudospectrum, *lifted, GRID)) / 2
-        error = np.abs(ks.pseudospectrum(*lifted, GRID) - expected).max()
+        solvers = (reference.tau_by_eigvalsh, ks.pseudospectrum)
+        error = np.abs(np.subtract(*(solve(*lifted, GRID) for solve in solvers))).max()
+        times = [[seconds(solve, *lifted, GRID) for solve in solvers] for _ in range(3)]
+        slow, fast = np.median(times, axis=0)
         yield f"{name}: {fast:.2f} s against {slow:.1f} s, {slow / fast:.1f}×; τ within {error:.0e}"

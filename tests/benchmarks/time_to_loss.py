@@ -45,7 +45,8 @@ def _shared(experiment, data, target):
 
 
 def _literal(experiment, data, target):
-    training, started, losses = ks.Training.paper(**experiment.training), time.perf_counter(), []
+    training = ks.Training.paper(**experiment.training | {"max_gradient_norm": None})
+    started, losses = time.perf_counter(), []
     module = new_network(ks.Ensemble(experiment.ensemble.size), data.x, 0)[1]
     for loss in reference.train(
         reference.Networks.like(module), *split_validation(data, training, 0), training, 0

@@ -13,6 +13,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.linalg import eigh
 from scipy.spatial import KDTree
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -24,7 +25,7 @@ from koopspec.spectral.factor import EPSILON, Factor, Frame, factor_of
 TOLERANCE = 5e-7
 NEIGHBOURS = 10
 BATCH = 64
-ATTEMPTS = 8
+ATTEMPTS = 5
 ITERATIONS = 4
 ROUND_VALUES = 2**22
 """Entries of eigenvectors that are held at once."""
@@ -60,12 +61,13 @@ class _Pencil:
 
     def __init__(self, frame: Frame) -> None:
         self.size = len(frame.inside)
-        self.image = np.vstack([frame.inside, frame.outside]).astype(complex)
-        inside = self.image[: self.size]
-        self.norm = float(np.linalg.norm(self.image, 2))
-        # M(z) − σI = L − Re z·(A + A*) − Im z·i(A* − A) + (|z|² − σ)I: one real product.
+        # τ is the same in every orthonormal basis, so take the one in which L is diagonal.
+        _, self.singular, turn = np.linalg.svd(np.vstack([frame.inside, frame.outside]), False)
+        inside, outside = turn @ frame.inside @ turn.conj().T, frame.outside @ turn.conj().T
+        self.image = np.vstack([inside, outside]).astype(complex)
+        # M(z) = L + |z|²I − Re z·(A + A*) − Im z·i(A* − A): a diagonal, and one real product.
         adjoint = inside.conj().T
-        terms = [self.image.conj().T @ self.image, inside + adjoint, 1j * (adjoint - inside)]
+        terms = [inside + adjoint, 1j * (adjoint - inside)]
         self.terms = np.stack([term.ravel(order="F") for term in terms]).view(float)
 
     def with_images(self, vectors: np.ndarray) -> np.ndarray:
@@ -78,8 +80,12 @@ class _Pencil:
         mapped[..., : self.size] -= points[..., None] * extended[..., : self.size]
         return mapped
 
-    def adjoint(self, points: np.ndarray, mapped: np.ndarray) -> np.ndarray:
-        return mapped @ self.image.conj() - points.conj()[:, None] * mapped[:, : self.size]
+    def defects(self, points: np.ndarray, values: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """‖M(z)v − θv‖."""
+        z, inside = points[:, None], self.image[: self.size]
+        diagonal = self.singular**2 + np.abs(z) ** 2 - values[:, None]
+        products = z * (vectors.conj() @ inside).conj() + z.conj() * (vectors @ inside.T)
+        return np.linalg.norm(diagonal * vectors - products, axis=1)
 
     def inverse_iteration(
         self, points: np.ndarray, shifts: np.ndarray, vectors: np.ndarray, counts: np.ndarray
@@ -88,9 +94,10 @@ class _Pencil:
         workspace = Cholesky(self.size)
         entries = workspace.matrix.ravel(order="F").view(float)
         diagonal = entries[:: 2 * self.size + 2]
-        mixtures = np.column_stack([np.ones(len(points)), -points.real, -points.imag])
+        mixtures = np.column_stack([-points.real, -points.imag])
+        offsets = np.add.outer(np.abs(points) ** 2 - shifts, self.singular**2)
         definite, before, after = np.zeros(len(points), bool), vectors.copy(), vectors.copy()
-        for row, offset in enumerate(np.abs(points) ** 2 - shifts):
+        for row, offset in enumerate(offsets):
             np.dot(mixtures[row], self.terms, out=entries)
             diagonal += offset
             definite[row] = workspace.factorise()
@@ -98,12 +105,17 @@ class _Pencil:
                 before[row], after[row] = after[row], workspace.solve(after[row])
         return definite, before, after
 
-    def rounding(self, points: np.ndarray) -> np.ndarray:
+    def rounding(self, points: np.ndarray | complex) -> np.ndarray:
         """How far rounding may move an eigenvalue of M(z)."""
-        return 4 * np.sqrt(self.size) * EPSILON * (self.norm + np.abs(points)) ** 2
+        return 4 * np.sqrt(self.size) * EPSILON * (self.singular[0] + np.abs(points)) ** 2
 
     def exact(self, point: complex) -> np.ndarray:
-        """The least right singular vector of B(z), which keeps its accuracy where τ is tiny."""
+        """The least eigenvector of M(z); from the SVD of B(z) where rounding in M would matter."""
+        matrix = (np.array([-point.real, -point.imag]) @ self.terms).view(complex)
+        matrix[:: self.size + 1] += self.singular**2 + abs(point) ** 2
+        value, vector = eigh(matrix.reshape(self.size, -1).T, subset_by_index=(0, 0))
+        if TOLERANCE * math.sqrt(max(value[0], 0)) > 2 * self.rounding(point):
+            return vector[:, 0]
         matrix = self.image - point * np.eye(*self.image.shape)
         return np.linalg.svd(matrix, full_matrices=False)[2][-1].conj()
 
@@ -159,7 +171,6 @@ def _prove(pencil: _Pencil, points: np.ndarray, vectors: np.ndarray) -> np.ndarr
     """Improve unit `vectors` in place until they bracket τ. Returns the points left open."""
     mapped = pencil.apply(points, pencil.with_images(vectors))
     values = np.vecdot(mapped, mapped).real
-    defects = np.linalg.norm(pencil.adjoint(points, mapped) - values[:, None] * vectors, axis=1)
     rounding, retreat = pencil.rounding(points), np.zeros(len(points))
     unproven = values > TOLERANCE**2
     for _ in range(ATTEMPTS):
@@ -178,6 +189,9 @@ def _prove(pencil: _Pencil, points: np.ndarray, vectors: np.ndarray) -> np.ndarr
         vectors[rows] = after / np.sqrt(lengths)[:, None]
         unproven[rows[definite & closing]] = False
         # A failure shows that τ lies lower: retreat, iterate from there, and try to close again.
-        first = 30 * defects**2 + 10 * (values - needed)
-        retreat[rows] = np.where(definite, 0, np.where(closing, first[rows], 10 * retreat[rows]))
+        retreat[rows] *= np.where(definite, 0, 10)
+        failed = rows[closing & ~definite]
+        if failed.size:
+            defects = pencil.defects(points[failed], values[failed], vectors[failed])
+            retreat[failed] = 30 * defects**2 + 10 * (values - needed)[failed]
     return np.flatnonzero(unproven)
