@@ -111,7 +111,7 @@ def test_a_download_survives_a_kill_and_fetches_only_what_is_new(noaa, tmp_path)
     kill(process)
     assert months_requested(noaa) == {"200001", "200002"}
 
-    assert "1 months to fetch" in koopspec(*download(noaa, tmp_path, "oisst", "2000-02")).stdout
+    assert "to fetch; months: 1." in koopspec(*download(noaa, tmp_path, "oisst", "2000-02")).stdout
     assert months_requested(noaa) == {"200002"}
     assert xr.open_zarr(tmp_path / "results/sst/field.zarr").attrs["preliminary_days"] == [
         "2000-02-29"

@@ -54,7 +54,7 @@ def _grid(paths: list[Path], settings: dict[str, Any]) -> list[str]:
     return [
         f"Field: {field.name}, in {field.attrs['units'] or 'no stated unit'}",
         f"Months: {len(months)}, from {months[0]} to {months[-1]}",
-        "Time step: 1 months",
+        "Time step: 1 month",
         f"Gaps: {int((np.diff(months).astype(int) > 1).sum())}",
         f"Grid: {len(lat)} × {len(lon)}, {lat[0]:g} to {lat[-1]:g}°N, {lon[0]:g} to {lon[-1]:g}°E",
         f"First month: {present.size} cells with data, {spread}",

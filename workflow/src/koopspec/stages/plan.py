@@ -92,7 +92,7 @@ class Plan:
             months = (month_label(number) for number in range(self.first, self.last + 1))
             count = sum(not Path(self._cache(), f"{month}.zarr").exists() for month in months)
             if count:
-                return f"OISST: {count} months to fetch, about {count * 30.4 * 1.6e-3:.2f} GB."
+                return f"OISST: about {count * 30.4 * 1.6e-3:.2f} GB to fetch; months: {count}."
         wanted = self.pcs and self.config.sst == "oisst-monthly"
         if wanted and not Path(self.download_monthly()["file"]).exists():
             return "OISST: one file to fetch, about 2.2 GB."

@@ -69,11 +69,13 @@ def open_grid(paths: list[Path], options: dict[str, Any]) -> Any:
 
 def describe(series: Series, data: Snapshots, dropped: int) -> list[str]:
     incomplete = sum(int(np.isnan(path).any(axis=1).sum()) for path in series.paths)
+    in_ones = series.dt == 1 and len(series.unit) > 3  # "1 month", but "1 ms"
+    unit = series.unit.removesuffix("s") if in_ones else series.unit
     return [
         f"Columns: {', '.join(series.names)}",
         f"Rows: {series.rows}",
         f"Trajectories: {series.trajectories}",
-        f"Time step: {series.dt:g} {series.unit}".strip(),
+        f"Time step: {series.dt:g} {unit}".strip(),
         f"Gaps: {series.gaps}, and {incomplete} rows with missing values",
         f"Pairs: {len(data)}, with {data.delays} delays; {dropped} dropped at gaps or NaN",
         *([f"Angles, in radians: {', '.join(series.periodic)}"] if series.periodic else []),

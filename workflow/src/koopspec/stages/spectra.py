@@ -7,6 +7,7 @@ import xarray as xr
 
 from koopspec.climate.nino import koopman_modes, mode_map, strongest_mode
 from koopspec.learning.model import from_dataset
+from koopspec.reporting.verdict import ranked
 from koopspec.spectral.factor import Factor
 from koopspec.spectral.pseudospectra import pseudospectrum_of
 from koopspec.store import open_store, read_store, write_store
@@ -43,16 +44,14 @@ def run(output: Path, snapshots: Path, models: list[Path], points: int, extent: 
 
 
 def _modes(stores: list[xr.Dataset], patterns: xr.DataArray, own: bool) -> xr.Dataset:
-    """Each dictionary's Niño 3.4 mode; for a user's field, the modes of most variance."""
+    """Each dictionary's Niño 3.4 mode; for a user's field, the leading modes of its table."""
     maps, owners = [], []
     eigenpairs: list[int] = []
     for position, store in enumerate(stores):
-        eigenvalues = store["shown_eigenvalues"].values
         states = store["shown_states"].values[:, : patterns.sizes["mode"]]
         modes = koopman_modes(store["shown_eigenfunctions"].values.astype(complex), states)
-        ranked = np.argsort(-store["variance_share"].values)
         chosen = (
-            [j for j in ranked if eigenvalues[j].imag >= 0][:4]
+            list(ranked(from_dataset(store).table()).index[:4])
             if own
             else [strongest_mode(modes, patterns)]
         )
