@@ -66,3 +66,10 @@ def test_the_pendulum_keeps_its_energy_and_duffing_loses_it_at_the_damping_rate(
 def test_lorenz_rests_at_its_fixed_point():
     point = np.array([[np.sqrt(72), np.sqrt(72), 27]])
     assert_allclose(flow("lorenz", point, np.array([0.0, 1.0]))[:, 1], point)
+
+
+@pytest.mark.parametrize("setting", ["dt", "delays"])
+@pytest.mark.parametrize("value", [True, np.timedelta64(1, "D")])
+def test_a_duration_or_a_truth_value_is_not_taken_for_a_number(setting, value):
+    with pytest.raises(ks.InputError, match=f"{setting} must be a"):
+        ks.Snapshots.from_trajectories(np.arange(9.0), **{setting: value})

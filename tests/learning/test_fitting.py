@@ -141,3 +141,20 @@ def test_a_users_module_is_trained_as_a_copy():
 def test_a_fit_that_cannot_work_names_the_cause(arguments, cause):
     with pytest.raises(ks.InputError, match=cause):
         ks.fit(*arguments)
+
+
+@pytest.mark.parametrize("mode", [torch.no_grad, torch.inference_mode])
+def test_the_callers_gradient_mode_does_not_change_a_fit(mode):
+    data, training = snapshots(), ks.Training(max_epochs=1, steps_per_epoch=3)
+    with mode():
+        inside = ks.fit(data, ks.SharedNetwork(6), training)
+    assert_array_equal(inside.matrix, ks.fit(data, ks.SharedNetwork(6), training).matrix)
+
+
+@pytest.mark.parametrize("seed", [np.int64(3), np.uint64(2**64 - 1), 2**127])
+def test_any_whole_number_serves_as_a_seed_or_a_size(seed, tmp_path):
+    data, two = snapshots(), np.int64(2)
+    model = ks.fit(data, ks.Ensemble(2 * two, 4 * two), ks.Training.paper(max_epochs=two), seed)
+    model.save(tmp_path / "model.zarr")
+    plain = ks.fit(data, ks.Ensemble(4, 8), ks.Training.paper(max_epochs=2), int(seed))
+    assert_array_equal(ks.load(tmp_path / "model.zarr").matrix, plain.matrix)

@@ -96,3 +96,10 @@ def test_a_failed_solve_falls_back_to_a_ridge_and_says_so(monkeypatch):
 def test_bad_matrices_are_refused_with_the_cause(change, cause):
     with pytest.raises(ks.InputError, match=cause):
         ks.resdmd(*change(*lifted_pair(0)[:2]))
+
+
+@pytest.mark.parametrize("dtype", [np.longdouble, np.clongdouble, ">f8"])
+def test_unusual_number_types_give_the_same_matrix(dtype):
+    pair = lifted_pair(0)[:2]
+    found = ks.resdmd(*(psi.astype(dtype) for psi in pair))
+    assert_allclose(found.matrix, ks.resdmd(*pair).matrix, atol=1e-12)

@@ -17,7 +17,9 @@ def as_array(values: Any, name: str) -> np.ndarray:
         array = np.asarray(values)
         if array.dtype.kind in "mMSUV":
             raise TypeError(f"it holds {array.dtype}")
-        return array if array.dtype.kind in "fc" else array.astype(np.float64)
+        if array.dtype.char in "efdFD":  # Half, single or double: LAPACK has nothing longer.
+            return array
+        return array.astype(np.complex128 if array.dtype.kind == "c" else np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be a rectangular array of numbers ({error}).") from None
 

@@ -10,7 +10,7 @@ class InputError(ValueError):
 
 
 def check_count(name: str, value: object, least: int = 1) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+    if not isinstance(value, Integral) or not _is_plain(value) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
 
@@ -18,7 +18,7 @@ def check_number(
     name: str, value: object, low: float = 0.0, high: float = math.inf, *, ends: str = "()"
 ) -> None:
     """Require a finite number in an interval; `ends` holds its brackets, such as "[)"."""
-    if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
+    if isinstance(value, Real) and _is_plain(value) and math.isfinite(value):
         number = float(value)
         above = number >= low if ends[0] == "[" else number > low
         below = number <= high if ends[1] == "]" else number < high
@@ -31,3 +31,8 @@ def check_number(
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")
+
+
+def _is_plain(number: object) -> bool:
+    """Truth values and NumPy's durations pass for integers, but are never meant as numbers."""
+    return type(number).__name__ not in ("bool", "timedelta64")

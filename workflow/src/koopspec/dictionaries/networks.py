@@ -32,7 +32,7 @@ class UserModule(nn.Module):
 
 def new_network(dictionary: Any, states: np.ndarray, seed: int) -> tuple[Any, nn.Module]:
     """The dictionary with its size settled, and its module with fresh weights, on the CPU."""
-    generator = torch.Generator().manual_seed(seed)
+    generator = torch.Generator().manual_seed(seed % 2**63)
     if isinstance(dictionary, Ensemble):
         return dictionary, EnsembleModule(dictionary, states.shape[1], generator)
     if isinstance(dictionary, SharedNetwork):

@@ -47,6 +47,7 @@ def fit(
     if training is None:
         training = Training.paper() if isinstance(dictionary, Ensemble) else Training()
     _check_arguments(data, training, seed, test)
+    seed = int(seed)
     if test is None:
         data, test = split_test(data, training, seed)
     functions, history = learn(data, dictionary, training, seed, device, checkpoint, progress)

@@ -28,6 +28,7 @@ REPORT_SECONDS = 10.0
 """The time between checkpoints, and between lines of progress in the log."""
 
 
+@torch.inference_mode(False)  # This also turns gradients on, whatever the caller has set.
 def train_network(
     dictionary: Any,
     fit: Snapshots,

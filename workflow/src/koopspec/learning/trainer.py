@@ -107,7 +107,7 @@ class Trainer:
             # For a user's module that draws random numbers, as dropout does.
             generators = torch.cuda.default_generators if device.type == "cuda" else ()
             for generator in (torch.default_generator, *generators[device.index or 0 :][:1]):
-                generator.manual_seed(self.seed * 1_000_003 + self.epoch)
+                generator.manual_seed((self.seed * 1_000_003 + self.epoch) % 2**63)
             self.module.train()
             for step in range(self.epoch * steps, (self.epoch + 1) * steps):
                 trained = self._step(self.fit.sample(self.batch, rng), step)
