@@ -52,3 +52,12 @@ def test_the_verdict_follows_the_true_eigenvalue(eigenvalue, words):
     x, y = z[:, 0], eigenvalue * z[:, 0] + np.sqrt(1 - abs(eigenvalue) ** 2) * z[:, 1]
     data = ks.Snapshots(np.column_stack([x.real, x.imag]), np.column_stack([y.real, y.imag]))
     assert words in " ".join(verdict(ks.fit(data, ks.Polynomials(1)).table(), 0.1, "days"))
+
+
+@pytest.mark.parametrize(("modulus", "transient"), [(0.9, True), (1.0, False), (1.1, True)])
+def test_the_verdict_warns_where_the_data_are_transient(modulus, transient):
+    x, (cos, sin) = np.random.default_rng(0).normal(size=(400, 2)), (np.cos(1), np.sin(1))
+    data = ks.Snapshots(x, modulus * x @ [[cos, sin], [-sin, cos]])
+    words = " ".join(verdict(ks.fit(data, ks.Polynomials(1)).table(), 0.1, ""))
+    assert "The period 6.283 can be trusted" in words
+    assert ("transient" in words) == transient

@@ -70,6 +70,6 @@ def _check_files(analysis: dict[str, Any]) -> None:
 def _print_result(folder: Path, tolerance: float) -> None:
     table = pd.read_csv(folder / "eigenvalues.csv")
     unit = open_store(folder / "model.zarr", "model").attrs["time_unit"]
-    print(" ".join(verdict(table, tolerance, unit)[:2]), end="\n\n")
+    print(*verdict(table, tolerance, unit)[:3], sep="\n", end="\n\n")
     print(display(table, unit)[:8].to_string(index=False), end="\n\n")
     print(f"Report: {folder / 'report.html'}")

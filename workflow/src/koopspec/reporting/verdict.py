@@ -74,6 +74,13 @@ def verdict(table: pd.DataFrame, tolerance: float, unit: str) -> list[str]:
         f"the fit never saw, and {len(rows) - len(trusted)} did not. A conjugate pair counts once, "
         "and the constant not at all."
     )
+    # On stationary data ‖𝒦φ‖ = ‖φ‖, so a residual is at least λ's distance from the unit circle.
+    if (abs(1 - np.hypot(named["real"], named["imag"])) > named["residual_upper"] + 1e-9).any():
+        sentences.append(
+            "Some of these modes grow or decay by more than their residual, so the data are "
+            "transient. A residual then places λ in the pseudospectrum, which can reach far from "
+            "the true eigenvalues: believe the periods that stay put when the size or seed changes."
+        )
     if not notable.empty and len(periodic) > len(notable):
         sentences.append(
             f"Trusted periods that each explain under {NOTABLE_SHARE:.0%} of the variance "
