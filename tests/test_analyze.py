@@ -11,7 +11,7 @@ import koopspec as ks
 from koopspec.cli import main
 from koopspec.climate.demo import demo_field
 from tests.examples import two_tones
-from tests.stages.running import koopspec, planned
+from tests.stages.running import KOOPSPEC, koopspec, planned
 
 pytestmark = pytest.mark.xdist_group("analyze")
 AWKWARD = 'it\'s "a" {b} $c;'
@@ -124,3 +124,11 @@ def test_light_commands_and_stages_import_nothing_heavy(modules, heavy):
         [sys.executable, "-c", f"import sys, {modules}; print(*sys.modules)"], text=True
     )
     assert not set(heavy.split()) & set(loaded.split())
+
+
+def test_a_closed_pipe_ends_the_command_without_a_word(tmp_path):
+    np.savetxt(tmp_path / "tones.csv", two_tones())
+    command = [KOOPSPEC, "inspect", tmp_path / "tones.csv"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 141)

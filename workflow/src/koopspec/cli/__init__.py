@@ -1,5 +1,6 @@
 """The `koopspec` command. It imports what a command needs only once that is chosen."""
 
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -15,9 +16,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
-            return int(import_module(f"koopspec.cli.{options.command}").main(options, rest))
+            status = import_module(f"koopspec.cli.{options.command}").main(options, rest)
+        sys.stdout.flush()
+        return int(status)
     except InputError as error:
         _say("error", error)
+    except BrokenPipeError:  # The reader, such as `head`, has all that it wants.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     except OSError as error:
         _say("error", describe_os_error(error))
     except KeyboardInterrupt:
