@@ -1,8 +1,10 @@
+import errno
 import json
 import os
 import resource
 import signal
 import socket
+from unittest.mock import Mock
 
 import psutil
 import pytest
@@ -13,6 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import koopspec as ks
 from koopspec.stages.locks import OWNER, exclusive_run
 from koopspec.stages.parts import read_parts
+from koopspec.store import replacing
 from tests.climate.generated import dataset, temperatures
 from tests.climate.noaa import DAYS, daily_file, name_of, netcdf_bytes
 from tests.stages.running import koopspec, planned, start, wait_for
@@ -75,8 +78,24 @@ def test_a_full_disk_is_named_and_spoils_nothing(tmp_path):
         "run", "--dir", tmp_path, other, SNAPSHOTS, *big, check=False, preexec_fn=limit
     )
     assert "The disk is full" in failed.stdout
-    assert not list((tmp_path / other).parent.glob("*.zarr"))
+    assert not (tmp_path / other).exists()
     assert len(read_parts(tmp_path / SNAPSHOTS)["train"]) == 18_000
+
+    koopspec("run", "--dir", tmp_path, other, *big)
+    assert list((tmp_path / other).parent.iterdir()) == [tmp_path / other]
+    assert len(read_parts(tmp_path / other)["train"]) == 240_000
+
+
+def test_a_failed_clean_up_does_not_hide_why_a_write_failed(tmp_path, monkeypatch):
+    def write():
+        with replacing(tmp_path / "store") as partial:
+            partial.mkdir()
+            raise OSError(errno.ENOSPC, "No space left")
+
+    monkeypatch.setattr("shutil.rmtree", Mock(side_effect=OSError(errno.ENOTEMPTY, "Not empty")))
+    with pytest.raises(OSError, match="No space left"):
+        write()
+    assert not (tmp_path / "store").exists()
 
 
 @pytest.mark.skipif(torch.cuda.is_available(), reason="there is a GPU")

@@ -5,7 +5,7 @@ import os
 import shutil
 import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -34,7 +34,10 @@ def replacing(path: str | Path) -> Iterator[Path]:
         partial.replace(path)
         _remove(previous)
     finally:
-        _remove(partial)
+        # After a failure Zarr's threads may still be writing here. Tripping over them must not
+        # hide that failure, and the next write clears what is left.
+        with suppress(OSError):
+            _remove(partial)
 
 
 def write_text(path: str | Path, text: str) -> None:

@@ -91,7 +91,7 @@ def _eofs(field: Any, options: dict[str, Any], test_fraction: float) -> Any:
     from koopspec.climate.eofs import anomalies, base_months, eofs
     from koopspec.stages.gridded import read_field, write_field
 
-    with TemporaryDirectory(prefix=".field-", dir="results") as folder:
+    with TemporaryDirectory(prefix=".field-", dir="results", ignore_cleanup_errors=True) as folder:
         write_field(Path(folder, "field.zarr"), field, {})
         stored = read_field(Path(folder, "field.zarr"))
         anomaly = anomalies(stored, base_months(stored, test_fraction), options["max_missing"])
