@@ -219,3 +219,17 @@ def test_noaas_index_table_is_read_in_months(observations):
     series = read_series([observations / "indices/sstoi.indices"], Options())
     assert (len(series.names), series.unit, series.gaps) == (8, "months", 0)
     assert series.paths[0][0].tolist() == [24.28, -0.24, 25.84, 0.17, 28.01, -0.21, 26.65, 0.08]
+
+
+@pytest.mark.parametrize("form", ["%b", "%B"])
+def test_a_row_for_each_year_and_a_column_for_each_month_is_one_monthly_series(read, form):
+    months = list(pd.date_range("2000", periods=12, freq="MS").strftime(form))
+    values = VALUES[:36, 0].copy()
+    values[-2:] = np.nan
+    wide = pd.DataFrame(values.reshape(3, 12), pd.Index([1999, 2000, 2001], name="Year"), months)
+    text = wide.assign(Annual=wide.mean(axis=1)).to_csv()
+    series = read(text)
+    assert (series.dt, series.unit, len(series.paths)) == (1, "months", 1)
+    assert_array_equal(series.paths[0][:, 0], values)
+    assert "Left out, as not months: Annual." in series.notes
+    assert read(text, columns=months[:2]).paths[0].shape == (3, 2)

@@ -13,6 +13,7 @@ from koopspec.data.paths import NETCDF_SUFFIXES, is_zarr
 from koopspec.data.series import Series, join_tables, naming
 from koopspec.data.snapshots import Snapshots, pair_up
 from koopspec.data.text import read_rows
+from koopspec.data.years import by_month
 from koopspec.errors import InputError
 from koopspec.limits import check_memory
 
@@ -46,7 +47,7 @@ def read_series(paths: Sequence[Path], options: Options) -> Series:
     tables = []
     for path in paths:
         with naming(str(path)):
-            tables.append(_read_table(path, options))
+            tables.append(by_month(_read_table(path, options), options))
     return join_tables(tables, options)
 
 
