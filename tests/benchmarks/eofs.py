@@ -9,10 +9,10 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 import xarray as xr
-from distributed import LocalCluster
 
 from koopspec.stages import MEANS_VARIABLE, anomalies, eofs, field
 from tests.benchmarks.harness import alone
+from tests.stages.running import local_cluster
 
 MONTHS = 537
 
@@ -23,9 +23,7 @@ def run():
         (base, shares), peak = alone(_to_pcs, path, "threads")
         error = np.abs(shares - alone(_dense_shares, path)[0]).max()
         yield f"160 × 640: {base:.1f} s, {peak:.2f} GB; variances within {error:.0e} of an SVD"
-        with LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-        ) as cluster:
+        with local_cluster(2) as cluster:
             (took, again), _ = alone(_to_pcs, path, cluster.scheduler_address)
         yield f"on dask.distributed: {took:.1f} s, within {np.abs(again - shares).max():.0e}"
         (took, _), peak = alone(_to_pcs, _generate(path, 500, 2048), "threads")

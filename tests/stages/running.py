@@ -6,7 +6,11 @@ import subprocess
 import sys
 import time
 from collections import Counter
+from contextlib import contextmanager
 from pathlib import Path
+from unittest.mock import patch
+
+from distributed import LocalCluster
 
 KOOPSPEC = str(Path(sys.executable).with_name("koopspec"))
 
@@ -43,3 +47,11 @@ def wait_for(condition, seconds=120):
     while not condition():
         assert time.monotonic() < deadline, "timed out"
         time.sleep(0.01)
+
+
+@contextmanager
+def local_cluster(workers):
+    """Dask leaves thread and malloc limits in the environment, which slow all that follows."""
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with patch.dict(os.environ), LocalCluster(n_workers=workers, **options) as cluster:
+        yield cluster

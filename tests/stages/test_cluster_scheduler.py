@@ -1,15 +1,15 @@
 import json
 
 import xarray as xr
-from distributed import LocalCluster
 
 from koopspec.stages import MEANS_VARIABLE, anomalies, eofs, field
 from tests.climate.generated import dataset, saved, temperatures
+from tests.stages.running import local_cluster
 
 
 def test_a_distributed_cluster_gives_the_same_eofs_as_threads(tmp_path, monkeypatch):
     path = saved(dataset(temperatures()), tmp_path / "sst.nc")
-    with LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None) as cluster:
+    with local_cluster(1) as cluster:
         for name, scheduler in (("local", "threads"), ("cluster", cluster.scheduler_address)):
             monkeypatch.setenv(MEANS_VARIABLE, json.dumps({"scheduler": scheduler}))
             stores = [tmp_path / name / f"{stage}.zarr" for stage in ("field", "anomalies", "eofs")]
