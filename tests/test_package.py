@@ -61,3 +61,20 @@ def test_the_docs_cover_every_public_name_and_setting():
     assert [
         key for key in settings if f"`{key}`" not in (ROOT / "docs/config.md").read_text()
     ] == []
+
+
+def test_the_docs_quote_the_reference_tables():
+    reference = (ROOT / "results/reference/summary.md").read_text().splitlines()
+    quoted = re.findall(r"^\| [a-z].*", (ROOT / "docs/results.md").read_text(), re.MULTILINE)
+    assert len(quoted) == 25
+    assert set(quoted) <= set(reference)
+
+
+def test_every_link_in_the_docs_leads_somewhere():
+    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+        for name, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text()):
+            target = page.parent / name if name else page
+            assert target.exists(), (page, name)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+                assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
