@@ -11,7 +11,7 @@ include: "workflow/rules/common.smk"
 rule all:
     default_target: True
     input:
-        ANALYSIS_FILES if plan.config.analysis else ["results/report.html", *TABLES, *FIGURES],
+        ledger.OUTPUTS if plan.config.analysis else ["results/report.html", *TABLES, *FIGURES],
 
 
 include: "workflow/rules/sst.smk"

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 import koopspec as ks
-from koopspec.config import Analysis, Config
-from tests.stages.running import planned
+from koopspec.pipeline.config import Analysis, Config
+from tests.pipeline.running import planned
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [

@@ -7,7 +7,7 @@ import numpy as np
 
 from tests.benchmarks.harness import seconds
 from tests.examples import two_tones
-from tests.stages.running import koopspec, planned
+from tests.pipeline.running import koopspec, planned
 
 
 def run():

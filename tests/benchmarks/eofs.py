@@ -10,9 +10,9 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
-from koopspec.stages import MEANS_VARIABLE, anomalies, eofs, field
+from koopspec.pipeline.stages import MEANS_VARIABLE, anomalies, eofs, field
 from tests.benchmarks.harness import alone
-from tests.stages.running import local_cluster
+from tests.pipeline.running import local_cluster
 
 MONTHS = 537
 

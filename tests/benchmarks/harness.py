@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from koopspec.config import load_config
 from koopspec.data.snapshots import Snapshots
 from koopspec.data.systems import simulate
+from koopspec.pipeline.config import load_config
 
 SYSTEMS = ("oscillator", "pendulum", "duffing")
 

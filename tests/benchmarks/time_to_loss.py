@@ -7,10 +7,10 @@ import torch
 from threadpoolctl import threadpool_limits
 
 import koopspec as ks
-from koopspec.dictionaries.networks import new_network
-from koopspec.learning.fitting import split_validation
-from koopspec.learning.trainer import Trainer
+from koopspec.dictionaries.neural.networks import new_network
+from koopspec.models.fitting import split_validation
 from koopspec.reporting.published import PUBLISHED
+from koopspec.training.trainer import Trainer
 from tests import reference
 from tests.benchmarks.harness import SYSTEMS, problem
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import koopspec as ks
 from koopspec.climate.eofs import anomalies, base_months, eofs, month_numbers
 from koopspec.climate.nino import nino34
-from koopspec.learning.seasonal import Recipe, Record, forecast, skill
+from koopspec.climate.seasonal import Recipe, Record, forecast, skill
 
 BOX = (120, 280, -20, 20)
 ERSST = "ersstv5_pacific_198109-202212.nc"

@@ -17,7 +17,7 @@ from pathlib import Path
 import pandas as pd
 import psutil
 
-from tests.stages.running import koopspec, wait_for
+from tests.pipeline.running import koopspec, wait_for
 
 ETC = Path("/etc/slurm")
 CONFIGURATION = """\

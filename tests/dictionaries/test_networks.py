@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from torch.testing import assert_close
 
 import koopspec as ks
-from koopspec.dictionaries import tiles
-from koopspec.dictionaries.networks import new_network
+from koopspec.dictionaries.neural import tiles
+from koopspec.dictionaries.neural.networks import new_network
 from tests.reference import Networks
 
 

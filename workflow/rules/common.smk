@@ -6,11 +6,12 @@ import shlex
 import sys
 from pathlib import Path
 
-from koopspec.config import load_config
+from koopspec.pipeline.config import load_config
 from koopspec.errors import InputError
-from koopspec.stages import MEANS_VARIABLE, locks
-from koopspec.stages.plan import Plan
-from koopspec.stages.sources import code_hash
+from koopspec.pipeline import ledger, locks
+from koopspec.pipeline.stages import MEANS_VARIABLE
+from koopspec.pipeline.plan import Plan
+from koopspec.pipeline.sources import code_hash
 
 try:
     plan = Plan(load_config(config, Path.cwd()))
@@ -25,11 +26,10 @@ FIGURES = expand("results/figures/{experiment}", experiment=plan.experiments)
 SUMMARIES = expand("results/tables/summary.{suffix}", suffix=["csv", "md", "tex"])
 ENSO_FILES = ["results/tables/enso_skill.csv", "results/figures/enso"] if plan.enso else []
 TABLES = (["results/tables/runs.csv", *SUMMARIES] if plan.experiments else []) + ENSO_FILES
-ANALYSIS_FILES = ["eigenvalues.csv", "model.zarr", "report.html"]
 
-# In a rule, `stage NAME` runs koopspec.stages.NAME with the Python that runs the workflow.
+# In a rule, `stage NAME` runs koopspec.pipeline.stages.NAME with the Python that runs the workflow.
 PYTHON = shlex.quote(sys.executable)
-shell.prefix('set -euo pipefail; stage() {{ exec {PYTHON} -P -m koopspec.stages "$@"; }}; ')
+shell.prefix('set -euo pipefail; stage() {{ exec {PYTHON} -P -m koopspec.pipeline.stages "$@"; }}; ')
 os.environ[locks.PARENT_VARIABLE] = str(os.getpid())
 
 # How work gets done does not change its result, so these bypass `params` and cause no rerun.

@@ -18,9 +18,9 @@ rule draw:
         runtime=growing(3),
     params:
         settings=as_json(plan.nothing),
-        code=code_hash("figures"),
+        code=code_hash("report.figures"),
     shell:
-        "stage figures {params.settings:q} {log:q} --folder {output.folder:q} "
+        "stage report.figures {params.settings:q} {log:q} --folder {output.folder:q} "
         "--snapshots {input.snapshots:q} --models {input.models:q} --spectra {input.spectra:q}"
 
 
@@ -40,9 +40,9 @@ rule summarise:
         runtime=growing(3),
     params:
         settings=as_json(plan.nothing),
-        code=code_hash("tables"),
+        code=code_hash("report.tables"),
     shell:
-        "stage tables {params.settings:q} {log:q} --runs {output.runs:q} "
+        "stage report.tables {params.settings:q} {log:q} --runs {output.runs:q} "
         "--summaries {output.summaries:q} --models {input.models:q}"
 
 
@@ -63,9 +63,9 @@ rule enso_skill:
         runtime=growing(2),
     params:
         settings=as_json(plan.nothing),
-        code=code_hash("enso_skill"),
+        code=code_hash("report.enso_skill"),
     shell:
-        "stage enso_skill {params.settings:q} {log:q} --table {output.table:q} "
+        "stage report.enso_skill {params.settings:q} {log:q} --table {output.table:q} "
         "--folder {output.folder:q} --recipe {input.recipe:q} --forecasts {input.forecasts:q}"
 
 
@@ -87,9 +87,9 @@ rule write_report:
         runtime=growing(2),
     params:
         settings=as_json(plan.nothing),
-        code=code_hash("report"),
+        code=code_hash("report.reproduction"),
     shell:
-        "stage report {params.settings:q} {log:q} --page {output.page:q} "
+        "stage report.reproduction {params.settings:q} {log:q} --page {output.page:q} "
         "--snapshots {input.snapshots:q} --models {input.models:q} --figures {input.figures:q} "
         "--tables {input.tables:q}"
 
@@ -115,8 +115,8 @@ if plan.config.analysis:
             runtime=growing(2),
         params:
             settings=as_json(plan.nothing),
-            code=code_hash("analysis"),
+            code=code_hash("report.analysis"),
         shell:
-            "stage analysis {params.settings:q} {log:q} --table {output.table:q} "
+            "stage report.analysis {params.settings:q} {log:q} --table {output.table:q} "
             "--model {output.model:q} --page {output.page:q} --snapshots {input.snapshots:q} "
             "--models {input.models:q} --figures {input.figures:q}"

@@ -17,7 +17,7 @@ rule pseudospectra:
         runtime=growing(2),
     params:
         settings=as_json(plan.spectra),
-        code=code_hash("spectra"),
+        code=code_hash("spectra.pseudospectra"),
     shell:
-        "stage spectra {params.settings:q} {log:q} --output {output.store:q} "
+        "stage spectra.pseudospectra {params.settings:q} {log:q} --output {output.store:q} "
         "--snapshots {input.snapshots:q} --models {input.models:q}"

@@ -22,9 +22,9 @@ rule download_year:
         downloads=1,
     params:
         settings=as_json(plan.download_year),
-        code=code_hash("download_year"),
+        code=code_hash("sst.download_year"),
     shell:
-        "stage download_year {params.settings:q} {log:q} --output {output.store:q}"
+        "stage sst.download_year {params.settings:q} {log:q} --output {output.store:q}"
 
 
 rule download_monthly:
@@ -41,9 +41,9 @@ rule download_monthly:
         downloads=1,
     params:
         settings=as_json(plan.download_monthly),
-        code=code_hash("download_monthly"),
+        code=code_hash("sst.download_monthly"),
     shell:
-        "stage download_monthly {params.settings:q} {log:q} --output {output.store:q}"
+        "stage sst.download_monthly {params.settings:q} {log:q} --output {output.store:q}"
 
 
 rule refresh_preliminary:
@@ -60,7 +60,7 @@ rule refresh_preliminary:
     params:
         settings=as_json(plan.refresh),
     shell:
-        "stage refresh {params.settings:q} {log:q}"
+        "stage sst.refresh {params.settings:q} {log:q}"
 
 
 rule field:
@@ -78,9 +78,9 @@ rule field:
         runtime=growing(30),
     params:
         settings=as_json(plan.field),
-        code=code_hash("field"),
+        code=code_hash("sst.field"),
     shell:
-        "stage field {params.settings:q} {log:q} --output {output.store:q} "
+        "stage sst.field {params.settings:q} {log:q} --output {output.store:q} "
         "--downloads {input.downloads:q}"
 
 
@@ -100,9 +100,9 @@ rule anomalies:
         runtime=growing(10),
     params:
         settings=as_json(plan.anomalies),
-        code=code_hash("anomalies"),
+        code=code_hash("sst.anomalies"),
     shell:
-        "stage anomalies {params.settings:q} {log:q} --output {output.store:q} "
+        "stage sst.anomalies {params.settings:q} {log:q} --output {output.store:q} "
         "--field {input.field:q}"
 
 
@@ -121,9 +121,9 @@ rule eofs:
         runtime=growing(10),
     params:
         settings=as_json(plan.eofs),
-        code=code_hash("eofs"),
+        code=code_hash("sst.eofs"),
     shell:
-        "stage eofs {params.settings:q} {log:q} --output {output.store:q} "
+        "stage sst.eofs {params.settings:q} {log:q} --output {output.store:q} "
         "--anomalies {input.anomalies:q}"
 
 
@@ -143,7 +143,7 @@ rule sst_snapshots:
         runtime=growing(2),
     params:
         settings=as_json(plan.source),
-        code=code_hash("sst_snapshots"),
+        code=code_hash("sst.snapshots"),
     shell:
-        "stage sst_snapshots {params.settings:q} {log:q} --output {output.store:q} "
+        "stage sst.snapshots {params.settings:q} {log:q} --output {output.store:q} "
         "--whole {input.whole:q} --train {input.train:q}"

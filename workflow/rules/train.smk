@@ -20,9 +20,9 @@ rule train:
         gpu=gpus,
     params:
         settings=as_json(plan.fit),
-        code=code_hash("fit"),
+        code=code_hash("train.fit"),
     shell:
-        "stage fit {params.settings:q} {log:q} --output {output.store:q} "
+        "stage train.fit {params.settings:q} {log:q} --output {output.store:q} "
         "--snapshots {input.snapshots:q}"
 
 
@@ -54,9 +54,9 @@ rule enso_recipe:
         gpu=gpus,
     params:
         settings=as_json(plan.enso_recipe),
-        code=code_hash("enso_recipe"),
+        code=code_hash("train.enso_recipe"),
     shell:
-        "stage enso_recipe {params.settings:q} {log:q} --output {output.store:q} "
+        "stage train.enso_recipe {params.settings:q} {log:q} --output {output.store:q} "
         "--eofs {input.eofs:q}"
 
 
@@ -77,7 +77,7 @@ rule enso_forecasts:
         gpu=gpus,
     params:
         settings=as_json(plan.enso_forecasts),
-        code=code_hash("enso_forecasts"),
+        code=code_hash("train.enso_forecasts"),
     shell:
-        "stage enso_forecasts {params.settings:q} {log:q} --output {output.store:q} "
+        "stage train.enso_forecasts {params.settings:q} {log:q} --output {output.store:q} "
         "--eofs {input.eofs:q} --recipe {input.recipe:q}"

@@ -14,9 +14,9 @@ rule trajectories:
         runtime=growing(2),
     params:
         settings=as_json(plan.source),
-        code=code_hash("trajectories"),
+        code=code_hash("trajectories.simulate"),
     shell:
-        "stage trajectories {params.settings:q} {log:q} --output {output.store:q}"
+        "stage trajectories.simulate {params.settings:q} {log:q} --output {output.store:q}"
 
 
 rule read_files:
@@ -32,6 +32,6 @@ rule read_files:
         runtime=growing(20),
     params:
         settings=as_json(plan.source),
-        code=code_hash("read_files"),
+        code=code_hash("trajectories.read_files"),
     shell:
-        "stage read_files {params.settings:q} {log:q} --output {output.store:q}"
+        "stage trajectories.read_files {params.settings:q} {log:q} --output {output.store:q}"

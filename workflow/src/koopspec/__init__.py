@@ -7,16 +7,22 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from koopspec.climate.fields import open_field
     from koopspec.data.snapshots import Snapshots
-    from koopspec.dictionaries.fixed import Chebyshev, Fourier, Hermite, Polynomials, TensorProduct
-    from koopspec.dictionaries.neural import Ensemble, SharedNetwork
+    from koopspec.dictionaries.fixed.families import (
+        Chebyshev,
+        Fourier,
+        Hermite,
+        Polynomials,
+        TensorProduct,
+    )
+    from koopspec.dictionaries.neural.settings import Ensemble, SharedNetwork
     from koopspec.errors import InputError
-    from koopspec.learning.fitting import fit
-    from koopspec.learning.model import Model, load
-    from koopspec.learning.settings import Training
+    from koopspec.io.gridded.fields import open_field
+    from koopspec.models.fitting import fit
+    from koopspec.models.model import Model, load
     from koopspec.spectral.eigenpairs import Spectrum, resdmd
     from koopspec.spectral.pseudospectra import pseudospectrum
+    from koopspec.training.settings import Training
 
 __all__ = [
     "Chebyshev",
@@ -39,14 +45,20 @@ __all__ = [
 ]
 
 _MODULES = {
-    "climate.fields": ["open_field"],
+    "io.gridded.fields": ["open_field"],
     "data.snapshots": ["Snapshots"],
-    "dictionaries.fixed": ["Chebyshev", "Fourier", "Hermite", "Polynomials", "TensorProduct"],
-    "dictionaries.neural": ["Ensemble", "SharedNetwork"],
+    "dictionaries.fixed.families": [
+        "Chebyshev",
+        "Fourier",
+        "Hermite",
+        "Polynomials",
+        "TensorProduct",
+    ],
+    "dictionaries.neural.settings": ["Ensemble", "SharedNetwork"],
     "errors": ["InputError"],
-    "learning.fitting": ["fit"],
-    "learning.model": ["Model", "load"],
-    "learning.settings": ["Training"],
+    "models.fitting": ["fit"],
+    "models.model": ["Model", "load"],
+    "training.settings": ["Training"],
     "spectral.eigenpairs": ["Spectrum", "resdmd"],
     "spectral.pseudospectra": ["pseudospectrum"],
 }

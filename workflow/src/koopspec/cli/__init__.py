@@ -8,7 +8,7 @@ from importlib import import_module
 
 from koopspec.cli.arguments import parse
 from koopspec.errors import InputError
-from koopspec.stages import describe_os_error
+from koopspec.pipeline.stages import describe_os_error
 
 
 def main(argv: Sequence[str] | None = None) -> int:

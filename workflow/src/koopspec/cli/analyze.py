@@ -12,15 +12,16 @@ import yaml
 
 from koopspec.cli.inspect import given
 from koopspec.cli.run import run_workflow
-from koopspec.config import Analysis, load_config, validate
-from koopspec.data.paths import find_files
-from koopspec.data.readers import holds_grid
 from koopspec.errors import InputError
+from koopspec.io.atomic import write_text
+from koopspec.io.paths import find_files
+from koopspec.io.readers import holds_grid
+from koopspec.io.store import open_store
 from koopspec.limits import check_dictionary_size
+from koopspec.pipeline import ledger
+from koopspec.pipeline.config import Analysis, load_config, validate
+from koopspec.pipeline.stages.trajectories.read_files import check_enough, open_grid, read_pairs
 from koopspec.reporting.verdict import display, verdict
-from koopspec.stages import ledger
-from koopspec.stages.read_files import check_enough, open_grid, read_pairs
-from koopspec.store import open_store, write_text
 
 PREAMBLE = """\
 # Written by `koopspec analyze`. Edit it, then run `koopspec run` in this folder:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from koopspec.config import Reading, validate
-from koopspec.data.paths import find_files
-from koopspec.data.readers import holds_grid
-from koopspec.stages.read_files import describe, open_grid, read_pairs
+from koopspec.io.paths import find_files
+from koopspec.io.readers import holds_grid
+from koopspec.pipeline.config import Reading, validate
+from koopspec.pipeline.stages.trajectories.read_files import describe, open_grid, read_pairs
 
 
 def main(options: Namespace, rest: list[str]) -> int:

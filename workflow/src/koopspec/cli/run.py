@@ -7,11 +7,11 @@ from argparse import Namespace
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
-from koopspec.config import WORKFLOW_ROOT
 from koopspec.errors import InputError
-from koopspec.stages import ledger
-from koopspec.stages.locks import exclusive_run
-from koopspec.stages.plan import SST_LABELS
+from koopspec.pipeline import ledger
+from koopspec.pipeline.config import WORKFLOW_ROOT
+from koopspec.pipeline.locks import exclusive_run
+from koopspec.pipeline.plan import SST_LABELS
 
 WITHOUT_LOCK = {
     "-n",

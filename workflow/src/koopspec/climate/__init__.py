@@ -1,1 +1,1 @@
-"""Gridded files, the OISST download, anomalies, EOFs and Niño 3.4."""
+"""The OISST download, anomalies, Niño 3.4 and El Niño forecasts."""

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from koopspec.climate.grids import select_cells
-from koopspec.climate.regions import NINO34
+from koopspec.io.gridded.grids import select_cells
+from koopspec.io.gridded.regions import NINO34
 
 
 def covers_nino34(field: xr.DataArray) -> bool:

@@ -15,12 +15,13 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from koopspec.climate.fields import mean_of_steps, monthly_field, open_field
-from koopspec.climate.grids import read_piece
-from koopspec.climate.regions import Region, month_label
 from koopspec.climate.transfer import Absent, Patience, Session, TransferError
 from koopspec.errors import InputError
-from koopspec.store import read_store, replacing, write_store
+from koopspec.io.atomic import replacing
+from koopspec.io.gridded.fields import mean_of_steps, monthly_field, open_field
+from koopspec.io.gridded.grids import read_piece
+from koopspec.io.gridded.regions import Region, month_label
+from koopspec.io.store import read_store, write_store
 
 log = logging.getLogger(__name__)
 _NETCDF = threading.Lock()
@@ -60,7 +61,7 @@ class DailyArchive:
             finally:
                 session.stopped.set()
                 pool.shutdown(cancel_futures=True)
-        return _join(months)
+        return join_months(months)
 
     def _month(
         self, number: int, refresh: bool, session: Session, pool: ThreadPoolExecutor
@@ -140,7 +141,7 @@ class DailyArchive:
         return day_read
 
 
-def _join(parts: Sequence[xr.Dataset]) -> xr.Dataset:
+def join_months(parts: Sequence[xr.Dataset]) -> xr.Dataset:
     """Fields end to end, with their lists of preliminary and missing days."""
     days = {
         key: [day for part in parts for day in part.attrs[key]]

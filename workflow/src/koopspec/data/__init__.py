@@ -1,1 +1,1 @@
-"""Snapshot pairs and their splits, ODE systems, and readers of tables and arrays."""
+"""What is held in memory: records, snapshot pairs, their splits, and simulated systems."""

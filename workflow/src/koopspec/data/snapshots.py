@@ -119,7 +119,7 @@ def _trajectories(paths: Any, dt: float | None) -> tuple[list[np.ndarray], float
         members = [paths] if nested else list(paths)
     if all(hasattr(member, "iloc") or hasattr(member, "dims") for member in members):
         # Loaded by name: the readers of tables are slow to import, and no part of a fit's hash.
-        arrays, dt = import_module("koopspec.data.frames").labelled_paths(members, dt)
+        arrays, dt = import_module("koopspec.data.tables.frames").labelled_paths(members, dt)
     else:
         arrays = [as_real(member, "A trajectory") for member in members]
     arrays = [path for array in arrays for path in (array if array.ndim == 3 else [array])]

@@ -4,8 +4,14 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
-from koopspec.dictionaries.fixed import Chebyshev, Fourier, Hermite, Polynomials, TensorProduct
-from koopspec.dictionaries.neural import Ensemble, SharedNetwork
+from koopspec.dictionaries.fixed.families import (
+    Chebyshev,
+    Fourier,
+    Hermite,
+    Polynomials,
+    TensorProduct,
+)
+from koopspec.dictionaries.neural.settings import Ensemble, SharedNetwork
 
 KINDS: dict[str, Any] = {
     "fourier": Fourier,

@@ -11,8 +11,8 @@ import numpy as np
 
 from koopspec.arrays import as_array
 from koopspec.dictionaries.angles import Periods
-from koopspec.dictionaries.fixed import Family, Fourier, TensorProduct
-from koopspec.dictionaries.neural import Ensemble, SharedNetwork
+from koopspec.dictionaries.fixed.families import Family, Fourier, TensorProduct
+from koopspec.dictionaries.neural.settings import Ensemble, SharedNetwork
 from koopspec.errors import InputError
 
 
@@ -53,7 +53,7 @@ class Functions:
 
     @cached_property
     def _module(self) -> Any:
-        from koopspec.dictionaries.networks import stored_network
+        from koopspec.dictionaries.neural.networks import stored_network
 
         return stored_network(self.dictionary, self.dimension, self.weights)
 

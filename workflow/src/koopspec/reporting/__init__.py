@@ -1,1 +1,1 @@
-"""Figures, tables and the HTML report."""
+"""Verdicts, tables, figures and the HTML page."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from koopspec.learning.model import Model
+from koopspec.models.model import Model
 
 
 @dataclass(frozen=True, eq=False)

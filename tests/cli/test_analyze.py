@@ -1,0 +1,134 @@
+import html
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import koopspec as ks
+from koopspec.cli import main
+from koopspec.climate.demo import demo_field
+from tests.examples import two_tones
+from tests.pipeline.running import KOOPSPEC, koopspec, planned
+
+pytestmark = pytest.mark.xdist_group("analyze")
+AWKWARD = 'it\'s "a" {b} $c;'
+
+
+@pytest.fixture(scope="module")
+def analysed(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("analyze")
+    pd.DataFrame({"<b>x</b> $^$": two_tones()}).to_csv(folder / f"{AWKWARD}.csv", index=False)
+    return folder, koopspec("analyze", f"{AWKWARD}.csv", "--out", AWKWARD, cwd=folder).stdout
+
+
+def test_two_tones_are_both_trusted_with_no_options(analysed):
+    folder, printed = analysed
+    table = pd.read_csv(folder / AWKWARD / "eigenvalues.csv")
+    for period in (7, 2.9):
+        assert np.abs(table.query("trusted")["period"] / period - 1).min() < 0.005
+    assert "The periods 7 and 2.9 samples can be trusted." in printed
+    assert printed.endswith(f"{AWKWARD}/report.html\n")
+    np.testing.assert_allclose(
+        ks.load(folder / AWKWARD / "model.zarr").residuals, table["residual"], atol=1e-15
+    )
+
+
+def test_the_report_stands_alone_and_keeps_text_as_text(analysed):
+    page = (analysed[0] / AWKWARD / "report.html").read_text()
+    assert all(
+        link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)', page)
+    )
+    assert page.count("<img") == 4
+    assert "<b>" not in page
+    assert "<b>x</b>" in html.unescape(page)
+
+
+def test_an_edited_config_reruns_what_it_touches_and_is_never_overwritten(analysed, capsys):
+    out = analysed[0] / AWKWARD
+    assert planned(out) == {}
+    with (out / "config.yaml").open("a") as config:
+        config.write("grid: {points: 30}\n")
+    assert planned(out) == {"pseudospectra": 1, "draw": 1, "export_analysis": 1}
+    assert main(["analyze", f"{out}.csv", "--out", str(out)]) == 2
+    assert "koopspec run --dir" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "name", ["config.yaml", "report.html", "eigenvalues.csv", "model.zarr/a", "results/figures/a"]
+)
+def test_a_users_files_in_the_folder_are_left_alone(analysed, tmp_path, name, capsys):
+    (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+    (tmp_path / name).write_text("mine")
+    assert main(["analyze", f"{analysed[0] / AWKWARD}.csv", "--out", str(tmp_path)]) == 2
+    assert "will not overwrite" in capsys.readouterr().err
+    assert (tmp_path / name).read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        (["--size", "900"], "too few"),
+        (["--size", "9999"], "size: "),
+        (["--columns", "z"], "--columns names"),
+        (["--seeds", "0"], "seeds: "),
+    ],
+)
+def test_a_bad_option_is_refused_before_anything_is_written(
+    analysed, tmp_path, options, cause, capsys
+):
+    assert (
+        main(["analyze", f"{analysed[0] / AWKWARD}.csv", "--out", str(tmp_path / "out"), *options])
+        == 2
+    )
+    assert cause in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_gridded_file_gets_periods_in_months_and_maps(tmp_path):
+    demo_field((120, 280, -20, 20), range(24000, 24400), 4).to_netcdf(tmp_path / "sst.nc")
+    options = ("--dictionary", "polynomials", "--degree", "1", "--seeds", "2")
+    printed = koopspec("analyze", "sst.nc", "--out", "out", *options, cwd=tmp_path).stdout
+    assert "No eigenvalue but the constant passes" in printed
+    assert float(re.search(r"period ([\d.]+) months", printed)[1]) == pytest.approx(48, rel=0.2)
+    assert "Mode maps" in (tmp_path / "out/report.html").read_text()
+    assert pd.read_csv(tmp_path / "out/eigenvalues.csv").query("trusted")[
+        "seeds_agreeing"
+    ].tolist() == [2]
+
+
+def test_inspect_shows_what_was_read(tmp_path, capsys):
+    (tmp_path / "a.csv").write_text("time (s),=1+1\n0,1\n2,3\n4,1\n10,3\n12,1\n14,3\n")
+    assert main(["inspect", str(tmp_path / "a.csv")]) == 0
+    printed = capsys.readouterr().out
+    assert all(line in printed for line in ("Rows: 6", "Time step: 2 s", "Gaps: 1"))
+    assert re.search(r"=1\+1 +2 +1 ", printed)
+
+
+@pytest.mark.parametrize(
+    ("modules", "heavy"),
+    [
+        ("koopspec.cli", "numpy pydantic snakemake"),
+        ("koopspec.cli.inspect", "torch xarray snakemake"),
+        ("koopspec.pipeline.plan", "numpy"),
+        (
+            "koopspec.pipeline.stages.report.figures, koopspec.pipeline.stages.spectra.pseudospectra, koopspec.pipeline.stages.train.fit",
+            "torch snakemake",
+        ),
+    ],
+)
+def test_light_commands_and_stages_import_nothing_heavy(modules, heavy):
+    loaded = subprocess.check_output(
+        [sys.executable, "-c", f"import sys, {modules}; print(*sys.modules)"], text=True
+    )
+    assert not set(heavy.split()) & set(loaded.split())
+
+
+def test_a_closed_pipe_ends_the_command_without_a_word(tmp_path):
+    np.savetxt(tmp_path / "tones.csv", two_tones())
+    command = [KOOPSPEC, "inspect", tmp_path / "tones.csv"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 141)

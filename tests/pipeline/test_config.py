@@ -1,0 +1,72 @@
+from dataclasses import asdict
+
+import pytest
+
+import koopspec as ks
+from koopspec.cli.run import snakemake_arguments
+from koopspec.pipeline.config import load_config
+from koopspec.pipeline.plan import Plan
+from tests.pipeline.running import koopspec
+
+
+def test_the_yaml_states_the_papers_training():
+    stated, paper = load_config({}, None).training, asdict(ks.Training.paper())
+    assert ks.Training.paper(**stated) == ks.Training(**paper)
+
+
+def test_the_paper_preset_downloads_537_months_in_yearly_jobs():
+    plan = Plan(load_config({"preset": "paper"}, None))
+    months = [plan.download_year(year)["months"] for year in plan.downloads()]
+    assert (plan.config.seeds, len(months), sum(b - a + 1 for a, b in months)) == (15, 46, 537)
+
+
+def test_the_command_line_beats_the_preset_which_beats_the_folder(tmp_path):
+    (tmp_path / "config.yaml").write_text("seeds: 2\nsst: a.nc\nthreads: 3\n", encoding="utf-16")
+    config = load_config({"preset": "paper", "seeds": 4}, tmp_path)
+    assert (config.seeds, config.sst, config.threads) == (4, "oisst", 3)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ({"seed": 3}, "seed: unknown key; did you mean seeds"),
+        ({"seeds": 0}, "seeds: .*greater than 0"),
+        ({"device": "gpu"}, "device: "),
+        (
+            {"training": {"learning_rte": 1}},
+            "training: unknown key learning_rte; did you mean learning_rate",
+        ),
+        (
+            {"experiments": {"duffing": {"training": {"patience": "-1"}}}},
+            "experiments.duffing.training: patience",
+        ),
+        (
+            {"experiments": {"duffing": {"source": {"dt": "fast"}}}},
+            "experiments.duffing.source.dt: ",
+        ),
+        ({"experiments": {"../x": {}}}, "experiments.../x"),
+        ({"only": "lorentz"}, "only: there is no experiment lorentz"),
+        ({"region": [0, 10, 20, -20]}, "region: "),
+        ({"end": "2020-13"}, "end: .*YYYY-MM"),
+        ({"modes": 3}, "modes: "),
+        ({"sst": "oist"}, "sst: .*does not exist"),
+        ({"preset": "big"}, "preset: "),
+    ],
+)
+def test_a_bad_setting_is_named(overrides, message):
+    with pytest.raises(ks.InputError, match=message):
+        Plan(load_config(overrides, None)).check_inputs()
+
+
+def test_a_bad_setting_stops_the_run_before_any_job(tmp_path):
+    assert (
+        "sedes: unknown key"
+        in koopspec("run", "--dir", tmp_path, "--config", "sedes=2", check=False).stdout
+    )
+    assert not (tmp_path / "results").exists()
+
+
+def test_a_target_after_config_stays_a_target(tmp_path):
+    words = snakemake_arguments(tmp_path, "smoke", ["--config", "grid.points=9", "tables", "-c1"])
+    assert words[:2] == ["tables", "-c1"]
+    assert words[-3:] == ["--config", "preset=smoke", "grid={points: 9}"]

@@ -1,0 +1,154 @@
+"""The smoke preset, run once from a file: what it makes, and exactly what a change reruns."""
+
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import koopspec as ks
+from koopspec.climate.demo import demo_field
+from koopspec.pipeline.config import WORKFLOW_ROOT
+from tests.pipeline.running import koopspec, planned
+
+pytestmark = pytest.mark.xdist_group("smoke")
+EXPERIMENTS = ["pendulum", "oscillator", "duffing", "sst5", "sst10"]
+NAME = "=my 'sst' {1} <b>_$.nc"
+SUMMING_UP = {"summarise": 1, "write_report": 1}
+ENSO = {"enso_recipe": 1, "enso_forecasts": 1, "enso_skill": 1}
+FROM_THE_FIELD = {
+    **{"field": 1, "anomalies": 2, "eofs": 2, "sst_snapshots": 2, "train": 4, "evaluate": 4},
+    **{"pseudospectra": 2, "draw": 2, **ENSO, **SUMMING_UP},
+}
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("smoke")
+    demo_field((120, 280, -20, 20), range(24000, 24400), 4).to_netcdf(folder / NAME)
+    koopspec("run", "--dir", folder, *smoke(folder))
+    return folder
+
+
+def smoke(folder, *settings):
+    return ["--preset", "smoke", "--config", f"sst={folder / NAME}", *settings]
+
+
+def test_every_run_has_a_row_of_finite_scores(folder):
+    runs = pd.read_csv(folder / "results/tables/runs.csv")
+    dictionaries = ["benchmark", "untrained", "trained", "shared"]
+    assert runs[["experiment", "dictionary"]].to_numpy().tolist() == [
+        [e, d] for e in EXPERIMENTS for d in dictionaries
+    ]
+    assert np.isfinite(runs.select_dtypes("number").drop(columns="circle_tau")).all(axis=None)
+    assert set(runs.dropna(subset="circle_tau")["experiment"]) == {"pendulum", "oscillator"}
+    assert set(runs["source"].dropna()) == {f"'{NAME}"}
+
+
+def test_the_reported_loss_is_that_of_the_best_epoch(folder):
+    runs = pd.read_csv(folder / "results/tables/runs.csv").set_index(["experiment", "dictionary"])
+    model = ks.load(folder / "results/models/oscillator/trained/seed0.zarr")
+    assert runs["loss"]["oscillator", "trained"] == pytest.approx(
+        model.history["validation_loss"].min(), rel=1e-3
+    )
+
+
+def test_figures_tables_and_stores_are_all_there(folder):
+    results = folder / "results"
+    for experiment in EXPERIMENTS:
+        names = [
+            "training",
+            "pseudospectra",
+            "forecasts",
+            "modes" if "sst" in experiment else "eigenfunctions",
+        ]
+        found = {path.name for path in (results / "figures" / experiment).glob("*.p*")}
+        assert found == {f"{name}.{suffix}" for name in names for suffix in ("png", "pdf")}
+    skill = pd.read_csv(results / "tables/enso_skill.csv")
+    assert skill.groupby("model")["rmse"].count().to_dict() == dict.fromkeys(
+        ["persistence", "climatology", "lim", "linear", "benchmark", "trained", "shared"], 12
+    )
+    assert set(xr.open_zarr(results / "sst/eofs.zarr")) == {
+        "pcs",
+        "eofs",
+        "explained_variance_ratio",
+        "nino34",
+    }
+    assert {xr.open_zarr(path).attrs["format_version"] for path in results.rglob("*.zarr")} == {1}
+    page = (results / "report.html").read_text()
+    assert "&lt;b&gt;" in page
+    assert "<b>" not in page
+
+
+@pytest.mark.parametrize(
+    ("change", "jobs"),
+    [
+        ("oisst.timeout=9", {}),
+        (
+            "experiments.duffing.training.learning_rate=0.002",
+            {"train": 1, "pseudospectra": 1, "draw": 1, **SUMMING_UP},
+        ),
+        (
+            "seeds=2",
+            {
+                "trajectories": 3,
+                "train": 10,
+                "evaluate": 10,
+                "enso_forecasts": 1,
+                "enso_skill": 1,
+                **SUMMING_UP,
+            },
+        ),
+        ("grid.points=20", {"pseudospectra": 5, "draw": 5, "write_report": 1}),
+        ("region=[150,280,-10,10]", FROM_THE_FIELD),
+    ],
+)
+def test_a_changed_setting_reruns_only_what_follows_from_it(folder, change, jobs):
+    assert planned(folder, *smoke(folder, change)) == jobs
+
+
+def test_a_changed_input_file_reruns_only_the_sst_stages(folder):
+    original = (folder / NAME).read_bytes()
+    try:
+        demo_field((120, 280, -20, 20), range(24000, 24401), 4).to_netcdf(folder / NAME)
+        assert planned(folder, *smoke(folder)) == FROM_THE_FIELD
+    finally:
+        (folder / NAME).write_bytes(original)
+    assert planned(folder, *smoke(folder)) == {}
+
+
+@pytest.mark.parametrize(
+    ("module", "jobs"),
+    [
+        ("plotting/maps.py", {"draw": 5, "write_report": 1}),
+        (
+            "training/trainer.py",
+            {"train": 10, "evaluate": 10, "pseudospectra": 5, "draw": 5, **ENSO, **SUMMING_UP},
+        ),
+    ],
+)
+def test_an_edit_to_the_code_reruns_the_stages_that_use_it(folder, tmp_path, module, jobs):
+    for name in ("workflow", "envs"):
+        shutil.copytree(WORKFLOW_ROOT / name, tmp_path / name)
+    for name in ("Snakefile", "config.yaml"):
+        shutil.copy(WORKFLOW_ROOT / name, tmp_path)
+    with (tmp_path / "workflow/src/koopspec" / module).open("a") as source:
+        source.write("EDITED = True\n")
+    assert (
+        planned(folder, *smoke(folder), environment={"PYTHONPATH": str(tmp_path / "workflow/src")})
+        == jobs
+    )
+
+
+def test_outside_the_pacific_everything_runs_but_the_nino_parts(tmp_path):
+    (tmp_path / "config.yaml").write_text(
+        "region: [-60, 10, -20, 20]\nonly: [sst5, enso]\n"
+        "experiments: {sst5: {ensemble: null, shared: null}}\n"
+    )
+    koopspec("run", "--preset", "smoke", cwd=tmp_path)
+    assert "nino34" not in xr.open_zarr(tmp_path / "results/sst/eofs.zarr")
+    assert (tmp_path / "results/figures/sst5/modes.png").exists()
+    summary = pd.read_csv(tmp_path / "results/tables/summary.csv")
+    assert summary["source"].tolist() == ["simulated demo field"]
+    assert summary["loss_published"].isna().all()

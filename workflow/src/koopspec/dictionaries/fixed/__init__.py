@@ -1,0 +1,1 @@
+"""Dictionaries with nothing to train."""

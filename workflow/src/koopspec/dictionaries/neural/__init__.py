@@ -1,0 +1,1 @@
+"""Dictionaries that are trained. Only their modules import torch."""

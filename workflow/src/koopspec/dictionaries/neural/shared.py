@@ -1,0 +1,90 @@
+"""The torch module behind `SharedNetwork`."""
+
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from koopspec.dictionaries.angles import embed
+from koopspec.dictionaries.neural.settings import SharedNetwork
+from koopspec.errors import InputError
+
+FIRST_GAIN, LATER_GAIN = 3.0, 1.8
+"""Initial weights, as multiples of PyTorch's default, whose outputs start nearly dependent."""
+
+
+class SharedModule(nn.Module):
+    """x ↦ (1, the whitened state, network(the standardised state)).
+
+    Each layer is one matrix, whose last row is the bias.
+    """
+
+    centre: Tensor
+    spread: Tensor
+    whiten: Tensor
+    angles: Tensor
+
+    def __init__(
+        self, settings: SharedNetwork, scaling: dict[str, np.ndarray], generator: torch.Generator
+    ) -> None:
+        super().__init__()
+        for name in ("centre", "spread", "whiten"):
+            self.register_buffer(name, torch.tensor(scaling[name]))
+        angles = torch.tensor(settings.periodic, dtype=torch.long)
+        self.register_buffer("angles", angles, persistent=False)
+        inputs, rank = self.whiten.shape
+        if settings.size is None or settings.size < rank + 2:
+            raise InputError(
+                f"A SharedNetwork of size {settings.size} has no room to learn: the constant and "
+                f"the state take {rank + 1} functions. Raise the size, or leave it out."
+            )
+        learned = settings.size - 1 - rank
+        width = settings.width or max(128, 5 * settings.size // 4)
+        if width < learned:
+            raise InputError(
+                f"A network of width {width} cannot give {learned} independent functions. Raise "
+                "the width, or leave it out."
+            )
+        hidden = [width] * (settings.hidden_layers + 1)
+        gains = [FIRST_GAIN, *[LATER_GAIN] * len(hidden)]
+        self.layers = nn.ParameterList(
+            (2 * torch.rand(fan_in + 1, fan_out, generator=generator) - 1) * gain / fan_in**0.5
+            for gain, (fan_in, fan_out) in zip(
+                gains, pairwise([inputs, *hidden, learned]), strict=True
+            )
+        )
+
+    def forward(self, states: Tensor) -> Tensor:
+        # Scale in double precision: an offset of 1e9 would leave nothing of a float32 state.
+        angles = states[:, self.angles]
+        embedded = torch.cat([states.index_copy(1, self.angles, angles.cos()), angles.sin()], 1)
+        standard = (embedded - self.centre) / self.spread
+        *hidden, last = self.layers
+        values = standard.to(last.dtype)
+        for layer in hidden:
+            values = nn.functional.gelu(torch.addmm(layer[-1], values, layer[:-1]))
+        learned = torch.addmm(last[-1], values, last[:-1])
+        linear = (standard @ self.whiten).to(last.dtype)
+        return torch.cat([learned.new_ones(len(states), 1), linear, learned], 1)
+
+
+def measure_scaling(settings: SharedNetwork, states: np.ndarray) -> dict[str, np.ndarray]:
+    """The mean and spread of each input, and the map to the state's independent directions."""
+    if settings.periodic and max(settings.periodic) >= states.shape[1]:
+        raise InputError(
+            f"periodic names coordinate {max(settings.periodic)}, but the state's coordinates are "
+            f"0 to {states.shape[1] - 1}."
+        )
+    standard = embed(states, dict.fromkeys(settings.periodic, 2 * np.pi))
+    constant = np.ptp(standard, axis=0) == 0
+    if constant.all():
+        raise InputError("The state never changes in the data to fit, so it has no spectrum.")
+    centre = np.where(constant, standard[0], standard.mean(axis=0))
+    standard -= centre
+    spread = np.where(constant, 1.0, standard.std(axis=0))
+    standard /= spread
+    variances, directions = np.linalg.eigh(standard.T @ standard / len(standard))
+    keep = np.flatnonzero(variances > 1e-10 * variances[-1])[::-1]
+    whiten = directions[:, keep] / np.sqrt(variances[keep])
+    return {"centre": centre, "spread": spread, "whiten": whiten}

@@ -1,0 +1,1 @@
+"""What is on disk: tables, arrays, gridded files and the Zarr store."""

@@ -1,0 +1,40 @@
+"""Files and folders that are whole or absent."""
+
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+
+@contextmanager
+def replacing(path: str | Path) -> Iterator[Path]:
+    """Yield a temporary name beside `path`, and rename it to `path` if the block succeeds."""
+    path = Path(os.path.abspath(path))
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial, previous = (path.with_name(f".{state}-{path.name}") for state in ("partial", "old"))
+    _remove(partial)
+    try:
+        yield partial
+        if path.is_dir():  # A rename cannot replace a folder.
+            _remove(previous)
+            path.rename(previous)
+        partial.replace(path)
+        _remove(previous)
+    finally:
+        # After a failure Zarr's threads may still be writing here. Tripping over them must not
+        # hide that failure, and the next write clears what is left.
+        with suppress(OSError):
+            _remove(partial)
+
+
+def write_text(path: str | Path, text: str) -> None:
+    with replacing(path) as partial:
+        partial.write_text(text, encoding="utf-8")
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)

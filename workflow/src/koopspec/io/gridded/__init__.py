@@ -1,0 +1,1 @@
+"""NetCDF and Zarr: axes, calendars, regions and fields."""

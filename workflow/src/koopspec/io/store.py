@@ -1,0 +1,108 @@
+"""Zarr stores that are whole or absent, carry a format version, and hold no pickles."""
+
+import json
+import zlib
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from koopspec.errors import InputError
+from koopspec.io.atomic import replacing
+
+FORMAT_VERSION = 1
+PACKAGES = ("koopspec", "numpy", "scipy", "torch", "xarray", "zarr")
+
+
+def write_store(
+    path: str | Path,
+    dataset: xr.Dataset,
+    kind: str,
+    settings: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+) -> None:
+    """Write `dataset`, with checksums of its numbers unless they are lazy dask arrays."""
+    if Path(path).exists() and not _may_replace(Path(path)):
+        raise InputError(f"{path} exists and is not a koopspec store. Choose another name.")
+    stamped = dataset.drop_encoding().assign_attrs(
+        format_version=FORMAT_VERSION,
+        kind=kind,
+        settings=dict(settings or {}),
+        seed=seed,
+        versions={name: version(name) for name in PACKAGES},
+        checksums={
+            str(name): _checksum(variable.values)
+            for name, variable in dataset.variables.items()
+            if variable.chunks is None and variable.dtype.kind in "fciub"
+        },
+    )
+    stamped.attrs = json.loads(json.dumps(stamped.attrs, default=lambda value: value.tolist()))
+    with replacing(path) as partial:
+        # Zarr's format 2 opens in old and new readers alike, and specifies consolidated metadata.
+        stamped.to_zarr(partial, mode="w", zarr_format=2, consolidated=True)
+
+
+def open_store(path: str | Path, kind: str, chunks: Mapping[str, int] | None = None) -> xr.Dataset:
+    """Open a store without reading its arrays; with `chunks`, they are dask arrays."""
+    if not Path(path).exists():
+        raise InputError(f"{path} does not exist. Check the path.")
+    try:
+        dataset = xr.open_zarr(
+            Path(path),
+            consolidated=True,
+            chunks=None if chunks is None else dict(chunks),
+            decode_times=xr.coders.CFDatetimeCoder(time_unit="s"),
+            decode_timedelta=False,
+        )
+    except Exception as error:  # Zarr and its codecs raise errors of many kinds.
+        raise damaged(path, f"{type(error).__name__}: {error}") from None
+    found = dataset.attrs.get("format_version")
+    if not isinstance(found, int):
+        raise InputError(f"{path} has no format version, so it is not a koopspec store.")
+    if found > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {found}, newer than this koopspec reads "
+            f"({FORMAT_VERSION}). Upgrade koopspec."
+        )
+    if dataset.attrs.get("kind") != kind:
+        raise InputError(f"{path} is a {dataset.attrs.get('kind')} store, not a {kind} store.")
+    return dataset
+
+
+def read_store(path: str | Path, kind: str) -> xr.Dataset:
+    """Read a store whole, and check it: Zarr itself fills a lost chunk without a word."""
+    dataset = open_store(path, kind)
+    try:
+        dataset.load()
+        sums = dataset.attrs["checksums"].items()
+        wrong = [name for name, value in sums if _checksum(dataset[name].values) != value]
+    except Exception as error:
+        raise damaged(path, f"{type(error).__name__}: {error}") from None
+    if wrong:
+        raise damaged(path, f"{wrong[0]} fails its checksum")
+    return dataset
+
+
+def damaged(path: str | Path, cause: str) -> InputError:
+    return InputError(
+        f"{path} is damaged, or is not a koopspec store ({cause}). Restore it from a copy, or "
+        "delete it and compute it again."
+    )
+
+
+def _checksum(values: np.ndarray) -> int:
+    canonical = np.array(values, order="C")
+    if canonical.dtype.kind in "fc":  # Zarr keeps neither the bits of a NaN nor a chunk of -0.
+        canonical[np.isnan(canonical)] = np.nan
+        canonical += 0
+    return zlib.crc32(canonical.data if canonical.size else b"")
+
+
+def _may_replace(path: Path) -> bool:
+    attributes = path / ".zattrs"
+    if attributes.is_file():
+        return b"koopspec" in attributes.read_bytes()
+    return path.is_dir() and not any(path.iterdir())

@@ -1,0 +1,1 @@
+"""Rows of cells from text files and workbooks."""

@@ -1,1 +1,0 @@
-"""Objectives, the training loop, models, forecasts and held-out scores."""

@@ -1,0 +1,1 @@
+"""Fitting, the model, its readout, and its judgement on held-out data."""

@@ -1,0 +1,135 @@
+"""`fit`: split the data, train the dictionary, fit K, and judge it on the part held out."""
+
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from koopspec.data.snapshots import Snapshots
+from koopspec.data.splits import hold_out
+from koopspec.dictionaries.functions import Functions, fixed_functions, is_network
+from koopspec.dictionaries.neural.settings import Ensemble, SharedNetwork
+from koopspec.errors import InputError, check_count
+from koopspec.limits import check_dictionary_size, check_state_dimension
+from koopspec.models.heldout import heldout_residuals
+from koopspec.models.lifting import factor_on
+from koopspec.models.model import Model
+from koopspec.models.readout import regress_state
+from koopspec.spectral.eigenpairs import spectrum_of
+from koopspec.spectral.factor import Factor
+from koopspec.training.settings import Training
+
+
+def fit(
+    data: Snapshots,
+    dictionary: Any = None,
+    training: Training | None = None,
+    seed: int = 0,
+    device: str = "auto",
+    *,
+    test: Snapshots | None = None,
+    checkpoint: str | Path | None = None,
+    progress: bool | None = None,
+) -> Model:
+    """Fit a Koopman model, and give each eigenpair a residual on data that it never saw.
+
+    `dictionary` is a `SharedNetwork` (the default), an `Ensemble`, a fixed family, a function from
+    states (M, d) to values (M, N), or a `torch.nn.Module`, of which a copy is trained. `training`
+    defaults to `Training.paper()` for an `Ensemble`, and to `Training()` otherwise.
+
+    Without `test`, part of `data` is held out to serve as it. With `checkpoint`, a file name, an
+    interrupted fit resumes. A progress bar shows on a terminal, or as `progress` says.
+    """
+    dictionary = SharedNetwork() if dictionary is None else dictionary
+    if training is None:
+        training = Training.paper() if isinstance(dictionary, Ensemble) else Training()
+    _check_arguments(data, training, seed, test)
+    seed = int(seed)
+    if test is None:
+        data, test = split_test(data, training, seed)
+    functions, history = learn(data, dictionary, training, seed, device, checkpoint, progress)
+    factor = factor_on(functions, data)
+    if isinstance(dictionary, SharedNetwork):
+        basis = _orthonormal_basis(factor)
+        functions, factor = replace(functions, basis=basis), factor.in_basis(basis)
+
+    spectrum = spectrum_of(factor, training.ridge, training.ridge_candidates)
+    norms = np.linalg.norm(factor.x @ spectrum.eigenvectors, axis=0) / np.sqrt(data.weights.sum())
+    vectors = spectrum.eigenvectors / norms
+    readout, variance_share = regress_state(functions, data, factor, vectors)
+    rng = np.random.default_rng([seed, 0, 3])
+    residuals, upper = heldout_residuals(
+        functions, spectrum.eigenvalues, vectors, test, training.confidence, rng
+    )
+    return Model(
+        matrix=spectrum.matrix,
+        eigenvalues=spectrum.eigenvalues,
+        eigenvectors=vectors,
+        residuals=residuals,
+        residual_upper=upper,
+        variance_share=variance_share,
+        dt=data.dt,
+        delays=data.delays,
+        training=training,
+        seed=seed,
+        history=history,
+        _functions=functions,
+        _readout=readout,
+        _factors={"train": factor, "test": factor_on(functions, test)},
+        _probe=(data.x[:8].copy(), functions(data.x[:8])),
+    )
+
+
+def split_test(data: Snapshots, training: Training, seed: int) -> tuple[Snapshots, Snapshots]:
+    """The training and test parts. A random split of pairs would flatter, so this never is one."""
+    rng = np.random.default_rng([seed, 0, 1])
+    return hold_out(data, training.test_fraction, "trajectories", rng)
+
+
+def split_validation(data: Snapshots, training: Training, seed: int) -> tuple[Snapshots, Snapshots]:
+    """The training part's pairs to fit, and those that choose the stopping point."""
+    rng = np.random.default_rng([seed, 0, 2])
+    return hold_out(data, training.validation_fraction, training.split, rng)
+
+
+def learn(
+    data: Snapshots,
+    dictionary: Any,
+    training: Training,
+    seed: int,
+    device: str,
+    checkpoint: str | Path | None = None,
+    progress: bool | None = None,
+) -> tuple[Functions, pd.DataFrame]:
+    """The dictionary's functions after any training on `data`, and the history of it."""
+    if is_network(dictionary):
+        from koopspec.training.networks import train_network
+
+        parts = split_validation(data, training, seed)
+        show = sys.stderr.isatty() if progress is None else progress
+        return train_network(dictionary, *parts, training, seed, str(device), checkpoint, show)
+    functions = fixed_functions(dictionary, np.concatenate([data.x, data.y]))
+    check_dictionary_size(functions(data.x[:2]).shape[1])
+    return functions, pd.DataFrame({"epoch": np.arange(0)})
+
+
+def _orthonormal_basis(factor: Factor) -> np.ndarray:
+    """Gram–Schmidt, which keeps the constant and the state first, unless the rank is deficient."""
+    if factor.frame.basis.shape[1] < factor.size:
+        return factor.frame.basis
+    triangle = factor.x[: factor.size]
+    return np.linalg.inv(triangle) * np.sign(np.diag(triangle))
+
+
+def _check_arguments(data: object, training: object, seed: int, test: object) -> None:
+    if not isinstance(data, Snapshots) or not isinstance(test, Snapshots | None):
+        raise InputError("fit takes Snapshots. Make them with Snapshots.from_trajectories(...).")
+    if not isinstance(training, Training):
+        raise InputError(f"training must be a Training, not {training!r}.")
+    check_count("seed", seed, 0)
+    check_state_dimension(data.dimension)
+    if test is not None and (test.dimension, test.dt) != (data.dimension, data.dt):
+        raise InputError(f"test must match the data's dimension and dt: {test} against {data}.")

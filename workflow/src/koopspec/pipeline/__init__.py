@@ -1,0 +1,1 @@
+"""What the Snakefile needs: the config, the plan of jobs, locks, and the stages."""

@@ -1,0 +1,210 @@
+"""What the config asks for, cut into the settings of each job.
+
+A job gets only what bears on its result, as plain data, so that Snakemake reruns no more than a
+change requires. Each method here is named after the stage that it serves.
+"""
+
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+from koopspec import config as schema
+from koopspec.errors import InputError
+from koopspec.io.gridded.regions import FIELD_OPTIONS, NINO34, contains, month_label, month_number
+from koopspec.io.paths import signature
+
+Settings = dict[str, Any]
+PAPER_START, PAPER_END = "1981-09", "2026-05"
+SST_LABELS = {
+    "demo": "simulated demo field",
+    "oisst": "NOAA OISST v2.1, daily files",
+    "oisst-monthly": "NOAA OISST v2.1, monthly file",
+}
+WITHOUT_TRAINING = (
+    *("penalty_weight", "condition_threshold", "ridge", "ridge_candidates"),
+    *("split", "validation_fraction", "tolerance", "confidence"),
+)
+"""The fields of `Training` that bear on a dictionary which is not trained."""
+
+
+class Plan:
+    def __init__(self, config: schema.Config) -> None:
+        self.config = config
+        chosen = config.only or [
+            *(name for name, experiment in config.experiments.items() if experiment.enabled),
+            *["enso"] * config.enso.enabled,
+        ]
+        self.experiments = {k: v for k, v in config.experiments.items() if k in chosen}
+        self.enso = "enso" in chosen and (not config.region or contains(config.region, NINO34))
+        if config.analysis:
+            self.experiments, self.enso = {"analysis": _as_experiment(config.analysis)}, False
+        sources = [experiment.source for experiment in self.experiments.values()]
+        self.pcs = [s.pcs for s in sources if isinstance(s, schema.Sst)] + [
+            config.enso.pcs
+        ] * self.enso
+        self.first = month_number(config.start or PAPER_START)
+        self.last = month_number(config.end or PAPER_END)
+
+    def check_inputs(self) -> None:
+        """Stop before any job on what the config's types cannot catch."""
+        config = self.config
+        if not (self.experiments or self.enso):
+            raise InputError("only: nothing is left to run. `enso` needs a region with Niño 3.4.")
+        if max(self.pcs, default=0) > config.modes:
+            raise InputError(f"modes: {config.modes} EOFs are too few for {max(self.pcs)} PCs.")
+        if self.first > self.last and (config.sst in SST_LABELS or (config.start and config.end)):
+            raise InputError(f"start: {month_label(self.first)} is after the end. Move either.")
+        if (
+            config.sst.startswith("oisst")
+            and config.sst in SST_LABELS
+            and self.first < month_number(PAPER_START)
+        ):
+            raise InputError(f"start: OISST begins in {PAPER_START}.")
+        try:
+            self.field()
+        except InputError as error:
+            raise InputError(f"sst: {error} It may also be {', '.join(SST_LABELS)}.") from None
+        for name in self.experiments:
+            self.source(name)
+
+    def check_device(self) -> None:
+        probe = [sys.executable, "-c", "import sys, torch; sys.exit(not torch.cuda.is_available())"]
+        if self.config.device == "cuda" and subprocess.run(probe).returncode:
+            raise InputError("device=cuda was asked for, but torch finds no GPU. Use device=cpu.")
+
+    def means(self) -> Settings:
+        return self.config.model_dump(include={"oisst", "scheduler"})
+
+    def dictionaries(self, experiment: str) -> list[str]:
+        entry = self.experiments[experiment]
+        untrained = entry.ensemble and not self.config.analysis
+        present = (entry.benchmark, untrained, entry.ensemble, entry.shared)
+        names = ("benchmark", "untrained", "trained", "shared")
+        return [name for name, given in zip(names, present, strict=True) if given]
+
+    def downloads(self) -> list[str]:
+        years = [str(year) for year in range(self.first // 12, self.last // 12 + 1)]
+        return {"oisst": years, "oisst-monthly": ["monthly"]}.get(self.config.sst, [])
+
+    def download_notice(self) -> str | None:
+        if self.pcs and self.config.sst == "oisst":
+            months = (month_label(number) for number in range(self.first, self.last + 1))
+            count = sum(not Path(self._cache(), f"{month}.zarr").exists() for month in months)
+            if count:
+                return f"OISST: about {count * 30.4 * 1.6e-3:.2f} GB to fetch; months: {count}."
+        wanted = self.pcs and self.config.sst == "oisst-monthly"
+        if wanted and not Path(self.download_monthly()["file"]).exists():
+            return "OISST: one file to fetch, about 2.2 GB."
+        return None
+
+    def download_year(self, year: str) -> Settings:
+        months = [max(self.first, 12 * int(year)), min(self.last, 12 * int(year) + 11)]
+        return self._pick("region", "max_missing_days") | {"months": months, "cache": self._cache()}
+
+    def download_monthly(self) -> Settings:
+        file = "downloads/oisst/sst.mon.mean.nc"
+        return self._pick("region") | {"months": [self.first, self.last], "file": file}
+
+    def refresh(self) -> Settings:
+        if self.config.sst != "oisst":
+            raise InputError("refresh_preliminary needs sst=oisst.")
+        stale = "results/sst/oisst"
+        return self._pick("region", "max_missing_days") | {"cache": self._cache(), "years": stale}
+
+    def field(self) -> Settings:
+        sst = self.config.sst
+        settings = {"sst": sst, "label": SST_LABELS.get(sst, Path(sst).name)}
+        if sst == "demo":
+            return settings | {
+                "options": self._pick("region") | {"months": [self.first, self.last]}
+            }
+        if sst in SST_LABELS or not self.pcs:
+            return settings | {"options": {}}
+        options = self._pick(*FIELD_OPTIONS)
+        return settings | {"options": options, "signature": signature(sst)}
+
+    def anomalies(self, basis: str) -> Settings:
+        held_out = self.config.sst_test_fraction if basis else 0.0
+        return self._pick("max_missing") | {"test_fraction": held_out}
+
+    def eofs(self, basis: str) -> Settings:
+        return self._pick("modes")
+
+    def source(self, experiment: str, seed: str | None = None) -> Settings:
+        entry = self.experiments[experiment]
+        settings = entry.source.model_dump(mode="json", exclude={"kind"})
+        if isinstance(entry.source, schema.Files):
+            held_out = (entry.training | entry.shared_training).get("test_fraction")
+            return {
+                "options": settings,
+                "test_fraction": held_out,
+                "signature": signature(entry.source.files),
+            }
+        return settings if seed is None else settings | {"seed": int(seed)}
+
+    def fit(self, experiment: str, dictionary: str, seed: str) -> Settings:
+        entry = self.experiments[experiment]
+        return self._dictionary(entry, dictionary) | {
+            "experiment": experiment,
+            "name": dictionary,
+            "seed": int(seed),
+            "periodic": entry.periodic,
+            "conservative": entry.conservative,
+            "device": self.config.device if dictionary in ("trained", "shared") else "cpu",
+            "checkpoint": f"results/checkpoints/{experiment}/{dictionary}/seed{seed}",
+        }
+
+    def enso_recipe(self) -> Settings:
+        settings = self.config.enso.model_dump(include={"pcs", "leads", "learned"})
+        return settings | self._pick("device") | {"training": self.config.shared_training}
+
+    def enso_forecasts(self, seed: str) -> Settings:
+        entry = self.config.experiments[self.config.enso.paper_experiment]
+        given = {"benchmark": entry.benchmark, "trained": entry.ensemble}
+        paper = {name: self._dictionary(entry, name) for name in given if given[name]}
+        count = entry.source.model_dump()["pcs"]
+        return self.enso_recipe() | {"seed": int(seed), "paper": paper, "paper_pcs": count}
+
+    def spectra(self, experiment: str) -> Settings:
+        return self.config.grid.model_dump()
+
+    def nothing(self, **wildcards: str) -> Settings:
+        """For the stages that depend on their inputs alone."""
+        return {}
+
+    def _dictionary(self, entry: schema.Experiment, name: str) -> Settings:
+        tolerance = self._pick("tolerance")
+        if name == "shared" and entry.shared:
+            description = {"kind": "shared", **entry.shared.model_dump(exclude_none=True)}
+            changes = tolerance | self.config.shared_training | entry.shared_training
+            return {"dictionary": description, "training": changes}
+        changes = tolerance | self.config.training | entry.training
+        if name != "trained":
+            changes = {k: v for k, v in changes.items() if k in WITHOUT_TRAINING} | {
+                "max_epochs": 0
+            }
+        section = entry.benchmark if name == "benchmark" else entry.ensemble
+        description = section.model_dump(exclude_none=True) if section else {}
+        return {"dictionary": {"kind": "ensemble"} | description, "training": changes}
+
+    def _pick(self, *keys: str) -> Settings:
+        return self.config.model_dump(mode="json", include=set(keys))
+
+    def _cache(self) -> str:
+        region = self.config.region
+        return "downloads/oisst/months_" + ("_".join(map(str, region)) if region else "globe")
+
+
+def _as_experiment(analysis: schema.Analysis) -> schema.Experiment:
+    reading = analysis.model_dump(include=set(schema.Reading.model_fields))
+    choices: Settings = {
+        "shared": {"shared": {"size": analysis.size}, "shared_training": analysis.training},
+        "ensemble": {"ensemble": {"size": analysis.size or 10}, "training": analysis.training},
+        "polynomials": {
+            "benchmark": {"kind": "polynomials", "degree": analysis.degree},
+            "training": analysis.training,
+        },
+    }
+    entry = {"source": {"kind": "files", **reading}, **choices[analysis.dictionary]}
+    return schema.validate(schema.Experiment, entry)

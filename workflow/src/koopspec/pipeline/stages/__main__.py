@@ -1,0 +1,71 @@
+"""python -m koopspec.pipeline.stages NAME SETTINGS LOG [--key PATH ...]: run one stage for a rule."""
+
+import json
+import logging
+import os
+import resource
+import sys
+import time
+import warnings
+from importlib import import_module
+from pathlib import Path
+from typing import Any, get_type_hints
+
+from koopspec.errors import InputError
+from koopspec.pipeline.locks import exit_with_parent
+from koopspec.pipeline.stages import describe_os_error
+
+log = logging.getLogger("koopspec")
+
+
+def main(name: str, settings: str, log_file: str, *words: str) -> int:
+    exit_with_parent()
+    started = time.monotonic()
+    try:
+        _log_to(Path(log_file))
+        run = import_module(f"koopspec.pipeline.stages.{name}").run
+        arguments = {k: v for k, v in json.loads(settings).items() if k != "signature"}
+        run(**arguments, **_paths(words, get_type_hints(run)))
+    except InputError as error:
+        log.error("error: %s", error)
+        return 2
+    except OSError as error:
+        log.error("error: %s", describe_os_error(error))
+        return 2
+    except MemoryError:
+        log.error("error: out of memory. Use less data or a smaller dictionary.")
+        return 2
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 1e3
+    )
+    log.debug("finished in %.1f s, with at most %.0f MB", time.monotonic() - started, peak)
+    return 0
+
+
+def _log_to(path: Path) -> None:
+    """Send progress and warnings to the rule's log, and under its name to the terminal."""
+    logging.raiseExceptions = False  # On a full disk the terminal must still get the message.
+    terminal = logging.StreamHandler()
+    terminal.setLevel(logging.INFO)
+    label = str(path.with_suffix("")).removeprefix("results/logs/")
+    terminal.setFormatter(logging.Formatter(f"[{label}] %(message)s"))
+    log.setLevel(logging.DEBUG)
+    log.addHandler(terminal)
+    log.addHandler(logging.FileHandler(path, "w", "utf-8"))
+    warnings.showwarning = lambda message, *_, **__: log.warning("warning: %s", message)
+
+
+def _paths(words: tuple[str, ...], types: dict[str, Any]) -> dict[str, Any]:
+    groups: dict[str, list[Path]] = {}
+    for word in words:
+        if word.startswith("--"):
+            paths = groups.setdefault(word[2:], [])
+        elif word:
+            paths.append(Path(word))
+    return {key: paths[0] if types[key] is Path else paths for key, paths in groups.items()}
+
+
+if __name__ == "__main__":
+    status = main(*sys.argv[1:])
+    logging.shutdown()
+    os._exit(status)  # Everything is written, and unloading torch would take half a second.

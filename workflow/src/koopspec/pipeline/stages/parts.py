@@ -1,0 +1,66 @@
+"""The snapshots store: named parts of the data, and a description of where they came from."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from koopspec.data.snapshots import Snapshots
+from koopspec.io.store import open_store, read_store, write_store
+
+_ARRAYS = ("x", "y", "weights")
+
+
+@dataclass(frozen=True)
+class Origin:
+    kind: str
+    """One of ode, sst and files."""
+    names: Sequence[str]
+    """The coordinates of one sample."""
+    time_unit: str
+    notes: Sequence[str]
+    """How the data were made or read, in sentences."""
+    source: str = ""
+    """What tables and figures must name."""
+    simulated: bool = False
+    periodic: Sequence[int] = ()
+
+
+def write_parts(
+    path: Path,
+    parts: Mapping[str, Snapshots],
+    origin: Origin,
+    settings: Mapping[str, Any],
+    seed: int | None = None,
+    patterns: xr.DataArray | None = None,
+) -> None:
+    """`parts` holds "train" and "test", and "paper" where the paper's data differ from "train"."""
+    dataset = xr.Dataset({} if patterns is None else {"patterns": patterns})
+    for name, part in parts.items():
+        for key in _ARRAYS:
+            values = getattr(part, key)
+            dataset[f"{name}_{key}"] = ((f"{name}_pair", "coordinate")[: values.ndim], values)
+    train = parts["train"]
+    dataset.attrs = {
+        "parts": list(parts),
+        "dt": train.dt,
+        "delays": train.delays,
+        "origin": asdict(origin),
+    }
+    write_store(path, dataset, "snapshots", settings, seed)
+
+
+def read_parts(path: Path) -> dict[str, Snapshots]:
+    dataset = read_store(path, "snapshots")
+    dt, delays = dataset.attrs["dt"], dataset.attrs["delays"]
+    parts = {}
+    for name in dataset.attrs["parts"]:
+        x, y, weights = (dataset[f"{name}_{key}"].values for key in _ARRAYS)
+        parts[name] = Snapshots(x, y, weights, dt, delays=delays)
+    return parts
+
+
+def read_origin(path: Path) -> Origin:
+    return Origin(**open_store(path, "snapshots").attrs["origin"])

@@ -1,0 +1,49 @@
+"""All figures of one experiment."""
+
+from pathlib import Path
+
+import xarray as xr
+
+from koopspec.climate.nino import covers_nino34
+from koopspec.io.atomic import replacing
+from koopspec.io.store import read_store
+from koopspec.pipeline.stages.parts import Origin, read_origin
+from koopspec.pipeline.stages.runs import read_run, title_of
+from koopspec.plotting.curves import draw_forecasts, draw_training
+from koopspec.plotting.maps import draw_maps
+from koopspec.plotting.spectra import draw_eigenfunctions, draw_pseudospectra
+from koopspec.reporting.runs import Run
+
+
+def run(folder: Path, snapshots: Path, models: list[Path], spectra: Path) -> None:
+    origin, runs = read_origin(snapshots), [read_run(path) for path in models]
+    computed, last, unit = read_store(spectra, "spectra"), runs[-1], origin.time_unit
+    title = title_of(last.experiment, origin)
+    part = "test" if computed.attrs["held_out"] else "training"
+    with replacing(folder) as partial:
+        draw_pseudospectra(partial / "pseudospectra", title, runs, computed["tau"], part)
+        draw_training(partial / "training", title, runs)
+        draw_forecasts(partial / "forecasts", title, runs, origin.names[0], unit)
+        if "maps" in computed:
+            _draw_modes(partial / "modes", title, runs, computed, origin)
+        else:
+            angles = last.periodic
+            planar = len(origin.names) > 1 and (origin.kind == "ode" or len(origin.names) == 2)
+            draw_eigenfunctions(
+                partial / "eigenfunctions", title, last, origin.names, unit, angles, planar
+            )
+
+
+def _draw_modes(
+    path: Path, title: str, runs: list[Run], computed: xr.Dataset, origin: Origin
+) -> None:
+    owners = [runs[position] for position in computed["map_dictionary"].values]
+    captions = [
+        f"{owner.name}: {owner.describe_pair(pair, origin.time_unit)}"
+        for owner, pair in zip(owners, computed["map_eigenpair"].values, strict=True)
+    ]
+    if origin.kind == "sst":
+        title += (
+            ": the Niño 3.4 mode" if covers_nino34(computed["maps"]) else ": the strongest mode"
+        )
+    draw_maps(path, title, computed["maps"], captions)

@@ -1,0 +1,54 @@
+"""Read back what the `fit` stage stored."""
+
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from koopspec.io.store import open_store, read_store
+from koopspec.models.model import from_dataset
+from koopspec.pipeline.stages.parts import Origin
+from koopspec.reporting.runs import Run
+
+
+def read_run(path: Path) -> Run:
+    store = read_store(path, "model")
+    return Run(
+        experiment=store.attrs["experiment"],
+        name=store.attrs["name"],
+        model=from_dataset(store),
+        periodic=store.attrs["dictionary"].get("periodic", []),
+        scores=_scores(store),
+        history=pd.DataFrame(store["shown_history"].values, columns=store.attrs["shown_history"]),
+        eigenvalues=store["shown_eigenvalues"].values,
+        residuals=store["shown_residuals"].values,
+        states=store["shown_states"].values,
+        eigenfunctions=store["shown_eigenfunctions"].values,
+        example_forecast=store["example_forecast"].values,
+        state_errors=store["state_errors"].values,
+    )
+
+
+def read_scores(paths: list[Path]) -> pd.DataFrame:
+    """A row for each run, without reading the models."""
+    rows = []
+    for store in (open_store(path, "model") for path in paths):
+        about = store.attrs
+        names = {
+            "experiment": about["experiment"],
+            "dictionary": about["name"],
+            "seed": about["seed"],
+        }
+        rows.append(names | _scores(store) | {key: about[key] for key in ("source", "simulated")})
+    return pd.DataFrame(rows)
+
+
+def title_of(experiment: str, origin: Origin) -> str:
+    if origin.kind == "files":
+        return origin.source
+    return f"{experiment} ({origin.source})" if origin.source else experiment
+
+
+def _scores(store: xr.Dataset) -> dict[str, float]:
+    scores = dict(zip(store.attrs["scores"], store["scores"].values.tolist(), strict=True))
+    return scores | {key: int(scores[key]) for key in ("size", "epochs", "trusted")}

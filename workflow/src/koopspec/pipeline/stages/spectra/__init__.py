@@ -1,0 +1,1 @@
+"""Pseudospectra, and the modes of a record."""

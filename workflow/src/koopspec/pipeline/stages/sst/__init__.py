@@ -1,0 +1,1 @@
+"""From the download to the snapshots of the SST experiments."""

@@ -1,0 +1,1 @@
+"""Fits, their judgement, and El Niño forecasts."""

@@ -1,0 +1,1 @@
+"""Snapshots from simulations and from users' files."""

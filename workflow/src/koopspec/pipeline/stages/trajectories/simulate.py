@@ -1,0 +1,25 @@
+"""Simulate an ODE twice: the paper's data, and as many new trajectories to test on."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from koopspec.data.snapshots import Snapshots
+from koopspec.data.systems import simulate
+from koopspec.pipeline.stages.parts import Origin, write_parts
+
+COORDINATES = {"pendulum": ["θ", "p"], "oscillator": ["x", "v"], "lorenz": ["x", "y", "z"]}
+
+
+def run(output: Path, seed: int, **system: Any) -> None:
+    rng = np.random.default_rng(seed)
+    parts = {
+        name: Snapshots.from_trajectories(simulate(**system, rng=rng), system["dt"])
+        for name in ("train", "test")
+    }
+    note = (
+        "{trajectories} trajectories of {steps} steps of {dt:g}, and as many new ones to test on."
+    ).format_map(system)
+    origin = Origin("ode", COORDINATES.get(system["system"], ["x", "y"]), "", [note])
+    write_parts(output, parts, origin, system, seed)

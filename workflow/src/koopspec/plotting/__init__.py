@@ -1,0 +1,1 @@
+"""One function for each picture. Each takes `ax` and returns it."""
