@@ -5,7 +5,6 @@ import torch
 from threadpoolctl import threadpool_limits
 
 import koopspec as ks
-from koopspec.dictionaries.neural.networks import new_network
 from koopspec.models.fitting import split_validation
 from koopspec.training.trainer import Trainer
 from tests import reference
@@ -23,7 +22,7 @@ def run():
             experiment, data = problem(name)
             size, width = experiment.ensemble.size, experiment.ensemble.width
             fit, validation = split_validation(data, training, 0)
-            module = new_network(ks.Ensemble(size, width), fit.x, 0)[1]
+            module = ks.Ensemble(size, width).new_module(fit.x, 0)[1]
             literal = reference.train(reference.Networks.like(module), fit, validation, training, 0)
             trainer = Trainer(module, fit, validation, training, 0, torch.device("cpu"))
             with threadpool_limits(1, "blas"):

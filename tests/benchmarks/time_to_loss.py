@@ -7,7 +7,6 @@ import torch
 from threadpoolctl import threadpool_limits
 
 import koopspec as ks
-from koopspec.dictionaries.neural.networks import new_network
 from koopspec.models.fitting import split_validation
 from koopspec.reporting.published import PUBLISHED
 from koopspec.training.trainer import Trainer
@@ -36,7 +35,7 @@ def _shared(experiment, data, target):
     training = replace(usual, steps_per_epoch=10, max_epochs=epochs, patience=epochs)
     started = time.perf_counter()
     fit, validation = split_validation(data, training, 0)
-    module = new_network(ks.SharedNetwork(experiment.shared.size, experiment.periodic), fit.x, 0)[1]
+    module = ks.SharedNetwork(experiment.shared.size, experiment.periodic).new_module(fit.x, 0)[1]
     trainer = Trainer(module, fit, validation, training, 0, torch.device("cpu"))
     while trainer.best_loss > target:
         assert not trainer.finished, "the shared network never reached the published loss"
@@ -47,7 +46,7 @@ def _shared(experiment, data, target):
 def _literal(experiment, data, target):
     training = ks.Training.paper(**experiment.training | {"max_gradient_norm": None})
     started, losses = time.perf_counter(), []
-    module = new_network(ks.Ensemble(experiment.ensemble.size), data.x, 0)[1]
+    module = ks.Ensemble(experiment.ensemble.size).new_module(data.x, 0)[1]
     for loss in reference.train(
         reference.Networks.like(module), *split_validation(data, training, 0), training, 0
     ):

@@ -4,7 +4,6 @@ from numpy.testing import assert_allclose
 from scipy.special import eval_hermite
 
 import koopspec as ks
-from koopspec.dictionaries.functions import fixed_functions
 
 X = np.linspace(-1, 1, 7)
 
@@ -27,7 +26,7 @@ def test_hermite_functions_are_the_physicists():
 
 def test_a_tensor_product_takes_its_scales_from_the_data():
     states = np.array([[2.0, -10.0], [1.0, 5.0]])
-    functions = fixed_functions(ks.TensorProduct(ks.Chebyshev(2), ks.Chebyshev(2)), states)
+    functions = ks.TensorProduct(ks.Chebyshev(2), ks.Chebyshev(2)).settled(states)
     assert_allclose(functions(states), [[1, -1, 1, -1], [1, 0.5, 0.5, 0.25]])
 
 

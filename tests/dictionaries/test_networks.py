@@ -7,12 +7,11 @@ from torch.testing import assert_close
 
 import koopspec as ks
 from koopspec.dictionaries.neural import tiles
-from koopspec.dictionaries.neural.networks import new_network
 from tests.reference import Networks
 
 
 def ensemble(dimension, seed=0, **settings):
-    return new_network(ks.Ensemble(5, **settings), np.zeros((1, dimension)), seed)[1].double()
+    return ks.Ensemble(5, **settings).new_module(np.zeros((1, dimension)), seed)[1].double()
 
 
 def assert_same_as_separate_networks(module, evaluate, states):
@@ -52,7 +51,7 @@ def test_initial_weights_have_the_papers_variance(initialisation, variance):
 
 def test_a_shared_network_is_periodic_in_its_angles():
     states = np.random.default_rng(0).normal(size=(50, 2))
-    module = new_network(ks.SharedNetwork(8, periodic=[1]), states, 0)[1].double()
+    module = ks.SharedNetwork(8, periodic=[1]).new_module(states, 0)[1].double()
     assert_close(
         module(torch.tensor(states)), module(torch.tensor(states + np.array([0, 2 * np.pi])))
     )
@@ -68,4 +67,4 @@ def test_a_shared_network_is_periodic_in_its_angles():
 )
 def test_an_impossible_shared_network_is_refused(dictionary, cause):
     with pytest.raises(ks.InputError, match=cause):
-        new_network(dictionary, np.random.default_rng(0).normal(size=(50, 2)), 0)
+        dictionary.new_module(np.random.default_rng(0).normal(size=(50, 2)), 0)

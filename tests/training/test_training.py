@@ -1,12 +1,11 @@
 import numpy as np
 import pytest
 import torch
-from koopspec.learning import networks
 from numpy.testing import assert_allclose, assert_array_equal
 
 import koopspec as ks
-from koopspec.dictionaries.neural.networks import new_network
 from koopspec.models.fitting import split_validation
+from koopspec.training import networks
 from koopspec.training.devices import least_used
 from koopspec.training.objectives import Grams, measure
 from koopspec.training.trainer import Trainer
@@ -22,7 +21,7 @@ METHODS = [
 
 def trainer_for(dictionary, training, dtype=torch.float32):
     parts = split_validation(snapshots(), training, 0)
-    module = new_network(dictionary, parts[0].x, 0)[1]
+    module = dictionary.new_module(parts[0].x, 0)[1]
     return Trainer(module if dtype == torch.float32 else module.double(), *parts, training, 0, CPU)
 
 
@@ -151,7 +150,7 @@ def test_training_makes_no_tensor_off_its_device(method):
 
 @pytest.mark.parametrize("dictionary", [method[0] for method in METHODS])
 def test_networks_and_gram_matrices_stay_on_the_device_of_their_input(dictionary):
-    module = new_network(dictionary, snapshots().x, 0)[1].to("meta")
+    module = dictionary.new_module(snapshots().x, 0)[1].to("meta")
     values = module(torch.empty(9000, 2, dtype=torch.float64, device="meta"))
     grams = Grams.of(values, values, torch.empty(9000, dtype=torch.float64, device="meta"))
     grams.joint.sum().backward()

@@ -10,8 +10,10 @@ import pandas as pd
 
 from koopspec.data.snapshots import Snapshots
 from koopspec.data.splits import hold_out
-from koopspec.dictionaries.functions import Functions, fixed_functions, is_network
-from koopspec.dictionaries.neural.settings import Ensemble, SharedNetwork
+from koopspec.dictionaries.custom import as_dictionary
+from koopspec.dictionaries.functions import Functions
+from koopspec.dictionaries.neural.settings import SharedNetwork
+from koopspec.dictionaries.protocol import Dictionary
 from koopspec.errors import InputError, check_count
 from koopspec.limits import check_dictionary_size, check_state_dimension
 from koopspec.models.heldout import heldout_residuals
@@ -43,16 +45,16 @@ def fit(
     Without `test`, part of `data` is held out to serve as it. With `checkpoint`, a file name, an
     interrupted fit resumes. A progress bar shows on a terminal, or as `progress` says.
     """
-    dictionary = SharedNetwork() if dictionary is None else dictionary
+    dictionary = as_dictionary(SharedNetwork() if dictionary is None else dictionary)
     if training is None:
-        training = Training.paper() if isinstance(dictionary, Ensemble) else Training()
+        training = Training.paper() if dictionary.papers_method else Training()
     _check_arguments(data, training, seed, test)
     seed = int(seed)
     if test is None:
         data, test = split_test(data, training, seed)
     functions, history = learn(data, dictionary, training, seed, device, checkpoint, progress)
     factor = factor_on(functions, data)
-    if isinstance(dictionary, SharedNetwork):
+    if dictionary.orthonormalised:
         basis = _orthonormal_basis(factor)
         functions, factor = replace(functions, basis=basis), factor.in_basis(basis)
 
@@ -97,7 +99,7 @@ def split_validation(data: Snapshots, training: Training, seed: int) -> tuple[Sn
 
 def learn(
     data: Snapshots,
-    dictionary: Any,
+    dictionary: Dictionary,
     training: Training,
     seed: int,
     device: str,
@@ -105,13 +107,13 @@ def learn(
     progress: bool | None = None,
 ) -> tuple[Functions, pd.DataFrame]:
     """The dictionary's functions after any training on `data`, and the history of it."""
-    if is_network(dictionary):
+    if network := dictionary.network:
         from koopspec.training.networks import train_network
 
         parts = split_validation(data, training, seed)
         show = sys.stderr.isatty() if progress is None else progress
-        return train_network(dictionary, *parts, training, seed, str(device), checkpoint, show)
-    functions = fixed_functions(dictionary, np.concatenate([data.x, data.y]))
+        return train_network(network, *parts, training, seed, str(device), checkpoint, show)
+    functions = Functions(dictionary.settled(np.concatenate([data.x, data.y])), data.dimension)
     check_dictionary_size(functions(data.x[:2]).shape[1])
     return functions, pd.DataFrame({"epoch": np.arange(0)})
 

@@ -11,8 +11,9 @@ import xarray as xr
 
 from koopspec.arrays import as_real
 from koopspec.dictionaries.angles import recover
-from koopspec.dictionaries.descriptions import describe, from_description
-from koopspec.dictionaries.functions import Functions, periods_of
+from koopspec.dictionaries.custom import as_dictionary
+from koopspec.dictionaries.descriptions import from_description
+from koopspec.dictionaries.functions import Functions
 from koopspec.errors import InputError, check_choice, check_count
 from koopspec.io.store import damaged, read_store, write_store
 from koopspec.limits import check_memory
@@ -82,7 +83,7 @@ class Model:
         for step in range(steps):
             path[:, step] = (lifted @ coefficients + readout.offset).real
             coefficients = self.matrix @ coefficients
-        return recover(path, states, periods_of(self._functions.dictionary))
+        return recover(path, states, self._functions.dictionary.periods)
 
     def pseudospectrum(self, points: Any, part: str = "test") -> np.ndarray:
         """τ(z) on the "test" or "train" part of the data, in the shape of `points`.
@@ -172,7 +173,7 @@ def to_dataset(model: Model) -> xr.Dataset:
         f"history_{name}": ("epoch", model.history[name].to_numpy()) for name in model.history
     }
     attributes = {
-        "dictionary": describe(functions.dictionary),
+        "dictionary": functions.dictionary.describe(),
         "training": asdict(model.training),
         "dt": model.dt,
         "delays": model.delays,
@@ -201,7 +202,9 @@ def from_dataset(dataset: xr.Dataset, dictionary: Any = None) -> Model:
         training=Training(**attributes["training"]),
         seed=attributes["seed"],
         history=pd.DataFrame({name: arrays[f"history_{name}"] for name in attributes["history"]}),
-        _functions=Functions(dictionary, dataset.sizes["coordinate"], weights, arrays.get("basis")),
+        _functions=Functions(
+            as_dictionary(dictionary), dataset.sizes["coordinate"], weights, arrays.get("basis")
+        ),
         _readout=Readout(arrays["readout"], arrays["offset"]),
         _factors={
             part: Factor(arrays[f"{part}_factor"], *details)

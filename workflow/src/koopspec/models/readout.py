@@ -6,7 +6,7 @@ import numpy as np
 
 from koopspec.data.snapshots import Snapshots
 from koopspec.dictionaries.angles import embed
-from koopspec.dictionaries.functions import Functions, periods_of
+from koopspec.dictionaries.functions import Functions
 from koopspec.spectral.factor import CHUNK_ROWS, Factor
 
 
@@ -26,7 +26,7 @@ def regress_state(
     `factor` is that of `functions` on `data`. The share is a squared correlation, averaged over
     the coordinates, so unlike a mode's amplitude it cannot be inflated by cancellation.
     """
-    periods, total = periods_of(functions.dictionary), data.weights.sum()
+    periods, total = functions.dictionary.periods, data.weights.sum()
     weights = data.weights / total
     basis = factor.frame.basis * np.sqrt(total)  # Ψ·basis is orthonormal under `weights`.
     centre, mean = (weights @ embed(part, periods) for part in (data.x, data.y))

@@ -4,7 +4,6 @@ import logging
 import time
 import warnings
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,8 +13,8 @@ from tqdm import tqdm
 
 from koopspec.data.snapshots import Snapshots
 from koopspec.dictionaries.functions import Functions
-from koopspec.dictionaries.neural.networks import new_network, weights_of
-from koopspec.dictionaries.neural.settings import Ensemble, SharedNetwork
+from koopspec.dictionaries.neural.networks import weights_of
+from koopspec.dictionaries.protocol import Network
 from koopspec.errors import InputError
 from koopspec.limits import check_memory
 from koopspec.training.checkpoints import Checkpoint, fingerprint
@@ -30,7 +29,7 @@ REPORT_SECONDS = 10.0
 
 @torch.inference_mode(False)  # This also turns gradients on, whatever the caller has set.
 def train_network(
-    dictionary: Any,
+    dictionary: Network,
     fit: Snapshots,
     validation: Snapshots,
     training: Training,
@@ -41,7 +40,7 @@ def train_network(
 ) -> tuple[Functions, pd.DataFrame]:
     """The functions at their best epoch, and a row of history for each epoch."""
     _check_room(dictionary, fit, training)
-    dictionary, module = new_network(dictionary, fit.x, seed)
+    dictionary, module = dictionary.new_module(fit.x, seed)
     history = pd.DataFrame(columns=COLUMNS, dtype=float).assign(best=False)
     # NumPy's idle threads would spin on the cores that torch needs.
     with claim_device(device) as place, threadpool_limits(1, "blas"):
@@ -63,14 +62,12 @@ def train_network(
     return Functions(dictionary, fit.dimension, weights_of(module)), history
 
 
-def _check_room(dictionary: Any, fit: Snapshots, training: Training) -> None:
-    if isinstance(dictionary, Ensemble | SharedNetwork) and dictionary.width:
-        networks = dictionary.size if isinstance(dictionary, Ensemble) else 1
-        units = networks * dictionary.width * (dictionary.hidden_layers + 1)
-        batch = min(training.batch_fraction * len(fit), training.batch_size or len(fit))
-        # Each weight has a gradient, a best copy and optimiser state; each unit sees x and y.
-        needed = 4 * units * (8 * max(dictionary.width, fit.dimension) + 3 * batch)
-        check_memory(needed, "Training this dictionary", "lower its size, width or batch_size")
+def _check_room(dictionary: Network, fit: Snapshots, training: Training) -> None:
+    units, width = dictionary.hidden_units()
+    batch = min(training.batch_fraction * len(fit), training.batch_size or len(fit))
+    # Each weight has a gradient, a best copy and optimiser state; each unit sees x and y.
+    needed = 4 * units * (8 * max(width, fit.dimension) + 3 * batch)
+    check_memory(needed, "Training this dictionary", "lower its size, width or batch_size")
 
 
 def _run(trainer: Trainer, checkpoint: Checkpoint | None, progress: bool) -> None:

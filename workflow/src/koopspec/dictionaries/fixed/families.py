@@ -1,23 +1,47 @@
 """Dictionaries with nothing to train. Each maps states (M, d) to values (M, N)."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 from numpy.polynomial.hermite import hermvander
 
 from koopspec.arrays import as_real
+from koopspec.dictionaries.angles import Periods
+from koopspec.dictionaries.protocol import Dictionary
 from koopspec.errors import InputError, check_count, check_number
 from koopspec.limits import check_dictionary_size
 
 
-@dataclass(frozen=True)
-class Fourier:
-    """The first `size` of 1, cos ωx, sin ωx, cos 2ωx, …, with ω = 2π / period."""
+class Family(Dictionary):
+    """Functions of one coordinate. Alone, they stand for a `TensorProduct` with one factor."""
 
+    size: int
+
+    def __call__(self, states: Any) -> np.ndarray:
+        raise NotImplementedError
+
+    def covering(self, extent: float) -> "Family":
+        """The family with any open scale set for coordinates up to `extent` in modulus."""
+        return self
+
+    def settled(self, states: np.ndarray) -> Dictionary:
+        return TensorProduct(self).settled(states)
+
+
+@dataclass(frozen=True)
+class Fourier(Family):
+    """The first `size` of 1, cos ωx, sin ωx, cos 2ωx, …, with ω = 2π / period.
+
+    >>> Fourier(3)([0.0]).tolist()
+    [[1.0, 1.0, 0.0]]
+    """
+
+    kind: ClassVar[str] = "fourier"
     size: int
     period: float = 2 * math.pi
 
@@ -30,11 +54,20 @@ class Fourier:
         angles = np.outer(_coordinate(states), (index + 1) // 2 * (2 * np.pi / self.period))
         return np.where((index % 2 == 0) & (index > 0), np.sin(angles), np.cos(angles))
 
+    @property
+    def periods(self) -> Periods:
+        return {0: self.period}
+
 
 @dataclass(frozen=True)
-class Chebyshev:
-    """T_n(x / scale) for n < size. Without a scale, `fit` takes the largest |x| in training."""
+class Chebyshev(Family):
+    """T_n(x / scale) for n < size. Without a scale, `fit` takes the largest |x| in training.
 
+    >>> Chebyshev(3, scale=2)([1.0]).tolist()
+    [[1.0, 0.5, -0.5]]
+    """
+
+    kind: ClassVar[str] = "chebyshev"
     size: int
     scale: float | None = None
 
@@ -46,11 +79,19 @@ class Chebyshev:
     def __call__(self, states: Any) -> np.ndarray:
         return chebvander(_coordinate(states) / (self.scale or 1.0), self.size - 1)
 
+    def covering(self, extent: float) -> Family:
+        return replace(self, scale=self.scale or extent or 1.0)
+
 
 @dataclass(frozen=True)
-class Hermite:
-    """P_n(x)·exp(−x²/2) for n < size, with the physicists' P_n. Unnormalised, as in the paper."""
+class Hermite(Family):
+    """P_n(x)·exp(−x²/2) for n < size, with the physicists' P_n. Unnormalised, as in the paper.
 
+    >>> Hermite(3)([0.0]).tolist()
+    [[1.0, 0.0, -2.0]]
+    """
+
+    kind: ClassVar[str] = "hermite"
     size: int
 
     def __post_init__(self) -> None:
@@ -61,13 +102,15 @@ class Hermite:
         return hermvander(x, self.size - 1) * np.exp(-(x**2) / 2)[:, None]
 
 
-Family = Fourier | Chebyshev | Hermite
-
-
 @dataclass(frozen=True, init=False)
-class TensorProduct:
-    """Every product of one function from each family; family j reads coordinate j."""
+class TensorProduct(Dictionary):
+    """Every product of one function from each family; family j reads coordinate j.
 
+    >>> TensorProduct(Fourier(3), Hermite(4))([[0.0, 1.0]]).shape
+    (1, 12)
+    """
+
+    kind: ClassVar[str] = "tensor"
     factors: tuple[Family, ...]
 
     def __init__(self, *factors: Family) -> None:
@@ -86,20 +129,35 @@ class TensorProduct:
     def scaled_to(self, states: np.ndarray) -> "TensorProduct":
         """The same product, with every open Chebyshev scale set to cover `states`."""
         extents = np.abs(_columns(states, len(self.factors))).max(axis=0)
-        return TensorProduct(
-            *(
-                replace(factor, scale=float(extent) or 1.0)
-                if isinstance(factor, Chebyshev) and factor.scale is None
-                else factor
-                for factor, extent in zip(self.factors, extents, strict=True)
-            )
-        )
+        pairs = zip(self.factors, extents.tolist(), strict=True)
+        return TensorProduct(*(factor.covering(extent) for factor, extent in pairs))
+
+    def settled(self, states: np.ndarray) -> Dictionary:
+        return self.scaled_to(states)
+
+    @property
+    def periods(self) -> Periods:
+        return {j: factor.periods[0] for j, factor in enumerate(self.factors) if factor.periods}
+
+    def settings(self) -> dict[str, Any]:
+        return {"factors": [factor.describe() for factor in self.factors]}
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any]) -> Dictionary:
+        from koopspec.dictionaries.descriptions import from_description
+
+        return cls(*map(from_description, settings["factors"]))  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
-class Polynomials:
-    """Every monomial of total degree at most `degree`: 1, x_i, x_i·x_j, …"""
+class Polynomials(Dictionary):
+    """Every monomial of total degree at most `degree`: 1, x_i, x_i·x_j, …
 
+    >>> Polynomials(2)([[2.0, 3.0]]).tolist()
+    [[1.0, 2.0, 3.0, 4.0, 6.0, 9.0]]
+    """
+
+    kind: ClassVar[str] = "polynomials"
     degree: int
 
     def __post_init__(self) -> None:

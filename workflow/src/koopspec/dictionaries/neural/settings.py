@@ -1,20 +1,34 @@
 """The settings of the neural dictionaries. Their torch modules live apart, and load on demand."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, ClassVar
 
+import numpy as np
+
+from koopspec.dictionaries.angles import Periods
+from koopspec.dictionaries.protocol import Network, Weights
 from koopspec.errors import InputError, check_choice, check_count
 from koopspec.limits import check_dictionary_size
 
+if TYPE_CHECKING:
+    from torch.nn import Module
+
 
 @dataclass(frozen=True)
-class Ensemble:
+class Ensemble(Network):
     """The paper's dictionary: `size` independent ReLU networks, each with one output.
 
     `hidden_layers` counts the width × width layers, so 1 gives d → width → width → 1.
     `initialisation` is PyTorch's "default", U(±1/√k), or "kaiming", N(0, 2/k), for k inputs.
+
+    >>> Ensemble(60).width
+    32
     """
 
+    kind: ClassVar[str] = "ensemble"
+    papers_method: ClassVar[bool] = True
     size: int
     width: int = 32
     hidden_layers: int = 1
@@ -27,16 +41,33 @@ class Ensemble:
         check_count("hidden_layers", self.hidden_layers, 0)
         check_choice("initialisation", self.initialisation, ("default", "kaiming"))
 
+    def new_module(self, states: np.ndarray, seed: int) -> tuple[Network, "Module"]:
+        from koopspec.dictionaries.neural.ensemble import EnsembleModule
+        from koopspec.dictionaries.neural.networks import seeded
+
+        return self, EnsembleModule(self, states.shape[1], seeded(seed))
+
+    def blank_module(self, dimension: int, weights: Weights) -> "Module":
+        return self.new_module(np.empty((0, dimension)), 0)[1]
+
+    def hidden_units(self) -> tuple[int, int]:
+        return self.size * self.width * (self.hidden_layers + 1), self.width
+
 
 @dataclass(frozen=True)
-class SharedNetwork:
+class SharedNetwork(Network):
     """The recommended dictionary: the constant, the state, and one smooth network for the rest.
 
     `size` counts all three, and is chosen from the data if left out. `periodic` lists the
     coordinates that are angles in radians; each enters as its cosine and sine. `hidden_layers`
     counts the width × width layers. `width` defaults to 128, or 1.25 × size if that is more.
+
+    >>> SharedNetwork(40, periodic=[0]).periodic
+    (0,)
     """
 
+    kind: ClassVar[str] = "shared"
+    orthonormalised: ClassVar[bool] = True
     size: int | None = None
     periodic: Sequence[int] = ()
     width: int | None = None
@@ -54,3 +85,26 @@ class SharedNetwork:
         if self.width is not None:
             check_count("width", self.width)
         check_count("hidden_layers", self.hidden_layers, 0)
+
+    @property
+    def periods(self) -> Periods:
+        return dict.fromkeys(self.periodic, 2 * math.pi)
+
+    def new_module(self, states: np.ndarray, seed: int) -> tuple[Network, "Module"]:
+        from koopspec.dictionaries.neural.networks import seeded
+        from koopspec.dictionaries.neural.shared import SharedModule, measure_scaling
+
+        scaling = measure_scaling(self, states)
+        learned = int(np.clip(len(states) // 25, 2, 32))
+        sized = replace(self, size=self.size or 1 + scaling["whiten"].shape[1] + learned)
+        return sized, SharedModule(sized, scaling, seeded(seed))
+
+    def blank_module(self, dimension: int, weights: Weights) -> "Module":
+        from koopspec.dictionaries.neural.networks import seeded
+        from koopspec.dictionaries.neural.shared import SharedModule
+
+        return SharedModule(self, dict(weights), seeded(0))
+
+    def hidden_units(self) -> tuple[int, int]:
+        width = self.width or 0
+        return width * (self.hidden_layers + 1), width

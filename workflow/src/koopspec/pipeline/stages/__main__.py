@@ -1,4 +1,4 @@
-"""python -m koopspec.pipeline.stages NAME SETTINGS LOG [--key PATH ...]: run one stage for a rule."""
+"""python -m koopspec.pipeline.stages NAME SETTINGS LOG [--key PATH ...]: run one stage."""
 
 import json
 import logging

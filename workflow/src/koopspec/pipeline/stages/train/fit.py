@@ -14,7 +14,7 @@ import numpy as np
 from koopspec.data.snapshots import Snapshots
 from koopspec.dictionaries.descriptions import from_description
 from koopspec.dictionaries.fixed.families import Polynomials
-from koopspec.dictionaries.functions import is_network
+from koopspec.dictionaries.protocol import Dictionary
 from koopspec.io.store import write_store
 from koopspec.models.fitting import fit, split_validation
 from koopspec.models.lifting import factor_on
@@ -46,7 +46,7 @@ def run(
     train, test = parts["train"], parts["test"]
     angles = [*periodic, *origin.periodic]
     functions, settings = dictionary_and_training(dictionary, training, angles)
-    if is_network(functions):
+    if functions.network:
         import torch  # noqa: F401  So that its import is not timed as training.
 
     def fitted(data: Snapshots, held: Snapshots, how: Training, suffix: str) -> tuple[Model, float]:
@@ -65,7 +65,7 @@ def run(
     whole = factor_on(shown.lift, data)
     measured = (
         factor_on(shown.lift, split_validation(data, settings, seed)[1])
-        if is_network(functions)
+        if functions.network
         else whole
     )
     errors, example = _forecasts(model, train, test, dict.fromkeys(angles, 2 * np.pi))
@@ -100,7 +100,7 @@ def run(
 
 def dictionary_and_training(
     description: dict[str, Any], changes: dict[str, Any], periodic: list[int]
-) -> tuple[Any, Training]:
+) -> tuple[Dictionary, Training]:
     if description["kind"] == "shared":
         return from_description(description | {"periodic": periodic}), Training(**changes)
     return from_description(description), Training.paper(**changes)

@@ -1,0 +1,87 @@
+"""What every dictionary offers. A new family is one class that inherits from one of these two."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+
+import numpy as np
+
+from koopspec.dictionaries.angles import Periods
+
+if TYPE_CHECKING:
+    from torch.nn import Module
+
+Weights = Mapping[str, np.ndarray]
+
+
+class Dictionary(Protocol):
+    """N functions of the state. The defaults suit a frozen dataclass with a `__call__`."""
+
+    kind: ClassVar[str]
+    """The name under which configs and stores know the family."""
+    papers_method: ClassVar[bool] = False
+    """Whether `fit` trains it with `Training.paper()` unless told otherwise."""
+    orthonormalised: ClassVar[bool] = False
+    """Whether `fit` returns it in a basis that is orthonormal on the training data."""
+
+    @property
+    def periods(self) -> Periods:
+        """The coordinates that it treats as angles."""
+        return {}
+
+    @property
+    def network(self) -> "Network | None":
+        """Itself, if it has weights to train."""
+        return None
+
+    def settled(self, states: np.ndarray) -> "Dictionary":
+        """The dictionary with any open setting taken from `states`, of shape (M, d)."""
+        return self
+
+    def evaluator(self, dimension: int, weights: Weights) -> Callable[[np.ndarray], Any]:
+        """The map from states (M, d) to values (M, N)."""
+        return lambda states: self(states.copy())  # type: ignore[operator]
+
+    def describe(self) -> dict[str, Any]:
+        """The settings as plain data. A subclass with no `kind` of its own is a user's code."""
+        if "kind" not in vars(type(self)):
+            return {"kind": "custom", "name": type(self).__name__}
+        return {"kind": self.kind, **self.settings()}
+
+    def settings(self) -> dict[str, Any]:
+        return asdict(self)  # type: ignore[call-overload]
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any]) -> "Dictionary":
+        return cls(**settings)
+
+
+class Network(Dictionary, Protocol):
+    """A dictionary whose functions are the outputs of a torch module."""
+
+    @property
+    def network(self) -> "Network":
+        return self
+
+    def new_module(self, states: np.ndarray, seed: int) -> tuple["Network", "Module"]:
+        """The dictionary with its size settled, and its module with fresh weights, on the CPU."""
+
+    def blank_module(self, dimension: int, weights: Weights) -> "Module":
+        """A module that `weights` fit into."""
+
+    def hidden_units(self) -> tuple[int, int]:
+        """How many there are, and how many to a layer; zeros where that is not known."""
+        return 0, 0
+
+    def evaluator(self, dimension: int, weights: Weights) -> Callable[[np.ndarray], Any]:
+        from koopspec.dictionaries.neural.networks import frozen
+
+        return frozen(self.blank_module(dimension, weights), weights)
+
+
+def families(base: type[Any] = Dictionary) -> Iterator[type[Dictionary]]:
+    """Every family that has been imported and has a `kind` of its own."""
+    for family in base.__subclasses__():
+        if "kind" in vars(family):
+            yield family
+        yield from families(family)
