@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
 import koopspec as ks
-from koopspec.data.tables.columns import Options
-from koopspec.io.readers import read_series, snapshots_of
+from koopspec.data.pairing import snapshots_of
+from koopspec.io.readers import ReadOptions, read_record
 
 X = np.random.default_rng(0).normal(size=(40, 2))
 T = 0.5 * np.arange(40)
@@ -29,6 +29,9 @@ def matlab_73(path):
     ("name", "write", "dt"),
     [
         ("a.npy", lambda path: np.save(path, X), 1),
+        ("a.csv.gz", lambda path: FRAME.to_csv(path, index=False), 0.5),
+        ("a.zip", lambda path: FRAME.to_csv(path, index=False), 0.5),
+        ("a.mat", lambda path: savemat(path, {"u": X.T, "tt": T, "x": [0, 3]}), 0.5),
         ("a.npy", lambda path: np.save(path, FRAME.to_numpy()), 0.5),
         ("a.npy", lambda path: np.save(path, X @ [1, 1j]), 1),
         ("a.npy", lambda path: np.save(path, FRAME.to_records(index=False)), 0.5),
@@ -47,7 +50,7 @@ def matlab_73(path):
 )
 def test_every_format_gives_the_same_series(tmp_path, name, write, dt):
     write(tmp_path / name)
-    series = read_series([tmp_path / name], Options())
+    series = read_record([tmp_path / name], ReadOptions())
     assert series.dt == dt
     assert_allclose(series.paths, [X], rtol=1e-14)
 
@@ -61,7 +64,8 @@ def test_every_format_gives_the_same_series(tmp_path, name, write, dt):
         ("a.npz", lambda path: np.savez(path, x=np.array([{}])), "never loads"),
         ("a.pkl", lambda path: path.write_bytes(pickle.dumps(X)), "never loads"),
         ("a.npz", lambda path: np.savez(path, x=X, y=X), "--variable"),
-        ("a.npy", lambda path: np.save(path, np.zeros((1200, 1100), bool)), "exceeds the limit"),
+        ("a.npy", lambda path: np.save(path, np.zeros((9, 2, 1100), bool)), "add --field"),
+        ("a.csv.gz", lambda path: path.write_bytes(b"\x1f\x8b"), "Pack it again"),
         *(
             (f"a.{suffix}", lambda path: path.write_bytes(b""), "again")
             for suffix in ("npy", "mat", "xlsx", "nc")
@@ -71,7 +75,7 @@ def test_every_format_gives_the_same_series(tmp_path, name, write, dt):
 def test_an_unusable_file_is_refused_with_the_cause(tmp_path, name, write, cause):
     write(tmp_path / name)
     with pytest.raises(ks.InputError, match=cause):
-        read_series([tmp_path / name], Options())
+        read_record([tmp_path / name], ReadOptions())
 
 
 def test_pairs_cross_neither_files_nor_the_trajectories_of_a_stack(tmp_path):
@@ -79,7 +83,9 @@ def test_pairs_cross_neither_files_nor_the_trajectories_of_a_stack(tmp_path):
     FRAME[20:][["b", "t", "a"]].to_csv(tmp_path / "b.csv")
     np.save(tmp_path / "c.npy", X.reshape(2, 20, 2))
     for names in (["a.csv", "b.csv"], ["c.npy"]):
-        data, _ = snapshots_of(read_series([tmp_path / name for name in names], Options()), None)
+        data, _ = snapshots_of(
+            read_record([tmp_path / name for name in names], ReadOptions()), None
+        )
         assert_array_equal(data.x, np.delete(X, [19, 39], axis=0))
 
 
@@ -87,7 +93,7 @@ def test_files_with_different_steps_are_refused(tmp_path):
     FRAME.to_csv(tmp_path / "a.csv")
     FRAME.assign(t=2 * T).to_csv(tmp_path / "b.csv")
     with pytest.raises(ks.InputError, match=r"step of 0\.5"):
-        read_series(sorted(tmp_path.iterdir()), Options())
+        read_record(sorted(tmp_path.iterdir()), ReadOptions())
 
 
 @pytest.mark.parametrize(

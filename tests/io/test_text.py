@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import koopspec as ks
-from koopspec.data.tables.columns import Options
-from koopspec.io.readers import read_series, snapshots_of
+from koopspec.data.pairing import snapshots_of
+from koopspec.io.readers import ReadOptions, read_record
 
 VALUES = np.random.default_rng(0).normal(size=(40, 2)).round(4) * [1, 1024]
 ROWS = [[f"{0.5 * row}", str(a), str(b)] for row, (a, b) in enumerate(VALUES)]
@@ -29,7 +29,7 @@ def read(tmp_path_factory):
 
     def read(content, **options):
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_series([path], Options(**options))
+        return read_record([path], ReadOptions(**options))
 
     return read
 
@@ -210,13 +210,13 @@ def test_interleaved_trajectories_are_told_apart(read, name, labels):
 )
 def test_a_doubtful_file_is_refused_with_the_option_that_settles_it(read, content, cause, remedy):
     with pytest.raises(ks.InputError, match=cause):
-        read(content)
+        snapshots_of(read(content), 0)
     if remedy:
-        assert read(content, **remedy).rows == 40
+        assert len(read(content, **remedy)) == 40
 
 
 def test_noaas_index_table_is_read_in_months(observations):
-    series = read_series([observations / "indices/sstoi.indices"], Options())
+    series = read_record([observations / "indices/sstoi.indices"], ReadOptions())
     assert (len(series.names), series.unit, series.gaps) == (8, "months", 0)
     assert series.paths[0][0].tolist() == [24.28, -0.24, 25.84, 0.17, 28.01, -0.21, 26.65, 0.08]
 
@@ -231,5 +231,5 @@ def test_a_row_for_each_year_and_a_column_for_each_month_is_one_monthly_series(r
     series = read(text)
     assert (series.dt, series.unit, len(series.paths)) == (1, "months", 1)
     assert_array_equal(series.paths[0][:, 0], values)
-    assert "Left out, as not months: Annual." in series.notes
+    assert "Left out, as not months: Annual." in series.cautions
     assert read(text, columns=months[:2]).paths[0].shape == (3, 2)

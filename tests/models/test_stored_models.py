@@ -1,5 +1,7 @@
 import shutil
+from dataclasses import dataclass
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import koopspec as ks
+from koopspec.dictionaries.protocol import Dictionary
 from tests.examples import snapshots
 
 DATA = snapshots("duffing", dt=0.1)
@@ -105,3 +108,18 @@ def test_stores_of_format_1_still_open(name, tmp_path):
     assert_allclose(
         model.predict([[0.5, 0]], 1), [[[0.5 * np.cos(0.5), -0.5 * np.sin(0.5)]]], atol=0.1
     )
+
+
+@dataclass(frozen=True)
+class Bumps(Dictionary):
+    kind: ClassVar[str] = "bumps"
+    size: int
+
+    def __call__(self, states):
+        return np.exp(-((states[:, :1] - np.linspace(-1, 1, self.size)) ** 2))
+
+
+def test_a_new_family_is_one_class_and_is_stored_like_the_rest(path):
+    model = ks.fit(DATA, Bumps(3))
+    model.save(path)
+    assert_array_equal(ks.load(path).lift(DATA.x), Bumps(3)(DATA.x))

@@ -18,8 +18,11 @@ if TYPE_CHECKING:
     from koopspec.dictionaries.neural.settings import Ensemble, SharedNetwork
     from koopspec.errors import InputError
     from koopspec.io.gridded.fields import open_field
+    from koopspec.io.reading import read
     from koopspec.models.fitting import fit
     from koopspec.models.model import Model, load
+    from koopspec.modes.finding import find_modes
+    from koopspec.modes.results import Modes
     from koopspec.spectral.eigenpairs import Spectrum, resdmd
     from koopspec.spectral.pseudospectra import pseudospectrum
     from koopspec.training.settings import Training
@@ -31,16 +34,19 @@ __all__ = [
     "Hermite",
     "InputError",
     "Model",
+    "Modes",
     "Polynomials",
     "SharedNetwork",
     "Snapshots",
     "Spectrum",
     "TensorProduct",
     "Training",
+    "find_modes",
     "fit",
     "load",
     "open_field",
     "pseudospectrum",
+    "read",
     "resdmd",
 ]
 
@@ -55,6 +61,9 @@ _MODULES = {
         "TensorProduct",
     ],
     "dictionaries.neural.settings": ["Ensemble", "SharedNetwork"],
+    "io.reading": ["read"],
+    "modes.finding": ["find_modes"],
+    "modes.results": ["Modes"],
     "errors": ["InputError"],
     "models.fitting": ["fit"],
     "models.model": ["Model", "load"],

@@ -8,6 +8,10 @@ from koopspec.errors import InputError
 
 MAX_DICTIONARY_SIZE = 2000
 MAX_STATE_DIMENSION = 1000
+FEWEST_SAMPLES = 8
+MAX_SAMPLES = 10_000_000
+MAX_PCA_SIDE = 10_000
+MAX_CELLS = 50_000_000
 
 
 def check_dictionary_size(size: int) -> None:
@@ -22,8 +26,19 @@ def check_state_dimension(dimension: int) -> None:
     if dimension > MAX_STATE_DIMENSION:
         raise InputError(
             f"A state of {dimension} numbers, delays included, exceeds the limit of "
-            f"{MAX_STATE_DIMENSION}. Choose fewer columns or delays, or reduce the data by PCA."
+            f"{MAX_STATE_DIMENSION}. Choose fewer columns or delays. For wide data use find_modes "
+            "or `koopspec analyze`, which reduce it by PCA."
         )
+
+
+def check_pca_size(times: int, cells: int) -> None:
+    side = min(times, cells)
+    if side > MAX_PCA_SIDE:
+        raise InputError(
+            f"{times:,} snapshots of {cells:,} cells exceed the limit: one of the two must be at "
+            f"most {MAX_PCA_SIDE:,}. Take a shorter stretch, thin the snapshots, or coarsen them."
+        )
+    check_memory(12 * 8.0 * side**2, f"The PCA of {times:,} snapshots", "take a shorter stretch")
 
 
 def check_memory(needed: float, what: str, remedy: str) -> None:

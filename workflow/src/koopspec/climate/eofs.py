@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from koopspec.errors import InputError
-from koopspec.limits import check_memory
+from koopspec.spectral.pca import pca
 
 BAND_VALUES = 2**22
 """Values in one piece of work: a band of latitudes over all times."""
@@ -73,49 +73,23 @@ def eofs(anomaly: xr.DataArray, modes: int) -> xr.Dataset:
     """At most `modes` EOFs under the weight √cos(latitude), so that anomaly ≈ Σ pcs · eofs.
 
     PCs have unit variance over the base months, and the EOFs carry the field's units. Each EOF is
-    positive where its weighted modulus is largest. Months are far fewer than cells, so this
-    diagonalises the months' Gram matrix: two passes over the data, and nothing random.
+    positive where its weighted modulus is largest.
     """
-    months, base = anomaly.sizes["time"], anomaly["base"].values
-    check_memory(16 * 8.0 * months**2, f"The EOFs of {months} months", "narrow start and end")
-    root = np.sqrt(np.cos(np.deg2rad(anomaly["lat"])).clip(0))
-    data = anomaly.chunk(band_chunks(anomaly))
-    grams = (data.astype(float) * root).data.map_blocks(
-        _gram, chunks=(1, 1, 1, months, months), new_axis=(3, 4), meta=np.empty((0,) * 5)
-    )
-    gram = grams.sum(axis=(0, 1, 2), split_every=2).compute()
-    variances, vectors = np.linalg.eigh(gram[np.ix_(base, base)])
-    variances, vectors = variances[::-1], vectors[:, ::-1]
-    modes = min(modes, int((variances > 1e-12 * variances[0]).sum()))
+    root = np.sqrt(np.cos(np.deg2rad(anomaly["lat"].values)).clip(0))[:, None]
+    data = anomaly.chunk(band_chunks(anomaly)).data
+    found = pca(data, lambda *_: modes, anomaly["base"].values, root, centre=False)
+    patterns, variances, modes = found.patterns, found.variances, len(found.patterns)
     if modes == 0:
         raise InputError("The field never departs from its climatology, so it has no EOFs.")
-    check_memory(3 * 8.0 * modes * data[0].size, f"{modes} EOFs of this grid", "keep fewer modes")
-    projection = np.zeros((months, modes))
-    projection[base] = vectors[:, :modes] / np.sqrt(base.sum())
-    patterns = data.data.map_blocks(
-        _project, projection, chunks=((modes,), *data.data.chunks[1:]), meta=np.empty((0, 0, 0))
-    ).compute()
-    loadings = (np.nan_to_num(pattern * root.values[:, None]).ravel() for pattern in patterns)
-    signs = np.array([np.sign(each[np.abs(each).argmax()]) for each in loadings])
-    patterns *= signs[:, None, None]
     return xr.Dataset(
         {
-            "pcs": (("time", "mode"), gram @ projection * (signs * base.sum() / variances[:modes])),
+            "pcs": (("time", "mode"), found.scores),
             "eofs": (("mode", "lat", "lon"), patterns, {"units": anomaly.attrs.get("units", "")}),
             "explained_variance_ratio": ("mode", variances[:modes] / variances.sum()),
         },
         coords={**anomaly.coords, "mode": np.arange(1, modes + 1)},
         attrs=anomaly.attrs,
     )
-
-
-def _gram(block: np.ndarray) -> np.ndarray:
-    cells = np.nan_to_num(block.reshape(len(block), -1))
-    return (cells @ cells.T)[None, None, None]
-
-
-def _project(block: np.ndarray, projection: np.ndarray) -> np.ndarray:
-    return np.tensordot(projection.T, block.astype(float), 1)
 
 
 def on_every_month(series: xr.DataArray) -> np.ndarray:

@@ -2,26 +2,48 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
-from importlib import import_module
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from koopspec.arrays import as_real, as_weights
+from koopspec.data.inputs import as_members, is_labelled, record_of_labelled, warn_of_cautions
+from koopspec.data.order import Order, infer_order
+from koopspec.data.records import Record
+from koopspec.data.tables.columns import Options
 from koopspec.errors import InputError, check_count, check_number
-from koopspec.limits import check_memory, check_state_dimension
+from koopspec.limits import MAX_STATE_DIMENSION, check_memory, check_state_dimension
 
 
 class Snapshots:
-    """M pairs of states, one time step `dt` apart, with quadrature weights (1/M unless given).
+    """M pairs of states, each a time `dt` apart.
 
-    `x` and `y` have shape (M, d). A pair whose x is the y of the pair before it continues that
-    pair's trajectory; splits and bootstraps keep trajectories together. `delays` says that the
-    states are delay coordinates, so that pairs up to that many steps apart share samples.
+    Args:
+        x: The earlier states, of shape (M, d).
+        y: The later states, of the same shape.
+        weights: Quadrature weights, of shape (M,). They are 1/M unless given.
+        dt: The time from x to y, in your unit.
+        trajectory: A label for each pair. Splits and bootstraps keep a trajectory together.
+            Without labels, pairs that share a state belong together, in whatever order they come.
+        delays: How many earlier samples each state holds, newest first.
+
+    >>> series = np.arange(10.0) ** 2
+    >>> Snapshots(series[:-2], series[2:], dt=0.2)
+    Snapshots(8 pairs, dimension 1, dt=0.2)
     """
 
     def __init__(
-        self, x: Any, y: Any, weights: Any = None, dt: float = 1.0, *, delays: int = 0
+        self,
+        x: Any,
+        y: Any,
+        weights: Any = None,
+        dt: float = 1.0,
+        trajectory: Any = None,
+        *,
+        delays: int = 0,
     ) -> None:
         self.x, self.y = _states(x, "x"), _states(y, "y")
         if self.x.shape != self.y.shape:
@@ -31,17 +53,36 @@ class Snapshots:
         self.weights = as_weights(weights, len(self.x))
         self.dt = float(dt)
         self.delays = int(delays)
+        self._labels = None if trajectory is None else _labels(trajectory, len(self.x))
 
     @classmethod
-    def from_trajectories(cls, paths: Any, dt: float | None = None, delays: int = 0) -> "Snapshots":
-        """Pairs from an array (time,), (time, d) or (n, time, d), or from a list of trajectories.
+    def from_trajectories(
+        cls, paths: Any, dt: float | None = None, delays: int = 0, lag: int = 1
+    ) -> "Snapshots":
+        """Pairs from records in time. Pairs that span a NaN are dropped, with a warning.
 
-        With `delays`, a state is the sample and that many before it, newest first. Pairs that
-        touch a NaN are dropped, with a warning that counts them. `dt` is 1 unless given, or
-        unless the times of a DataFrame or DataArray tell it.
+        Args:
+            paths: An array (time,), (time, d) or (n, time, d), a Series, DataFrame or DataArray,
+                or a list of trajectories. A field's cells become the coordinates of the state.
+            dt: The time between samples. It is 1 unless given, or told by the data's own times.
+            delays: How many earlier samples to add to each state, newest first.
+            lag: Pair samples this many apart, so that the result's `dt` is lag·dt.
+
+        >>> Snapshots.from_trajectories(np.arange(10.0), dt=0.1, delays=2, lag=3)
+        Snapshots(5 pairs, dimension 3, dt=0.3)
         """
         check_count("delays", delays, 0)
-        snapshots, dropped = pair_up(*_trajectories(paths, dt), delays)
+        check_count("lag", lag)
+        if dt is not None:
+            check_number("dt", dt)
+        members = as_members(paths)
+        if all(map(is_labelled, members)):
+            record = _as_table(record_of_labelled(members, Options(dt=dt), guess=False))
+            warn_of_cautions(record)
+            arrays, dt = record.paths, record.step
+        else:
+            arrays = _trajectories(members)
+        snapshots, dropped = pair_up(arrays, dt or 1.0, delays, lag)
         if dropped:
             warnings.warn(f"Dropped {dropped} pairs that touch missing values.", stacklevel=2)
         return snapshots
@@ -56,24 +97,34 @@ class Snapshots:
     def dimension(self) -> int:
         return self.x.shape[1]
 
+    @cached_property
+    def order(self) -> Order:
+        """Where each pair lies in time. Whatever knows it sets it; otherwise it is inferred."""
+        delays = self.delays if self.dimension % (self.delays + 1) == 0 else 0
+        order = infer_order(self.x, self.y, delays, self._labels)
+        return replace(order, reach=max(order.reach, self.delays))
+
     @property
     def trajectory(self) -> np.ndarray:
-        """For each pair, the number of its unbroken run of pairs, from 0."""
-        breaks = (self.x[1:] != self.y[:-1]).any(axis=1)
-        return np.concatenate([[0], np.cumsum(breaks)])
+        """For each pair, the number of its trajectory, from 0."""
+        return self.order.trajectory
 
     def take(self, rows: np.ndarray | slice) -> "Snapshots":
         """Some of the pairs, with their weights scaled to keep the total."""
         weights = self.weights[rows]
         if weights.any():
             weights = weights * (self.weights.sum() / weights.sum())
-        return Snapshots(self.x[rows], self.y[rows], weights, self.dt, delays=self.delays)
+        part = Snapshots(self.x[rows], self.y[rows], weights, self.dt, delays=self.delays)
+        part.order = self.order.take(rows)
+        return part
 
     def chunks(self, size: int) -> Iterator[slice]:
         return (slice(start, start + size) for start in range(0, len(self), size))
 
 
-def pair_up(paths: Sequence[np.ndarray], dt: float, delays: int) -> tuple[Snapshots, int]:
+def pair_up(
+    paths: Sequence[np.ndarray], dt: float, delays: int, lag: int = 1
+) -> tuple[Snapshots, int]:
     """Snapshots from (time, d) arrays, and the number of pairs lost to missing values."""
     dimension = paths[0].shape[1] * (delays + 1)
     check_state_dimension(dimension)
@@ -83,8 +134,7 @@ def pair_up(paths: Sequence[np.ndarray], dt: float, delays: int) -> tuple[Snapsh
     if np.isinf(samples).any():
         row = int(np.isinf(samples).any(axis=1).argmax())
         raise InputError(f"Sample {row} of the data is infinite. Mark it as missing, with NaN.")
-    # A pair spans delays + 2 samples, from `first` on.
-    span = delays + 2
+    span = delays + lag + 1  # The samples that a pair spans, from `first` on.
     first = np.arange(max(len(samples) - span + 1, 0))
     path = np.repeat(np.arange(len(paths)), [len(each) for each in paths])
     missing = np.concatenate([[0], np.cumsum(np.isnan(samples).any(axis=1))])
@@ -92,12 +142,37 @@ def pair_up(paths: Sequence[np.ndarray], dt: float, delays: int) -> tuple[Snapsh
     whole = within[missing[within + span] == missing[within]]
     if whole.size == 0:
         raise InputError(
-            f"No trajectory has {span} samples in a row, which one pair with {delays} delays "
-            "needs. Give longer trajectories or fewer delays; time runs along the first axis."
+            f"No trajectory has {span} samples in a row, which one pair with {delays} delays and a "
+            f"lag of {lag} needs. Give longer trajectories, fewer delays or a shorter lag; time "
+            "runs along the first axis."
         )
     rows = whole[:, None] + np.arange(delays, -1, -1)
-    x, y = (samples[rows + step].reshape(-1, dimension) for step in (0, 1))
-    return Snapshots(x, y, dt=dt, delays=delays), len(within) - len(whole)
+    x, y = (samples[rows + step].reshape(-1, dimension) for step in (0, lag))
+    data = Snapshots(x, y, dt=lag * dt, delays=delays)
+    run = np.concatenate([[0], np.cumsum(np.diff(whole) > 1)])
+    data.order = Order(run, run, whole - whole[np.searchsorted(run, run)], int(lag), int(delays))
+    return data, len(within) - len(whole)
+
+
+def _as_table(record: Record) -> Record:
+    """A field's cells as columns, but for those that are always missing."""
+    if record.space is None:
+        return record
+    if record.space.size > 10 * MAX_STATE_DIMENSION:
+        check_state_dimension(record.space.size)
+    values = as_real(np.asarray(record.values), "The field").reshape(len(record), -1)
+    empty = np.isnan(values).all(axis=0)
+    cautions = [f"Left out {empty.sum()} cells that are always missing."] if empty.any() else []
+    if empty.all():
+        raise InputError("Every cell of the field is missing. Choose a region with data.")
+    return replace(record, values=values[:, ~empty], cautions=[*record.cautions, *cautions])
+
+
+def _labels(trajectory: Any, count: int) -> np.ndarray:
+    labels = np.asarray(trajectory)
+    if labels.shape != (count,) or pd.isna(labels).any():
+        raise InputError(f"trajectory must hold a label for each of the {count} pairs.")
+    return pd.factorize(labels)[0]
 
 
 def _states(values: Any, name: str) -> np.ndarray:
@@ -112,16 +187,8 @@ def _states(values: Any, name: str) -> np.ndarray:
     return np.ascontiguousarray(states)
 
 
-def _trajectories(paths: Any, dt: float | None) -> tuple[list[np.ndarray], float]:
-    members = [paths]
-    if isinstance(paths, list | tuple) and paths and not np.isscalar(paths[0]):
-        nested = all(isinstance(row, list | tuple) and len(row) == len(paths[0]) for row in paths)
-        members = [paths] if nested else list(paths)
-    if all(hasattr(member, "iloc") or hasattr(member, "dims") for member in members):
-        # Loaded by name: the readers of tables are slow to import, and no part of a fit's hash.
-        arrays, dt = import_module("koopspec.data.tables.frames").labelled_paths(members, dt)
-    else:
-        arrays = [as_real(member, "A trajectory") for member in members]
+def _trajectories(members: list[Any]) -> list[np.ndarray]:
+    arrays = [as_real(member, "A trajectory") for member in members]
     arrays = [path for array in arrays for path in (array if array.ndim == 3 else [array])]
     arrays = [path[:, None] if path.ndim == 1 else path for path in arrays]
     if not arrays or any(path.ndim != 2 or path.shape[1] == 0 for path in arrays):
@@ -131,7 +198,8 @@ def _trajectories(paths: Any, dt: float | None) -> tuple[list[np.ndarray], float
         raise InputError(f"Trajectories must share their number of columns, but have {widths}.")
     if widths[0] > sum(map(len, arrays)) > 0:
         raise InputError(
-            f"A trajectory of shape {arrays[0].shape} has more columns than samples. Time must "
-            "be the first axis: transpose it."
+            f"A trajectory of shape {arrays[0].shape} has more columns than samples. If time runs "
+            "along its second axis, transpose it. If it is wide data, use find_modes or `koopspec "
+            "analyze`, which reduce it by PCA."
         )
-    return arrays, 1.0 if dt is None else dt
+    return arrays

@@ -38,15 +38,17 @@ def has_many_trajectories(lengths: np.ndarray) -> bool:
 def _by_trajectory(
     data: Snapshots, fraction: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    trajectory = data.trajectory
-    lengths = np.bincount(trajectory)
+    order = data.order
+    lengths = np.bincount(order.trajectory)
     if has_many_trajectories(lengths):
-        order = rng.permutation(len(lengths))
-        enough = np.searchsorted(np.cumsum(lengths[order]), fraction * len(data) - 1e-9) + 1
-        held = np.isin(trajectory, order[: min(enough, len(lengths) - 1)])
+        shuffled = rng.permutation(len(lengths))
+        enough = np.searchsorted(np.cumsum(lengths[shuffled]), fraction * len(data) - 1e-9) + 1
+        held = np.isin(order.trajectory, shuffled[: min(enough, len(lengths) - 1)])
         return np.flatnonzero(~held), np.flatnonzero(held)
-    position = np.arange(len(data)) - (np.cumsum(lengths) - lengths)[trajectory]
-    first_held = np.ceil(lengths * (1 - fraction) - 1e-9)[trajectory]
+    ends = np.zeros(order.run.max() + 1, int)
+    np.maximum.at(ends, order.run, order.position + 1)
+    first_held = np.ceil(ends * (1 - fraction) - 1e-9)[order.run]
     # Pairs just before the cut share samples with those just after it, and go to neither part.
-    gap = np.where(first_held < lengths[trajectory], data.delays + 1, 0)
-    return np.flatnonzero(position < first_held - gap), np.flatnonzero(position >= first_held)
+    gap = np.where(first_held < ends[order.run], order.reach + order.lag, 0)
+    kept, held = order.position < first_held - gap, order.position >= first_held
+    return np.flatnonzero(kept), np.flatnonzero(held)

@@ -17,7 +17,7 @@ Weights = Mapping[str, np.ndarray]
 class Dictionary(Protocol):
     """N functions of the state. The defaults suit a frozen dataclass with a `__call__`."""
 
-    kind: ClassVar[str]
+    kind: ClassVar[str] = "custom"
     """The name under which configs and stores know the family."""
     papers_method: ClassVar[bool] = False
     """Whether `fit` trains it with `Training.paper()` unless told otherwise."""

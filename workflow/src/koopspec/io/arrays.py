@@ -1,16 +1,13 @@
-"""Tables from the named arrays of .npy, .npz and .mat files. Nothing is ever unpickled."""
+"""The named arrays of .npy, .npz and .mat files. Nothing is ever unpickled."""
 
 import zipfile
 import zlib
-from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
-from koopspec.data.tables.columns import Column, Options, Table
-from koopspec.data.tables.roles import is_time_name
 from koopspec.errors import InputError
-from koopspec.limits import check_memory, check_state_dimension
+from koopspec.limits import check_memory
 
 
 def read_numpy(path: Path) -> dict[str, np.ndarray]:
@@ -47,7 +44,7 @@ def read_matlab(path: Path) -> dict[str, np.ndarray]:
                     if isinstance(item, h5py.Dataset) and item.attrs.get("MATLAB_class") != b"char"
                 }
                 check_memory(4 * sum(item.nbytes for item in found.values()), "It", "split it")
-                return {name: item[()].T.squeeze() for name, item in found.items()}
+                return {name: _complex(item[()]).T.squeeze() for name, item in found.items()}
         content = loadmat(path, simplify_cells=True)
     except InputError:
         raise
@@ -60,63 +57,6 @@ def read_matlab(path: Path) -> dict[str, np.ndarray]:
     return arrays
 
 
-def table_of_arrays(source: str, arrays: Mapping[str, np.ndarray], options: Options) -> Table:
-    """One array, with any vector of times beside it; or vectors of one length, as columns."""
-    arrays = {name: array for name, array in arrays.items() if array.dtype.kind in "biufcM"}
-    step = arrays.get("dt")
-    dt = float(step.item()) if step is not None and step.size == 1 else None
-    arrays = {name: array for name, array in arrays.items() if array.size > 1}
-    beside = {
-        name: array
-        for name, array in arrays.items()
-        if array.ndim == 1
-        and name != options.variable
-        and (is_time_name(name) or name in (options.time, options.trajectory))
-    }
-    data = {k: v for k, v in arrays.items() if k not in beside and options.variable in (None, k)}
-    shapes = {array.shape for array in data.values()}
-    if not data or (len(data) > 1 and (len(shapes) > 1 or len(shapes.pop()) > 1)):
-        listed = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
-        raise InputError(
-            f"choose one of its numeric arrays with --variable: {listed or 'it has none'}."
-        )
-    columns = []
-    for name, array in data.items():
-        paths = _as_paths(name, array, options.transpose)
-        count, length, width = paths.shape
-        for j in range(width):
-            columns += columns_of(name if width == 1 else f"{name}{j + 1}", paths[:, :, j].ravel())
-    for name, array in beside.items():
-        if len(array) != length:
-            raise InputError(
-                f"{name} has {len(array)} values, and the data {length} times. If time runs along "
-                "their last axis, add --transpose."
-            )
-        columns = columns_of(name, np.tile(array, count)) + columns
-    if count > 1:
-        columns.insert(0, Column("trajectory", np.repeat(np.arange(count, dtype=float), length)))
-    return Table(source, columns, np.arange(count * length) + 1, dt=dt)
-
-
-def columns_of(name: str, values: np.ndarray) -> list[Column]:
-    if values.dtype.kind == "c":
-        return [*columns_of(f"Re {name}", values.real), *columns_of(f"Im {name}", values.imag)]
-    return [Column(name, values.astype("datetime64[us]" if values.dtype.kind == "M" else float))]
-
-
-def _as_paths(name: str, array: np.ndarray, transpose: bool) -> np.ndarray:
-    """The array as (trajectories, time, d)."""
-    if array.ndim > 3:
-        raise InputError(
-            f"{name} has shape {array.shape}. Give (time, d) or (trajectories, time, d)."
-        )
-    paths = array.reshape(1, len(array), -1) if array.ndim < 3 else array
-    paths = paths.swapaxes(1, 2) if transpose and array.ndim > 1 else paths
-    if paths.shape[2] > paths.shape[1] and (array.ndim < 3 or paths.shape[2] > 4 * paths.shape[1]):
-        raise InputError(
-            f"{name} has shape {array.shape}, with more coordinates than times, so it looks "
-            f"transposed. {'Drop' if transpose else 'Add'} --transpose."
-        )
-    check_state_dimension(paths.shape[2])
-    check_memory(32.0 * paths.size, name, "split it")
-    return paths
+def _complex(array: np.ndarray) -> np.ndarray:
+    """Version 7.3 keeps complex numbers as records."""
+    return array["real"] + 1j * array["imag"] if array.dtype.names == ("real", "imag") else array

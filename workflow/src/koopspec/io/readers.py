@@ -1,31 +1,101 @@
-"""Read a user's files, of any format, into snapshots."""
+"""Read a user's files, of any format, into a record."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from koopspec.data.snapshots import Snapshots, pair_up
+from koopspec.data.inputs import as_asked
+from koopspec.data.records import Record
 from koopspec.data.tables.columns import Options, Table
-from koopspec.data.tables.series import Series, join_tables, naming
-from koopspec.data.tables.years import by_month
+from koopspec.data.tables.series import join_tables, naming, without_idle_columns
 from koopspec.errors import InputError
-from koopspec.io.arrays import read_matlab, read_numpy, table_of_arrays
+from koopspec.io.arrays import read_matlab, read_numpy
+from koopspec.io.gridded.regions import FIELD_OPTIONS, Region
+from koopspec.io.named import read_arrays
 from koopspec.io.paths import NETCDF_SUFFIXES, is_zarr
 from koopspec.io.tables.cells import table_of
+from koopspec.io.tables.packed import unpack
 from koopspec.io.tables.text import read_rows
-from koopspec.limits import check_memory
+from koopspec.limits import MAX_STATE_DIMENSION, check_memory
 
-MOST_DELAYS = 30
 REFUSED = {
     **dict.fromkeys(
         (".pkl", ".pickle", ".pt", ".pth", ".joblib"), "it is a pickle, which koopspec never loads"
     ),
     **dict.fromkeys(
-        (".xls", ".ods", ".parquet", ".json", ".gz", ".zip"), "koopspec does not read this format"
+        (".xls", ".ods", ".parquet", ".json", ".tar", ".tgz", ".bz2", ".xz", ".7z"),
+        "koopspec does not read this format",
     ),
 }
+_ANY = {"columns", "time", "trajectory", "dt", "periodic", "missing", "errors", "field"}
+TAKES = {
+    "text": _ANY | {"encoding", "delimiter", "decimal", "date_order", "transpose"},
+    "a workbook": _ANY | {"sheet", "decimal", "date_order", "transpose"},
+    "arrays": _ANY | {"variable", "transpose"},
+    "labelled data": _ANY | {"variable"},
+    "a field on latitude and longitude": {*FIELD_OPTIONS, "field"},
+}
+"""The options that have an effect on each kind of source."""
+GRID = "a field on latitude and longitude"
+
+
+@dataclass(frozen=True)
+class ReadOptions(Options):
+    """With the options of `open_field`."""
+
+    region: Region | None = None
+    start: str | None = None
+    end: str | None = None
+    max_missing_days: int = 0
+    allow_gaps: bool = False
+
+    def check_used(self, kinds: set[str]) -> None:
+        """Refuse an option that no source of these kinds would heed."""
+        taken = set.union(*(TAKES[kind] for kind in kinds))
+        for each in fields(self):
+            value = getattr(self, each.name)
+            if each.name not in taken and value and value != each.default:
+                raise InputError(
+                    f"--{each.name.replace('_', '-')} has no effect on {min(kinds)}. Drop it."
+                )
+
+
+def read_record(paths: Sequence[Path], options: ReadOptions) -> Record:
+    if holds_grid(paths[0]):
+        options.check_used({GRID})
+        return _read_grid(paths, options)
+    parts, kinds = [], set()
+    for path in paths:
+        with naming(str(path)):
+            kind, part = _read_file(path, options)
+        parts.append(part)
+        kinds.add(kind)
+    options.check_used(kinds)
+    if all(isinstance(part, Table) for part in parts):
+        return tidied(join_tables(parts, options), options)
+    if options.missing:
+        raise InputError("--missing is for tables. Mark a field's missing cells with NaN.")
+    if len(parts) == 1 and isinstance(parts[0], Record):
+        return parts[0]
+    if any(isinstance(part, Table | Record) for part in parts):
+        raise InputError("Only NetCDF and Zarr fields can be joined in time. Give one array.")
+    from koopspec.io.gridded.datasets import join_fields
+
+    with naming(str(paths[0])):
+        return join_fields(str(paths[0]), parts, options)
+
+
+def tidied(record: Record, options: Options) -> Record:
+    """A table without its idle columns or, if it is wide, as a field."""
+    if record.space is not None:
+        return record
+    wide = len(record.names) > max(20, min(len(record), MAX_STATE_DIMENSION))
+    if wide or options.field:
+        return as_asked(record, replace(options, field=True))
+    return without_idle_columns(record)
 
 
 def is_dataset(path: Path) -> bool:
@@ -33,7 +103,7 @@ def is_dataset(path: Path) -> bool:
 
 
 def holds_grid(path: Path) -> bool:
-    """Whether the file is a field on latitude and longitude, which goes through EOFs."""
+    """Whether the file is a field on time, latitude and longitude alone."""
     if not is_dataset(path) or _is_bare_array(path):
         return False
     from koopspec.io.gridded.cf import is_gridded
@@ -43,49 +113,62 @@ def holds_grid(path: Path) -> bool:
         return is_gridded(dataset)
 
 
-def read_series(paths: Sequence[Path], options: Options) -> Series:
-    tables = []
-    for path in paths:
-        with naming(str(path)):
-            tables.append(by_month(_read_table(path, options), options))
-    return join_tables(tables, options)
+def open_monthly(paths: Sequence[Path], options: ReadOptions) -> Any:
+    from koopspec.io.gridded.fields import open_field
+
+    return open_field(paths, **{key: getattr(options, key) for key in FIELD_OPTIONS})
 
 
-def snapshots_of(series: Series, delays: int | None) -> tuple[Snapshots, int]:
-    """The pairs, and how many are lost to gaps and missing values. One column gets delays."""
-    if delays is None:
-        delays = _default_delays(series) if len(series.names) == 1 else 0
-    data, dropped = pair_up(series.paths, series.dt, delays)
-    return data, dropped + series.gaps * (delays + 1)
+def _read_grid(paths: Sequence[Path], options: ReadOptions) -> Record:
+    """Monthly means if the files are monthly or an option speaks of months; else every step."""
+    from koopspec.io.gridded.datasets import join_fields, read_steps
+
+    monthly = options.start or options.end or options.max_missing_days or options.allow_gaps
+    if not monthly:
+        ranked = sorted(paths, key=lambda path: "preliminary" not in path.name)
+        steps = [read_steps(path, options.region, options.variable) for path in ranked]
+        stamps = [stamp for each in steps for stamp in each["time"].values]
+        months = sorted({str(stamp)[:7] for stamp in stamps})
+        numbers = [12 * int(month[:4]) + int(month[5:]) for month in months]
+        monthly = len(months) > 0.6 * len(stamps) and 1 in np.diff(numbers)
+    if monthly:
+        steps = [open_monthly(paths, options)]
+    with naming(str(paths[0])):
+        return join_fields(str(paths[0]), steps, Options())
 
 
-def _default_delays(series: Series) -> int:
-    """A 25th of the record, but no more than a third of a typical unbroken stretch."""
-    edges = (np.flatnonzero(np.isnan([np.nan, *path[:, 0], np.nan])) for path in series.paths)
-    lengths = np.concatenate([np.diff(each) - 1 for each in edges])
-    typical = np.average(lengths, weights=lengths)
-    return int(max(1, min(MOST_DELAYS, lengths.sum() / 25, typical / 3)))
-
-
-def _read_table(path: Path, options: Options) -> Table:
+def _read_file(path: Path, options: Options) -> tuple[str, Any]:
+    """The kind of source, and its table, or its field as a record or a DataArray."""
     source, suffix = str(path), path.suffix.lower()
-    notes: list[str] = []
+    if _is_bare_array(path):
+        import dask.array as da
+
+        return "arrays", read_arrays(source, {"x": da.from_zarr(source)}, options)
+    if is_dataset(path):
+        from koopspec.io.gridded.datasets import read_dataset
+
+        return "labelled data", read_dataset(path, options)
+    if suffix in (".npy", ".npz", ".mat"):
+        arrays = (read_matlab if suffix == ".mat" else read_numpy)(path)
+        return "arrays", read_arrays(source, arrays, options)
+    content = None
+    if suffix in (".gz", ".zip"):
+        name, content = unpack(path)
+        suffix = Path(name).suffix.lower()
+        if suffix in (".npy", ".npz", ".mat", ".gz", ".zip", *NETCDF_SUFFIXES):
+            raise InputError(f"only tables are read packed, and it holds {name}. Unpack it.")
     if suffix in REFUSED:
         raise InputError(f"{REFUSED[suffix]}. Save it as CSV, xlsx, .npz or NetCDF.")
-    if is_dataset(path):
-        return _read_dataset(path, options)
-    if suffix in (".npy", ".npz", ".mat"):
-        return table_of_arrays(
-            source, (read_matlab if suffix == ".mat" else read_numpy)(path), options
-        )
+    check_memory(25.0 * len(content or b"") or 25.0 * path.stat().st_size, "It", "save it as .npy")
+    content = path.read_bytes() if content is None else content
+    notes: list[str] = []
     if suffix in (".xlsx", ".xlsm"):
         from koopspec.io.tables.sheets import read_sheet
 
-        check_memory(60.0 * path.stat().st_size, "It", "save it as .npy")
-        return table_of(source, read_sheet(path, options.sheet, notes), [], options, notes)
-    check_memory(25.0 * path.stat().st_size, "It", "save it as .npy")
-    rows, comments, delimiter = read_rows(path, options, notes)
-    return table_of(source, rows, comments, options, notes, aligned=delimiter != " ")
+        rows = read_sheet(content, options.sheet, notes)
+        return "a workbook", table_of(source, rows, [], options, notes)
+    rows, comments, delimiter = read_rows(content, options, notes)
+    return "text", table_of(source, rows, comments, options, notes, aligned=delimiter != " ")
 
 
 def _is_bare_array(path: Path) -> bool:
@@ -93,43 +176,3 @@ def _is_bare_array(path: Path) -> bool:
     return (path / ".zarray").is_file() or (
         metadata.is_file() and b'"group"' not in metadata.read_bytes()
     )
-
-
-def _read_dataset(path: Path, options: Options) -> Table:
-    """The series of a NetCDF file or a Zarr store that holds no grid."""
-    import zarr
-
-    from koopspec.data.tables.frames import table_of_variables, time_dimension
-    from koopspec.io.gridded.cf import find_axis, read_times
-    from koopspec.io.gridded.netcdf import open_raw
-
-    if _is_bare_array(path):
-        array = zarr.open_array(path, mode="r")
-        check_memory(32.0 * array.size, "It", "split it")
-        return table_of_arrays(str(path), {"x": np.asarray(array)}, options)
-    with open_raw(path) as dataset:
-        name = options.time if options.time in dataset.variables else find_axis(dataset, "time")
-        if name and dataset[name].ndim == 1:
-            (axis,) = dataset[name].dims
-            times = dataset[name]
-            dated = " since " in str(times.attrs.get("units"))
-            stamps = read_times(dataset, name, path)[0] if dated else times.variable
-            dataset = dataset.drop_vars([name, times.attrs.get("bounds", name)], errors="ignore")
-            dataset = dataset.rename_dims({axis: name} if axis != name else {})
-            dataset = dataset.assign_coords(
-                {name: (name, np.asarray(stamps), {} if dated else times.attrs)}
-            )
-        numeric = [
-            each for each in dataset.data_vars.values() if each.dtype.kind in "biufc" and each.ndim
-        ]
-        variables = [each for each in numeric if options.variable in (None, each.name)]
-        if not variables:
-            names = ", ".join(str(each.name) for each in numeric) or "it has none"
-            raise InputError(f"choose one of its numeric variables with --variable: {names}.")
-        time = name if name in dataset.dims else time_dimension(max(variables, key=np.size), None)
-        variables = [each for each in variables if time in each.dims]
-        if not variables:
-            raise InputError(f"no chosen variable runs along {time}. Check --variable and --time.")
-        check_memory(32.0 * sum(each.size for each in variables), "It", "choose one --variable")
-        chosen = replace(options, time=str(time))
-        return table_of_variables(str(path), variables, chosen)

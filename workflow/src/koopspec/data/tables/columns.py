@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,6 @@ class Options:
     time: str | None = None
     trajectory: str | None = None
     dt: float | None = None
-    delays: int | None = None
     periodic: Sequence[str] = ()
     variable: str | None = None
     sheet: str | None = None
@@ -25,6 +25,8 @@ class Options:
     date_order: str | None = None
     missing: Sequence[str] = ()
     transpose: bool = False
+    errors: Sequence[str] | None = None
+    field: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,8 @@ class Column:
     values: np.ndarray
     fault: str | None = None
     unit: str = ""
+    note: str = ""
+    """What a reader should be told if the column is used."""
 
     @property
     def is_number(self) -> bool:
@@ -54,16 +58,22 @@ class Table:
     notes: list[str] = field(default_factory=list)
     dt: float | None = None
     """A time step that the file states by itself."""
+    cautions: list[str] = field(default_factory=list)
+    """The notes that tell of something changed or left out."""
+    fill: Sequence[str] = ()
+    """Numbers that the file itself declares to mean missing."""
+    roles: dict[str, Any] = field(default_factory=dict)
+    """Fields of `Options` that the source settles by itself, as named dimensions do."""
 
 
 def unique_names(names: Sequence[str]) -> list[str]:
     """A blank name becomes `column N`, and a repeated one gains .1, .2, … as in pandas."""
     seen: Counter[str] = Counter()
-    result: list[str] = []
+    result: dict[str, None] = {}
     for position, given in enumerate(names):
         base = name = " ".join(given.split()) or f"column {position + 1}"
         while name in result:
             seen[base] += 1
             name = f"{base}.{seen[base]}"
-        result.append(name)
-    return result
+        result[name] = None
+    return list(result)

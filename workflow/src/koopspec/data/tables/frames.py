@@ -1,6 +1,5 @@
-"""Tables from pandas and xarray objects, and so from NetCDF and Zarr series."""
+"""Tables from pandas objects and plain arrays."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,38 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from koopspec.data.tables.columns import Column, Options, Table, unique_names
+from koopspec.data.tables.clocks import LIKELY_TIME, is_time_name
+from koopspec.data.tables.columns import Column, Table, unique_names
 from koopspec.data.tables.dates import is_date, parse_dates
-from koopspec.data.tables.roles import TRAJECTORY_NAME, is_time_name
-from koopspec.data.tables.series import join_tables
+from koopspec.data.tables.roles import TRAJECTORY_NAME
 from koopspec.errors import InputError
-from koopspec.io.arrays import columns_of, table_of_arrays
-
-
-def labelled_paths(members: Sequence[Any], dt: float | None) -> tuple[list[np.ndarray], float]:
-    """Trajectories and their step, from DataFrames, Series or DataArrays."""
-    options = Options(dt=dt)
-    tables = [
-        table_of_frame(member)
-        if hasattr(member, "iloc")
-        else table_of_variables("the DataArray", [member], options)
-        for member in members
-    ]
-    series = join_tables(tables, options, guess=False)
-    for note in series.cautions:
-        warnings.warn(note, stacklevel=4)
-    return series.paths, series.dt
+from koopspec.limits import check_memory
 
 
 def table_of_frame(data: pd.DataFrame | pd.Series) -> Table:
     frame = pd.DataFrame(data)
+    if frame.size == 0:
+        raise InputError("The DataFrame is empty. Give rows of measurements.")
     given = [(str(name), frame.iloc[:, j]) for j, name in enumerate(frame.columns)]
     index = frame.index
     for level in range(index.nlevels):
         values = index.get_level_values(level).to_series()
         if index.nlevels > 1 or index.name is not None:
             given.insert(0, (str(values.name or "index"), values))
-        elif values.dtype.kind in "fmM" or isinstance(index, pd.PeriodIndex):
+        elif values.dtype.kind in "fmM" or isinstance(index, pd.PeriodIndex) or _tells_time(index):
             given.insert(0, ("time", values))
     names = unique_names([name for name, _ in given])
     columns = [
@@ -47,45 +33,47 @@ def table_of_frame(data: pd.DataFrame | pd.Series) -> Table:
         for name, (_, values) in zip(names, given, strict=True)
         for each in _typed(name, values)
     ]
-    if index.nlevels == 1 and index.name is not None and not TRAJECTORY_NAME.fullmatch(names[0]):
+    is_label = TRAJECTORY_NAME.fullmatch(names[0]) or LIKELY_TIME.fullmatch(names[0])
+    if index.nlevels == 1 and index.name is not None and not (is_label or is_time_name(names[0])):
         columns[0] = replace(columns[0], name="time" if "time" not in names[1:] else "index")
     return Table("the DataFrame", columns, np.arange(len(frame)) + 1)
 
 
-def table_of_variables(source: str, variables: Sequence[Any], options: Options) -> Table:
-    """DataArrays that share a time axis. Others hold trajectories if so named, else coordinates."""
-    time = time_dimension(variables[0], options.time)
-    columns: list[Column] = []
-    for variable in variables:
-        others = [dim for dim in variable.dims if dim != time]
-        members = [
-            dim
-            for dim in others
-            if TRAJECTORY_NAME.fullmatch(str(dim)) or dim == options.trajectory
-        ]
-        members = members or others[: len(others) == 2]
-        ordered = variable.transpose(*members, time, ...)
-        count = int(np.prod([variable.sizes[dim] for dim in members]))
-        paths = ordered.values.reshape(count, variable.sizes[time], -1)
-        table = table_of_arrays(source, {str(variable.name or "x"): paths}, Options())
-        if columns and len(table.lines) != len(columns[0].values):
-            raise InputError("its variables differ in shape. Choose one with --variable.")
-        columns += table.columns[bool(columns) and count > 1 :]
-    if count > 1 and options.trajectory:
-        columns[0] = replace(columns[0], name=options.trajectory)
-    if time in variables[0].coords:
-        axis = variables[0][time]
-        (column,) = _typed(options.time or "time", pd.Series(axis.values))
-        unit = column.unit or str(axis.attrs.get("units", ""))
-        columns.insert(0, replace(column, values=np.tile(column.values, count), unit=unit))
-    return replace(table, columns=columns)
+def _tells_time(index: pd.Index) -> bool:
+    """Whether an index without a name holds years, or dates as text or objects."""
+    if index.dtype.kind in "iu":
+        return len(index) > 0 and index.min() >= 1500 and index.max() <= 2300
+    return len(index) > 0 and all(is_date(str(label)) for label in index[:20])
 
 
-def time_dimension(variable: Any, chosen: str | None) -> Any:
-    named = [dim for dim in variable.dims if dim == chosen] or [
-        dim for dim in variable.dims if is_time_name(str(dim))
+def table_of_paths(source: str, names: Sequence[str], paths: np.ndarray) -> Table:
+    """An array (trajectories, time, d), with a name for each of the d."""
+    count, length, _ = paths.shape
+    check_memory(32.0 * paths.size, source, "split it")
+    columns = [
+        column
+        for j, name in enumerate(names)
+        for column in columns_of(name, paths[:, :, j].ravel())
     ]
-    return named[0] if named else variable.dims[variable.ndim == 3]
+    if count > 1:
+        columns.insert(0, Column("trajectory", np.repeat(np.arange(count, dtype=float), length)))
+    return Table(source, columns, np.arange(count * length) + 1)
+
+
+def numbered(name: str, count: int) -> list[str]:
+    return [name] if count == 1 else [f"{name}{j + 1}" for j in range(count)]
+
+
+def columns_of(name: str, values: np.ndarray) -> list[Column]:
+    if values.dtype.kind == "c":
+        return [*columns_of(f"Re {name}", values.real), *columns_of(f"Im {name}", values.imag)]
+    return [Column(name, values.astype("datetime64[us]" if values.dtype.kind == "M" else float))]
+
+
+def time_column(values: Any, name: str = "time", unit: str = "") -> Column:
+    """Times of any type that NumPy, pandas or xarray have."""
+    column = _typed(name, pd.Series(values))[0]
+    return column if column.is_date else replace(column, unit=column.unit or unit)
 
 
 def _typed(name: str, values: pd.Series) -> list[Column]:

@@ -1,4 +1,4 @@
-"""Decide which columns tell the time, number the rows, or name the trajectory."""
+"""Decide which columns are state, time, error bars, row numbers or trajectory labels."""
 
 import re
 from dataclasses import dataclass
@@ -6,35 +6,22 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from koopspec.data.tables.clocks import UNNAMED, as_time, find_time
 from koopspec.data.tables.columns import Column, Options, Table
-from koopspec.data.tables.dates import month_of
 from koopspec.errors import InputError
 
-_UNIT = (
-    r"(?:[ _]*[(\[/]\s*(?P<unit>[^)\]]*?)\s*[)\]]?"
-    r"|[ _](?P<suffix>[mµun]?s|sec|min|h|d|utc|(?:second|minute|hour|day|month|year)s))?"
-)
-SURE_TIME = re.compile(rf"(?:time|date|date[ _]?time|time[ _]?stamp|datum|zeit){_UNIT}", re.I)
-LIKELY_TIME = re.compile(
-    rf"(?:t|times|elapsed.*?|epoch|yr|(?P<own>sec|second|minute|hour|day|week|month|year)s?){_UNIT}",
-    re.I,
-)
 INDEX_NAME = re.compile(
-    r"index|idx|unnamed: ?\d+|#|no\.?|nr\.?|[nik]|row|id|sample|step|frame|record|column \d+", re.I
+    r"index|idx|unnamed: ?\d+|#|no\.?|nr\.?|[nik]|row|id|"
+    r"sample|step|frame|record|instant|obs|column \d+",
+    re.I,
 )
 TRAJECTORY_NAME = re.compile(
     r"(?:traj(?:ectory)?|run|trial|series|group|subject|episode|member|reali[sz]ation|experiment|track|path)"
     r"(?:[ _]?(?:id|no|number|index))?|id",
     re.I,
 )
-CALENDAR = {
-    "year": "year|yr|yyyy|yy|jahr",
-    "month": "month|mon|mo|mm|monat",
-    "day": "day|dy|dd|tag",
-    "doy": "doy|day[ _]?of[ _]?year",
-    "hour": "hour|hr|hh",
-    "minute": "minute|mn",
-}
+INSTRUMENT_NAME = re.compile(r"inst(?:rument)?|tel(?:escope)?|(?:pass)?band|filter", re.I)
+_ERROR = r"(?:errs?|errors?|er|sigma|unc|uncertainty|stderr)"
 NONE = "none"
 
 
@@ -43,13 +30,10 @@ class Roles:
     time: Column | None
     trajectory: Column | None
     state: list[Column]
+    errors: list[Column]
+    """Error bars, one for each column of the state, or none."""
     notes: list[str]
-    ignored: list[str]
-    """Columns of text that play no part."""
-
-
-def is_time_name(name: str) -> bool:
-    return bool(SURE_TIME.fullmatch(name)) or name in ("t", "times")
+    cautions: list[str]
 
 
 def find(table: Table, name: str, option: str) -> Column:
@@ -64,11 +48,11 @@ def find(table: Table, name: str, option: str) -> Column:
 
 
 def assign_roles(table: Table, options: Options, guess: bool) -> Roles:
-    """With `guess`, a column that only counts evenly is a time or an index, whatever its name."""
+    """With `guess`, a column that only counts evenly is a time, where nothing else tells it."""
     chosen = [find(table, name, "--columns") for name in options.columns or ()]
-    kept = [*chosen, *(find(table, name, "--periodic") for name in options.periodic)]
-    free = [column for column in table.columns if column not in kept]
-    notes: list[str] = []
+    kept = {*chosen, *(find(table, name, "--periodic") for name in options.periodic)}
+    bars = [find(table, name, "--errors") for name in options.errors or () if name != NONE]
+    free = [column for column in table.columns if column not in kept and column not in bars]
 
     trajectory: Column | None
     if options.trajectory not in (None, NONE):
@@ -77,163 +61,97 @@ def assign_roles(table: Table, options: Options, guess: bool) -> Roles:
         trajectory = next((column for column in free if _labels_trajectories(column)), None)
     free = [column for column in free if column is not trajectory]
 
-    time, clocks = _find_time(free, trajectory, guess)
-    if options.time == NONE:
-        time = None
-    elif options.time is not None:
-        named = find(table, options.time, "--time")
-        if time is None or named.name not in time.name.split(" + "):
-            time, clocks = _as_time(named), [named, *clocks]
-    free = [column for column in free if column not in clocks]
-    counters = [c for c in free if _counts(c) and (guess or INDEX_NAME.fullmatch(c.name))]
-    if time is None and options.time != NONE and counters:
-        # Row numbers are the last resort: beside them, an even column is the time.
-        time = min(counters, key=lambda column: bool(np.all(np.diff(column.values) == 1)))
-    free = [column for column in free if column not in counters]
+    time, idle = _time_and_counters(table, free, trajectory, options, guess)
+    free = [column for column in free if column not in idle]
     used = time.name.split(" + ") if time else []
-    if unused := [column.name for column in (*clocks, *counters) if column.name not in used]:
-        notes.append(f"Left out, as times or row numbers: {', '.join(dict.fromkeys(unused))}.")
+    cautions = []
+    if (unused := [column.name for column in idle if column.name not in used]) and not chosen:
+        cautions.append(f"Left out, as times or row numbers: {', '.join(dict.fromkeys(unused))}.")
 
     texts = [column for column in free if not column.is_number]
     if options.trajectory == NONE:
         trajectory = None
     elif trajectory is None:
         trajectory = next((column for column in texts if _separates(column, time)), None)
-    state = chosen or [c for c in table.columns if c.is_number and (c in free or c in kept)]
-    for column in state:
+    if (ignored := [column.name for column in texts if column is not trajectory]) and not chosen:
+        cautions.append(f"Left out, as text: {', '.join(ignored)}.")
+
+    numbers = {*free, *kept} - {*texts}
+    measured = [column for column in table.columns if column in numbers and column.is_number]
+    found = _error_bars(measured, kept, time) if options.errors is None else {}
+    if not chosen and len(found) * 2 != len(measured):
+        found = {}  # Only some columns have them, so they may be measurements in their own right.
+    state = chosen or [column for column in measured if column not in found.values()]
+    bars = bars or ([found[c] for c in state] if all(c in found for c in state) else [])
+    if bars and len(bars) != len(state):
+        raise InputError(f"--errors needs one column for each of the state's {len(state)}.")
+    for column in (*state, *bars):
         if not column.is_number or column is time or column is trajectory:
             raise InputError(
                 f"column {column.name} cannot be part of the state. Drop it from --columns."
             )
-    for column in (*state, *([time] if time else [])):
+    if chosen and (absent := [column.name for column in kept if column not in chosen]):
+        raise InputError(f"--periodic names {absent[0]}, which --columns leaves out. Add it there.")
+    for column in (*state, *bars, *([time] if time else [])):
         if column.fault:
             raise InputError(column.fault)
-    ignored = [] if chosen else [column.name for column in texts if column is not trajectory]
-    return Roles(time, trajectory, state, notes, ignored)
+    notes = [time.note] if time and time.note else []
+    if bars and options.errors is None:
+        names = ", ".join(column.name for column in bars)
+        cautions.append(f"Read as error bars, and not as state: {names}. --errors none undoes it.")
+    return Roles(time, trajectory, state, bars, notes, cautions)
 
 
-def _find_time(
-    columns: list[Column], trajectory: Column | None, guess: bool
+def _time_and_counters(
+    table: Table, free: list[Column], trajectory: Column | None, options: Options, guess: bool
 ) -> tuple[Column | None, list[Column]]:
-    """The time, and every column that tells it in whole or in part."""
-    parts = {
-        part: column
-        for part, pattern in CALENDAR.items()
-        for column in columns[::-1]
-        if re.fullmatch(pattern, column.name, re.I) and not column.is_date
-    }
-    dates = [column for column in columns if column.is_date]
-    clocks = [column for column in columns if column.unit == "clock"]
-    named = [
-        column for column in columns if _is_time(column, trajectory, guess and column is columns[0])
+    """The time, and the columns that only tell it or number the rows."""
+    time, clocks = find_time(free, trajectory, guess)
+    if options.time == NONE:
+        time = None
+    elif options.time is not None:
+        named = find(table, options.time, "--time")
+        if time is None or named.name not in time.name.split(" + "):
+            time, clocks = as_time(named), [named, *(c for c in clocks if c.name != "T")]
+    # Beside real times, a measurement may well rise evenly: only its name makes it a row number.
+    anything = guess and (time is None or UNNAMED.fullmatch(time.name))
+    counters = [
+        column
+        for column in free
+        if column not in clocks
+        and (anything or INDEX_NAME.fullmatch(column.name))
+        and _counts(column)
     ]
-    whole = "year" in parts and ("month" in parts or "doy" in parts)
-    dates = dates or [date for column in named if (date := _as_time(column)).is_date]
-    every = [
-        c
-        for c in columns
-        if c.is_date or c in (*clocks, *named) or ((whole or dates) and c in parts.values())
-    ]
-    if not dates and whole:
-        dates = [_from_calendar(parts)]
-    if dates and clocks and dates[0].is_date:
-        day, clock = dates[0], clocks[0]
-        values = day.values.astype("datetime64[D]") + pd.to_timedelta(clock.values, "s").to_numpy()
-        return Column(
-            f"{day.name} + {clock.name}", values.astype("datetime64[us]"), day.fault or clock.fault
-        ), every
-    named.sort(
-        key=lambda each: [not form.fullmatch(each.name) for form in (SURE_TIME, LIKELY_TIME)]
-    )
-    return next((_as_time(column) for column in (*dates, *clocks, *named)), None), every
+    if time is None and options.time != NONE and counters:
+        # Row numbers are the last resort: beside them, an even column is the time.
+        time = min(counters, key=lambda column: bool(np.all(np.diff(column.values) == 1)))
+        time = as_time(time) if UNNAMED.fullmatch(time.name) else time
+    return time, [*clocks, *counters]
 
 
-def _is_time(column: Column, trajectory: Column | None, leads: bool) -> bool:
-    if SURE_TIME.fullmatch(column.name):
-        return True
-    unnamed = leads and column.name in ("column 1", "x1")
-    if not column.is_number or not (unnamed or LIKELY_TIME.fullmatch(column.name)):
-        return False
-    # T may be a temperature. A time mostly advances, or falls into even steps once it is sorted.
-    values = (
-        column.values
-        if trajectory is None
-        else column.values[trajectory.values == trajectory.values[0]]
-    )
-    values = values[np.isfinite(values)]
-    steps = np.diff(values)
-    if steps.size == 0:
-        return False
-    if unnamed:  # A first column that counts and starts again; a plain count is found later.
-        counts = np.median(steps) > 0 and np.isclose(steps, np.median(steps), 1e-3, 0).mean() > 0.9
-        return bool(counts and (steps <= 0).any())
-    distinct = np.diff(np.unique(values))
-    even = distinct.size > 0 and np.isclose(distinct, np.median(distinct), 0.05, 0).mean() > 0.9
-    advances = max((steps > 0).mean(), (steps < 0).mean()) > 0.9
-    return bool(advances or (even and (column.name != "T" or distinct.size == steps.size)))
+def _error_bars(
+    measured: list[Column], kept: set[Column], time: Column | None
+) -> dict[Column, Column]:
+    """The columns of error bars, by the column that each belongs to."""
 
+    def may_be(column: Column) -> bool:
+        known = column.values[np.isfinite(column.values)]
+        return column not in kept and known.size > 0 and bool((known > 0).all())
 
-def _as_time(column: Column) -> Column:
-    """The column with its unit, or as dates if it holds numbers such as 20240131 or 202401."""
-    if column.is_date:
-        return column
-    if not column.is_number:
-        fault = (
-            f"the times in column {column.name}, such as {column.values[0]!r}, cannot be read. "
-            "Write them as 2024-01-31 12:00, or add --time none."
-        )
-        return Column(column.name, np.full(len(column.values), np.nan), fault)
-    values = column.values
-    if column.unit == "clock":  # A clock that runs back has passed midnight.
-        known = np.isfinite(values)
-        values = values.copy()
-        values[known] += 86400 * np.cumsum(np.diff(values[known], prepend=0) < -43200)
-        return Column(column.name, values, column.fault, "seconds")
-    finite = values[np.isfinite(values)]
-    for form, low in (("%Y%m%d", 1e7), ("%Y%m", 1e5), ("%Y%m%d%H", 1e9)):
-        if (
-            finite.size
-            and (finite % 1 == 0).all()
-            and low <= finite.min() <= finite.max() < 3 * low
-        ):
-            dates = pd.to_datetime(
-                [f"{value:.0f}" for value in values], format=form, errors="coerce"
-            )
-            if dates.notna().sum() == finite.size:
-                return Column(column.name, dates.to_numpy("datetime64[us]"), column.fault)
-    match = SURE_TIME.fullmatch(column.name) or LIKELY_TIME.fullmatch(column.name)
-    words = match.groupdict() if match else {}
-    own = f"{words['own'].lower()}s" if words.get("own") else ""
-    return Column(
-        column.name,
-        values,
-        column.fault,
-        column.unit or words.get("unit") or words.get("suffix") or own,
-    )
-
-
-def _from_calendar(parts: dict[str, Column]) -> Column:
-    name = " + ".join(column.name for column in parts.values())
-    fault = next((column.fault for column in parts.values() if column.fault), None)
-    numbers = {
-        part: column.values
-        if column.is_number
-        else np.array([month_of(cell) for cell in column.values], float)
-        for part, column in parts.items()
-    }
-    year, month = numbers["year"], numbers.get("month", np.ones(len(numbers["year"])))
-    if ((month < 1) | (month > 12)).any():
-        fault = fault or f"column {parts['month'].name} holds a month outside 1 to 12. Correct it."
-    if np.nanmax(year) < 100:  # Two digits, which may pass a century.
-        year = 1900 + np.where(np.isnan(year), np.nan, np.unwrap(np.nan_to_num(year), period=100))
-    months = 12 * (year - 1970) + month - 1
-    day = numbers.get("day" if "month" in parts else "doy")
-    if day is None:
-        return Column(name, months, fault, "months")
-    minutes = 1440 * (day - 1) + 60 * numbers.get("hour", 0 * day) + numbers.get("minute", 0 * day)
-    with np.errstate(invalid="ignore"):
-        dates = months.astype("datetime64[M]") + minutes.astype("timedelta64[m]")
-    return Column(name, dates.astype("datetime64[us]"), fault)
+    by_name, found = {column.name.lower(): column for column in measured}, {}
+    for column in measured:
+        name = re.sub(r"\s*[(\[].*", "", column.name.lower())
+        match = re.fullmatch(rf"(.+?)[ _.-]?{_ERROR}|(?:e|{_ERROR})[ _](.+)|(?:d(y))", name)
+        if match and match[match.lastindex or 0] in by_name and may_be(column):
+            found[by_name[match[match.lastindex or 0]]] = column
+    if len(measured) == 2 and not found and may_be(measured[1]):
+        # Astronomers publish time, value and error with no header.
+        steps = np.diff(time.values) if time and time.is_number else np.ones(1)
+        uneven = np.isclose(steps, np.median(steps), 0.05, 0).mean() < 0.5
+        unnamed = uneven and all(UNNAMED.fullmatch(column.name) for column in measured)
+        if unnamed or re.fullmatch(_ERROR, measured[1].name, re.I):
+            found[measured[0]] = measured[1]
+    return found
 
 
 def _counts(column: Column) -> bool:
@@ -256,11 +174,16 @@ def _labels_trajectories(column: Column) -> bool:
 
 
 def _separates(column: Column, time: Column | None) -> bool:
-    """Whether a column of text explains repeated times or, without times, labels whole blocks."""
+    """Whether a column of text names instruments, labels whole blocks or explains repeats."""
     labels = pd.factorize(column.values)[0]
     if not 0 < labels.max(initial=0) < len(labels) / 2:
         return False
     if time is None:
         return bool((np.diff(labels) >= 0).all())
+    if INSTRUMENT_NAME.fullmatch(column.name):
+        return True
+    changes = np.diff(labels) != 0
+    if (np.diff(labels) >= 0).all() and (time.values[1:] < time.values[:-1])[changes].any():
+        return True  # Blocks, of which one starts before another has ended.
     pairs = pd.DataFrame({"label": labels, "time": time.values})
     return bool(pairs["time"].duplicated().any() and not pairs.duplicated().any())

@@ -9,6 +9,13 @@ JITTER = 0.05
 """How far a step may stray from the usual one, as a share of it. Summer time costs a day 4%."""
 MONTH_SECONDS = 365.2425 * 86400 / 12
 UNITS = {"days": 86400, "hours": 3600, "minutes": 60, "seconds": 1}
+SECONDS = {"years": 12 * MONTH_SECONDS, "months": MONTH_SECONDS, **UNITS}
+SINGULAR = {name: name[:-1] for name in (*SECONDS, "weeks", "samples")}
+
+
+def quantity(number: str, unit: str) -> str:
+    """A number with its unit: 1 month, 2 months, 1 ms."""
+    return f"{number} {SINGULAR.get(unit, unit) if number == '1' else unit}".strip()
 
 
 def elapsed(time: Column) -> tuple[np.ndarray, str]:
@@ -28,8 +35,8 @@ def elapsed(time: Column) -> tuple[np.ndarray, str]:
     return seconds / UNITS[unit], unit
 
 
-def find_step(times: list[np.ndarray], name: str) -> tuple[float, list[np.ndarray]]:
-    """The step of sorted times, and for each trajectory the rows before which it breaks."""
+def find_step(times: list[np.ndarray]) -> tuple[float | None, list[np.ndarray]]:
+    """The step of sorted times, or None if they are uneven; and the rows after each one's gaps."""
     differences = [np.diff(each) for each in times]
     steps = np.concatenate(differences)
     if steps.size == 0:
@@ -42,10 +49,7 @@ def find_step(times: list[np.ndarray], name: str) -> tuple[float, list[np.ndarra
     uneven = np.abs(steps - multiples * step) > slack + 1e-3 * steps
     stray = np.count_nonzero(~single & (uneven | (steps < usual)))
     if stray > max(0.03 * len(steps), 1) or single.mean() < 0.6:
-        raise InputError(
-            f"the steps of {name} are uneven, from {steps.min():g} to {steps.max():g}. Resample to "
-            "an even step, or add --time none with --dt to take the rows as they are."
-        )
+        return None, [np.empty(0, int) for _ in times]
     return step, [np.flatnonzero(np.abs(each - usual) > slack) + 1 for each in differences]
 
 

@@ -1,34 +1,70 @@
 """Climate indices often come with a row for each year and a column for each month."""
 
-import calendar
 import re
 from dataclasses import replace
 
 import numpy as np
 
+from koopspec.data.tables.clocks import CALENDAR, UNNAMED
 from koopspec.data.tables.columns import Column, Options, Table
-from koopspec.data.tables.dates import MONTHS
-from koopspec.data.tables.roles import CALENDAR
 
-_FULL_NAMES = {name.lower() for name in calendar.month_name} | {"sept"}
+ENGLISH = "january february march april may june july august september october november december"
 
 
 def by_month(table: Table, options: Options) -> Table:
     """Such a table as one monthly series, unless options choose its columns. Others pass as is."""
-    years = [c for c in table.columns if re.fullmatch(CALENDAR["year"], c.name, re.I)]
-    months = [c for c in table.columns if c.name.lower() in (*MONTHS, *_FULL_NAMES)]
-    in_order = tuple(column.name[:3].lower() for column in months) == MONTHS
-    chosen = options.columns or options.periodic or options.time or options.trajectory
-    if chosen or not (years and in_order and all(c.is_number for c in (years[0], *months))):
+    if options.columns or options.periodic or options.time or options.trajectory:
+        return table
+    year, months = _named(table) or _numbered(table) or (None, [])
+    if year is None or not all(column.is_number for column in (year, *months)):
         return table
     values = np.column_stack([column.values for column in months]).ravel()
     fault = next((column.fault for column in months if column.fault), None)
     columns = [
-        replace(years[0], values=years[0].values.repeat(12)),
+        replace(year, name="year", values=year.values.repeat(12)),
         Column("month", np.tile(np.arange(1.0, 13), len(table.lines))),
         Column("value", values, fault),
     ]
-    notes = ["The twelve month columns were read as one series. --columns keeps them apart."]
-    if others := [c.name for c in table.columns if c not in (years[0], *months)]:
-        notes.append(f"Left out, as not months: {', '.join(others)}.")
-    return Table(table.source, columns, table.lines.repeat(12), [*table.notes, *notes])
+    note = "The twelve month columns were read as one series. --columns keeps them apart."
+    others = [column.name for column in table.columns if column not in (year, *months)]
+    cautions = [f"Left out, as not months: {', '.join(others)}."] if others else []
+    return replace(
+        table,
+        columns=columns,
+        lines=table.lines.repeat(12),
+        notes=[*table.notes, note],
+        cautions=[*table.cautions, *cautions],
+        roles={},
+    )
+
+
+def _named(table: Table) -> tuple[Column, list[Column]] | None:
+    """By English names, whatever the locale: Sep, Sept. and September are all the ninth."""
+    stems = {column: column.name.lower().rstrip(".") for column in table.columns}
+    months = [
+        column
+        for month in ENGLISH.split()
+        for column, stem in stems.items()
+        if len(stem) >= 3 and month.startswith(stem)
+    ]
+    if len({stems[column][:3] for column in months}) != 12 or len(months) != 12:
+        return None
+    named = [c for c in table.columns if re.fullmatch(CALENDAR["year"], c.name, re.I)]
+    years = named or [column for column in table.columns[:1] if _holds_years(column)]
+    return (years[0], months) if years else None
+
+
+def _numbered(table: Table) -> tuple[Column, list[Column]] | None:
+    """Years, and twelve columns that are numbered 1 to 12 or have no names."""
+    year, *months = table.columns
+    names = [column.name.lstrip("0") for column in months]
+    plain = names == [*map(str, range(1, 13))] or all(map(UNNAMED.fullmatch, names))
+    return (year, months) if len(months) == 12 and plain and _holds_years(year) else None
+
+
+def _holds_years(column: Column) -> bool:
+    if not column.is_number:
+        return False
+    values = column.values
+    years = (values % 1 == 0) & (values >= 1500) & (values <= 2300)
+    return bool(years.all() and len(np.unique(values)) == len(values))

@@ -43,9 +43,17 @@ def find_axis(dataset: xr.Dataset, role: str) -> str | None:
 
 
 def is_gridded(dataset: xr.Dataset) -> bool:
-    """Whether latitude and longitude span two dimensions."""
-    names = [find_axis(dataset, role) for role in ("latitude", "longitude")]
-    return all(names) and len({dim for name in names for dim in dataset[name].dims}) == 2
+    """Whether a field lies on dated times, latitude and longitude, and on nothing else."""
+    time, *axes = (find_axis(dataset, role) for role in ("time", "latitude", "longitude"))
+    if not (time and all(axes)) or " since " not in str(dataset[time].attrs.get("units")):
+        return False
+    grid = {dim for name in axes for dim in dataset[name].dims}
+    plane = len(grid) == 2 and all(dataset[name].ndim == 1 for name in axes)
+    return plane and any(
+        {dim for dim, size in each.sizes.items() if size > 1} <= {*grid, *dataset[time].dims}
+        for each in dataset.data_vars.values()
+        if {*grid, *dataset[time].dims} <= set(each.dims)
+    )
 
 
 def read_times(dataset: xr.Dataset, name: str, path: Path) -> tuple[np.ndarray, float | None]:

@@ -13,9 +13,9 @@ from koopspec.errors import InputError
 from koopspec.io.gridded.cf import find_axis, read_times
 from koopspec.io.gridded.netcdf import open_raw
 from koopspec.io.gridded.regions import Region, width_of
+from koopspec.limits import MAX_CELLS
 
 SST_NAMES = ("sst", "tos", "analysed_sst", "sea_surface_temperature", "surface_temperature")
-MAX_CELLS = 50_000_000
 CHUNK_VALUES = 2**23
 SLACK = 1e-4
 """Degrees by which a float32 coordinate may miss the edge of a region."""
@@ -140,6 +140,11 @@ def _choose_variable(dataset: xr.Dataset, dims: set, wanted: str | None, path: P
             f"{path} has no variable {wanted + ' ' if wanted else ''}on time, latitude and "
             f"longitude. Its fields: {', '.join(fields) or 'none'}."
         )
+    return choose_field(dataset, fields, wanted, path)
+
+
+def choose_field(dataset: xr.Dataset, fields: list[str], wanted: str | None, path: Path) -> str:
+    """The field that is wanted, or else the only one, or the only sea surface temperature."""
     temperatures = [
         name
         for name in fields

@@ -11,6 +11,7 @@ from koopspec.data.tables.columns import Column, Options, Table, unique_names
 from koopspec.data.tables.dates import CLOCK, is_date, parse_clocks, parse_dates
 from koopspec.data.tables.numbers import evident_mark, is_missing, marks_of, parse_numbers
 from koopspec.errors import InputError
+from koopspec.limits import FEWEST_SAMPLES
 
 SAMPLE_ROWS = 300
 UNIT = re.compile(
@@ -51,7 +52,9 @@ def table_of(
     if not any(_is_datum(cell) for row in sample for cell in row.cells):
         raise InputError("it holds no rows of numbers. Check the file, and --delimiter.")
     width = Counter(len(row.cells) for row in sample).most_common(1)[0][0]
-    if width > max(len(filled), 20) and not options.transpose:
+    labelled = not any(_is_datum(row.cells[0]) for row in filled)
+    looks_across = labelled or len(filled) < FEWEST_SAMPLES
+    if width > max(len(filled), 20) and looks_across and not (options.transpose or options.field):
         raise InputError(
             f"it has {len(filled)} rows and {width} columns. If time runs across, add --transpose."
         )
@@ -102,7 +105,10 @@ def table_of(
         _column(name, unit.strip("()[]"), cells, lines, mark, options)
         for name, unit, cells in zip(names, units, cells_by_column, strict=True)
     ]
-    return Table(source, columns, lines, notes)
+    # NOAA PSL's tables open with their first and last year, and close with their fill value.
+    spans_years = len(above) == 1 and [len(cell) for cell in above[0].cells] == [4, 4]
+    fill = [row.cells[0] for row in rows[last : last + spans_years] if len(row.cells) == 1]
+    return Table(source, columns, lines, notes, fill=fill)
 
 
 def _mostly_data(cells: Sequence[str]) -> bool:

@@ -1,28 +1,34 @@
 """Rows of cells from an xlsx workbook."""
 
 import datetime
+import io
 import warnings
 import zipfile
-from pathlib import Path
 
 import openpyxl
 from openpyxl.utils.exceptions import InvalidFileException
 
 from koopspec.errors import InputError
 from koopspec.io.tables.cells import Row
+from koopspec.limits import check_memory
 
 
-def read_sheet(path: Path, name: str | None, notes: list[str]) -> list[Row]:
+def read_sheet(content: bytes, name: str | None, notes: list[str]) -> list[Row]:
     """The sheet that is named, or else the only visible one that holds a table of numbers."""
     try:
-        with warnings.catch_warnings(), path.open("rb") as file:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+        check_memory(8.0 * unpacked, "It", "save it as .npy")
+        with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # Styles that it does not know.
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             sheets = {}
             for sheet in book.worksheets:
                 if sheet.title == name or (name is None and sheet.sheet_state == "visible"):
                     sheet.reset_dimensions()  # Some programs state them wrongly.
                     sheets[sheet.title] = [list(map(_text, row)) for row in sheet.values]
+    except InputError:
+        raise
     except (zipfile.BadZipFile, InvalidFileException, KeyError, ValueError, SyntaxError) as error:
         raise InputError(f"it is not a whole xlsx workbook ({error}). Save it again.") from None
     sizes = {

@@ -5,7 +5,6 @@ import csv
 import io
 import re
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
@@ -24,11 +23,11 @@ MARKS = (
 DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
-def read_rows(path: Path, options: Options, notes: list[str]) -> tuple[list[Row], list[Row], str]:
+def read_rows(
+    content: bytes, options: Options, notes: list[str]
+) -> tuple[list[Row], list[Row], str]:
     """The rows that are not blank, the comment lines split in the same way, and the delimiter."""
-    text = (
-        _decode(path.read_bytes(), options.encoding, notes).replace("\ufeff", "").rstrip("\x1a\0")
-    )
+    text = _decode(content, options.encoding, notes).replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError("it is not text, nor a format that koopspec reads. Save it as CSV.")
     lines = io.StringIO(text, newline=None).read().split("\n")
@@ -49,6 +48,9 @@ def read_rows(path: Path, options: Options, notes: list[str]) -> tuple[list[Row]
         for row, line in remarks.items()
         for _, cells in _split([line], delimiter)
     ]
+    if delimiter == " ":  # Names that hold a space are set apart by two.
+        wide = (Row(row + 1, re.split(r"\s{2,}", line.strip())) for row, line in remarks.items())
+        comments = sorted([*comments, *(row for row in wide if len(row.cells) > 1)])
     return _split(lines, delimiter), comments, delimiter
 
 

@@ -1,0 +1,143 @@
+"""Records whose modes are known. Each maker gives a series, and its (period, kind) pairs."""
+
+import numpy as np
+from scipy.signal import lfilter
+
+import koopspec as ks
+
+
+def tone(rng, count, period, amplitude=1.0):
+    return amplitude * np.cos(2 * np.pi * np.arange(count) / period + rng.uniform(0, 7))
+
+
+def red(rng, count, memory=0.9):
+    return lfilter([np.sqrt(1 - memory**2)], [1, -memory], rng.normal(size=count + 300))[300:]
+
+
+def resonance(rng, count, period, life):
+    pole = np.exp(-1 / life + 2j * np.pi / period)
+    series = lfilter([1], np.poly([pole, pole.conjugate()]).real, rng.normal(size=count + 900))
+    return series[900:] / series.std()
+
+
+def pink(rng, count):
+    spectrum = rng.normal(size=(2 * count + 1, 2)) @ [1, 1j] / np.sqrt(np.arange(2 * count + 1) + 1)
+    return np.fft.irfft(spectrum)[:count]
+
+
+def _tones(rng, count, periods, noise, amplitudes=(1, 1, 1)):
+    series = sum(tone(rng, count, p, a) for p, a in zip(periods, amplitudes, strict=False))
+    return series + noise * rng.normal(size=count), [(period, "sustained") for period in periods]
+
+
+def loud_noise(rng):
+    return _tones(rng, 1000, [rng.uniform(15, 40), rng.uniform(3, 12)], 0.85, (1, 0.7))
+
+
+def close_tones(rng):
+    return _tones(rng, 1500, rng.uniform(8, 20) * 1.04 ** np.arange(3), 0.7)
+
+
+def faint_in_red(rng):
+    period = rng.uniform(6, 14)
+    return tone(rng, 2000, period, 0.25) + red(rng, 2000), [(period, "sustained")]
+
+
+def lone_resonance(rng):
+    period = rng.uniform(8, 30)
+    series = resonance(rng, 2000, period, 1.5 * period) + 0.5 * rng.normal(size=2000)
+    return series, [(period, "damped")]
+
+
+def resonance_and_tone(rng):
+    series, ((period, _),) = lone_resonance(rng)
+    other = period * rng.choice([0.41, 0.6, 1.7])
+    return series + tone(rng, 2000, other, 0.7), [(period, "damped"), (other, "sustained")]
+
+
+def six_cycles(rng):
+    return _tones(rng, 300, [rng.uniform(48, 52)], 0.5)
+
+
+def steep_trend(rng):
+    series, truth = _tones(rng, 600, [rng.uniform(8, 40)], 0.5)
+    t = np.linspace(0, 1, 600)
+    return series + 60 * t + 40 * t**2, truth
+
+
+def third_missing(rng):
+    series, truth = loud_noise(rng)
+    series[rng.random(1000) < 0.25] = np.nan
+    series[400:510] = np.nan
+    return series, truth
+
+
+def sixty_samples(rng):
+    return _tones(rng, 60, [rng.uniform(4, 12)], 0.5)
+
+
+def ring_down(rng):
+    period, t = rng.uniform(8, 25), np.arange(500)
+    series = tone(rng, 500, period) * np.exp(-t / rng.uniform(40, 200))
+    return series + 0.1 * rng.normal(size=500), [(period, "damped")]
+
+
+def growth(rng):
+    series, ((period, _),) = ring_down(rng)
+    return series[::-1], [(period, "growing")]
+
+
+def outliers(rng):
+    series, truth = _tones(rng, 500, [rng.uniform(8, 40)], 0.5)
+    series[rng.choice(500, 8)] += 30 * rng.normal(size=8)
+    return series, truth
+
+
+WITH_CYCLES = (
+    *(loud_noise, close_tones, faint_in_red, lone_resonance, resonance_and_tone, six_cycles),
+    *(steep_trend, third_missing, sixty_samples, ring_down, growth, outliers),
+)
+WITHOUT_CYCLES = {
+    "white": lambda rng, n: rng.normal(size=n),
+    "red": lambda rng, n: red(rng, n, rng.uniform(0.5, 0.98)),
+    "pink": pink,
+    "differenced": lambda rng, n: np.diff(rng.normal(size=n + 1)),
+    "random walk": lambda rng, n: np.cumsum(rng.normal(size=n)),
+    "heavy tails": lambda rng, n: rng.standard_t(2, n),
+    "counts": lambda rng, n: rng.poisson(rng.choice([0.3, 3]), n).astype(float),
+    "step": lambda rng, n: rng.normal(size=n) + 4 * (np.arange(n) > rng.uniform(0.2, 0.8) * n),
+    "running mean": lambda rng, n: np.convolve(rng.normal(size=n + 6), np.ones(7), "valid"),
+    "weekdays": lambda rng, n: np.where(
+        np.arange(n) % 7 < 5, np.cumsum(rng.normal(size=n)), np.nan
+    ),
+}
+
+
+def cycles(record, **options):
+    return ks.find_modes(record, **options).table().query("kind != 'decay'")
+
+
+def is_right(found, truth):
+    """Every true cycle, of the right kind, and no other. A kind of None is not held against it."""
+    if len(found) != len(truth):
+        return False
+    return all(
+        abs(period / true - 1) < (0.08 if true_kind == "damped" else 0.03)
+        and kind in (true_kind, None)
+        for (period, kind), (true, true_kind) in zip(sorted(found), sorted(truth), strict=True)
+    )
+
+
+def waves(rng, times=200, cells=20_000, noise=1.0):
+    """A travelling, a standing and a dying wave: the field, their exponents and their shapes."""
+    x, t = np.linspace(0, 1, cells), np.arange(times)
+    exponents = np.array([0.3j, 0.71j, -0.01 + 1.3j])
+    shapes = np.array(
+        [
+            np.exp(-6j * np.pi * x),
+            np.sin(10 * np.pi * x) + 0j,
+            2 * np.exp(-(((x - 0.5) / 0.2) ** 2) + 16j * np.pi * x),
+        ]
+    )
+    field = (np.exp(np.outer(t, exponents)) @ shapes).real
+    return field + noise * field.std() * rng.normal(size=field.shape), exponents, shapes

@@ -1,0 +1,90 @@
+"""A record: measurements in time, in the one form that every reader gives."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from koopspec.data.tables.timing import SECONDS
+from koopspec.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Samples by trajectory and then by time, with NaN where a value is missing."""
+
+    values: Any
+    """(n, d) for a table. For a field it is (n, *space), and may be a dask array."""
+    names: list[str]
+    """The columns of a table, or the one name of a field."""
+    times: np.ndarray
+    unit: str
+    dt: float | None
+    """The usual step, or None where the times are uneven."""
+    runs: np.ndarray
+    """Each sample's trajectory, from 0."""
+    after_gap: np.ndarray
+    rows: np.ndarray
+    """Where each sample stood in its source."""
+    dates: np.ndarray | None = None
+    errors: np.ndarray | None = None
+    periodic: list[str] = field(default_factory=list)
+    space: Any = None
+    """For a field, a DataArray with the dimensions and coordinates of one frame."""
+    notes: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+    """The notes that tell of something changed or left out."""
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    @property
+    def trajectories(self) -> int:
+        return int(self.runs[-1]) + 1
+
+    @property
+    def gaps(self) -> int:
+        return int(self.after_gap.sum())
+
+    @property
+    def step(self) -> float:
+        """`dt`, for work that needs one."""
+        if self.dt is None:
+            steps = np.diff(self.times)[np.diff(self.runs) == 0]
+            raise InputError(
+                f"the time steps are uneven, from {steps.min():g} to {steps.max():g}, and snapshot "
+                "pairs need an even step. Resample, or add --time none with --dt to take the rows "
+                "as they are."
+            )
+        return self.dt
+
+    @property
+    def paths(self) -> list[np.ndarray]:
+        """The unbroken stretches, (time, d) each."""
+        starts = np.flatnonzero(self.after_gap[1:] | (np.diff(self.runs) != 0)) + 1
+        return np.split(np.asarray(self.values).reshape(len(self), -1), starts)
+
+    def stamps(self, times: np.ndarray, run: int) -> np.ndarray:
+        """Times of a trajectory as the record states them: as dates, if it has dates."""
+        if self.dates is None:
+            return times
+        last = np.flatnonzero(self.runs == run)[-1]
+        date, since = self.dates[last], times - self.times[last]
+        months = since * SECONDS[self.unit] / SECONDS["months"]
+        if self.unit in ("months", "years") and np.allclose(months, months.round(), 0, 1e-9):
+            month = date.astype("datetime64[M]")
+            starts = month + months.round().astype("timedelta64[M]")
+            ends = (starts + 1).astype("datetime64[D]") - 1
+            return np.minimum(starts + (date - month), ends + (date - date.astype("datetime64[D]")))
+        return date + (1e6 * SECONDS[self.unit] * since).round().astype("timedelta64[us]")
+
+    def elapsed(self, dates: np.ndarray, run: int) -> np.ndarray:
+        """Undo `stamps`, for a record with dates."""
+        assert self.dates is not None
+        own = self.runs == run
+        known, asked = (
+            (each - self.dates[0]) / np.timedelta64(1, "s") / SECONDS[self.unit]
+            for each in (self.dates[own], dates)
+        )
+        # Calendar months differ in length, so the record's own dates must give its own times.
+        return asked + np.interp(asked, known, self.times[own] - known)

@@ -1,0 +1,1 @@
+"""`find_modes`: the cycles and decays of a measured record, with intervals. No torch."""

@@ -1,0 +1,161 @@
+"""A whole explanation of the samples, how it is revised, and the score that compares two."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from koopspec.modes.kernels import Whitener, background
+from koopspec.modes.noise import Noise, needs_exact, refit
+from koopspec.modes.regression import Regression, Wave, optimise, trend_columns
+from koopspec.modes.samples import Samples
+
+SCEPTICISM = 2.3
+"""Log-odds against any new mode, beyond the cost of choosing its frequency and amplitudes."""
+FREE_RATE = 5.0
+"""The cost of fitting a wave's rate: noise alone gains as much about once in 600."""
+DRIVEN = 2.7
+"""The further cost of a driven mode's width and shape."""
+JOINT_VALUES = 250_000
+"""Up to this many samples times waves, every revision fits all waves again."""
+LONG = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Trend + waves + noise. Waves are deterministic; the noise holds the driven modes."""
+
+    samples: Samples
+    waves: list[Wave]
+    trends: np.ndarray
+    noise: Noise
+    loglik: float
+    residuals: list[np.ndarray]
+    whitened: list[np.ndarray]
+
+    @property
+    def degree(self) -> int:
+        return self.trends.shape[2] - 1
+
+    @cached_property
+    def score(self) -> float:
+        """The log-likelihood, less what each mode could have gained from noise alone."""
+        waves = sum(wave_cost(self.samples, wave) for wave in self.waves)
+        return self.loglik - waves - sum(pole_cost(self.samples, pole) for pole in self.noise.poles)
+
+    def trend(self, index: int) -> np.ndarray:
+        channel = self.samples.channels[index]
+        columns = trend_columns(self.samples, channel.t, channel.run, self.degree)
+        return np.einsum("nk,nk->n", columns, self.trends[index, channel.run])
+
+    def targets(self, waves: Sequence[Wave]) -> list[np.ndarray]:
+        """The data, less all waves but these."""
+        return [
+            residual + self.trend(index) + sum(wave.values(self.samples, index) for wave in waves)
+            for index, residual in enumerate(self.residuals)
+        ]
+
+
+def wave_cost(samples: Samples, wave: Wave) -> float:
+    """Occam's factor for its amplitudes, at the prior that suits them best, and for its exponent."""
+    halves = 1 if wave.exponent.imag else 0.5
+    counts = halves * np.array([channel.run_count for channel in samples.channels])
+    ratios = wave.gains / counts
+    amplitudes = counts @ np.where(ratios > 1, 1 + np.log(ratios.clip(1)), ratios)
+    search = np.log(samples.trials) if wave.exponent.imag else 0
+    return float(amplitudes + search + FREE_RATE * wave.free + _scepticism(samples))
+
+
+def pole_cost(samples: Samples, pole: complex) -> float:
+    places = samples.trials / (1 - pole.real * samples.span / np.pi)
+    return float(np.log(max(places, 3.0)) + DRIVEN + _scepticism(samples))
+
+
+def _scepticism(samples: Samples) -> float:
+    others = len(samples.channels) - 1
+    return SCEPTICISM + 0.3 * others + np.sqrt(others) + 30 * len(samples.channels) / samples.size
+
+
+def first_fit(samples: Samples) -> Fit:
+    """A trend and a background, and no mode."""
+    shapes = background(samples, coarse=needs_exact(samples))
+    amounts = np.zeros((len(samples.channels), len(shapes)))
+    amounts[:, 0] = 1
+    noise = Noise(shapes, np.empty(0, complex), amounts, np.empty((0, 2)))
+    length = np.median(np.bincount(samples.channels[0].run))
+    degree = int(np.searchsorted([12, 30], length, "right"))
+    data = [channel.y for channel in samples.channels]
+    return _alternate(samples, data, [], [], degree, noise, noise)
+
+
+def revise(
+    fit: Fit,
+    add: Sequence[Wave] = (),
+    drop: Sequence[Wave] = (),
+    noise: Noise | None = None,
+    degree: int | None = None,
+) -> Fit:
+    """The best fit with these changes. In a long record, waves far from them stay as they are."""
+    samples, noise = fit.samples, noise or fit.noise
+    others = [wave for wave in fit.waves if wave not in drop]
+    changed = [wave.exponent.imag for wave in (*add, *drop)]
+    joint = samples.size * (len(others) + len(add)) <= JOINT_VALUES
+    near = [
+        wave
+        for wave in others
+        if joint or any(abs(wave.exponent.imag - turn) < 4 * samples.resolution for turn in changed)
+    ]
+    frozen = [wave for wave in others if wave not in near]
+    targets = fit.targets([*near, *drop])
+    degree = fit.degree if degree is None else degree
+    return _alternate(samples, targets, [*near, *add], frozen, degree, noise, fit.noise)
+
+
+def _alternate(
+    samples: Samples,
+    targets: list[np.ndarray],
+    waves: list[Wave],
+    frozen: list[Wave],
+    degree: int,
+    noise: Noise,
+    start: Noise,
+) -> Fit:
+    """Fit the waves given the noise, and the noise given the waves, until neither gains."""
+    # A pole that has been dropped must not hide the wave that is to take its place.
+    current = start if noise.background is not start.background else noise
+    best, previous = None, -np.inf
+    for turn in range(12):
+        whiteners = current.whiteners(samples)
+        found = optimise(samples, whiteners, targets, waves, degree)
+        residuals, whitened = _residuals(samples, whiteners, targets, found)
+        del whiteners
+        counts = turn > 0 or current is noise
+        if counts and (best is None or found.loglik > best.loglik):
+            firsts = ([each[:, 0].copy() for each in part] for part in (residuals, whitened))
+            best = Fit(
+                samples, [*frozen, *found.waves], found.trends, current, found.loglik, *firsts
+            )
+        if turn > 0 and found.loglik - previous < 0.5 * np.sqrt(len(targets)):
+            break
+        waves, previous = found.waves, found.loglik if counts else -np.inf
+        current = refit(samples, current if counts else noise, residuals, whitened, current)
+    assert best is not None
+    return best
+
+
+def _residuals(
+    samples: Samples, whiteners: list[Whitener], targets: list[np.ndarray], found: Regression
+) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """Each channel's residual, beside the trend's uncertainty unless it is long; and whitened."""
+    plain, whitened = [], []
+    for index, (channel, target) in enumerate(zip(samples.channels, targets, strict=True)):
+        columns = trend_columns(samples, channel.t, channel.run, found.trends.shape[2] - 1)
+        residual = target - np.einsum("nk,nk->n", columns, found.trends[index, channel.run])
+        residual = (residual - sum(wave.values(samples, index) for wave in found.waves))[:, None]
+        if len(target) < LONG:
+            doubt = np.einsum("nk,nkj->nj", columns, found.spreads[index, channel.run])
+            residual = np.hstack([residual, doubt])
+        plain.append(residual)
+        whitened.append(whiteners[index].whiten(residual))
+    return plain, whitened

@@ -1,0 +1,99 @@
+"""Reasons not to call a fitted peak a cycle, though it raises the likelihood."""
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from koopspec.modes.fits import Fit
+from koopspec.modes.kernels import Whitener
+from koopspec.modes.periodograms import periodogram
+from koopspec.modes.regression import Wave
+from koopspec.modes.samples import Channel, Samples
+
+FEWEST_CYCLES = 2.75
+LEAST_RINGING = 1.5
+"""Radians that a cycle must turn while it dies by a factor e."""
+LEAST_PROMINENCE = 2.0
+
+
+def cycles_seen(samples: Samples, turn: float) -> float:
+    """In all runs together, so long as one of them holds most of a cycle."""
+    cycles = samples.spans * turn / (2 * np.pi)
+    return float(cycles.sum() if cycles.max() > 0.9 else cycles.max())
+
+
+def rings(exponent: complex) -> bool:
+    return exponent.imag >= LEAST_RINGING * abs(exponent.real)
+
+
+def is_prominent(fit: Fit, pole: complex) -> bool:
+    """Whether the spectrum falls on the slow side too. A shoulder or a cliff is no cycle."""
+    angles = np.linspace(pole.imag / 4, pole.imag, 200)
+    spectra = fit.noise.spectra(np.append(angles, pole.imag + pole.real / 2), fit.samples.gridded)
+    return bool((spectra[-2:].max(axis=0) >= LEAST_PROMINENCE * spectra.min(axis=0)).any())
+
+
+def first_null(fit: Fit) -> float:
+    """The frequency above which peaks are the side lobes of a running mean; else infinity."""
+    samples, channel = fit.samples, fit.samples.channels[0]
+    if samples.coverage < 0.98 or samples.span < 100:
+        return np.inf
+    angles, power = periodogram(samples, channel, _tapered(samples, channel, fit.residuals[0]))
+    level = np.log(uniform_filter1d(power, 3).clip(1e-300))
+    best, surest = np.inf, 5.0
+    for width in range(3, min(int(samples.span / 12), 200)):
+        nulls = np.arange(1, (width - 1) // 2 + 1) * 2 * np.pi / width
+        above = np.minimum(nulls + np.pi / width, np.pi)
+        depths = np.interp(above, angles, level) - np.interp(nulls, angles, level)
+        sureness = depths[:4].sum() / np.sqrt(len(depths[:4]))
+        if depths[:4].min() > 1 and sureness > surest:
+            best, surest = nulls[0], sureness
+    return float(best)
+
+
+def is_phantom(samples: Samples, energies: np.ndarray, turn: float) -> bool:
+    """Whether a slow cycle is an artefact of PCA.
+
+    The k-th component of any smooth, aimless field looks like k/2 cycles of a sinusoid. All
+    components together then have a spectrum that only falls, where a true cycle makes a peak.
+    """
+    count = len(samples.channels)
+    if count < 4 or turn > (count / 2 + 3) * samples.resolution:
+        return False
+    pooled = 0.0
+    for channel, energy in zip(samples.channels, energies, strict=True):
+        angles, power = periodogram(samples, channel, _tapered(samples, channel, channel.y), 4)
+        pooled = pooled + energy * power
+    below = (angles > samples.resolution) & (angles <= turn)
+    valley = np.asarray(pooled)[below].min(initial=np.inf)
+    return bool(np.interp(turn, angles, pooled) < LEAST_PROMINENCE * valley)
+
+
+def heldout_gain(fit: Fit, wave: Wave, whiteners: list[Whitener]) -> float:
+    """The log-likelihood that a wave gains on each half of the times, as fitted on the other.
+
+    A line's halves are the early and the late one. A transient's alternate, cycle by cycle.
+    """
+    samples, total = fit.samples, 0.0
+    for index, (channel, whitener) in enumerate(zip(samples.channels, whiteners, strict=True)):
+        columns = wave.at(samples, channel.t)[:, None].view(float)
+        white = whitener.whiten(np.column_stack([columns, wave.values(samples, index)]))
+        white[:, 2] += fit.whitened[index]
+        starts, ends = (
+            np.searchsorted(channel.run, channel.run, side) for side in ("left", "right")
+        )
+        late = 2 * np.arange(len(channel.t)) >= starts + ends
+        if wave.free:
+            late = channel.t * wave.exponent.imag / (2 * np.pi) % 2 >= 1
+        halves = [
+            channel.grams(white * half[:, None], len(samples.spans)) for half in (late, ~late)
+        ]
+        for seen, unseen in (halves, halves[::-1]):
+            explained = np.linalg.solve(seen[:, :2, :2] + 1e-3 * np.eye(2), seen[:, :2, 2:])
+            strength = (explained * seen[:, :2, 2:]).sum(axis=(1, 2), keepdims=True)
+            beta = explained * (1 - 2 / strength.clip(2))  # Where it is absent, none is predicted.
+            total += np.sum(beta * (unseen[:, :2, 2:] - unseen[:, :2, :2] @ beta / 2))
+    return float(total)
+
+
+def _tapered(samples: Samples, channel: Channel, values: np.ndarray) -> np.ndarray:
+    return values * np.sin(np.pi * channel.t / samples.spans[channel.run].clip(1)) ** 2

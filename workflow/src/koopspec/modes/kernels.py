@@ -1,0 +1,153 @@
+"""Covariances that are sums of exponentials, C(τ) = Re Σ aⱼ·exp(λⱼ|τ|), plus white noise.
+
+celerite2 factorises their matrices in linear time, at any times.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from celerite2 import driver
+
+from koopspec.modes.samples import Channel, Samples
+
+JITTER = 1e-12
+"""White noise that every shape brings, as a share of its variance, against rounding."""
+
+
+@dataclass(frozen=True, eq=False)
+class Shapes:
+    """Covariances to be mixed with non-negative amounts. The first is white noise."""
+
+    white: np.ndarray
+    barred: np.ndarray
+    """White noise in proportion to the squared error bars."""
+    weights: np.ndarray
+    exponents: np.ndarray
+
+    @classmethod
+    def of(cls, rows: list[tuple[float, float, complex, complex]]) -> "Shapes":
+        white, barred, weights, exponents = np.array(rows, complex).reshape(-1, 4).T
+        return cls(white.real + JITTER, barred.real, weights, exponents)
+
+    def __len__(self) -> int:
+        return len(self.white)
+
+    def __add__(self, other: "Shapes") -> "Shapes":
+        return Shapes(*(np.append(vars(self)[key], vars(other)[key]) for key in vars(self)))
+
+    def spectra(self, angles: np.ndarray, gridded: bool = True) -> np.ndarray:
+        """(angles, shapes), scaled so that white noise of variance 1 has the spectrum 1."""
+        rates, flat = self.exponents, self.white + self.barred
+        if gridded:  # Σ C(k)·exp(ikθ), in a form that keeps its accuracy for slow shapes.
+            below = np.expm1(rates) ** 2 + 4 * np.exp(rates) * np.sin(angles[:, None] / 2) ** 2
+            return (flat - (self.weights * np.expm1(2 * rates) / below).real).clip(JITTER)
+        return flat - (2 * self.weights * rates / (rates**2 + angles[:, None] ** 2)).real
+
+
+def background(samples: Samples, coarse: bool) -> Shapes:
+    """Spectra with no peak: white; red at many time scales, gentle and steep; and blue."""
+    rows: list[tuple[float, float, complex, complex]] = [(1, 0, 0, -1)]
+    if samples.channels[0].bars is not None:
+        rows.append((0, 1, 0, -1))
+    slowest, fastest = 1.5 / samples.span, 1.5 if samples.gridded else min(samples.top / 2, 20.0)
+
+    def rates(ratio: float, most: int) -> np.ndarray:
+        count = int(np.ceil(np.log(max(fastest / slowest, 2)) / np.log(ratio))) + 1
+        return np.geomspace(slowest, fastest, min(count, most))
+
+    rows += [(0, 0, 1, -rate) for rate in (rates(4, 7) if coarse else rates(2.5, 30))]
+    steep = rates(2.2, 8) if coarse else rates(1.6, 30)
+    rows += [(0, 0, 1 - 1j, rate * (1j - 1)) for rate in steep]
+    if samples.gridded:
+        rows += [(1, 0, -np.tanh(rate / 2), -rate) for rate in (3.0, 0.7)]
+    return Shapes.of(rows)
+
+
+def driven(exponents: np.ndarray) -> Shapes:
+    """Two shapes for each noise-driven mode: an oscillator's position, and its velocity."""
+    rows: list[tuple[float, float, complex, complex]] = []
+    for exponent in exponents:
+        tilt = 1j * exponent.real / exponent.imag if exponent.imag else 0
+        rows += [(0, 0, 1 + tilt, exponent), (0, 0, 1 - tilt, exponent)]
+    return Shapes.of(rows)
+
+
+def merged(shapes: Shapes, amounts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mixture's weights aⱼ and its distinct exponents λⱼ."""
+    terms: dict[complex, complex] = {}
+    for weight, exponent in zip((amounts * shapes.weights).tolist(), shapes.exponents, strict=True):
+        if weight:
+            terms[exponent] = terms.get(exponent, 0) + weight
+    return np.array(list(terms.values()), complex), np.array(list(terms), complex)
+
+
+def generators(
+    weights: np.ndarray, exponents: np.ndarray, t: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """celerite's c, U and V: C(tₙ − tₘ) = Σ Uₙ·Vₘ·exp(−c·(tₙ − tₘ)) for tₙ ≥ tₘ."""
+    widths = np.where(exponents.imag == 0, 1, 2)
+    left, right = np.empty((2, len(t), widths.sum()))
+    place = 0
+    for weight, exponent in zip(weights.tolist(), exponents.tolist(), strict=True):
+        if exponent.imag:
+            turns = np.exp(1j * exponent.imag * t)[:, None]
+            left[:, place : place + 2] = (weight * turns).view(float)
+            right[:, place : place + 2] = turns.view(float)
+        else:
+            left[:, place], right[:, place] = weight.real, 1
+        place += 2 if exponent.imag else 1
+    return np.repeat(-exponents.real, widths), left, right
+
+
+class Whitener:
+    """The Cholesky factor of a mixture's covariance K at a channel's times."""
+
+    def __init__(self, channel: Channel, shapes: Shapes, amounts: np.ndarray) -> None:
+        weights, exponents = merged(shapes, amounts)
+        self.clock = channel.clock
+        self.variances = np.full(len(channel.t), amounts @ shapes.white + weights.real.sum())
+        if channel.bars is not None:
+            self.variances += amounts @ shapes.barred * channel.bars
+        self.rates, self.left, self.right = generators(weights, exponents, channel.t)
+        if len(weights):  # In place: V becomes W, and the diagonal the innovations' variances.
+            diagonal, right = self.variances, self.right
+            driver.factor(self.clock, self.rates, diagonal, self.left, right, diagonal, right)
+
+    @cached_property
+    def log_determinant(self) -> float:
+        return float(np.log(self.variances).sum())
+
+    def innovations(self, columns: np.ndarray) -> np.ndarray:
+        """What each sample adds to those before it, for columns (n, k)."""
+        result = np.array(columns, order="C")
+        if len(self.rates):
+            driver.solve_lower(self.clock, self.rates, self.left, self.right, result, result)
+        return result
+
+    def whiten(self, columns: np.ndarray) -> np.ndarray:
+        result = self.innovations(columns)
+        result /= np.sqrt(self.variances)[:, None]
+        return result
+
+    def solve(self, columns: np.ndarray) -> np.ndarray:
+        """K⁻¹·columns."""
+        result = self.innovations(columns) / self.variances[:, None]
+        if len(self.rates):
+            driver.solve_upper(self.clock, self.rates, self.left, self.right, result, result)
+        return result
+
+
+def smooth(
+    weights: np.ndarray, exponents: np.ndarray, t: np.ndarray, solved: np.ndarray, at: np.ndarray
+) -> np.ndarray:
+    """Σ C(at − t)·solved: with solved = K⁻¹y, the mean of the part with covariance C, given y."""
+    if len(weights) == 0:
+        return np.zeros(len(at))
+    order = np.argsort(at)
+    rates, left, right = generators(weights, exponents, t)
+    _, new_left, new_right = generators(weights, exponents, at[order])
+    column, result = solved[:, None].copy(), np.zeros((len(at), 1))
+    result = driver.general_matmul_lower(at[order], t, rates, new_left, right, column, result)
+    result = driver.general_matmul_upper(at[order], t, rates, new_right, left, column, result)
+    return result[np.argsort(order), 0]

@@ -1,0 +1,267 @@
+"""Fit what is random in a record: a background with no peak, and modes that noise drives.
+
+Fisher scoring serves two likelihoods. Whittle's, on the periodogram of the whitened residual, is
+quick on long grids, and has no leakage since the residual is all but white. The exact one takes
+short, sparse and uneven records.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from celerite2.driver import LinAlgError
+from scipy.optimize import nnls
+
+from koopspec.modes.kernels import Shapes, Whitener, driven
+from koopspec.modes.periodograms import periodogram
+from koopspec.modes.samples import Channel, Samples
+
+EXACT_SAMPLES = 3000
+"""The exact fit looks at no more samples of a channel than this."""
+NUDGE = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    background: Shapes
+    poles: np.ndarray
+    """The exponents of the driven modes. One that is real is plain memory."""
+    amounts: np.ndarray
+    """(channels, shapes): the background's, then two for each pole."""
+    errors: np.ndarray
+    """(poles, 2): standard errors of the angular frequency, and of the rate's logarithm."""
+
+    @cached_property
+    def shapes(self) -> Shapes:
+        return self.background + driven(self.poles)
+
+    def columns(self, pole: int) -> slice:
+        return slice(len(self.background) + 2 * pole, len(self.background) + 2 * pole + 2)
+
+    def with_pole(self, exponent: complex) -> "Noise":
+        amounts = np.pad(self.amounts, [(0, 0), (0, 2)])
+        errors = np.vstack([self.errors, [np.inf, np.inf]])
+        return replace(self, poles=np.append(self.poles, exponent), amounts=amounts, errors=errors)
+
+    def without_pole(self, pole: int) -> "Noise":
+        amounts = np.delete(self.amounts, self.columns(pole), axis=1)
+        poles, errors = np.delete(self.poles, pole), np.delete(self.errors, pole, axis=0)
+        return replace(self, poles=poles, amounts=amounts, errors=errors)
+
+    def spectra(self, angles: np.ndarray, gridded: bool) -> np.ndarray:
+        """(angles, channels)"""
+        return self.shapes.spectra(angles, gridded) @ self.amounts.T
+
+    def whiteners(self, samples: Samples) -> list[Whitener]:
+        pairs = zip(samples.channels, self.amounts, strict=True)
+        return [Whitener(channel, self.shapes, amounts) for channel, amounts in pairs]
+
+
+Linearised = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""A channel's misfit, and its slopes by the amounts and by the poles, in least-squares form."""
+Likelihood = tuple[Callable[[Noise], float], Callable[[Noise], list[Linearised]]]
+
+
+def needs_exact(samples: Samples) -> bool:
+    longest = max(len(channel.t) for channel in samples.channels)
+    if not samples.gridded or samples.channels[0].bars is not None or samples.size <= 150:
+        return True
+    short_runs = len(samples.spans) > 1 and np.median(samples.spans) < 50
+    return bool(short_runs or samples.coverage < (0.9 if longest < 400 else 0.5))
+
+
+def refit(
+    samples: Samples,
+    noise: Noise,
+    residuals: list[np.ndarray],
+    whitened: list[np.ndarray],
+    old: Noise,
+) -> Noise:
+    """The noise that best explains `residuals`, from `noise` on. `old` made them `whitened`.
+
+    Their further columns span what the trend could have taken up, which makes the fit REML.
+    """
+    if needs_exact(samples):
+        levels = [np.mean(np.sum(each**2, axis=1)) for each in whitened]
+        noise = _floored(samples, replace(noise, amounts=noise.amounts * np.array(levels)[:, None]))
+        return _climb(samples, noise, *_exact(samples, residuals))
+    return _climb(samples, noise, *_whittle(samples, noise, whitened, old))
+
+
+def _whittle(samples: Samples, noise: Noise, whitened: list[np.ndarray], old: Noise) -> Likelihood:
+    powers = []
+    for channel, columns in zip(samples.channels, whitened, strict=True):
+        pairs = [periodogram(samples, channel, column) for column in columns.T]
+        powers.append(sum(power for _, power in pairs) / channel.run_count)
+    angles = pairs[0][0]
+    starts = _bins(angles, np.append(noise.poles, old.poles))
+    halves = np.where((angles == 0) | np.isclose(angles, np.pi, 0, 1e-9), 0.5, 1)
+    counts = np.add.reduceat(halves, starts)
+    centres = np.add.reduceat(halves * angles, starts) / counts
+    means = np.add.reduceat(halves[:, None] * np.array(powers).T, starts) / counts[:, None]
+    observed = means * old.spectra(centres, True)
+    weights = np.outer(counts / counts.sum(), [len(each.t) / 2 for each in samples.channels])
+    fixed = noise.background.spectra(centres)
+
+    def spectra(trial: Noise) -> np.ndarray:
+        return np.hstack([fixed, driven(trial.poles).spectra(centres)])
+
+    def value(trial: Noise) -> float:
+        expected = spectra(trial) @ trial.amounts.T
+        return -float(np.sum(weights * (np.log(expected) + observed / expected)))
+
+    def linearise(trial: Noise) -> list[Linearised]:
+        basis, first = spectra(trial), len(trial.background)
+        changes = [
+            (driven(poles).spectra(centres) - basis[:, first:]) / NUDGE
+            for poles in _nudged(trial.poles)
+        ]
+        result = []
+        for amounts, seen, root in zip(trial.amounts, observed.T, np.sqrt(weights.T), strict=True):
+            scale = root / (basis @ amounts)
+            slopes = (
+                np.stack(
+                    [
+                        (each * amounts[first:]).reshape(len(seen), -1, 2).sum(axis=2)
+                        for each in changes
+                    ],
+                    axis=2,
+                ).reshape(len(seen), -1)
+                if len(trial.poles)
+                else np.empty((len(seen), 0))
+            )
+            result.append((seen * scale - root, basis * scale[:, None], slopes * scale[:, None]))
+        return result
+
+    return value, linearise
+
+
+def _bins(angles: np.ndarray, poles: np.ndarray) -> np.ndarray:
+    """Where bins start. They are narrow near 0 and near peaks, where a spectrum changes fast."""
+    if len(angles) <= 150:
+        return np.arange(len(angles))
+    ladder = np.cumsum(np.maximum(1, 0.06 * 1.06 ** np.arange(300))) * angles[1]
+    edges = [[0], ladder, np.linspace(0, np.pi, 40)]
+    for pole in poles[poles.imag > 0]:
+        offsets = -pole.real * np.sinh(np.arange(-24, 25) / 6)
+        edges.append(pole.imag + offsets)
+    starts = np.searchsorted(angles, np.concatenate(edges) - 1e-12)
+    return np.unique(starts[starts < len(angles)])
+
+
+def _exact(samples: Samples, residuals: list[np.ndarray]) -> Likelihood:
+    data = []
+    for channel, columns in zip(samples.channels, residuals, strict=True):
+        rows = _affordable(channel)
+        data.append((channel.take(rows), columns[rows]))
+
+    def errors(index: int, shapes: Shapes, amounts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        whitener = Whitener(data[index][0], shapes, amounts)
+        return whitener.innovations(data[index][1]), whitener.variances
+
+    def value(trial: Noise) -> float:
+        try:
+            fits = [errors(index, trial.shapes, row) for index, row in enumerate(trial.amounts)]
+        except LinAlgError:
+            return -np.inf
+        return -sum(float(np.sum(np.log(d) + np.sum(e**2, axis=1) / d)) for e, d in fits) / 2
+
+    def linearise(trial: Noise) -> list[Linearised]:
+        moved = [
+            replace(trial, poles=np.where(np.arange(len(poles)) == pole, poles, trial.poles)).shapes
+            for pole in range(len(trial.poles))
+            for poles in _nudged(trial.poles)
+        ]
+        result = []
+        for index, amounts in enumerate(trial.amounts):
+            e, d = errors(index, trial.shapes, amounts)
+            steps = NUDGE * (amounts + d.min())
+            trials = [errors(index, trial.shapes, amounts + change) for change in np.diag(steps)]
+            trials += [errors(index, shapes, amounts) for shapes in moved]
+            slopes = np.array(
+                [
+                    np.append((e2 - e) / np.sqrt(d)[:, None], np.log(d2 / d) / np.sqrt(2))
+                    for e2, d2 in trials
+                ]
+            ).T / np.append(steps, [NUDGE] * len(moved))
+            z = e / np.sqrt(d)[:, None]
+            misfit = np.append(-z, (np.sum(z**2, axis=1) - 1) / np.sqrt(2))
+            result.append((misfit, slopes[:, : len(steps)], slopes[:, len(steps) :]))
+        return result
+
+    return value, linearise
+
+
+def _affordable(channel: Channel) -> np.ndarray:
+    """All rows, or else a thin sample for the slow noise and unbroken stretches for the fast."""
+    count, rows = len(channel.t), np.arange(len(channel.t))
+    if count <= EXACT_SAMPLES:
+        return rows
+    share = EXACT_SAMPLES / count
+    thin = np.random.default_rng(0).random(count) < share / 3
+    return rows[thin | (rows * 4 / count % 1 < 2 * share / 3)]
+
+
+def _nudged(poles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Poles moved a little in frequency, in units of their rate; and in the rate's logarithm."""
+    return poles - 1j * NUDGE * poles.real * (poles.imag > 0), poles + NUDGE * poles.real
+
+
+def _climb(
+    samples: Samples,
+    noise: Noise,
+    value: Callable[[Noise], float],
+    linearise: Callable[[Noise], list[Linearised]],
+) -> Noise:
+    """Fisher scoring, with amounts that stay non-negative and steps that halve until they help."""
+    best = value(noise)
+    for _ in range(30):
+        target = _newton(samples, noise, linearise(noise))
+        for share in 0.5 ** np.arange(7):
+            trial = replace(
+                target,
+                poles=noise.poles + share * (target.poles - noise.poles),
+                amounts=noise.amounts + share * (target.amounts - noise.amounts),
+            )
+            if (reached := value(trial)) > best:
+                break
+        else:
+            return replace(noise, errors=target.errors)
+        noise, gain, best = trial, reached - best, reached
+        if gain < 0.03 * np.sqrt(len(samples.channels)):
+            break
+    return noise
+
+
+def _newton(samples: Samples, noise: Noise, channels: list[Linearised]) -> Noise:
+    """The maximum of the quadratic model: first the poles, with the amounts projected out."""
+    count = 2 * len(noise.poles)
+    information, gradient = 1e-3 * np.eye(count), np.zeros(count)
+    for amounts, (misfit, basis, slopes) in zip(noise.amounts, channels, strict=True):
+        if count:
+            used = np.linalg.qr(basis[:, amounts > 0])[0]
+            projected = slopes - used @ (used.T @ slopes)
+            information += projected.T @ projected
+            gradient += projected.T @ misfit
+    move = np.linalg.solve(information + 0.3 * np.eye(count), gradient).clip(-0.7, 0.7)
+    old = noise.poles
+    rates = (-old.real * np.exp(move[1::2])).clip(0.3 / samples.span, samples.top)
+    turns = (old.imag - old.real * move[::2]).clip(samples.resolution, samples.top * (1 - 1e-6))
+    poles = -rates + 1j * turns * (old.imag > 0)
+    move = np.column_stack([(old.imag - poles.imag) / old.real, np.log(poles.real / old.real)])
+    rows = []
+    for amounts, (misfit, basis, slopes) in zip(noise.amounts, channels, strict=True):
+        norms = np.linalg.norm(basis, axis=0) + 1e-300
+        target = misfit + basis @ amounts - slopes @ move.ravel()
+        triangle = np.linalg.qr(np.column_stack([basis / norms, target]), mode="r")
+        rows.append(nnls(triangle[:, :-1], triangle[:, -1], maxiter=50 * len(norms))[0] / norms)
+    errors = np.sqrt(np.diag(np.linalg.inv(information))).reshape(-1, 2)
+    errors[:, 0] *= -old.real
+    return _floored(samples, Noise(noise.background, poles, np.array(rows), errors))
+
+
+def _floored(samples: Samples, noise: Noise) -> Noise:
+    amounts = noise.amounts.copy()
+    amounts[:, 0] = np.maximum(amounts[:, 0], [channel.floor for channel in samples.channels])
+    return replace(noise, amounts=amounts)

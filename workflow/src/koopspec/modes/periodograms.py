@@ -1,0 +1,34 @@
+"""The power of series at every frequency, on a grid with gaps or at uneven times."""
+
+import numpy as np
+from scipy import fft
+
+from koopspec.modes.samples import Channel, Samples
+
+
+def periodogram(
+    samples: Samples, channel: Channel, values: np.ndarray, padding: int = 1
+) -> tuple[np.ndarray, np.ndarray]:
+    """Angular frequencies, and |Σ values·exp(−iωt)|² / n, summed over the runs.
+
+    White noise of variance 1 gives 1 for each run. Uneven times are spread over a fine grid.
+    """
+    fineness = 1.0 if samples.gridded else 2 * samples.top / np.pi
+    places = channel.t * fineness
+    size = fft.next_fast_len(padding * (int(samples.span * fineness) + 2 - samples.gridded), True)
+    angles = np.arange(size // 2 + 1) * (2 * np.pi * fineness / size)
+    angles = angles[angles <= samples.top * (1 + 1e-12)]
+    power = np.zeros(len(angles))
+    for _, rows in channel.stacks:
+        for part in np.array_split(rows, min(len(rows), 1 + len(rows) * size // 2**22)):
+            cells = places[part].astype(int)
+            flat = (cells + size * np.arange(len(part))[:, None]).ravel()
+            beyond = (places[part] - cells).ravel()
+            spread = np.bincount(flat, values[part].ravel() * (1 - beyond), size * len(part))
+            if not samples.gridded:
+                spread += np.bincount(flat + 1, values[part].ravel() * beyond, size * len(part))
+            transform = fft.rfft(spread.reshape(len(part), size))[:, : len(angles)]
+            power += (transform.real**2 + transform.imag**2).sum(axis=0) / part.shape[1]
+    if not samples.gridded:
+        power /= np.sinc(angles / (2 * np.pi * fineness)) ** 4
+    return angles, power

@@ -1,0 +1,112 @@
+"""The channels of a fit at any times: what its modes explain, and what comes next."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import stdtrit
+
+from koopspec.modes.fits import Fit
+from koopspec.modes.kernels import Whitener, merged, smooth
+from koopspec.modes.regression import Wave, priors, trend_columns
+
+RECENT = 50_000
+"""Samples that a forecast looks back over."""
+
+
+def fixed_part(fit: Fit, waves: Sequence[Wave], t: np.ndarray, run: int) -> np.ndarray:
+    """The trend and these waves, as (times, channels)."""
+    values = trend_columns(fit.samples, t, run, fit.degree) @ fit.trends[:, run].T
+    for wave in waves:
+        values += np.outer(wave.at(fit.samples, t), wave.amplitudes[:, run]).real
+    return values
+
+
+def driven_part(fit: Fit, poles: Sequence[int], t: np.ndarray, run: int) -> np.ndarray:
+    """The mean of these driven modes given the data, as (times, channels)."""
+    noise, values = fit.noise, np.zeros((len(t), len(fit.samples.channels)))
+    chosen = np.zeros(len(noise.shapes))
+    for pole in poles:
+        chosen[noise.columns(pole)] = 1
+    for index, channel in enumerate(fit.samples.channels if poles else []):
+        rows = np.flatnonzero(channel.run == run)
+        if rows.size:
+            own, amounts = channel.take(rows), noise.amounts[index]
+            solved = Whitener(own, noise.shapes, amounts).solve(fit.residuals[index][rows, None])
+            values[:, index] = smooth(
+                *merged(noise.shapes, amounts * chosen), own.t, solved[:, 0], t
+            )
+    return values
+
+
+def driven_shape(fit: Fit, pole: int) -> np.ndarray:
+    """A driven mode's amplitude and relative phase in each channel. Its own phase wanders."""
+    exponent, run = fit.noise.poles[pole], int(fit.samples.spans.argmax())
+    t = np.linspace(0, fit.samples.span, 2000)
+    signal = driven_part(fit, [pole], t, run).astype(complex)
+    if exponent.imag:
+        quarter = np.pi / 2 / exponent.imag
+        before, after = (driven_part(fit, [pole], t + lag, run) for lag in (-quarter, quarter))
+        signal += 0.5j * (before - after)
+    direction = np.linalg.svd(signal, full_matrices=False)[2][0]
+    direction = direction * np.exp(-1j * np.angle(direction[np.abs(direction).argmax()]))
+    variance = fit.noise.amounts[:, fit.noise.columns(pole)].sum(axis=1)
+    return np.exp(1j * np.angle(direction)) * np.sqrt(variance * (2 if exponent.imag else 1))
+
+
+def forecast(fit: Fit, t: np.ndarray, run: int) -> tuple[np.ndarray, np.ndarray]:
+    """At times after the run's end: the mean, and half the width of its 95% band.
+
+    The band holds the noise to come, and the doubt about the trend, amplitudes and exponents.
+    """
+    samples, noise = fit.samples, fit.noise
+    mean = fixed_part(fit, fit.waves, t, run)
+    margins = np.zeros_like(mean)
+    for index, (whole, amounts) in enumerate(zip(samples.channels, noise.amounts, strict=True)):
+        weights, exponents = merged(noise.shapes, amounts)
+        variance = amounts @ (noise.shapes.white + noise.shapes.barred) + weights.real.sum()
+        rows = np.flatnonzero(whole.run == run)[-RECENT:]
+        if rows.size == 0:
+            mean[:, index] = np.nan
+            continue
+        channel, end = whole.take(rows), whole.t[rows[-1]]
+        whitener = Whitener(channel, noise.shapes, amounts)
+        # The covariance of the future with the past has the rank of the exponents: future·pastᵀ.
+        past = whitener.whiten(np.exp(np.outer(end - channel.t, exponents)).view(float))
+        future = (weights * np.exp(np.outer(t - end, exponents))).conj().view(float)
+        mean[:, index] += (
+            future @ (past.T @ whitener.whiten(fit.residuals[index][rows, None]))[:, 0]
+        )
+        slopes, precision = _slopes(fit, index, run, channel.t)
+        slopes = whitener.whiten(slopes)
+        leverage = _slopes(fit, index, run, t)[0] - future @ (past.T @ slopes)
+        doubt = np.linalg.solve(slopes.T @ slopes + np.diag(precision), leverage.T).T
+        variance = variance - np.sum(future @ (past.T @ past) * future, axis=1)
+        # A wave whose phase is lost errs by its amplitude, and by no more.
+        lost = sum(np.abs(w.amplitudes[index, run] * w.at(samples, t)) ** 2 for w in fit.waves)
+        first = fit.degree + 1
+        trend = np.abs(np.sum((leverage * doubt)[:, :first], axis=1))
+        fitted = np.minimum(np.sum(leverage * doubt, axis=1), trend + lost + variance)
+        dof = max(len(whole.t) - len(precision) * whole.run_count, 3)
+        spent = len(whole.t) / max(dof + first * whole.run_count, 1)
+        margins[:, index] = stdtrit(dof, 0.975) * np.sqrt(spent * (variance.clip(0) + fitted))
+    return mean, margins
+
+
+def _slopes(fit: Fit, index: int, run: int, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A channel's derivatives by its coefficients and the exponents, and the prior on each."""
+    samples = fit.samples
+    columns = [trend_columns(samples, t, run, fit.degree)]
+    columns += [wave.at(samples, t)[:, None].view(float) for wave in fit.waves]
+    precision = list(priors(fit.degree, len(fit.waves)))
+    for wave in fit.waves:
+        change = wave.amplitudes[index, run] * wave.at(samples, t) * (t - wave.origin(samples))
+        moving = (wave.exponent.imag > 0, wave.free)
+        for slope, error, free in zip(
+            (-change.imag, change.real), wave.errors, moving, strict=True
+        ):
+            if free:  # Other channels and runs know the exponent too.
+                columns.append(slope[:, None])
+                precision.append(
+                    (1 - 1 / (len(samples.channels) * len(samples.spans)) + 1e-3) / error**2
+                )
+    return np.hstack(columns), np.array(precision)

@@ -1,0 +1,135 @@
+"""From a record's columns or cells to a few uncorrelated channels, and back."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from koopspec.data.records import Record
+from koopspec.errors import InputError
+from koopspec.limits import check_memory, check_pca_size
+from koopspec.spectral.pca import Components, Rank, above_noise, pca, pca_of_tall
+
+MOST_CHANNELS = 20
+FEWEST_CHANNELS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    """record ≈ mean + scores·patterns, over flat cells. A complex cell counts as two."""
+
+    scores: np.ndarray
+    """(time, channels), with NaN where missing."""
+    patterns: np.ndarray
+    mean: np.ndarray
+    remainder: np.ndarray
+    """Each cell's variance that the channels leave out."""
+    energies: np.ndarray
+    """The variance of the record that a unit of each channel's makes, in the metric of shares."""
+    left_out: float
+    """The remainder in that metric."""
+    bars: np.ndarray | None
+    notes: list[str]
+
+
+def reduce(record: Record, scratch: Path | None = None) -> Reduction:
+    cells = int(np.prod(record.values.shape[1:]))
+    if cells <= MOST_CHANNELS:
+        return _of_columns(
+            record, np.asarray(as_real_cells(record.values), float).reshape(len(record), -1)
+        )
+    scale = _scales(record, record.values) if record.space is None else np.ones(1)
+    values = record.values if record.space is not None else record.values / scale
+
+    def rank(singular: np.ndarray, aspect: float) -> int:
+        return int(np.clip(above_noise(singular, aspect), FEWEST_CHANNELS, MOST_CHANNELS))
+
+    found = components(values, rank, np.ones(len(record), bool), scratch)
+    count, variances = len(found.patterns), found.variances / len(record)
+    notes = [
+        f"{cells:,} cells were reduced to {count} principal components, which hold "
+        f"{variances[:count].sum() / variances.sum():.1%} of the variance."
+    ]
+    patterns, remainder = found.patterns.reshape(count, -1), found.remainder.ravel()
+    absent, still = np.isnan(remainder).sum(), ((remainder == 0) & ~patterns.any(axis=0)).sum()
+    if absent or still:
+        notes.append(f"Left out: {absent:,} cells that are always missing, and {still:,} constant.")
+    if found.filled:
+        notes.append(f"{found.filled:,} missing values were taken to be at their cell's mean.")
+    if record.errors is not None:
+        notes.append(f"Error bars are not used with over {MOST_CHANNELS} columns.")
+    scale = scale.astype(patterns.dtype)
+    return Reduction(
+        np.where(found.blank[:, None], np.nan, found.scores),
+        patterns * scale,
+        found.mean.ravel() * scale,
+        remainder * scale**2,
+        variances[:count],
+        float(variances[count:].sum() * len(record) / (~found.blank).sum()),
+        None,
+        notes,
+    )
+
+
+def components(values: Any, rank: Rank, base: np.ndarray, scratch: Path | None) -> Components:
+    """The PCA of values (time, ...), which may be complex, on disk, or larger than memory."""
+    times, cells = len(values), values.size // len(values)
+    check_pca_size(times, cells)
+    if times > cells:
+        check_memory(32.0 * values.size, "The PCA of these data", "take a shorter stretch")
+        found = pca_of_tall(as_real_cells(np.asarray(values)), rank, base)
+    else:
+        from threadpoolctl import threadpool_limits
+
+        from koopspec.io.slabs import in_slabs
+
+        with in_slabs(values, scratch) as slabs:
+            with threadpool_limits(1 if slabs.npartitions > 1 else None, "blas"):
+                found = pca(as_real_cells(slabs), rank, base)
+    if len(found.patterns) == 0:
+        raise InputError("The record is constant, so it has no modes. Give one that varies.")
+    return found
+
+
+def as_real_cells(values: Any) -> Any:
+    """Complex values with a last axis for their real and imaginary parts."""
+    return np.stack([values.real, values.imag], axis=-1) if values.dtype.kind == "c" else values
+
+
+def _of_columns(record: Record, values: np.ndarray) -> Reduction:
+    if np.isinf(values).any():
+        raise InputError("The record holds infinity. Mark it as missing, with NaN.")
+    present = np.isfinite(values)
+    known = [column[rows] for column, rows in zip(values.T, present.T, strict=True)]
+    live = np.array([each.size > 1 and np.ptp(each) > 0 for each in known])
+    if not live.any():
+        raise InputError("The record is constant, so it has no modes. Give one that varies.")
+    mean = np.array([each.mean() if each.size else np.nan for each in known])
+    scale = _scales(record, values)
+    standard, whole = ((values - mean) / scale)[:, live], present[:, live].all(axis=1)
+    bars, notes = None if record.errors is None else record.errors[:, live] ** 2, []
+    mixing: np.ndarray = np.eye(live.sum())
+    # Columns that are measured together share their noise, which must not count twice.
+    if live.sum() > 1 and bars is None and whole.sum() >= 0.75 * present.any(axis=1).sum():
+        singular = np.linalg.svd(standard[whole] / np.nanstd(standard, axis=0), compute_uv=False)
+        sound = int((singular > 1e-6 * singular[0]).sum())
+        mixing = np.linalg.svd(standard[whole], full_matrices=False)[2][:sound]
+        standard = standard @ mixing.T
+        if partial := int((present[:, live].any(axis=1) & ~whole).sum()):
+            notes.append(f"{partial} rows that lack some of the columns were left out.")
+    patterns = np.tile(0 * mean, (len(mixing), 1))
+    patterns[:, live] = mixing * scale[live]
+    return Reduction(standard, patterns, mean, 0 * mean, np.ones(len(mixing)), 0.0, bars, notes)
+
+
+def _scales(record: Record, values: np.ndarray) -> np.ndarray:
+    """Columns with names of their own may have units of their own, and then count alike."""
+    stems = {re.sub(r"^(?:Re|Im) |[ _]?\d+$", "", name) for name in record.names}
+    centred = np.ma.masked_invalid(values)
+    largest = np.abs(centred).max(axis=0).filled(0)
+    spreads = (centred / np.where(largest > 0, largest, 1)).std(axis=0).filled(0) * largest
+    if record.space is not None or len(stems) == 1:
+        spreads = np.full_like(spreads, spreads.max())
+    return np.where(spreads > 0, spreads, 1.0)
