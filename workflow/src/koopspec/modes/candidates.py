@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -35,11 +36,30 @@ class Excess:
             powers.append(power / channel.run_count)
         return cls(fit, angles, np.array(powers), padding)
 
+    def above(self, share: float) -> "Excess":
+        """Without the peaks that, as lines, would hold less than this share of the variance."""
+        samples = self.fit.samples
+        coarse = np.geomspace(samples.resolution, samples.top, 2000)
+        spectra = self.fit.noise.spectra(coarse, samples.gridded).T
+        held = sum(
+            2 * channel.share * power * np.interp(self.angles, coarse, spectrum) / len(channel.t)
+            for channel, power, spectrum in zip(samples.channels, self.powers, spectra, strict=True)
+        )
+        return replace(self, powers=np.where(held > share, self.powers, self.powers.clip(max=1)))
+
     def _surprise(self, means: np.ndarray, bins: float) -> np.ndarray:
         """The log-likelihood gained by raising the spectrum to `means`, over `bins` frequencies."""
         runs = np.array([channel.run_count for channel in self.fit.samples.channels])
         means = means.clip(1)
         return bins * runs @ (means - 1 - np.log(means))
+
+    @cached_property
+    def _levels(self) -> np.ndarray:
+        """Where the background plainly reads too low, by how much. No single peak moves this."""
+        block = 16 * self.padding
+        pooled = np.pad(self.powers.mean(axis=0), (0, -len(self.angles) % block), "reflect")
+        medians = np.median(pooled.reshape(-1, block), axis=1)
+        return np.repeat(medians.clip(1, 10), block)[: len(self.angles)]
 
     def _open(self, closed: Sequence[Band], within: Band | None = None) -> np.ndarray:
         low, high = within or (0, np.inf)
@@ -55,7 +75,8 @@ class Excess:
         """The frequencies of the highest peaks, each with its rough gain."""
         half = 0.4 * self.fit.samples.resolution
         taken = [(w.exponent.imag - half, w.exponent.imag + half) for w in self.fit.waves]
-        gains = self._surprise(self.powers, 1) * self._open([*closed, *taken], within)
+        gains = self._surprise(self.powers / (1 if within else self._levels), 1)
+        gains *= self._open([*closed, *taken], within)
         peaks = []
         for _ in range(count):
             if gains[best := int(gains.argmax())] > 0:
@@ -72,7 +93,10 @@ class Excess:
             width = bins * samples.resolution
             means = uniform_filter1d(self.powers[:, ::stride], 2 * bins + 1, mode="mirror")
             dof = bins * min(1.0, samples.size / len(means) / len(samples.spans) / samples.trials)
-            gains = self._surprise(means, dof) * (mask & (angles > 0.8 * width))
+            # A peak stands above both its flanks, where a background that fits badly does not.
+            wide = np.pad(means, [(0, 0), (2 * bins, 2 * bins)], "reflect")
+            flanks = np.maximum(wide[:, : -4 * bins], wide[:, 4 * bins :]).clip(1)
+            gains = self._surprise(means / flanks, dof) * (mask & (angles > 0.8 * width))
             pole = complex(-width / 3, min(angles[gains.argmax()], samples.top * (1 - 1e-6)))
             if gains.max() > 0 and gains.max() - pole_cost(samples, pole) > merit:
                 best, gain, merit = pole, gains.max(), gains.max() - pole_cost(samples, pole)
@@ -98,7 +122,7 @@ def best_line(
         weighted = residual if channel.bars is None else residual / (channel.bars + 1)
         plain.append(weighted / (weighted.std() or 1.0))
     peaks = excess.lines(closed, within, 3) + Excess.of(fit, plain).lines(closed, within, 3)
-    whiteners, targets = fit.noise.whiteners(samples), fit.targets([])
+    whiteners, targets = fit.whiteners, fit.targets([])
     trials = [
         optimise(samples, whiteners, targets, [Wave(1j * turn)], fit.degree, 3).waves[0]
         for turn in dict(peaks)

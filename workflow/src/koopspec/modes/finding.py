@@ -16,7 +16,7 @@ from koopspec.modes.layouts import Layout, interpret, with_angles_embedded
 from koopspec.modes.outliers import find_outliers
 from koopspec.modes.reduction import MOST_CHANNELS, Reduction, reduce
 from koopspec.modes.results import Frame, Modes
-from koopspec.modes.samples import Channel, Samples, find_grid, highest_frequency
+from koopspec.modes.samples import SMALL, Channel, Samples, find_grid, highest_frequency
 from koopspec.modes.search import Search, search
 
 
@@ -107,6 +107,8 @@ def _samples(record: Record, reduction: Reduction) -> tuple[Samples, Frame]:
         )
         means.append(mean)
         spreads.append(values.std())
+    shares = reduction.energies * np.square(spreads) / (reduction.energies @ np.square(spreads))
+    channels = [replace(each, share=share) for each, share in zip(channels, shares, strict=True)]
     top = np.pi if gridded else highest_frequency(t, runs)
     frame = Frame(reduction, np.array(means), np.array(spreads), starts, step)
     return Samples(channels, spans, gridded, top), frame
@@ -116,7 +118,7 @@ def _search_without_outliers(samples: Samples) -> tuple[Search, int]:
     """Look for outliers in the data and then, since strong cycles hide them, in the residual."""
     clean = _without(samples, [channel.y for channel in samples.channels])
     found = search(clean)
-    if found.fit.waves and clean.size < 100_000:
+    if found.fit.waves and clean.size < SMALL:
         cleaner = _without(clean, found.fit.residuals, 0.2)
         if cleaner.size < clean.size:
             clean, found = cleaner, search(cleaner)
@@ -128,9 +130,7 @@ def _without(samples: Samples, series: list[np.ndarray], harm: float = 0.0) -> S
     channels = []
     for channel, values in zip(samples.channels, series, strict=True):
         wild = find_outliers(values, channel.t)
-        if (
-            channel.bars is not None
-        ):  # A wild sample that owns up to it needs no more than its weight.
+        if channel.bars is not None:  # A wild sample that owns up to it has little weight.
             wild &= channel.bars < 10 * np.median(channel.bars)
         harmful = np.sum(values[wild] ** 2) > harm * np.sum(values**2)
         channels.append(channel.take(np.flatnonzero(~wild)) if harmful else channel)

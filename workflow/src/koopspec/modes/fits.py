@@ -1,15 +1,16 @@
 """A whole explanation of the samples, how it is revised, and the score that compares two."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from koopspec.modes.kernels import Whitener, background
+from koopspec.modes.kernels import Whitener, background, cliffs
 from koopspec.modes.noise import Noise, needs_exact, refit
+from koopspec.modes.periodograms import periodogram
 from koopspec.modes.regression import Regression, Wave, optimise, trend_columns
-from koopspec.modes.samples import Samples
+from koopspec.modes.samples import SMALL, Samples
 
 SCEPTICISM = 2.3
 """Log-odds against any new mode, beyond the cost of choosing its frequency and amplitudes."""
@@ -17,7 +18,7 @@ FREE_RATE = 5.0
 """The cost of fitting a wave's rate: noise alone gains as much about once in 600."""
 DRIVEN = 2.7
 """The further cost of a driven mode's width and shape."""
-JOINT_VALUES = 250_000
+JOINT_VALUES = 60_000
 """Up to this many samples times waves, every revision fits all waves again."""
 LONG = 100_000
 
@@ -33,6 +34,14 @@ class Fit:
     loglik: float
     residuals: list[np.ndarray]
     whitened: list[np.ndarray]
+    factors: list[Whitener] | None = None
+    """The noise's whiteners, unless they would take too much memory."""
+    stale: bool = False
+    """Whether the noise was fitted before the last changes to the waves."""
+
+    @property
+    def whiteners(self) -> list[Whitener]:
+        return self.factors or self.noise.whiteners(self.samples)
 
     @property
     def degree(self) -> int:
@@ -58,7 +67,7 @@ class Fit:
 
 
 def wave_cost(samples: Samples, wave: Wave) -> float:
-    """Occam's factor for its amplitudes, at the prior that suits them best, and for its exponent."""
+    """Occam's factor for its exponent, and for its amplitudes at the prior that suits them."""
     halves = 1 if wave.exponent.imag else 0.5
     counts = halves * np.array([channel.run_count for channel in samples.channels])
     ratios = wave.gains / counts
@@ -86,7 +95,35 @@ def first_fit(samples: Samples) -> Fit:
     length = np.median(np.bincount(samples.channels[0].run))
     degree = int(np.searchsorted([12, 30], length, "right"))
     data = [channel.y for channel in samples.channels]
-    return _alternate(samples, data, [], [], degree, noise, noise)
+    fit = _alternate(samples, data, [], [], degree, noise, noise)
+    if needs_exact(samples) or not _may_have_cliff(fit):
+        return fit
+    steeper = _with_cliffs(fit, slice(None))
+    if steeper.loglik < fit.loglik + 20 + 0.05 * samples.size:
+        return fit
+    # Each cliff slows every later fit, so a long record keeps a few of those that it uses.
+    used = np.flatnonzero(steeper.noise.amounts[:, len(shapes) :].any(axis=0))
+    used = used[::-1][:: 1 + len(used) * len(samples.channels) // 9][::-1]
+    return _with_cliffs(fit, used) if samples.size > SMALL else steeper
+
+
+def _may_have_cliff(fit: Fit) -> bool:
+    """Whether the spectrum falls far, and the whitened residual is still far from flat."""
+    slow, fast = fit.noise.spectra(np.array([0.03, np.pi]), True)
+    misfits = []
+    for channel, values in zip(fit.samples.channels, fit.whitened, strict=True):
+        bands = np.array_split(periodogram(fit.samples, channel, values)[1], 16)
+        means = np.array([band.mean() for band in bands if band.size]) + 1e-300
+        misfits.append(np.log(means.mean()) - np.log(means).mean())
+    return bool((slow > 1e3 * fast).any() and np.mean(misfits) > 0.05)
+
+
+def _with_cliffs(fit: Fit, chosen: np.ndarray | slice) -> Fit:
+    steep = cliffs(fit.samples, chosen)
+    amounts = np.pad(fit.noise.amounts, [(0, 0), (0, len(steep))])
+    return revise(
+        fit, noise=replace(fit.noise, background=fit.noise.background + steep, amounts=amounts)
+    )
 
 
 def revise(
@@ -95,8 +132,13 @@ def revise(
     drop: Sequence[Wave] = (),
     noise: Noise | None = None,
     degree: int | None = None,
+    lazy: bool = True,
 ) -> Fit:
-    """The best fit with these changes. In a long record, waves far from them stay as they are."""
+    """The best fit with these changes.
+
+    In a long record, waves far from them stay as they are, and if `lazy` so does the noise where
+    they change little.
+    """
     samples, noise = fit.samples, noise or fit.noise
     others = [wave for wave in fit.waves if wave not in drop]
     changed = [wave.exponent.imag for wave in (*add, *drop)]
@@ -109,7 +151,15 @@ def revise(
     frozen = [wave for wave in others if wave not in near]
     targets = fit.targets([*near, *drop])
     degree = fit.degree if degree is None else degree
-    return _alternate(samples, targets, [*near, *add], frozen, degree, noise, fit.noise)
+    waves, known = [*near, *add], fit.whiteners if noise is fit.noise else None
+    if known and lazy and samples.size > SMALL:
+        found = optimise(samples, known, targets, waves, degree)
+        if abs(found.loglik - fit.loglik) < 0.02 * samples.size:
+            parts = _residuals(samples, known, targets, found)
+            return replace(_fit(samples, found, frozen, noise, known, *parts), stale=True)
+        waves = found.waves
+    known = known if samples.size < LONG else None
+    return _alternate(samples, targets, waves, frozen, degree, noise, fit.noise, known)
 
 
 def _alternate(
@@ -120,28 +170,40 @@ def _alternate(
     degree: int,
     noise: Noise,
     start: Noise,
+    known: list[Whitener] | None = None,
 ) -> Fit:
     """Fit the waves given the noise, and the noise given the waves, until neither gains."""
     # A pole that has been dropped must not hide the wave that is to take its place.
     current = start if noise.background is not start.background else noise
     best, previous = None, -np.inf
     for turn in range(12):
-        whiteners = current.whiteners(samples)
+        whiteners, known = known or current.whiteners(samples), None
         found = optimise(samples, whiteners, targets, waves, degree)
         residuals, whitened = _residuals(samples, whiteners, targets, found)
-        del whiteners
         counts = turn > 0 or current is noise
         if counts and (best is None or found.loglik > best.loglik):
-            firsts = ([each[:, 0].copy() for each in part] for part in (residuals, whitened))
-            best = Fit(
-                samples, [*frozen, *found.waves], found.trends, current, found.loglik, *firsts
-            )
-        if turn > 0 and found.loglik - previous < 0.5 * np.sqrt(len(targets)):
+            best = _fit(samples, found, frozen, current, whiteners, residuals, whitened)
+        del whiteners
+        enough = 0.5 * np.sqrt(len(targets)) + 2e-4 * samples.size * (samples.size > SMALL)
+        if turn > 0 and found.loglik - previous < enough:
             break
         waves, previous = found.waves, found.loglik if counts else -np.inf
         current = refit(samples, current if counts else noise, residuals, whitened, current)
     assert best is not None
     return best
+
+
+def _fit(
+    samples: Samples,
+    found: Regression,
+    frozen: list[Wave],
+    noise: Noise,
+    whiteners: list[Whitener],
+    *parts: list[np.ndarray],
+) -> Fit:
+    residuals, whitened = ([each[:, 0].copy() for each in part] for part in parts)
+    waves, kept = [*frozen, *found.waves], whiteners if samples.size < LONG else None
+    return Fit(samples, waves, found.trends, noise, found.loglik, residuals, whitened, kept)
 
 
 def _residuals(

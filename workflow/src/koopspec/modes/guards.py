@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
+from scipy.special import ndtri
 
 from koopspec.modes.fits import Fit
 from koopspec.modes.kernels import Whitener
@@ -13,6 +14,8 @@ FEWEST_CYCLES = 2.75
 LEAST_RINGING = 1.5
 """Radians that a cycle must turn while it dies by a factor e."""
 LEAST_PROMINENCE = 2.0
+FAINTEST_TRANSIENT = 1e-4
+"""A share of the variance. Any smooth transient is a sum of fainter ones, which mean nothing."""
 
 
 def cycles_seen(samples: Samples, turn: float) -> float:
@@ -25,11 +28,69 @@ def rings(exponent: complex) -> bool:
     return exponent.imag >= LEAST_RINGING * abs(exponent.real)
 
 
-def is_prominent(fit: Fit, pole: complex) -> bool:
-    """Whether the spectrum falls on the slow side too. A shoulder or a cliff is no cycle."""
-    angles = np.linspace(pole.imag / 4, pole.imag, 200)
-    spectra = fit.noise.spectra(np.append(angles, pole.imag + pole.real / 2), fit.samples.gridded)
-    return bool((spectra[-2:].max(axis=0) >= LEAST_PROMINENCE * spectra.min(axis=0)).any())
+def stands_out(fit: Fit, wave: Wave) -> bool:
+    """Whether a wave is an outlier among the frequencies beside it, whatever the noise model says.
+
+    Those frequencies are measured under the wave's own envelope. Their level and their scatter
+    make up for a background that is too low, and for channels that share their noise.
+    """
+    samples, turn = fit.samples, wave.exponent.imag
+    if abs(wave.exponent.real) * samples.span > 3:
+        parts = enumerate(samples.channels)
+        if (
+            sum(c.share * np.mean(wave.values(samples, j) ** 2) for j, c in parts)
+            < FAINTEST_TRANSIENT
+        ):
+            return False
+    width = max(samples.resolution, 2 * abs(wave.exponent.real))
+    count, power = sum(channel.run_count for channel in samples.channels), np.zeros(1)
+    for channel, values in zip(samples.channels, fit.whitened, strict=True):
+        if wave.exponent.real:
+            envelope = np.abs(wave.at(samples, channel.t))
+            values = values * envelope / np.sqrt(np.mean(envelope**2) + 1e-300)
+        angles, own = periodogram(samples, channel, values, 2 if samples.trials < 3e4 else 1)
+        power = power + own
+    # The cube root of a sum of squares is close to Gaussian (Wilson and Hilferty).
+    roots, offsets = np.cbrt(power / count), (angles - turn) / width
+    sides = [roots[(sign * offsets > 0.7) & (sign * offsets < 9)] for sign in (-1, 1)]
+    around, usual = roots[(np.abs(offsets) > 0.7) & (np.abs(offsets) < 16)], 1 - 1 / (9 * count)
+    if len(around) < 8:
+        return True
+    level = max(usual, *(float(np.median(side)) for side in sides if len(side) > 5), 0.0)
+    scatter = max(
+        level / usual / np.sqrt(9 * count), np.ptp(np.quantile(around, [0.2, 0.8])) / 1.68
+    )
+    return bool(np.cbrt(wave.gains.sum() / count) > level - scatter * ndtri(0.3 / samples.trials))
+
+
+def is_prominent(fit: Fit, index: int) -> bool:
+    """Whether the spectrum falls on both sides of a pole. A shoulder or a cliff is no cycle.
+
+    The fitted spectrum must do so and, on a grid, the measured one too.
+    """
+    samples, pole = fit.samples, fit.noise.poles[index]
+    turn, width = pole.imag, max(-pole.real, samples.resolution)
+    angles = np.linspace(turn / 4, turn, 200)
+    spectra = fit.noise.spectra(np.append(angles, turn + pole.real / 2), samples.gridded)
+    peaked = spectra[-2:].max(axis=0) >= LEAST_PROMINENCE * spectra.min(axis=0)
+    if samples.coverage < 0.9 or not peaked.any():
+        return bool(peaked.any())
+    power = np.zeros(1)
+    for place in np.flatnonzero(peaked):
+        channel = samples.channels[place]
+        angles, own = periodogram(
+            samples, channel, _tapered(samples, channel, fit.residuals[place]), 2
+        )
+        power = power + own / spectra[-2, place]
+
+    def level(low: float, high: float) -> float:
+        band = power[(low <= angles) & (angles <= high)]
+        return float(np.median(band)) if band.size else 0.0
+
+    scales = width * np.array([1, 3, 9])
+    below = min(level(max(turn - 5 * w, turn / 4), max(turn - 2 * w, turn / 2)) for w in scales)
+    above = min(level(turn + 2 * w, turn + 5 * w) for w in scales)
+    return level(turn - width, turn + width) > 1.3 * max(below, above)
 
 
 def first_null(fit: Fit) -> float:

@@ -24,44 +24,69 @@ class Shapes:
     """White noise in proportion to the squared error bars."""
     weights: np.ndarray
     exponents: np.ndarray
+    owners: np.ndarray
+    """For each term, the shape that it belongs to, in rising order."""
 
     @classmethod
     def of(cls, rows: list[tuple[float, float, complex, complex]]) -> "Shapes":
+        """Shapes of one term each."""
         white, barred, weights, exponents = np.array(rows, complex).reshape(-1, 4).T
-        return cls(white.real + JITTER, barred.real, weights, exponents)
+        return cls(white.real + JITTER, barred.real, weights, exponents, np.arange(len(rows)))
 
     def __len__(self) -> int:
         return len(self.white)
 
     def __add__(self, other: "Shapes") -> "Shapes":
-        return Shapes(*(np.append(vars(self)[key], vars(other)[key]) for key in vars(self)))
+        after = vars(other) | {"owners": other.owners + len(self)}
+        return Shapes(*(np.append(part, after[key]) for key, part in vars(self).items()))
 
     def spectra(self, angles: np.ndarray, gridded: bool = True) -> np.ndarray:
         """(angles, shapes), scaled so that white noise of variance 1 has the spectrum 1."""
-        rates, flat = self.exponents, self.white + self.barred
+        rates = self.exponents
         if gridded:  # Σ C(k)·exp(ikθ), in a form that keeps its accuracy for slow shapes.
             below = np.expm1(rates) ** 2 + 4 * np.exp(rates) * np.sin(angles[:, None] / 2) ** 2
-            return (flat - (self.weights * np.expm1(2 * rates) / below).real).clip(JITTER)
-        return flat - (2 * self.weights * rates / (rates**2 + angles[:, None] ** 2)).real
+            terms = (self.weights * np.expm1(2 * rates) / below).real
+        else:
+            terms = (2 * self.weights * rates / (rates**2 + angles[:, None] ** 2)).real
+        if len(rates) > len(self):
+            terms = np.add.reduceat(terms, np.searchsorted(self.owners, np.arange(len(self))), 1)
+        return (self.white + self.barred - terms).clip(JITTER)
+
+
+def flat(samples: Samples) -> Shapes:
+    """White noise, and noise that follows the error bars if there are any."""
+    barred = samples.channels[0].bars is not None
+    return Shapes.of([(1, 0, 0, -1), (0, 1, 0, -1)][: 1 + barred])
 
 
 def background(samples: Samples, coarse: bool) -> Shapes:
     """Spectra with no peak: white; red at many time scales, gentle and steep; and blue."""
-    rows: list[tuple[float, float, complex, complex]] = [(1, 0, 0, -1)]
-    if samples.channels[0].bars is not None:
-        rows.append((0, 1, 0, -1))
     slowest, fastest = 1.5 / samples.span, 1.5 if samples.gridded else min(samples.top / 2, 20.0)
-
-    def rates(ratio: float, most: int) -> np.ndarray:
-        count = int(np.ceil(np.log(max(fastest / slowest, 2)) / np.log(ratio))) + 1
-        return np.geomspace(slowest, fastest, min(count, most))
-
-    rows += [(0, 0, 1, -rate) for rate in (rates(4, 7) if coarse else rates(2.5, 30))]
-    steep = rates(2.2, 8) if coarse else rates(1.6, 30)
+    gentle = _ladder(slowest, fastest, *((4, 7) if coarse else (2.5, 30)))
+    steep = _ladder(slowest, fastest, *((2.2, 8) if coarse else (1.6, 30)))
+    rows: list[tuple[float, float, complex, complex]] = [(0, 0, 1, -rate) for rate in gentle]
     rows += [(0, 0, 1 - 1j, rate * (1j - 1)) for rate in steep]
     if samples.gridded:
         rows += [(1, 0, -np.tanh(rate / 2), -rate) for rate in (3.0, 0.7)]
-    return Shapes.of(rows)
+    return flat(samples) + Shapes.of(rows)
+
+
+def cliffs(samples: Samples, chosen: np.ndarray | slice) -> Shapes:
+    """Butterworth's spectra 1 / (1 + (ω/edge)¹²), for filtered records and smooth simulations."""
+    edges = _ladder(max(samples.resolution, 0.02), 2.5, 1.3, 30)[chosen]
+    poles = np.exp(1j * np.pi * (0.5 + (np.arange(3) + 0.5) / 6))
+    return Shapes(
+        np.full(len(edges), JITTER),
+        np.zeros(len(edges)),
+        np.tile(poles / poles.real.sum(), len(edges)),
+        np.outer(edges, poles).ravel(),
+        np.repeat(np.arange(len(edges)), len(poles)),
+    )
+
+
+def _ladder(low: float, high: float, ratio: float, most: int) -> np.ndarray:
+    count = int(np.ceil(np.log(max(high / low, 2)) / np.log(ratio))) + 1
+    return np.geomspace(low, high, min(count, most))
 
 
 def driven(exponents: np.ndarray) -> Shapes:
@@ -76,7 +101,8 @@ def driven(exponents: np.ndarray) -> Shapes:
 def merged(shapes: Shapes, amounts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mixture's weights aⱼ and its distinct exponents λⱼ."""
     terms: dict[complex, complex] = {}
-    for weight, exponent in zip((amounts * shapes.weights).tolist(), shapes.exponents, strict=True):
+    weights = amounts[shapes.owners] * shapes.weights
+    for weight, exponent in zip(weights.tolist(), shapes.exponents, strict=True):
         if weight:
             terms[exponent] = terms.get(exponent, 0) + weight
     return np.array(list(terms.values()), complex), np.array(list(terms), complex)

@@ -15,11 +15,13 @@ from scipy.optimize import nnls
 
 from koopspec.modes.kernels import Shapes, Whitener, driven
 from koopspec.modes.periodograms import periodogram
-from koopspec.modes.samples import Channel, Samples
+from koopspec.modes.samples import SMALL, Channel, Samples
 
 EXACT_SAMPLES = 3000
 """The exact fit looks at no more samples of a channel than this."""
 NUDGE = 1e-4
+NARROWEST = 2.5
+"""The least rate of a driven cycle, times the span. What keeps its phase for longer is a wave."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +88,29 @@ def refit(
         levels = [np.mean(np.sum(each**2, axis=1)) for each in whitened]
         noise = _floored(samples, replace(noise, amounts=noise.amounts * np.array(levels)[:, None]))
         return _climb(samples, noise, *_exact(samples, residuals))
-    return _climb(samples, noise, *_whittle(samples, noise, whitened, old))
+    value, linearise = _whittle(samples, noise, whitened, old)
+    noise = _climb(samples, noise, value, linearise)
+    return _sparser(noise, value, linearise) if samples.size > SMALL else noise
+
+
+def _sparser(
+    noise: Noise, value: Callable[[Noise], float], linearise: Callable[[Noise], list[Linearised]]
+) -> Noise:
+    """Drop the background shapes that their neighbours can stand in for. Each costs time."""
+    rows = []
+    for amounts, (misfit, basis, _) in zip(noise.amounts, linearise(noise), strict=True):
+        norms = np.linalg.norm(basis, axis=0) + 1e-300
+        triangle = np.linalg.qr(np.column_stack([basis / norms, misfit + basis @ amounts]), "r")
+        kept, best = amounts > 0, amounts * norms
+        least = np.sum((triangle[:, :-1] @ best - triangle[:, -1]) ** 2)
+        for shape in 1 + np.flatnonzero(kept[1 : len(noise.background)]):
+            others = kept & (np.arange(len(kept)) != shape)
+            trial, miss = nnls(triangle[:, :-1] * others, triangle[:, -1], maxiter=50 * len(norms))
+            if miss**2 < least + 2:
+                kept, best = others, trial
+        rows.append(np.append(max(best[0] / norms[0], 0.1 * amounts[0]), (best / norms)[1:]))
+    sparse = replace(noise, amounts=np.array(rows))
+    return sparse if value(sparse) > value(noise) - 2 * len(rows) else noise
 
 
 def _whittle(samples: Samples, noise: Noise, whitened: list[np.ndarray], old: Noise) -> Likelihood:
@@ -246,7 +270,8 @@ def _newton(samples: Samples, noise: Noise, channels: list[Linearised]) -> Noise
             gradient += projected.T @ misfit
     move = np.linalg.solve(information + 0.3 * np.eye(count), gradient).clip(-0.7, 0.7)
     old = noise.poles
-    rates = (-old.real * np.exp(move[1::2])).clip(0.3 / samples.span, samples.top)
+    slowest = np.where(old.imag > 0, NARROWEST, 0.3) / samples.span
+    rates = (-old.real * np.exp(move[1::2])).clip(slowest, samples.top)
     turns = (old.imag - old.real * move[::2]).clip(samples.resolution, samples.top * (1 - 1e-6))
     poles = -rates + 1j * turns * (old.imag > 0)
     move = np.column_stack([(old.imag - poles.imag) / old.real, np.log(poles.real / old.real)])

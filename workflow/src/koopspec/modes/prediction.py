@@ -38,6 +38,20 @@ def driven_part(fit: Fit, poles: Sequence[int], t: np.ndarray, run: int) -> np.n
     return values
 
 
+def realised_variances(fit: Fit, pole: int, solved: list[np.ndarray]) -> np.ndarray:
+    """What a driven mode holds of each channel's residual r, given K⁻¹r: the parts add up to r²."""
+    noise, own = fit.noise, np.zeros(len(fit.noise.shapes))
+    own[noise.columns(pole)] = 1
+    variances = []
+    for channel, amounts, residual, weights in zip(
+        fit.samples.channels, noise.amounts, fit.residuals, solved, strict=True
+    ):
+        terms = merged(noise.shapes, amounts * own)
+        part = smooth(*terms, channel.clock, weights, channel.clock)
+        variances.append(max(np.mean(part * residual), np.mean(part**2)))
+    return np.array(variances)
+
+
 def driven_shape(fit: Fit, pole: int) -> np.ndarray:
     """A driven mode's amplitude and relative phase in each channel. Its own phase wanders."""
     exponent, run = fit.noise.poles[pole], int(fit.samples.spans.argmax())

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from koopspec.data.records import Record
 from koopspec.errors import InputError
@@ -54,8 +55,8 @@ def reduce(record: Record, scratch: Path | None = None) -> Reduction:
     ]
     patterns, remainder = found.patterns.reshape(count, -1), found.remainder.ravel()
     absent, still = np.isnan(remainder).sum(), ((remainder == 0) & ~patterns.any(axis=0)).sum()
-    if absent or still:
-        notes.append(f"Left out: {absent:,} cells that are always missing, and {still:,} constant.")
+    for count_out, why in ((absent, "always missing"), (still, "constant")):
+        notes += [f"Cells left out as {why}: {count_out:,}."] * bool(count_out)
     if found.filled:
         notes.append(f"{found.filled:,} missing values were taken to be at their cell's mean.")
     if record.errors is not None:
@@ -81,13 +82,13 @@ def components(values: Any, rank: Rank, base: np.ndarray, scratch: Path | None) 
         check_memory(32.0 * values.size, "The PCA of these data", "take a shorter stretch")
         found = pca_of_tall(as_real_cells(np.asarray(values)), rank, base)
     else:
-        from threadpoolctl import threadpool_limits
-
         from koopspec.io.slabs import in_slabs
 
-        with in_slabs(values, scratch) as slabs:
-            with threadpool_limits(1 if slabs.npartitions > 1 else None, "blas"):
-                found = pca(as_real_cells(slabs), rank, base)
+        with (
+            in_slabs(values, scratch) as slabs,
+            threadpool_limits(1 if slabs.npartitions > 1 else None, "blas"),
+        ):
+            found = pca(as_real_cells(slabs), rank, base)
     if len(found.patterns) == 0:
         raise InputError("The record is constant, so it has no modes. Give one that varies.")
     return found

@@ -279,7 +279,7 @@ class Modes:
         return cells.reshape(len(cells), *self._record.values.shape[1:])
 
     def _choose_unit(self) -> tuple[str, float]:
-        """The unit and the step in it. Dates give hours for a tide, though it is read in minutes."""
+        """The unit and the step in it. A tide that is read in minutes gets hours."""
         unit, step = self._record.unit, self._frame.step
         turns = [mode.exponent.imag for mode in self._modes if mode.kind != "decay"]
         for small, large in (("seconds", "minutes"), ("minutes", "hours")):
@@ -303,11 +303,10 @@ class Modes:
                 )
         for mode in slow:
             if mode.variance > 0.1 * self._variance:
-                about = (
-                    f"{2 * np.pi * self._step / mode.exponent.imag:.2g} {self.time_unit}".strip()
-                )
+                about = f"{float(f'{2 * np.pi * self._step / mode.exponent.imag:.2g}'):g}"
                 notes.append(
-                    f"A swing of about {about} is seen under three times: too few to call it a cycle."
+                    f"A swing of about {f'{about} {self.time_unit}'.strip()} is seen under three "
+                    "times: too few to call it a cycle."
                 )
         if not complete:
             notes.append("The search stopped at its limit on modes, so weaker ones may be missing.")

@@ -7,6 +7,8 @@ import numpy as np
 
 MOST_TRIALS = 200_000
 """Independent frequencies that a search of uneven times may try, unless there are more samples."""
+SMALL = 8_000
+"""Samples up to which even unlikely alternatives are fitted, and the noise after every change."""
 FLOOR = 1e-8
 """The least noise, as a share of a channel's variance. A simulation has none of its own."""
 
@@ -20,6 +22,8 @@ class Channel:
     y: np.ndarray
     bars: np.ndarray | None = None
     """Squared error bars, with a mean of 1."""
+    share: float = 1.0
+    """Of the variance that all channels hold."""
 
     def take(self, rows: np.ndarray) -> "Channel":
         bars = None if self.bars is None else self.bars[rows]

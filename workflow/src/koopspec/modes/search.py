@@ -6,16 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from koopspec.modes.candidates import Band, Excess, best_line
-from koopspec.modes.fits import FREE_RATE, Fit, first_fit, pole_cost, revise
-from koopspec.modes.kernels import Shapes
-from koopspec.modes.noise import Noise
+from koopspec.modes.fits import FREE_RATE, LONG, Fit, first_fit, pole_cost, revise
+from koopspec.modes.guards import stands_out
+from koopspec.modes.kernels import flat
+from koopspec.modes.noise import NARROWEST, Noise
 from koopspec.modes.regression import Wave
-from koopspec.modes.samples import Samples
+from koopspec.modes.samples import SMALL, Samples
 
 MOST_MODES = 24
 MOST_DRIVEN = 8
-SMALL = 12_000
-"""Samples up to which even unlikely alternatives are fitted."""
+FAINT, MOST_FAINT = 1e-4, 4
+"""A long record is not searched for more lines with less than this share of the variance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,22 +35,27 @@ def search(samples: Samples) -> Search:
     for _ in range(2 * MOST_MODES):
         if failures >= 2 + _count(fit) // 6 or _count(fit) >= _limit(samples):
             break
-        best, tried = _best_addition(fit, closed)
-        if not tried:
+        best, failed = _best_addition(fit, closed)
+        gained = best.score > fit.score and _terms(best) != _terms(fit)
+        if not (gained or failed):
             break
-        if best.score > fit.score:
-            if len(best.noise.poles) > len(fit.noise.poles):
-                gains[best.noise.poles[-1]] = best.loglik - fit.loglik
-            fit = best
-        else:
-            closed, failures = closed + tried, failures + 1
-    complete = _count(fit) < _limit(samples)
+        if len(best.noise.poles) > len(fit.noise.poles):
+            gains[best.noise.poles[-1]] = best.loglik - fit.loglik
+        if best.score > fit.score + 0.1 * samples.size:  # The noise is another now.
+            closed, failures = [], 0
+        fit, closed, failures = best, closed + failed, failures + (not gained)
+    complete = _count(fit) < _limit(samples) and not _has_enough_faint(fit)
     fit = _with_fundamental(_question_waves(fit))
+    fit = revise(fit, lazy=False) if fit.stale else fit
     fit, evidence = _question_poles(fit, gains)
     if fit.waves:
         fit = _with_decays(fit)
     fit, memories = _simplest_background(_lowest_degree(fit))
     return Search(_polished(fit), [*evidence, *memories], complete)
+
+
+def _terms(fit: Fit) -> tuple[int, int]:
+    return len(fit.waves), len(fit.noise.poles)
 
 
 def _count(fit: Fit) -> int:
@@ -61,36 +67,59 @@ def _limit(samples: Samples) -> int:
     return int(np.clip(samples.size // len(samples.channels) // 8, 1, MOST_MODES))
 
 
+def _has_enough_faint(fit: Fit) -> bool:
+    shares = np.array([channel.share for channel in fit.samples.channels])
+    faint = sum(shares @ np.mean(abs(w.amplitudes) ** 2, axis=1) / 2 < FAINT for w in fit.waves)
+    return len(fit.samples.channels[0].t) > SMALL and faint >= MOST_FAINT
+
+
 def _best(*fits: Fit) -> Fit:
     return max(fits, key=lambda fit: fit.score)
 
 
 def _best_addition(fit: Fit, closed: list[Band]) -> tuple[Fit, list[Band]]:
-    """The best of the ways to explain the most striking peak, and the bands that were tried."""
+    """The best of the ways to explain the most striking peak, and the bands tried in vain."""
     samples, excess = fit.samples, Excess.of(fit)
+    excess = excess.above(FAINT) if _has_enough_faint(fit) else excess
     wave, line_gain = best_line(excess, closed) or (Wave(0j), 0.0)
     pole, pole_gain = excess.broad_peak(closed)
+    band = (pole.imag + 1.5 * pole.real, pole.imag - 1.5 * pole.real)
+    if (
+        pole_gain > line_gain
+        and (inside := best_line(excess, closed, band))
+        and inside[1] > pole_gain
+    ):
+        wave, line_gain = inside
     del excess
     # A background that has bent towards a peak hides some of its gain, the more so if it is short.
-    hope = 0.4 if samples.size < SMALL else 0.7
-    best, lined, tried = fit, None, []
+    hope = 0.4 if samples.size < SMALL else 0.7 if samples.size < LONG else 1.1
+    best, failed = fit, []
     if line_gain > hope * np.log(samples.trials):
         turn = wave.exponent.imag
         lined = _with_free_rates(revise(fit, [wave]))
-        best = _best(fit, lined)
-        tried.append((turn - samples.resolution, turn + samples.resolution))
+        best = _best(fit, lined) if _stand_out(lined, [turn]) else fit
         if near := _near(fit, complex(-samples.resolution, turn)):
             best = _best(best, *_one_mode_for(fit, near, turn))
-    explained = best.score > fit.score and line_gain > pole_gain
+        failed += [(turn - samples.resolution, turn + samples.resolution)] * (best is fit)
+    explained = best is not fit and line_gain > pole_gain
     room = len(fit.noise.poles) < MOST_DRIVEN
     if room and not explained and pole_gain > hope * pole_cost(samples, pole):
-        tried.append((pole.imag + 1.5 * pole.real, pole.imag - 1.5 * pole.real))
+        fit = revise(fit, lazy=False) if fit.stale else fit
         broad = revise(fit, noise=fit.noise.with_pole(pole))
+        options = [fit, broad]
         if near := _near(fit, pole):
-            best = _best(best, revise(fit, drop=near, noise=fit.noise.with_pole(pole)))
-        if broad.score > best.score:
-            best = _best(broad, *_instead_of_pole(broad, len(broad.noise.poles) - 1))
-    return best, tried
+            options.append(revise(fit, drop=near, noise=fit.noise.with_pole(pole)))
+        if broad.score > max(best.score, fit.score):
+            options += _instead_of_pole(broad, len(broad.noise.poles) - 1, fit)
+        failed += [band] * (_best(*options) is fit)
+        best = _best(best, *options)
+    return best, failed
+
+
+def _stand_out(fit: Fit, turns: list[float]) -> bool:
+    """Whether the waves nearest to these frequencies all stand out."""
+    waves = (min(fit.waves, key=lambda wave: abs(wave.exponent.imag - turn)) for turn in turns)
+    return all(stands_out(fit, wave) for wave in waves)
 
 
 def _near(fit: Fit, pole: complex) -> list[Wave]:
@@ -117,22 +146,26 @@ def _with_free_rates(fit: Fit) -> Fit:
     return _best(fit, revise(fit, [replace(wave, free=True)], [wave]))
 
 
-def _instead_of_pole(fit: Fit, index: int) -> Iterator[Fit]:
+def _instead_of_pole(fit: Fit, index: int, bare: Fit | None = None) -> Iterator[Fit]:
     """A broad peak may be a ring-down, a growing wave, or a few lines close together."""
     samples, pole = fit.samples, fit.noise.poles[index]
-    bare = revise(fit, noise=fit.noise.without_pole(index))
+    bare = bare or revise(fit, noise=fit.noise.without_pole(index))
     owed = fit.loglik - bare.loglik
     yield bare
     if (rate := _envelope_rate(bare, pole)) is not None:
-        yield revise(bare, [Wave(complex(rate, pole.imag), free=True)])
+        transient = revise(bare, [Wave(complex(rate, pole.imag), free=True)])
+        yield from [transient] * _stand_out(transient, [pole.imag])
     reach = 2 * samples.resolution - 3 * pole.real
-    lined = bare
-    for count in range(1, 6):
+    lined, turns = bare, []
+    for count in range(1, 6 if samples.size < SMALL or reach < 40 * samples.resolution else 2):
         found = best_line(Excess.of(lined), [], (pole.imag - reach, pole.imag + reach))
         if found is None or _count(lined) >= _limit(samples):
             return
+        if samples.size > SMALL and found[1] < owed / 12:
+            return
         previous, lined = lined, _with_free_rates(revise(lined, [found[0]]))
-        yield lined
+        turns.append(found[0].exponent.imag)
+        yield from [lined] * _stand_out(lined, turns)
         lagging = lined.loglik - bare.loglik < owed * count / (8 if samples.size > SMALL else 30)
         if lagging or lined.score < previous.score - 3:
             return
@@ -190,9 +223,18 @@ def _question_waves(fit: Fit) -> Fit:
 
 def _question_poles(fit: Fit, gains: dict[complex, float]) -> tuple[Fit, list[float]]:
     """The same for driven modes. In a long record, each keeps the evidence that it came with."""
-    thorough = fit.samples.size * len(fit.noise.poles) < 4 * SMALL
+    thorough = fit.samples.size * len(fit.noise.poles) < 3 * SMALL
     for index in reversed(range(len(fit.noise.poles) * thorough)):
         fit = _best(fit, *_instead_of_pole(fit, index))
+    for pole in fit.noise.poles:  # A line may stand on a narrow skirt.
+        lineless = all(abs(w.exponent.imag - pole.imag) > -2 * pole.real for w in fit.waves)
+        if lineless and -pole.real * fit.samples.span < 4 * NARROWEST:
+            reach = fit.samples.resolution - pole.real
+            plain = Excess.of(fit, fit.residuals).lines([], (pole.imag - reach, pole.imag + reach))
+            for turn, _ in plain:
+                index = int(np.abs(fit.noise.poles - pole).argmin())
+                noises = (fit.noise, fit.noise.without_pole(index))
+                fit = _best(fit, *(revise(fit, [Wave(1j * turn)], noise=each) for each in noises))
     evidence = []
     for index, pole in enumerate(fit.noise.poles):
         known = min(gains, key=lambda each: abs(each - pole), default=np.inf)
@@ -239,15 +281,16 @@ def _lowest_degree(fit: Fit) -> Fit:
 
 def _simplest_background(fit: Fit) -> tuple[Fit, list[float]]:
     """White noise alone, or with a plain memory or two, if that does as well as the mixture."""
+    fit = revise(fit, lazy=False) if fit.stale else fit
     noise, samples = fit.noise, fit.samples
-    flat = 1 + (samples.channels[0].bars is not None)
-    mixed = np.count_nonzero(noise.amounts[:, flat : len(noise.background)])
+    plain = flat(samples)
+    coloured = slice(len(plain), len(noise.background))
+    mixed = np.count_nonzero(noise.amounts[:, coloured])
     allowance = 2.5 + 0.7 * mixed
-    plain = Shapes(*(part[:flat] for part in vars(noise.background).values()))
-    amounts = np.delete(noise.amounts, slice(flat, len(noise.background)), axis=1)
+    amounts = np.delete(noise.amounts, coloured, axis=1)
     amounts[:, 0] = noise.spectra(np.array([samples.top / 2]), samples.gridded)[0]
     simple = revise(fit, noise=Noise(plain, noise.poles, amounts, noise.errors))
-    red = noise.amounts[:, : len(noise.background)].sum(axis=0) * noise.background.weights.real
+    red = noise.amounts.sum(axis=0)[noise.background.owners] * noise.background.weights.real
     rates = np.log(-noise.background.exponents.real)
     rate = np.exp(np.average(rates, weights=red.clip(1e-300)))
     evidence: list[float] = []
@@ -261,11 +304,11 @@ def _simplest_background(fit: Fit) -> tuple[Fit, list[float]]:
 
 
 def _polished(fit: Fit) -> Fit:
-    """Every wave fitted once more under the final noise, so that its error bars are that noise's."""
+    """Every wave fitted once more under the final noise, which gives it its error bars."""
     batch = int(max(1, 3e6 // fit.samples.size))
     waves = sorted(fit.waves, key=lambda wave: wave.exponent.imag)
     for start in range(0, len(waves), batch):
         turns = [wave.exponent for wave in waves[start : start + batch]]
         group = list({min(fit.waves, key=lambda w: abs(w.exponent - t)): 0 for t in turns})
-        fit = revise(fit, group, group)
+        fit = revise(fit, group, group, lazy=False)
     return fit

@@ -8,6 +8,8 @@ from scipy.special import stdtrit
 from koopspec.modes import guards
 from koopspec.modes.candidates import Excess
 from koopspec.modes.fits import Fit
+from koopspec.modes.noise import NARROWEST
+from koopspec.modes.prediction import realised_variances
 from koopspec.modes.regression import Wave
 from koopspec.modes.search import Search
 
@@ -37,12 +39,13 @@ def select(found: Search, energies: np.ndarray) -> tuple[list[Mode], list[Mode]]
     dof = samples.size / len(samples.channels) - 3 * len(fit.waves) - fit.degree - 2
     quantile = float(stdtrit(max(dof, 3), 0.975))
     modes = [*_waves(fit, energies, quantile), *_poles(found, energies, quantile)]
-    modes = _merged(modes, samples.resolution)
+    modes = _merged(_without_cancelling(fit, modes, energies), samples.resolution)
     modes = [
         mode
         for mode in sorted(modes, key=lambda mode: -mode.variance)
         if mode.kind == "decay" or not guards.is_phantom(samples, energies, mode.exponent.imag)
     ]
+    modes = _without_envelopes(modes, samples.resolution)
     slow = [
         mode
         for mode in modes
@@ -61,7 +64,7 @@ def _waves(fit: Fit, energies: np.ndarray, quantile: float) -> list[Mode]:
     if not fit.waves:
         return []
     samples, modes = fit.samples, []
-    excess, whiteners = Excess.of(fit), fit.noise.whiteners(samples)
+    excess, whiteners = Excess.of(fit), fit.whiteners
     lengths = np.array([len(channel.t) for channel in samples.channels])
     for wave in fit.waves:
         rate, turn = wave.exponent.real, wave.exponent.imag
@@ -70,9 +73,9 @@ def _waves(fit: Fit, energies: np.ndarray, quantile: float) -> list[Mode]:
         local = local if local > 1.5 else 1.0
         if is_trend(fit, wave) or rate <= -1 or wave.gains.sum() / local < 6:
             continue
-        if turn and not (
-            guards.rings(wave.exponent) and guards.heldout_gain(fit, wave, whiteners) > 0
-        ):
+        if turn and not (guards.rings(wave.exponent) and guards.stands_out(fit, wave)):
+            continue
+        if turn and guards.heldout_gain(fit, wave, whiteners) <= 0:
             continue
         # The amplitudes have used up some of the residual's degrees of freedom.
         used = 1 - 3 * len(fit.waves) * len(samples.spans) / lengths.max()
@@ -92,15 +95,19 @@ def _waves(fit: Fit, energies: np.ndarray, quantile: float) -> list[Mode]:
 
 def _poles(found: Search, energies: np.ndarray, quantile: float) -> list[Mode]:
     fit, noise, modes = found.fit, found.fit.noise, []
-    null = guards.first_null(fit) if len(noise.poles) else np.inf
+    if len(noise.poles) == 0:
+        return modes
+    pairs = zip(fit.whiteners, fit.residuals, strict=True)
+    null, solved = guards.first_null(fit), [each.solve(y[:, None])[:, 0] for each, y in pairs]
     for index, (pole, evidence) in enumerate(zip(noise.poles, found.evidence, strict=True)):
         turn_margin, spread = quantile * noise.errors[index]
         if pole.imag == 0:
             kind = "decay"
-            sound = evidence > 7 + len(energies) and 8 / fit.samples.spans.sum() < -pole.real < 3
+            # A random walk seems to lose its memory 14 times over in one record of 20.
+            sound = evidence > 7 + len(energies) and 14 / fit.samples.spans.sum() < -pole.real < 3
         else:
-            kind = "damped" if -pole.real * fit.samples.span > 0.5 else "sustained"
-            sound = guards.rings(pole) and guards.is_prominent(fit, pole) and pole.imag < null
+            kind = "damped" if -pole.real * fit.samples.span > 1.05 * NARROWEST else "sustained"
+            sound = guards.rings(pole) and guards.is_prominent(fit, index) and pole.imag < null
             sound = sound and evidence > 3 and turn_margin < pole.imag / 2
         if sound:
             spread = min(spread, 10.0)
@@ -109,9 +116,19 @@ def _poles(found: Search, energies: np.ndarray, quantile: float) -> list[Mode]:
                 pole.real * np.exp(-spread) * (kind != "sustained"),
             )
             exponent = 1j * pole.imag if kind == "sustained" else complex(pole)
-            variance = energies @ noise.amounts[:, noise.columns(index)].sum(axis=1)
+            variance = energies @ realised_variances(fit, index, solved)
             modes.append(Mode(kind, exponent, turn_margin, rates, variance, evidence, [], [index]))
     return modes
+
+
+def _without_cancelling(fit: Fit, modes: list[Mode], energies: np.ndarray) -> list[Mode]:
+    """Plain decays overlap in time and may cancel, so they share the variance of their sum."""
+    decays = [mode for mode in modes if mode.kind == "decay" and mode.waves]
+    if len(decays) < 2:
+        return modes
+    sums = (sum(m.waves[0].values(fit.samples, j) for m in decays) for j in range(len(energies)))
+    factor = energies @ [np.var(each) for each in sums] / sum(mode.variance for mode in decays)
+    return [replace(m, variance=m.variance * factor) if m in decays else m for m in modes]
 
 
 def _merged(modes: list[Mode], resolution: float) -> list[Mode]:
@@ -124,8 +141,12 @@ def _merged(modes: list[Mode], resolution: float) -> list[Mode]:
             kept.append(mode)
             continue
         main = kept[place]
+        # A companion makes the phase wander, and the period is as much in doubt.
+        apart = max(abs(mode.exponent.imag - main.exponent.imag), -mode.exponent.real)
+        pull = min(apart, resolution) * np.sqrt(min(mode.variance / main.variance, 1))
         kept[place] = replace(
             main,
+            turn_margin=max(main.turn_margin, pull * bool(mode.waves)),
             variance=main.variance + mode.variance,
             evidence=main.evidence + mode.evidence,
             waves=main.waves + mode.waves,
@@ -144,7 +165,20 @@ def _is_part(minor: Mode, main: Mode, resolution: float) -> bool:
         return bool(apart < max(widest, resolution / 2, doubt))
     if main.poles:
         return bool(apart < doubt / 2 and minor.evidence < 30)
-    return bool(apart < min(resolution, 3 * doubt))
+    modulation = apart < 1.3 * resolution and minor.variance < 0.1 * main.variance
+    return bool(modulation or apart < min(resolution, 3 * doubt))
+
+
+def _without_envelopes(modes: list[Mode], resolution: float) -> list[Mode]:
+    """A pulse's high harmonics run together. A peak as wide as their spacing is no cycle."""
+    roots = fundamentals(modes, resolution)
+    spacings = [root.exponent.imag for root in set(roots) if root and roots.count(root) > 1]
+    return [
+        mode
+        for mode in modes
+        if mode.waves
+        or not any(s / 3 < -mode.exponent.real and s < mode.exponent.imag for s in spacings)
+    ]
 
 
 def fundamentals(modes: list[Mode], resolution: float) -> list[Mode | None]:

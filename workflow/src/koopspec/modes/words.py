@@ -78,8 +78,9 @@ def summary(table: pd.DataFrame, unit: str) -> list[str]:
     for place in order[:SHOWN]:
         row, harmonics = leading.iloc[place], len(family[place])
         kind = {"sustained": "", "damped": "damped ", "growing": "growing "}[row["kind"]]
-        sentence = f"A {kind}cycle of {period_of(row, unit)} holds {percent(row['variance_share'])} of the variance"
-        if harmonics and percent(totals.iloc[place]) != percent(row["variance_share"]):
+        share = percent(row["variance_share"])
+        sentence = f"A {kind}cycle of {period_of(row, unit)} holds {share} of the variance"
+        if harmonics and percent(totals.iloc[place]) != share:
             company = f"{harmonics} harmonics" if harmonics > 1 else "harmonic"
             sentence += f", or {percent(totals.iloc[place])} with its {company}"
         sentences.append(f"{sentence}.")

@@ -108,7 +108,7 @@ def pca_of_tall(data: np.ndarray, rank: Rank, base: np.ndarray) -> Components:
 
 
 def above_noise(singular: np.ndarray, aspect: float) -> int:
-    """Gavish and Donoho's rank for noise of unknown level, capped where 1e-6 of variance is left."""
+    """Gavish and Donoho's rank for noise of unknown level, short of the last 1e-6 of variance."""
     beta = min(aspect, 1 / aspect)
     threshold = (0.56 * beta**3 - 0.95 * beta**2 + 1.82 * beta + 1.43) * np.median(singular)
     left = np.cumsum(singular[::-1] ** 2)[::-1]

@@ -50,7 +50,8 @@ def join_fields(source: str, fields: Sequence[xr.DataArray], options: Options) -
     if len(fields) > 1 and "time" in joined.coords:  # Where files overlap, the later one wins.
         joined = joined.drop_duplicates("time", keep="last")
     single = [dim for dim, size in joined.sizes.items() if size == 1 and dim != "time"]
-    time = options.time if options.time == "none" else "time" if "time" in joined.coords else None
+    stamped = "time" in joined.coords and joined.sizes["time"] > 1
+    time = "none" if options.time == "none" else "time" if stamped else None
     return record_of_field(
         source, joined.squeeze(single, drop=True), replace(options, time=time, field=True)
     )
