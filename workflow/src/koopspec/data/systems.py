@@ -1,4 +1,4 @@
-"""The paper's three systems, and two from outside it."""
+"""The paper's three systems, two from outside it, and two that noise drives."""
 
 from collections.abc import Callable, Sequence
 
@@ -13,6 +13,20 @@ VECTOR_FIELDS: dict[str, Callable[..., tuple[np.ndarray, ...]]] = {
     "vanderpol": lambda x, y: (y, (1 - x**2) * y - x),
     "lorenz": lambda x, y, z: (10 * (y - x), x * (28 - z) - y, x * y - 8 / 3 * z),
 }
+
+DRIFTS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "ornstein_uhlenbeck": lambda x: -x,
+    # Less the slope of 4·(x⁸ + 0.8·exp(−80x²) + 0.2·exp(−80(x − ½)²) + 0.5·exp(−40(x + ½)²)).
+    "four_wells": lambda x: (
+        -32 * x**7
+        + 512 * x * np.exp(-80 * x**2)
+        + 128 * (x - 0.5) * np.exp(-80 * (x - 0.5) ** 2)
+        + 160 * (x + 0.5) * np.exp(-40 * (x + 0.5) ** 2)
+    ),
+}
+"""dx = drift(x)·dt + √2·dW. The first decays at the rates 1, 2, 3, …; the second, from Prinz et
+al. (2011), at 1.199, 7.889, 15.36 and 82.1."""
+DIFFUSION_STEP = 1e-4
 
 
 def simulate(
@@ -30,6 +44,8 @@ def simulate(
     """
     low, high = np.transpose(box)
     starts = rng.uniform(low, high, (trajectories, len(low)))
+    if system in DRIFTS:
+        return diffuse(system, starts, burn_in + steps, dt, rng)[:, burn_in:]
     return flow(system, starts, dt * np.arange(burn_in, burn_in + steps + 1))
 
 
@@ -51,3 +67,26 @@ def flow(system: str, starts: np.ndarray, times: np.ndarray) -> np.ndarray:
     if not solution.success:
         raise InputError(f"Integrating {system} failed: {solution.message} Choose a smaller box.")
     return solution.y.reshape(*shape, -1).transpose(1, 2, 0)
+
+
+def diffuse(
+    system: str, starts: np.ndarray, steps: int, dt: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Random paths (n, steps + 1, 1): exact for a linear drift, or by Leimkuhler and Matthews."""
+    path, x, kick = [starts], starts, rng.normal(size=starts.shape)
+    parts = int(np.ceil(dt / DIFFUSION_STEP))
+    for _ in range(steps):
+        if system == "ornstein_uhlenbeck":
+            x = np.exp(-dt) * x + np.sqrt(1 - np.exp(-2 * dt)) * rng.normal(size=x.shape)
+        else:
+            for following in rng.normal(size=(parts, *x.shape)):
+                x = (
+                    x
+                    + DRIFTS[system](x) * dt / parts
+                    + np.sqrt(dt / parts / 2) * (kick + following)
+                )
+                kick = following
+        if not np.isfinite(x).all():
+            raise InputError(f"Integrating {system} failed. Choose a smaller box.")
+        path.append(x)
+    return np.stack(path, axis=1)

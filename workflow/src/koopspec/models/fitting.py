@@ -16,10 +16,12 @@ from koopspec.dictionaries.neural.settings import SharedNetwork
 from koopspec.dictionaries.protocol import Dictionary
 from koopspec.errors import InputError, check_count
 from koopspec.limits import check_dictionary_size, check_state_dimension
+from koopspec.models.confirmation import confirm
 from koopspec.models.heldout import heldout_residuals
 from koopspec.models.lifting import factor_on
 from koopspec.models.model import Model
 from koopspec.models.readout import regress_state
+from koopspec.models.variance import shared_defects
 from koopspec.spectral.eigenpairs import spectrum_of
 from koopspec.spectral.factor import Factor
 from koopspec.training.settings import Training
@@ -38,12 +40,23 @@ def fit(
 ) -> Model:
     """Fit a Koopman model, and give each eigenpair a residual on data that it never saw.
 
-    `dictionary` is a `SharedNetwork` (the default), an `Ensemble`, a fixed family, a function from
-    states (M, d) to values (M, N), or a `torch.nn.Module`, of which a copy is trained. `training`
-    defaults to `Training.paper()` for an `Ensemble`, and to `Training()` otherwise.
+    Args:
+        data: The snapshot pairs.
+        dictionary: The functions of the state in which the dynamics are to be linear: a
+            `SharedNetwork` (the default), an `Ensemble`, a fixed family, a function from states
+            (M, d) to values (M, N), or a `torch.nn.Module`, of which a copy is trained.
+        training: `Training.paper()` for an `Ensemble` and `Training()` otherwise, unless given.
+        seed: Decides the split, the first weights and the batches.
+        device: "auto", "cpu", "cuda" or "cuda:N".
+        test: Pairs to judge on. Without them, part of `data` is held out.
+        checkpoint: A file name, from which an interrupted fit resumes.
+        progress: Whether to show a progress bar. It shows on a terminal unless told.
 
-    Without `test`, part of `data` is held out to serve as it. With `checkpoint`, a file name, an
-    interrupted fit resumes. A progress bar shows on a terminal, or as `progress` says.
+    >>> import koopspec as ks
+    >>> t = 0.5 * np.arange(200)
+    >>> circle = ks.Snapshots.from_trajectories(np.column_stack([np.cos(t), np.sin(t)]), dt=0.5)
+    >>> float(fit(circle, ks.Polynomials(1)).table()["period"].min().round(4))
+    6.2832
     """
     dictionary = as_dictionary(SharedNetwork() if dictionary is None else dictionary)
     if training is None:
@@ -62,16 +75,13 @@ def fit(
     norms = np.linalg.norm(factor.x @ spectrum.eigenvectors, axis=0) / np.sqrt(data.weights.sum())
     vectors = spectrum.eigenvectors / norms
     readout, variance_share = regress_state(functions, data, factor, vectors)
-    rng = np.random.default_rng([seed, 0, 3])
-    residuals, upper = heldout_residuals(
-        functions, spectrum.eigenvalues, vectors, test, training.confidence, rng
-    )
+    residuals = heldout_residuals(functions, spectrum.eigenvalues, vectors, test)
     return Model(
         matrix=spectrum.matrix,
         eigenvalues=spectrum.eigenvalues,
         eigenvectors=vectors,
-        residuals=residuals,
-        residual_upper=upper,
+        residuals=residuals.values,
+        residual_upper=residuals.upper(training.confidence, seed),
         variance_share=variance_share,
         dt=data.dt,
         delays=data.delays,
@@ -82,6 +92,9 @@ def fit(
         _readout=readout,
         _factors={"train": factor, "test": factor_on(functions, test)},
         _probe=(data.x[:8].copy(), functions(data.x[:8])),
+        _confirmation=confirm(functions, spectrum.eigenvalues, vectors, test, len(data), seed),
+        _shared_defects=shared_defects(functions, spectrum.matrix, test),
+        _residual_sums=residuals,
     )
 
 

@@ -1,5 +1,7 @@
 """Residuals of frozen eigenpairs on data that they never saw, with an upper confidence bound."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from koopspec.data.snapshots import Snapshots
@@ -11,37 +13,51 @@ RESAMPLES = 2000
 MOST_GROUPS = 500
 
 
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """Sums of |φ(y) − λφ(x)|² and of |φ(x)|², as (groups of pairs, eigenpairs)."""
+
+    defects: np.ndarray
+    norms: np.ndarray
+
+    @property
+    def values(self) -> np.ndarray:
+        return _root_ratio(self.defects.sum(axis=0), self.norms.sum(axis=0))
+
+    def upper(self, confidence: float, seed: int) -> np.ndarray:
+        """Their `confidence` quantile under a bootstrap of the groups."""
+        draws = resample(len(self.norms), RESAMPLES, np.random.default_rng([seed, 0, 3]))
+        resampled = _root_ratio(draws @ self.defects, draws @ self.norms)
+        return np.maximum(np.quantile(resampled, confidence, 0, method="higher"), self.values)
+
+
 def heldout_residuals(
-    functions: Functions,
-    eigenvalues: np.ndarray,
-    eigenvectors: np.ndarray,
-    test: Snapshots,
-    confidence: float,
-    rng: np.random.Generator,
-) -> tuple[np.ndarray, np.ndarray]:
-    """‖φ(y) − λφ(x)‖ / ‖φ(x)‖ on `test`, and its `confidence` quantile under a bootstrap."""
+    functions: Functions, eigenvalues: np.ndarray, eigenvectors: np.ndarray, test: Snapshots
+) -> Residuals:
     group = bootstrap_groups(test)
-    count = group[-1] + 1
-    defects, norms = np.zeros((2, count, len(eigenvalues)))
+    defects, norms = np.zeros((2, group.max() + 1, len(eigenvalues)))
     for rows, psi_x, psi_y in lifted(functions, test):
         before, after = psi_x @ eigenvectors, psi_y @ eigenvectors
-        labels, starts = np.unique(group[rows], return_index=True)
+        starts = np.flatnonzero(np.diff(group[rows], prepend=-1))
         for sums, values in ((defects, after - eigenvalues * before), (norms, before)):
-            sums[labels] += np.add.reduceat(test.weights[rows, None] * np.abs(values) ** 2, starts)
-    residuals = _root_ratio(defects.sum(axis=0), norms.sum(axis=0))
-    draws = rng.multinomial(count, np.full(count, 1 / count), RESAMPLES).astype(float)
-    resampled = _root_ratio(draws @ defects, draws @ norms)
-    return residuals, np.maximum(np.quantile(resampled, confidence, 0, method="higher"), residuals)
+            squares = test.weights[rows, None] * np.abs(values) ** 2
+            np.add.at(sums, group[rows][starts], np.add.reduceat(squares, starts))
+    return Residuals(defects, norms)
 
 
-def bootstrap_groups(test: Snapshots) -> np.ndarray:
-    """Each pair's unit of resampling: whole trajectories, or else about √M consecutive blocks."""
+def bootstrap_groups(test: Snapshots, most: int = MOST_GROUPS) -> np.ndarray:
+    """Each pair's unit of resampling: whole trajectories, or else about √M blocks in time."""
     trajectory = test.trajectory
     lengths = np.bincount(trajectory)
     if has_many_trajectories(lengths):
-        return trajectory * min(len(lengths), MOST_GROUPS) // len(lengths)
-    blocks = min(int(np.ceil(np.sqrt(len(test)))), MOST_GROUPS)
-    return np.arange(len(test)) * blocks // len(test)
+        return trajectory * min(len(lengths), most) // len(lengths)
+    blocks = min(int(np.ceil(np.sqrt(len(test)))), most)
+    return np.argsort(test.order.in_time) * blocks // len(test)
+
+
+def resample(groups: int, count: int, rng: np.random.Generator) -> np.ndarray:
+    """How often each of `count` resamples draws each group."""
+    return rng.multinomial(groups, np.full(groups, 1 / groups), count).astype(float)
 
 
 def _root_ratio(defects: np.ndarray, norms: np.ndarray) -> np.ndarray:

@@ -1,9 +1,9 @@
-"""A fitted Koopman model, and its stored form."""
+"""A fitted Koopman model."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,17 +11,22 @@ import xarray as xr
 
 from koopspec.arrays import as_real
 from koopspec.dictionaries.angles import recover
-from koopspec.dictionaries.custom import as_dictionary
-from koopspec.dictionaries.descriptions import from_description
 from koopspec.dictionaries.functions import Functions
 from koopspec.errors import InputError, check_choice, check_count
 from koopspec.io.store import damaged, read_store, write_store
 from koopspec.limits import check_memory
+from koopspec.models.confirmation import Confirmation
+from koopspec.models.heldout import Residuals
+from koopspec.models.ranking import ranked
 from koopspec.models.readout import Readout
+from koopspec.models.stored import fields_of, to_dataset
 from koopspec.spectral.factor import Factor
 from koopspec.training.settings import Training
 
-_PER_EIGENPAIR = ("eigenvalues", "residuals", "residual_upper", "variance_share")
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+PAIRS_PER_FUNCTION = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,6 +35,21 @@ class Model:
 
     Eigenpairs come by falling modulus, and their eigenfunctions have unit RMS on the training
     data. `residuals` and `residual_upper` are measured on the test data; nothing else saw it.
+
+    Attributes:
+        matrix: K, of shape (N, N), with Ψ(y) ≈ Ψ(x)·K.
+        eigenvalues: The factors λ by which each eigenfunction changes in one step `dt`.
+        eigenvectors: Columns v, of length N, with φ(x) = Ψ(x)·v.
+        residuals: ‖φ(y) − λφ(x)‖ / ‖φ(x)‖ for each eigenpair.
+        residual_upper: Their upper bounds, at `training.confidence`.
+        variance_share: How much of the state's variance each eigenfunction explains alone.
+        history: A row for each epoch of training.
+
+    >>> import koopspec as ks
+    >>> halving = ks.Snapshots.from_trajectories([x * 0.5 ** np.arange(9) for x in range(1, 21)])
+    >>> model = ks.fit(halving, ks.Polynomials(2))
+    >>> model.eigenvalues.real.round(6), model.predict([8.0], 2).ravel().round(6)
+    (array([1.  , 0.5 , 0.25]), array([4., 2.]))
     """
 
     matrix: np.ndarray
@@ -49,13 +69,31 @@ class Model:
     _probe: tuple[np.ndarray, np.ndarray] = field(repr=False)
     """A few states and their lifts, by which `load` knows a user's dictionary again."""
 
+    _confirmation: Confirmation | None = None
+    _shared_defects: np.ndarray | None = None
+    _residual_sums: Residuals | None = None
+
     def __repr__(self) -> str:
-        return f"Model({len(self.eigenvalues)} eigenpairs, {self.trusted.sum()} trusted)"
+        leading = self._leading()
+        return self._headline() + f"\n{leading.to_string(index=False)}" * bool(len(leading))
+
+    def _repr_html_(self) -> str:
+        return f"<p>{self._headline()}</p>{self._leading().to_html(index=False)}"
 
     @property
     def trusted(self) -> np.ndarray:
         """Whether each residual's upper bound is under `training.tolerance`."""
         return self.residual_upper < self.training.tolerance
+
+    @property
+    def confirmation(self) -> Confirmation | None:
+        """The test over several steps, lag by lag, or None if the model was not so tested."""
+        return self._confirmation
+
+    @property
+    def splits_variance(self) -> bool:
+        """Whether the test data had neighbours close enough to tell error from noise."""
+        return self._shared_defects is not None
 
     @property
     def condition_number(self) -> float:
@@ -85,16 +123,50 @@ class Model:
             coefficients = self.matrix @ coefficients
         return recover(path, states, self._functions.dictionary.periods)
 
-    def pseudospectrum(self, points: Any, part: str = "test") -> np.ndarray:
+    def pseudospectrum(
+        self, points: Any, part: str = "test", variance_aware: bool = False
+    ) -> np.ndarray:
         """τ(z) on the "test" or "train" part of the data, in the shape of `points`.
 
         τ minimises over the dictionary on that part, so it reads low unless the part has many
-        more pairs than the dictionary has functions.
+        more pairs than the dictionary has functions. With `variance_aware`, the variance of
+        random dynamics is taken out, so that τ falls towards 0 at their true eigenvalues.
         """
         from koopspec.spectral.pseudospectra import pseudospectrum_of
 
         check_choice("part", part, ("test", "train"))
-        return pseudospectrum_of(self._factors[part], points)
+        if variance_aware and (part != "test" or not self.splits_variance):
+            raise InputError(
+                "variance_aware needs the test part, with close neighbours among its states. Fit "
+                "again with more data, or with fewer columns and delays."
+            )
+        shared = self._shared_defects if variance_aware else None
+        return pseudospectrum_of(self._factors[part], points, shared)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the eigenvalues over the pseudospectrum of the test data, on `ax` or a new figure.
+
+        Where the test part is too small to bound τ, that of the training data is drawn.
+        """
+        from koopspec.plotting.spectra import plot_model
+
+        return plot_model(self, ax)
+
+    @property
+    def telling_part(self) -> str:
+        """The test part, unless it has so few pairs for each function that τ reads far too low."""
+        factor = self._factors["test"]
+        return "test" if factor.pairs >= PAIRS_PER_FUNCTION * factor.size else "train"
+
+    def judged(self, tolerance: float, confidence: float) -> "Model":
+        """The same fit, with `trusted` decided by another tolerance and confidence."""
+        training = replace(self.training, tolerance=tolerance, confidence=confidence)
+        if confidence == self.training.confidence:
+            return replace(self, training=training)
+        if self._residual_sums is None:
+            raise InputError("This model holds its bounds at one confidence only. Fit it again.")
+        upper = self._residual_sums.upper(confidence, self.seed)
+        return replace(self, training=training, residual_upper=upper)
 
     def table(self) -> pd.DataFrame:
         """A row for each eigenvalue, in their order, with rates in the time unit of `dt`."""
@@ -113,12 +185,54 @@ class Model:
                 "residual_upper": self.residual_upper,
                 "trusted": self.trusted,
                 "variance_share": self.variance_share,
+                **self._period_bounds(),
+                **self._confirmed_columns(),
+                **self._split_residuals(),
             }
         )
 
     def save(self, path: str | Path) -> None:
         """Write a Zarr store that `load` reads back exactly."""
         write_store(path, to_dataset(self), "model", seed=self.seed)
+
+    def _period_bounds(self) -> dict[str, np.ndarray]:
+        """The periods within the disc that the residual's bound draws about λ."""
+        angles, moduli = np.abs(np.angle(self.eigenvalues)), np.abs(self.eigenvalues)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            sines = self.residual_upper / moduli
+            slack = np.where(sines < 1, np.arcsin(sines), np.pi)
+            low, high = 2 * np.pi * self.dt / np.clip([angles + slack, angles - slack], 0, np.pi)
+        return {"period_low": low, "period_high": np.where(angles < 1e-12, np.inf, high)}
+
+    def _confirmed_columns(self) -> dict[str, Any]:
+        test, count = self._confirmation, len(self.eigenvalues)
+        rate, turn = test.margins / self.dt if test else np.full((2, count), np.nan)
+        return {
+            "confirmed": test.confirmed if test else pd.array([pd.NA] * count, "boolean"),
+            "frequency_error": turn / (2 * np.pi),
+            "growth_rate_error": rate,
+        }
+
+    def _split_residuals(self) -> dict[str, np.ndarray]:
+        """residual² = eigenpair_error² + dynamics_variance."""
+        squares, vectors = np.full(len(self.eigenvalues), np.nan), self.eigenvectors
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if self._shared_defects is not None:
+                norms = np.linalg.norm(self._factors["test"].x @ vectors, axis=0) ** 2
+                shared = np.sum(vectors.conj() * (self._shared_defects @ vectors), axis=0).real
+                squares = np.clip(shared / norms, 0, self.residuals**2)
+            variance = self.residuals**2 - squares
+        return {"eigenpair_error": np.sqrt(squares), "dynamics_variance": variance}
+
+    def _headline(self) -> str:
+        test = self._confirmation
+        tested = f"{test.confirmed.sum()} confirmed" if test else "not tested over several steps"
+        return f"Model({len(self.eigenvalues)} eigenpairs, {self.trusted.sum()} trusted, {tested})"
+
+    def _leading(self) -> pd.DataFrame:
+        rows = ranked(self.table())[:5]
+        numbers = rows[["period", "growth_rate", "residual"]].map("{:.4g}".format)
+        return numbers.join(rows[["trusted", "confirmed"]])
 
     def _states(self, x: Any) -> np.ndarray:
         states, dimension = as_real(x, "x"), self._functions.dimension
@@ -137,6 +251,17 @@ def load(path: str | Path, dictionary: Any = None) -> Model:
 
     A store holds no code. If the model was fitted with your own function or module, pass that
     again as `dictionary` to lift and predict; a module's trained weights come from the store.
+
+    Args:
+        path: A Zarr store, from `Model.save`, `koopspec analyze` or `koopspec run`.
+        dictionary: Your own function or module, if the model was fitted with one.
+
+    >>> import tempfile, koopspec as ks
+    >>> data = ks.Snapshots.from_trajectories(0.9 ** np.arange(50))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     ks.fit(data, ks.Polynomials(1)).save(f"{folder}/model.zarr")
+    ...     load(f"{folder}/model.zarr").eigenvalues.real.round(6)
+    array([1. , 0.9])
     """
     dataset = read_store(path, "model")
     try:
@@ -151,88 +276,5 @@ def load(path: str | Path, dictionary: Any = None) -> Model:
     return model
 
 
-def to_dataset(model: Model) -> xr.Dataset:
-    functions = model._functions
-    variables: dict[str, Any] = {
-        name: ("eigenpair", getattr(model, name)) for name in _PER_EIGENPAIR
-    }
-    variables |= {
-        "matrix": (("function", "image"), model.matrix),
-        "eigenvectors": (("function", "eigenpair"), model.eigenvectors),
-        "readout": (("function", "feature"), model._readout.matrix),
-        "offset": ("feature", model._readout.offset),
-        "probe_states": (("probe", "coordinate"), model._probe[0]),
-        "probe_values": (("probe", "function"), model._probe[1]),
-        "weights": ("weight", _packed(functions.weights)),
-    }
-    for part, factor in model._factors.items():
-        variables[f"{part}_factor"] = (("factor_row", "factor_column"), factor.triangle)
-    if functions.basis is not None:
-        variables["basis"] = (("output", "function"), functions.basis)
-    variables |= {
-        f"history_{name}": ("epoch", model.history[name].to_numpy()) for name in model.history
-    }
-    attributes = {
-        "dictionary": functions.dictionary.describe(),
-        "training": asdict(model.training),
-        "dt": model.dt,
-        "delays": model.delays,
-        "factors": {part: [each.pairs, each.precision] for part, each in model._factors.items()},
-        "weights": [[name, w.shape, w.dtype.name] for name, w in functions.weights.items()],
-        "history": list(model.history),
-    }
-    return xr.Dataset(variables, attrs=attributes)
-
-
 def from_dataset(dataset: xr.Dataset, dictionary: Any = None) -> Model:
-    attributes = dataset.attrs
-    # Fresh C-ordered copies, so that products round as they did before the model was saved.
-    arrays = {name: np.array(variable.values, order="C") for name, variable in dataset.items()}
-    if attributes["dictionary"]["kind"] != "custom":
-        dictionary = from_description(attributes["dictionary"])
-    elif dictionary is None:
-        dictionary = _absent(attributes["dictionary"]["name"])
-    weights = _unpacked(arrays["weights"], attributes["weights"])
-    return Model(
-        matrix=arrays["matrix"],
-        eigenvectors=arrays["eigenvectors"],
-        **{name: arrays[name] for name in _PER_EIGENPAIR},
-        dt=attributes["dt"],
-        delays=attributes["delays"],
-        training=Training(**attributes["training"]),
-        seed=attributes["seed"],
-        history=pd.DataFrame({name: arrays[f"history_{name}"] for name in attributes["history"]}),
-        _functions=Functions(
-            as_dictionary(dictionary), dataset.sizes["coordinate"], weights, arrays.get("basis")
-        ),
-        _readout=Readout(arrays["readout"], arrays["offset"]),
-        _factors={
-            part: Factor(arrays[f"{part}_factor"], *details)
-            for part, details in attributes["factors"].items()
-        },
-        _probe=(arrays["probe_states"], arrays["probe_values"]),
-    )
-
-
-def _packed(weights: Mapping[str, np.ndarray]) -> np.ndarray:
-    """All weights end to end. Double precision holds float32 and counters exactly."""
-    return np.concatenate([np.empty(0), *(values.ravel() for values in weights.values())])
-
-
-def _unpacked(packed: np.ndarray, layout: list[list[Any]]) -> dict[str, np.ndarray]:
-    weights, start = {}, 0
-    for name, shape, dtype in layout:
-        values = packed[start : (start := start + int(np.prod(shape)))].reshape(shape)
-        weights[name] = (values if np.dtype(dtype).kind == "c" else values.real).astype(dtype)
-    return weights
-
-
-def _absent(name: str) -> Any:
-    def refuse(_: np.ndarray) -> np.ndarray:
-        raise InputError(
-            f"This model was fitted with your own dictionary, {name}, and a store holds no code. "
-            "Pass it again: load(path, dictionary=...)."
-        )
-
-    refuse.__name__ = name
-    return refuse
+    return Model(**fields_of(dataset, dictionary))

@@ -43,13 +43,13 @@ def forecast_errors(
     periods = {index: period for index, period in periods.items() if index < width}
     starts = np.arange(0, len(test), -(-len(test) // MOST_STARTS))
     forecasts = predict(test.x[starts], steps)[:, :, :width]
-    truth, trajectory = test.y[:, :width], test.trajectory
+    truth = test.y[:, :width]
     spread = wrap(truth, periods).std(axis=0)
     varying = np.ptp(truth, axis=0) > 0
     errors = np.full(steps, np.nan)
     for lead in range(steps):
-        ends = np.minimum(starts + lead, len(test) - 1)
-        valid = (starts + lead == ends) & (trajectory[starts] == trajectory[ends])
+        ends = test.order.later(lead)[starts]
+        valid = ends >= 0
         if valid.any() and varying.any():
             misses = wrap(forecasts[valid, lead] - truth[ends[valid]], periods)
             errors[lead] = np.sqrt(np.mean((misses[:, varying] / spread[varying]) ** 2))

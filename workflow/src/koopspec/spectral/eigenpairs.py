@@ -18,6 +18,17 @@ class Spectrum:
     """Eigenpairs of K, by falling modulus. Eigenvectors are columns of unit length.
 
     A dictionary of N functions and numerical rank r gives r eigenpairs.
+
+    Attributes:
+        matrix: K, of shape (N, N).
+        eigenvalues: Of shape (r,).
+        eigenvectors: Of shape (N, r).
+        residuals: ‖W^½(Ψy − λΨx)v‖ / ‖W^½Ψx v‖ for each, on the data that were fitted.
+        condition_number: κ(W^½Ψx).
+
+    >>> x = np.linspace(1, 2, 20)[:, None]
+    >>> resdmd(x, -x).residuals.round(6)
+    array([0.])
     """
 
     matrix: np.ndarray
@@ -32,8 +43,15 @@ class Spectrum:
 def resdmd(psi_x: Any, psi_y: Any, weights: Any = None, ridge: float = 0.0) -> Spectrum:
     """The eigenpairs of K = (Ψx*WΨx + εI)⁻¹ Ψx*WΨy, each with its residual.
 
-    `psi_x` and `psi_y` have shape (M, N), real or complex. Weights default to 1/M. With
-    `ridge=0`, K solves the plain least-squares problem.
+    Args:
+        psi_x: The dictionary's N functions at M earlier states, of shape (M, N), real or complex.
+        psi_y: The same at the later states.
+        weights: Quadrature weights, of shape (M,). They are 1/M unless given.
+        ridge: ε. With 0, K solves the plain least-squares problem.
+
+    >>> x = np.linspace(1, 2, 20)[:, None]
+    >>> resdmd(x ** [1, 2], (0.5 * x) ** [1, 2]).eigenvalues.real.round(6)
+    array([0.5 , 0.25])
     """
     check_number("ridge", ridge, ends="[)")
     return spectrum_of(factor_of(psi_x, psi_y, weights), ridge)

@@ -9,6 +9,7 @@ it stays open go to the exact solver.
 
 import math
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -32,15 +33,32 @@ ROUND_VALUES = 2**22
 
 
 def pseudospectrum(psi_x: Any, psi_y: Any, points: Any, weights: Any = None) -> np.ndarray:
-    """τ(z) = min over g of ‖W^½(Ψy − zΨx)g‖ / ‖W^½Ψx g‖, to 1e-6, in the shape of `points`."""
+    """τ(z) = min over g of ‖W^½(Ψy − zΨx)g‖ / ‖W^½Ψx g‖, to 1e-6, in the shape of `points`.
+
+    τ(z) is the least residual that any function of the dictionary has at z.
+
+    Args:
+        psi_x: The dictionary's N functions at M earlier states, of shape (M, N).
+        psi_y: The same at the later states.
+        points: Complex numbers z, in any shape.
+        weights: Quadrature weights, of shape (M,). They are 1/M unless given.
+
+    >>> x = np.linspace(1, 2, 20)[:, None]
+    >>> pseudospectrum(x, 0.5 * x, [0.5, 0.8]).round(6)
+    array([0. , 0.3])
+    """
     return pseudospectrum_of(factor_of(psi_x, psi_y, weights), points)
 
 
-def pseudospectrum_of(factor: Factor, points: Any) -> np.ndarray:
+def pseudospectrum_of(factor: Factor, points: Any, defects: np.ndarray | None = None) -> np.ndarray:
+    """`defects` is a Gram matrix to take the place of that of Ψy − ΨxK."""
     grid = as_array(points, "points").astype(complex)
     if not np.isfinite(grid).all():
         raise InputError("points must be finite complex numbers.")
     frame = factor.frame
+    if defects is not None:
+        values, vectors = np.linalg.eigh(frame.basis.conj().T @ defects @ frame.basis)
+        frame = replace(frame, outside=np.sqrt(values.clip(0))[:, None] * vectors.conj().T)
     flat = grid.ravel()
     if np.isrealobj(factor.triangle):
         flat = flat.real + 1j * np.abs(flat.imag)  # τ(z̄) = τ(z)
