@@ -109,7 +109,7 @@ class Modes:
         """
         record = self._record
         if times is None:
-            return self._layout(self.at_rows(np.arange(len(record))))
+            return self._layout(self._at_rows(np.arange(len(record))))
         column = time_column(np.atleast_1d(times))
         if column.is_date != (record.dates is not None) or not (column.is_date or column.is_number):
             kind = "numbers" if record.dates is None else "dates"
@@ -119,7 +119,7 @@ class Modes:
         paths = []
         for run in range(record.trajectories):
             elapsed = record.elapsed(column.values, run) if column.is_date else column.values
-            paths.append(self._in_cells(self._channels(elapsed, run), run))
+            paths.append(self._shaped(self._cells_at(elapsed, run)))
         sample = self._sample
         if isinstance(sample, np.ndarray | list):
             stacked = np.array(paths).reshape(len(paths), len(paths[0]), *self._space)
@@ -133,11 +133,11 @@ class Modes:
             )
         return xr.concat([frames_of(record, path, column.values) for path in paths], "trajectory")
 
-    def at_rows(self, rows: np.ndarray) -> np.ndarray:
+    def _at_rows(self, rows: np.ndarray) -> np.ndarray:
         """The reconstruction, (rows, ...), at some samples of the record in time order."""
         record = self._record
         parts = [
-            self._in_cells(self._channels(record.times[rows[record.runs[rows] == run]], run), run)
+            self._shaped(self._cells_at(record.times[rows[record.runs[rows] == run]], run))
             for run in np.unique(record.runs[rows])
         ]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
@@ -149,19 +149,16 @@ class Modes:
         median step. Several trajectories give a leading dimension `trajectory`.
         """
         check_count("steps", steps)
-        record, frame, parts = self._record, self._frame, []
-        patterns, remainder = frame.reduction.patterns, frame.reduction.remainder
+        record, patterns, parts = self._record, self._frame.reduction.patterns, []
         check_memory(
             40.0 * steps * (patterns.shape[1] * record.trajectories + 100),
             "This forecast",
             "ask for fewer steps",
         )
         for run in range(record.trajectories):
-            t = self._fit.samples.spans[run] + np.arange(1.0, steps + 1)
-            mean, margins = prediction.forecast(self._fit, t, run)
-            margin = np.sqrt((margins * frame.spreads) ** 2 @ patterns**2 + 1.96**2 * remainder)
-            centre, margin = self._in_cells(mean, run), self._shaped(margin)
-            stamps = record.stamps(frame.starts[run] + t * frame.step, run)
+            times, centre, margin = self._forecast_cells(steps, run)
+            centre, margin = self._shaped(centre), self._shaped(margin)
+            stamps = record.stamps(times, run)
             bands = {"mean": centre, "low": centre - margin, "high": centre + margin}
             parts.append(xr.Dataset({k: frames_of(record, v, stamps) for k, v in bands.items()}))
         if len(parts) > 1:
@@ -266,12 +263,26 @@ class Modes:
             fit, poles, t, run
         )
 
-    def _in_cells(self, channels: np.ndarray, run: int) -> np.ndarray:
+    def _cells_at(self, times: np.ndarray, run: int, cells: Any = slice(None)) -> np.ndarray:
+        """The reconstruction of one trajectory, as (times, flat real cells)."""
+        return self._in_cells(self._channels(times, run), run, cells)
+
+    def _forecast_cells(
+        self, steps: int, run: int, cells: Any = slice(None)
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The times, the mean and half the band."""
+        frame, t = self._frame, self._fit.samples.spans[run] + np.arange(1.0, steps + 1)
+        mean, margins = prediction.forecast(self._fit, t, run)
+        squares = (margins * frame.spreads) ** 2 @ frame.reduction.patterns[:, cells] ** 2
+        margin = np.sqrt(squares + 1.96**2 * frame.reduction.remainder[cells])
+        return frame.starts[run] + t * frame.step, self._in_cells(mean, run, cells), margin
+
+    def _in_cells(self, channels: np.ndarray, run: int, cells: Any) -> np.ndarray:
         frame, reduction = self._frame, self._frame.reduction
-        size = 16.0 * len(channels) * len(reduction.mean)
+        size = 16.0 * len(channels) * len(reduction.mean[cells])
         check_memory(size, "This reconstruction", "pass a few times")
         scores = (channels * frame.spreads + frame.means[:, run]).astype(reduction.patterns.dtype)
-        return self._shaped(scores @ reduction.patterns + reduction.mean)
+        return scores @ reduction.patterns[:, cells] + reduction.mean[cells]
 
     def _shaped(self, cells: np.ndarray) -> np.ndarray:
         if self._record.values.dtype.kind == "c":

@@ -1,41 +1,70 @@
-"""Koopman modes as maps."""
-
-from collections.abc import Sequence
-from pathlib import Path
+"""Pictures of values over space: lines, images and maps."""
 
 import matplotlib as mpl
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
 from koopspec.climate.nino import covers_nino34
 from koopspec.io.gridded.regions import NINO34
-from koopspec.plotting.style import figure, plain
+from koopspec.plotting.style import BLUE, plain
 
 
-def draw_maps(path: Path, title: str, maps: xr.DataArray, captions: Sequence[str]) -> None:
-    """Maps (map, lat, lon) with values in [−1, 1]. Cells without data, land above all, are grey."""
-    boxed = covers_nino34(maps)
-    maps = _contiguous(maps)
-    lon, lat = maps["lon"].values, maps["lat"].values
-    shape = np.clip(np.ptp(lat) / max(np.ptp(lon), 1e-9), 0.15, 1.2)
-    columns = 2 if shape > 0.45 and len(captions) > 1 else 1
-    rows = -(-len(captions) // columns)
-    colours = mpl.colormaps["RdBu_r"].with_extremes(bad="0.6")
-    height = 0.5 + rows * (0.35 + 5.9 / columns * shape)
-    with figure(path, title, rows, columns, height, sharex=True, sharey=True) as (canvas, axes):
-        for ax, values, caption in zip(axes.flat, maps.values, captions, strict=False):
-            mesh = ax.pcolormesh(lon, lat, values, cmap=colours, vmin=-1, vmax=1, rasterized=True)
-            if boxed:
-                west, east, south, north = NINO34
-                corner = ((west - lon[0]) % 360 + lon[0], south)
-                ax.add_patch(Rectangle(corner, east - west, north - south, fill=False, lw=0.9))
-            ax.set(title=plain(caption), aspect="equal")
-            ax.xaxis.set_major_formatter(lambda x, _: _degrees((x + 180) % 360 - 180, "W", "E"))
-            ax.yaxis.set_major_formatter(lambda y, _: _degrees(y, "S", "N"))
-        for ax in axes.flat[len(captions) :]:
-            ax.set_visible(False)
-        canvas.colorbar(mesh, ax=axes, shrink=0.6, label="Real part of the mode, scaled to [−1, 1]")
+def plot_field(
+    field: xr.DataArray, limits: tuple[float, float], ax: Axes, colours: str = "RdBu_r"
+) -> Axes:
+    """Real values on one dimension or two. Cells without data, land above all, are grey."""
+    if field.ndim == 1:
+        return _plot_line(field, limits, ax)
+    is_map = field.dims == ("lat", "lon") and {"lat", "lon"} <= set(field.coords)
+    boxed = is_map and covers_nino34(field)
+    field = _contiguous(field) if is_map else field
+    y, x = (_positions(field, dim) for dim in field.dims)
+    scale = mpl.colormaps[colours].with_extremes(bad="0.6")
+    ax.pcolormesh(x, y, field.values, cmap=scale, vmin=limits[0], vmax=limits[1], rasterized=True)
+    if 0.1 < np.ptp(y) / np.ptp(x) < 3:
+        ax.set_aspect("equal")
+    if not is_map:
+        ax.set(xlabel=plain(str(field.dims[1])), ylabel=plain(str(field.dims[0])))
+        ax.yaxis.set_inverted(field.dims[0] not in field.coords)  # A film's first row is its top.
+        return ax
+    if boxed:
+        west, east, south, north = NINO34
+        corner = ((west - x[0]) % 360 + x[0], south)
+        ax.add_patch(Rectangle(corner, east - west, north - south, fill=False, lw=0.9))
+    ax.xaxis.set_major_formatter(lambda lon, _: _degrees((lon + 180) % 360 - 180, "W", "E"))
+    ax.yaxis.set_major_formatter(lambda lat, _: _degrees(lat, "S", "N"))
+    return ax
+
+
+def proportion(field: xr.DataArray) -> float:
+    """The height over the width at which `plot_field` looks right."""
+    if field.ndim == 1:
+        return 0.4
+    y, x = (_positions(field, dim) for dim in field.dims)
+    ratio = np.ptp(y) / np.ptp(x)
+    return float(np.clip(ratio, 0.15, 1.2)) if 0.1 < ratio < 3 else 0.5
+
+
+def _plot_line(field: xr.DataArray, limits: tuple[float, float], ax: Axes) -> Axes:
+    (dim,) = field.dims
+    x, few = _positions(field, dim), field.size <= 20
+    ax.plot(x, field.values, "o" if few else "-", c=BLUE, lw=0.8, ms=4)
+    if few and field[dim].dtype.kind in "OUT":
+        ax.set_xticks(x, [plain(str(name))[:14] for name in field[dim].values], rotation=30)
+    else:
+        ax.set_xlabel(plain(str(dim)))
+    margin = 0.06 * (limits[1] - limits[0])
+    ax.set_ylim(limits[0] - margin, limits[1] + margin)
+    return ax
+
+
+def _positions(field: xr.DataArray, dim: object) -> np.ndarray:
+    """The coordinate if it is one of numbers in order, or else the index."""
+    values = field[dim].values
+    ordered = values.dtype.kind in "fiu" and abs(np.sign(np.diff(values)).sum()) == len(values) - 1
+    return values if ordered else np.arange(len(values))
 
 
 def _contiguous(maps: xr.DataArray) -> xr.DataArray:

@@ -1,95 +1,99 @@
-"""Figures of pseudospectra and eigenfunctions."""
+"""Pictures of a model: its pseudospectrum, its eigenfunctions, and their test over steps."""
 
-from collections.abc import Sequence
-from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.patches import Circle
 
-from koopspec.plotting.style import figure, plain
-from koopspec.reporting.runs import Run
-from koopspec.reporting.verdict import ranked
+from koopspec.models.confirmation import Confirmation
+from koopspec.plotting.style import BLUE, ORANGE, given_or_new, with_unit
+
+if TYPE_CHECKING:
+    from koopspec.models.model import Model
 
 LEVELS = (0.03, 0.1, 0.3)
 
 
-def draw_pseudospectra(
-    path: Path, title: str, runs: Sequence[Run], tau: xr.DataArray, part: str
-) -> None:
-    """A panel for each dictionary, on one colour scale."""
-    rows, columns = (2, 2) if len(runs) == 4 else (1, len(runs))
-    height = {1: 5.2, 2: 3.7, 3: 2.9, 4: 6.9}[len(runs)]
-    scale = LogNorm(min(0.1, max(float(tau.min()), 0.01)), 1.0)
-    with figure(path, title, rows, columns, height, sharex=True, sharey=True) as (canvas, axes):
-        for ax, run, values in zip(axes.flat, runs, tau.values, strict=True):
-            grid = (tau["re"].values, tau["im"].values, values.clip(1e-12))
-            mesh = ax.pcolormesh(
-                *grid, norm=scale, cmap="viridis_r", shading="gouraud", rasterized=True
-            )
-            ax.contour(*grid, LEVELS, colors="k", linewidths=0.35)
-            ax.add_patch(Circle((0, 0), 1, fill=False, color="w", lw=0.7, ls="--"))
-            points = run.eigenvalues
-            ax.plot(points.real, points.imag, "x", c="#E8000B", ms=3.5, mew=0.8, label="eigenvalue")
-            name = f"{run.name}, N = {len(points)}"
-            if run.shows_model:
-                trusted, label = points[run.model.trusted], "trusted on held-out data"
-                ax.plot(trusted.real, trusted.imag, "wo", mec="k", ms=4.5, mew=0.7, label=label)
-                name += f", {len(trusted)} trusted"
-            limits = (grid[0][0], grid[0][-1])
-            ax.set(
-                title=name, xlabel="Re z", ylabel="Im z", aspect="equal", xlim=limits, ylim=limits
-            )
-            ax.label_outer()
-        bar = canvas.colorbar(
-            mesh, ax=axes, extend="both", shrink=0.7, label=f"τ(z) on the {part} data"
+def plot_model(model: "Model", ax: Axes | None = None) -> Axes:
+    """The eigenvalues over the pseudospectrum, with a colour bar and a legend."""
+    ax, part = given_or_new(ax), model.telling_part
+    axis = np.linspace(-1, 1, 80) * np.clip(1.1 * np.abs(model.eigenvalues).max(), 1.3, 3)
+    plot_pseudospectrum(axis, model.pseudospectrum(axis + 1j * axis[:, None], part), ax)
+    add_tau_bar(ax, [ax], "τ(z) on the " + {"train": "training data", "test": "test data"}[part])
+    plot_eigenvalues(model.eigenvalues, ax, model)
+    ax.legend(loc="upper left", fontsize="x-small", frameon=True)
+    return ax
+
+
+def plot_pseudospectrum(
+    axis: np.ndarray, tau: np.ndarray, ax: Axes, least: float | None = None
+) -> Axes:
+    """τ (im, re) on a square grid. The colours start at `least`, or at τ's own minimum."""
+    scale = LogNorm(np.clip(tau.min() if least is None else least, 0.01, 0.1), 1.0)
+    grid = (axis, axis, tau.clip(1e-12))
+    ax.pcolormesh(*grid, norm=scale, cmap="viridis_r", shading="gouraud", rasterized=True)
+    ax.contour(*grid, LEVELS, colors="k", linewidths=0.35)
+    ax.add_patch(Circle((0, 0), 1, fill=False, color="w", lw=0.7, ls="--"))
+    limits = (axis[0], axis[-1])
+    ax.set(xlabel="Re z", ylabel="Im z", aspect="equal", xlim=limits, ylim=limits)
+    return ax
+
+
+def add_tau_bar(ax: Axes, beside: list[Axes], label: str) -> Axes:
+    """The colour bar of the pseudospectrum that was last drawn on `ax`."""
+    bar = ax.figure.colorbar(ax.collections[-2], ax=beside, extend="both", shrink=0.7, label=label)
+    bar.ax.hlines(LEVELS, 0, 1, colors="k", linewidths=0.5)
+    return ax
+
+
+def plot_eigenvalues(values: np.ndarray, ax: Axes, judged: "Model | None" = None) -> Axes:
+    """With the model that they belong to, its trusted and confirmed ones are marked."""
+    ax.plot(values.real, values.imag, "x", c="#E8000B", ms=3.5, mew=0.8, label="eigenvalue")
+    if judged and judged.confirmation:
+        kept = values[judged.confirmation.confirmed]
+        ax.plot(kept.real, kept.imag, "s", mfc="none", mec=ORANGE, ms=6.5, label="confirmed")
+    if judged:
+        kept = values[judged.trusted]
+        ax.plot(kept.real, kept.imag, "wo", mec="k", ms=4, mew=0.7, label="trusted")
+    return ax
+
+
+def plot_confirmation(
+    test: Confirmation, index: int, eigenvalue: complex, dt: float, unit: str, ax: Axes
+) -> Axes:
+    """One eigenfunction's measured autocorrelation against λᵏ, to twice as far as was judged."""
+    shown = test.lags <= 2 * test.reach[index]
+    lags, measured = test.lags[shown], test.correlations[shown, index]
+    k = np.linspace(0, lags[-1], 600)
+    predicted = np.exp(k * np.log(complex(eigenvalue) or 1e-300))
+    parts = [(np.real, BLUE, "real"), (np.imag, ORANGE, "imaginary")][: 1 + bool(eigenvalue.imag)]
+    for part, colour, name in parts:
+        ax.plot(dt * k, part(predicted), c=colour, lw=0.8, label=f"predicted λᵏ, {name} part")
+        bars = 2 * test.errors[shown, index]
+        ax.errorbar(dt * lags, part(measured), bars, fmt="o", c=colour, ms=3, elinewidth=0.7)
+    ax.plot([], [], "ko", ms=3, label="measured on held-out data")
+    if lags[-1] > test.reach[index]:
+        ax.axvspan(dt * test.reach[index], dt * lags[-1], color="0.93", label="not judged")
+    ax.axhline(0, c="0.6", lw=0.5)
+    ax.set(xlabel=with_unit("Lag", unit), ylabel="Autocorrelation")
+    return ax
+
+
+def plot_eigenfunction(states: np.ndarray, values: np.ndarray, ax: Axes) -> Axes:
+    """Over states of one or two coordinates, or along the samples if they have none."""
+    if states.shape[1] == 2:
+        limit = np.quantile(np.abs(values), 0.99)
+        dots = ax.scatter(
+            states[:, 0], states[:, 1], 4, values.real, cmap="coolwarm", lw=0, rasterized=True
         )
-        bar.ax.hlines(LEVELS, 0, 1, colors="k", linewidths=0.5)
-        canvas.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=2)
-
-
-def draw_eigenfunctions(
-    path: Path,
-    title: str,
-    run: Run,
-    names: Sequence[str],
-    unit: str,
-    periodic: Sequence[int],
-    planar: bool,
-) -> None:
-    """The leading eigenfunctions: over two coordinates if `planar`, else along the data."""
-    chosen = ranked(run.model.table()).index[:4]
-    if chosen.empty:
-        return
-    x = run.states[:, :2].copy()
-    for index in set(periodic) & {0, 1}:
-        x[:, index] = np.angle(np.exp(1j * x[:, index]))
-    rows, columns = (-(-len(chosen) // 2), 2) if planar else (len(chosen), 1)
-    height = 0.6 + rows * (2.5 if planar else 1.15)
-    with figure(path, title, rows, columns, height, sharex=True) as (canvas, axes):
-        for ax, index in zip(axes.flat, chosen, strict=False):
-            values = run.eigenfunctions[:, index]
-            ax.set_title(plain(run.describe_pair(index, unit)))
-            if planar:
-                limit = np.quantile(np.abs(values), 0.99)
-                dots = ax.scatter(*x.T, 4, values.real, cmap="coolwarm", lw=0, rasterized=True)
-                dots.set_clim(-limit, limit)
-                canvas.colorbar(dots, ax=ax, label="Re φ")
-                ax.set(xlabel=plain(names[0]), ylabel=plain(names[1]))
-            else:
-                shown = values[: _samples_to_show(run.eigenvalues[chosen[0]])]
-                ax.plot(shown.real, c="#0072B2", lw=0.8, label="Re φ")
-                ax.plot(np.abs(shown), c="k", lw=0.8, label="|φ|")
-        for ax in axes.flat[len(chosen) :]:
-            ax.set_visible(False)
-        if not planar:
-            axes[-1, 0].set_xlabel("Sample of the training data")
-            canvas.legend(
-                *axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2
-            )
-
-
-def _samples_to_show(eigenvalue: complex) -> int:
-    """About fifteen periods of the leading eigenfunction."""
-    return int(np.clip(15 * 2 * np.pi / max(abs(np.angle(eigenvalue)), 1e-3), 100, 3000))
+        dots.set_clim(-limit, limit)
+        ax.figure.colorbar(dots, ax=ax, label="Re φ")
+        return ax
+    x = states[:, 0] if states.shape[1] else np.arange(len(values))
+    order = np.argsort(x)
+    ax.plot(x[order], values.real[order], c=BLUE, lw=0.8, label="Re φ")
+    if values.imag.any():
+        ax.plot(x[order], np.abs(values)[order], c="k", lw=0.8, label="|φ|")
+    return ax

@@ -1,6 +1,7 @@
 """The self-contained HTML report."""
 
 import base64
+import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.metadata import version
@@ -8,23 +9,66 @@ from pathlib import Path
 
 import jinja2
 import pandas as pd
+from PIL import Image
+
+from koopspec.training.settings import Training
 
 FIGURES = {
+    "record": ("The record", "The measurements, and what the trend and the modes make of them."),
+    "spectrum": ("The spectrum", "How the variance spreads over periods, with each cycle marked."),
+    "comparison": (
+        "Beside the paper",
+        "The paper's loss for its fixed benchmark, its trained networks, and our shared network.",
+    ),
+    "example": ("A spectrum", "Eigenvalues over the least residual τ(z). Yellow is supported."),
+    "shapes": (
+        "Shapes",
+        "Where each leading mode is strong, and which places lead or lag. Phase is left out "
+        "where the amplitude is under a tenth of its peak.",
+    ),
+    "cycle": ("Through one cycle", "The strongest cycle alone, without its growth or decay."),
+    "frame": ("A frame and its reconstruction", "From the middle of the record."),
+    "outlook": (
+        "Forecast",
+        "The band is for what will be measured, noise included, if the record goes on as it was.",
+    ),
     "pseudospectra": (
         "Pseudospectrum",
         "τ(z) is the least residual that any function of the dictionary has at z. Eigenvalues in "
         "dark regions are not supported by the data. Level curves lie at 0.03, 0.1 and 0.3.",
     ),
+    "variance": (
+        "Without the noise",
+        "On the right, what is random in a step is taken out of each residual, by comparing the "
+        "successors of neighbouring states. The dictionary's own error is left.",
+    ),
+    "confirmation": (
+        "The test over several steps",
+        "A true eigenfunction's autocorrelation follows λᵏ, however noisy the system. Bars are "
+        "two standard errors.",
+    ),
     "eigenfunctions": ("Eigenfunctions", "The leading modes of the table, on the training data."),
-    "modes": ("Mode maps", "Grey marks land and cells without data. The box is Niño 3.4."),
+    "modes": ("Mode maps", "Grey marks land and cells without data. A box marks Niño 3.4."),
     "forecasts": (
-        "Forecasts",
+        "The dictionary's forecasts",
         "On held-out data, against persistence and a linear model of the same state. An error of "
         "1 is as large as the data's own spread.",
     ),
     "training": ("Training", "The weights of the best epoch are kept."),
-    "skill": ("Skill", "Over the test years. Every choice was made within the training years."),
+    "oscillation": (
+        "El Niño's mode through one cycle",
+        "From the peak of Niño 3.4, which the box marks, at the mode's typical size.",
+    ),
+    "hindcasts": (
+        "Hindcasts",
+        "Every model is refitted each two years on the past alone. The band is a 95% interval.",
+    ),
+    "prospect": ("The next twelve months", "The band holds 95% of errors like the hindcasts'."),
+    "skill": ("Skill on one split", "Every choice was made within the training years."),
 }
+LEADING = ("record", "spectrum", "comparison", "example")
+"""These come side by side, before any table."""
+LARGEST_PNG = 500_000
 
 
 @dataclass(frozen=True)
@@ -32,11 +76,13 @@ class Section:
     title: str
     verdict: Sequence[str]
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
-    figures: Path | None = None
+    figures: Sequence[Path] = ()
+    """Folders, whose figures are shown in the order of `FIGURES`."""
     notes: Sequence[str] = ()
 
 
-def render(title: str, sections: Sequence[Section], tolerance: float, confidence: float) -> str:
+def render(title: str, sections: Sequence[Section], training: Training | None) -> str:
+    """`training` holds the tolerance and confidence of the page's models, if it has any."""
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -45,17 +91,28 @@ def render(title: str, sections: Sequence[Section], tolerance: float, confidence
         title=title,
         sections=sections,
         images=_images,
-        tolerance=tolerance,
-        confidence=confidence,
+        training=training,
         version=version("koopspec"),
     )
 
 
-def _images(folder: Path | None) -> list[tuple[str, str, str]]:
-    """The heading, caption and encoded PNG of each figure that the folder holds."""
-    paths = {name: folder / f"{name}.png" for name in FIGURES} if folder else {}
+def _images(folders: Sequence[Path], leading: bool) -> list[tuple[str, str, str]]:
+    """The heading, caption and address of each figure that the folders hold."""
     return [
-        (*FIGURES[name], base64.b64encode(path.read_bytes()).decode())
-        for name, path in paths.items()
+        (*FIGURES[name], _embedded(path))
+        for name in FIGURES
+        if (name in LEADING) == leading
+        for folder in folders
+        for path in (folder / f"{name}.png", folder / f"{name}.gif")
         if path.exists()
     ]
+
+
+def _embedded(path: Path) -> str:
+    """A noisy image makes a huge PNG, and goes in as a JPEG."""
+    kind, content = path.suffix[1:], path.read_bytes()
+    if kind == "png" and len(content) > LARGEST_PNG:
+        with Image.open(path) as image:
+            image.convert("RGB").save(buffer := io.BytesIO(), "JPEG", quality=85)
+        kind, content = "jpeg", buffer.getvalue()
+    return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"

@@ -35,6 +35,13 @@ class Run:
         return np.array_equal(self.eigenvalues, self.model.eigenvalues)
 
     def describe_pair(self, index: int, unit: str) -> str:
-        angle = abs(np.angle(self.eigenvalues[index]))
-        period = f"period {2 * np.pi * self.model.dt / angle:.4g} {unit}" if angle > 1e-12 else ""
-        return f"residual {self.residuals[index]:.2g}, {period.strip() or 'no oscillation'}"
+        what = describe_eigenvalue(self.eigenvalues[index], self.model.dt, unit)
+        return f"residual {self.residuals[index]:.2g}, {what}"
+
+
+def describe_eigenvalue(value: complex, dt: float, unit: str) -> str:
+    if (angle := abs(np.angle(value))) > 1e-12:
+        return f"period {2 * np.pi * dt / angle:.4g} {unit}".strip()
+    if 0 < abs(value) < 1 - 1e-7:
+        return f"decay time {-dt / np.log(abs(value)):.3g} {unit}".strip()
+    return "no oscillation"

@@ -1,31 +1,15 @@
-"""Rank eigenvalues, and say in plain words what can be trusted."""
+"""Say in plain words what a model's residuals, and its test over several steps, do show."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from koopspec.models.ranking import ranked
+from koopspec.modes.words import with_interval
+
 NOTABLE_SHARE = 0.01
-
-
-def ranked(table: pd.DataFrame) -> pd.DataFrame:
-    """Trusted eigenvalues by variance, then the rest by residual.
-
-    A conjugate pair has one row, and the constant none. `resolved` says whether the residual's
-    bound keeps an eigenvalue clear of the positive real axis, where nothing oscillates.
-    """
-    values = table["real"] + 1j * table["imag"]
-    constant = (
-        (abs(values - 1) < 1e-7) & (table["residual"] < 1e-7) & (table["variance_share"] < 1e-9)
-    )
-    rows = table[(table["imag"] >= 0) & ~constant]
-    clearance = np.where(rows["real"] > 0, rows["imag"], np.hypot(rows["real"], rows["imag"]))
-    rows = rows.assign(
-        variance_share=(rows["variance_share"] * np.where(rows["imag"] > 0, 2, 1)).clip(upper=1),
-        resolved=(rows["frequency"] != 0) & (rows["residual_upper"] < clearance),
-    )
-    share = np.where(rows["trusted"], rows["variance_share"].round(3), 0)
-    return rows.iloc[np.lexsort((rows["residual_upper"], -share, ~rows["trusted"]))]
+NAMED = 4
 
 
 def display(table: pd.DataFrame, unit: str) -> pd.DataFrame:
@@ -36,18 +20,27 @@ def display(table: pd.DataFrame, unit: str) -> pd.DataFrame:
         vague = row["frequency"] != 0 and not row["resolved"]
         return "no" if not row["trusted"] else "yes, but not its period" if vague else "yes"
 
+    def value(row: pd.Series) -> str:
+        sign = "±" if row["paired"] else "+" if row["imag"] > 0 else "−"
+        return f"{row['real']:.4f}" + f" {sign} {abs(row['imag']):.4f}i" * bool(row["frequency"])
+
+    def numbers(values: pd.Series, form: str) -> list[str]:
+        return [format(each, form) if np.isfinite(each) else "–" for each in values]
+
+    suffix = f" ({unit})" if unit else ""
+    decays = (-1 / rows["growth_rate"]).where(rows["growth_rate"] < -1e-9)
     columns = {
-        f"Period ({unit})" if unit else "Period": [
-            "–" if np.isinf(p) else f"{p:.5g}" for p in rows["period"]
-        ],
+        f"Period{suffix}": numbers(rows["period"], ".5g"),
+        f"Decay time{suffix}": numbers(decays, ".3g"),
         "Trusted": [judged(row) for _, row in rows.iterrows()],
-        "Residual": [f"{value:.2g}" for value in rows["residual"]],
-        "Upper bound": [f"{value:.2g}" for value in rows["residual_upper"]],
-        "Variance": [f"{value:.1%}" for value in rows["variance_share"]],
-        "Growth rate": [f"{value:.2g}" for value in rows["growth_rate"]],
-        "Eigenvalue": [
-            f"{a:.4f} ± {b:.4f}i" if b else f"{a:.4f}" for a, b in rows[["real", "imag"]].to_numpy()
+        "Confirmed": [
+            "not tested" if pd.isna(each) else "yes" if each else "no" for each in rows["confirmed"]
         ],
+        "Residual": numbers(rows["residual"], ".2g"),
+        "Upper bound": numbers(rows["residual_upper"], ".2g"),
+        "Without noise": numbers(rows["eigenpair_error"], ".2g"),
+        "Variance": numbers(rows["variance_share"], ".1%"),
+        "Eigenvalue": [value(row) for _, row in rows.iterrows()],
     }
     return pd.DataFrame(columns, rows.index)
 
@@ -55,66 +48,91 @@ def display(table: pd.DataFrame, unit: str) -> pd.DataFrame:
 def verdict(table: pd.DataFrame, tolerance: float, unit: str) -> list[str]:
     """Sentences, of which the first is the headline."""
     rows = ranked(table)
-    trusted = rows[rows["trusted"]]
     if rows.empty:
         return ["The dictionary holds nothing but the constant on these data."]
-    if trusted.empty:
-        return _nothing_passes(rows.iloc[0], tolerance, unit)
+    trusted, tested = rows[rows["trusted"]], rows["confirmed"].notna().all()
+    confirmed = rows[rows["confirmed"].astype(bool)] if tested else rows[:0]
+    several = f", and {len(confirmed) or 'none'} kept to their eigenvalue over several steps"
+    sentences = [
+        f"Of {len(rows)} modes, {len(trusted) or 'none'} kept a residual under {tolerance:g} on "
+        f"data that the fit never saw{several * bool(tested)}.",
+        *_confirmed_times(confirmed, unit),
+        *(_trusted_periods(trusted, unit) if len(trusted) else [_why_none(rows.iloc[0])]),
+    ]
+    if not tested:
+        sentences.append(
+            "The model was not tested over several steps: it was stored by an earlier version, or "
+            "its held-out pairs do not follow one another for long enough."
+        )
+    return sentences
+
+
+def listed(words: Sequence[str]) -> str:
+    return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"
+
+
+def _confirmed_times(rows: pd.DataFrame, unit: str) -> list[str]:
+    def interval(rate: float, margin: float) -> str:
+        longest = 1 / (rate - margin) if rate > margin else np.inf
+        return with_interval(1 / rate, 1 / (rate + margin), longest, unit)
+
+    def dies(row: pd.Series) -> bool:
+        return bool(-row["growth_rate"] > max(row["growth_rate_error"], 1e-9))
+
+    def life(row: pd.Series) -> str:
+        return interval(-row["growth_rate"], row["growth_rate_error"])
+
+    # A turn that its own interval cannot tell from none is no period.
+    turning = rows["frequency"].abs() > rows["frequency_error"]
+    still = rows[~turning].sort_values("growth_rate", ascending=False)
+    decays = [life(row) for _, row in _distinct(still, "growth_rate").iterrows() if dies(row)]
+    cycles = [
+        interval(abs(row["frequency"]), row["frequency_error"])
+        + (f" with a decay time of {life(row)}" if dies(row) and not row["trusted"] else "")
+        for _, row in _distinct(_notable(rows[turning]), "period").iterrows()
+    ]
+    named = {"decay time": decays, "eigenvalue's period": cycles}
+    return [
+        f"Confirmed {kind if len(texts) == 1 else _plural(kind)}, with 95% intervals: "
+        f"{'; '.join(texts[:NAMED])}{f'; and {len(texts) - NAMED} more' * (len(texts) > NAMED)}."
+        for kind, texts in named.items()
+        if texts
+    ]
+
+
+def _plural(kind: str) -> str:
+    return kind.replace("'s", "s'") + "s"
+
+
+def _trusted_periods(trusted: pd.DataFrame, unit: str) -> list[str]:
     periodic = trusted[trusted["resolved"]]
-    notable = periodic[periodic["variance_share"] >= NOTABLE_SHARE]
-    named = (periodic if notable.empty else notable)[:5]
-    if named.empty:
-        sentences = ["No period is established, though some slow modes can be trusted."]
-    else:
-        periods = _listed([f"{period:.4g}" for period in named["period"]])
-        subject = "The period" if len(named) == 1 else "The periods"
-        sentences = [f"{subject} {f'{periods} {unit}'.strip()} can be trusted."]
-    sentences.append(
-        f"Of {len(rows)} modes, {len(trusted)} kept a residual under {tolerance:g} on data that "
-        f"the fit never saw, and {len(rows) - len(trusted)} did not. A conjugate pair counts once, "
-        "and the constant not at all."
-    )
+    named, sentences = _distinct(_notable(periodic), "period")[:NAMED], []
+    if len(named):
+        periods = f"{listed([f'{period:.4g}' for period in named['period']])} {unit}".strip()
+        sentences.append(
+            f"The strongest trusted eigenvalues turn with the period{'s' * (len(named) > 1)} "
+            f"{periods}. A small residual places an eigenvalue near the operator's spectrum, which "
+            "can fill the whole circle, as a pendulum's does. Whether a record holds a cycle is "
+            "another question, which find_modes answers."
+        )
     # On stationary data ‖𝒦φ‖ = ‖φ‖, so a residual is at least λ's distance from the unit circle.
     if (abs(1 - np.hypot(named["real"], named["imag"])) > named["residual_upper"] + 1e-9).any():
         sentences.append(
             "Some of these modes grow or decay by more than their residual, so the data are "
             "transient. A residual then places λ in the pseudospectrum, which can reach far from "
-            "the true eigenvalues: believe the periods that stay put when the size or seed changes."
-        )
-    if not notable.empty and len(periodic) > len(notable):
-        sentences.append(
-            f"Trusted periods that each explain under {NOTABLE_SHARE:.0%} of the variance "
-            f"({len(periodic) - len(notable)} here) are often harmonics and combinations: products "
-            "of eigenfunctions are eigenfunctions too."
+            "the true eigenvalues: believe those that stay put when the size or seed changes."
         )
     if len(periodic) < (trusted["frequency"] != 0).sum():
         sentences.append(
             "Some trusted modes turn less in one step than their residual, so their period is not "
-            "established. A longer time step would test them harder."
+            "established. A longer time step, such as a larger --lag, would test them harder."
         )
     return sentences
 
 
-def enso_verdict(skill: pd.DataFrame) -> str:
-    """How much of the gain over the linear inverse model is owed to the network."""
-    rmse = skill.pivot(index="lead", columns="model", values="rmse")
-    rmse = rmse[rmse.index.isin([1, 3, 6, 12])]
-    changes = {
-        model: _listed([f"{change:+.0%}" for change in rmse[model] / rmse["lim"] - 1])
-        for model in ("shared", "linear")
-    }
-    return (
-        f"At leads of {_listed([str(lead) for lead in rmse.index])} months, the RMSE of shared "
-        f"differs from the linear inverse model's by {changes['shared']}. A linear model with the "
-        f"same lags and seasonal terms gives {changes['linear']}: that much is owed to the inputs, "
-        "and not to the network."
-    )
-
-
-def _nothing_passes(best: pd.Series, tolerance: float, unit: str) -> list[str]:
+def _why_none(best: pd.Series) -> str:
     modulus = np.hypot(best["real"], best["imag"])
     floor = np.sqrt(max(1 - modulus**2, 0))
-    kind = f"period {best['period']:.4g} {unit}".strip() if best["frequency"] else "no oscillation"
     cause = (
         "That is about what was found, so the mode may well be real and driven by noise."
         if best["residual"] < 1.25 * floor and modulus > 0.5
@@ -122,14 +140,20 @@ def _nothing_passes(best: pd.Series, tolerance: float, unit: str) -> list[str]:
         if modulus <= 0.5
         else "It does worse than that: the data are too few, change over time, or need delays."
     )
-    return [
-        f"No eigenvalue but the constant passes the tolerance of {tolerance:g}.",
-        f"The best has {kind}, and a held-out residual of {best['residual']:.2g}.",
-        "A residual counts all that one step cannot predict, noise included: in noisy, stationary "
-        f"data even a true mode has a residual near √(1 − |λ|²), here {floor:.2g}. {cause}",
-        "The table ranks all modes by the upper bound of their residual.",
-    ]
+    return (
+        f"The best mode has a residual of {best['residual']:.2g}. A residual counts all that one "
+        "step cannot predict, noise included: in noisy, stationary data even a true mode has one "
+        f"near √(1 − |λ|²), here {floor:.2g}. {cause}"
+    )
 
 
-def _listed(words: Sequence[str]) -> str:
-    return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"
+def _notable(rows: pd.DataFrame) -> pd.DataFrame:
+    """Faint eigenfunctions are mostly products of the strong ones."""
+    strong = rows[rows["variance_share"] >= NOTABLE_SHARE]
+    return strong if len(strong) else rows
+
+
+def _distinct(rows: pd.DataFrame, column: str) -> pd.DataFrame:
+    """The first of each set of rows whose values agree to 0.2%."""
+    values = rows[column].to_numpy()
+    return rows[~np.tril(np.isclose(values[:, None], values, 2e-3, 0), -1).any(axis=1)]

@@ -1,0 +1,1 @@
+"""Whole figures: pictures laid out on a page, and saved."""

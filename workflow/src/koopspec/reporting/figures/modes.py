@@ -1,0 +1,82 @@
+"""The figures of a record's modes, from the excerpt that `modes.excerpts` makes."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+from koopspec.modes.words import life_of, period_of
+from koopspec.plotting.records import plot_forecast, plot_reconstruction, plot_spectrum
+from koopspec.plotting.style import plain, with_unit
+from koopspec.reporting.figures.canvas import COLUMN_WIDTH, figure, legend_below
+from koopspec.reporting.figures.fields import draw_cycle, draw_fields, draw_shapes
+
+FEWEST_CELLS = 21
+"""Fewer columns than this make no picture in space."""
+
+
+def draw_modes(folder: Path, shown: xr.Dataset, table: pd.DataFrame, unit: str) -> None:
+    _draw_record(folder / "record", shown)
+    with figure(folder / "spectrum", "", 1, 1, 2.9, COLUMN_WIDTH) as (_, axes):
+        plot_spectrum(shown, table, unit, axes[0, 0])
+    _draw_outlook(folder / "outlook", shown)
+    if "shapes" in shown:
+        _draw_space(folder, shown, table, unit)
+
+
+def _draw_record(path: Path, shown: xr.Dataset) -> None:
+    about = shown.attrs
+    with figure(path, "", len(about["names"]), 1, 2.9, COLUMN_WIDTH, sharex=True) as (_, axes):
+        for index, (ax, name) in enumerate(zip(axes.flat, about["names"], strict=True)):
+            own = shown.isel(series=index)
+            plot_reconstruction(own["x"].values, own["observed"].values, own["fitted"].values, ax)
+            ax.set_ylabel(plain(name[: 40 // len(axes)]))
+        if about["folded"]:
+            ax.set_xlabel("Phase of the strongest cycle")
+        else:
+            _label_time(ax, shown, "" if about["whole"] else ": the start of the record")
+        axes[0, 0].legend(
+            loc="lower left", bbox_to_anchor=(0, 1), ncols=2, markerscale=2, borderaxespad=0.1
+        )
+
+
+def _draw_outlook(path: Path, shown: xr.Dataset) -> None:
+    names = shown.attrs["names"]
+    with figure(path, "", len(names), 1, 1.3 + 1.2 * len(names), sharex=True) as (canvas, axes):
+        for index, (ax, name) in enumerate(zip(axes.flat, names, strict=True)):
+            own = shown.isel(series=index)
+            past = own["recent_x"].values, own["recent"].values
+            plot_forecast(past, own["ahead_x"].values, own["ahead"].values, ax)
+            ax.set_ylabel(plain(name[:32]))
+        _label_time(ax, shown)
+        legend_below(canvas)
+
+
+def _label_time(ax: Axes, shown: xr.Dataset, remark: str = "") -> None:
+    about = shown.attrs
+    if about["dated"]:
+        ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    label = "Date" if about["dated"] else with_unit("Time", about["unit"])
+    ax.set_xlabel(label + (remark or ", in the longest trajectory" * (about["trajectories"] > 1)))
+
+
+def _draw_space(folder: Path, shown: xr.Dataset, table: pd.DataFrame, unit: str) -> None:
+    names = {f"space_{name}": name for name in shown.attrs["space"]}
+    shapes, frames = (shown[key].rename(names) for key in ("shapes", "frames"))
+    rows = [row for _, row in table[: len(shapes)].iterrows()]
+    captions = [
+        f"decay in {life_of(row, unit)}" if row["kind"] == "decay" else period_of(row, unit)
+        for row in rows
+    ]
+    draw_shapes(folder / "shapes", shapes, captions)
+    if shapes[0].size < FEWEST_CELLS:
+        return
+    if cycles := [index for index, row in enumerate(rows) if row["kind"] != "decay"]:
+        draw_cycle(folder / "cycle", shapes[cycles[0]], f"One cycle of {captions[cycles[0]]}")
+    low, high = np.nanquantile(frames.values, [0.002, 0.998])
+    limits = (low, high) if high > low else (low - 1, high + 1)
+    draw_fields(folder / "frame", "", frames, ("record", "trend and modes"), "", limits, "viridis")
