@@ -11,7 +11,7 @@ include: "workflow/rules/common.smk"
 rule all:
     default_target: True
     input:
-        ledger.OUTPUTS if plan.config.analysis else ["results/report.html", *TABLES, *FIGURES],
+        ANALYSIS if plan.config.analysis else ["results/report.html", *TABLES, *FIGURES],
 
 
 include: "workflow/rules/sst.smk"
@@ -19,8 +19,21 @@ include: "workflow/rules/trajectories.smk"
 include: "workflow/rules/train.smk"
 include: "workflow/rules/spectra.smk"
 include: "workflow/rules/report.smk"
+include: "workflow/rules/enso.smk"
 include: "workflow/rules/targets.smk"
+
+
+if plan.config.analysis:
+
+    include: "workflow/rules/analysis.smk"
 
 
 onstart:
     start_run()
+
+onerror:
+    if plan.pcs and plan.downloads() and not Path("results/sst/field.zarr").exists():
+        logger.error(
+            "The SST field could not be made. Results that do not need it are in results/; for "
+            "their tables and report, run again with --config 'only=[pendulum,oscillator,duffing]'."
+        )

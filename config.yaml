@@ -109,7 +109,21 @@ experiments:
     training: { split: sequential }
     shared: { size: 15 }
 
-  # Examples from outside the paper: --config only=[vanderpol,lorenz]
+  # dx = −x·dt + √2·dW decays at the rates 1, 2, 3, …. Noise keeps every residual large, so its
+  # eigenvalues are confirmed and never trusted.
+  ornstein_uhlenbeck:
+    source:
+      kind: ode
+      system: ornstein_uhlenbeck
+      box: [[-1, 1]]
+      trajectories: 1
+      steps: 20000
+      dt: 0.2
+      burn_in: 50
+    benchmark: { kind: polynomials, degree: 4 }
+    shared: { size: 6 }
+
+  # Examples from outside the paper: --config only=[vanderpol,lorenz,four_wells]
   vanderpol:
     enabled: false
     source:
@@ -134,6 +148,18 @@ experiments:
       burn_in: 200
     benchmark: { kind: polynomials, degree: 4 }
     shared: { size: 35 }
+
+  four_wells: # Prinz's potential, with the rates 1.199, 7.889, 15.36 and 82.1
+    enabled: false
+    source:
+      kind: ode
+      system: four_wells
+      box: [[-1, 1]]
+      trajectories: 50
+      steps: 1000
+      dt: 0.02
+      burn_in: 100
+    shared: { size: 10 }
 
 # Niño 3.4 forecasts, with every choice made within the training years.
 enso:

@@ -19,4 +19,7 @@ experiments:
       factors: [{ kind: chebyshev, size: 4 }, { kind: chebyshev, size: 4 }]
     ensemble: { size: 6, width: 8 }
     shared: { size: 8, width: 16 }
+  ornstein_uhlenbeck:
+    source: { steps: 2000 }
+    shared: { size: 4, width: 16 }
 enso: { pcs: 4 }

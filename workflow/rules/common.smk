@@ -8,12 +8,19 @@ from pathlib import Path
 
 from koopspec.pipeline.config import load_config
 from koopspec.errors import InputError
-from koopspec.pipeline import ledger, locks
-from koopspec.pipeline.stages import MEANS_VARIABLE
+from koopspec.pipeline import ledger, locks, slurm
+from koopspec.pipeline.stages import MEANS_VARIABLE, check_system
 from koopspec.pipeline.plan import Plan
 from koopspec.pipeline.sources import code_hash
 
 try:
+    check_system()
+    if any(method.name == "CONDA" for method in workflow.deployment_settings.deployment_method):
+        raise InputError(
+            "--sdm conda is not supported: every job runs the Python that holds koopspec. Make "
+            "that the conda environment instead: `conda env create -f envs/environment.yaml`, "
+            "`conda activate koopspec`, `pip install --no-deps .`, and run without --sdm."
+        )
     plan = Plan(load_config(config, Path.cwd()))
     plan.check_inputs()
 except InputError as error:
@@ -21,10 +28,14 @@ except InputError as error:
 
 ENVIRONMENT = str(Path(workflow.basedir, "envs", "environment.yaml"))
 SEEDS = range(plan.config.seeds)
+FIT = "results/fits/{experiment}/{dictionary}/seed{seed}.zarr"
 MODEL = "results/models/{experiment}/{dictionary}/seed{seed}.zarr"
 FIGURES = expand("results/figures/{experiment}", experiment=plan.experiments)
 SUMMARIES = expand("results/tables/summary.{suffix}", suffix=["csv", "md", "tex"])
-ENSO_FILES = ["results/tables/enso_skill.csv", "results/figures/enso"] if plan.enso else []
+ENSO_TABLES = expand("results/tables/enso_{name}.csv", name=["skill", "hindcasts", "mode", "forecast"])
+ENSO_FILES = [*ENSO_TABLES, "results/figures/enso"] if plan.enso else []
+MODES = ledger.MODES if plan.config.analysis and not plan.config.analysis.no_modes else ()
+ANALYSIS = ["report.html", *MODES, *(ledger.MODEL if plan.experiments else ())]
 TABLES = (["results/tables/runs.csv", *SUMMARIES] if plan.experiments else []) + ENSO_FILES
 
 # In a rule, `stage NAME` runs koopspec.pipeline.stages.NAME with the Python that runs the workflow.
@@ -52,8 +63,19 @@ def as_json(settings):
 
 
 def growing(amount):
-    """A resource that doubles with each attempt."""
+    """Minutes that double with each attempt."""
     return lambda wildcards, attempt: amount * 2 ** (attempt - 1)
+
+
+def memory(megabytes, side_by_side=1):
+    """It doubles too, until the jobs that share a submission ask for 8 GB between them."""
+    return lambda wildcards, attempt: min(megabytes * 2 ** (attempt - 1), 8000 // side_by_side)
+
+
+def short_jobs(wildcards):
+    """The group in which jobs of a few seconds share a submission. No ODE job waits for SST."""
+    groups = {"ode": "prepare", "sst": "prepare_sst"}
+    return groups.get(plan.experiments[wildcards.experiment].source.kind)
 
 
 def models_of(experiment, seeds=(0,)):
@@ -84,8 +106,13 @@ def gpus(wildcards):
 def start_run():
     locks.record_owner(Path.cwd())
     try:
+        slurm.check_no_orphans(Path.cwd())
         if workflow.local_exec:
             plan.check_device()
+        else:
+            slurm.note_submission(Path.cwd())
+            if notice := plan.device_notice():
+                print(notice, file=sys.stderr)
     except InputError as error:
         sys.exit(f"koopspec: error: {error}")
     if notice := plan.download_notice():

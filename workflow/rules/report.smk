@@ -10,11 +10,13 @@ rule draw:
         folder=directory("results/figures/{experiment}"),
     log:
         "results/logs/figures/{experiment}.log",
+    group:
+        "present"
     conda:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=growing(800),
+        mem_mb=memory(800),
         runtime=growing(3),
     params:
         settings=as_json(plan.nothing),
@@ -36,7 +38,7 @@ rule summarise:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=growing(400),
+        mem_mb=memory(400),
         runtime=growing(3),
     params:
         settings=as_json(plan.nothing),
@@ -46,35 +48,13 @@ rule summarise:
         "--summaries {output.summaries:q} --models {input.models:q}"
 
 
-rule enso_skill:
-    input:
-        recipe="results/enso/recipe.zarr",
-        forecasts=expand("results/enso/seed{seed}.zarr", seed=SEEDS),
-    output:
-        table="results/tables/enso_skill.csv",
-        folder=directory("results/figures/enso"),
-    log:
-        "results/logs/enso/skill.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=growing(400),
-        runtime=growing(2),
-    params:
-        settings=as_json(plan.nothing),
-        code=code_hash("report.enso_skill"),
-    shell:
-        "stage report.enso_skill {params.settings:q} {log:q} --table {output.table:q} "
-        "--folder {output.folder:q} --recipe {input.recipe:q} --forecasts {input.forecasts:q}"
-
-
 rule write_report:
     input:
         snapshots=[snapshots_of(experiment) for experiment in plan.experiments],
         models=all_models([0]),
         figures=FIGURES,
         tables=TABLES,
+        enso=["results/enso/hindcasts.zarr", "results/enso/mode.zarr"] if plan.enso else [],
     output:
         page="results/report.html",
     log:
@@ -83,7 +63,7 @@ rule write_report:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=growing(500),
+        mem_mb=memory(500),
         runtime=growing(2),
     params:
         settings=as_json(plan.nothing),
@@ -91,32 +71,4 @@ rule write_report:
     shell:
         "stage report.reproduction {params.settings:q} {log:q} --page {output.page:q} "
         "--snapshots {input.snapshots:q} --models {input.models:q} --figures {input.figures:q} "
-        "--tables {input.tables:q}"
-
-
-if plan.config.analysis:
-
-    rule export_analysis:
-        input:
-            snapshots=snapshots_of("analysis"),
-            models=all_models(SEEDS),
-            figures=FIGURES,
-        output:
-            table="eigenvalues.csv",
-            model=directory("model.zarr"),
-            page="report.html",
-        log:
-            "results/logs/analysis.log",
-        conda:
-            ENVIRONMENT
-        threads: 1
-        resources:
-            mem_mb=growing(800),
-            runtime=growing(2),
-        params:
-            settings=as_json(plan.nothing),
-            code=code_hash("report.analysis"),
-        shell:
-            "stage report.analysis {params.settings:q} {log:q} --table {output.table:q} "
-            "--model {output.model:q} --page {output.page:q} --snapshots {input.snapshots:q} "
-            "--models {input.models:q} --figures {input.figures:q}"
+        "--tables {input.tables:q} --enso {input.enso:q}"

@@ -9,11 +9,13 @@ rule pseudospectra:
         store=directory("results/spectra/{experiment}.zarr"),
     log:
         "results/logs/spectra/{experiment}.log",
+    group:
+        "present"
     conda:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=growing(600),
+        mem_mb=memory(600),
         runtime=growing(2),
     params:
         settings=as_json(plan.spectra),

@@ -17,7 +17,7 @@ rule download_year:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=growing(1000),
+        mem_mb=memory(1000),
         runtime=growing(120),
         downloads=1,
     params:
@@ -36,7 +36,7 @@ rule download_monthly:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=growing(1000),
+        mem_mb=memory(1000),
         runtime=growing(240),
         downloads=1,
     params:
@@ -54,7 +54,7 @@ rule refresh_preliminary:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=growing(1000),
+        mem_mb=memory(1000),
         runtime=growing(120),
         downloads=1,
     params:
@@ -70,11 +70,13 @@ rule field:
         store=directory("results/sst/field.zarr"),
     log:
         "results/logs/sst/field.log",
+    group:
+        "sst"
     conda:
         ENVIRONMENT
     threads: 2
     resources:
-        mem_mb=growing(2000),
+        mem_mb=memory(2000),
         runtime=growing(30),
     params:
         settings=as_json(plan.field),
@@ -92,11 +94,13 @@ rule anomalies:
         store=directory("results/sst/anomalies{basis}.zarr"),
     log:
         "results/logs/sst/anomalies{basis}.log",
+    group:
+        "sst"
     conda:
         ENVIRONMENT
     threads: 2
     resources:
-        mem_mb=growing(1500),
+        mem_mb=memory(1500, side_by_side=2),
         runtime=growing(10),
     params:
         settings=as_json(plan.anomalies),
@@ -113,11 +117,13 @@ rule eofs:
         store=directory("results/sst/eofs{basis}.zarr"),
     log:
         "results/logs/sst/eofs{basis}.log",
+    group:
+        "sst"
     conda:
         ENVIRONMENT
     threads: 2
     resources:
-        mem_mb=growing(1500),
+        mem_mb=memory(1500, side_by_side=2),
         runtime=growing(10),
     params:
         settings=as_json(plan.eofs),
@@ -139,7 +145,7 @@ rule sst_snapshots:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=growing(500),
+        mem_mb=memory(500),
         runtime=growing(2),
     params:
         settings=as_json(plan.source),

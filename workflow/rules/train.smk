@@ -5,7 +5,7 @@ rule train:
     input:
         snapshots=snapshots_for,
     output:
-        store=directory(MODEL),
+        store=directory(FIT),
     log:
         "results/logs/models/{experiment}/{dictionary}/seed{seed}.log",
     wildcard_constraints:
@@ -15,7 +15,7 @@ rule train:
         ENVIRONMENT
     threads: plan.config.threads
     resources:
-        mem_mb=growing(1500),
+        mem_mb=memory(1500),
         runtime=growing(20),
         gpu=gpus,
     params:
@@ -29,55 +29,34 @@ rule train:
 use rule train as evaluate with:
     wildcard_constraints:
         dictionary="benchmark|untrained",
+    group:
+        short_jobs
     priority: 0
     threads: 1
     resources:
-        mem_mb=growing(1000),
+        mem_mb=memory(1000, side_by_side=4),
         runtime=growing(2),
         gpu=0,
 
 
-rule enso_recipe:
-    """Lags, seasonal terms and regularisation, by cross-validation in the training years."""
+rule judge:
+    """Apart from the fit, so that another tolerance or confidence retrains nothing."""
     input:
-        eofs="results/sst/eofs_train.zarr",
+        fit=FIT,
     output:
-        store=directory("results/enso/recipe.zarr"),
+        store=directory(MODEL),
     log:
-        "results/logs/enso/recipe.log",
+        "results/logs/judge/{experiment}/{dictionary}/seed{seed}.log",
+    localrule: True
     conda:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=growing(800),
-        runtime=growing(5),
-        gpu=gpus,
+        mem_mb=memory(400),
+        runtime=growing(2),
     params:
-        settings=as_json(plan.enso_recipe),
-        code=code_hash("train.enso_recipe"),
+        settings=as_json(plan.judge),
+        code=code_hash("train.judge"),
     shell:
-        "stage train.enso_recipe {params.settings:q} {log:q} --output {output.store:q} "
-        "--eofs {input.eofs:q}"
-
-
-rule enso_forecasts:
-    input:
-        eofs="results/sst/eofs_train.zarr",
-        recipe=rules.enso_recipe.output.store,
-    output:
-        store=directory("results/enso/seed{seed}.zarr"),
-    log:
-        "results/logs/enso/seed{seed}.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=growing(800),
-        runtime=growing(5),
-        gpu=gpus,
-    params:
-        settings=as_json(plan.enso_forecasts),
-        code=code_hash("train.enso_forecasts"),
-    shell:
-        "stage train.enso_forecasts {params.settings:q} {log:q} --output {output.store:q} "
-        "--eofs {input.eofs:q} --recipe {input.recipe:q}"
+        "stage train.judge {params.settings:q} {log:q} --output {output.store:q} "
+        "--fit {input.fit:q}"

@@ -6,11 +6,13 @@ rule trajectories:
         store=directory("results/snapshots/{experiment}/seed{seed}.zarr"),
     log:
         "results/logs/snapshots/{experiment}/seed{seed}.log",
+    group:
+        short_jobs
     conda:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=growing(400),
+        mem_mb=memory(400),
         runtime=growing(2),
     params:
         settings=as_json(plan.source),
@@ -26,9 +28,9 @@ rule read_files:
         "results/logs/snapshots/{experiment}.log",
     conda:
         ENVIRONMENT
-    threads: 1
+    threads: 2
     resources:
-        mem_mb=growing(2000),
+        mem_mb=memory(2000),
         runtime=growing(20),
     params:
         settings=as_json(plan.source),

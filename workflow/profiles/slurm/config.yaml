@@ -5,19 +5,8 @@ retries: 2 # Each attempt gets more memory and time, and training resumes from i
 latency-wait: 30
 keep-going: true
 
-# Jobs of a few seconds share a submission.
-groups:
-  - trajectories=prepare
-  - evaluate=prepare
-  - field=sst
-  - anomalies=sst
-  - eofs=sst
-  - sst_snapshots=sst
-  - pseudospectra=present
-  - draw=present
-  - summarise=present
-  - enso_skill=present
-  - write_report=present
+# Jobs of a few seconds share a submission, in the groups that the rules name. A group's jobs run
+# side by side, so these counts hold each submission to 4 CPUs and 8 GB.
 group-components:
-  - prepare=15
-  - present=10
+  - prepare=2
+  - prepare_sst=4

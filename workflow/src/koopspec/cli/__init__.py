@@ -3,12 +3,12 @@
 import os
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
-from importlib import import_module
 
 from koopspec.cli.arguments import parse
 from koopspec.errors import InputError
-from koopspec.pipeline.stages import describe_os_error
+from koopspec.pipeline.stages import check_system, describe_os_error
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -16,9 +16,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
-            status = import_module(f"koopspec.cli.{options.command}").main(options, rest)
+            status = _dispatch(options, rest)
         sys.stdout.flush()
-        return int(status)
+        return status
     except InputError as error:
         _say("error", error)
     except BrokenPipeError:  # The reader, such as `head`, has all that it wants.
@@ -29,6 +29,21 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     return 2
+
+
+def _dispatch(options: Namespace, rest: list[str]) -> int:
+    if options.command == "inspect":
+        from koopspec.cli.inspect import inspect
+
+        return inspect(options)
+    check_system()
+    if options.command == "analyze":
+        from koopspec.cli.analyze import analyze
+
+        return analyze(options)
+    from koopspec.cli.run import run
+
+    return run(options, rest)
 
 
 def _say(kind: str, message: object) -> None:

@@ -1,11 +1,9 @@
 """`koopspec analyze`: write a config for the user's files, and run the workflow on it."""
 
-import math
 import os
 import sys
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 import yaml
@@ -13,64 +11,85 @@ import yaml
 from koopspec.cli.inspect import given
 from koopspec.cli.run import run_workflow
 from koopspec.errors import InputError
-from koopspec.io.atomic import write_text
-from koopspec.io.paths import find_files
-from koopspec.io.readers import holds_grid
+from koopspec.io.atomic import remove
 from koopspec.io.store import open_store
-from koopspec.limits import check_dictionary_size
+from koopspec.modes import words
 from koopspec.pipeline import ledger
 from koopspec.pipeline.config import Analysis, load_config, validate
-from koopspec.pipeline.stages.trajectories.read_files import check_enough, open_grid, read_pairs
+from koopspec.pipeline.feasibility import obstacles
+from koopspec.pipeline.records import read_files
+from koopspec.pipeline.stages.runs import read_modes
 from koopspec.reporting.verdict import display, verdict
 
 PREAMBLE = """\
 # Written by `koopspec analyze`. Edit it, then run `koopspec run` in this folder:
 # only the stages that a change touches run again. null means "work it out from the files".
+# If your edit removes the cause that no_model or no_modes gives, set that key to null.
 """
+ROWS = 8
 
 
-def main(options: Namespace, rest: list[str]) -> int:
-    analysis = validate(Analysis, given(options, Analysis)).model_dump(mode="json")
-    analysis["files"] = [os.path.abspath(os.path.expanduser(file)) for file in analysis["files"]]
-    settings = {key: getattr(options, key) for key in ("seeds", "tolerance", "device")}
-    settings["analysis"] = analysis
-    load_config(settings, None)
-    ledger.check_replaceable(options.out, ("config.yaml", *ledger.OUTPUTS))
-    _check_files(analysis)
-
-    text = PREAMBLE + yaml.safe_dump(settings, sort_keys=False, allow_unicode=True)
-    options.out.mkdir(parents=True, exist_ok=True)
-    ledger.record(options.out, {"config.yaml": text})
-    write_text(options.out / "config.yaml", text)
-    print("Fitting. This takes about a minute.", file=sys.stderr)
-    profile = ["--profile", options.profile] if options.profile else []
-    if status := run_workflow(options.out, None, ["--quiet", "all", *profile]):
-        raise InputError(
-            f"the analysis stopped with status {status}; see above, and {options.out}/results/logs."
-        )
-    _print_result(options.out, options.tolerance)
+def analyze(options: Namespace) -> int:
+    analysis = _configure(options)
+    out, flags = (
+        options.out,
+        ["--quiet", "all", *["--profile", options.profile] * bool(options.profile)],
+    )
+    if analysis.no_modes:
+        print(f"Cycles and decays were not searched for: {analysis.no_modes}", end="\n\n")
+    else:
+        _make(out, [*ledger.MODES, *flags])
+        _print_modes(out)
+    if analysis.has_model:
+        print("Fitting a dictionary. This takes about a minute.", file=sys.stderr)
+    _make(out, flags)
+    if analysis.has_model:
+        _print_model(out, options.tolerance)
+    elif analysis.no_model:
+        print(f"There is no model: {analysis.no_model}", end="\n\n")
+    print(f"Report: {out / 'report.html'}")
     return 0
 
 
-def _check_files(analysis: dict[str, Any]) -> None:
+def _configure(options: Namespace) -> Analysis:
     """Read the files once here, so that a fault in them is reported before anything is written."""
-    paths = find_files(analysis["files"])
-    if analysis["dictionary"] == "polynomials" and analysis["size"]:
-        raise InputError("--size is for neural dictionaries. Use --degree for polynomials.")
-    if holds_grid(paths[0]):
-        open_grid(paths, analysis)
-        return
-    data, size = read_pairs(paths, analysis)[1], analysis["size"]
-    if analysis["dictionary"] == "polynomials":
-        check_dictionary_size(
-            size := math.comb(data.dimension + analysis["degree"], data.dimension)
+    chosen = validate(Analysis, given(options, Analysis)).model_dump(mode="json")
+    chosen["files"] = [os.path.abspath(os.path.expanduser(file)) for file in chosen["files"]]
+    settings = {key: getattr(options, key) for key in ("seeds", "tolerance", "device")}
+    load_config(settings | {"analysis": chosen}, None)
+    ledger.check_replaceable(options.out, ("config.yaml", *ledger.OUTPUTS))
+    paths, record = read_files(chosen)
+    chosen |= obstacles(paths, record, chosen)
+    if chosen["no_modes"] and (chosen["no_model"] or chosen["dictionary"] == "none"):
+        raise InputError(chosen["no_modes"])
+    analysis = validate(Analysis, chosen)
+    for note in (*(note for note in record.notes if "--" in note), *record.cautions):
+        print(f"koopspec: note: {note}", file=sys.stderr)
+    text = yaml.safe_dump(settings | {"analysis": chosen}, sort_keys=False, allow_unicode=True)
+    ledger.write({options.out / "config.yaml": PREAMBLE + text})
+    # An earlier analysis in this folder must not pass for part of this one.
+    for name in ledger.MODES * bool(analysis.no_modes) + ledger.MODEL * (not analysis.has_model):
+        remove(options.out / name)
+    return analysis
+
+
+def _make(folder: Path, arguments: list[str]) -> None:
+    if status := run_workflow(folder, None, arguments):
+        raise InputError(
+            f"the analysis stopped with status {status}; see above, and {folder}/results/logs."
         )
-    check_enough(data, size)
 
 
-def _print_result(folder: Path, tolerance: float) -> None:
+def _print_modes(folder: Path) -> None:
+    table, about = read_modes(folder / "modes.zarr")
+    print(*words.summary(table, about["time_unit"]), *about["notes"], sep="\n", end="\n\n")
+    if len(table):
+        print(words.display(table, about["time_unit"])[:ROWS].to_string(index=False), end="\n\n")
+    sys.stdout.flush()
+
+
+def _print_model(folder: Path, tolerance: float) -> None:
     table = pd.read_csv(folder / "eigenvalues.csv")
     unit = open_store(folder / "model.zarr", "model").attrs["time_unit"]
-    print(*verdict(table, tolerance, unit)[:3], sep="\n", end="\n\n")
-    print(display(table, unit)[:8].to_string(index=False), end="\n\n")
-    print(f"Report: {folder / 'report.html'}")
+    print("The learned dictionary:", *verdict(table, tolerance, unit)[:3], sep="\n", end="\n\n")
+    print(display(table, unit).iloc[:ROWS, :6].to_string(index=False), end="\n\n")

@@ -2,13 +2,13 @@
 
 import argparse
 from collections.abc import Sequence
-from importlib import import_module
+from importlib.metadata import version
 from pathlib import Path
 
 
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
-        print("koopspec", import_module("koopspec").__version__)
+        print("koopspec", version("koopspec"))
         parser.exit()
 
 
@@ -35,14 +35,16 @@ def parse(argv: Sequence[str]) -> tuple[argparse.Namespace, list[str]]:
         "--dir", type=Path, default=Path(), help="where results/ goes; its config.yaml is read"
     )
 
-    analyze = command("analyze", "find which frequencies in your data are real")
+    analyze = command("analyze", "find the cycles and decays in your data, with error bars")
     analyze.add_argument(
         "--out", type=Path, required=True, metavar="DIR", help="folder for the results"
     )
     _add_reading(analyze)
     fitting = analyze.add_argument_group("fitting")
     fitting.add_argument(
-        "--dictionary", choices=("shared", "ensemble", "polynomials"), help="default: shared"
+        "--dictionary",
+        choices=("shared", "ensemble", "polynomials", "none"),
+        help="default: shared; none gives the modes alone",
     )
     fitting.add_argument("--size", type=int, metavar="N", help="functions in a neural dictionary")
     fitting.add_argument("--degree", type=int, metavar="N", help="of the polynomials (default 2)")
@@ -77,6 +79,8 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--trajectory", metavar="NAME", help="the column that tells trajectories apart, or none")
     add("--dt", type=float, help="the time step")
     add("--delays", type=int, metavar="N", help="earlier samples to add to the state")
+    add("--lag", type=int, metavar="N", help="pair samples this many apart (default 1)")
+    add("--errors", nargs="+", metavar="NAME", help="the columns' error bars, or none")
     add("--periodic", nargs="+", metavar="NAME", help="columns that are angles in radians")
     add("--variable", metavar="NAME", help="the array or field to read")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
@@ -86,9 +90,10 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--date-order", choices=("dmy", "mdy"), help="of dates such as 01/02/2024")
     add("--missing", action="append", metavar="TEXT", help="another spelling of a missing value")
     add("--transpose", action="store_true", default=None, help="time runs along the last axis")
-    add = parser.add_argument_group("gridded files").add_argument
+    add = parser.add_argument_group("fields").add_argument
+    add("--field", action="store_true", default=None, help="an array (time, ...) is one field")
     add("--region", nargs=4, type=float, metavar=("WEST", "EAST", "SOUTH", "NORTH"))
-    add("--pcs", type=int, metavar="N", help="principal components in the state (default 10)")
+    add("--pcs", type=int, metavar="N", help="principal components for the dictionary (at most 10)")
     add("--start", metavar="YYYY-MM")
     add("--end", metavar="YYYY-MM")
     add("--max-missing-days", type=int, metavar="N", help="that a month may lack (default 0)")

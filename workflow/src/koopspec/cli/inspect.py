@@ -1,22 +1,30 @@
 """`koopspec inspect`: how files are read."""
 
 from argparse import Namespace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from koopspec.io.paths import find_files
-from koopspec.io.readers import holds_grid
+from koopspec.data.records import Record
+from koopspec.errors import InputError
 from koopspec.pipeline.config import Reading, validate
-from koopspec.pipeline.stages.trajectories.read_files import describe, open_grid, read_pairs
+from koopspec.pipeline.records import NAMED_COLUMNS, describe, read_files
+from koopspec.pipeline.states import check_heeded, choose_state
 
 
-def main(options: Namespace, rest: list[str]) -> int:
+def inspect(options: Namespace) -> int:
     settings = validate(Reading, given(options, Reading)).model_dump()
-    paths = find_files(settings["files"])
-    print("\n".join(_grid(paths, settings) if holds_grid(paths[0]) else _table(paths, settings)))
+    paths, record = read_files(settings)
+    lines = describe(record)
+    try:
+        state = choose_state(paths, record, settings)
+    except InputError as error:
+        lines.append(f"No dictionary can be fitted: {error}")
+    else:
+        check_heeded(state, settings)
+        lines += state.describe()
+    print(*lines, *(_columns(record) if record.space is None else _frame(record)), sep="\n")
     return 0
 
 
@@ -25,38 +33,20 @@ def given(options: Namespace, section: Any) -> dict[str, Any]:
     return {k: v for k, v in vars(options).items() if k in section.model_fields and v is not None}
 
 
-def _table(paths: list[Path], settings: dict[str, Any]) -> list[str]:
-    series, data, dropped = read_pairs(paths, settings)
-    values = np.concatenate(series.paths)
-    statistics: dict[str, Any] = {
-        "mean": np.nanmean,
-        "std": np.nanstd,
-        "min": np.nanmin,
-        "max": np.nanmax,
-    }
-    table = pd.DataFrame(
-        {name: each(values, axis=0) for name, each in statistics.items()}, series.names
-    )
-    table["missing"] = np.isnan(values).sum(axis=0)
-    return [*describe(series, data, dropped), "", table.to_string(float_format="{:.6g}".format)]
+def _columns(record: Record) -> list[str]:
+    frame = pd.DataFrame(record.values, columns=record.names).iloc[:, :NAMED_COLUMNS]
+    statistics = {"mean": frame.mean(), "std": frame.std(ddof=0), "min": frame.min()}
+    table = pd.DataFrame(statistics | {"max": frame.max(), "missing": frame.isna().sum()})
+    return ["", table.to_string(float_format="{:.6g}".format)]
 
 
-def _grid(paths: list[Path], settings: dict[str, Any]) -> list[str]:
-    field = open_grid(paths, settings)
-    months, lat, lon = (
-        field["time"].values.astype("datetime64[M]"),
-        field["lat"].values,
-        field["lon"].values,
-    )
-    first = field[0].values
+def _frame(record: Record) -> list[str]:
+    axes = [
+        f"{name}: {axis.values[0]:g} to {axis.values[-1]:g}"
+        for name, axis in record.space.coords.items()
+        if axis.ndim == 1 and axis.dtype.kind in "fiu"
+    ]
+    first = np.asarray(record.values[0])
     present = first[np.isfinite(first)]
     spread = f"mean {present.mean():.6g}, std {present.std():.6g}" if present.size else "no values"
-    return [
-        f"Field: {field.name}, in {field.attrs['units'] or 'no stated unit'}",
-        f"Months: {len(months)}, from {months[0]} to {months[-1]}",
-        "Time step: 1 month",
-        f"Gaps: {int((np.diff(months).astype(int) > 1).sum())}",
-        f"Grid: {len(lat)} × {len(lon)}, {lat[0]:g} to {lat[-1]:g}°N, {lon[0]:g} to {lon[-1]:g}°E",
-        f"First month: {present.size} cells with data, {spread}",
-        f"The state will be {settings['pcs']} PCs of the monthly anomalies.",
-    ]
+    return [*axes, f"First snapshot: {present.size} cells with data, {spread}"]

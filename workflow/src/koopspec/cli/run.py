@@ -25,7 +25,7 @@ WITHOUT_LOCK = {
 }
 
 
-def main(options: Namespace, rest: list[str]) -> int:
+def run(options: Namespace, rest: list[str]) -> int:
     if (options.dir / ledger.LEDGER).exists():
         ledger.check_replaceable(options.dir, ledger.OUTPUTS)
     return run_workflow(options.dir, options.preset, rest)
@@ -71,7 +71,7 @@ def snakemake_arguments(directory: Path, preset: str | None, words: list[str]) -
         *others,
         *([] if decided else ["--cores", "all"]),
         *("--snakefile", str(WORKFLOW_ROOT / "Snakefile"), "--directory", str(directory)),
-        "--rerun-incomplete",
+        *("--rerun-incomplete", "--keep-going"),
         *(["--config", *entries] if entries else []),
     ]
 

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from koopspec.climate.transfer import Absent, Patience, Session, TransferError
+from koopspec.climate.transfer import Absent, Patience, Session, TransferError, Unsettled
 from koopspec.errors import InputError
 from koopspec.io.atomic import replacing
 from koopspec.io.gridded.fields import mean_of_steps, monthly_field, open_field
@@ -93,6 +93,8 @@ class DailyArchive:
         return dataset
 
     def _day(self, day: date, session: Session) -> Day | None:
+        """The final file or else the preliminary one. None only if every host has neither."""
+        failure: TransferError | None = None
         for suffix in ("", "_preliminary"):
             name = f"{day:%Y%m}/oisst-avhrr-v02r01.{day:%Y%m%d}{suffix}.nc"
             if self.keep and (self.keep / name).exists():
@@ -106,10 +108,14 @@ class DailyArchive:
             except Absent:
                 continue
             except TransferError as error:
-                raise InputError(
-                    f"Could not fetch OISST for {day}: {error}. Run the same command later; "
-                    "finished months are kept."
-                ) from None
+                failure = error
+                if not isinstance(error, Unsettled):
+                    break
+        if failure:
+            raise InputError(
+                f"Could not fetch OISST for {day}: {failure}. Run the same command later; "
+                "finished months are kept."
+            )
         return None
 
     def _accept(self, body: bytes, name: str, day: date) -> Day:

@@ -21,6 +21,8 @@ log = logging.getLogger(__name__)
 Result = TypeVar("Result")
 LONGEST_WAIT = 900.0
 CONNECT_SECONDS = 5.0
+FIRST_ATTEMPTS = 4
+"""A machine without a network should hear so within seconds, whatever the patience."""
 
 
 class TransferError(Exception):
@@ -29,6 +31,14 @@ class TransferError(Exception):
     def __init__(self, message: str, retry_after: float = 0.0) -> None:
         super().__init__(message)
         self.retry_after = retry_after
+
+
+class Unreachable(TransferError):
+    """No host has answered yet, and none took the connection."""
+
+
+class Unsettled(TransferError):
+    """One host has no such file, and the others fail."""
 
 
 class Absent(Exception):
@@ -54,6 +64,7 @@ class Session:
         self.stopped = threading.Event()
         """Set to make every thread give up."""
         self._answered = False
+        self._down: set[str] = set()
         self._failures: dict[str, int] = {}
         self._quiet_until: dict[str, float] = {}
 
@@ -66,15 +77,43 @@ class Session:
         Raises `Absent` only if every host says so.
         """
         absent: set[str] = set()
+
+        def done(attempts: tenacity.RetryCallState) -> bool:
+            # An outage is waited out once, and not again for each file that only it may hold.
+            hopeless = bool(absent) and set(hosts) - absent <= self._down
+            spent = attempts.attempt_number > self.patience.retries
+            return hopeless or spent or self.stopped.is_set()
+
         retrying = tenacity.Retrying(
             retry=tenacity.retry_if_exception_type(TransferError),
-            stop=tenacity.stop_after_attempt(self.patience.retries + 1)
-            | tenacity.stop_when_event_set(self.stopped),
+            stop=done,
             wait=tenacity.wait_exponential(self.patience.backoff, max=60),
             sleep=self._sleep,
             reraise=True,
         )
-        return retrying(self._try_hosts, hosts, fetch, absent)
+        try:
+            return retrying(self._connect, hosts, fetch, absent)
+        except TransferError as error:
+            self._down |= set(hosts) - absent
+            raise Unsettled(str(error)) if absent else error from None
+
+    def _connect(
+        self, hosts: Sequence[str], fetch: Callable[[str], Result], absent: set[str]
+    ) -> Result:
+        retrying = tenacity.Retrying(
+            retry=tenacity.retry_if_exception_type(Unreachable),
+            stop=tenacity.stop_after_attempt(FIRST_ATTEMPTS),
+            wait=tenacity.wait_exponential(min(self.patience.backoff, 0.5)),
+            sleep=self._sleep,
+            reraise=True,
+        )
+        try:
+            return retrying(self._try_hosts, hosts, fetch, absent)
+        except Unreachable as error:
+            raise InputError(
+                f"Cannot reach {' or '.join(hosts)} ({error}). Without a network, give files "
+                "that you have with sst=PATH, or use sst=demo."
+            ) from None
 
     def _try_hosts(
         self, hosts: Sequence[str], fetch: Callable[[str], Result], absent: set[str]
@@ -101,10 +140,7 @@ class Session:
             raise Absent
         unreachable = (httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError)
         if not self._answered and all(isinstance(error, unreachable) for error in errors):
-            raise InputError(
-                f"Cannot reach {' or '.join(hosts)} ({errors[-1]}). Without a network, give "
-                "files that you have with sst=PATH, or use sst=demo."
-            )
+            raise Unreachable(str(errors[-1]))
         raise TransferError(str(errors[-1]) or type(errors[-1]).__name__)
 
     def _sleep(self, seconds: float) -> None:

@@ -13,19 +13,19 @@ def replacing(path: str | Path) -> Iterator[Path]:
     path = Path(os.path.abspath(path))
     path.parent.mkdir(parents=True, exist_ok=True)
     partial, previous = (path.with_name(f".{state}-{path.name}") for state in ("partial", "old"))
-    _remove(partial)
+    remove(partial)
     try:
         yield partial
         if path.is_dir():  # A rename cannot replace a folder.
-            _remove(previous)
+            remove(previous)
             path.rename(previous)
         partial.replace(path)
-        _remove(previous)
+        remove(previous)
     finally:
         # After a failure Zarr's threads may still be writing here. Tripping over them must not
         # hide that failure, and the next write clears what is left.
         with suppress(OSError):
-            _remove(partial)
+            remove(partial)
 
 
 def write_text(path: str | Path, text: str) -> None:
@@ -33,7 +33,7 @@ def write_text(path: str | Path, text: str) -> None:
         partial.write_text(text, encoding="utf-8")
 
 
-def _remove(path: Path) -> None:
+def remove(path: Path) -> None:
     if path.is_dir():
         shutil.rmtree(path)
     else:

@@ -3,7 +3,8 @@
 import json
 import zlib
 from collections.abc import Mapping
-from importlib.metadata import version
+from contextlib import suppress
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +33,7 @@ def write_store(
         kind=kind,
         settings=dict(settings or {}),
         seed=seed,
-        versions={name: version(name) for name in PACKAGES},
+        versions=_versions(),
         checksums={
             str(name): _checksum(variable.values)
             for name, variable in dataset.variables.items()
@@ -91,6 +92,14 @@ def damaged(path: str | Path, cause: str) -> InputError:
         f"{path} is damaged, or is not a koopspec store ({cause}). Restore it from a copy, or "
         "delete it and compute it again."
     )
+
+
+def _versions() -> dict[str, str]:
+    found = {}
+    for name in PACKAGES:
+        with suppress(PackageNotFoundError):  # Only networks need torch.
+            found[name] = version(name)
+    return found
 
 
 def _checksum(values: np.ndarray) -> int:

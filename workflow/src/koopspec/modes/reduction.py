@@ -41,7 +41,7 @@ def reduce(record: Record, scratch: Path | None = None) -> Reduction:
         return _of_columns(
             record, np.asarray(as_real_cells(record.values), float).reshape(len(record), -1)
         )
-    scale = _scales(record, record.values) if record.space is None else np.ones(1)
+    scale = scales(record, record.values) if record.space is None else np.ones(1)
     values = record.values if record.space is not None else record.values / scale
 
     def rank(singular: np.ndarray, aspect: float) -> int:
@@ -108,7 +108,7 @@ def _of_columns(record: Record, values: np.ndarray) -> Reduction:
     if not live.any():
         raise InputError("The record is constant, so it has no modes. Give one that varies.")
     mean = np.array([each.mean() if each.size else np.nan for each in known])
-    scale = _scales(record, values)
+    scale = scales(record, values)
     standard, whole = ((values - mean) / scale)[:, live], present[:, live].all(axis=1)
     bars, notes = None if record.errors is None else record.errors[:, live] ** 2, []
     mixing: np.ndarray = np.eye(live.sum())
@@ -125,7 +125,7 @@ def _of_columns(record: Record, values: np.ndarray) -> Reduction:
     return Reduction(standard, patterns, mean, 0 * mean, np.ones(len(mixing)), 0.0, bars, notes)
 
 
-def _scales(record: Record, values: np.ndarray) -> np.ndarray:
+def scales(record: Record, values: np.ndarray) -> np.ndarray:
     """Columns with names of their own may have units of their own, and then count alike."""
     stems = {re.sub(r"^(?:Re|Im) |[ _]?\d+$", "", name) for name in record.names}
     centred = np.ma.masked_invalid(values)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import fields
 from difflib import get_close_matches
+from functools import reduce
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_type_hints
 
@@ -24,6 +25,7 @@ from pydantic import (
 from koopspec.errors import InputError
 from koopspec.io.gridded.regions import check_region, month_number
 from koopspec.limits import MAX_DICTIONARY_SIZE
+from koopspec.pipeline.effects import check_effects
 from koopspec.training.settings import Training
 
 _PACKAGE = Path(__file__).parents[1]
@@ -109,7 +111,15 @@ class Shared(Section):
 
 class Ode(Section):
     kind: Literal["ode"]
-    system: Literal["pendulum", "oscillator", "duffing", "vanderpol", "lorenz"]
+    system: Literal[
+        "pendulum",
+        "oscillator",
+        "duffing",
+        "vanderpol",
+        "lorenz",
+        "ornstein_uhlenbeck",
+        "four_wells",
+    ]
     box: list[tuple[float, float]]
     trajectories: PositiveInt
     steps: PositiveInt
@@ -118,7 +128,7 @@ class Ode(Section):
 
     @model_validator(mode="after")
     def _box_fits(self) -> Self:
-        dimension = 3 if self.system == "lorenz" else 2
+        dimension = {"lorenz": 3, "ornstein_uhlenbeck": 1, "four_wells": 1}.get(self.system, 2)
         if len(self.box) != dimension or any(low > high for low, high in self.box):
             raise ValueError(f"box needs {dimension} intervals [low, high] for {self.system}")
         return self
@@ -138,7 +148,9 @@ class Reading(Section):
     trajectory: str | None = None
     dt: PositiveFloat | None = None
     delays: NonNegativeInt | None = None
+    lag: PositiveInt = 1
     periodic: list[str] = []
+    errors: list[str] | None = None
     variable: str | None = None
     sheet: str | None = None
     encoding: str | None = None
@@ -147,8 +159,9 @@ class Reading(Section):
     date_order: Literal["dmy", "mdy"] | None = None
     missing: list[str] = []
     transpose: bool = False
+    field: bool = False
     region: Region | None = None
-    pcs: PositiveInt = 10
+    pcs: PositiveInt | None = None
     start: Month | None = None
     end: Month | None = None
     max_missing_days: NonNegativeInt = 0
@@ -161,10 +174,24 @@ class Files(Reading):
 
 
 class Analysis(Reading):
-    dictionary: Literal["shared", "ensemble", "polynomials"] = "shared"
+    dictionary: Literal["shared", "ensemble", "polynomials", "none"] = "shared"
     size: Size | None = None
     degree: PositiveInt = 2
     training: Changes = {}
+    no_modes: str | None = None
+    """Why the files cannot be searched for modes, where `koopspec analyze` found so."""
+    no_model: str | None = None
+    """Why no dictionary can be fitted to them."""
+
+    @model_validator(mode="after")
+    def _leaves_work(self) -> Self:
+        if self.no_modes and not self.has_model:
+            raise ValueError(self.no_modes)
+        return self
+
+    @property
+    def has_model(self) -> bool:
+        return self.dictionary != "none" and not self.no_model
 
 
 class Experiment(Section):
@@ -265,15 +292,16 @@ def load_config(overrides: Mapping[str, Any], directory: Path | None) -> Config:
         _with_nulls(dict(overrides)),
     ]
     presets = [layer.pop("preset", None) for layer in layers]
+    shipped = layers[:1]
     if preset := presets[2] or presets[1]:
         known = {path.stem: path for path in (WORKFLOW_ROOT / "workflow/presets").glob("*.yaml")}
         if str(preset) not in known:
             raise InputError(f"preset: {preset!r} is not one of {', '.join(sorted(known))}.")
-        layers.insert(2 if presets[2] else 1, _read(known[preset]))
-    merged: dict[str, Any] = {}
-    for layer in layers:
-        merged = _merge(merged, layer)
-    return validate(Config, merged)
+        shipped.append(_read(known[preset]))
+        layers.insert(2 if presets[2] else 1, shipped[1])
+    config, unchanged = (validate(Config, reduce(_merge, each)) for each in (layers, shipped))
+    check_effects(config.model_dump(), unchanged.model_dump())
+    return config
 
 
 def validate(section: Any, values: Mapping[str, Any]) -> Any:

@@ -9,16 +9,24 @@ from koopspec.errors import InputError
 from koopspec.io.atomic import write_text
 
 LEDGER = ".koopspec-written.json"
-OUTPUTS = ("eigenvalues.csv", "report.html", "model.zarr")
-CACHES = ("snapshots", "models", "spectra", "figures", "logs", "checkpoints")
+MODES, MODEL = ("modes.csv", "modes.zarr"), ("eigenvalues.csv", "model.zarr")
+OUTPUTS = (*MODES, *MODEL, "report.html")
+CACHES = ("modes", "snapshots", "fits", "models", "spectra", "figures", "logs", "checkpoints")
 
 
-def record(directory: Path, texts: Mapping[str, str]) -> None:
+def _record(directory: Path, texts: Mapping[str, str]) -> None:
     """Enter files before they are written, so that a crash leaves none unaccounted for."""
     entries = _entries(directory)
     for name, text in texts.items():
         entries[name] = sorted({*entries.get(name, []), _digest(text.encode())})
     write_text(directory / LEDGER, json.dumps(entries))
+
+
+def write(texts: Mapping[Path, str]) -> None:
+    """Enter and write files of one folder."""
+    _record(next(iter(texts)).parent, {path.name: text for path, text in texts.items()})
+    for path, text in texts.items():
+        write_text(path, text)
 
 
 def check_replaceable(directory: Path, names: Iterable[str]) -> None:

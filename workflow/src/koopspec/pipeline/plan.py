@@ -9,10 +9,12 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from koopspec import config as schema
 from koopspec.errors import InputError
 from koopspec.io.gridded.regions import FIELD_OPTIONS, NINO34, contains, month_label, month_number
 from koopspec.io.paths import signature
+from koopspec.pipeline import config as schema
+from koopspec.pipeline.effects import JUDGING, WITHOUT_NETWORK
+from koopspec.training.settings import Training
 
 Settings = dict[str, Any]
 PAPER_START, PAPER_END = "1981-09", "2026-05"
@@ -21,10 +23,9 @@ SST_LABELS = {
     "oisst": "NOAA OISST v2.1, daily files",
     "oisst-monthly": "NOAA OISST v2.1, monthly file",
 }
-WITHOUT_TRAINING = (
-    *("penalty_weight", "condition_threshold", "ridge", "ridge_candidates"),
-    *("split", "validation_fraction", "tolerance", "confidence"),
-)
+READING = set(schema.Reading.model_fields) - {"delays", "lag", "pcs", "max_missing"}
+"""The keys that shape a record. The others shape its snapshot pairs."""
+WITHOUT_TRAINING = (*WITHOUT_NETWORK, "split", "validation_fraction")
 """The fields of `Training` that bear on a dictionary which is not trained."""
 
 
@@ -38,7 +39,9 @@ class Plan:
         self.experiments = {k: v for k, v in config.experiments.items() if k in chosen}
         self.enso = "enso" in chosen and (not config.region or contains(config.region, NINO34))
         if config.analysis:
-            self.experiments, self.enso = {"analysis": _as_experiment(config.analysis)}, False
+            self.experiments, self.enso = {}, False
+            if config.analysis.has_model:
+                self.experiments["analysis"] = _as_experiment(config.analysis)
         sources = [experiment.source for experiment in self.experiments.values()]
         self.pcs = [s.pcs for s in sources if isinstance(s, schema.Sst)] + [
             config.enso.pcs
@@ -49,7 +52,9 @@ class Plan:
     def check_inputs(self) -> None:
         """Stop before any job on what the config's types cannot catch."""
         config = self.config
-        if not (self.experiments or self.enso):
+        if config.analysis:
+            signature(config.analysis.files)
+        elif not (self.experiments or self.enso):
             raise InputError("only: nothing is left to run. `enso` needs a region with Niño 3.4.")
         if max(self.pcs, default=0) > config.modes:
             raise InputError(f"modes: {config.modes} EOFs are too few for {max(self.pcs)} PCs.")
@@ -69,9 +74,21 @@ class Plan:
             self.source(name)
 
     def check_device(self) -> None:
-        probe = [sys.executable, "-c", "import sys, torch; sys.exit(not torch.cuda.is_available())"]
-        if self.config.device == "cuda" and subprocess.run(probe).returncode:
-            raise InputError("device=cuda was asked for, but torch finds no GPU. Use device=cpu.")
+        """Try the GPU in a process of its own, which gives its memory back."""
+        if self.config.device == "cuda":
+            probe = [sys.executable, "-P", "-m", "koopspec.training.devices"]
+            result = subprocess.run(probe, capture_output=True, text=True)
+            if result.returncode:
+                raise InputError((result.stderr.strip() or "torch crashed.").splitlines()[-1])
+
+    def device_notice(self) -> str | None:
+        """For a run on a cluster."""
+        if self.config.device != "auto":
+            return None
+        return (
+            "device=auto asks the cluster for no GPU, so training runs on CPUs. For a GPU for "
+            "each training job, add --config device=cuda, or --device cuda to analyze."
+        )
 
     def means(self) -> Settings:
         return self.config.model_dump(include={"oisst", "scheduler"})
@@ -135,7 +152,9 @@ class Plan:
         entry = self.experiments[experiment]
         settings = entry.source.model_dump(mode="json", exclude={"kind"})
         if isinstance(entry.source, schema.Files):
-            held_out = (entry.training | entry.shared_training).get("test_fraction")
+            layers = (self.config.training, self.config.shared_training)
+            changes = layers[0] | layers[1] | entry.training | entry.shared_training
+            held_out = changes.get("test_fraction")
             return {
                 "options": settings,
                 "test_fraction": held_out,
@@ -155,9 +174,28 @@ class Plan:
             "checkpoint": f"results/checkpoints/{experiment}/{dictionary}/seed{seed}",
         }
 
+    def judge(self, experiment: str, dictionary: str, seed: str) -> Settings:
+        changes = self._training(self.experiments[experiment], dictionary)
+        return {"tolerance": self.config.tolerance, "confidence": Training.confidence} | {
+            key: changes[key] for key in JUDGING if key in changes
+        }
+
+    def find_modes(self) -> Settings:
+        assert self.config.analysis
+        options = self.config.analysis.model_dump(mode="json", include=READING)
+        return {"options": options, "signature": signature(options["files"])}
+
+    def export_analysis(self) -> Settings:
+        assert self.config.analysis
+        return self.config.analysis.model_dump(include={"no_modes", "no_model"})
+
     def enso_recipe(self) -> Settings:
         settings = self.config.enso.model_dump(include={"pcs", "leads", "learned"})
-        return settings | self._pick("device") | {"training": self.config.shared_training}
+        return (
+            settings
+            | self._pick("device")
+            | {"training": _for_fitting(self.config.shared_training)}
+        )
 
     def enso_forecasts(self, seed: str) -> Settings:
         entry = self.config.experiments[self.config.enso.paper_experiment]
@@ -166,6 +204,13 @@ class Plan:
         count = entry.source.model_dump()["pcs"]
         return self.enso_recipe() | {"seed": int(seed), "paper": paper, "paper_pcs": count}
 
+    def enso_hindcasts(self) -> Settings:
+        settings = self.config.enso.model_dump(include={"pcs", "leads"})
+        return settings | self._pick("max_missing")
+
+    def enso_mode(self) -> Settings:
+        return {"pcs": self.config.enso.pcs}
+
     def spectra(self, experiment: str) -> Settings:
         return self.config.grid.model_dump()
 
@@ -173,17 +218,19 @@ class Plan:
         """For the stages that depend on their inputs alone."""
         return {}
 
+    def _training(self, entry: schema.Experiment, name: str) -> Settings:
+        if name == "shared":
+            return self.config.shared_training | entry.shared_training
+        return self.config.training | entry.training
+
     def _dictionary(self, entry: schema.Experiment, name: str) -> Settings:
-        tolerance = self._pick("tolerance")
+        changes = _for_fitting(self._training(entry, name))
         if name == "shared" and entry.shared:
             description = {"kind": "shared", **entry.shared.model_dump(exclude_none=True)}
-            changes = tolerance | self.config.shared_training | entry.shared_training
             return {"dictionary": description, "training": changes}
-        changes = tolerance | self.config.training | entry.training
         if name != "trained":
-            changes = {k: v for k, v in changes.items() if k in WITHOUT_TRAINING} | {
-                "max_epochs": 0
-            }
+            changes = {k: v for k, v in changes.items() if k in WITHOUT_TRAINING}
+            changes["max_epochs"] = 0
         section = entry.benchmark if name == "benchmark" else entry.ensemble
         description = section.model_dump(exclude_none=True) if section else {}
         return {"dictionary": {"kind": "ensemble"} | description, "training": changes}
@@ -194,6 +241,10 @@ class Plan:
     def _cache(self) -> str:
         region = self.config.region
         return "downloads/oisst/months_" + ("_".join(map(str, region)) if region else "globe")
+
+
+def _for_fitting(changes: Settings) -> Settings:
+    return {key: value for key, value in changes.items() if key not in JUDGING}
 
 
 def _as_experiment(analysis: schema.Analysis) -> schema.Experiment:

@@ -36,6 +36,8 @@ def _imports(path: Path) -> list[Path]:
         return []
     candidates = list(path.parent.glob(f"{path.stem}.*"))
     for module, names in IMPORT.findall(path.read_text(encoding="utf-8")):
+        if module.startswith("plotting") and path.parent.name in ("models", "modes"):
+            continue  # Only `plot` uses it, and a new colour must not retrain a network.
         base = PACKAGE.joinpath(*module.split("."))
         candidates += [
             base.with_suffix(".py"),

@@ -4,7 +4,9 @@ import getpass
 import itertools
 import os
 import re
+import sys
 import tempfile
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,23 +16,51 @@ from filelock import FileLock, Timeout
 
 from koopspec.errors import InputError
 
+TRIAL_BYTES = 2**27
+
 
 @contextmanager
 def claim_device(name: str) -> Iterator[torch.device]:
-    """The device for "auto", "cpu", "cuda" or "cuda:N". Concurrent fits take different GPUs."""
+    """The device for "auto", "cpu", "cuda" or "cuda:N". Concurrent fits take different GPUs.
+
+    Torch also counts GPUs that it cannot use, so each is tried first.
+    """
     if not re.fullmatch(r"auto|cpu|cuda(:\d+)?", name):
         raise InputError(f"device must be auto, cpu, cuda or cuda:N, not {name!r}.")
     count = 0 if name == "cpu" else torch.cuda.device_count()
-    if name.startswith("cuda") and int(name.partition(":")[2] or 0) >= count:
-        raise InputError(f"device={name} was asked for, but torch finds {count} GPUs. Use cpu.")
-    if count == 0 or ":" in name:
-        yield torch.device(name if count else "cpu")
-        return
+    first = int(name.partition(":")[2] or 0)
+    if name.startswith("cuda") and first >= count:
+        found = f"only {count}" if count else "no GPU"
+        raise InputError(f"device={name} was asked for, but torch finds {found}. Use device=cpu.")
     # Locks go by the machine's name for each GPU, which is the same in every process.
     names = os.environ.get("CUDA_VISIBLE_DEVICES", "").split(",")
     names = names[:count] if names[0] else [str(index) for index in range(count)]
-    with least_used(names, Path(tempfile.gettempdir(), f"koopspec-{getpass.getuser()}")) as index:
-        yield torch.device("cuda", index)
+    waiting, faults = [first] if ":" in name else list(range(count)), []
+    while waiting:
+        folder = Path(tempfile.gettempdir(), f"koopspec-{getpass.getuser()}")
+        with least_used([names[index] for index in waiting], folder) as place:
+            device = torch.device("cuda", waiting.pop(place))
+            if not (fault := _fault_of(device)):
+                yield device
+                return
+        faults.append(f"{device}: {fault}")
+    causes = "; ".join(faults)
+    if name.startswith("cuda"):
+        raise InputError(f"device={name} was asked for, but fails ({causes}). Use device=cpu.")
+    if faults:
+        warnings.warn(f"Training on the CPU, since no GPU can be used ({causes}).", stacklevel=3)
+    yield torch.device("cpu")
+
+
+def _fault_of(device: torch.device) -> str | None:
+    """Take some memory, and run a kernel of torch's own and one of cuBLAS."""
+    try:
+        room = torch.ones(TRIAL_BYTES // 4, device=device)
+        square = room[:64].view(8, 8).double()
+        (square @ square).sum().item()
+    except Exception as error:  # A driver, a build and a card each fail with another type.
+        return str(error).strip().partition("\n")[0][:300] or type(error).__name__
+    return None
 
 
 @contextmanager
@@ -45,3 +75,11 @@ def least_used(names: Sequence[str], folder: Path) -> Iterator[int]:
         with held:
             yield index
         return
+
+
+if __name__ == "__main__":  # The workflow's check, before any job starts.
+    try:
+        with claim_device("cuda"):
+            pass
+    except InputError as refusal:
+        sys.exit(str(refusal))

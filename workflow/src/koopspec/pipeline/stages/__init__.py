@@ -3,7 +3,10 @@
 import errno
 import json
 import os
+import sys
 from typing import Any
+
+from koopspec.errors import InputError
 
 MEANS_VARIABLE = "KOOPSPEC_MEANS"
 
@@ -11,6 +14,14 @@ MEANS_VARIABLE = "KOOPSPEC_MEANS"
 def means(name: str) -> Any:
     """A setting that says how to work and has no bearing on the result, such as a timeout."""
     return json.loads(os.environ[MEANS_VARIABLE])[name]
+
+
+def check_system() -> None:
+    if sys.platform == "win32":
+        raise InputError(
+            "the workflow needs bash, which Windows lacks. Run it under WSL (`wsl --install`). "
+            "`koopspec inspect` and the Python library, with find_modes and fit, work here."
+        )
 
 
 def describe_os_error(error: OSError) -> str:

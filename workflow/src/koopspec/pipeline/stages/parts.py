@@ -7,10 +7,12 @@ from typing import Any
 
 import xarray as xr
 
+from koopspec.data.order import Order
 from koopspec.data.snapshots import Snapshots
 from koopspec.io.store import open_store, read_store, write_store
 
 _ARRAYS = ("x", "y", "weights")
+_ORDER = ("trajectory", "run", "position")
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,8 @@ class Origin:
     """What tables and figures must name."""
     simulated: bool = False
     periodic: Sequence[int] = ()
+    noisy: bool = True
+    """Whether the next state may be random."""
 
 
 def write_parts(
@@ -34,19 +38,22 @@ def write_parts(
     origin: Origin,
     settings: Mapping[str, Any],
     seed: int | None = None,
-    patterns: xr.DataArray | None = None,
+    basis: xr.Dataset | None = None,
 ) -> None:
     """`parts` holds "train" and "test", and "paper" where the paper's data differ from "train"."""
-    dataset = xr.Dataset({} if patterns is None else {"patterns": patterns})
+    dataset = xr.Dataset() if basis is None else basis.copy()
     for name, part in parts.items():
         for key in _ARRAYS:
             values = getattr(part, key)
             dataset[f"{name}_{key}"] = ((f"{name}_pair", "coordinate")[: values.ndim], values)
+        for key in _ORDER:
+            dataset[f"{name}_{key}"] = (f"{name}_pair", getattr(part.order, key))
     train = parts["train"]
     dataset.attrs = {
         "parts": list(parts),
         "dt": train.dt,
         "delays": train.delays,
+        "spans": [train.order.lag, train.order.reach],
         "origin": asdict(origin),
     }
     write_store(path, dataset, "snapshots", settings, seed)
@@ -59,6 +66,9 @@ def read_parts(path: Path) -> dict[str, Snapshots]:
     for name in dataset.attrs["parts"]:
         x, y, weights = (dataset[f"{name}_{key}"].values for key in _ARRAYS)
         parts[name] = Snapshots(x, y, weights, dt, delays=delays)
+        if spans := dataset.attrs.get("spans"):  # Version 0.1 leaves the order to be inferred.
+            trajectory, run, position = (dataset[f"{name}_{key}"].values for key in _ORDER)
+            parts[name].order = Order(trajectory, run, position, *spans)
     return parts
 
 

@@ -1,6 +1,7 @@
-"""Read back what the `fit` stage stored."""
+"""Read back what the stages of fits and of modes stored."""
 
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -41,6 +42,13 @@ def read_scores(paths: list[Path]) -> pd.DataFrame:
         }
         rows.append(names | _scores(store) | {key: about[key] for key in ("source", "simulated")})
     return pd.DataFrame(rows)
+
+
+def read_modes(path: Path) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The table of modes and the store's attributes, without the shapes."""
+    store = open_store(path, "modes")
+    names = [name for name, variable in store.items() if variable.dims == ("mode",)]
+    return pd.DataFrame({name: store[name].values for name in names}), store.attrs
 
 
 def title_of(experiment: str, origin: Origin) -> str:

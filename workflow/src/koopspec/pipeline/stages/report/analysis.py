@@ -1,46 +1,68 @@
-"""What `koopspec analyze` leaves in its folder: the eigenvalues, the model and the report."""
+"""What `koopspec analyze` leaves in its folder beside the modes: the model, and the report."""
 
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
-from koopspec.io.atomic import write_text
 from koopspec.io.store import write_store
-from koopspec.models.model import Model, load, to_dataset
+from koopspec.models.model import Model, load
+from koopspec.models.stored import to_dataset
 from koopspec.pipeline import ledger
 from koopspec.pipeline.stages.parts import read_origin
-from koopspec.pipeline.stages.report.reproduction import spectrum_section
-from koopspec.pipeline.stages.runs import read_run
+from koopspec.pipeline.stages.runs import read_modes, read_run
 from koopspec.reporting.formats import to_csv
-from koopspec.reporting.page import render
+from koopspec.reporting.page import Section, render
+from koopspec.reporting.sections import dictionary_section, modes_section
+
+DICTIONARY = "The learned dictionary"
 
 
 def run(
-    table: Path, model: Path, page: Path, snapshots: Path, models: list[Path], figures: Path
+    page: Path,
+    modes: list[Path],
+    snapshots: list[Path],
+    models: list[Path],
+    figures: list[Path],
+    no_modes: str | None,
+    no_model: str | None,
 ) -> None:
-    origin, first = read_origin(snapshots), read_run(models[0])
-    section, eigenvalues = spectrum_section(first, origin, figures), first.model.table()
-    if len(models) > 1:
-        agreeing = _seeds_agreeing(first.model, [load(path) for path in models])
-        eigenvalues["seeds_agreeing"] = agreeing
-        ((caption, shown),) = section.tables.items()
-        shown = shown.assign(Seeds=[f"{count} of {len(models)}" for count in agreeing[shown.index]])
-        caption += " “Seeds” counts the fits that trust an eigenvalue within this one's bound."
-        section = replace(section, tables={caption: shown})
-    training = first.model.training
-    html = render(
-        f"Koopman spectrum of {origin.source}", [section], training.tolerance, training.confidence
-    )
-    texts = {table: to_csv(eigenvalues), page: html}
-    ledger.record(table.parent, {path.name: text for path, text in texts.items()})
-    for path, text in texts.items():
-        write_text(path, text)
-    about = {"names": origin.names, "time_unit": origin.time_unit, "analysis": True}
-    write_store(model, to_dataset(first.model).assign_attrs(about), "model", seed=first.model.seed)
+    """Without modes or without a model, the lists that would hold them are empty."""
+    sections, texts, training = [], {}, None
+    if modes:
+        table, about = read_modes(modes[0])
+        source, reading = about["source"], about["reading"]
+        sections.append(modes_section(table, about["time_unit"], about["notes"], figures[0]))
+    if models:
+        origin, first = read_origin(snapshots[0]), read_run(models[0])
+        source, reading, training = origin.source, origin.notes, first.model.training
+        section = dictionary_section(DICTIONARY, first, origin.time_unit, figures[-1])
+        eigenvalues = first.model.table()
+        if len(models) > 1:
+            section, eigenvalues = _with_seeds(section, eigenvalues, [load(p) for p in models])
+        sections.append(section)
+        table_path, model_path = (page.with_name(name) for name in ledger.MODEL)
+        texts[table_path] = to_csv(eigenvalues)
+        about = {"names": origin.names, "time_unit": origin.time_unit, "analysis": True}
+        stored = to_dataset(first.model).assign_attrs(about)
+        write_store(model_path, stored, "model", seed=first.model.seed)
+    if no_model:
+        sections.append(Section(DICTIONARY, [f"There is no model: {no_model}"]))
+    if no_modes:
+        sections.append(Section("Cycles and decays", [f"They were not searched for: {no_modes}"]))
+    sections.append(Section("How the data were read", [], notes=reading))
+    ledger.write(texts | {page: render(f"Cycles and decays in {source}", sections, training)})
 
 
-def _seeds_agreeing(model: Model, fits: list[Model]) -> np.ndarray:
+def _with_seeds(
+    section: Section, eigenvalues: pd.DataFrame, fits: list[Model]
+) -> tuple[Section, pd.DataFrame]:
+    model = fits[0]
     distances = [np.abs(model.eigenvalues[:, None] - fit.eigenvalues[fit.trusted]) for fit in fits]
     reach = np.minimum(model.residual_upper, model.training.tolerance)[:, None] + 1e-9
-    return np.sum([(distance <= reach).any(axis=1) for distance in distances], axis=0)
+    agreeing = np.sum([(distance <= reach).any(axis=1) for distance in distances], axis=0)
+    ((caption, shown),) = section.tables.items()
+    shown = shown.assign(Seeds=[f"{count} of {len(fits)}" for count in agreeing[shown.index]])
+    caption += " “Seeds” counts the fits that trust an eigenvalue within this one's bound."
+    return replace(section, tables={caption: shown}), eigenvalues.assign(seeds_agreeing=agreeing)

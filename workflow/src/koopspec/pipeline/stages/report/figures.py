@@ -9,9 +9,8 @@ from koopspec.io.atomic import replacing
 from koopspec.io.store import read_store
 from koopspec.pipeline.stages.parts import Origin, read_origin
 from koopspec.pipeline.stages.runs import read_run, title_of
-from koopspec.plotting.curves import draw_forecasts, draw_training
-from koopspec.plotting.maps import draw_maps
-from koopspec.plotting.spectra import draw_eigenfunctions, draw_pseudospectra
+from koopspec.reporting.figures import fits
+from koopspec.reporting.figures.fields import draw_fields
 from koopspec.reporting.runs import Run
 
 
@@ -21,16 +20,19 @@ def run(folder: Path, snapshots: Path, models: list[Path], spectra: Path) -> Non
     title = title_of(last.experiment, origin)
     part = "test" if computed.attrs["held_out"] else "training"
     with replacing(folder) as partial:
-        draw_pseudospectra(partial / "pseudospectra", title, runs, computed["tau"], part)
-        draw_training(partial / "training", title, runs)
-        draw_forecasts(partial / "forecasts", title, runs, origin.names[0], unit)
+        fits.draw_pseudospectra(partial / "pseudospectra", title, runs, computed["tau"], part)
+        if "test_tau" in computed:
+            fits.draw_variance(partial / "variance", title, last.model, computed["test_tau"])
+        fits.draw_confirmation(partial / "confirmation", title, last.model, unit)
+        fits.draw_training(partial / "training", title, runs)
+        fits.draw_forecasts(partial / "forecasts", title, runs, origin.names[0], unit)
         if "maps" in computed:
             _draw_modes(partial / "modes", title, runs, computed, origin)
         else:
-            angles = last.periodic
-            planar = len(origin.names) > 1 and (origin.kind == "ode" or len(origin.names) == 2)
-            draw_eigenfunctions(
-                partial / "eigenfunctions", title, last, origin.names, unit, angles, planar
+            plain = origin.kind == "ode" or last.states.shape[1] <= 2 or len(origin.names) == 2
+            count = min(len(origin.names), 2) if plain else 0
+            fits.draw_eigenfunctions(
+                partial / "eigenfunctions", title, last, origin.names, unit, count
             )
 
 
@@ -46,4 +48,4 @@ def _draw_modes(
         title += (
             ": the Niño 3.4 mode" if covers_nino34(computed["maps"]) else ": the strongest mode"
         )
-    draw_maps(path, title, computed["maps"], captions)
+    draw_fields(path, title, computed["maps"], captions, "Re of the mode, over its peak")

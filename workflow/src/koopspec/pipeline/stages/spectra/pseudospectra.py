@@ -8,12 +8,10 @@ import xarray as xr
 from koopspec.climate.nino import koopman_modes, mode_map, strongest_mode
 from koopspec.io.store import open_store, read_store, write_store
 from koopspec.models.model import from_dataset
-from koopspec.reporting.verdict import ranked
+from koopspec.models.ranking import ranked
+from koopspec.pipeline.stages.parts import read_origin
 from koopspec.spectral.factor import Factor
 from koopspec.spectral.pseudospectra import pseudospectrum_of
-
-PAIRS_PER_FUNCTION = 3
-"""With fewer test pairs than this for each function, τ on them reads far too low."""
 
 
 def run(output: Path, snapshots: Path, models: list[Path], points: int, extent: float) -> None:
@@ -21,16 +19,16 @@ def run(output: Path, snapshots: Path, models: list[Path], points: int, extent: 
     data = open_store(snapshots, "snapshots")
     axis = np.linspace(-extent, extent, points)
     grid = axis + 1j * axis[:, None]
-    largest = max(store.sizes["function"] for store in stores)
+    fitted = [from_dataset(store) for store in stores]
     own = data.attrs["origin"]["kind"] == "files"
-    held_out = own and data.sizes["test_pair"] >= PAIRS_PER_FUNCTION * largest
+    held_out = own and all(model.telling_part == "test" for model in fitted)
     tau = [
-        from_dataset(store).pseudospectrum(grid)
+        model.pseudospectrum(grid)
         if held_out
         else pseudospectrum_of(
             Factor(store["shown_factor"].values, store.attrs["shown_pairs"]), grid
         )
-        for store in stores
+        for store, model in zip(stores, fitted, strict=True)
     ]
     names = [store.attrs["name"] for store in stores]
     result = xr.Dataset(
@@ -38,6 +36,10 @@ def run(output: Path, snapshots: Path, models: list[Path], points: int, extent: 
         {"dictionary": np.array(names, object), "im": axis, "re": axis},
         {"held_out": held_out},
     )
+    last = fitted[-1]
+    if read_origin(snapshots).noisy and last.splits_variance and last.telling_part == "test":
+        both = [last.pseudospectrum(grid, variance_aware=aware) for aware in (False, True)]
+        result["test_tau"] = (("variance_aware", "im", "re"), np.array(both))
     if "patterns" in data:
         result = result.merge(_modes(stores, data["patterns"].load(), own))
     write_store(output, result, "spectra", {"points": points, "extent": extent})

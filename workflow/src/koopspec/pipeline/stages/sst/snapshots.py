@@ -29,15 +29,19 @@ def run(output: Path, whole: Path, train: Path, pcs: int) -> None:
         paper.attrs["source"],
         paper.attrs["simulated"],
     )
-    write_parts(output, parts, origin, {"pcs": pcs}, patterns=paper["eofs"][:pcs])
+    write_parts(
+        output, parts, origin, {"pcs": pcs}, basis=xr.Dataset({"patterns": paper["eofs"][:pcs]})
+    )
 
 
-def split_pairs(eofs: xr.Dataset, count: int, delays: int = 0) -> dict[str, Snapshots]:
+def split_pairs(
+    eofs: xr.Dataset, count: int, delays: int = 0, lag: int = 1
+) -> dict[str, Snapshots]:
     """Pairs within the months that made the basis, and within those after them."""
     base = eofs["base"].values
     return {
-        "train": _pairs(eofs["pcs"][base], count, delays),
-        "test": _pairs(eofs["pcs"][np.logical_not(base)], count, delays),
+        "train": _pairs(eofs["pcs"][base], count, delays, lag),
+        "test": _pairs(eofs["pcs"][np.logical_not(base)], count, delays, lag),
     }
 
 
@@ -57,10 +61,10 @@ def describe_eofs(eofs: xr.Dataset, count: int) -> list[str]:
     return notes
 
 
-def _pairs(pcs: xr.DataArray, count: int, delays: int) -> Snapshots:
+def _pairs(pcs: xr.DataArray, count: int, delays: int, lag: int = 1) -> Snapshots:
     if pcs.sizes["mode"] < count:
         raise InputError(
             f"The field has only {pcs.sizes['mode']} EOFs, and {count} PCs were asked for. Give a "
             "longer record or a larger region, or lower pcs."
         )
-    return pair_up([on_every_month(pcs[:, :count])], 1.0, delays)[0]
+    return pair_up([on_every_month(pcs[:, :count])], 1.0, delays, lag)[0]

@@ -1,6 +1,7 @@
 """Fit one dictionary with one seed, and score it.
 
 The store is a model that `koopspec.load` reads. Beside it lie the scores, and what figures show.
+The `judge` stage then applies the config's tolerance and confidence.
 """
 
 import time
@@ -18,8 +19,9 @@ from koopspec.dictionaries.protocol import Dictionary
 from koopspec.io.store import write_store
 from koopspec.models.fitting import fit, split_validation
 from koopspec.models.lifting import factor_on
-from koopspec.models.model import Model, to_dataset
+from koopspec.models.model import Model
 from koopspec.models.scores import forecast_errors, paper_measures, persistence
+from koopspec.models.stored import to_dataset
 from koopspec.pipeline.stages.parts import read_origin, read_parts
 from koopspec.spectral.factor import Factor
 from koopspec.training.settings import Training
@@ -134,6 +136,7 @@ def _forecasts(
         linear = fit(train, Polynomials(1), test=test)
     forecasters = (model.predict, persistence, linear.predict)
     errors = np.array([forecast_errors(each, test, LEADS, periods) for each in forecasters])
-    truth = test.y[test.trajectory == 0][: 2 * LEADS]
+    rows = np.array([test.order.later(steps)[0] for steps in range(2 * LEADS)])
+    truth = test.y[rows[rows >= 0]]
     paths = [each(test.x[:1], len(truth))[0] for each in forecasters]
     return errors, np.array([*paths, truth])[:, :, 0]

@@ -1,108 +1,90 @@
-"""A user's files as snapshots. A gridded field goes through anomalies and EOFs first."""
+"""A user's files as snapshots. Wide data are reduced by a basis that saw no test pair."""
 
-from dataclasses import fields
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
+from koopspec.climate.eofs import anomalies, base_months, eofs
+from koopspec.data.records import Record
 from koopspec.data.snapshots import Snapshots
-from koopspec.data.tables.columns import Options
-from koopspec.data.tables.series import Series
-from koopspec.errors import InputError
-from koopspec.io.gridded.regions import FIELD_OPTIONS
-from koopspec.io.paths import find_files
-from koopspec.io.readers import holds_grid, read_series, snapshots_of
+from koopspec.models.fitting import split_test
+from koopspec.modes.reduction import components, scales
+from koopspec.pipeline.records import describe, read_files, source_of
+from koopspec.pipeline.stages.gridded import read_field, scheduler, write_field
+from koopspec.pipeline.stages.parts import Origin, write_parts
+from koopspec.pipeline.stages.sst.snapshots import describe_eofs, split_pairs
+from koopspec.pipeline.states import USUAL_PCS, State, check_enough, check_heeded, choose_state
+from koopspec.spectral.pca import above_noise
 from koopspec.training.settings import Training
 
-FEWEST_PAIRS = 30
+Parts = dict[str, Snapshots]
 
 
 def run(output: Path, options: dict[str, Any], test_fraction: float | None) -> None:
-    from koopspec.models.fitting import split_test
-    from koopspec.pipeline.stages.parts import Origin, write_parts
-
-    paths, patterns = find_files(options["files"]), None
+    paths, record = read_files(options)
+    state = choose_state(paths, record, options)
+    # Version 0.1 wrote `pcs: 10` into every config, for tables too.
+    check_heeded(state, options | {"pcs": options["pcs"] != USUAL_PCS and options["pcs"]})
+    check_enough(state)
     training = Training(test_fraction=test_fraction or Training.test_fraction)
-    if holds_grid(paths[0]):
-        from koopspec.pipeline.stages.gridded import scheduler
-        from koopspec.pipeline.stages.sst.snapshots import describe_eofs, split_pairs
-
+    notes, unit, basis = describe(record), record.unit, xr.Dataset()
+    if state.monthly is not None:
         with scheduler():
-            basis = _eofs(open_grid(paths, options), options, training.test_fraction)
-        count, patterns = basis.sizes["mode"], basis["eofs"]
-        parts = split_pairs(basis, count, options["delays"] or 0)
-        names, notes = [f"PC {mode + 1}" for mode in range(count)], describe_eofs(basis, count)
-        origin = Origin("files", names, "months", [*notes, _split_note(parts)], _source(paths))
+            found = _eofs(state, options["max_missing"], training.test_fraction)
+        count, basis, unit = found.sizes["mode"], xr.Dataset({"patterns": found["eofs"]}), "months"
+        parts = split_pairs(found, count, options["delays"] or 0, options["lag"])
+        notes += describe_eofs(found, count)
     else:
-        series, data, dropped = read_pairs(paths, options)
-        check_enough(data)
-        parts = dict(zip(("train", "test"), split_test(data, training, 0), strict=True))
-        angles = [
-            j for j, name in enumerate(series.names * (data.delays + 1)) if name in series.periodic
-        ]
-        notes = [*describe(series, data, dropped), _split_note(parts)]
-        origin = Origin("files", series.names, series.unit, notes, _source(paths), periodic=angles)
-    write_parts(output, parts, origin, options, patterns=patterns)
+        parts = dict(zip(("train", "test"), split_test(state.pairs, training, 0), strict=True))
+        notes += state.describe()[:1]
+        if state.pcs:
+            with scheduler():
+                parts, basis = _on_components(record, parts, state.pcs, bool(options["pcs"]))
+            notes.append(basis.attrs["note"])
+    train, test = parts["train"], parts["test"]
+    notes.append(f"{len(train)} pairs were used to fit, and {len(test)} held out to test.")
+    width = train.dimension // (train.delays + 1)
+    names = [f"PC {mode + 1}" for mode in range(width)] if state.pcs else record.names
+    angles = [j for j, name in enumerate(names * (train.delays + 1)) if name in record.periodic]
+    origin = Origin("files", names, unit, notes, source_of(paths), periodic=angles)
+    write_parts(output, parts, origin, options, basis=basis)
 
 
-def read_pairs(paths: list[Path], options: dict[str, Any]) -> tuple[Series, Snapshots, int]:
-    chosen = Options(**{each.name: options[each.name] for each in fields(Options)})
-    series = read_series(paths, chosen)
-    return series, *snapshots_of(series, chosen.delays)
+def _on_components(
+    record: Record, rows: Parts, most: int, exactly: bool
+) -> tuple[Parts, xr.Dataset]:
+    """From pairs of row numbers to pairs of PCs, with record ≈ mean + PCs · components."""
+
+    def rank(singular: np.ndarray, aspect: float) -> int:
+        return most if exactly else min(max(above_noise(singular, aspect), 2), most)
+
+    base = np.isin(np.arange(len(record)), [rows["train"].x, rows["train"].y])
+    scale = scales(record, record.values) if record.space is None else np.float32(1)
+    values = record.values / scale if record.space is None else record.values
+    found = components(values, rank, base, Path("results"))
+    parts, count = {}, len(found.patterns)
+    for name, numbers in rows.items():
+        ends = np.hstack([numbers.x, numbers.y]).astype(int)
+        kept = numbers.take(np.flatnonzero(~found.blank[ends].any(axis=1)))
+        x, y = (found.scores[each.astype(int)].reshape(len(kept), -1) for each in (kept.x, kept.y))
+        parts[name] = Snapshots(x, y, dt=kept.dt, delays=kept.delays)
+        parts[name].order = kept.order
+    share = found.variances[:count].sum() / found.variances.sum()
+    variables = {
+        "components": (("component", "cell"), found.patterns.reshape(count, -1) * scale),
+        "mean": ("cell", found.mean.ravel() * scale),
+    }
+    note = f"The dictionary's state is {count} PCs, with {share:.1%} of the variance."
+    return parts, xr.Dataset(variables, attrs={"note": note})
 
 
-def check_enough(data: Snapshots, size: int | None = None) -> None:
-    functions = size or data.dimension + 3
-    if len(data) < (needed := max(FEWEST_PAIRS, 3 * functions)):
-        raise InputError(
-            f"{len(data)} snapshot pairs are too few to fit and test {functions} functions, which "
-            f"needs {needed}. Give more data, or lower --size, --delays or the number of --columns."
-        )
-
-
-def open_grid(paths: list[Path], options: dict[str, Any]) -> Any:
-    from koopspec.io.gridded.fields import open_field
-
-    return open_field(paths, **{key: options[key] for key in FIELD_OPTIONS})
-
-
-def describe(series: Series, data: Snapshots, dropped: int) -> list[str]:
-    incomplete = sum(int(np.isnan(path).any(axis=1).sum()) for path in series.paths)
-    in_ones = series.dt == 1 and len(series.unit) > 3  # "1 month", but "1 ms"
-    unit = series.unit.removesuffix("s") if in_ones else series.unit
-    return [
-        f"Columns: {', '.join(series.names)}",
-        f"Rows: {series.rows}",
-        f"Trajectories: {series.trajectories}",
-        f"Time step: {series.dt:g} {unit}".strip(),
-        f"Gaps: {series.gaps}, and {incomplete} rows with missing values",
-        f"Pairs: {len(data)}, with {data.delays} delays; {dropped} dropped at gaps or NaN",
-        *([f"Angles, in radians: {', '.join(series.periodic)}"] if series.periodic else []),
-        *series.notes,
-        *series.cautions,
-    ]
-
-
-def _eofs(field: Any, options: dict[str, Any], test_fraction: float) -> Any:
+def _eofs(state: State, max_missing: float, test_fraction: float) -> xr.Dataset:
     """By way of a store on disk, since a file chunked by time cannot be read a band at a time."""
-    from tempfile import TemporaryDirectory
-
-    from koopspec.climate.eofs import anomalies, base_months, eofs
-    from koopspec.pipeline.stages.gridded import read_field, write_field
-
     with TemporaryDirectory(prefix=".field-", dir="results", ignore_cleanup_errors=True) as folder:
-        write_field(Path(folder, "field.zarr"), field, {})
+        write_field(Path(folder, "field.zarr"), state.monthly, {})
         stored = read_field(Path(folder, "field.zarr"))
-        anomaly = anomalies(stored, base_months(stored, test_fraction), options["max_missing"])
-        return eofs(anomaly, options["pcs"]).compute()
-
-
-def _split_note(parts: dict[str, Snapshots]) -> str:
-    return (
-        f"{len(parts['train'])} pairs were used to fit, and {len(parts['test'])} held out to test."
-    )
-
-
-def _source(paths: list[Path]) -> str:
-    return paths[0].name + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
+        anomaly = anomalies(stored, base_months(stored, test_fraction), max_missing)
+        return eofs(anomaly, state.pcs).compute()

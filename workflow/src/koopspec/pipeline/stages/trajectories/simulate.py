@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from koopspec.data.snapshots import Snapshots
-from koopspec.data.systems import simulate
+from koopspec.data.systems import DRIFTS, simulate
 from koopspec.pipeline.stages.parts import Origin, write_parts
 
 COORDINATES = {"pendulum": ["θ", "p"], "oscillator": ["x", "v"], "lorenz": ["x", "y", "z"]}
@@ -21,5 +21,6 @@ def run(output: Path, seed: int, **system: Any) -> None:
     note = (
         "{trajectories} trajectories of {steps} steps of {dt:g}, and as many new ones to test on."
     ).format_map(system)
-    origin = Origin("ode", COORDINATES.get(system["system"], ["x", "y"]), "", [note])
+    names = COORDINATES.get(system["system"], ["x", "y"][: len(system["box"])])
+    origin = Origin("ode", names, "", [note], noisy=system["system"] in DRIFTS)
     write_parts(output, parts, origin, system, seed)

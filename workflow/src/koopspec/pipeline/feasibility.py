@@ -1,0 +1,54 @@
+"""Whether a record can be searched for modes, and whether a dictionary can be fitted to it."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+from koopspec.data.records import Record
+from koopspec.errors import InputError
+from koopspec.limits import check_dictionary_size, check_state_dimension
+from koopspec.models.fitting import split_test, split_validation
+from koopspec.modes.finding import check_record
+from koopspec.pipeline.states import State, check_enough, check_heeded, choose_state
+from koopspec.training.settings import Training
+
+UNSET = {"dictionary": "shared", "size": None, "delays": None, "lag": 1, "pcs": None}
+
+
+def obstacles(paths: list[Path], record: Record, analysis: dict[str, Any]) -> dict[str, str | None]:
+    """`no_modes` and `no_model`. An obstacle that only the user's options raise is an error."""
+    found: dict[str, str | None] = {"no_modes": None, "no_model": None}
+    try:
+        check_record(record)
+    except InputError as error:
+        found["no_modes"] = str(error)
+    if analysis["dictionary"] == "none":
+        return found
+    state = _fitting_state(paths, record, analysis)
+    if isinstance(state, State):
+        check_heeded(state, analysis)
+    elif isinstance(_fitting_state(paths, record, analysis | UNSET), State):
+        raise state
+    else:
+        found["no_model"] = str(state)
+    return found
+
+
+def _fitting_state(
+    paths: list[Path], record: Record, analysis: dict[str, Any]
+) -> State | InputError:
+    dictionary, size = analysis["dictionary"], analysis["size"]
+    try:
+        state = choose_state(paths, record, analysis)
+        check_state_dimension(state.dimension)
+        if dictionary == "polynomials":
+            size = math.comb(state.dimension + analysis["degree"], state.dimension)
+            check_dictionary_size(size)
+        check_enough(state, size)
+        training = Training.paper() if dictionary == "ensemble" else Training()
+        train, _ = split_test(state.pairs, training, 0)
+        if dictionary != "polynomials":
+            split_validation(train, training, 0)
+    except InputError as error:
+        return error
+    return state

@@ -1,0 +1,99 @@
+"""Which state a dictionary is fitted on: a record's columns, its PCs, or a monthly field's EOFs.
+
+The choice reads no cell of a field, so it can be made, and refused, before any work.
+"""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from koopspec.data.pairing import snapshots_of
+from koopspec.data.records import Record
+from koopspec.data.snapshots import Snapshots
+from koopspec.errors import InputError
+from koopspec.io.readers import holds_grid, open_monthly
+from koopspec.pipeline.records import read_options
+
+FEWEST_PAIRS = 30
+USUAL_PCS = 10
+FEWEST_MONTHS = 48
+"""Fewer leave no climatology to take anomalies from."""
+WIDE = 20
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    pairs: Snapshots
+    """For PCs, each state holds the numbers of its rows in place of their values."""
+    dropped: int
+    pcs: int = 0
+    """How many at most, or 0 for the columns themselves."""
+    monthly: Any = None
+    """The field on latitude and longitude whose anomalies give the PCs, if it is one."""
+
+    @property
+    def dimension(self) -> int:
+        return self.pairs.dimension * (self.pcs or 1)
+
+    def describe(self) -> list[str]:
+        pairs = (
+            f"Pairs: {len(self.pairs)}, with {self.pairs.delays} delays; {self.dropped} dropped at "
+            "gaps or NaN"
+        )
+        if self.monthly is not None:
+            return [f"The dictionary's state will be {self.pcs} PCs of the monthly anomalies."]
+        return [
+            pairs,
+            *[f"The dictionary's state will be at most {self.pcs} PCs."] * bool(self.pcs),
+        ]
+
+
+def choose_state(paths: list[Path], record: Record, options: dict[str, Any]) -> State:
+    delays, lag = options["delays"], options["lag"]
+    if record.space is None and (len(record.names) <= WIDE or record.periodic):
+        return State(*snapshots_of(record, delays, lag))
+    rows = replace(record, values=np.arange(len(record), dtype=float)[:, None], space=None)
+    monthly = _monthly_field(paths, record, options)
+    if monthly is not None:
+        months = np.arange(len(monthly), dtype=float)
+        pairs = Snapshots.from_trajectories(months, delays=delays or 0, lag=lag)
+        return State(pairs, 0, options["pcs"] or USUAL_PCS, monthly)
+    cells = record.values.size // len(record) * (2 if record.values.dtype.kind == "c" else 1)
+    pairs, dropped = snapshots_of(rows, delays if cells == 1 else delays or 0, lag)
+    room = (len(pairs) // 3 - 3) // pairs.dimension
+    if record.space is None and cells <= room:
+        return State(*snapshots_of(record, delays, lag))
+    return State(pairs, dropped, min(options["pcs"] or min(USUAL_PCS, max(room, 1)), cells))
+
+
+def check_heeded(state: State, options: dict[str, Any]) -> None:
+    """Refuse the options that this state would not heed."""
+    if options["pcs"] and not state.pcs:
+        raise InputError("--pcs has no effect on a table. Drop it, or add --field.")
+    if options["max_missing"] != 0.1 and state.monthly is None:
+        raise InputError(
+            "--max-missing is for years of a field on latitude and longitude. Drop it."
+        )
+
+
+def check_enough(state: State, size: int | None = None) -> None:
+    functions, count = size or state.dimension + 3, len(state.pairs)
+    if count < (needed := max(FEWEST_PAIRS, 3 * functions)):
+        raise InputError(
+            f"{count} snapshot pairs are too few to fit and test {functions} functions, which "
+            f"needs {needed}. Give more data, or lower --size, --delays or the number of --columns."
+        )
+
+
+def _monthly_field(paths: list[Path], record: Record, options: dict[str, Any]) -> Any:
+    """None unless the files make years of whole months."""
+    if record.dates is None or not holds_grid(paths[0]):
+        return None
+    if len(np.unique(record.dates.astype("datetime64[M]"))) < FEWEST_MONTHS:
+        return None
+    try:
+        return open_monthly(paths, read_options(options))
+    except InputError:  # Its steps are still a record, and the notes say which state was used.
+        return None
