@@ -168,5 +168,6 @@ enso:
   leads: 12
   learned: 4 # functions that the shared network adds
   paper_experiment: sst5 # whose PCs, dictionaries and training give the paper's two rows
+  indices: null # Monthly series for the hindcasts to use too, as in { file: a.nc, columns: [WWV] }
 
 analysis: null # Written by `koopspec analyze`; it replaces the experiments.

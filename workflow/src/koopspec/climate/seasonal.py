@@ -10,7 +10,9 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
+from koopspec.climate.eofs import month_numbers, on_every_month
 from koopspec.data.snapshots import Snapshots
 from koopspec.dictionaries.neural.settings import SharedNetwork
 from koopspec.errors import InputError
@@ -48,6 +50,16 @@ class Recipe:
     ridge: float = 0.0
     gain: float = 0.0
     """The RMS of the learned functions. The smaller it is, the harder the ridge holds them."""
+
+
+def record_of(basis: xr.Dataset, pcs: int) -> tuple[Record, np.ndarray, np.ndarray]:
+    """The record, and masks of its training and test months."""
+    months = month_numbers(basis["time"])
+    series = (
+        on_every_month(each) for each in (basis["pcs"][:, :pcs], basis["nino34"], basis["base"])
+    )
+    states, index, base = series
+    return Record(states, index, np.arange(months[0], months[-1] + 1)), base == 1, base == 0
 
 
 def features(

@@ -233,12 +233,18 @@ class Oisst(Section):
     keep_daily: bool
 
 
+class Indices(Section):
+    file: str
+    columns: Annotated[Names, Field(min_length=1)]
+
+
 class Enso(Section):
     enabled: bool
     pcs: PositiveInt
     leads: PositiveInt
     learned: PositiveInt
     paper_experiment: str
+    indices: Indices | None
 
 
 class Config(Section):

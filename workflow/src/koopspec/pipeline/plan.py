@@ -72,6 +72,8 @@ class Plan:
             raise InputError(f"sst: {error} It may also be {', '.join(SST_LABELS)}.") from None
         for name in self.experiments:
             self.source(name)
+        if self.enso:
+            self.enso_hindcasts()
 
     def check_device(self) -> None:
         """Try the GPU in a process of its own, which gives its memory back."""
@@ -205,8 +207,11 @@ class Plan:
         return self.enso_recipe() | {"seed": int(seed), "paper": paper, "paper_pcs": count}
 
     def enso_hindcasts(self) -> Settings:
-        settings = self.config.enso.model_dump(include={"pcs", "leads"})
-        return settings | self._pick("max_missing")
+        enso = self.config.enso
+        settings = enso.model_dump(include={"pcs", "leads", "learned", "indices"})
+        settings |= {"signature": signature(enso.indices.file)} if enso.indices else {}
+        training = _for_fitting(self.config.shared_training)
+        return settings | self._pick("max_missing") | {"training": training}
 
     def enso_mode(self) -> Settings:
         return {"pcs": self.config.enso.pcs}

@@ -52,6 +52,23 @@ def display_tables(summary: pd.DataFrame) -> dict[str, pd.DataFrame]:
     }
 
 
+def comparison(summary: pd.DataFrame) -> str:
+    """One sentence: does the paper's claim hold, that training beats the fixed dictionary?"""
+    losses = summary.pivot(index="experiment", columns="dictionary", values="loss_mean")
+    both = losses.reindex(columns=["trained", "benchmark"]).dropna()
+    if both.empty:
+        return "No experiment of this run sets the paper's networks against a fixed dictionary."
+    trained = summary[summary["dictionary"] == "trained"]
+    ratios = (trained["loss_mean"] / trained["loss_published"]).dropna()
+    span = " to ".join(dict.fromkeys(f"{each:.2g}" for each in (ratios.min(), ratios.max())))
+    return (
+        f"The paper's trained networks beat its fixed dictionary in "
+        f"{(both['trained'] < both['benchmark']).sum()} of {len(both)} experiments"
+        + f", with losses {span} times the published ones" * bool(len(ratios))
+        + "."
+    )
+
+
 def summary_markdown(summary: pd.DataFrame) -> str:
     tables = display_tables(summary).items()
     return "\n".join(

@@ -28,7 +28,7 @@ def draw_fields(
 ) -> None:
     """A panel for each field along the first dimension, on one scale."""
     shape = proportion(fields[0])
-    columns = 2 if shape > 0.35 and len(captions) > 1 else 1
+    columns = 2 if len(captions) > (1 if shape > 0.35 else 4) else 1
     rows = -(-len(captions) // columns)
     height = 0.5 + rows * (0.5 + 5.9 / columns * min(shape, 0.6 * columns))
     with figure(path, title, rows, columns, height, sharex=True, sharey=True) as (canvas, axes):

@@ -1,56 +1,49 @@
 """The reproduction's report."""
 
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pandas as pd
 
 from koopspec.io.atomic import write_text
-from koopspec.pipeline.stages.parts import Origin, read_origin
+from koopspec.io.store import read_store
+from koopspec.pipeline.stages.parts import read_origin
 from koopspec.pipeline.stages.runs import read_run, title_of
+from koopspec.reporting.enso import enso_section
+from koopspec.reporting.figures.fits import draw_overview
 from koopspec.reporting.page import Section, render
-from koopspec.reporting.runs import Run
-from koopspec.reporting.tables import display_tables, number
-from koopspec.reporting.verdict import display, enso_verdict, verdict
-from koopspec.training.settings import Training
+from koopspec.reporting.sections import dictionary_section
+from koopspec.reporting.tables import comparison, display_tables
 
 
 def run(
-    page: Path, snapshots: list[Path], models: list[Path], figures: list[Path], tables: list[Path]
+    page: Path,
+    snapshots: list[Path],
+    models: list[Path],
+    figures: list[Path],
+    tables: list[Path],
+    enso: list[Path],
 ) -> None:
     # Each experiment's last dictionary is its best: shared, where there is one.
     leading = list({each.experiment: each for each in map(read_run, models)}.values())
-    sections = [
-        spectrum_section(each, read_origin(data), folder)
-        for each, data, folder in zip(leading, snapshots, figures, strict=True)
-    ]
-    files = {path.name: path for path in tables}
-    if "enso_skill.csv" in files and len(skill := pd.read_csv(files["enso_skill.csv"])):
-        sections.append(_enso_section(skill, files["enso"]))
-    if leading:
-        lines = [f"{section.title}: {section.verdict[0]}" for section in sections]
-        headline = "What held up on data that no fit saw, by each experiment's last dictionary:"
-        summary = display_tables(pd.read_csv(files["summary.csv"], dtype={"source": str}))
-        sections.insert(0, Section("Summary", [headline, *lines], summary))
-    training = leading[0].model.training if leading else Training()
-    title = "Residual-guided dictionary learning"
-    write_text(page, render(title, sections, training.tolerance, training.confidence))
-
-
-def spectrum_section(fitted: Run, origin: Origin, figures: Path) -> Section:
-    model, unit = fitted.model, origin.time_unit
-    table = model.table()
-    caption = f"Eigenvalues of the {fitted.name} dictionary, N = {len(table)}, most reliable first."
-    return Section(
-        title_of(fitted.experiment, origin),
-        verdict(table, model.training.tolerance, unit),
-        {caption: display(table, unit)},
-        figures,
-        origin.notes,
-    )
-
-
-def _enso_section(skill: pd.DataFrame, figures: Path) -> Section:
-    rmse = skill.pivot(index="model", columns="lead", values="rmse").loc[skill["model"].unique()]
-    table = rmse.map(number).rename(columns=str).reset_index(names="Model")
-    caption = "Niño 3.4 RMSE in °C, by lead in months."
-    return Section(f"enso ({skill['source'][0]})", [enso_verdict(skill)], {caption: table}, figures)
+    sections, files = [], {path.stem: path for path in tables if path.suffix in ("", ".csv")}
+    for each, origin, folder in zip(leading, map(read_origin, snapshots), figures, strict=True):
+        title = title_of(each.experiment, origin)
+        sections.append(dictionary_section(title, each, origin.time_unit, folder, origin.notes))
+    if enso:
+        names = ("skill", "hindcasts", "mode", "forecast")
+        frames = {name: pd.read_csv(files[f"enso_{name}"]) for name in names}
+        stores = read_store(enso[0], "enso_hindcasts"), read_store(enso[1], "enso_mode")
+        sections.append(enso_section(frames, *stores, files["enso"]))
+    with TemporaryDirectory() as scratch:
+        if leading:
+            summary = pd.read_csv(files["summary"], dtype={"source": str})
+            draw_overview(Path(scratch), summary, leading[0])
+            lines = [f"{section.title}: {section.verdict[0]}" for section in sections]
+            headline, shown = comparison(summary), display_tables(summary)
+            sections[:0] = [
+                Section("Beside the paper", [headline], shown, [Path(scratch)]),
+                Section("In short", ["By each experiment's last dictionary:", *lines]),
+            ]
+        training = leading[0].model.training if leading else None
+        write_text(page, render("Residual-guided dictionary learning", sections, training))

@@ -6,10 +6,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from koopspec.climate.seasonal import Recipe, forecast, learned_functions, read_index, skill
+from koopspec.climate.seasonal import (
+    Recipe,
+    forecast,
+    learned_functions,
+    read_index,
+    record_of,
+    skill,
+)
 from koopspec.io.store import read_store, write_store
 from koopspec.models.fitting import fit
-from koopspec.pipeline.stages.train.enso_recipe import read_record
 from koopspec.pipeline.stages.train.fit import dictionary_and_training
 from koopspec.training.settings import Training
 
@@ -32,7 +38,7 @@ def run(
         write_store(output, xr.Dataset(), "enso_skill", seed=seed)
         return
     basis = read_store(eofs, "eofs")
-    record, train, test = read_record(basis, pcs)
+    record, train, test = record_of(basis, pcs)
     best = [Recipe(**recipe) for recipe in chosen]
     forecasts = {
         "persistence": np.tile(record.index[:, None], leads),
@@ -40,7 +46,7 @@ def run(
         "lim": forecast(record, [Recipe()], train, leads),
         "linear": forecast(record, best, train, leads),
     }
-    small = read_record(basis, paper_pcs)[0]
+    small = record_of(basis, paper_pcs)[0]
     for name, entry in paper.items():
         dictionary, settings = dictionary_and_training(entry["dictionary"], entry["training"], [])
         model = fit(
