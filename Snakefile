@@ -31,6 +31,7 @@ if plan.config.analysis:
 onstart:
     start_run()
 
+
 onerror:
     if plan.pcs and plan.downloads() and not Path("results/sst/field.zarr").exists():
         logger.error(

@@ -32,7 +32,9 @@ FIT = "results/fits/{experiment}/{dictionary}/seed{seed}.zarr"
 MODEL = "results/models/{experiment}/{dictionary}/seed{seed}.zarr"
 FIGURES = expand("results/figures/{experiment}", experiment=plan.experiments)
 SUMMARIES = expand("results/tables/summary.{suffix}", suffix=["csv", "md", "tex"])
-ENSO_TABLES = expand("results/tables/enso_{name}.csv", name=["skill", "hindcasts", "mode", "forecast"])
+ENSO_TABLES = expand(
+    "results/tables/enso_{name}.csv", name=["skill", "hindcasts", "mode", "forecast"]
+)
 ENSO_FILES = [*ENSO_TABLES, "results/figures/enso"] if plan.enso else []
 MODES = ledger.MODES if plan.config.analysis and not plan.config.analysis.no_modes else ()
 ANALYSIS = ["report.html", *MODES, *(ledger.MODEL if plan.experiments else ())]
@@ -40,7 +42,9 @@ TABLES = (["results/tables/runs.csv", *SUMMARIES] if plan.experiments else []) +
 
 # In a rule, `stage NAME` runs koopspec.pipeline.stages.NAME with the Python that runs the workflow.
 PYTHON = shlex.quote(sys.executable)
-shell.prefix('set -euo pipefail; stage() {{ exec {PYTHON} -P -m koopspec.pipeline.stages "$@"; }}; ')
+shell.prefix(
+    'set -euo pipefail; stage() {{ exec {PYTHON} -P -m koopspec.pipeline.stages "$@"; }}; '
+)
 os.environ[locks.PARENT_VARIABLE] = str(os.getpid())
 
 # How work gets done does not change its result, so these bypass `params` and cause no rerun.

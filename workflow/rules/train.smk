@@ -29,9 +29,9 @@ rule train:
 use rule train as evaluate with:
     wildcard_constraints:
         dictionary="benchmark|untrained",
+    priority: 0
     group:
         short_jobs
-    priority: 0
     threads: 1
     resources:
         mem_mb=memory(1000, side_by_side=4),

@@ -19,7 +19,7 @@ from koopspec.pipeline.config import Analysis, load_config, validate
 from koopspec.pipeline.feasibility import obstacles
 from koopspec.pipeline.records import read_files
 from koopspec.pipeline.stages.runs import read_modes
-from koopspec.reporting.verdict import display, verdict
+from koopspec.reporting.verdict import verdict
 
 PREAMBLE = """\
 # Written by `koopspec analyze`. Edit it, then run `koopspec run` in this folder:
@@ -91,5 +91,4 @@ def _print_modes(folder: Path) -> None:
 def _print_model(folder: Path, tolerance: float) -> None:
     table = pd.read_csv(folder / "eigenvalues.csv")
     unit = open_store(folder / "model.zarr", "model").attrs["time_unit"]
-    print("The learned dictionary:", *verdict(table, tolerance, unit)[:3], sep="\n", end="\n\n")
-    print(display(table, unit).iloc[:ROWS, :6].to_string(index=False), end="\n\n")
+    print("The learned dictionary:", *verdict(table, tolerance, unit)[:2], sep="\n", end="\n\n")

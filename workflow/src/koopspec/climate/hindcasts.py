@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from koopspec.climate.eofs import anomalies, eofs, month_numbers, on_every_month
@@ -102,7 +103,9 @@ def _window(
 
 def _scaled(indices: xr.DataArray, months: np.ndarray, end: int) -> np.ndarray:
     """Monthly anomalies with unit variance, both by the fitted months."""
-    frame = indices.to_pandas().groupby(month_numbers(indices["time"])).mean().reindex(months)
+    frame = (
+        pd.DataFrame(indices.values).groupby(month_numbers(indices["time"])).mean().reindex(months)
+    )
     past = frame[months < end]
     if past.count().min() < 0.5 * len(past) or not past.std().all():
         raise InputError(

@@ -22,7 +22,7 @@ COLUMN_NAME = re.compile(r"variables?|columns?|coord(?:inate)?s?|features?|state
 
 def time_dimension(variable: xr.DataArray, chosen: str | None = None, field: bool = False) -> Any:
     """By name, then by the type of its coordinate, then by its place."""
-    dims = variable.dims
+    dims: tuple[Any, ...] = variable.dims
     if not dims:
         raise InputError("It holds one number. Give a record in time.")
     named = (
@@ -40,7 +40,7 @@ def is_field(variable: xr.DataArray, options: Options) -> bool:
     time, members = _axes(variable, options)
     space = [size for dim, size in variable.sizes.items() if dim not in (time, *members)]
     wide = np.prod(space) > min(MAX_STATE_DIMENSION, variable.size / np.prod(space))
-    return options.field or wide or sum(size > 1 for size in space) > 1
+    return options.field or bool(wide) or sum(size > 1 for size in space) > 1
 
 
 def table_of_variables(source: str, variables: Sequence[xr.DataArray], options: Options) -> Table:

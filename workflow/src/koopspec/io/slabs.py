@@ -50,7 +50,7 @@ class _Uncopied:
         return self.array[key]
 
 
-def lazily(array: Any, time: int = 0) -> da.Array:
+def lazily(array: Any, time: int = 0) -> Any:
     """A NumPy array or memory map as a dask array whose chunks are whole along axis `time`."""
     if isinstance(array, da.Array):
         return array
@@ -82,8 +82,8 @@ def in_slabs(values: Any, scratch: Path | None = None) -> Iterator[da.Array]:
     else:
         with TemporaryDirectory(prefix=".koopspec-", dir=scratch) as folder:
             path = Path(folder, "field").absolute()
-            rows = values.chunksize[0]
-            rows = min(len(values), rows * max(1, SLAB_VALUES // values[:rows].size))
+            rows = int(values.chunksize[0])
+            rows = int(min(len(values), rows * max(1, SLAB_VALUES // values[:rows].size)))
             with path.open("wb") as file:
                 for start in range(0, len(values), rows):
                     np.ascontiguousarray(values[start : start + rows].compute()).tofile(file)

@@ -94,7 +94,7 @@ class Excess:
             means = uniform_filter1d(self.powers[:, ::stride], 2 * bins + 1, mode="mirror")
             dof = bins * min(1.0, samples.size / len(means) / len(samples.spans) / samples.trials)
             # A peak stands above both its flanks, where a background that fits badly does not.
-            wide = np.pad(means, [(0, 0), (2 * bins, 2 * bins)], "reflect")
+            wide = np.pad(means, np.array([(0, 0), (2 * bins, 2 * bins)]), "reflect")
             flanks = np.maximum(wide[:, : -4 * bins], wide[:, 4 * bins :]).clip(1)
             gains = self._surprise(means / flanks, dof) * (mask & (angles > 0.8 * width))
             pole = complex(-width / 3, min(angles[gains.argmax()], samples.top * (1 - 1e-6)))

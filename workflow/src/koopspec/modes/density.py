@@ -33,7 +33,7 @@ def density(fit: Fit, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.
     centres, shown = (np.add.reduceat(each, starts) / counts for each in (angles, total))
     highest = np.maximum.reduceat(total, starts)
     for wave in fit.waves:
-        place = max(np.searchsorted(angles[starts], wave.exponent.imag) - 1, 0)
+        place = max(int(np.searchsorted(angles[starts], wave.exponent.imag)) - 1, 0)
         shown[place] = highest[place]
     noise = fit.noise
     peakless = np.append(np.ones(len(noise.background)), np.repeat(noise.poles.imag == 0, 2))

@@ -103,7 +103,9 @@ def _samples(record: Record, reduction: Reduction) -> tuple[Samples, Frame]:
             )
         bars = None if reduction.bars is None else reduction.bars[rows, index]
         channels.append(
-            Channel(*own, values / values.std(), None if bars is None else bars / bars.mean())
+            Channel(
+                own[0], own[1], values / values.std(), None if bars is None else bars / bars.mean()
+            )
         )
         means.append(mean)
         spreads.append(values.std())

@@ -9,8 +9,8 @@ import numpy as np
 from koopspec.modes.kernels import Whitener, background, cliffs
 from koopspec.modes.noise import Noise, needs_exact, refit
 from koopspec.modes.periodograms import periodogram
-from koopspec.modes.regression import Regression, Wave, optimise, trend_columns
-from koopspec.modes.samples import SMALL, Samples
+from koopspec.modes.regression import Regression, Wave, by_run, optimise, trend_columns
+from koopspec.modes.samples import LONG, SMALL, Samples
 
 SCEPTICISM = 2.3
 """Log-odds against any new mode, beyond the cost of choosing its frequency and amplitudes."""
@@ -20,7 +20,6 @@ DRIVEN = 2.7
 """The further cost of a driven mode's width and shape."""
 JOINT_VALUES = 60_000
 """Up to this many samples times waves, every revision fits all waves again."""
-LONG = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,7 +154,7 @@ def revise(
     if known and lazy and samples.size > SMALL:
         found = optimise(samples, known, targets, waves, degree)
         if abs(found.loglik - fit.loglik) < 0.02 * samples.size:
-            parts = _residuals(samples, known, targets, found)
+            parts = _residuals(samples, targets, found), found.whitened
             return replace(_fit(samples, found, frozen, noise, known, *parts), stale=True)
         waves = found.waves
     known = known if samples.size < LONG else None
@@ -179,7 +178,7 @@ def _alternate(
     for turn in range(12):
         whiteners, known = known or current.whiteners(samples), None
         found = optimise(samples, whiteners, targets, waves, degree)
-        residuals, whitened = _residuals(samples, whiteners, targets, found)
+        residuals, whitened = _residuals(samples, targets, found), found.whitened
         counts = turn > 0 or current is noise
         if counts and (best is None or found.loglik > best.loglik):
             best = _fit(samples, found, frozen, current, whiteners, residuals, whitened)
@@ -206,18 +205,14 @@ def _fit(
     return Fit(samples, waves, found.trends, noise, found.loglik, residuals, whitened, kept)
 
 
-def _residuals(
-    samples: Samples, whiteners: list[Whitener], targets: list[np.ndarray], found: Regression
-) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """Each channel's residual, beside the trend's uncertainty unless it is long; and whitened."""
-    plain, whitened = [], []
+def _residuals(samples: Samples, targets: list[np.ndarray], found: Regression) -> list[np.ndarray]:
+    """Each channel's residual, beside the trend's uncertainty unless it is long."""
+    plain = []
     for index, (channel, target) in enumerate(zip(samples.channels, targets, strict=True)):
         columns = trend_columns(samples, channel.t, channel.run, found.trends.shape[2] - 1)
-        residual = target - np.einsum("nk,nk->n", columns, found.trends[index, channel.run])
-        residual = (residual - sum(wave.values(samples, index) for wave in found.waves))[:, None]
-        if len(target) < LONG:
-            doubt = np.einsum("nk,nkj->nj", columns, found.spreads[index, channel.run])
-            residual = np.hstack([residual, doubt])
-        plain.append(residual)
-        whitened.append(whiteners[index].whiten(residual))
-    return plain, whitened
+        waves = sum(wave.values(samples, index) for wave in found.waves)
+        trend = by_run(columns, found.trends[index, :, :, None], channel.run)
+        parts = [(target - waves)[:, None] - trend]
+        parts += [by_run(columns, found.spreads[index], channel.run)] if len(target) < LONG else []
+        plain.append(np.hstack(parts))
+    return plain

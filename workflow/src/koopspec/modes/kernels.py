@@ -3,13 +3,14 @@
 celerite2 factorises their matrices in linear time, at any times.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from celerite2 import driver
 
-from koopspec.modes.samples import Channel, Samples
+from koopspec.modes.samples import Channel, Samples, exponential
 
 JITTER = 1e-12
 """White noise that every shape brings, as a share of its variance, against rounding."""
@@ -28,7 +29,7 @@ class Shapes:
     """For each term, the shape that it belongs to, in rising order."""
 
     @classmethod
-    def of(cls, rows: list[tuple[float, float, complex, complex]]) -> "Shapes":
+    def of(cls, rows: Sequence[tuple[float, float, complex, complex]]) -> "Shapes":
         """Shapes of one term each."""
         white, barred, weights, exponents = np.array(rows, complex).reshape(-1, 4).T
         return cls(white.real + JITTER, barred.real, weights, exponents, np.arange(len(rows)))
@@ -117,9 +118,9 @@ def generators(
     place = 0
     for weight, exponent in zip(weights.tolist(), exponents.tolist(), strict=True):
         if exponent.imag:
-            turns = np.exp(1j * exponent.imag * t)[:, None]
-            left[:, place : place + 2] = (weight * turns).view(float)
-            right[:, place : place + 2] = turns.view(float)
+            turns = exponential(1j * exponent.imag, t)[:, None]
+            np.multiply(weight, turns, out=left[:, place : place + 2].view(complex))
+            right[:, place : place + 2].view(complex)[:] = turns
         else:
             left[:, place], right[:, place] = weight.real, 1
         place += 2 if exponent.imag else 1

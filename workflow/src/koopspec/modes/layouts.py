@@ -49,8 +49,10 @@ def interpret(given: Any, dt: float | None, times: Any, field: bool) -> tuple[Re
             f"The array was read as {len(paths)} trajectories of {len(paths[0])} times. If it is "
             "one film or field, pass field=True."
         )
-        wide = paths[0].shape[1] > 10
-        record = replace(record, **{"cautions" if wide else "notes": [*record.cautions, note]})
+        if paths[0].shape[1] > 10:
+            record = replace(record, cautions=[*record.cautions, note])
+        else:
+            record = replace(record, notes=[*record.notes, note])
 
     def layout(values: np.ndarray) -> Any:
         rows = _in_source_order(record, values, sum(map(len, paths)))
@@ -65,7 +67,7 @@ def with_angles_embedded(record: Record) -> Record:
     """Each angle as its cosine and sine, which have no jump."""
     if not record.periodic:
         return record
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for name, column in zip(record.names, record.values.T, strict=True):
         turned = {f"cos {name}": np.cos(column), f"sin {name}": np.sin(column)}
         columns |= turned if name in record.periodic else {name: column}

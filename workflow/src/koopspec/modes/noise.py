@@ -8,6 +8,7 @@ short, sparse and uneven records.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from celerite2.driver import LinAlgError
@@ -100,7 +101,9 @@ def _sparser(
     rows = []
     for amounts, (misfit, basis, _) in zip(noise.amounts, linearise(noise), strict=True):
         norms = np.linalg.norm(basis, axis=0) + 1e-300
-        triangle = np.linalg.qr(np.column_stack([basis / norms, misfit + basis @ amounts]), "r")
+        triangle: Any = np.linalg.qr(
+            np.column_stack([basis / norms, misfit + basis @ amounts]), "r"
+        )
         kept, best = amounts > 0, amounts * norms
         least = np.sum((triangle[:, :-1] @ best - triangle[:, -1]) ** 2)
         for shape in 1 + np.flatnonzero(kept[1 : len(noise.background)]):
@@ -279,7 +282,7 @@ def _newton(samples: Samples, noise: Noise, channels: list[Linearised]) -> Noise
     for amounts, (misfit, basis, slopes) in zip(noise.amounts, channels, strict=True):
         norms = np.linalg.norm(basis, axis=0) + 1e-300
         target = misfit + basis @ amounts - slopes @ move.ravel()
-        triangle = np.linalg.qr(np.column_stack([basis / norms, target]), mode="r")
+        triangle: Any = np.linalg.qr(np.column_stack([basis / norms, target]), mode="r")
         rows.append(nnls(triangle[:, :-1], triangle[:, -1], maxiter=50 * len(norms))[0] / norms)
     errors = np.sqrt(np.diag(np.linalg.inv(information))).reshape(-1, 2)
     errors[:, 0] *= -old.real

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from koopspec.modes.kernels import Whitener
-from koopspec.modes.samples import Channel, Samples
+from koopspec.modes.samples import LONG, Channel, Samples, exponential
 
 MEAN_PRECISION, TREND_PRECISION, WAVE_PRECISION = 1e-2, 0.3, 1e-3
 """Broad Gaussian priors, for channels of unit variance. They keep short runs well posed."""
@@ -37,7 +37,7 @@ class Wave:
         return samples.span if self.exponent.real > 0 else 0.0
 
     def at(self, samples: Samples, t: np.ndarray) -> np.ndarray:
-        return np.exp(self.exponent * (t - self.origin(samples)))
+        return exponential(self.exponent, t - self.origin(samples))
 
     def values(self, samples: Samples, index: int) -> np.ndarray:
         channel = samples.channels[index]
@@ -56,12 +56,21 @@ class Regression:
     step: np.ndarray
     """The Gauss–Newton change of the exponents."""
     promise: float
+    whitened: list[np.ndarray]
+    """Each channel's whitened residual, beside the trend's uncertainty unless it is long."""
 
 
 def trend_columns(
     samples: Samples, t: np.ndarray, run: np.ndarray | int, degree: int
 ) -> np.ndarray:
     return legvander(2 * t / np.maximum(samples.spans[run], 1.0) - 1, degree)
+
+
+def by_run(columns: np.ndarray, matrices: np.ndarray, run: np.ndarray) -> np.ndarray:
+    """Each row of `columns` times the matrix of its run."""
+    if len(matrices) == 1:
+        return columns @ matrices[0]
+    return np.einsum("nk,nkj->nj", columns, matrices[run])
 
 
 def priors(degree: int, waves: int) -> np.ndarray:
@@ -110,12 +119,13 @@ def regress(
     information, gradient = np.zeros((2 * count, 2 * count)), np.zeros(2 * count)
     loglik, coefficients, gains, spreads = 0.0, [], [], []
     pairs, prior = np.arange(first, size).reshape(-1, 2), np.diag(priors(degree, count))
-    previous = None
+    previous, whitened = None, []
     for channel, whitener, target in zip(samples.channels, whiteners, targets, strict=True):
         if previous is None or previous.t is not channel.t:
             columns, previous = _design(samples, channel, waves, degree), channel
         columns[:, -1] = target
-        gram = channel.grams(whitener.whiten(columns), runs)
+        white = whitener.whiten(columns)
+        gram = channel.grams(white, runs)
         normal = gram[:, :size, :size] + prior
         covariance = np.linalg.inv(normal)
         beta = np.linalg.solve(normal, gram[:, :size, -1:])
@@ -125,6 +135,10 @@ def regress(
         loglik -= np.log(np.diagonal(root, 0, 1, 2) / np.sqrt(np.diag(prior)[:first])).sum()
         coefficients.append(beta[:, :, 0])
         spreads.append(np.linalg.inv(root).mT)
+        parts = [white[:, -1:] - by_run(white[:, :size], beta, channel.run)]
+        parts += [by_run(white[:, :first], spreads[-1], channel.run)] if len(white) < LONG else []
+        whitened.append(np.hstack(parts))
+        del white
 
         own = beta[:, pairs]
         blocks = covariance[:, pairs[:, :, None], pairs[:, None, :]]
@@ -151,7 +165,9 @@ def regress(
         )
         for j, (wave, (cosine, sine)) in enumerate(zip(waves, pairs, strict=True))
     ]
-    return Regression(found, fitted[..., :first], np.array(spreads), loglik, step, promise)
+    return Regression(
+        found, fitted[..., :first], np.array(spreads), loglik, step, promise, whitened
+    )
 
 
 def _design(samples: Samples, channel: Channel, waves: list[Wave], degree: int) -> np.ndarray:

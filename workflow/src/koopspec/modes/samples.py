@@ -9,6 +9,8 @@ MOST_TRIALS = 200_000
 """Independent frequencies that a search of uneven times may try, unless there are more samples."""
 SMALL = 8_000
 """Samples up to which even unlikely alternatives are fitted, and the noise after every change."""
+LONG = 100_000
+"""Samples from which memory counts for more than time."""
 FLOOR = 1e-8
 """The least noise, as a share of a channel's variance. A simulation has none of its own."""
 
@@ -125,3 +127,14 @@ def highest_frequency(t: np.ndarray, runs: np.ndarray) -> float:
     affordable = 2 * np.pi * max(MOST_TRIALS / (runs[-1] + 1), len(t) / 2) / t.max()
     wanted = np.pi * max(1 / closest, 50 * len(t) / (runs[-1] + 1) / t.max())
     return float(min(wanted, affordable))
+
+
+def exponential(exponent: complex, t: np.ndarray) -> np.ndarray:
+    """exp(exponent·t). At many whole times, a product of two short tables is faster."""
+    if len(t) > 2000:
+        whole = t.astype(np.intp)
+        first, last = whole.min(), whole.max()
+        if last - first < 2 * len(t) and np.array_equal(whole, t):
+            coarse = np.exp(exponent * np.arange(first, last + 1, 16))
+            return np.outer(coarse, np.exp(exponent * np.arange(16))).ravel()[whole - first]
+    return np.exp(exponent * t)

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from koopspec.modes.candidates import Band, Excess, best_line
-from koopspec.modes.fits import FREE_RATE, LONG, Fit, first_fit, pole_cost, revise
+from koopspec.modes.fits import FREE_RATE, Fit, first_fit, pole_cost, revise
 from koopspec.modes.guards import stands_out
 from koopspec.modes.kernels import flat
 from koopspec.modes.noise import NARROWEST, Noise
 from koopspec.modes.regression import Wave
-from koopspec.modes.samples import SMALL, Samples
+from koopspec.modes.samples import LONG, SMALL, Samples
 
 MOST_MODES = 24
 MOST_DRIVEN = 8
@@ -29,7 +29,8 @@ class Search:
 
 
 def search(samples: Samples) -> Search:
-    fit, closed = _with_decays(first_fit(samples)), []
+    fit = _with_decays(first_fit(samples))
+    closed: list[Band] = []
     gains: dict[complex, float] = {}
     failures = 0
     for _ in range(2 * MOST_MODES):

@@ -94,7 +94,8 @@ def _waves(fit: Fit, energies: np.ndarray, quantile: float) -> list[Mode]:
 
 
 def _poles(found: Search, energies: np.ndarray, quantile: float) -> list[Mode]:
-    fit, noise, modes = found.fit, found.fit.noise, []
+    fit, noise = found.fit, found.fit.noise
+    modes: list[Mode] = []
     if len(noise.poles) == 0:
         return modes
     pairs = zip(fit.whiteners, fit.residuals, strict=True)

@@ -87,7 +87,7 @@ def _of_analysis(config: Settings, changed: Settings) -> Iterator[Fault]:
             remedy = f"Set analysis.{key}" if key in GRIDDED else "Drop it"
             yield key, f"an analysis replaces the experiments. {remedy}"
     why = f"the dictionary is {dictionary}. Drop it, or choose --dictionary"
-    heeded_by = {
+    heeded_by: dict[str, tuple[Any, list[str]]] = {
         "size": (None, ["shared", "ensemble"]),
         "degree": (2, ["polynomials"]),
         "periodic": ([], ["shared", "none"]),

@@ -106,14 +106,19 @@ def _plural(kind: str) -> str:
 
 def _trusted_periods(trusted: pd.DataFrame, unit: str) -> list[str]:
     periodic = trusted[trusted["resolved"]]
-    named, sentences = _distinct(_notable(periodic), "period")[:NAMED], []
+    refuted = ~periodic["confirmed"].astype("boolean").fillna(True).to_numpy(bool)
+    named, sentences = _distinct(_notable(periodic[~refuted]), "period")[:NAMED], []
+    if len(periodic):
+        sentences.append(
+            "A small residual places an eigenvalue near the operator's spectrum. That can fill the "
+            "whole circle, as it does for a pendulum or for noise seen through many delays, so it "
+            "shows no cycle: find_modes says which cycles a record holds."
+        )
     if len(named):
         periods = f"{listed([f'{period:.4g}' for period in named['period']])} {unit}".strip()
         sentences.append(
             f"The strongest trusted eigenvalues turn with the period{'s' * (len(named) > 1)} "
-            f"{periods}. A small residual places an eigenvalue near the operator's spectrum, which "
-            "can fill the whole circle, as a pendulum's does. Whether a record holds a cycle is "
-            "another question, which find_modes answers."
+            f"{periods}."
         )
     # On stationary data ‖𝒦φ‖ = ‖φ‖, so a residual is at least λ's distance from the unit circle.
     if (abs(1 - np.hypot(named["real"], named["imag"])) > named["residual_upper"] + 1e-9).any():

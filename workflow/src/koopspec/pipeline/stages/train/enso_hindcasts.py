@@ -18,7 +18,7 @@ from koopspec.pipeline.stages.gridded import read_field, scheduler
 from koopspec.training.settings import Training
 
 log = logging.getLogger(__name__)
-BRIEFLY = {"max_epochs": 10, "steps_per_epoch": 15}
+BRIEFLY: dict[str, Any] = {"max_epochs": 10, "steps_per_epoch": 15}
 """A few hundred months are overfitted within these steps."""
 
 
