@@ -1,3 +1,4 @@
+import doctest
 import re
 import subprocess
 import sys
@@ -11,22 +12,34 @@ from koopspec.pipeline.config import Analysis, Config
 from tests.pipeline.running import planned
 
 ROOT = Path(__file__).parents[1]
+PACKAGE = ROOT / "workflow/src/koopspec"
 LAYERS = [
-    ["spectral"],
-    ["dictionaries", "data"],
-    ["learning", "climate"],
-    ["reporting"],
-    ["stages"],
-    ["cli"],
+    *(["spectral"], ["data"], ["dictionaries", "io"], ["training"], ["models", "modes"]),
+    *(["climate"], ["plotting"], ["reporting"], ["pipeline"], ["cli"]),
 ]
+PLOT_METHODS = {("model.py", "plotting"), ("results.py", "plotting")}
+"""`Model.plot` and `Modes.plot` import their pictures when called."""
 
 
 def test_imports_run_one_way():
     rank = {name: level for level, names in enumerate(LAYERS) for name in names}
-    for path in (ROOT / "workflow/src/koopspec").glob("*/*.py"):
-        own = path.parent.name
-        used = set(re.findall(r"from koopspec\.(\w+)", path.read_text())) & set(rank)
-        assert all(name == own or rank[name] < rank[own] for name in used), path
+    upward = {
+        (path.name, used)
+        for path in PACKAGE.glob("*/**/*.py")
+        for used in set(re.findall(r"(?:from|import) koopspec\.(\w+)", path.read_text()))
+        & set(rank)
+        if (own := path.relative_to(PACKAGE).parts[0]) != used and rank[used] >= rank[own]
+    }
+    assert upward == PLOT_METHODS
+
+
+@pytest.mark.parametrize("name", ks.__all__)
+def test_every_public_name_has_an_example_that_runs(name):
+    runner, public = doctest.DocTestRunner(), getattr(ks, name)
+    for example in doctest.DocTestFinder().find(public):
+        runner.run(example)
+    assert runner.tries > 0
+    assert runner.failures == 0
 
 
 def test_the_wheel_carries_the_workflow(tmp_path):
@@ -38,7 +51,7 @@ def test_the_wheel_carries_the_workflow(tmp_path):
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
     assert (tmp_path / "site/koopspec/reporting/page.html").exists()
     installed = {"PYTHONPATH": str(tmp_path / "site")}
-    assert planned(tmp_path / "work", "--preset", "smoke", environment=installed)["train"] == 10
+    assert planned(tmp_path / "work", "--preset", "smoke", environment=installed)["train"] == 11
 
 
 def test_the_tutorial_runs(tmp_path, monkeypatch):

@@ -1,9 +1,12 @@
-"""`make bench`, or `make bench ARGS="epoch eofs"`: print each speed comparison from one run."""
+"""`make bench`, or `make bench ARGS="epoch eofs"`: print each measurement from one run."""
 
 import sys
 from importlib import import_module
 
-BENCHMARKS = ("epoch", "pseudospectrum", "time_to_loss", "eofs", "million", "commands")
+BENCHMARKS = (
+    *("modes", "long_records", "wide", "peers", "confirmed"),
+    *("epoch", "pseudospectrum", "time_to_loss", "eofs", "million", "commands"),
+)
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(BENCHMARKS):

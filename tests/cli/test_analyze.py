@@ -6,11 +6,13 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import koopspec as ks
 from koopspec.cli import main
 from koopspec.climate.demo import demo_field
 from tests.examples import two_tones
+from tests.modes.generated import waves
 from tests.pipeline.running import KOOPSPEC, koopspec, planned
 
 pytestmark = pytest.mark.xdist_group("analyze")
@@ -29,7 +31,11 @@ def test_two_tones_are_both_trusted_with_no_options(analysed):
     table = pd.read_csv(folder / AWKWARD / "eigenvalues.csv")
     for period in (7, 2.9):
         assert np.abs(table.query("trusted")["period"] / period - 1).min() < 0.005
-    assert "The periods 7 and 2.9 samples can be trusted." in printed
+    assert re.search(r"A cycle of [67]\.\d+ ± [\d.]+ samples.*Fitting", printed, re.DOTALL)
+    modes = pd.read_csv(folder / AWKWARD / "modes.csv")
+    np.testing.assert_allclose(modes["period"], [7, 2.9], rtol=1e-3)
+    stored = xr.open_zarr(folder / AWKWARD / "modes.zarr")
+    np.testing.assert_allclose(abs(stored["shapes"][:, 0]), modes["amplitude"])
     assert printed.endswith(f"{AWKWARD}/report.html\n")
     np.testing.assert_allclose(
         ks.load(folder / AWKWARD / "model.zarr").residuals, table["residual"], atol=1e-15
@@ -41,7 +47,7 @@ def test_the_report_stands_alone_and_keeps_text_as_text(analysed):
     assert all(
         link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)', page)
     )
-    assert page.count("<img") == 4
+    assert page.count("<img") == 8
     assert "<b>" not in page
     assert "<b>x</b>" in html.unescape(page)
 
@@ -57,7 +63,15 @@ def test_an_edited_config_reruns_what_it_touches_and_is_never_overwritten(analys
 
 
 @pytest.mark.parametrize(
-    "name", ["config.yaml", "report.html", "eigenvalues.csv", "model.zarr/a", "results/figures/a"]
+    "name",
+    [
+        "config.yaml",
+        "modes.csv",
+        "report.html",
+        "eigenvalues.csv",
+        "model.zarr/a",
+        "results/figures/a",
+    ],
 )
 def test_a_users_files_in_the_folder_are_left_alone(analysed, tmp_path, name, capsys):
     (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
@@ -74,6 +88,9 @@ def test_a_users_files_in_the_folder_are_left_alone(analysed, tmp_path, name, ca
         (["--size", "9999"], "size: "),
         (["--columns", "z"], "--columns names"),
         (["--seeds", "0"], "seeds: "),
+        (["--pcs", "3"], "add --field"),
+        (["--lag", "700"], "shorter lag"),
+        (["--max-missing", "0.5"], "--max-missing"),
     ],
 )
 def test_a_bad_option_is_refused_before_anything_is_written(
@@ -91,12 +108,40 @@ def test_a_gridded_file_gets_periods_in_months_and_maps(tmp_path):
     demo_field((120, 280, -20, 20), range(24000, 24400), 4).to_netcdf(tmp_path / "sst.nc")
     options = ("--dictionary", "polynomials", "--degree", "1", "--seeds", "2")
     printed = koopspec("analyze", "sst.nc", "--out", "out", *options, cwd=tmp_path).stdout
-    assert "No eigenvalue but the constant passes" in printed
-    assert float(re.search(r"period ([\d.]+) months", printed)[1]) == pytest.approx(48, rel=0.2)
+    assert "none kept a residual under 0.1" in printed
+    modes = pd.read_csv(tmp_path / "out/modes.csv").query("kind != 'decay'")
+    assert modes["period"].tolist() == pytest.approx([12, 48], rel=0.15)
+    assert set(modes["unit"]) == {"month"}
     assert "Mode maps" in (tmp_path / "out/report.html").read_text()
     assert pd.read_csv(tmp_path / "out/eigenvalues.csv").query("trusted")[
         "seeds_agreeing"
     ].tolist() == [2]
+
+
+def test_a_film_gets_shapes_and_a_model_and_uneven_times_then_take_only_the_model_away(tmp_path):
+    film = waves(np.random.default_rng(0), 120, 600)[0].reshape(120, 20, 30)
+    np.save(tmp_path / "film.npy", film)
+    out, options = tmp_path / "out", ("--field", "--lag", "2", "--dictionary", "polynomials")
+    koopspec("analyze", "film.npy", "--out", out, *options, "--degree", "1", cwd=tmp_path)
+    assert xr.open_zarr(out / "modes.zarr")["shapes"].shape == (3, 20, 30)
+    assert "data:image/gif" in (out / "report.html").read_text()
+    assert ks.load(out / "model.zarr").dt == 2
+    assert np.abs(pd.read_csv(out / "eigenvalues.csv")["period"] - 2 * np.pi / 0.3).min() < 0.1
+
+    times, noise = np.random.default_rng(0).random((2, 80))
+    pd.DataFrame({"time": np.sort(times), "y": noise}).to_csv(tmp_path / "a.csv", index=False)
+    printed = koopspec("analyze", "a.csv", "--out", out, cwd=tmp_path).stdout
+    assert re.search("No cycle.*There is no model: the time steps are uneven", printed, re.DOTALL)
+    assert pd.read_csv(out / "modes.csv").empty
+    assert not list(out.glob("model.zarr")) + list(out.glob("eigenvalues.csv"))
+
+
+def test_pairs_too_short_for_modes_still_get_their_model(tmp_path):
+    x = np.random.default_rng(0).normal(size=(60, 1, 2))
+    np.save(tmp_path / "a.npy", np.hstack([x, 0.5 * x]))
+    words = ("analyze", "a.npy", "--out", "out", "--dictionary", "polynomials")
+    assert "were not searched for" in koopspec(*words, cwd=tmp_path).stdout
+    assert ks.load(tmp_path / "out/model.zarr").eigenvalues[1] == pytest.approx(0.5)
 
 
 def test_inspect_shows_what_was_read(tmp_path, capsys):

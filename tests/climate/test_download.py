@@ -112,3 +112,27 @@ def test_a_monthly_file_that_changes_between_attempts_is_never_spliced(
     noaa.faults["first", "mean.nc"], noaa.ignores_if_range = ["cut"], ignores_if_range
     fetch_monthly_file(f"{noaa.urls[0]}/mean.nc", tmp_path / "mean.nc", PATIENCE)
     assert (tmp_path / "mean.nc").read_bytes() == new
+
+
+def test_a_first_connection_that_fails_is_tried_again(noaa, archive, monkeypatch):
+    connect, refusals = socket.create_connection, [ConnectionRefusedError()] * 2
+
+    def flaky(*arguments, **options):
+        if refusals:
+            raise refusals.pop()
+        return connect(*arguments, **options)
+
+    monkeypatch.setattr(socket, "create_connection", flaky)
+    assert_is_mean_of(replace(archive, connections=1).months([JANUARY]), DAYS[:31])
+    assert not refusals
+
+
+def test_with_one_host_down_the_others_preliminary_file_serves_until_a_refresh(noaa, archive):
+    noaa.faults["first", "*"] = [503] * 999
+    final = noaa.files.pop(name_of(30))
+    with pytest.raises(ks.InputError, match="Could not fetch OISST for 2000-01-31"):
+        replace(archive, max_missing_days=5).months([JANUARY])
+    noaa.files[name_of(30, "_preliminary")] = daily_file(30, warmer=1)
+    assert archive.months([JANUARY]).attrs["preliminary_days"] == ["2000-01-31"]
+    noaa.files[name_of(30)] = final
+    assert_is_mean_of(archive.months([JANUARY], refresh=True), DAYS[:31])

@@ -141,3 +141,32 @@ def waves(rng, times=200, cells=20_000, noise=1.0):
     )
     field = (np.exp(np.outer(t, exponents)) @ shapes).real
     return field + noise * field.std() * rng.normal(size=field.shape), exponents, shapes
+
+
+def finds(maker, seed):
+    series, truth = maker(np.random.default_rng(seed))
+    return is_right(cycles(series)[["period", "kind"]].to_numpy().tolist(), truth)
+
+
+def line_interval(seed, count=400, noise=1.0):
+    """Whether a tone's interval covers its period, and its width over Cramér and Rao's."""
+    rng = np.random.default_rng(seed)
+    period = rng.uniform(5, 30)
+    row = cycles(tone(rng, count, period) + noise * rng.normal(size=count)).iloc[0]
+    least = 2 * 1.96 * noise * np.sqrt(24 / (count * (count**2 - 1)))
+    width = 2 * np.pi * (1 / row["period_low"] - 1 / row["period_high"])
+    return row["period_low"] <= period <= row["period_high"], width / least
+
+
+def band_coverage(series, steps=30):
+    band, future = ks.find_modes(series[:-steps]).forecast(steps), series[-steps:]
+    return np.mean((band["low"].values <= future) & (future <= band["high"].values))
+
+
+def misses(exponents, found):
+    """For each true exponent, how far the nearest one is."""
+    return np.abs(np.subtract.outer(exponents, found)).min(axis=1)
+
+
+def exponents_of(table):
+    return (table["growth_rate"] + 2j * np.pi * table["frequency"]).to_numpy()

@@ -13,13 +13,13 @@ from koopspec.pipeline.config import WORKFLOW_ROOT
 from tests.pipeline.running import koopspec, planned
 
 pytestmark = pytest.mark.xdist_group("smoke")
-EXPERIMENTS = ["pendulum", "oscillator", "duffing", "sst5", "sst10"]
+EXPERIMENTS = ["pendulum", "oscillator", "duffing", "sst5", "sst10", "ornstein_uhlenbeck"]
 NAME = "=my 'sst' {1} <b>_$.nc"
 SUMMING_UP = {"summarise": 1, "write_report": 1}
-ENSO = {"enso_recipe": 1, "enso_forecasts": 1, "enso_skill": 1}
+ENSO = {"enso_recipe": 1, "enso_forecasts": 1, "enso_hindcasts": 1, "enso_skill": 1}
 FROM_THE_FIELD = {
     **{"field": 1, "anomalies": 2, "eofs": 2, "sst_snapshots": 2, "train": 4, "evaluate": 4},
-    **{"pseudospectra": 2, "draw": 2, **ENSO, **SUMMING_UP},
+    **{"judge": 8, "pseudospectra": 2, "draw": 2, "enso_mode": 1, **ENSO, **SUMMING_UP},
 }
 
 
@@ -39,7 +39,8 @@ def test_every_run_has_a_row_of_finite_scores(folder):
     runs = pd.read_csv(folder / "results/tables/runs.csv")
     dictionaries = ["benchmark", "untrained", "trained", "shared"]
     assert runs[["experiment", "dictionary"]].to_numpy().tolist() == [
-        [e, d] for e in EXPERIMENTS for d in dictionaries
+        *([e, d] for e in EXPERIMENTS[:5] for d in dictionaries),
+        *([EXPERIMENTS[5], d] for d in ("benchmark", "shared")),
     ]
     assert np.isfinite(runs.select_dtypes("number").drop(columns="circle_tau")).all(axis=None)
     assert set(runs.dropna(subset="circle_tau")["experiment"]) == {"pendulum", "oscillator"}
@@ -61,10 +62,14 @@ def test_figures_tables_and_stores_are_all_there(folder):
             "training",
             "pseudospectra",
             "forecasts",
+            "confirmation",
             "modes" if "sst" in experiment else "eigenfunctions",
         ]
         found = {path.name for path in (results / "figures" / experiment).glob("*.p*")}
+        names += ["variance"] * (experiment == "ornstein_uhlenbeck")
         assert found == {f"{name}.{suffix}" for name in names for suffix in ("png", "pdf")}
+    for name, rows in (("hindcasts", 48), ("mode", 1), ("forecast", 12)):
+        assert len(pd.read_csv(results / f"tables/enso_{name}.csv")) == rows
     skill = pd.read_csv(results / "tables/enso_skill.csv")
     assert skill.groupby("model")["rmse"].count().to_dict() == dict.fromkeys(
         ["persistence", "climatology", "lim", "linear", "benchmark", "trained", "shared"], 12
@@ -87,20 +92,26 @@ def test_figures_tables_and_stores_are_all_there(folder):
         ("oisst.timeout=9", {}),
         (
             "experiments.duffing.training.learning_rate=0.002",
-            {"train": 1, "pseudospectra": 1, "draw": 1, **SUMMING_UP},
+            {"train": 1, "judge": 1, "pseudospectra": 1, "draw": 1, **SUMMING_UP},
         ),
         (
             "seeds=2",
             {
-                "trajectories": 3,
-                "train": 10,
-                "evaluate": 10,
+                "trajectories": 4,
+                "train": 11,
+                "evaluate": 11,
+                "judge": 22,
                 "enso_forecasts": 1,
                 "enso_skill": 1,
                 **SUMMING_UP,
             },
         ),
-        ("grid.points=20", {"pseudospectra": 5, "draw": 5, "write_report": 1}),
+        ("grid.points=20", {"pseudospectra": 6, "draw": 6, "write_report": 1}),
+        ("tolerance=0.2", {"judge": 22, "pseudospectra": 6, "draw": 6, **SUMMING_UP}),
+        (
+            "shared_training.confidence=0.9",
+            {"judge": 6, "pseudospectra": 6, "draw": 6, **SUMMING_UP},
+        ),
         ("region=[150,280,-10,10]", FROM_THE_FIELD),
     ],
 )
@@ -121,10 +132,18 @@ def test_a_changed_input_file_reruns_only_the_sst_stages(folder):
 @pytest.mark.parametrize(
     ("module", "jobs"),
     [
-        ("plotting/maps.py", {"draw": 5, "write_report": 1}),
+        ("plotting/maps.py", {"draw": 6, "enso_skill": 1, "write_report": 1}),
         (
             "training/trainer.py",
-            {"train": 10, "evaluate": 10, "pseudospectra": 5, "draw": 5, **ENSO, **SUMMING_UP},
+            {
+                "train": 11,
+                "evaluate": 11,
+                "judge": 22,
+                "pseudospectra": 6,
+                "draw": 6,
+                **ENSO,
+                **SUMMING_UP,
+            },
         ),
     ],
 )
@@ -152,3 +171,10 @@ def test_outside_the_pacific_everything_runs_but_the_nino_parts(tmp_path):
     summary = pd.read_csv(tmp_path / "results/tables/summary.csv")
     assert summary["source"].tolist() == ["simulated demo field"]
     assert summary["loss_published"].isna().all()
+
+
+def test_a_short_record_gets_notes_in_place_of_forecasts(tmp_path):
+    demo_field((120, 280, -20, 20), range(24000, 24045), 5).to_netcdf(tmp_path / "a.nc")
+    koopspec("run", "--preset", "smoke", "--config", "sst=a.nc", "only=enso", cwd=tmp_path)
+    assert "too short for hindcasts" in (tmp_path / "results/report.html").read_text()
+    assert pd.read_csv(tmp_path / "results/tables/enso_hindcasts.csv").empty

@@ -58,3 +58,5 @@ def test_a_released_model_loads_whole_and_predicts_the_same(kind, tmp_path):
     assert_allclose(model.predict([[0.5, -0.2]], 3), expected["forecast"], atol=1e-9)
     then = pd.DataFrame(expected["table"], dtype=float).fillna(np.inf)
     assert_allclose(model.table()[then.columns].astype(float), then, atol=1e-12)
+    assert model.table()["confirmed"].isna().all()
+    assert "not tested" in repr(model)

@@ -6,6 +6,7 @@ import koopspec as ks
 from koopspec.reporting.formats import to_csv, to_latex, to_markdown
 from koopspec.reporting.tables import HELD_OUT, PAPER, number, summarise
 from koopspec.reporting.verdict import verdict
+from tests.examples import snapshots
 
 
 def test_text_stays_text_in_every_table_format():
@@ -41,9 +42,9 @@ def test_the_summary_has_the_mean_the_deviation_and_the_published_value():
 @pytest.mark.parametrize(
     ("eigenvalue", "words"),
     [
-        (0.999999 * np.exp(2j * np.pi / 5), "The period 5 days can be trusted"),
+        (0.999999 * np.exp(2j * np.pi / 5), "turn with the period 5 days"),
         (0.9 * np.exp(2j * np.pi / 5), "may well be real and driven by noise"),
-        (0.999 * np.exp(0.01j), "No period is established"),
+        (0.999 * np.exp(0.01j), "their period is not established"),
         (0, "look like noise"),
     ],
 )
@@ -59,5 +60,17 @@ def test_the_verdict_warns_where_the_data_are_transient(modulus, transient):
     x, (cos, sin) = np.random.default_rng(0).normal(size=(400, 2)), (np.cos(1), np.sin(1))
     data = ks.Snapshots(x, modulus * x @ [[cos, sin], [-sin, cos]])
     words = " ".join(verdict(ks.fit(data, ks.Polynomials(1)).table(), 0.1, ""))
-    assert "The period 6.283 can be trusted" in words
+    assert "turn with the period 6.283." in words
     assert ("transient" in words) == transient
+
+
+def test_a_rotation_without_conjugate_pairs_keeps_its_period():
+    angles = np.random.default_rng(0).uniform(0, 7, 300)
+    model = ks.fit(ks.Snapshots(angles, angles - 0.7), lambda x: np.exp(1j * x * [0, 1, 2]))
+    assert "8.976" in " ".join(verdict(model.table(), 0.1, ""))
+
+
+def test_a_repeated_period_counts_once_and_is_never_called_a_cycle():
+    words = " ".join(verdict(ks.fit(snapshots(), ks.Polynomials(3)).table(), 0.1, "")[-2:])
+    assert words.count("6.283") == 1
+    assert "shows no cycle" in words

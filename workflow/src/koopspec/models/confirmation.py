@@ -23,6 +23,8 @@ FALSE_ALARMS = 0.02
 """The chance that noise lets any eigenpair of a dictionary pass."""
 SLACK = 0.05
 """How far ρₖ may miss λᵏ beyond sampling error: no dictionary holds an eigenfunction exactly."""
+WIDEST = 0.5
+"""No sampling error excuses more: a test that could not fail confirms nothing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +108,8 @@ def _judged(
     relative = sampled[0, 1:] * np.exp(-1j * logs.imag) / np.abs(eigenvalues).clip(1e-12)
     doubt = np.sqrt(size_ratio) * np.array([relative.real.std(axis=0), relative.imag.std(axis=0)])
     errors = np.hypot(sampled[:, 1:].std(axis=1), k * np.abs(predicted) * np.hypot(*doubt))
-    allowed = stdtrit(freedom, 0.995) * errors + SLACK * np.maximum(np.abs(predicted), 1)
+    scale = np.maximum(np.abs(predicted), 1)
+    allowed = np.minimum(stdtrit(freedom, 0.995) * errors + SLACK * scale, WIDEST * scale)
     # An allowance as large as λᵏ itself would pass anything, so ρₖ must also keep its direction.
     keeps = (np.abs(measured - predicted) <= allowed) & (
         ((measured * predicted.conj()).real > 0) | (np.abs(predicted) < 0.3)

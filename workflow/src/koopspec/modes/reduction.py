@@ -33,6 +33,8 @@ class Reduction:
     """The remainder in that metric."""
     bars: np.ndarray | None
     notes: list[str]
+    cut: float = 0.0
+    """The largest component of the remainder, in that metric."""
 
 
 def reduce(record: Record, scratch: Path | None = None) -> Reduction:
@@ -71,6 +73,7 @@ def reduce(record: Record, scratch: Path | None = None) -> Reduction:
         float(variances[count:].sum() * len(record) / (~found.blank).sum()),
         None,
         notes,
+        float(variances[count:].max(initial=0)),
     )
 
 

@@ -62,7 +62,7 @@ class Modes:
     ) -> None:
         self._record, self._layout, self._frame, self._fit = record, layout, frame, found.fit
         self._energies = frame.reduction.energies * frame.spreads**2
-        self._modes, slow = select(found, self._energies)
+        self._modes, slow = select(found, self._energies, frame.reduction.cut)
         self.time_unit, self._step = self._choose_unit()
         self.notes = [*notes, *self._doubts(slow, found.complete)]
 

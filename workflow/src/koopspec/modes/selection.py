@@ -33,8 +33,12 @@ class Mode:
     poles: list[int] = field(default_factory=list)
 
 
-def select(found: Search, energies: np.ndarray) -> tuple[list[Mode], list[Mode]]:
-    """The modes by falling variance, and the cycles that are too slow to be established."""
+def select(found: Search, energies: np.ndarray, cut: float) -> tuple[list[Mode], list[Mode]]:
+    """The modes by falling variance, and the cycles that are too slow to be established.
+
+    `cut` is the variance of the largest component that PCA left out. A mode with less than that
+    has at one frequency may be nothing but the imprint of the cut.
+    """
     fit, samples = found.fit, found.fit.samples
     dof = samples.size / len(samples.channels) - 3 * len(fit.waves) - fit.degree - 2
     quantile = float(stdtrit(max(dof, 3), 0.975))
@@ -43,6 +47,7 @@ def select(found: Search, energies: np.ndarray) -> tuple[list[Mode], list[Mode]]
     modes = [
         mode
         for mode in sorted(modes, key=lambda mode: -mode.variance)
+        if mode.variance > cut / samples.trials
         if mode.kind == "decay" or not guards.is_phantom(samples, energies, mode.exponent.imag)
     ]
     modes = _without_envelopes(modes, samples.resolution)
@@ -76,6 +81,8 @@ def _waves(fit: Fit, energies: np.ndarray, quantile: float) -> list[Mode]:
         if turn and not (guards.rings(wave.exponent) and guards.stands_out(fit, wave)):
             continue
         if turn and guards.heldout_gain(fit, wave, whiteners) <= 0:
+            continue
+        if turn and not guards.survives_shared_noise(fit, wave, whiteners):
             continue
         # The amplitudes have used up some of the residual's degrees of freedom.
         used = 1 - 3 * len(fit.waves) * len(samples.spans) / lengths.max()

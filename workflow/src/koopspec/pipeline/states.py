@@ -83,7 +83,8 @@ def check_enough(state: State, size: int | None = None) -> None:
     if count < (needed := max(FEWEST_PAIRS, 3 * functions)):
         raise InputError(
             f"{count} snapshot pairs are too few to fit and test {functions} functions, which "
-            f"needs {needed}. Give more data, or lower --size, --delays or the number of --columns."
+            f"needs {needed}. Give more data, or ask for less with --size, --degree, --delays, "
+            "--pcs or --columns."
         )
 
 

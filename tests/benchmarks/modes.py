@@ -1,0 +1,22 @@
+"""`find_modes` on generated records: right answers, false alarms, and coverage"""
+
+import numpy as np
+
+from tests.modes import generated
+
+SEEDS = range(1000, 1040)
+
+
+def run():
+    for maker in generated.WITH_CYCLES:
+        right = sum(generated.finds(maker, seed) for seed in SEEDS)
+        yield f"{maker.__name__}: {right} of {len(SEEDS)} exactly right"
+    for name, maker in generated.WITHOUT_CYCLES.items():
+        records = (maker(np.random.default_rng(s), (100, 300, 1000, 2000)[s % 4]) for s in SEEDS)
+        alarms = sum(len(generated.cycles(record)) > 0 for record in records)
+        yield f"{name}: {alarms} false alarms in {len(SEEDS)}"
+    covered, widths = np.transpose([generated.line_interval(seed) for seed in range(1000, 1300)])
+    yield f"a line's interval covers {covered.mean():.1%}, at {widths.mean():.2f}× Cramér–Rao"
+    for name in ("loud_noise", "faint_in_red", "lone_resonance", "steep_trend"):
+        records = (getattr(generated, name)(np.random.default_rng(seed))[0] for seed in SEEDS)
+        yield f"forecast bands cover {np.mean(list(map(generated.band_coverage, records))):.1%} of {name}"

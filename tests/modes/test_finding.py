@@ -1,0 +1,129 @@
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import koopspec as ks
+from koopspec.modes.samples import exponential
+from koopspec.modes.words import with_interval
+from tests.modes import generated
+from tests.modes.generated import cycles, tone
+
+
+@pytest.mark.parametrize("maker", generated.WITH_CYCLES)
+def test_generated_records_come_out_exactly_right(maker):
+    assert sum(generated.finds(maker, seed) for seed in range(3)) >= 2
+
+
+def test_records_without_a_cycle_raise_few_false_alarms():
+    makers = generated.WITHOUT_CYCLES.values()
+    records = [maker(np.random.default_rng(seed), 400) for maker in makers for seed in range(4)]
+    assert sum(len(cycles(record)) > 0 for record in records) <= 0.05 * len(records)
+
+
+def test_a_lines_interval_covers_the_truth_at_the_cramer_rao_width():
+    covered, widths = np.transpose([generated.line_interval(seed, 200) for seed in range(40)])
+    assert covered.mean() >= 0.9
+    assert 0.9 < widths.mean() < 1.5
+
+
+def test_forecast_bands_cover_the_future():
+    records = [generated.loud_noise(np.random.default_rng(seed))[0] for seed in range(8)]
+    assert 0.9 <= np.mean([generated.band_coverage(record) for record in records]) <= 0.98
+
+
+@given(st.floats(-8, 8), st.floats(-100, 100), st.floats(-4, 4))
+def test_units_change_nothing_but_the_units(log_scale, offset, log_dt):
+    series, _ = generated.sixty_samples(np.random.default_rng(0))
+    scale, dt = 10**log_scale, 10**log_dt
+    plain, scaled = cycles(series), cycles(scale * (series + offset), dt=dt)
+    assert_allclose(scaled["period"], dt * plain["period"], rtol=1e-5)
+    assert_allclose(scaled["amplitude"], scale * plain["amplitude"], rtol=1e-4)
+
+
+@given(st.floats(-0.01, 0), st.floats(0, 3.2), st.integers(-3000, 0))
+def test_the_tabled_exponential_is_the_exponential(rate, turn, start):
+    t, exponent = np.delete(np.arange(start, start + 2500.0), [5, 900]), complex(rate, turn)
+    assert_allclose(exponential(exponent, t), np.exp(exponent * t), rtol=1e-10)
+
+
+def test_uneven_times_resolve_a_period_shorter_than_their_step():
+    rng = np.random.default_rng(0)
+    times = rng.uniform(0, 300, 150)
+    found = cycles(np.sin(2 * np.pi * times / 0.77) + 0.5 * rng.normal(size=150), times=times)
+    assert_allclose(found["period"], [0.77], rtol=1e-3)
+
+
+def test_error_bars_weigh_the_samples():
+    rng, bars = np.random.default_rng(0), np.tile([0.1, 5.0], 150)
+    frame = pd.DataFrame({"y": tone(rng, 300, 17) + bars * rng.normal(size=300), "bar": bars})
+    row = cycles(ks.read(frame, errors="bar", dt=1)).iloc[0]
+    assert row["period_low"] < 17.01
+    assert 16.99 < row["period_high"] < row["period_low"] + 0.03
+
+
+def test_trajectories_share_a_period_and_keep_their_own_phases():
+    rng = np.random.default_rng(0)
+    clean = [tone(rng, length, 9.3) for length in (60, 90, 45)]
+    modes = ks.find_modes([path + 0.3 * rng.normal(size=len(path)) for path in clean])
+    assert_allclose(modes.table()["period"], [9.3], rtol=0.01)
+    assert_allclose(np.concatenate(modes.reconstruct()), np.concatenate(clean), atol=0.25)
+
+
+def test_a_harmonic_names_its_fundamental_and_dates_give_the_unit():
+    rng, days = np.random.default_rng(0), pd.date_range("2020-01-01", periods=400)
+    values = tone(rng, 400, 14) + tone(rng, 400, 7, 0.5) + 0.3 * rng.normal(size=400)
+    modes = ks.find_modes(pd.Series(values, days))
+    table = modes.table()
+    assert table["harmonic_of"][1] == table["period"][0]
+    assert set(table["unit"]) == {"day"}
+    assert modes.forecast(2)["time"].values[0] == days[-1] + pd.Timedelta(days=1)
+    assert modes.plot().get_xlabel() == "Period (days)"
+
+
+def test_a_plain_decay_has_a_time_and_no_period():
+    noise = 0.02 * np.random.default_rng(0).normal(size=300)
+    (row,) = ks.find_modes(np.exp(-np.arange(300) / 40) + noise).table().itertuples()
+    assert (row.kind, np.isnan(row.period)) == ("decay", True)
+    assert row.decay_time == pytest.approx(40, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("record", "options", "cause"),
+    [
+        (np.ones(50), {}, "constant"),
+        (np.arange(5.0), {}, "at least 8"),
+        (np.arange(9.0), {"times": [0, 1, 2, np.nan, 4, 5, 6, 7, 8]}, "ordered"),
+    ],
+)
+def test_a_hopeless_record_is_refused(record, options, cause):
+    with pytest.raises(ks.InputError, match=cause):
+        ks.find_modes(record, **options)
+
+
+@pytest.mark.parametrize(
+    ("numbers", "text"),
+    [
+        ((12.42061, 12.4196, 12.4216, "hours"), "12.421 ± 0.001 hours"),
+        ((745.2, 744, 746.4, "minutes"), "12.42 ± 0.02 hours"),
+        ((35.2, 18.1, np.inf, "years"), "35 years (at least 18)"),
+    ],
+)
+def test_periods_are_rounded_to_their_interval(numbers, text):
+    assert with_interval(*numbers) == text
+
+
+def test_reading_and_finding_modes_work_where_torch_fails_to_import(tmp_path):
+    np.savetxt(tmp_path / "a.csv", np.sin(np.arange(99)))
+    script = (
+        "import sys; sys.modules['torch'] = None; import koopspec as ks, koopspec.cli as cli;"
+        "cli.main(['inspect', 'a.csv']); print(ks.find_modes(ks.read('a.csv')))"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
+    assert "Rows: 99" in printed
+    assert "A cycle of 6.283" in printed

@@ -1,0 +1,67 @@
+"""Published records, read as their publishers lay them out, against their accepted periods."""
+
+import numpy as np
+import pytest
+
+import koopspec as ks
+from tests.modes.generated import cycles
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "periods", "tolerance"),
+    [
+        ("sunspots.csv", {}, [10.9], 0.08),
+        ("co2.csv", {}, [365.25, 182.62], 0.003),
+        ("co2_mm_mlo.txt", {"columns": 4}, [1, 0.5], 0.003),
+        ("airline-passengers.csv", {}, [12, 6], 0.02),
+        ("coops_Example.csv", {}, [12.4206, 12.6583], 0.003),
+        ("qbo.data", {}, [28], 0.08),
+        ("nina34.data", {}, [12], 0.01),
+        ("eopc04_1986-2003.txt", {"columns": [6, 7]}, [433, 365.25], 0.02),
+        ("ecg_e0103.csv", {"dt": 0.004}, [1.005], 0.05),
+        ("bike_hour.csv", {"columns": "cnt"}, [24, 12], 0.002),
+        ("LINEAR_11375941.csv", {}, [0.107506], 1e-4),
+        ("51peg_Birkby2017_table1.txt", {"columns": 2}, [4.23079], 5e-4),
+    ],
+)
+def test_every_accepted_period_is_found(observations, name, options, periods, tolerance):
+    table = cycles(ks.read(observations / "records" / name, **options))
+    in_years = periods[0] == 1 and table["unit"].iloc[0] == "month"
+    errors = np.abs(
+        np.divide.outer(table["period"].to_numpy() / (12 if in_years else 1), periods) - 1
+    )
+    assert errors.min(axis=0).max() < tolerance
+    assert errors[0].min() < tolerance
+
+
+def test_the_nile_has_no_cycle(observations):
+    assert cycles(ks.read(observations / "records/nile.csv")).empty
+
+
+def test_a_filmed_wake_holds_its_shedding_and_nothing_but_harmonics(observations):
+    table = cycles(ks.read(observations / "wide/cylinder_video.npz", field=True))
+    assert table["frequency"].iloc[0] == pytest.approx(0.196, rel=0.01)
+    assert table["harmonic_of"][1:].notna().all()
+
+
+def test_a_simulated_wake_grows_and_then_settles(observations):
+    record = ks.read(observations / "wide/vonKarman_a.dat")
+    early, late = (cycles(record.sel(time=slice(*t))).iloc[0] for t in ((10, 39.99), (200, None)))
+    assert (early["kind"], late["kind"]) == ("growing", "sustained")
+    assert (early["frequency"], early["growth_rate"]) == pytest.approx((0.138, 0.15), rel=0.02)
+    assert late["frequency"] == pytest.approx(0.17905, rel=1e-4)
+
+
+@pytest.mark.parametrize("name", ["burgers.mat", "kuramoto_sivishinky.mat"])
+def test_decay_and_chaos_hold_no_sustained_cycle(observations, name):
+    record = ks.read(observations / "wide" / name)
+    assert "Time runs along axis 2" in record.attrs["notes"]
+    assert "sustained" not in set(cycles(record)["kind"])
+
+
+def test_el_ninos_chance_peaks_are_no_lines_of_the_pacific(observations):
+    table = cycles(ks.read(observations / "ersstv5_pacific_198109-202212.nc"))
+    orders = 12 / table.query("kind == 'sustained'")["period"].to_numpy()
+    assert orders == pytest.approx(orders.round(), abs=0.01)
