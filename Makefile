@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: run paper test test-cluster lint bench
+.PHONY: run paper test test-oldest test-cluster lint bench
 
 run: $(READY)
 	$(BIN)/koopspec run $(ARGS)
@@ -12,6 +12,13 @@ paper: $(READY)
 
 test: $(READY)
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup $(ARGS)
+
+# The lower bounds of pyproject.toml, in an environment of their own.
+test-oldest:
+	$(PYTHON) -m venv --clear .venv-oldest
+	$(PYTHON) envs/oldest.py > .venv-oldest/pins.txt
+	.venv-oldest/bin/pip install --quiet --requirement .venv-oldest/pins.txt --editable '.[dev]'
+	.venv-oldest/bin/pytest --numprocesses 2 --dist loadgroup -m 'not slow' $(ARGS)
 
 test-cluster: $(READY)
 	$(BIN)/python -m tests.cluster.one_node

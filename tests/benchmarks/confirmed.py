@@ -19,4 +19,4 @@ def run():
         noise = np.random.default_rng(seed).normal(size=(2000, 1 + seed % 5))
         table = ks.fit(ks.Snapshots.from_trajectories(noise), progress=False).table()
         alarms += table["confirmed"].sum() > 1
-    yield f"white noise in 1 to 5 dimensions: {alarms} of {FITS} fits confirm more than the constant"
+    yield f"white noise in 1 to 5 dimensions: {alarms} of {FITS} fits confirm a mode"

@@ -19,4 +19,5 @@ def run():
     yield f"a line's interval covers {covered.mean():.1%}, at {widths.mean():.2f}× Cramér–Rao"
     for name in ("loud_noise", "faint_in_red", "lone_resonance", "steep_trend"):
         records = (getattr(generated, name)(np.random.default_rng(seed))[0] for seed in SEEDS)
-        yield f"forecast bands cover {np.mean(list(map(generated.band_coverage, records))):.1%} of {name}"
+        covered = np.mean([generated.band_coverage(record) for record in records])
+        yield f"forecast bands cover {covered:.1%} of {name}"

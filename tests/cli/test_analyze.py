@@ -126,7 +126,7 @@ def test_a_film_gets_shapes_and_a_model_and_uneven_times_then_take_only_the_mode
     assert xr.open_zarr(out / "modes.zarr")["shapes"].shape == (3, 20, 30)
     assert "data:image/gif" in (out / "report.html").read_text()
     assert ks.load(out / "model.zarr").dt == 2
-    assert np.abs(pd.read_csv(out / "eigenvalues.csv")["period"] - 2 * np.pi / 0.3).min() < 0.1
+    assert pd.read_csv(out / "eigenvalues.csv")["period"][1] == pytest.approx(20.94, rel=0.02)
 
     times, noise = np.random.default_rng(0).random((2, 80))
     pd.DataFrame({"time": np.sort(times), "y": noise}).to_csv(tmp_path / "a.csv", index=False)

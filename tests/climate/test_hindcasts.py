@@ -34,7 +34,7 @@ def ersst(observations):
 @pytest.mark.parametrize("origin", [239, 250])
 def test_nothing_after_an_origin_reaches_its_forecast(origin):
     field = demo_field(PACIFIC, range(24000, 24262), 5)
-    index = field[:, 3, 4:6].rename(lon="index")
+    index = field[:, 4, 15:17].rename(lon="index")
     changed = [
         each.where(each["time"] <= field["time"][origin], 3 - each) for each in (field, index)
     ]

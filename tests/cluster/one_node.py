@@ -5,6 +5,7 @@ SLURM_CONF, so the configuration must go in Slurm's default place, and is remove
 """
 
 import os
+import re
 import shutil
 import signal
 import socket
@@ -17,7 +18,7 @@ from pathlib import Path
 import pandas as pd
 import psutil
 
-from tests.pipeline.running import koopspec, wait_for
+from tests.pipeline.running import koopspec, start, wait_for
 
 ETC = Path("/etc/slurm")
 CONFIGURATION = """\
@@ -102,6 +103,19 @@ def _output(*command):
     return subprocess.run(command, capture_output=True, text=True).stdout
 
 
+def orphan_and_cancel(command):
+    """Kill a run whose jobs are queued. A rerun must refuse, and its remedy must work."""
+    subprocess.run(["scontrol", "update", "PartitionName=test", "State=DOWN"], check=True)
+    process = start(*command)
+    wait_for(lambda: _output("squeue", "--noheader"))
+    os.killpg(process.pid, signal.SIGKILL)
+    process.wait()
+    remedy = re.search(r"`(scancel [\d ]+)`", koopspec(*command, check=False).stdout)[1].split()
+    subprocess.run(remedy, check=True)
+    subprocess.run(["scontrol", "update", "PartitionName=test", "State=UP"], check=True)
+    return remedy[1:]
+
+
 def main():
     if reason := refusal():
         sys.exit(reason)
@@ -110,21 +124,20 @@ def main():
         state = Path(name)
         state.chmod(0o755)  # Munge insists that all can reach its socket.
         with slurm(state):
-            koopspec(
+            command = (
                 *("run", "--preset", "smoke", "--dir", state / "cluster", "--profile", "slurm"),
-                *(
-                    "--slurm-status-command",
-                    "squeue",
-                    "--slurm-init-seconds-before-status-checks",
-                    2,
-                ),
+                *("--slurm-status-command", "squeue"),
+                *("--slurm-init-seconds-before-status-checks", 2),
                 *("--seconds-between-status-checks", 2, "--cores", os.cpu_count(), "--retries", 0),
                 *("--default-resources", "slurm_partition=test", "--slurm-no-account"),
             )
-            states = _output("squeue", "--noheader", "--states=all", "--format=%T").split()
+            cancelled = orphan_and_cancel(command)
+            assert "device=cuda" in koopspec(*command).stdout
+            jobs = _output("squeue", "--noheader", "--states=all", "--format=%i %T").splitlines()
+            states = [job.split()[1] for job in jobs if job.split()[0] not in cancelled]
         assert set(states) == {"COMPLETED"}, states
         koopspec("run", "--preset", "smoke", "--dir", state / "local")
-        for table in ("runs.csv", "enso_skill.csv"):
+        for table in ("runs.csv", "enso_skill.csv", "enso_hindcasts.csv"):
             both = (
                 pd.read_csv(state / run / "results/tables" / table) for run in ("cluster", "local")
             )

@@ -34,7 +34,7 @@ def test_a_residual_splits_into_a_small_error_and_the_dynamics_variance(diffusio
 
 
 def test_white_noise_confirms_nothing_but_the_constant():
-    noises = (np.random.default_rng(seed).normal(size=(1000, 1 + seed % 5)) for seed in range(40))
+    noises = (np.random.default_rng(seed).normal(size=(1000, 1 + seed % 5)) for seed in range(200))
     fits = (ks.fit(ks.Snapshots.from_trajectories(x), ks.Polynomials(2)) for x in noises)
     assert np.mean([model.table()["confirmed"].sum() > 1 for model in fits]) <= 0.05
 

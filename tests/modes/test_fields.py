@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
+from scipy.signal import lfilter
 
 import koopspec as ks
-from tests.modes.generated import exponents_of, misses, waves
+from koopspec.climate.demo import DECAY_MONTHS, PERIOD_MONTHS, demo_field
+from tests.modes.generated import cycles, exponents_of, misses, red, waves
 
 
 def test_travelling_standing_and_dying_waves_are_found_under_noise_as_loud():
@@ -72,3 +74,21 @@ def test_a_bare_film_stays_trajectories_and_names_the_remedy():
 def test_a_field_past_the_limit_is_refused_before_it_is_touched():
     with pytest.raises(ks.InputError, match="shorter stretch"):
         ks.find_modes(np.broadcast_to(np.float32(0), (20_000, 1_000_000)))
+
+
+def test_a_driven_oscillation_of_a_field_is_found_by_its_rotation():
+    table = ks.find_modes(demo_field((120, 280, -20, 20), range(24000, 24400), 4)).table()
+    _, row = table.query("kind != 'decay'").itertuples()
+    assert row.kind == "damped"
+    assert row.period_low < PERIOD_MONTHS < row.period_high
+    assert row.decay_time_low < DECAY_MONTHS < row.decay_time_high
+
+
+@pytest.mark.parametrize("follow", [([0, 0, 0, 1], [1]), ([0.2], [1, -0.9])])
+def test_a_series_beside_its_delayed_or_smoothed_copy_has_no_cycle(follow):
+    alarms = 0
+    for rng in map(np.random.default_rng, range(5)):
+        first = red(rng, 500)
+        pair = np.column_stack([first, lfilter(*follow, first)])
+        alarms += len(cycles(pair + 0.1 * rng.normal(size=pair.shape)))
+    assert alarms == 0

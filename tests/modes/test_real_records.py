@@ -6,7 +6,7 @@ import pytest
 import koopspec as ks
 from tests.modes.generated import cycles
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [pytest.mark.filterwarnings("ignore::UserWarning"), pytest.mark.slow]
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ ODES = ("pendulum", "oscillator", "duffing", "ornstein_uhlenbeck")
 RUN = "0d1f3c5e-aaaa-4bbb-8ccc-0123456789ab"
 SUBMISSIONS = """
 import sys
+import snakemake.cli
 from koopspec.cli import main
 from snakemake.dag import DAG
 

@@ -12,14 +12,14 @@ from koopspec.climate.demo import demo_field
 from koopspec.pipeline.config import WORKFLOW_ROOT
 from tests.pipeline.running import koopspec, planned
 
-pytestmark = pytest.mark.xdist_group("smoke")
+pytestmark = [pytest.mark.xdist_group("smoke"), pytest.mark.slow]
 EXPERIMENTS = ["pendulum", "oscillator", "duffing", "sst5", "sst10", "ornstein_uhlenbeck"]
 NAME = "=my 'sst' {1} <b>_$.nc"
 SUMMING_UP = {"summarise": 1, "write_report": 1}
-ENSO = {"enso_recipe": 1, "enso_forecasts": 1, "enso_hindcasts": 1, "enso_skill": 1}
+ENSO = {"enso_recipe": 1, "enso_forecasts": 1, "enso_hindcasts": 1, "enso_mode": 1, "enso_skill": 1}
 FROM_THE_FIELD = {
     **{"field": 1, "anomalies": 2, "eofs": 2, "sst_snapshots": 2, "train": 4, "evaluate": 4},
-    **{"judge": 8, "pseudospectra": 2, "draw": 2, "enso_mode": 1, **ENSO, **SUMMING_UP},
+    **{"judge": 8, "pseudospectra": 2, "draw": 2, **ENSO, **SUMMING_UP},
 }
 
 

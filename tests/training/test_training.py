@@ -168,7 +168,7 @@ def test_concurrent_fits_take_different_gpus(tmp_path):
 
 @pytest.mark.skipif(torch.cuda.is_available(), reason="there is a GPU")
 def test_cuda_without_a_gpu_fails_at_once():
-    with pytest.raises(ks.InputError, match="0 GPUs"):
+    with pytest.raises(ks.InputError, match="no GPU"):
         ks.fit(snapshots(), device="cuda")
 
 

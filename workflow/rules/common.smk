@@ -77,9 +77,10 @@ def memory(megabytes, side_by_side=1):
 
 
 def short_jobs(wildcards):
-    """The group in which jobs of a few seconds share a submission. No ODE job waits for SST."""
+    """The group in which jobs of a few seconds share a submission, if the profile sizes it."""
     groups = {"ode": "prepare", "sst": "prepare_sst"}
-    return groups.get(plan.experiments[wildcards.experiment].source.kind)
+    group = groups.get(plan.experiments[wildcards.experiment].source.kind)
+    return group if group in workflow.group_settings.group_components else None
 
 
 def models_of(experiment, seeds=(0,)):

@@ -10,8 +10,6 @@ rule draw:
         folder=directory("results/figures/{experiment}"),
     log:
         "results/logs/figures/{experiment}.log",
-    group:
-        "present"
     conda:
         ENVIRONMENT
     threads: 1

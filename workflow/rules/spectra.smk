@@ -9,8 +9,6 @@ rule pseudospectra:
         store=directory("results/spectra/{experiment}.zarr"),
     log:
         "results/logs/spectra/{experiment}.log",
-    group:
-        "present"
     conda:
         ENVIRONMENT
     threads: 1

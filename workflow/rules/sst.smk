@@ -70,8 +70,6 @@ rule field:
         store=directory("results/sst/field.zarr"),
     log:
         "results/logs/sst/field.log",
-    group:
-        "sst"
     conda:
         ENVIRONMENT
     threads: 2
@@ -94,8 +92,6 @@ rule anomalies:
         store=directory("results/sst/anomalies{basis}.zarr"),
     log:
         "results/logs/sst/anomalies{basis}.log",
-    group:
-        "sst"
     conda:
         ENVIRONMENT
     threads: 2
@@ -117,8 +113,6 @@ rule eofs:
         store=directory("results/sst/eofs{basis}.zarr"),
     log:
         "results/logs/sst/eofs{basis}.log",
-    group:
-        "sst"
     conda:
         ENVIRONMENT
     threads: 2

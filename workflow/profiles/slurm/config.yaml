@@ -5,8 +5,15 @@ retries: 2 # Each attempt gets more memory and time, and training resumes from i
 latency-wait: 30
 keep-going: true
 
-# Jobs of a few seconds share a submission, in the groups that the rules name. A group's jobs run
-# side by side, so these counts hold each submission to 4 CPUs and 8 GB.
+# Jobs of a few seconds share a submission. A group's jobs run side by side, so these counts hold
+# each to 4 CPUs and 8 GB. `prepare` and `prepare_sst` come from the rules, by an experiment's
+# source, so that no ODE job waits for SST. Each experiment has its own `present`.
+groups:
+  - field=sst
+  - anomalies=sst
+  - eofs=sst
+  - pseudospectra=present
+  - draw=present
 group-components:
   - prepare=2
   - prepare_sst=4

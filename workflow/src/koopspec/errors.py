@@ -6,7 +6,15 @@ from numbers import Integral, Real
 
 
 class InputError(ValueError):
-    """Data or settings that cannot be used. The message names the cause and the remedy."""
+    """Data or settings that cannot be used. The message names the cause and the remedy.
+
+    >>> import koopspec as ks
+    >>> try:
+    ...     ks.find_modes([3.0] * 20)
+    ... except InputError as error:
+    ...     print(error)
+    The record is constant, so it has no modes. Give one that varies.
+    """
 
 
 def check_count(name: str, value: object, least: int = 1) -> None:

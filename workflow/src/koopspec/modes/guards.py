@@ -1,22 +1,19 @@
 """Reasons not to call a fitted peak a cycle, though it raises the likelihood."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.special import ndtri
 
-from koopspec.modes.fits import Fit, wave_cost
+from koopspec.modes.fits import Fit
 from koopspec.modes.kernels import Whitener
 from koopspec.modes.periodograms import periodogram
 from koopspec.modes.regression import Wave
-from koopspec.modes.samples import LONG, Channel, Samples
+from koopspec.modes.samples import Channel, Samples
 
 FEWEST_CYCLES = 2.75
 LEAST_RINGING = 1.5
 """Radians that a cycle must turn while it dies by a factor e."""
 LEAST_PROMINENCE = 2.0
-NEIGHBOURS = 12
 FAINTEST_TRANSIENT = 1e-4
 """A share of the variance. Any smooth transient is a sum of fainter ones, which mean nothing."""
 
@@ -64,33 +61,6 @@ def stands_out(fit: Fit, wave: Wave) -> bool:
         level / usual / np.sqrt(9 * count), np.ptp(np.quantile(around, [0.2, 0.8])) / 1.68
     )
     return bool(np.cbrt(wave.gains.sum() / count) > level - scatter * ndtri(0.3 / samples.trials))
-
-
-def survives_shared_noise(fit: Fit, wave: Wave, whiteners: list[Whitener]) -> bool:
-    """Whether a line earns its place against the nearby noise that has its own shape.
-
-    The likelihood takes channels to be independent. Where one broad process moves several of them
-    together, as El Niño does, a chance peak of it counts once in each.
-    """
-    samples = fit.samples
-    if len(samples.channels) < 2 or wave.exponent.real or samples.size > LONG:
-        return True
-    offsets = np.array([0, *range(-NEIGHBOURS, 0), *range(1, NEIGHBOURS + 1)])
-    angles = wave.exponent.imag + samples.resolution * offsets
-    angles = angles[(offsets == 0) | ((angles > 0) & (angles < samples.top))]
-    sums = np.zeros((len(samples.channels), len(samples.spans), len(angles)), complex)
-    for index, (channel, whitener) in enumerate(zip(samples.channels, whiteners, strict=True)):
-        terms = np.exp(-1j * np.outer(channel.t, angles)) / np.sqrt(len(channel.t))
-        terms[:, :1] *= whitener.whiten(wave.values(samples, index)[:, None])
-        terms[:, 1:] *= fit.whitened[index][:, None]
-        np.add.at(sums[index], channel.run, terms)
-    line, nearby = sums[..., 0], sums[..., 1:]
-    along = np.abs(np.einsum("cr,crk->rk", line.conj(), nearby)) ** 2
-    level = (
-        len(samples.spans) * along.sum() / (np.sum(np.abs(line) ** 2) * (len(angles) - 1) + 1e-300)
-    )
-    fainter = replace(wave, gains=wave.gains / max(level, 1))
-    return bool(level < 1.5 or fainter.gains.sum() > wave_cost(samples, fainter))
 
 
 def is_prominent(fit: Fit, index: int) -> bool:

@@ -34,6 +34,8 @@ class Noise:
     """(channels, shapes): the background's, then two for each pole."""
     errors: np.ndarray
     """(poles, 2): standard errors of the angular frequency, and of the rate's logarithm."""
+    held: tuple[complex, ...] = ()
+    """The poles that are known better than a spectrum can tell, and do not move."""
 
     @cached_property
     def shapes(self) -> Shapes:
@@ -276,7 +278,7 @@ def _newton(samples: Samples, noise: Noise, channels: list[Linearised]) -> Noise
     slowest = np.where(old.imag > 0, NARROWEST, 0.3) / samples.span
     rates = (-old.real * np.exp(move[1::2])).clip(slowest, samples.top)
     turns = (old.imag - old.real * move[::2]).clip(samples.resolution, samples.top * (1 - 1e-6))
-    poles = -rates + 1j * turns * (old.imag > 0)
+    poles = np.where(np.isin(old, noise.held), old, -rates + 1j * turns * (old.imag > 0))
     move = np.column_stack([(old.imag - poles.imag) / old.real, np.log(poles.real / old.real)])
     rows = []
     for amounts, (misfit, basis, slopes) in zip(noise.amounts, channels, strict=True):
@@ -286,7 +288,7 @@ def _newton(samples: Samples, noise: Noise, channels: list[Linearised]) -> Noise
         rows.append(nnls(triangle[:, :-1], triangle[:, -1], maxiter=50 * len(norms))[0] / norms)
     errors = np.sqrt(np.diag(np.linalg.inv(information))).reshape(-1, 2)
     errors[:, 0] *= -old.real
-    return _floored(samples, Noise(noise.background, poles, np.array(rows), errors))
+    return _floored(samples, replace(noise, poles=poles, amounts=np.array(rows), errors=errors))
 
 
 def _floored(samples: Samples, noise: Noise) -> Noise:

@@ -17,7 +17,7 @@ from koopspec.limits import check_memory
 from koopspec.modes import prediction
 from koopspec.modes.density import density
 from koopspec.modes.layouts import Layout, at_other_times
-from koopspec.modes.reduction import Reduction
+from koopspec.modes.reduction import MOST_CHANNELS, Reduction
 from koopspec.modes.search import Search
 from koopspec.modes.selection import Mode, fundamentals, is_trend, select
 from koopspec.modes.words import display, summary
@@ -62,7 +62,9 @@ class Modes:
     ) -> None:
         self._record, self._layout, self._frame, self._fit = record, layout, frame, found.fit
         self._energies = frame.reduction.energies * frame.spreads**2
-        self._modes, slow = select(found, self._energies, frame.reduction.cut)
+        patterns = frame.reduction.patterns
+        loadings = patterns * frame.spreads[:, None] if patterns.shape[1] <= MOST_CHANNELS else None
+        self._modes, slow = select(found, self._energies, frame.reduction.cut, loadings)
         self.time_unit, self._step = self._choose_unit()
         self.notes = [*notes, *self._doubts(slow, found.complete)]
 

@@ -9,8 +9,9 @@ from koopspec.modes.candidates import Band, Excess, best_line
 from koopspec.modes.fits import FREE_RATE, Fit, first_fit, pole_cost, revise
 from koopspec.modes.guards import stands_out
 from koopspec.modes.kernels import flat
-from koopspec.modes.noise import NARROWEST, Noise
+from koopspec.modes.noise import NARROWEST
 from koopspec.modes.regression import Wave
+from koopspec.modes.rotations import Rotation, find_rotations
 from koopspec.modes.samples import LONG, SMALL, Samples
 
 MOST_MODES = 24
@@ -26,6 +27,7 @@ class Search:
     """For each pole, the log-likelihood that it gains."""
     complete: bool
     """Whether it ended for want of modes, and not at the limit on their number."""
+    rotations: list[Rotation]
 
 
 def search(samples: Samples) -> Search:
@@ -51,8 +53,26 @@ def search(samples: Samples) -> Search:
     fit, evidence = _question_poles(fit, gains)
     if fit.waves:
         fit = _with_decays(fit)
+    rotations = find_rotations(fit)
+    for rotation in rotations:
+        fit, evidence = _with_rotation(fit, evidence, rotation)
     fit, memories = _simplest_background(_lowest_degree(fit))
-    return Search(_polished(fit), [*evidence, *memories], complete)
+    return Search(_polished(fit), [*evidence, *memories], complete, rotations)
+
+
+def _with_rotation(fit: Fit, evidence: list[float], rotation: Rotation) -> tuple[Fit, list[float]]:
+    """Its driven mode, in place of one from the spectra unless that is known far better."""
+    noise, exponent, gain = fit.noise, rotation.exponent, 0.0
+    if _near(fit, 1j * exponent.imag):
+        return fit, evidence
+    if any(map(rotation.matches, noise.poles)):
+        index = int(np.abs(noise.poles.imag - exponent.imag).argmin())
+        if noise.poles[index] in noise.held or rotation.errors[0] > 3 * noise.errors[index, 0]:
+            return fit, evidence
+        noise, evidence = noise.without_pole(index), evidence.copy()
+        gain = evidence.pop(index)
+    noise = replace(noise.with_pole(exponent), held=(*noise.held, exponent))
+    return revise(fit, noise=noise), [*evidence, gain]
 
 
 def _terms(fit: Fit) -> tuple[int, int]:
@@ -290,7 +310,7 @@ def _simplest_background(fit: Fit) -> tuple[Fit, list[float]]:
     allowance = 2.5 + 0.7 * mixed
     amounts = np.delete(noise.amounts, coloured, axis=1)
     amounts[:, 0] = noise.spectra(np.array([samples.top / 2]), samples.gridded)[0]
-    simple = revise(fit, noise=Noise(plain, noise.poles, amounts, noise.errors))
+    simple = revise(fit, noise=replace(noise, background=plain, amounts=amounts))
     red = noise.amounts.sum(axis=0)[noise.background.owners] * noise.background.weights.real
     rates = np.log(-noise.background.exponents.real)
     rate = np.exp(np.average(rates, weights=red.clip(1e-300)))

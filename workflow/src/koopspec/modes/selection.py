@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.special import stdtrit
 
-from koopspec.modes import guards
+from koopspec.modes import coherence, guards
 from koopspec.modes.candidates import Excess
-from koopspec.modes.fits import Fit
+from koopspec.modes.fits import Fit, pole_cost
 from koopspec.modes.noise import NARROWEST
 from koopspec.modes.prediction import realised_variances
 from koopspec.modes.regression import Wave
@@ -33,22 +33,27 @@ class Mode:
     poles: list[int] = field(default_factory=list)
 
 
-def select(found: Search, energies: np.ndarray, cut: float) -> tuple[list[Mode], list[Mode]]:
+def select(
+    found: Search, energies: np.ndarray, cut: float, loadings: np.ndarray | None
+) -> tuple[list[Mode], list[Mode]]:
     """The modes by falling variance, and the cycles that are too slow to be established.
 
     `cut` is the variance of the largest component that PCA left out. A mode with less than that
-    has at one frequency may be nothing but the imprint of the cut.
+    has at one frequency may be nothing but the imprint of the cut. `loadings` is
+    (channels, columns), where the channels mix a few measured columns.
     """
     fit, samples = found.fit, found.fit.samples
     dof = samples.size / len(samples.channels) - 3 * len(fit.waves) - fit.degree - 2
     quantile = float(stdtrit(max(dof, 3), 0.975))
-    modes = [*_waves(fit, energies, quantile), *_poles(found, energies, quantile)]
+    modes = [*_waves(fit, energies, quantile), *_poles(found, energies, loadings, quantile)]
     modes = _merged(_without_cancelling(fit, modes, energies), samples.resolution)
     modes = [
         mode
         for mode in sorted(modes, key=lambda mode: -mode.variance)
         if mode.variance > cut / samples.trials
-        if mode.kind == "decay" or not guards.is_phantom(samples, energies, mode.exponent.imag)
+        if mode.kind == "decay"
+        or any(each.matches(mode.exponent) for each in found.rotations)
+        or not guards.is_phantom(samples, energies, mode.exponent.imag)
     ]
     modes = _without_envelopes(modes, samples.resolution)
     slow = [
@@ -82,7 +87,7 @@ def _waves(fit: Fit, energies: np.ndarray, quantile: float) -> list[Mode]:
             continue
         if turn and guards.heldout_gain(fit, wave, whiteners) <= 0:
             continue
-        if turn and not guards.survives_shared_noise(fit, wave, whiteners):
+        if turn and not coherence.survives_shared_noise(fit, wave, whiteners):
             continue
         # The amplitudes have used up some of the residual's degrees of freedom.
         used = 1 - 3 * len(fit.waves) * len(samples.spans) / lengths.max()
@@ -100,7 +105,9 @@ def _waves(fit: Fit, energies: np.ndarray, quantile: float) -> list[Mode]:
     return modes
 
 
-def _poles(found: Search, energies: np.ndarray, quantile: float) -> list[Mode]:
+def _poles(
+    found: Search, energies: np.ndarray, loadings: np.ndarray | None, quantile: float
+) -> list[Mode]:
     fit, noise = found.fit, found.fit.noise
     modes: list[Mode] = []
     if len(noise.poles) == 0:
@@ -108,7 +115,9 @@ def _poles(found: Search, energies: np.ndarray, quantile: float) -> list[Mode]:
     pairs = zip(fit.whiteners, fit.residuals, strict=True)
     null, solved = guards.first_null(fit), [each.solve(y[:, None])[:, 0] for each, y in pairs]
     for index, (pole, evidence) in enumerate(zip(noise.poles, found.evidence, strict=True)):
-        turn_margin, spread = quantile * noise.errors[index]
+        turning = next((each for each in found.rotations if each.matches(pole)), None)
+        errors = np.array(turning.errors) if turning and pole in noise.held else noise.errors[index]
+        turn_margin, spread = quantile * errors
         if pole.imag == 0:
             kind = "decay"
             # A random walk seems to lose its memory 14 times over in one record of 20.
@@ -116,6 +125,11 @@ def _poles(found: Search, energies: np.ndarray, quantile: float) -> list[Mode]:
         else:
             kind = "damped" if -pole.real * fit.samples.span > 1.05 * NARROWEST else "sustained"
             sound = guards.rings(pole) and guards.is_prominent(fit, index) and pole.imag < null
+            sound = sound and coherence.peaks_in_a_column(fit, pole, loadings)
+            if sound and (times := coherence.times_counted(fit, index)) > 1.2:
+                sound = (evidence := evidence / times) > pole_cost(fit.samples, pole)
+            if turning:
+                sound, evidence = True, evidence + turning.evidence
             sound = sound and evidence > 3 and turn_margin < pole.imag / 2
         if sound:
             spread = min(spread, 10.0)

@@ -30,7 +30,7 @@ def claim_device(name: str) -> Iterator[torch.device]:
     count = 0 if name == "cpu" else torch.cuda.device_count()
     first = int(name.partition(":")[2] or 0)
     if name.startswith("cuda") and first >= count:
-        found = f"only {count}" if count else "no GPU"
+        found = f"only {count} GPUs" if count else "no GPU"
         raise InputError(f"device={name} was asked for, but torch finds {found}. Use device=cpu.")
     # Locks go by the machine's name for each GPU, which is the same in every process.
     names = os.environ.get("CUDA_VISIBLE_DEVICES", "").split(",")

@@ -14,6 +14,9 @@ class Training:
     An epoch is `steps_per_epoch` optimiser steps, then one look at the validation part. A batch
     is `batch_fraction` of the pairs to fit, or `batch_size` of them if that is fewer. The loss
     adds `penalty_weight` · ReLU(log(κ / `condition_threshold`)) to the objective.
+
+    >>> Training(max_epochs=60).optimiser, Training.paper(max_epochs=60).optimiser
+    ('soap', 'adamw')
     """
 
     objective: str = "subspace"

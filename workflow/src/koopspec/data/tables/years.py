@@ -8,14 +8,20 @@ import numpy as np
 from koopspec.data.tables.clocks import CALENDAR, UNNAMED
 from koopspec.data.tables.columns import Column, Options, Table
 
-ENGLISH = "january february march april may june july august september october november december"
+LANGUAGES = (
+    "january february march april may june july august september october november december",
+    "januar februar märz april mai juni juli august september oktober november dezember",
+    "janvier février mars avril mai juin juillet août septembre octobre novembre décembre",
+    "enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre",
+)
 
 
 def by_month(table: Table, options: Options) -> Table:
     """Such a table as one monthly series, unless options choose its columns. Others pass as is."""
     if options.columns or options.periodic or options.time or options.trajectory:
         return table
-    year, months = _named(table) or _numbered(table) or (None, [])
+    named = next(filter(None, (_named(table, names) for names in LANGUAGES)), None)
+    year, months = named or _numbered(table) or (None, [])
     if year is None or not all(column.is_number for column in (year, *months)):
         return table
     values = np.column_stack([column.values for column in months]).ravel()
@@ -38,16 +44,16 @@ def by_month(table: Table, options: Options) -> Table:
     )
 
 
-def _named(table: Table) -> tuple[Column, list[Column]] | None:
-    """By English names, whatever the locale: Sep, Sept. and September are all the ninth."""
+def _named(table: Table, names: str) -> tuple[Column, list[Column]] | None:
+    """By one language's names, whatever the locale: Sep, Sept. and September are the ninth."""
     stems = {column: column.name.lower().rstrip(".") for column in table.columns}
     months = [
         column
-        for month in ENGLISH.split()
+        for month in names.split()
         for column, stem in stems.items()
         if len(stem) >= 3 and month.startswith(stem)
     ]
-    if len({stems[column][:3] for column in months}) != 12 or len(months) != 12:
+    if len({stems[column][:4] for column in months}) != 12 or len(months) != 12:
         return None
     named = [c for c in table.columns if re.fullmatch(CALENDAR["year"], c.name, re.I)]
     years = named or [column for column in table.columns[:1] if _holds_years(column)]

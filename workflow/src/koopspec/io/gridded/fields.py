@@ -26,9 +26,21 @@ def open_field(
 ) -> xr.DataArray:
     """A lazy monthly field (time, lat, lon): °C, latitude ascending, longitude ascending in 0..360.
 
-    `paths` is a file, a folder, a glob, a Zarr store or a list of them, monthly or finer. `region`
-    is (west, east, south, north); `start` and `end` are months, as YYYY-MM. A month that is absent,
-    or lacks more than `max_missing_days`, is an error; `allow_gaps` leaves it out instead.
+    Args:
+        paths: A NetCDF file, a folder, a glob, a Zarr store or a list of them, monthly or finer.
+        region: (west, east, south, north) in degrees; the whole grid unless given.
+        variable: The field's name, where the files hold several.
+        start: The first month, as YYYY-MM.
+        end: The last month.
+        max_missing_days: How many days a month may lack.
+        allow_gaps: Leave out an absent or partial month, which is otherwise an error.
+
+    >>> import tempfile
+    >>> field = monthly_field(np.ones((3, 2, 2)), range(24000, 24003), [0, 5], [190, 195])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     field.to_netcdf(f"{folder}/sst.nc")
+    ...     open_field(folder, start="2000-02").shape
+    (2, 2, 2)
     """
     if region is not None:
         check_region(region)

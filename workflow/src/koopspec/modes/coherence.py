@@ -1,0 +1,83 @@
+"""Guards against counting one thing twice. The likelihood takes channels to be independent.
+
+Where one process moves several of them together, as El Niño does, a chance peak of it gains in
+each, and mixing them can make peaks of its own.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from koopspec.modes.fits import Fit, wave_cost
+from koopspec.modes.guards import LEAST_PROMINENCE
+from koopspec.modes.kernels import Whitener
+from koopspec.modes.regression import Wave
+from koopspec.modes.samples import Channel, exponential
+
+NEIGHBOURS = 12
+
+
+def survives_shared_noise(fit: Fit, wave: Wave, whiteners: list[Whitener]) -> bool:
+    """Whether a line earns its place against the nearby noise that has its own shape."""
+    samples, turn = fit.samples, wave.exponent.imag
+    if len(samples.channels) < 2 or wave.exponent.real:
+        return True
+    nearby, lines = _nearby(fit, turn, samples.resolution), []
+    for index, (channel, whitener) in enumerate(zip(samples.channels, whiteners, strict=True)):
+        white = whitener.whiten(wave.values(samples, index)[:, None])[:, 0]
+        lines.append(_coefficients(channel, white, turn, len(samples.spans)))
+    along = np.abs(np.einsum("cr,crk->rk", np.conj(lines), nearby)) ** 2
+    level = (
+        len(samples.spans) * along.sum() / (np.sum(np.abs(lines) ** 2) * along.shape[1] + 1e-300)
+    )
+    fainter = replace(wave, gains=wave.gains / max(level, 1))
+    return bool(level < 1.5 or fainter.gains.sum() > wave_cost(samples, fainter))
+
+
+def times_counted(fit: Fit, index: int) -> float:
+    """How many channels show a driven mode by way of the same noise: from 1 to all."""
+    samples, pole = fit.samples, fit.noise.poles[index]
+    if len(samples.channels) < 2:
+        return 1.0
+    at = np.array([pole.imag])
+    rest, whole = (
+        n.spectra(at, samples.gridded)[0] for n in (fit.noise.without_pole(index), fit.noise)
+    )
+    shares = 1 - rest / whole
+    step = max(samples.resolution, -2 * pole.real / NEIGHBOURS)
+    nearby = _nearby(fit, pole.imag, step).reshape(len(shares), -1)
+    nearby = nearby / (np.linalg.norm(nearby, axis=1, keepdims=True) + 1e-300)
+    chance = 1 / max(nearby.shape[1], 2)
+    coherence = (np.abs(nearby @ nearby.conj().T) ** 2 - chance) / (1 - chance)
+    return max(float(shares @ coherence @ shares / (shares @ shares + 1e-300)), 1.0)
+
+
+def peaks_in_a_column(fit: Fit, pole: complex, loadings: np.ndarray | None) -> bool:
+    """Whether a peak shows in something that was measured.
+
+    The sum of a series and its own delayed copy has a comb of peaks, though neither has any.
+    """
+    if loadings is None or len(loadings) == 1:
+        return True
+    angles = np.append(np.linspace(pole.imag / 4, pole.imag, 200), pole.imag + pole.real / 2)
+    spectra = fit.noise.spectra(angles, fit.samples.gridded) @ np.nan_to_num(loadings) ** 2
+    return bool((spectra[-2:].max(axis=0) > LEAST_PROMINENCE * spectra.min(axis=0)).any())
+
+
+def _nearby(fit: Fit, turn: float, step: float) -> np.ndarray:
+    """The whitened residuals' Fourier coefficients beside a frequency: (channels, runs, k)."""
+    samples = fit.samples
+    angles = turn + step * np.array([*range(-NEIGHBOURS, 0), *range(1, NEIGHBOURS + 1)])
+    angles = angles[(angles > 0) & (angles < samples.top)]
+    result = np.empty((len(samples.channels), len(samples.spans), len(angles)), complex)
+    for index, (channel, white) in enumerate(zip(samples.channels, fit.whitened, strict=True)):
+        for place, angle in enumerate(angles):
+            result[index, :, place] = _coefficients(channel, white, angle, len(samples.spans))
+    return result
+
+
+def _coefficients(channel: Channel, values: np.ndarray, angle: float, runs: int) -> np.ndarray:
+    terms = values * exponential(-1j * angle, channel.t) / np.sqrt(len(values))
+    return np.bincount(channel.run, terms.real, runs) + 1j * np.bincount(
+        channel.run, terms.imag, runs
+    )

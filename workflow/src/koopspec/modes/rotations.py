@@ -1,0 +1,102 @@
+"""Driven cycles that show as a rotation among several series.
+
+The likelihood looks at each series' spectrum alone, where a broad peak is easily lost. That one
+series keeps leading another is far plainer, and no noise that is reversible in time does it.
+"""
+
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from koopspec.modes.fits import Fit
+
+PAIRS_PER_SERIES = 8
+BLOCKS = 16
+SURE = 4.5
+"""Standard errors by which a rotation must show on the times that did not define it."""
+LEAST_RINGING = 1.0
+MOST_ROTATIONS = 3
+AGREEMENT = 0.3
+
+
+@dataclass(frozen=True)
+class Rotation:
+    exponent: complex
+    errors: tuple[float, float]
+    """Standard errors of the angular frequency, and of the rate's logarithm."""
+    evidence: float
+
+    def matches(self, pole: complex) -> bool:
+        near = abs(pole.imag - self.exponent.imag) < AGREEMENT * self.exponent.imag
+        return near and pole.imag > -LEAST_RINGING * pole.real
+
+
+def find_rotations(fit: Fit) -> list[Rotation]:
+    """The oscillating eigenpairs of a linear model of the residuals, surest first."""
+    if len(fit.samples.channels) < 2 or not fit.samples.gridded:
+        return []
+    x, y, z = _triples(fit)
+    if len(x) < max(PAIRS_PER_SERIES * x.shape[1], 4 * BLOCKS):
+        return []
+    early, late = np.array_split(np.arange(len(x)), 2)
+    halves = [(_eigenpairs(x[a], y[a])[1], b) for a, b in ((early, late), (late, early))]
+    found = []
+    for value, vector in zip(*(each.T for each in _eigenpairs(x, y)), strict=True):
+        if not 0 < np.angle(value) < 0.9 * np.pi:
+            continue
+        scores = []
+        for vectors, unseen in halves:
+            own = vectors[:, np.abs((x @ vector).conj() @ _unit(x @ vectors)).argmax()]
+            scores.append(_turning(x[unseen] @ own, y[unseen] @ own))
+        if min(scores) > SURE / 3 and (sureness := sum(scores) / np.sqrt(2)) > SURE:
+            exponent, errors = _exponent(
+                *((each @ vector)[:, None].view(float) for each in (x, y, z))
+            )
+            # One series that drives another turns a little too, and then its frequency is vague.
+            if (
+                exponent.real < 0
+                and max(-LEAST_RINGING * exponent.real, SURE * errors[0]) < exponent.imag
+            ):
+                found.append(Rotation(exponent, errors, sureness**2 / 2))
+    return sorted(found, key=lambda each: -each.evidence)[:MOST_ROTATIONS]
+
+
+def _triples(fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The residuals at three steps in a row, where every channel has them."""
+    channels, length = fit.samples.channels, fit.samples.span + 3
+    keys = [channel.t + length * channel.run for channel in channels]
+    common = reduce(np.intersect1d, keys)
+    columns = zip(keys, fit.residuals, strict=True)
+    values = np.column_stack([each[np.searchsorted(key, common)] for key, each in columns])
+    rows = np.flatnonzero(common[2:] - common[:-2] == 2)
+    return values[rows], values[rows + 1], values[rows + 2]
+
+
+def _exponent(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> tuple[complex, tuple[float, float]]:
+    """In a plane, by the map from lag 1 to lag 2, which sensor noise does not bias; jackknifed."""
+    blocks = np.array_split(np.arange(len(x)), BLOCKS)
+    sums = np.array([[x[rows].T @ later[rows] for later in (y, z)] for rows in blocks])
+    ones, twos = np.concatenate([[sums.sum(axis=0)], sums.sum(axis=0) - sums]).swapaxes(0, 1)
+    values = np.linalg.eigvals(np.linalg.pinv(ones) @ twos)[:, 0]
+    rates, turns = np.log(np.abs(values) + 1e-300), np.abs(np.angle(values))
+    spread = np.sqrt(BLOCKS - 1) * np.array([turns[1:].std(), rates[1:].std()])
+    # No estimate beats the one for a rotation without sensor noise.
+    spread = np.maximum(spread, np.sqrt(abs(rates[0]) / len(x)))
+    return complex(rates[0], turns[0]), (spread[0], spread[1] / (abs(rates[0]) + 1e-300))
+
+
+def _eigenpairs(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return np.linalg.eig(np.linalg.lstsq(x, y)[0])
+
+
+def _unit(columns: np.ndarray) -> np.ndarray:
+    return columns / (np.linalg.norm(columns, axis=0) + 1e-300)
+
+
+def _turning(before: np.ndarray, after: np.ndarray) -> float:
+    """How far a function turns in a step, in standard errors that allow for memory."""
+    products, squares = (before.conj() * after).imag, np.abs(before) ** 2
+    misses = products - squares * products.sum() / (squares.sum() + 1e-300)
+    sums = [block.sum() for block in np.array_split(misses, BLOCKS)]
+    return float(products.sum() / (np.linalg.norm(sums) * BLOCKS / (BLOCKS - 2) + 1e-300))
