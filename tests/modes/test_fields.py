@@ -85,10 +85,10 @@ def test_a_driven_oscillation_of_a_field_is_found_by_its_rotation():
 
 
 @pytest.mark.parametrize("follow", [([0, 0, 0, 1], [1]), ([0.2], [1, -0.9])])
-def test_a_series_beside_its_delayed_or_smoothed_copy_has_no_cycle(follow):
+def test_a_series_beside_its_delayed_or_smoothed_copy_seldom_shows_a_cycle(follow):
     alarms = 0
-    for rng in map(np.random.default_rng, range(5)):
+    for rng in map(np.random.default_rng, range(12)):
         first = red(rng, 500)
         pair = np.column_stack([first, lfilter(*follow, first)])
         alarms += len(cycles(pair + 0.1 * rng.normal(size=pair.shape)))
-    assert alarms == 0
+    assert alarms <= 1

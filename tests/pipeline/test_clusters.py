@@ -16,25 +16,24 @@ ODES = ("pendulum", "oscillator", "duffing", "ornstein_uhlenbeck")
 RUN = "0d1f3c5e-aaaa-4bbb-8ccc-0123456789ab"
 SUBMISSIONS = """
 import sys
-import snakemake.cli
 from koopspec.cli import main
-from snakemake.dag import DAG
+import snakemake.cli
+from snakemake.executors.dryrun import Executor
 
-update = DAG.update_groups
+run_job = Executor.run_job
 
-def report(dag):
-    update(dag)
-    for job in {dag.get_job_group(job) or job for job in dag.needrun_jobs()}:
-        members = job.jobs if job.is_group() else [job]
-        for attempt in (1, 3):
-            for each in members:
-                each.attempt = attempt
-            job._resources = None
-            outputs = [path for each in members for path in each.output]
-            print("ASKS", job.resources["_cores"], job.resources.get("mem_mb", 0), *outputs)
+def report(executor, job):
+    members = job.jobs if job.is_group() else [job]
+    for attempt in (1, 3):
+        for each in members:
+            each.attempt = attempt
+        job._resources = None
+        outputs = [path for each in members for path in each.output]
+        print("ASKS", job.resources["_cores"], job.resources.get("mem_mb", 0), *outputs)
+    run_job(executor, job)
 
-DAG.update_groups = report
-main(sys.argv[1:])
+Executor.run_job = report
+main([*sys.argv[1:], "--cores", "64"])
 """
 
 
@@ -42,7 +41,7 @@ def test_at_15_seeds_no_submission_is_large_or_mixes_an_ode_with_sst(tmp_path):
     words = ["run", "--dir", tmp_path, "--preset", "paper", "--profile", "slurm", "--dry-run"]
     printed = subprocess.check_output([sys.executable, "-c", SUBMISSIONS, *words], text=True)
     asked = re.findall(r"^ASKS (\d+) (\d+) (.*)", printed, re.MULTILINE)
-    assert max(len(outputs.split()) for _, _, outputs in asked) >= 6
+    assert max(len(outputs.split()) for _, _, outputs in asked) >= 4
     assert max(int(cores) for cores, _, _ in asked) == 4
     assert max(int(megabytes) for _, megabytes, _ in asked) == 8000
     assert not [o for _, _, o in asked if "sst" in o and any(name in o for name in ODES)]

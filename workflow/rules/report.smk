@@ -14,7 +14,7 @@ rule draw:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=memory(800),
+        mem_mb=memory(800, side_by_side=2),
         runtime=growing(3),
     params:
         settings=as_json(plan.nothing),

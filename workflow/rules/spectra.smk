@@ -13,7 +13,7 @@ rule pseudospectra:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=memory(600),
+        mem_mb=memory(600, side_by_side=2),
         runtime=growing(2),
     params:
         settings=as_json(plan.spectra),

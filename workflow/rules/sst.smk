@@ -96,7 +96,7 @@ rule anomalies:
         ENVIRONMENT
     threads: 2
     resources:
-        mem_mb=memory(1500, side_by_side=2),
+        mem_mb=memory(1500),
         runtime=growing(10),
     params:
         settings=as_json(plan.anomalies),
@@ -117,7 +117,7 @@ rule eofs:
         ENVIRONMENT
     threads: 2
     resources:
-        mem_mb=memory(1500, side_by_side=2),
+        mem_mb=memory(1500),
         runtime=growing(10),
     params:
         settings=as_json(plan.eofs),

@@ -9,11 +9,8 @@ keep-going: true
 # each to 4 CPUs and 8 GB. `prepare` and `prepare_sst` come from the rules, by an experiment's
 # source, so that no ODE job waits for SST. Each experiment has its own `present`.
 groups:
-  - field=sst
-  - anomalies=sst
-  - eofs=sst
   - pseudospectra=present
   - draw=present
 group-components:
-  - prepare=2
+  - prepare=1
   - prepare_sst=4

@@ -20,7 +20,7 @@ NEIGHBOURS = 12
 def survives_shared_noise(fit: Fit, wave: Wave, whiteners: list[Whitener]) -> bool:
     """Whether a line earns its place against the nearby noise that has its own shape."""
     samples, turn = fit.samples, wave.exponent.imag
-    if len(samples.channels) < 2 or wave.exponent.real:
+    if len(samples.channels) < 2 or abs(wave.exponent.real) * samples.span > 6:
         return True
     nearby, lines = _nearby(fit, turn, samples.resolution), []
     for index, (channel, whitener) in enumerate(zip(samples.channels, whiteners, strict=True)):
@@ -31,7 +31,7 @@ def survives_shared_noise(fit: Fit, wave: Wave, whiteners: list[Whitener]) -> bo
         len(samples.spans) * along.sum() / (np.sum(np.abs(lines) ** 2) * along.shape[1] + 1e-300)
     )
     fainter = replace(wave, gains=wave.gains / max(level, 1))
-    return bool(level < 1.5 or fainter.gains.sum() > wave_cost(samples, fainter))
+    return bool(level < 1.2 or fainter.gains.sum() > wave_cost(samples, fainter))
 
 
 def times_counted(fit: Fit, index: int) -> float:

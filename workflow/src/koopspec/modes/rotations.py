@@ -10,12 +10,15 @@ from functools import reduce
 import numpy as np
 
 from koopspec.modes.fits import Fit
+from koopspec.modes.guards import rings
+from koopspec.modes.regression import trend_columns
 
 PAIRS_PER_SERIES = 8
 BLOCKS = 16
 SURE = 4.5
 """Standard errors by which a rotation must show on the times that did not define it."""
-LEAST_RINGING = 1.0
+SHARP = 7
+"""Standard errors by which its frequency must differ from 0: half as many for its square."""
 MOST_ROTATIONS = 3
 AGREEMENT = 0.3
 
@@ -29,7 +32,7 @@ class Rotation:
 
     def matches(self, pole: complex) -> bool:
         near = abs(pole.imag - self.exponent.imag) < AGREEMENT * self.exponent.imag
-        return near and pole.imag > -LEAST_RINGING * pole.real
+        return near and rings(pole)
 
 
 def find_rotations(fit: Fit) -> list[Rotation]:
@@ -54,10 +57,7 @@ def find_rotations(fit: Fit) -> list[Rotation]:
                 *((each @ vector)[:, None].view(float) for each in (x, y, z))
             )
             # One series that drives another turns a little too, and then its frequency is vague.
-            if (
-                exponent.real < 0
-                and max(-LEAST_RINGING * exponent.real, SURE * errors[0]) < exponent.imag
-            ):
+            if exponent.real < 0 and rings(exponent) and exponent.imag > SHARP * errors[0]:
                 found.append(Rotation(exponent, errors, sureness**2 / 2))
     return sorted(found, key=lambda each: -each.evidence)[:MOST_ROTATIONS]
 
@@ -67,8 +67,14 @@ def _triples(fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     channels, length = fit.samples.channels, fit.samples.span + 3
     keys = [channel.t + length * channel.run for channel in channels]
     common = reduce(np.intersect1d, keys)
-    columns = zip(keys, fit.residuals, strict=True)
+    # Each channel's trend is fitted under its own noise, so together they would leave a false one.
+    series = [each + fit.trend(index) for index, each in enumerate(fit.residuals)]
+    columns = zip(keys, series, strict=True)
     values = np.column_stack([each[np.searchsorted(key, common)] for key, each in columns])
+    runs, t = np.divmod(common, length)
+    for rows in np.split(np.arange(len(t)), np.flatnonzero(np.diff(runs)) + 1):
+        basis = trend_columns(fit.samples, t[rows], runs[rows].astype(int), fit.degree)
+        values[rows] -= basis @ np.linalg.lstsq(basis, values[rows])[0]
     rows = np.flatnonzero(common[2:] - common[:-2] == 2)
     return values[rows], values[rows + 1], values[rows + 2]
 
