@@ -15,6 +15,10 @@ def run():
         records = (maker(np.random.default_rng(s), (100, 300, 1000, 2000)[s % 4]) for s in SEEDS)
         alarms = sum(len(generated.cycles(record)) > 0 for record in records)
         yield f"{name}: {alarms} false alarms in {len(SEEDS)}"
+    for name, follow in generated.COPIES.items():
+        pairs = (generated.with_copy(np.random.default_rng(seed), 500, *follow) for seed in SEEDS)
+        alarms = sum(len(generated.cycles(pair)) > 0 for pair in pairs)
+        yield f"red noise beside its {name}: {alarms} false alarms in {len(SEEDS)}"
     covered, widths = np.transpose([generated.line_interval(seed) for seed in range(1000, 1300)])
     yield f"a line's interval covers {covered.mean():.1%}, at {widths.mean():.2f}× Cramér–Rao"
     for name in ("loud_noise", "faint_in_red", "lone_resonance", "steep_trend"):

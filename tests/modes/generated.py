@@ -170,3 +170,13 @@ def misses(exponents, found):
 
 def exponents_of(table):
     return (table["growth_rate"] + 2j * np.pi * table["frequency"]).to_numpy()
+
+
+def with_copy(rng, count, numerator, denominator):
+    """Red noise beside a filtered copy of itself: two columns that share all their noise."""
+    first = red(rng, count)
+    pair = np.column_stack([first, lfilter(numerator, denominator, first)])
+    return pair + 0.1 * rng.normal(size=pair.shape)
+
+
+COPIES = {"delayed copy": ([0, 0, 0, 1], [1]), "smoothed copy": ([0.2], [1, -0.9])}

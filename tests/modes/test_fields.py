@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
-from scipy.signal import lfilter
 
 import koopspec as ks
 from koopspec.climate.demo import DECAY_MONTHS, PERIOD_MONTHS, demo_field
-from tests.modes.generated import cycles, exponents_of, misses, red, waves
+from tests.modes.generated import COPIES, cycles, exponents_of, misses, waves, with_copy
 
 
 def test_travelling_standing_and_dying_waves_are_found_under_noise_as_loud():
@@ -84,11 +83,7 @@ def test_a_driven_oscillation_of_a_field_is_found_by_its_rotation():
     assert row.decay_time_low < DECAY_MONTHS < row.decay_time_high
 
 
-@pytest.mark.parametrize("follow", [([0, 0, 0, 1], [1]), ([0.2], [1, -0.9])])
+@pytest.mark.parametrize("follow", COPIES.values())
 def test_a_series_beside_its_delayed_or_smoothed_copy_seldom_shows_a_cycle(follow):
-    alarms = 0
-    for rng in map(np.random.default_rng, range(12)):
-        first = red(rng, 500)
-        pair = np.column_stack([first, lfilter(*follow, first)])
-        alarms += len(cycles(pair + 0.1 * rng.normal(size=pair.shape)))
-    assert alarms <= 1
+    pairs = (with_copy(np.random.default_rng(seed), 500, *follow) for seed in range(12))
+    assert sum(len(cycles(pair)) for pair in pairs) <= 1

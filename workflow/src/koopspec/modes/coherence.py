@@ -11,6 +11,7 @@ import numpy as np
 from koopspec.modes.fits import Fit, wave_cost
 from koopspec.modes.guards import LEAST_PROMINENCE
 from koopspec.modes.kernels import Whitener
+from koopspec.modes.periodograms import periodogram
 from koopspec.modes.regression import Wave
 from koopspec.modes.samples import Channel, exponential
 
@@ -61,7 +62,25 @@ def peaks_in_a_column(fit: Fit, pole: complex, loadings: np.ndarray | None) -> b
         return True
     angles = np.append(np.linspace(pole.imag / 4, pole.imag, 200), pole.imag + pole.real / 2)
     spectra = fit.noise.spectra(angles, fit.samples.gridded) @ np.nan_to_num(loadings) ** 2
-    return bool((spectra[-2:].max(axis=0) > LEAST_PROMINENCE * spectra.min(axis=0)).any())
+    peaked = spectra[-2:].max(axis=0) > LEAST_PROMINENCE * spectra.min(axis=0)
+    if fit.samples.coverage < 0.9:
+        return bool(peaked.any())
+    # The fitted spectra know nothing of what channels share, so the measured one must agree.
+    samples, common = fit.samples, fit.samples.channels[0]
+    series = [
+        np.interp(common.clock, c.clock, y)
+        for c, y in zip(samples.channels, fit.residuals, strict=True)
+    ]
+    width = max(-pole.real, samples.resolution)
+    for weights in loadings.T[peaked]:
+        angles, power = periodogram(samples, common, weights @ np.array(series), 2)
+        offsets = (pole.imag - angles) / width
+        below = power[
+            (offsets > min(2, pole.imag / width / 2)) & (offsets < 8) & (angles > pole.imag / 4)
+        ]
+        if not below.size or power[np.abs(offsets) < 1].mean() > 1.5 * np.median(below) / np.log(2):
+            return True
+    return False
 
 
 def _nearby(fit: Fit, turn: float, step: float) -> np.ndarray:
