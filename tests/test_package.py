@@ -1,15 +1,17 @@
 import doctest
+import os
 import re
 import subprocess
 import sys
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import koopspec as ks
 from koopspec.pipeline.config import Analysis, Config
-from tests.pipeline.running import planned
+from tests.pipeline.running import koopspec, planned
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "workflow/src/koopspec"
@@ -42,7 +44,11 @@ def test_every_public_name_has_an_example_that_runs(name):
     assert runner.failures == 0
 
 
-def test_the_wheel_carries_the_workflow(tmp_path):
+def python_of(page):
+    return "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL))
+
+
+def test_the_wheel_carries_the_workflow_and_runs_the_readme(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path],
         cwd=ROOT,
@@ -53,15 +59,33 @@ def test_the_wheel_carries_the_workflow(tmp_path):
     installed = {"PYTHONPATH": str(tmp_path / "site")}
     assert planned(tmp_path / "work", "--preset", "smoke", environment=installed)["train"] == 11
 
+    script = [sys.executable, "-c", python_of("README.md")]
+    printed = subprocess.check_output(script, cwd=tmp_path, env=os.environ | installed, text=True)
+    command = re.search(r"^koopspec (analyze [^#]*)", (ROOT / "README.md").read_text(), re.M)[1]
+    words = [*command.split(), "--dictionary", "none"]
+    answer = re.search(r"# (A cycle .*) \.\.\.", python_of("README.md"))[1]
+    assert answer in printed
+    assert answer in koopspec(*words, cwd=tmp_path, environment=installed).stdout
+
 
 def test_the_tutorial_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
-    for block in re.findall(
-        r"```python\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.DOTALL
-    ):
-        exec(block, names)
+    exec(python_of("docs/tutorial.md"), names)
+    assert names["found"]["period"].tolist() == pytest.approx([7, 2.9], rel=0.005)
     assert sorted(names["strongest"]["period"]) == pytest.approx([2.9, 7], rel=0.005)
+
+
+def test_the_field_example_finds_its_wave():
+    exec(python_of("docs/fields.md"), names := {})
+    assert names["modes"].table()["period"].tolist() == pytest.approx([4 * np.pi], rel=0.005)
+
+
+def test_a_new_family_of_dictionaries_takes_one_class(tmp_path):
+    exec(python_of("CONTRIBUTING.md"), names := {"__name__": "__main__"})
+    halving = ks.Snapshots(np.arange(50.0), np.arange(50.0) / 2)
+    ks.fit(halving, names["Powers"](3)).save(tmp_path / "model.zarr")
+    assert ks.load(tmp_path / "model.zarr").predict([8.0], 1).item() == pytest.approx(4)
 
 
 def test_the_docs_cover_every_public_name_and_setting():
@@ -84,7 +108,7 @@ def test_the_docs_quote_the_reference_tables():
 
 
 def test_every_link_in_the_docs_leads_somewhere():
-    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+    for page in (*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")):
         for name, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text()):
             target = page.parent / name if name else page
             assert target.exists(), (page, name)
