@@ -16,6 +16,8 @@ from tests.modes import generated
 SEEDS = range(1000, 1010)
 DELAYS = (10, 25, 100)
 SPARE_RANKS = (0, 3)
+GROWTHS = (50, 300)
+"""Factors of e over the record. With no limit BOPDMD may overflow, and then never returns."""
 
 
 def run():
@@ -24,7 +26,7 @@ def run():
         return
     settings = {
         "find_modes": [lambda series, _: generated.cycles(series)["period"]],
-        "BOPDMD": [partial(_bopdmd, *each) for each in product(DELAYS, SPARE_RANKS)],
+        "BOPDMD": [partial(_bopdmd, *each) for each in product(DELAYS, SPARE_RANKS, GROWTHS)],
         "HankelDMD": [partial(_hankel, *each) for each in product(DELAYS, SPARE_RANKS)],
         "Lomb–Scargle": [partial(_lomb_scargle, degree) for degree in (0, 2)],
     }
@@ -65,11 +67,14 @@ def _strongest(exponents, energies, count):
     return 2 * np.pi / ranked.imag[ranked.imag > 0.02][:count]
 
 
-def _bopdmd(delays, spare, series, count):
+def _bopdmd(delays, spare, growth, series, count):
     from pydmd import BOPDMD
 
     stacked = np.lib.stride_tricks.sliding_window_view(_filled(series), delays).T
-    dmd = BOPDMD(svd_rank=2 * count + spare).fit(stacked, np.arange(stacked.shape[1]))
+    dmd = BOPDMD(
+        2 * count + spare, eig_constraints={"limited"}, real_eig_limit=growth / len(series)
+    )
+    dmd.fit(stacked, np.arange(stacked.shape[1]))
     return _strongest(dmd.eigs, np.linalg.norm(dmd.dynamics, axis=1), count)
 
 

@@ -15,6 +15,8 @@ from koopspec.spectral.pca import Components, Rank, above_noise, pca, pca_of_tal
 
 MOST_CHANNELS = 20
 FEWEST_CHANNELS = 3
+AT_ONCE = 2**23
+"""Values in memory whose PCA takes less time than importing dask."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +86,8 @@ def components(values: Any, rank: Rank, base: np.ndarray, scratch: Path | None) 
     if times > cells:
         check_memory(32.0 * values.size, "The PCA of these data", "take a shorter stretch")
         found = pca_of_tall(as_real_cells(np.asarray(values)), rank, base)
+    elif isinstance(values, np.ndarray) and values.size <= AT_ONCE:
+        found = pca(as_real_cells(np.asarray(values)), rank, base)
     else:
         from koopspec.io.slabs import in_slabs
 

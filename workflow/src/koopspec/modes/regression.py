@@ -3,13 +3,14 @@
 Every run of every channel has its own trend and amplitudes, and all share the exponents.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from koopspec.modes.kernels import Whitener
-from koopspec.modes.samples import LONG, Channel, Samples, exponential
+from koopspec.modes.samples import LONG, SMALL, Channel, Samples, exponential
 
 MEAN_PRECISION, TREND_PRECISION, WAVE_PRECISION = 1e-2, 0.3, 1e-3
 """Broad Gaussian priors, for channels of unit variance. They keep short runs well posed."""
@@ -117,34 +118,33 @@ def regress(
     count, first, runs = len(waves), degree + 1, len(samples.spans)
     size = first + 2 * count
     information, gradient = np.zeros((2 * count, 2 * count)), np.zeros(2 * count)
-    loglik, coefficients, gains, spreads = 0.0, [], [], []
+    coefficients, gains, spreads, whitened = [], [], [], []
+    loglik = -sum(each.log_determinant for each in whiteners) / 2
     pairs, prior = np.arange(first, size).reshape(-1, 2), np.diag(priors(degree, count))
-    previous, whitened = None, []
-    for channel, whitener, target in zip(samples.channels, whiteners, targets, strict=True):
-        if previous is None or previous.t is not channel.t:
-            columns, previous = _design(samples, channel, waves, degree), channel
-        columns[:, -1] = target
-        white = whitener.whiten(columns)
-        gram = channel.grams(white, runs)
+    for batch in _whitened_designs(samples, whiteners, targets, waves, degree):
+        gram = np.concatenate([channel.grams(white, runs) for channel, white in batch])
         normal = gram[:, :size, :size] + prior
         covariance = np.linalg.inv(normal)
         beta = np.linalg.solve(normal, gram[:, :size, -1:])
         root = np.linalg.cholesky(normal[:, :first, :first])
         loglik -= (gram[:, -1, -1].sum() - np.sum(beta * gram[:, :size, -1:])) / 2
-        loglik -= whitener.log_determinant / 2
         loglik -= np.log(np.diagonal(root, 0, 1, 2) / np.sqrt(np.diag(prior)[:first])).sum()
-        coefficients.append(beta[:, :, 0])
-        spreads.append(np.linalg.inv(root).mT)
-        parts = [white[:, -1:] - by_run(white[:, :size], beta, channel.run)]
-        parts += [by_run(white[:, :first], spreads[-1], channel.run)] if len(white) < LONG else []
-        whitened.append(np.hstack(parts))
-        del white
-
         own = beta[:, pairs]
         blocks = covariance[:, pairs[:, :, None], pairs[:, None, :]]
-        gains.append(np.sum(own * np.linalg.solve(blocks, own), axis=(0, 2, 3)) / 2)
+        gain = np.sum(own * np.linalg.solve(blocks, own), axis=(2, 3)) / 2
+        spread = np.linalg.inv(root).mT
+        for place, (channel, white) in enumerate(batch):
+            rows = slice(place * runs, (place + 1) * runs)
+            coefficients.append(beta[rows, :, 0])
+            gains.append(gain[rows].sum(axis=0))
+            spreads.append(spread[rows])
+            parts = [white[:, -1:] - by_run(white[:, :size], beta[rows], channel.run)]
+            if len(white) < LONG:
+                parts.append(by_run(white[:, :first], spread[rows], channel.run))
+            whitened.append(np.concatenate(parts, axis=1))
+
         # A wave's derivatives, by frequency and by rate, mix its two columns that are times t.
-        mixing = np.zeros((runs, 2 * count, 2 * count))
+        mixing = np.zeros((len(gram), 2 * count, 2 * count))
         even, odd, cosine, sine = pairs[:, 0] - first, pairs[:, 1] - first, *own[..., 0].T.mT
         mixing[:, even, even], mixing[:, odd, even] = sine, -cosine
         mixing[:, even, odd], mixing[:, odd, odd] = cosine, sine
@@ -168,6 +168,25 @@ def regress(
     return Regression(
         found, fitted[..., :first], np.array(spreads), loglik, step, promise, whitened
     )
+
+
+def _whitened_designs(
+    samples: Samples,
+    whiteners: list[Whitener],
+    targets: list[np.ndarray],
+    waves: list[Wave],
+    degree: int,
+) -> Iterator[list[tuple[Channel, np.ndarray]]]:
+    """Short channels come all together, which is faster, and long ones singly, to save memory."""
+    previous, batch = None, []
+    for channel, whitener, target in zip(samples.channels, whiteners, targets, strict=True):
+        if previous is None or previous.t is not channel.t:
+            columns, previous = _design(samples, channel, waves, degree), channel
+        columns[:, -1] = target
+        batch.append((channel, whitener.whiten(columns)))
+        if samples.size > SMALL or channel is samples.channels[-1]:
+            yield batch
+            batch = []
 
 
 def _design(samples: Samples, channel: Channel, waves: list[Wave], degree: int) -> np.ndarray:

@@ -39,7 +39,7 @@ class Components:
 def pca(
     data: Any, rank: Rank, base: np.ndarray, root_weights: Any = None, centre: bool = True
 ) -> Components:
-    """`data` is a dask array whose chunks are whole in time; only the `base` times shape it.
+    """`data` is an array, with any chunks whole in time; only the `base` times shape it.
 
     Cells that are always missing are NaN in the patterns. Without `centre`, the data must be
     anomalies with no other gaps. Sums within a slab are in the data's own precision, unless
@@ -51,14 +51,7 @@ def pca(
         return pca_of_tall(np.asarray(data), rank, base)
     mask = base if centre else None
     weighted = data if root_weights is None else data.astype(float) * root_weights
-    grams = weighted.map_blocks(
-        _gram,
-        mask,
-        chunks=(*[1] * data.ndim, times + 1, times),
-        new_axis=(data.ndim, data.ndim + 1),
-        meta=np.empty((0,) * (data.ndim + 2)),
-    )
-    sums = grams.sum(axis=tuple(range(data.ndim)), split_every=2).compute()
+    sums = _summed_grams(weighted, mask)
     gram, absent = sums[:-1], sums[-1]
     variances, vectors = np.linalg.eigh(gram[np.ix_(base, base)])
     variances, vectors = variances[::-1].clip(0), vectors[:, ::-1]
@@ -67,13 +60,7 @@ def pca(
     check_memory(3 * 8.0 * (count + 2) * cells, f"{count} patterns of this size", "coarsen it")
     projection = np.zeros((times, count))
     projection[base] = vectors[:, :count] / np.sqrt(base.sum())
-    maps = data.map_blocks(
-        _project,
-        projection.astype(precision),
-        mask,
-        chunks=((count + 2,), *data.chunks[1:]),
-        meta=np.empty((0,) * data.ndim, precision),
-    ).compute()
+    maps = _projected(data, projection.astype(precision), mask)
     patterns, scores = maps[:-2], gram @ projection
     weights = 1.0 if root_weights is None else root_weights
     signs = _signs(pattern * weights for pattern in patterns)
@@ -154,6 +141,28 @@ def _without_rounding(centred: np.ndarray, cells: np.ndarray) -> np.ndarray:
     suspects = np.flatnonzero(cells[0] == cells[-1])
     centred[:, suspects[(cells[:, suspects] == cells[0, suspects]).all(axis=0)]] = 0
     return centred
+
+
+def _summed_grams(data: Any, base: np.ndarray | None) -> np.ndarray:
+    axes, times = tuple(range(data.ndim)), len(data)
+    if isinstance(data, np.ndarray):
+        return _gram(data, base).sum(axis=axes)
+    grams = data.map_blocks(
+        _gram,
+        base,
+        chunks=(*[1] * data.ndim, times + 1, times),
+        new_axis=(data.ndim, data.ndim + 1),
+        meta=np.empty((0,) * (data.ndim + 2)),
+    )
+    return grams.sum(axis=axes, split_every=2).compute()
+
+
+def _projected(data: Any, projection: np.ndarray, base: np.ndarray | None) -> np.ndarray:
+    if isinstance(data, np.ndarray):
+        return _project(data, projection, base)
+    chunks = ((projection.shape[1] + 2,), *data.chunks[1:])
+    meta = np.empty((0,) * data.ndim, projection.dtype)
+    return data.map_blocks(_project, projection, base, chunks=chunks, meta=meta).compute()
 
 
 def _gram(block: np.ndarray, base: np.ndarray | None) -> np.ndarray:
