@@ -99,3 +99,10 @@ def test_a_zip_of_two_tables_is_refused(tmp_path):
             archive.writestr(name, FRAME.to_csv())
     with pytest.raises(ks.InputError, match=r"a\.csv"):
         ks.read(tmp_path / "a.zip")
+
+
+@pytest.mark.parametrize("idle", [np.nan, 7.0])
+def test_an_idle_column_does_not_turn_error_bars_into_state(idle):
+    with pytest.warns(UserWarning, match="error bars|constant"):
+        record = ks.read(FRAME.rename(columns={"p": "T_err"}).assign(extra=idle))
+    assert_array_equal(record["error"][:, 0], FRAME["p"])

@@ -68,3 +68,10 @@ def test_a_model_shows_itself(diffusion):
     assert repr(diffusion).startswith("Model(4 eigenpairs, 1 trusted")
     assert "<table" in diffusion._repr_html_()
     assert diffusion.plot().get_xlabel() == "Re z"
+
+
+def test_a_conserved_quantity_that_is_fitted_roughly_gets_no_decay_time():
+    data = snapshots("pendulum", 100, 40, 0.1)
+    table = ks.fit(data, ks.Polynomials(2)).table()
+    assert table.query("confirmed and frequency == 0 and growth_rate < -1e-6").size
+    assert "Confirmed decay" not in " ".join(verdict(table, 0.1, ""))

@@ -19,7 +19,8 @@ LONGEST_WINDOW = 480
 LEADING_PCS = 3
 FOLDS = 5
 GAINS = (0.1, 0.3)
-LEAST_HELP = 0.01
+LEAST_HELP = 0.05
+"""The share of the error that the network must remove. A few years cannot show a smaller one."""
 NETWORK_SHARE = 0.7
 """The network learns on this first part of a window, and the rest decides whether it helps."""
 

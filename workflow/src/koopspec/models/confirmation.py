@@ -119,5 +119,8 @@ def _judged(
     ratio = measured[far, each] / predicted[far, each]
     bias = np.array([np.log(np.abs(ratio).clip(1e-12)), np.angle(ratio)]) / lags[far]
     margins = np.hypot(stdtrit(freedom, 0.975) * doubt, bias)
+    # A decay that was not watched for a fair part of its time may be the dictionary's error.
+    unwatched = np.abs(logs.real) * lags[last] < 0.2
+    margins[0] = np.maximum(margins[0], np.abs(logs.real) * unwatched)
     confirmed = distinct & (keeps | ~judged).all(axis=0)
     return Confirmation(lags, measured, errors, lags[last], confirmed, margins)

@@ -33,6 +33,7 @@ def plot_field(
         west, east, south, north = NINO34
         corner = ((west - x[0]) % 360 + x[0], south)
         ax.add_patch(Rectangle(corner, east - west, north - south, fill=False, lw=0.9))
+    ax.locator_params(axis="x", nbins=6, steps=[1, 2, 3, 6, 10])
     ax.xaxis.set_major_formatter(lambda lon, _: _degrees((lon + 180) % 360 - 180, "W", "E"))
     ax.yaxis.set_major_formatter(lambda lat, _: _degrees(lat, "S", "N"))
     return ax

@@ -60,7 +60,7 @@ def _skill(scores: pd.DataFrame) -> list[str]:
         f"In hindcasts, the shared model's error over the linear inverse model's is "
         f"{listed(ratios)} months.",
         f"The network {effect if abs(change) >= 0.0005 else 'makes no difference'}, on average "
-        "over the leads. The rest comes from the linear model.",
+        "over the leads.",
     ]
 
 

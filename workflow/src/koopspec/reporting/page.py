@@ -63,7 +63,7 @@ FIGURES = {
         "Hindcasts",
         "Every model is refitted each two years on the past alone. The band is a 95% interval.",
     ),
-    "prospect": ("The next twelve months", "The band holds 95% of errors like the hindcasts'."),
+    "prospect": ("The months ahead", "The band holds 95% of errors like the hindcasts'."),
     "skill": ("Skill on one split", "Every choice was made within the training years."),
 }
 LEADING = ("record", "spectrum", "comparison", "example")

@@ -77,7 +77,7 @@ def _confirmed_times(rows: pd.DataFrame, unit: str) -> list[str]:
         return with_interval(1 / rate, 1 / (rate + margin), longest, unit)
 
     def dies(row: pd.Series) -> bool:
-        return bool(-row["growth_rate"] > max(row["growth_rate_error"], 1e-9))
+        return bool(-row["growth_rate"] > max(1.001 * row["growth_rate_error"], 1e-9))
 
     def life(row: pd.Series) -> str:
         return interval(-row["growth_rate"], row["growth_rate_error"])

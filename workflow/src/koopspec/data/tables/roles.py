@@ -78,10 +78,14 @@ def assign_roles(table: Table, options: Options, guess: bool) -> Roles:
 
     numbers = {*free, *kept} - {*texts}
     measured = [column for column in table.columns if column in numbers and column.is_number]
-    found = _error_bars(measured, kept, time) if options.errors is None else {}
-    if not chosen and len(found) * 2 != len(measured):
+    filled = [column for column in measured if not np.isnan(column.values).all()]
+    found = _error_bars(filled, kept, time) if options.errors is None else {}
+    others = [c for c in filled if c not in (*found, *found.values())]
+    if not chosen and any(np.nanmin(c.values) < np.nanmax(c.values) for c in others):
         found = {}  # Only some columns have them, so they may be measurements in their own right.
-    state = chosen or [column for column in measured if column not in found.values()]
+    state = chosen or list(found) or measured
+    if found and not chosen and others:
+        cautions.append(f"Left out, as constant: {', '.join(column.name for column in others)}.")
     bars = bars or ([found[c] for c in state] if all(c in found for c in state) else [])
     if bars and len(bars) != len(state):
         raise InputError(f"--errors needs one column for each of the state's {len(state)}.")

@@ -19,7 +19,7 @@ def run(output: Path, seed: int, **system: Any) -> None:
         for name in ("train", "test")
     }
     note = (
-        "{trajectories} trajectories of {steps} steps of {dt:g}, and as many new ones to test on."
+        "Trajectories: {trajectories}, of {steps} steps of {dt:g}; as many new ones test the fit."
     ).format_map(system)
     names = COORDINATES.get(system["system"], ["x", "y"][: len(system["box"])])
     origin = Origin("ode", names, "", [note], noisy=system["system"] in DRIFTS)
