@@ -47,6 +47,14 @@ def test_an_oscillators_true_eigenvalues_are_confirmed_too():
     assert_allclose(rows["period_high"], [2 * np.pi, np.pi, 2 * np.pi], rtol=1e-6)
 
 
+def test_a_pendulums_spurious_eigenvalues_inside_the_circle_are_not_confirmed():
+    data = snapshots("pendulum", 140, 60, 0.1)
+    model = ks.fit(data, ks.TensorProduct(ks.Fourier(10), ks.Hermite(6)))
+    inside = np.abs(model.eigenvalues) < 0.9
+    assert inside.sum() > 20
+    assert not model.table()["confirmed"][inside].any()
+
+
 def test_alanine_dipeptides_slowest_process_is_confirmed(observations):
     angles = ks.read(observations / "stochastic/ala2_dihedrals.npz", dt=1)
     data = ks.Snapshots.from_trajectories(angles, lag=10)

@@ -3,7 +3,7 @@
 That holds however random the dynamics are, so it judges where a one-step residual is all noise.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -39,6 +39,10 @@ class Confirmation:
     confirmed: np.ndarray
     margins: np.ndarray
     """Half the 95% intervals of the real and of the imaginary part of log λ, as (2, eigenpairs)."""
+
+    def without(self, spurious: np.ndarray) -> "Confirmation":
+        """A spurious eigenvalue deep in the disc dies in a step or two, too soon to miss λᵏ."""
+        return replace(self, confirmed=self.confirmed & ~spurious)
 
 
 def confirm(

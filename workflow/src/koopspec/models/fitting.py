@@ -21,7 +21,7 @@ from koopspec.models.heldout import heldout_residuals
 from koopspec.models.lifting import factor_on
 from koopspec.models.model import Model
 from koopspec.models.readout import regress_state
-from koopspec.models.variance import shared_defects
+from koopspec.models.variance import is_mostly_error, shared_defects, squared_errors
 from koopspec.spectral.eigenpairs import spectrum_of
 from koopspec.spectral.factor import Factor
 from koopspec.training.settings import Training
@@ -76,6 +76,10 @@ def fit(
     vectors = spectrum.eigenvectors / norms
     readout, variance_share = regress_state(functions, data, factor, vectors)
     residuals = heldout_residuals(functions, spectrum.eigenvalues, vectors, test)
+    tested, shared = factor_on(functions, test), shared_defects(functions, spectrum.matrix, test)
+    errors = squared_errors(shared, tested, vectors, residuals.values)
+    spurious = is_mostly_error(errors, residuals.values)
+    confirmation = confirm(functions, spectrum.eigenvalues, vectors, test, len(data), seed)
     return Model(
         matrix=spectrum.matrix,
         eigenvalues=spectrum.eigenvalues,
@@ -90,10 +94,10 @@ def fit(
         history=history,
         _functions=functions,
         _readout=readout,
-        _factors={"train": factor, "test": factor_on(functions, test)},
+        _factors={"train": factor, "test": tested},
         _probe=(data.x[:8].copy(), functions(data.x[:8])),
-        _confirmation=confirm(functions, spectrum.eigenvalues, vectors, test, len(data), seed),
-        _shared_defects=shared_defects(functions, spectrum.matrix, test),
+        _confirmation=confirmation.without(spurious) if confirmation else None,
+        _shared_defects=shared,
         _residual_sums=residuals,
     )
 

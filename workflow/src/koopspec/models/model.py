@@ -20,6 +20,7 @@ from koopspec.models.heldout import Residuals
 from koopspec.models.ranking import ranked
 from koopspec.models.readout import Readout
 from koopspec.models.stored import fields_of, to_dataset
+from koopspec.models.variance import squared_errors
 from koopspec.spectral.factor import Factor
 from koopspec.training.settings import Training
 
@@ -215,12 +216,9 @@ class Model:
 
     def _split_residuals(self) -> dict[str, np.ndarray]:
         """residual² = eigenpair_error² + dynamics_variance."""
-        squares, vectors = np.full(len(self.eigenvalues), np.nan), self.eigenvectors
-        with np.errstate(divide="ignore", invalid="ignore"):
-            if self._shared_defects is not None:
-                norms = np.linalg.norm(self._factors["test"].x @ vectors, axis=0) ** 2
-                shared = np.sum(vectors.conj() * (self._shared_defects @ vectors), axis=0).real
-                squares = np.clip(shared / norms, 0, self.residuals**2)
+        shared, test = self._shared_defects, self._factors["test"]
+        squares = squared_errors(shared, test, self.eigenvectors, self.residuals)
+        with np.errstate(invalid="ignore"):
             variance = self.residuals**2 - squares
         return {"eigenpair_error": np.sqrt(squares), "dynamics_variance": variance}
 

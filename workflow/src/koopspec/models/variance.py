@@ -11,11 +11,13 @@ from koopspec.data.snapshots import Snapshots
 from koopspec.dictionaries.angles import embed
 from koopspec.dictionaries.functions import Functions
 from koopspec.models.lifting import lifted
+from koopspec.spectral.factor import Factor
 
 MOST_PAIRS = 20_000
 FEWEST_PAIRS = 200
 CLOSE = 0.1
 """Neighbours' mean squared distance, at most, over that of any two states."""
+LARGE_ERROR = 0.1
 
 
 def shared_defects(functions: Functions, matrix: np.ndarray, test: Snapshots) -> np.ndarray | None:
@@ -36,6 +38,22 @@ def shared_defects(functions: Functions, matrix: np.ndarray, test: Snapshots) ->
     twins = _neighbours(tree, part, np.arange(len(part)))
     gram = (part.weights[:, None] * defects).conj().T @ defects[twins]
     return (gram + gram.conj().T) / 2
+
+
+def squared_errors(
+    shared: np.ndarray | None, test: Factor, vectors: np.ndarray, residuals: np.ndarray
+) -> np.ndarray:
+    """The part of each squared residual that is the eigenpair's own error. NaN if unknown."""
+    if shared is None:
+        return np.full(len(residuals), np.nan)
+    products = np.sum(vectors.conj() * (shared @ vectors), axis=0).real
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.clip(products / np.linalg.norm(test.x @ vectors, axis=0) ** 2, 0, residuals**2)
+
+
+def is_mostly_error(squares: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """Whether a residual is large, and is more the dictionary's error than the dynamics' noise."""
+    return squares > np.maximum(residuals**2 / 2, LARGE_ERROR**2)
 
 
 def _neighbours(tree: KDTree, data: Snapshots, rows: np.ndarray) -> np.ndarray:

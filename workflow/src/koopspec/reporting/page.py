@@ -45,7 +45,7 @@ FIGURES = {
     "confirmation": (
         "The test over several steps",
         "A true eigenfunction's autocorrelation follows λᵏ, however noisy the system. Bars are "
-        "two standard errors.",
+        "two standard errors. One whose residual is mostly its own error is never confirmed.",
     ),
     "eigenfunctions": ("Eigenfunctions", "The leading modes of the table, on the training data."),
     "modes": ("Mode maps", "Grey marks land and cells without data. A box marks Niño 3.4."),
