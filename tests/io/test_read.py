@@ -59,6 +59,27 @@ def test_a_frame_of_years_by_months_is_one_series(months):
     assert_array_equal(ks.read(frame)[:, 0], values.ravel())
 
 
+@pytest.mark.parametrize(
+    ("header", "form"),
+    [
+        ("Month", "{year} {month}"),
+        ("when", "{year}-{month}"),
+        ("when", "{year} Q{quarter}"),
+        ("when", "{year}Q{quarter}"),
+        ("year,quarter", "{year},{quarter}"),
+        ("Year,Qtr", "{year},Q{quarter}"),
+    ],
+)
+def test_quarters_are_dates_however_they_are_written(tmp_path, header, form):
+    dates = pd.date_range("1991-07-01", periods=12, freq="QS")
+    times = [form.format(year=d.year, month=d.month_name()[:3], quarter=d.quarter) for d in dates]
+    rows = [f"{time},{row % 5}" for row, time in enumerate(times)]
+    (tmp_path / "a.csv").write_text("\n".join([f"{header},sales", *rows]))
+    record = ks.read(tmp_path / "a.csv")
+    assert_array_equal(record["time"], dates)
+    assert_array_equal(record, np.arange(12)[:, None] % 5)
+
+
 @pytest.mark.parametrize("suffix", [".csv", ".xlsx"])
 def test_a_spreadsheets_day_numbers_are_days(tmp_path, suffix):
     frame, path = FRAME.reset_index().assign(date=45292 + np.arange(31)), tmp_path / f"a{suffix}"

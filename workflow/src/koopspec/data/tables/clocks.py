@@ -22,6 +22,7 @@ LIKELY_TIME = re.compile(
 CALENDAR = {
     "year": "year|yr|yyyy|yy|jahr",
     "month": "month|mon|mo|mm|monat",
+    "quarter": "quarter|qtr|quartal",
     "day": "day|dy|dd|tag",
     "doy": "doy|day[ _]?of[ _]?year",
     "hour": "hour|hr|hh",
@@ -49,7 +50,7 @@ def find_time(
     dates = [column for column in columns if column.is_date]
     clocks = [column for column in columns if column.unit == "clock"]
     named = [c for c in columns if _is_time(c, trajectory, guess and c is columns[0])]
-    whole = "year" in parts and ("month" in parts or "doy" in parts)
+    whole = "year" in parts and not parts.keys().isdisjoint(("month", "doy", "quarter"))
     dates = dates or [date for column in named if (date := as_time(column)).is_date]
     if not dates and whole:
         dates = [_from_calendar(parts)]
@@ -213,8 +214,11 @@ def _from_calendar(parts: dict[str, Column]) -> Column:
         for part, column in parts.items()
     }
     year, month = numbers["year"], numbers.get("month", np.ones(len(numbers["year"])))
+    if "month" not in parts and "doy" not in parts:
+        month = 3 * numbers["quarter"] - 2 if parts["quarter"].is_number else numbers["quarter"]
     if ((month < 1) | (month > 12)).any():
-        fault = fault or f"column {parts['month'].name} holds a month outside 1 to 12. Correct it."
+        part, most = ("month", 12) if "month" in parts else ("quarter", 4)
+        fault = fault or f"column {parts[part].name} has a {part} outside 1 to {most}. Correct it."
     if np.nanmax(year) < 100:  # Two digits, which may pass a century.
         year = 1900 + np.where(np.isnan(year), np.nan, np.unwrap(np.nan_to_num(year), period=100))
     months = 12 * (year - 1970) + month - 1

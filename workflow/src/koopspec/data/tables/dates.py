@@ -16,12 +16,14 @@ _TAIL = rf"(?:,?[ t_]+({_CLOCK}\s*(?:z|utc|gmt|[+-]\d\d:?(?:\d\d)?)?))?"
 _YEAR_FIRST = re.compile(rf"(\d{{4}})(?:[-/m]|\.(?=\d+\.))(\d\d?)(?:[-/.](\d\d?))?{_TAIL}", re.I)
 _YEAR_LAST = re.compile(rf"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{{4}}|\d\d){_TAIL}", re.I)
 _MONTH_YEAR = re.compile(rf"(\d\d?(?=[-/]\d{{4}})|{_MONTH})[-/ ](\d{{4}}|\d\d)", re.I)
-_WORDED = re.compile(rf"(?=.*\d)[\w ,:./+-]*\b{_MONTH}[ ,/-]+\d[\w ,:./+-]*|\d{{4}}-?q[1-4]", re.I)
+_YEAR_MONTH = re.compile(rf"(\d{{4}})[-/ ]?({_MONTH}|q[1-4])", re.I)
+_WORDED = re.compile(rf"(?=.*\d)[\w ,:./+-]*\b{_MONTH}[ ,/-]+\d[\w ,:./+-]*", re.I)
 CLOCK = re.compile(_CLOCK, re.I)
 
 
 def is_date(cell: str) -> bool:
-    return any(form.fullmatch(cell) for form in (_YEAR_FIRST, _YEAR_LAST, _MONTH_YEAR, _WORDED))
+    forms = _YEAR_FIRST, _YEAR_LAST, _MONTH_YEAR, _YEAR_MONTH, _WORDED
+    return any(form.fullmatch(cell) for form in forms)
 
 
 def parse_dates(cells: Sequence[str], order: str | None) -> np.ndarray:
@@ -33,8 +35,11 @@ def parse_dates(cells: Sequence[str], order: str | None) -> np.ndarray:
             year, month, day, clock = _parts(cells, _YEAR_FIRST)
             return _assemble(year, month, day, clock)
         return dates
-    if _MONTH_YEAR.fullmatch(sample):
-        month, year = _parts(cells, _MONTH_YEAR)
+    if _MONTH_YEAR.fullmatch(sample) or _YEAR_MONTH.fullmatch(sample):
+        if _MONTH_YEAR.fullmatch(sample):
+            month, year = _parts(cells, _MONTH_YEAR)
+        else:
+            year, month = _parts(cells, _YEAR_MONTH)
         return _assemble(
             year, [str(month_of(each)) for each in month], ["1"] * len(cells), [""] * len(cells)
         )
@@ -63,8 +68,10 @@ def parse_clocks(cells: Sequence[str]) -> np.ndarray:
 
 
 def month_of(text: str) -> int:
-    """A month's number, from that or its English name; 0 if it is neither."""
+    """A month's number, from that, its English name, or the quarter that it starts; else 0."""
     name = text[:3].lower()
+    if re.fullmatch("q[1-4]", name):
+        return 3 * int(name[1]) - 2
     return int(text) if text.isdigit() else MONTHS.index(name) + 1 if name in MONTHS else 0
 
 
