@@ -11,7 +11,7 @@ def run():
     for maker in generated.WITH_CYCLES:
         right = sum(generated.finds(maker, seed) for seed in SEEDS)
         yield f"{maker.__name__}: {right} of {len(SEEDS)} exactly right"
-    for name, maker in generated.WITHOUT_CYCLES.items():
+    for name, maker in (generated.WITHOUT_CYCLES | generated.UNSTEADY).items():
         records = (maker(np.random.default_rng(s), (100, 300, 1000, 2000)[s % 4]) for s in SEEDS)
         alarms = sum(len(generated.cycles(record)) > 0 for record in records)
         yield f"{name}: {alarms} false alarms in {len(SEEDS)}"

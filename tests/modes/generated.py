@@ -112,6 +112,16 @@ WITHOUT_CYCLES = {
     ),
 }
 
+UNSTEADY = {
+    "growing noise": lambda rng, n: rng.normal(size=n) * np.exp(4 * np.arange(n) / n),
+    "a burst of noise": lambda rng, n: (
+        rng.normal(size=n) * (1 + 8 * (abs(np.arange(n) / n - rng.uniform()) < 0.08))
+    ),
+    "prices": lambda rng, n: np.exp(np.cumsum(1.2 * rng.normal(size=n) / np.sqrt(n) + 2.5 / n)),
+    "unequal runs": lambda rng, n: [scale * red(rng, n // 3, 0.8) for scale in (1, 2, 3, 20)],
+    "dying noise": lambda rng, n: red(rng, n, 0.7) * np.exp(-5 * np.arange(n) / n),
+}
+
 
 def cycles(record, **options):
     return ks.find_modes(record, **options).table().query("kind != 'decay'")

@@ -26,6 +26,54 @@ def test_records_without_a_cycle_raise_few_false_alarms():
     assert sum(len(cycles(record)) > 0 for record in records) <= 0.05 * len(records)
 
 
+def test_a_loud_stretch_or_run_of_noise_is_no_cycle():
+    names = "growing noise", "a burst of noise", "unequal runs"
+    makers = [generated.UNSTEADY[name] for name in names]
+    records = [maker(np.random.default_rng(seed), 300) for maker in makers for seed in range(4)]
+    assert sum(len(cycles(record)) > 0 for record in records) <= 1
+
+
+def test_a_shock_at_the_end_is_no_growing_cycle():
+    record = np.random.default_rng(0).normal(size=(200, 4))
+    record[-6:] += np.outer([2, 0, -4, -3, 4, 7], [1, -1, 0.5, 0])
+    assert cycles(record).empty
+
+
+@pytest.mark.parametrize("shift", [0, 1.5, 3])
+def test_a_daily_cycle_that_changes_with_the_seasons_has_one_period(shift):
+    rng, t = np.random.default_rng(0), np.arange(2400)
+    strength = 1 + 0.6 * np.cos(2 * np.pi * t / 2400 + shift)
+    clean = strength * tone(rng, 2400, 24)
+    record = clean + 0.5 * rng.normal(size=2400)
+    row = cycles(record).iloc[0]
+    assert row["period_low"] < 24 < row["period_high"]
+    assert row["variance_share"] == pytest.approx(clean.var() / record.var(), abs=0.05)
+
+
+def test_two_cycles_that_beat_less_than_once_are_told_apart_only_without_noise():
+    rng, periods = np.random.default_rng(0), 500 / np.array([40, 40.7])
+    clean = tone(rng, 500, periods[0]) + tone(rng, 500, periods[1], 0.8)
+    assert_allclose(cycles(clean)["period"], periods, rtol=1e-4)
+    modes = ks.find_modes(clean + 0.1 * rng.normal(size=500))
+    (row,) = modes.table().itertuples()
+    assert row.period_low < periods[1] < periods[0] < row.period_high
+    assert "only a longer record can tell" in modes.notes[0]
+
+
+def test_a_cycle_of_two_samples_that_changes_in_strength_keeps_its_period():
+    t = np.arange(200)
+    noise = 0.05 * np.random.default_rng(0).normal(size=200)
+    row = cycles((-1.0) ** t * (0.5 + np.sin(np.pi * t / 200)) + noise).iloc[0]
+    assert row["period_low"] - 1e-9 <= 2 <= row["period_high"]
+
+
+def test_the_reconstruction_keeps_a_trend_that_slow_noise_could_explain():
+    rng = np.random.default_rng(0)
+    slow = np.cumsum(np.cumsum(rng.normal(size=300)))
+    record = slow + tone(rng, 300, 12, 10)
+    assert np.mean((ks.find_modes(record).reconstruct() - record) ** 2) < 0.2 * record.var()
+
+
 def test_a_lines_interval_covers_the_truth_at_the_cramer_rao_width():
     covered, widths = np.transpose([generated.line_interval(seed, 200) for seed in range(40)])
     assert covered.mean() >= 0.9
@@ -73,6 +121,17 @@ def test_trajectories_share_a_period_and_keep_their_own_phases():
     modes = ks.find_modes([path + 0.3 * rng.normal(size=len(path)) for path in clean])
     assert_allclose(modes.table()["period"], [9.3], rtol=0.01)
     assert_allclose(np.concatenate(modes.reconstruct()), np.concatenate(clean), atol=0.25)
+
+
+def test_trajectories_of_unlike_size_keep_their_own_amplitudes_and_bands():
+    rng, sizes = np.random.default_rng(0), np.array([[1], [3], [50]])
+    clean = sizes * [tone(rng, 200, 9.3) for _ in sizes]
+    modes = ks.find_modes(list(clean + 0.3 * sizes * rng.normal(size=clean.shape)))
+    assert_allclose(modes.table()["period"], [9.3], rtol=0.003)
+    assert abs(modes.shapes[0]).item() == pytest.approx(1, rel=0.1)
+    assert_allclose(modes.reconstruct() / sizes, clean / sizes, atol=0.15)
+    band = modes.forecast(1)
+    assert_allclose(np.ravel(band["high"] - band["mean"]), 1.96 * 0.3 * sizes[:, 0], rtol=0.2)
 
 
 def test_a_harmonic_names_its_fundamental_and_dates_give_the_unit():

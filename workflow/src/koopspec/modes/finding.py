@@ -13,6 +13,7 @@ from koopspec.data.records import Record
 from koopspec.errors import InputError
 from koopspec.limits import FEWEST_SAMPLES, MAX_SAMPLES, check_memory, check_pca_size
 from koopspec.modes.layouts import Layout, interpret, with_angles_embedded
+from koopspec.modes.loudness import run_scales
 from koopspec.modes.outliers import find_outliers
 from koopspec.modes.reduction import MOST_CHANNELS, Reduction, reduce
 from koopspec.modes.results import Frame, Modes
@@ -54,7 +55,13 @@ def modes_of(record: Record, layout: Layout | None = None, scratch: Path | None 
     with threadpool_limits(1, "blas"):  # The matrices are small, and threads only wait.
         samples, frame = _samples(record, reduction)
         found, outliers = _search_without_outliers(samples)
-        notes = [f"{outliers} outliers were left out."] if outliers else []
+        notes = []
+        if (scales := run_scales(found.fit)) is not None:
+            channels = [replace(each, y=each.y / scales[each.run]) for each in samples.channels]
+            found, outliers = _search_without_outliers(replace(samples, channels=channels))
+            frame = replace(frame, scales=scales)
+            notes.append("The trajectories differ in their noise, and each was scaled by its own.")
+        notes += [f"Outliers left out: {outliers}."] if outliers else []
         layout = layout or (lambda values: to_dataarray(record, values))
         return Modes(record, layout, frame, found, [*reduction.notes, *notes])
 
@@ -112,7 +119,7 @@ def _samples(record: Record, reduction: Reduction) -> tuple[Samples, Frame]:
     shares = reduction.energies * np.square(spreads) / (reduction.energies @ np.square(spreads))
     channels = [replace(each, share=share) for each, share in zip(channels, shares, strict=True)]
     top = np.pi if gridded else highest_frequency(t, runs)
-    frame = Frame(reduction, np.array(means), np.array(spreads), starts, step)
+    frame = Frame(reduction, np.array(means), np.array(spreads), np.ones(len(spans)), starts, step)
     return Samples(channels, spans, gridded, top), frame
 
 

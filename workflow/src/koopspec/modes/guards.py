@@ -24,6 +24,15 @@ def cycles_seen(samples: Samples, turn: float) -> float:
     return float(cycles.sum() if cycles.max() > 0.9 else cycles.max())
 
 
+def is_last_shock(samples: Samples, wave: Wave) -> bool:
+    """Whether a growing wave rises out of the noise too late to be seen a few times."""
+    growth = 4 * np.pi * wave.exponent.real / wave.exponent.imag  # Of its energy, in a cycle.
+    if growth < 0.5:
+        return False
+    last = wave.gains.sum() * -np.expm1(-growth) / sum(c.run_count for c in samples.channels)
+    return bool(1 + np.log(last / 2) / growth < FEWEST_CYCLES)
+
+
 def rings(exponent: complex) -> bool:
     return exponent.imag >= LEAST_RINGING * abs(exponent.real)
 

@@ -21,6 +21,22 @@ def fixed_part(fit: Fit, waves: Sequence[Wave], t: np.ndarray, run: int) -> np.n
     return values
 
 
+def drift(fit: Fit, t: np.ndarray, run: int) -> np.ndarray:
+    """The trend that slow noise has taken for its own, if much. It stays level past the ends."""
+    samples = fit.samples
+    values = np.zeros((len(t), len(samples.channels)))
+    wanted = trend_columns(samples, t.clip(0, samples.spans[run]), run, 2)
+    for index, channel in enumerate(samples.channels):
+        rows = slice(*np.searchsorted(channel.run, [run, run + 1]))
+        residual = fit.residuals[index][rows]
+        if len(residual) >= 30:
+            columns = trend_columns(samples, channel.t[rows], run, 2)
+            beta = np.linalg.lstsq(columns, residual)[0]
+            if residual @ columns @ beta > residual @ residual / 3:
+                values[:, index] = wanted @ beta
+    return values
+
+
 def driven_part(fit: Fit, poles: Sequence[int], t: np.ndarray, run: int) -> np.ndarray:
     """The mean of these driven modes given the data, as (times, channels)."""
     noise, values = fit.noise, np.zeros((len(t), len(fit.samples.channels)))

@@ -16,10 +16,11 @@ from koopspec.errors import InputError, check_count
 from koopspec.limits import check_memory
 from koopspec.modes import prediction
 from koopspec.modes.density import density
+from koopspec.modes.families import Mode, fundamentals
 from koopspec.modes.layouts import Layout, at_other_times
 from koopspec.modes.reduction import MOST_CHANNELS, Reduction
 from koopspec.modes.search import Search
-from koopspec.modes.selection import Mode, fundamentals, is_trend, select
+from koopspec.modes.selection import is_trend, select
 from koopspec.modes.words import display, summary
 
 if TYPE_CHECKING:
@@ -40,6 +41,8 @@ class Frame:
     means: np.ndarray
     """(channels, runs)"""
     spreads: np.ndarray
+    scales: np.ndarray
+    """A further factor for each run."""
     starts: np.ndarray
     step: float
 
@@ -246,10 +249,12 @@ class Modes:
         if not mode.waves or (
             mode.poles and mode.exponent.imag == self._fit.noise.poles[mode.poles[0]].imag
         ):
-            return self._driven_shapes[mode.poles[0]][:, None]
-        wave, samples = mode.waves[0], self._fit.samples
-        middle = samples.span / 2 * (mode.kind == "sustained")
-        return wave.amplitudes * wave.at(samples, np.zeros(1)) * np.exp(wave.exponent.real * middle)
+            return self._driven_shapes[mode.poles[0]][:, None] * self._frame.scales
+        samples = self._fit.samples
+        t = np.linspace(0, samples.span, 200)
+        own = np.exp(mode.exponent * t)
+        parts = [wave.amplitudes * np.vdot(own, wave.at(samples, t)) for wave in mode.waves]
+        return np.sum(parts, axis=0) * self._frame.scales / np.vdot(own, own)
 
     @cached_property
     def _driven_shapes(self) -> dict[int, np.ndarray]:
@@ -261,9 +266,10 @@ class Modes:
         waves = [wave for mode in self._modes for wave in mode.waves]
         waves += [wave for wave in fit.waves if is_trend(fit, wave)]
         poles = [pole for mode in self._modes for pole in mode.poles]
-        return prediction.fixed_part(fit, waves, t, run) + prediction.driven_part(
-            fit, poles, t, run
-        )
+        values = prediction.fixed_part(fit, waves, t, run)
+        if fit.noise.poles[poles].imag.all():  # A decay that noise drives follows the drift itself.
+            values += prediction.drift(fit, t, run)
+        return values + prediction.driven_part(fit, poles, t, run)
 
     def _cells_at(self, times: np.ndarray, run: int, cells: Any = slice(None)) -> np.ndarray:
         """The reconstruction of one trajectory, as (times, flat real cells)."""
@@ -275,7 +281,8 @@ class Modes:
         """The times, the mean and half the band."""
         frame, t = self._frame, self._fit.samples.spans[run] + np.arange(1.0, steps + 1)
         mean, margins = prediction.forecast(self._fit, t, run)
-        squares = (margins * frame.spreads) ** 2 @ frame.reduction.patterns[:, cells] ** 2
+        margins = margins * frame.spreads * frame.scales[run]
+        squares = margins**2 @ frame.reduction.patterns[:, cells] ** 2
         margin = np.sqrt(squares + 1.96**2 * frame.reduction.remainder[cells])
         return frame.starts[run] + t * frame.step, self._in_cells(mean, run, cells), margin
 
@@ -283,7 +290,8 @@ class Modes:
         frame, reduction = self._frame, self._frame.reduction
         size = 16.0 * len(channels) * len(reduction.mean[cells])
         check_memory(size, "This reconstruction", "pass a few times")
-        scores = (channels * frame.spreads + frame.means[:, run]).astype(reduction.patterns.dtype)
+        scores = channels * frame.spreads * frame.scales[run] + frame.means[:, run]
+        scores = scores.astype(reduction.patterns.dtype)
         return scores @ reduction.patterns[:, cells] + reduction.mean[cells]
 
     def _shaped(self, cells: np.ndarray) -> np.ndarray:
@@ -313,6 +321,12 @@ class Modes:
                 notes.append(
                     f"The gaps leave the period {period(mode.exponent.imag)} in doubt: its alias "
                     f"{period(rival)} fits almost as well."
+                )
+            if mode.pair and mode.variance > 0.01 * self._variance:
+                notes.append(
+                    f"The cycle of {period(mode.exponent.imag)} changes in strength or phase. Two "
+                    f"cycles, of {' and '.join(map(period, mode.pair))}, would do the same, and "
+                    "only a longer record can tell."
                 )
         for mode in slow:
             if mode.variance > 0.1 * self._variance:
