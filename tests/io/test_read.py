@@ -80,6 +80,28 @@ def test_quarters_are_dates_however_they_are_written(tmp_path, header, form):
     assert_array_equal(record, np.arange(12)[:, None] % 5)
 
 
+@pytest.mark.parametrize(("name", "values"), [("hr", [62, 75, 90]), ("mm", [0, 0, 7])])
+def test_a_measurement_named_like_a_part_of_a_date_is_state(name, values):
+    frame = FRAME.assign(**{name: np.resize(values, 31)}).reset_index()
+    assert ks.read(frame)["variable"].values.tolist() == ["T", "p", name]
+
+
+@pytest.mark.parametrize("name", ["Age [kyr BP]", "age", "Tuned time [Ma]"])
+def test_an_age_is_the_time_only_if_it_never_turns_back(name):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"d18O": rng.normal(size=40), name: rng.uniform(1, 3, 40).cumsum()})
+    assert_array_equal(ks.read(frame)["time"], frame[name])
+    assert ks.read(frame.assign(**{name: rng.integers(20, 30, 40)})).shape == (40, 2)
+    assert "depth never turns back" in ks.read(frame.rename(columns={name: "depth"})).attrs["notes"]
+
+
+@pytest.mark.parametrize("names", [("errvel", "vel"), ("d18O", "Standard error (per mil)")])
+def test_error_bars_are_known_by_their_name(names):
+    frame = FRAME.set_axis(names, axis=1)
+    with pytest.warns(UserWarning, match="error bars"):
+        assert ks.read(frame)["variable"].values.tolist() == [n for n in names if "err" not in n]
+
+
 @pytest.mark.parametrize("suffix", [".csv", ".xlsx"])
 def test_a_spreadsheets_day_numbers_are_days(tmp_path, suffix):
     frame, path = FRAME.reset_index().assign(date=45292 + np.arange(31)), tmp_path / f"a{suffix}"

@@ -19,6 +19,8 @@ LIKELY_TIME = re.compile(
     rf"(?P<own>sec|second|minute|hour|day|week|month|year)s?){_UNIT}",
     re.I,
 )
+POSSIBLE_TIME = re.compile(rf"(?:(?:.+[ _])?(?:time|(?P<age>age))|timer){_UNIT}", re.I)
+"""Such a column is the time only if nothing else is, and it never turns back."""
 CALENDAR = {
     "year": "year|yr|yyyy|yy|jahr",
     "month": "month|mon|mo|mm|monat",
@@ -28,7 +30,9 @@ CALENDAR = {
     "hour": "hour|hr|hh",
     "minute": "minute|mn",
 }
+RANGES = {"month": (1, 12), "quarter": (1, 4), "day": (1, 31), "hour": (0, 24), "minute": (0, 60)}
 UNNAMED = re.compile(r"column \d+")
+AGE_NOTE = "An age before the present runs backwards: a mode that grows with it faded in time."
 SPREADSHEET_DAYS = (10_000, 80_000)
 """Day numbers from 1927 to 2119. Smaller numbers in a date column are more likely years."""
 
@@ -45,7 +49,7 @@ def find_time(
         part: column
         for part, pattern in CALENDAR.items()
         for column in columns[::-1]
-        if re.fullmatch(pattern, column.name, re.I) and _is_calendar_part(column)
+        if re.fullmatch(pattern, column.name, re.I) and _is_calendar_part(column, part)
     } or (_unnamed_calendar(columns) if guess else {})
     dates = [column for column in columns if column.is_date]
     clocks = [column for column in columns if column.unit == "clock"]
@@ -61,6 +65,8 @@ def find_time(
         time = _with_time_of_day(dates[0], clocks, parts)
     elif clocks or named:
         time = as_time([*clocks, *named][0])
+    elif possible := [c for c in columns if POSSIBLE_TIME.fullmatch(c.name) and is_monotonic(c)]:
+        return as_time(possible[0]), possible[:1]
     else:
         return None, []
     used = {*time.name.split(" + "), *(part.name for part in parts.values() if dates)}
@@ -74,8 +80,20 @@ def find_time(
     ]
 
 
-def _is_calendar_part(column: Column) -> bool:
-    return not column.is_date and not (column.is_number and np.nan_to_num(column.values % 1).any())
+def is_monotonic(column: Column) -> bool:
+    if not column.is_number or len(column.values) < 8:
+        return False
+    steps = np.diff(column.values[np.isfinite(column.values)])
+    return steps.size > 0 and max((steps > 0).mean(), (steps < 0).mean()) > 0.99
+
+
+def _is_calendar_part(column: Column, part: str) -> bool:
+    """The values must suit the name, since hr may be a heart rate and mm a rainfall."""
+    if not column.is_number:
+        return not column.is_date
+    low, high = RANGES.get(part, (-np.inf, np.inf))
+    stray = (column.values < low) | (column.values > high)
+    return not np.nan_to_num(column.values % 1).any() and stray.mean() < 0.2
 
 
 def _repeats(column: Column, time: Column) -> bool:
@@ -92,7 +110,9 @@ def _unnamed_calendar(columns: list[Column]) -> dict[str, Column]:
     ranges = {"year": (1500, 2300), "month": (1, 12), "day": (1, 31), "hour": (0, 23)}
     parts = {}
     for (part, (low, high)), column in zip(ranges.items(), columns[:-1], strict=False):
-        if not (UNNAMED.fullmatch(column.name) and column.is_number and _is_calendar_part(column)):
+        if not (
+            UNNAMED.fullmatch(column.name) and column.is_number and _is_calendar_part(column, part)
+        ):
             break
         if not ((column.values >= low) & (column.values <= high)).all():
             break
@@ -191,8 +211,8 @@ def as_time(column: Column) -> Column:
         days = (np.datetime64("1899-12-30") + seconds).astype("datetime64[us]")
         note = f"The numbers in {column.name} were read as a spreadsheet's day numbers."
         return Column(column.name, days, column.fault, note=note)
-    match = SURE_TIME.fullmatch(column.name) or LIKELY_TIME.fullmatch(column.name)
-    words = match.groupdict() if match else {}
+    matches = (form.fullmatch(column.name) for form in (SURE_TIME, LIKELY_TIME, POSSIBLE_TIME))
+    words = next((match.groupdict() for match in matches if match), {})
     own = f"{words['own'].lower()}s" if words.get("own") else ""
     julian = finite.size and 2.3e6 < finite.min() <= finite.max() < 2.6e6
     own = own or "days" * bool(words.get("julian") or (julian and UNNAMED.fullmatch(column.name)))
@@ -201,6 +221,7 @@ def as_time(column: Column) -> Column:
         values,
         column.fault,
         column.unit or words.get("unit") or words.get("suffix") or own,
+        note=AGE_NOTE if words.get("age") else "",
     )
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from koopspec.data.tables.clocks import UNNAMED, as_time, find_time
+from koopspec.data.tables.clocks import UNNAMED, as_time, find_time, is_monotonic
 from koopspec.data.tables.columns import Column, Options, Table
 from koopspec.errors import InputError
 
@@ -100,6 +100,9 @@ def assign_roles(table: Table, options: Options, guess: bool) -> Roles:
         if column.fault:
             raise InputError(column.fault)
     notes = [time.note] if time and time.note else []
+    if time is None and options.time is None and len(state) > 1:
+        steady = [column.name for column in state if is_monotonic(column)]
+        notes += [f"{name} never turns back. If it is the time, add --time." for name in steady[:1]]
     if bars and options.errors is None:
         names = ", ".join(column.name for column in bars)
         cautions.append(f"Read as error bars, and not as state: {names}. --errors none undoes it.")
@@ -145,7 +148,7 @@ def _error_bars(
     by_name, found = {column.name.lower(): column for column in measured}, {}
     for column in measured:
         name = re.sub(r"\s*[(\[].*", "", column.name.lower())
-        match = re.fullmatch(rf"(.+?)[ _.-]?{_ERROR}|(?:e|{_ERROR})[ _](.+)|(?:d(y))", name)
+        match = re.fullmatch(rf"(.+?)[ _.-]?{_ERROR}|(?:e[ _]|{_ERROR}[ _]?)(.+)|(?:d(y))", name)
         if match and match[match.lastindex or 0] in by_name and may_be(column):
             found[by_name[match[match.lastindex or 0]]] = column
     if len(measured) == 2 and not found and may_be(measured[1]):
@@ -153,7 +156,7 @@ def _error_bars(
         steps = np.diff(time.values) if time and time.is_number else np.ones(1)
         uneven = np.isclose(steps, np.median(steps), 0.05, 0).mean() < 0.5
         unnamed = uneven and all(UNNAMED.fullmatch(column.name) for column in measured)
-        if unnamed or re.fullmatch(_ERROR, measured[1].name, re.I):
+        if unnamed or re.search(rf"\b(?:{_ERROR}\b|err)", measured[1].name, re.I):
             found[measured[0]] = measured[1]
     return found
 
