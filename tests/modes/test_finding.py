@@ -33,6 +33,15 @@ def test_a_loud_stretch_or_run_of_noise_is_no_cycle():
     assert sum(len(cycles(record)) > 0 for record in records) <= 1
 
 
+def test_a_struck_bell_keeps_all_its_modes_with_a_word_of_doubt_where_they_are_faint():
+    rng, periods = np.random.default_rng(0), [4, 5.5, 8, 12, 19]
+    bell = sum(tone(rng, 300, period) for period in periods) * np.exp(-np.arange(300) / 50)
+    for noise in (0.02, 0.25):
+        modes = ks.find_modes(bell + noise * rng.normal(size=300))
+        assert_allclose(np.sort(modes.table()["period"]), periods, rtol=0.02)
+        assert ("louder there" in repr(modes)) == (noise > 0.1)
+
+
 def test_a_shock_at_the_end_is_no_growing_cycle():
     record = np.random.default_rng(0).normal(size=(200, 4))
     record[-6:] += np.outer([2, 0, -4, -3, 4, 7], [1, -1, 0.5, 0])
@@ -105,6 +114,16 @@ def test_uneven_times_resolve_a_period_shorter_than_their_step():
     times = rng.uniform(0, 300, 150)
     found = cycles(np.sin(2 * np.pi * times / 0.77) + 0.5 * rng.normal(size=150), times=times)
     assert_allclose(found["period"], [0.77], rtol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_empty_rows_between_the_samples_invite_no_alias(seed):
+    rng = np.random.default_rng(seed)
+    record = np.full(900, np.nan)
+    record[::3] = tone(rng, 300, 11) + 0.5 * rng.normal(size=300)
+    modes = ks.find_modes(record)
+    assert_allclose(modes.table()["period"], cycles(record[::3], dt=3)["period"], rtol=1e-3)
+    assert not modes.notes
 
 
 def test_error_bars_weigh_the_samples():

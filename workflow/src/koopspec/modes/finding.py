@@ -92,7 +92,9 @@ def check_record(record: Record) -> None:
 def _samples(record: Record, reduction: Reduction) -> tuple[Samples, Frame]:
     runs = record.runs
     starts = record.times[np.searchsorted(runs, np.arange(record.trajectories))]
-    step, gridded = find_grid(record.times - starts[runs], runs)
+    # The times of empty rows tell no frequency from its alias.
+    seen = np.isfinite(reduction.scores).any(axis=1) | (np.diff(runs, prepend=-1) > 0)
+    step, gridded = find_grid((record.times - starts[runs])[seen], runs[seen])
     t = (record.times - starts[runs]) / step
     t = np.rint(t) if gridded else t
     spans = np.maximum.reduceat(t, np.searchsorted(runs, np.arange(record.trajectories)))
@@ -118,7 +120,7 @@ def _samples(record: Record, reduction: Reduction) -> tuple[Samples, Frame]:
         spreads.append(values.std())
     shares = reduction.energies * np.square(spreads) / (reduction.energies @ np.square(spreads))
     channels = [replace(each, share=share) for each, share in zip(channels, shares, strict=True)]
-    top = np.pi if gridded else highest_frequency(t, runs)
+    top = np.pi if gridded else highest_frequency(t[seen], runs[seen])
     frame = Frame(reduction, np.array(means), np.array(spreads), np.ones(len(spans)), starts, step)
     return Samples(channels, spans, gridded, top), frame
 

@@ -12,12 +12,13 @@ import numpy as np
 from koopspec.modes.fits import Fit, wave_cost
 from koopspec.modes.kernels import Whitener
 from koopspec.modes.regression import Wave
-from koopspec.modes.samples import FLOOR, Channel
+from koopspec.modes.samples import FLOOR, Channel, Samples
 
 STRETCHES = 20
 SHORTEST = 15
 UNSTEADY = 1.4
 """Of `Loudness.unevenness`. Steady noise gives about 1 + 2 / SHORTEST at most."""
+CROWD, FAINT_GAIN = 3, 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +60,14 @@ class Loudness:
             gains.append(np.sum(beta * gram[:, :2, 2:]) / 2)
         cost = wave_cost(samples, replace(wave, gains=np.array(gains)))
         return bool(sum(gains) < min(cost, 0.7 * wave.gains.sum()))
+
+
+def crowds_an_end(samples: Samples, waves: list[Wave]) -> bool:
+    """Whether many faint transients lie at one end. Together they can mimic any loud stretch."""
+    most = FAINT_GAIN * sum(channel.run_count for channel in samples.channels)
+    faint = [wave for wave in waves if wave.exponent.imag and wave.gains.sum() < most]
+    changes = np.array([wave.exponent.real * samples.span for wave in faint])
+    return bool(max(np.sum(changes > 2), np.sum(changes < -2)) >= CROWD)
 
 
 def run_scales(fit: Fit) -> np.ndarray | None:

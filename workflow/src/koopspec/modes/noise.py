@@ -73,7 +73,7 @@ def needs_exact(samples: Samples) -> bool:
     if not samples.gridded or samples.channels[0].bars is not None or samples.size <= 150:
         return True
     short_runs = len(samples.spans) > 1 and np.median(samples.spans) < 50
-    return bool(short_runs or samples.coverage < (0.9 if longest < 400 else 0.5))
+    return bool(short_runs or samples.fullness < (0.9 if longest < 400 else 0.5))
 
 
 def refit(

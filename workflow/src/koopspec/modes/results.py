@@ -18,6 +18,7 @@ from koopspec.modes import prediction
 from koopspec.modes.density import density
 from koopspec.modes.families import Mode, fundamentals
 from koopspec.modes.layouts import Layout, at_other_times
+from koopspec.modes.loudness import crowds_an_end
 from koopspec.modes.reduction import MOST_CHANNELS, Reduction
 from koopspec.modes.search import Search
 from koopspec.modes.selection import is_trend, select
@@ -335,6 +336,11 @@ class Modes:
                     f"A swing of about {f'{about} {self.time_unit}'.strip()} is seen under three "
                     "times: too few to call it a cycle."
                 )
+        if crowds_an_end(self._fit.samples, [w for mode in self._modes for w in mode.waves[:1]]):
+            notes.append(
+                "Several faint cycles grow or fade at one end of the record, as noise that is "
+                "louder there would. If the noise grows with the values, take their logarithm."
+            )
         if not complete:
             notes.append("The search stopped at its limit on modes, so weaker ones may be missing.")
         return notes

@@ -101,6 +101,12 @@ class Samples:
         full = len(self.channels) * (self.spans + 1).sum()
         return self.size / full if self.gridded else 0.0
 
+    @cached_property
+    def fullness(self) -> float:
+        """The same, from each channel's own first sample in a run to its last."""
+        stacks = (each.t[rows[:, [0, -1]]] for each in self.channels for _, rows in each.stacks)
+        return self.size / sum(float(np.sum(np.diff(ends) + 1)) for ends in stacks)
+
 
 def find_grid(times: np.ndarray, runs: np.ndarray) -> tuple[float, bool]:
     """A step for times since their run's start, and whether all are whole multiples of it."""
