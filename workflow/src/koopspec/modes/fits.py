@@ -151,14 +151,15 @@ def revise(
     targets = fit.targets([*near, *drop])
     degree = fit.degree if degree is None else degree
     waves, known = [*near, *add], fit.whiteners if noise is fit.noise else None
-    if known and lazy and samples.size > SMALL:
-        found = optimise(samples, known, targets, waves, degree)
+    rough = lazy and samples.size > SMALL
+    if known and rough:
+        found = optimise(samples, known, targets, waves, degree, rough=rough)
         if abs(found.loglik - fit.loglik) < 0.02 * samples.size:
             parts = _residuals(samples, targets, found), found.whitened
             return replace(_fit(samples, found, frozen, noise, known, *parts), stale=True)
         waves = found.waves
     known = known if samples.size < LONG else None
-    return _alternate(samples, targets, waves, frozen, degree, noise, fit.noise, known)
+    return _alternate(samples, targets, waves, frozen, degree, noise, fit.noise, known, rough)
 
 
 def _alternate(
@@ -170,6 +171,7 @@ def _alternate(
     noise: Noise,
     start: Noise,
     known: list[Whitener] | None = None,
+    rough: bool = False,
 ) -> Fit:
     """Fit the waves given the noise, and the noise given the waves, until neither gains."""
     # A pole that has been dropped must not hide the wave that is to take its place.
@@ -177,7 +179,7 @@ def _alternate(
     best, previous = None, -np.inf
     for turn in range(12):
         whiteners, known = known or current.whiteners(samples), None
-        found = optimise(samples, whiteners, targets, waves, degree)
+        found = optimise(samples, whiteners, targets, waves, degree, rough=rough)
         residuals, whitened = _residuals(samples, targets, found), found.whitened
         counts = turn > 0 or current is noise
         if counts and (best is None or found.loglik > best.loglik):

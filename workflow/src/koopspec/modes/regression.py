@@ -85,11 +85,16 @@ def optimise(
     waves: list[Wave],
     degree: int,
     steps: int = 20,
+    rough: bool = False,
 ) -> Regression:
-    """Gauss–Newton on the exponents, with the amplitudes projected out."""
+    """Gauss–Newton on the exponents, with the amplitudes projected out.
+
+    A `rough` fit is good enough to choose between explanations, and not to be reported.
+    """
+    enough = 0.3 if rough else 0.005
     best = regress(samples, whiteners, targets, waves, degree)
     for _ in range(steps):
-        if best.promise < 0.005:
+        if best.promise < enough:
             break
         for share in (1, 0.3, 0.08):
             moved = [
@@ -102,7 +107,7 @@ def optimise(
         else:
             break
         best, gain = trial, trial.loglik - best.loglik
-        if gain < 0.005:
+        if gain < enough:
             break
     return best
 
