@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from koopspec.modes.fits import Fit, wave_cost
+from koopspec.modes.fits import Fit, revise, wave_cost
 from koopspec.modes.kernels import Whitener
 from koopspec.modes.regression import Wave
 from koopspec.modes.samples import FLOOR, Channel, Samples
@@ -18,6 +18,8 @@ STRETCHES = 20
 SHORTEST = 15
 UNSTEADY = 1.4
 """Of `Loudness.unevenness`. Steady noise gives about 1 + 2 / SHORTEST at most."""
+BEYOND_DOUBT = 8
+"""A transient that gains so many times its cost, after the discount, is not loud noise."""
 CROWD, FAINT_GAIN = 3, 300
 
 
@@ -38,9 +40,12 @@ class Loudness:
 
     def refutes(self, fit: Fit, wave: Wave, whiteners: list[Whitener]) -> bool:
         """Whether a wave owes its place to the loud stretches."""
-        if self.discount(wave.gains) == 1:
+        if (discount := self.discount(wave.gains)) == 1:
             return False
         samples, gains = fit.samples, []
+        doubtful = wave.gains.sum() / discount < BEYOND_DOUBT * wave_cost(samples, wave)
+        if doubtful and _is_transient(samples, wave) and _is_loud_noise(fit, wave):
+            return True
         # Close waves can cancel in the quiet stretches, so none of them is taken as given.
         near = [
             each
@@ -54,12 +59,36 @@ class Loudness:
             sums = [sum(each.values(samples, index) for each in group) for group in (near, alike)]
             white = whiteners[index].whiten(np.column_stack([columns, *sums]))
             white[:, 2:] += fit.whitened[index][:, None]
-            white /= np.sqrt(_levels(channel, white[:, 3]))[:, None]
-            gram = channel.grams(white[:, :3], len(samples.spans))
-            beta = np.linalg.solve(gram[:, :2, :2] + 1e-3 * np.eye(2), gram[:, :2, 2:])
-            gains.append(np.sum(beta * gram[:, :2, 2:]) / 2)
+            gains.append(_evened_gain(samples, channel, white[:, :3], white[:, 3]))
         cost = wave_cost(samples, replace(wave, gains=np.array(gains)))
         return bool(sum(gains) < min(cost, 0.7 * wave.gains.sum()))
+
+
+def _is_transient(samples: Samples, wave: Wave) -> bool:
+    return bool(wave.exponent.imag) and abs(wave.exponent.real) * samples.span > 2
+
+
+def _is_loud_noise(fit: Fit, wave: Wave) -> bool:
+    """Whether a transient is lost in the noise as that is without it, and without its like.
+
+    Several of them can take up so much of a loud stretch that the rest seems quiet and white.
+    """
+    samples, gains = fit.samples, []
+    alike = [each for each in fit.waves if each.gains.sum() < 3 * wave.gains.sum()]
+    bare = revise(fit, drop=[each for each in alike if _is_transient(samples, each)], lazy=False)
+    for channel, whitener, values in zip(
+        samples.channels, bare.whiteners, bare.whitened, strict=True
+    ):
+        columns = whitener.whiten(wave.at(samples, channel.t)[:, None].view(float))
+        gains.append(_evened_gain(samples, channel, np.column_stack([columns, values]), values))
+    return bool(sum(gains) < wave_cost(samples, replace(wave, gains=np.array(gains))))
+
+
+def _evened_gain(samples: Samples, channel: Channel, white: np.ndarray, noise: np.ndarray) -> float:
+    """What two columns gain on a third, with each stretch weighed by the loudness of `noise`."""
+    gram = channel.grams(white / np.sqrt(_levels(channel, noise))[:, None], len(samples.spans))
+    beta = np.linalg.solve(gram[:, :2, :2] + 1e-3 * np.eye(2), gram[:, :2, 2:])
+    return float(np.sum(beta * gram[:, :2, 2:]) / 2)
 
 
 def crowds_an_end(samples: Samples, waves: list[Wave]) -> bool:
