@@ -5,6 +5,7 @@ import numpy as np
 from tests.modes import generated
 
 SEEDS = range(1000, 1040)
+WANDERING = [(0.3, 0.1, True), (1, 0.1, True), (0.3, 0.7, True), (1, 0.7, True), (0.15, 0.7, False)]
 
 
 def run():
@@ -21,6 +22,10 @@ def run():
         yield f"red noise beside its {name}: {alarms} false alarms in {len(SEEDS)}"
     covered, widths = np.transpose([generated.line_interval(seed) for seed in range(1000, 1300)])
     yield f"a line's interval covers {covered.mean():.1%}, at {widths.mean():.2f}× Cramér–Rao"
+    for radians, noise, walks in WANDERING:
+        covered = sum(generated.wandering_interval(seed, radians, noise, walks) for seed in SEEDS)
+        how = f"{'walks' if walks else 'swings'} by {radians} radians under noise of {noise}"
+        yield f"a phase that {how}: {covered} of {len(SEEDS)} intervals cover its period"
     for name in ("loud_noise", "faint_in_red", "lone_resonance", "steep_trend"):
         records = (getattr(generated, name)(np.random.default_rng(seed))[0] for seed in SEEDS)
         covered = np.mean([generated.band_coverage(record) for record in records])

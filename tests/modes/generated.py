@@ -168,6 +168,16 @@ def line_interval(seed, count=400, noise=1.0):
     return row["period_low"] <= period <= row["period_high"], width / least
 
 
+def wandering_interval(seed, radians, noise, walks=True, count=1000):
+    """Whether a tone whose phase walks, or swings about, is found with its period covered."""
+    rng = np.random.default_rng(seed)
+    period = rng.uniform(12, 40)
+    offsets = np.cumsum(rng.normal(size=count)) / count**0.5 if walks else red(rng, count, 0.99)
+    phases = 2 * np.pi * np.arange(count) / period + radians * offsets + rng.uniform(0, 7)
+    first = cycles(np.cos(phases) + noise * rng.normal(size=count))[:1]
+    return ((first["period_low"] <= period) & (period <= first["period_high"])).any()
+
+
 def band_coverage(series, steps=30):
     band, future = ks.find_modes(series[:-steps]).forecast(steps), series[-steps:]
     return np.mean((band["low"].values <= future) & (future <= band["high"].values))

@@ -33,6 +33,16 @@ def test_a_loud_stretch_or_run_of_noise_is_no_cycle():
     assert sum(len(cycles(record)) > 0 for record in records) <= 1
 
 
+def test_noise_that_fades_with_a_ring_down_adds_few_modes():
+    counts = []
+    for rng in map(np.random.default_rng, range(4)):
+        ring = tone(rng, 400, 17) * np.exp(-np.arange(400) / 70) * (1 + 0.3 * rng.normal(size=400))
+        found = cycles(ring + 0.003 * rng.normal(size=400))
+        assert found["period"].iloc[0] == pytest.approx(17, rel=0.01)
+        counts.append(len(found) - 1)
+    assert sum(counts) <= 1
+
+
 def test_a_struck_bell_keeps_all_its_modes_with_a_word_of_doubt_where_they_are_faint():
     rng, periods = np.random.default_rng(0), [4, 5.5, 8, 12, 19]
     bell = sum(tone(rng, 300, period) for period in periods) * np.exp(-np.arange(300) / 50)
@@ -87,6 +97,16 @@ def test_a_lines_interval_covers_the_truth_at_the_cramer_rao_width():
     covered, widths = np.transpose([generated.line_interval(seed, 200) for seed in range(40)])
     assert covered.mean() >= 0.9
     assert 0.9 < widths.mean() < 1.5
+
+
+@pytest.mark.parametrize(("radians", "walks"), [(0.5, True), (0.15, False)])
+def test_an_interval_allows_for_a_phase_that_wanders(radians, walks):
+    covered = [generated.wandering_interval(seed, radians, 0.2, walks, 600) for seed in range(20)]
+    assert np.mean(covered) >= 0.75
+
+
+def test_a_towering_peak_is_no_side_lobe_of_a_running_mean():
+    assert generated.wandering_interval(1011, 1, 0.7)  # Its noise has four evenly spaced dips.
 
 
 def test_forecast_bands_cover_the_future():

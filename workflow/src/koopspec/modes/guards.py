@@ -120,6 +120,15 @@ def first_null(fit: Fit) -> float:
     return float(best)
 
 
+def is_side_lobe(fit: Fit, pole: complex, null: float) -> bool:
+    """Whether a peak lies past the `first_null`, and does not tower over the lobe before it."""
+    if pole.imag < null:
+        return False
+    angles = np.append(np.linspace(0, null, 50), pole.imag)
+    spectrum = fit.noise.spectra(angles, fit.samples.gridded)[:, 0]
+    return bool(spectrum[-1] < 10 * spectrum[:-1].max())
+
+
 def is_phantom(samples: Samples, energies: np.ndarray, turn: float) -> bool:
     """Whether a slow cycle is an artefact of PCA.
 

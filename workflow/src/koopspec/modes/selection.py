@@ -5,6 +5,7 @@ from scipy.special import stdtrit
 
 from koopspec.modes import coherence, guards
 from koopspec.modes.candidates import Excess
+from koopspec.modes.drift import with_drift
 from koopspec.modes.families import Mode, merged, without_cancelling, without_envelopes
 from koopspec.modes.fits import Fit, pole_cost
 from koopspec.modes.loudness import Loudness
@@ -48,7 +49,7 @@ def select(
         if mode.kind != "decay"
         and guards.cycles_seen(samples, mode.exponent.imag) < guards.FEWEST_CYCLES
     ]
-    return [mode for mode in modes if mode not in slow], slow
+    return with_drift(fit, [mode for mode in modes if mode not in slow]), slow
 
 
 def is_trend(fit: Fit, wave: Wave) -> bool:
@@ -119,7 +120,8 @@ def _poles(
             sound = evidence > 7 + len(energies) and 14 / fit.samples.spans.sum() < -pole.real < 3
         else:
             kind = "damped" if -pole.real * fit.samples.span > 1.05 * NARROWEST else "sustained"
-            sound = guards.rings(pole) and guards.is_prominent(fit, index) and pole.imag < null
+            sound = guards.rings(pole) and guards.is_prominent(fit, index)
+            sound = sound and not guards.is_side_lobe(fit, pole, null)
             sound = sound and coherence.peaks_in_a_column(fit, pole, loadings)
             if sound and (times := discount * coherence.times_counted(fit, index)) > 1.2:
                 sound = (evidence := evidence / times) > pole_cost(fit.samples, pole)
