@@ -43,6 +43,13 @@ def test_noise_that_fades_with_a_ring_down_adds_few_modes():
     assert sum(counts) <= 1
 
 
+def test_many_runs_of_a_tone_hold_no_decay():
+    rng = np.random.default_rng(0)
+    runs = np.cos(0.7 * np.arange(60) + rng.uniform(0, 7, (500, 1)))
+    runs += 0.3 * rng.normal(size=runs.shape)
+    assert ks.find_modes(runs[..., None]).table()["kind"].tolist() == ["sustained"]
+
+
 def test_a_struck_bell_keeps_all_its_modes_with_a_word_of_doubt_where_they_are_faint():
     rng, periods = np.random.default_rng(0), [4, 5.5, 8, 12, 19]
     bell = sum(tone(rng, 300, period) for period in periods) * np.exp(-np.arange(300) / 50)

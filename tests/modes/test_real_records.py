@@ -46,6 +46,13 @@ def test_a_filmed_wake_holds_its_shedding_and_nothing_but_harmonics(observations
     assert table["harmonic_of"][1:].notna().all()
 
 
+@pytest.mark.parametrize("crop", ["late", "middle", "left"])
+def test_a_part_of_the_film_holds_the_same_shedding(observations, crop):
+    film = ks.read(observations / "wide/cylinder_video.npz", field=True)
+    part = {"late": film[20:], "middle": film[5:95], "left": film[..., : film.shape[-1] // 2]}[crop]
+    assert cycles(part)["frequency"].iloc[0] == pytest.approx(0.196, rel=0.02)
+
+
 def test_a_simulated_wake_grows_and_then_settles(observations):
     record = ks.read(observations / "wide/vonKarman_a.dat")
     early, late = (cycles(record.sel(time=slice(*t))).iloc[0] for t in ((10, 39.99), (200, None)))

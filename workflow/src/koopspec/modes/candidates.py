@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from koopspec.modes.fits import Fit, pole_cost
 from koopspec.modes.periodograms import periodogram
@@ -14,6 +14,8 @@ from koopspec.modes.regression import Wave, optimise
 Band = tuple[float, float]
 RIVAL_GAIN = 4.6
 """An alias within this log-likelihood of the best has odds of over 1 in 100."""
+LOUD, SHARP = 0.05, 5.0
+"""A line with this share of the variance, and this far above its flanks, is plain to see."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +108,22 @@ class Excess:
         """Each channel's mean excess near a frequency."""
         near = np.abs(self.angles - turn) < 12 * self.fit.samples.resolution
         return self.powers[:, near].mean(axis=1)
+
+
+def loudest_line(fit: Fit) -> Wave | None:
+    """A line that is plain to see in the residual, with no model of the noise."""
+    samples = fit.samples
+    if samples.coverage <= 0.9:  # Its aliases would be as plain.
+        return None
+    plain = Excess.of(fit, fit.residuals)
+    weights = np.array([2 * each.share * each.run_count / len(each.t) for each in samples.channels])
+    shares, bin_ = weights @ plain.powers, plain.padding
+    peaks = np.flatnonzero((shares > LOUD) & (shares == maximum_filter1d(shares, 2 * bin_ + 1)))
+    for peak in sorted(peaks[peaks > 3 * bin_], key=lambda each: -shares[each]):
+        flanks = shares[: peak - bin_][-5 * bin_ :], shares[peak + bin_ :][: 5 * bin_]
+        if shares[peak] > SHARP * max(np.median(flank) for flank in flanks if flank.size):
+            return Wave(1j * plain.angles[peak])
+    return None
 
 
 def best_line(

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from koopspec.modes.candidates import Band, Excess, best_line
-from koopspec.modes.fits import FREE_RATE, Fit, first_fit, pole_cost, revise
+from koopspec.modes.candidates import Band, Excess, best_line, loudest_line
+from koopspec.modes.fits import FREE_RATE, Fit, first_fit, pole_cost, revise, wave_cost
 from koopspec.modes.guards import stands_out
 from koopspec.modes.kernels import flat
 from koopspec.modes.noise import NARROWEST
@@ -31,7 +31,7 @@ class Search:
 
 
 def search(samples: Samples) -> Search:
-    fit = _with_decays(first_fit(samples))
+    fit = _with_loudest_lines(_with_decays(first_fit(samples)))
     closed: list[Band] = []
     gains: dict[complex, float] = {}
     failures = 0
@@ -215,6 +215,21 @@ def _with_decays(fit: Fit) -> Fit:
         rate = min(0.5, 4 * max([1 / samples.span, *known]))
         trial = revise(fit, [Wave(complex(-rate), free=True)], degree=0)
         if trial.score <= fit.score:
+            break
+        decay = trial.waves[-1]
+        if decay.gains.sum() < wave_cost(samples, decay):  # The gain was to be rid of the trend.
+            return _best(fit, revise(trial, drop=[decay]))
+        fit = trial
+    return fit
+
+
+def _with_loudest_lines(fit: Fit) -> Fit:
+    """A line that fills a principal component bends its background, and then hides behind it."""
+    while len(fit.samples.channels) > 1 and _count(fit) < _limit(fit.samples):
+        if (wave := loudest_line(fit)) is None:
+            break
+        trial = _with_free_rates(revise(fit, [wave]))
+        if trial.score <= fit.score or not _stand_out(trial, [wave.exponent.imag]):
             break
         fit = trial
     return fit
