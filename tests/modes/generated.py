@@ -1,6 +1,7 @@
 """Records whose modes are known. Each maker gives a series, and its (period, kind) pairs."""
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 from scipy.signal import lfilter
 
 import koopspec as ks
@@ -151,6 +152,19 @@ def waves(rng, times=200, cells=20_000, noise=1.0):
     )
     field = (np.exp(np.outer(t, exponents)) @ shapes).real
     return field + noise * field.std() * rng.normal(size=field.shape), exponents, shapes
+
+
+def eddies(rng, times, shedding=0.0):
+    """A film of eddies that drift past and slowly change, and of a wave of that amplitude."""
+    period = rng.uniform(11, 30)
+    t, y, x = np.ogrid[:times, :24, :48]
+    still = gaussian_filter(
+        rng.normal(size=(times, 24, 256)), (6, 2, 2.5), mode=("reflect", "reflect", "wrap")
+    )
+    drift = np.exp(-2j * np.pi * np.fft.rfftfreq(256) * t * 20 / period)
+    film = np.fft.irfft(np.fft.rfft(still / still.std()) * drift)[..., :48]
+    wave = np.cos(2 * np.pi * (x / 20 - t / period)) * np.exp(-(((y - 12) / 7) ** 2))
+    return film + shedding * wave + 0.15 * rng.normal(size=film.shape), period
 
 
 def finds(maker, seed):

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import koopspec as ks
 from koopspec.climate.demo import DECAY_MONTHS, PERIOD_MONTHS, demo_field
-from tests.modes.generated import COPIES, cycles, exponents_of, misses, waves, with_copy
+from tests.modes.generated import COPIES, cycles, eddies, exponents_of, misses, waves, with_copy
 
 
 def test_travelling_standing_and_dying_waves_are_found_under_noise_as_loud():
@@ -21,6 +21,17 @@ def test_travelling_standing_and_dying_waves_are_found_under_noise_as_loud():
 
 def test_white_noise_has_no_mode():
     assert len(ks.find_modes(np.random.default_rng(0).normal(size=(200, 20_000)))) == 0
+
+
+@pytest.mark.parametrize("times", [100, 400])
+def test_drifting_eddies_seldom_show_a_cycle(times):
+    films = (eddies(np.random.default_rng(seed), times)[0] for seed in range(4))
+    assert sum(len(cycles(film, field=True)) > 0 for film in films) <= 1
+
+
+def test_a_faint_wave_among_eddies_is_their_one_cycle():
+    film, period = eddies(np.random.default_rng(0), 400, shedding=0.8)
+    assert cycles(film, field=True)["period"].tolist() == pytest.approx([period], rel=0.01)
 
 
 def test_two_masses_show_both_normal_modes_in_their_positions():

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.special import ndtri
 
+from koopspec.modes.families import Mode
 from koopspec.modes.fits import Fit
 from koopspec.modes.kernels import Whitener
 from koopspec.modes.periodograms import periodogram
@@ -14,6 +15,7 @@ FEWEST_CYCLES = 2.75
 LEAST_RINGING = 1.5
 """Radians that a cycle must turn while it dies by a factor e."""
 LEAST_PROMINENCE = 2.0
+NEAR_CUT, PROMINENCE_NEAR_CUT = 10.0, 3.0
 FAINTEST_TRANSIENT = 1e-4
 """A share of the variance. Any smooth transient is a sum of fainter ones, which mean nothing."""
 
@@ -138,13 +140,31 @@ def is_phantom(samples: Samples, energies: np.ndarray, turn: float) -> bool:
     count = len(samples.channels)
     if count < 4 or turn > (count / 2 + 3) * samples.resolution:
         return False
-    pooled = 0.0
+    return _pooled_prominence(samples, energies, 1j * turn) < LEAST_PROMINENCE
+
+
+def is_slice_of_continuum(samples: Samples, energies: np.ndarray, mode: Mode, cut: float) -> bool:
+    """Whether a cycle is only one of many like it, of which PCA has kept some and left the rest.
+
+    Eddies that drift past have a frequency for each size, so a component of theirs has a peak.
+    `cut` is the variance of the largest component left out.
+    """
+    brief = mode.waves and abs(mode.exponent.real) * samples.span > 3  # A taper would hide it.
+    if brief or samples.coverage < 0.9 or mode.variance > NEAR_CUT * cut:
+        return False
+    return _pooled_prominence(samples, energies, mode.exponent) < PROMINENCE_NEAR_CUT
+
+
+def _pooled_prominence(samples: Samples, energies: np.ndarray, exponent: complex) -> float:
+    """The spectrum of all channels together at a mode, over its least at slower frequencies."""
+    pooled = np.zeros(1)
     for channel, energy in zip(samples.channels, energies, strict=True):
         angles, power = periodogram(samples, channel, _tapered(samples, channel, channel.y), 4)
         pooled = pooled + energy * power
-    below = (angles > samples.resolution) & (angles <= turn)
-    valley = np.asarray(pooled)[below].min(initial=np.inf)
-    return bool(np.interp(turn, angles, pooled) < LEAST_PROMINENCE * valley)
+    pooled = uniform_filter1d(pooled, 1 + int(abs(exponent.real) / (angles[1] - angles[0])))
+    below = (angles > samples.resolution) & (angles <= exponent.imag)
+    valley = pooled[below].min(initial=np.inf)
+    return float(np.interp(exponent.imag, angles, pooled) / max(valley, 1e-100))
 
 
 def heldout_gain(fit: Fit, wave: Wave, whiteners: list[Whitener]) -> float:

@@ -38,9 +38,7 @@ def select(
         mode
         for mode in sorted(modes, key=lambda mode: -mode.variance)
         if mode.variance > cut / samples.trials
-        if mode.kind == "decay"
-        or any(each.matches(mode.exponent) for each in found.rotations)
-        or not guards.is_phantom(samples, energies, mode.exponent.imag)
+        if mode.kind == "decay" or not _is_made_by_pca(found, energies, mode, cut)
     ]
     modes = without_envelopes(modes, samples.resolution)
     slow = [
@@ -55,6 +53,12 @@ def select(
 def is_trend(fit: Fit, wave: Wave) -> bool:
     """A plain exponential that grows, or that does not fall by e within the record."""
     return wave.exponent.imag == 0 and wave.exponent.real * fit.samples.span > -1
+
+
+def _is_made_by_pca(found: Search, energies: np.ndarray, mode: Mode, cut: float) -> bool:
+    samples, turns = found.fit.samples, any(r.matches(mode.exponent) for r in found.rotations)
+    phantom = not turns and guards.is_phantom(samples, energies, mode.exponent.imag)
+    return phantom or guards.is_slice_of_continuum(samples, energies, mode, cut)
 
 
 def _waves(fit: Fit, energies: np.ndarray, loudness: Loudness, quantile: float) -> list[Mode]:
