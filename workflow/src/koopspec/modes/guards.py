@@ -1,5 +1,8 @@
 """Reasons not to call a fitted peak a cycle, though it raises the likelihood."""
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.special import ndtri
@@ -16,6 +19,7 @@ LEAST_RINGING = 1.5
 """Radians that a cycle must turn while it dies by a factor e."""
 LEAST_PROMINENCE = 2.0
 NEAR_CUT, PROMINENCE_NEAR_CUT = 10.0, 3.0
+"""A cycle within this factor of the variance that PCA cut off must be this prominent."""
 FAINTEST_TRANSIENT = 1e-4
 """A share of the variance. Any smooth transient is a sum of fainter ones, which mean nothing."""
 
@@ -46,7 +50,7 @@ def stands_out(fit: Fit, wave: Wave) -> bool:
     make up for a background that is too low, and for channels that share their noise.
     """
     samples, turn = fit.samples, wave.exponent.imag
-    if abs(wave.exponent.real) * samples.span > 3:
+    if _is_brief(samples, wave.exponent):
         parts = enumerate(samples.channels)
         if (
             sum(c.share * np.mean(wave.values(samples, j) ** 2) for j, c in parts)
@@ -131,40 +135,52 @@ def is_side_lobe(fit: Fit, pole: complex, null: float) -> bool:
     return bool(spectrum[-1] < 10 * spectrum[:-1].max())
 
 
-def is_phantom(samples: Samples, energies: np.ndarray, turn: float) -> bool:
+@dataclass(frozen=True, eq=False)
+class Pooled:
+    """The spectrum of all channels together, formed when it is first needed."""
+
+    samples: Samples
+    energies: np.ndarray
+
+    @cached_property
+    def _spectrum(self) -> tuple[np.ndarray, np.ndarray]:
+        samples, total = self.samples, np.zeros(1)
+        for channel, energy in zip(samples.channels, self.energies, strict=True):
+            angles, power = periodogram(samples, channel, _tapered(samples, channel, channel.y), 4)
+            total = total + energy * power
+        return angles, total
+
+    def prominence(self, exponent: complex) -> float:
+        """Its height at a mode, over its least at slower frequencies."""
+        angles, power = self._spectrum
+        power = uniform_filter1d(power, 1 + int(abs(exponent.real) / (angles[1] - angles[0])))
+        below = (angles > self.samples.resolution) & (angles <= exponent.imag)
+        valley = power[below].min(initial=np.inf)
+        return float(np.interp(exponent.imag, angles, power) / max(valley, 1e-100))
+
+
+def is_phantom(pooled: Pooled, turn: float) -> bool:
     """Whether a slow cycle is an artefact of PCA.
 
     The k-th component of any smooth, aimless field looks like k/2 cycles of a sinusoid. All
     components together then have a spectrum that only falls, where a true cycle makes a peak.
     """
-    count = len(samples.channels)
-    if count < 4 or turn > (count / 2 + 3) * samples.resolution:
+    count = len(pooled.samples.channels)
+    if count < 4 or turn > (count / 2 + 3) * pooled.samples.resolution:
         return False
-    return _pooled_prominence(samples, energies, 1j * turn) < LEAST_PROMINENCE
+    return pooled.prominence(1j * turn) < LEAST_PROMINENCE
 
 
-def is_slice_of_continuum(samples: Samples, energies: np.ndarray, mode: Mode, cut: float) -> bool:
+def is_slice_of_continuum(pooled: Pooled, mode: Mode, cut: float) -> bool:
     """Whether a cycle is only one of many like it, of which PCA has kept some and left the rest.
 
     Eddies that drift past have a frequency for each size, so a component of theirs has a peak.
     `cut` is the variance of the largest component left out.
     """
-    brief = mode.waves and abs(mode.exponent.real) * samples.span > 3  # A taper would hide it.
-    if brief or samples.coverage < 0.9 or mode.variance > NEAR_CUT * cut:
+    brief = mode.waves and _is_brief(pooled.samples, mode.exponent)  # A taper would hide it.
+    if brief or pooled.samples.coverage < 0.9 or mode.variance > NEAR_CUT * cut:
         return False
-    return _pooled_prominence(samples, energies, mode.exponent) < PROMINENCE_NEAR_CUT
-
-
-def _pooled_prominence(samples: Samples, energies: np.ndarray, exponent: complex) -> float:
-    """The spectrum of all channels together at a mode, over its least at slower frequencies."""
-    pooled = np.zeros(1)
-    for channel, energy in zip(samples.channels, energies, strict=True):
-        angles, power = periodogram(samples, channel, _tapered(samples, channel, channel.y), 4)
-        pooled = pooled + energy * power
-    pooled = uniform_filter1d(pooled, 1 + int(abs(exponent.real) / (angles[1] - angles[0])))
-    below = (angles > samples.resolution) & (angles <= exponent.imag)
-    valley = pooled[below].min(initial=np.inf)
-    return float(np.interp(exponent.imag, angles, pooled) / max(valley, 1e-100))
+    return pooled.prominence(mode.exponent) < PROMINENCE_NEAR_CUT
 
 
 def heldout_gain(fit: Fit, wave: Wave, whiteners: list[Whitener]) -> float:
@@ -192,6 +208,10 @@ def heldout_gain(fit: Fit, wave: Wave, whiteners: list[Whitener]) -> float:
             beta = explained * (1 - 2 / strength.clip(2))  # Where it is absent, none is predicted.
             total += np.sum(beta * (unseen[:, :2, 2:] - unseen[:, :2, :2] @ beta / 2))
     return float(total)
+
+
+def _is_brief(samples: Samples, exponent: complex) -> bool:
+    return abs(exponent.real) * samples.span > 3
 
 
 def _tapered(samples: Samples, channel: Channel, values: np.ndarray) -> np.ndarray:

@@ -34,11 +34,12 @@ def select(
     modes = _waves(fit, energies, loudness, quantile)
     modes += _poles(found, energies, loadings, loudness, quantile)
     modes = merged(fit, without_cancelling(fit, modes, energies), energies)
+    pooled = guards.Pooled(samples, energies)
     modes = [
         mode
         for mode in sorted(modes, key=lambda mode: -mode.variance)
         if mode.variance > cut / samples.trials
-        if mode.kind == "decay" or not _is_made_by_pca(found, energies, mode, cut)
+        if mode.kind == "decay" or not _is_made_by_pca(found, pooled, mode, cut)
     ]
     modes = without_envelopes(modes, samples.resolution)
     slow = [
@@ -55,10 +56,10 @@ def is_trend(fit: Fit, wave: Wave) -> bool:
     return wave.exponent.imag == 0 and wave.exponent.real * fit.samples.span > -1
 
 
-def _is_made_by_pca(found: Search, energies: np.ndarray, mode: Mode, cut: float) -> bool:
-    samples, turns = found.fit.samples, any(r.matches(mode.exponent) for r in found.rotations)
-    phantom = not turns and guards.is_phantom(samples, energies, mode.exponent.imag)
-    return phantom or guards.is_slice_of_continuum(samples, energies, mode, cut)
+def _is_made_by_pca(found: Search, pooled: guards.Pooled, mode: Mode, cut: float) -> bool:
+    turns = any(each.matches(mode.exponent) for each in found.rotations)
+    phantom = not turns and guards.is_phantom(pooled, mode.exponent.imag)
+    return phantom or guards.is_slice_of_continuum(pooled, mode, cut)
 
 
 def _waves(fit: Fit, energies: np.ndarray, loudness: Loudness, quantile: float) -> list[Mode]:
