@@ -10,6 +10,7 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from koopspec.modes.fits import Fit, pole_cost
 from koopspec.modes.periodograms import periodogram
 from koopspec.modes.regression import Wave, optimise
+from koopspec.modes.samples import NEARLY_FULL
 
 Band = tuple[float, float]
 RIVAL_GAIN = 4.6
@@ -113,7 +114,7 @@ class Excess:
 def loudest_line(fit: Fit) -> Wave | None:
     """A line that is plain to see in the residual, with no model of the noise."""
     samples = fit.samples
-    if samples.coverage <= 0.9:  # Its aliases would be as plain.
+    if samples.coverage <= NEARLY_FULL:  # Its aliases would be as plain.
         return None
     plain = Excess.of(fit, fit.residuals)
     weights = np.array([2 * each.share * each.run_count / len(each.t) for each in samples.channels])
@@ -131,7 +132,7 @@ def best_line(
 ) -> tuple[Wave, float] | None:
     """A wave to try, and its rough gain. Where gaps make aliases, the likelihood chooses."""
     fit, samples = excess.fit, excess.fit.samples
-    if samples.coverage > 0.9 or samples.size > 200_000:
+    if samples.coverage > NEARLY_FULL or samples.size > 200_000:
         peaks = excess.lines(closed, within)
         return (Wave(1j * peaks[0][0]), peaks[0][1]) if peaks else None
     # Whitening across uneven gaps blurs a line's phase, so the plain residual proposes too.

@@ -13,7 +13,7 @@ from koopspec.modes.guards import LEAST_PROMINENCE
 from koopspec.modes.kernels import Whitener
 from koopspec.modes.periodograms import periodogram
 from koopspec.modes.regression import Wave
-from koopspec.modes.samples import Channel, exponential
+from koopspec.modes.samples import NEARLY_FULL, Channel, exponential
 
 NEIGHBOURS = 12
 
@@ -63,7 +63,7 @@ def peaks_in_a_column(fit: Fit, pole: complex, loadings: np.ndarray | None) -> b
     angles = np.append(np.linspace(pole.imag / 4, pole.imag, 200), pole.imag + pole.real / 2)
     spectra = fit.noise.spectra(angles, fit.samples.gridded) @ np.nan_to_num(loadings) ** 2
     peaked = spectra[-2:].max(axis=0) > LEAST_PROMINENCE * spectra.min(axis=0)
-    if fit.samples.coverage < 0.9:
+    if fit.samples.coverage < NEARLY_FULL:
         return bool(peaked.any())
     # The fitted spectra know nothing of what channels share, so the measured one must agree.
     samples, common = fit.samples, fit.samples.channels[0]

@@ -12,7 +12,7 @@ from koopspec.modes.fits import Fit
 from koopspec.modes.kernels import Whitener
 from koopspec.modes.periodograms import periodogram
 from koopspec.modes.regression import Wave
-from koopspec.modes.samples import Channel, Samples
+from koopspec.modes.samples import NEARLY_FULL, Channel, Samples
 
 FEWEST_CYCLES = 2.75
 LEAST_RINGING = 1.5
@@ -88,7 +88,7 @@ def is_prominent(fit: Fit, index: int) -> bool:
     angles = np.linspace(turn / 4, turn, 200)
     spectra = fit.noise.spectra(np.append(angles, turn + pole.real / 2), samples.gridded)
     peaked = spectra[-2:].max(axis=0) >= LEAST_PROMINENCE * spectra.min(axis=0)
-    if samples.coverage < 0.9 or not peaked.any():
+    if samples.coverage < NEARLY_FULL or not peaked.any():
         return bool(peaked.any())
     power = np.zeros(1)
     for place in np.flatnonzero(peaked):
@@ -178,7 +178,7 @@ def is_slice_of_continuum(pooled: Pooled, mode: Mode, cut: float) -> bool:
     `cut` is the variance of the largest component left out.
     """
     brief = mode.waves and _is_brief(pooled.samples, mode.exponent)  # A taper would hide it.
-    if brief or pooled.samples.coverage < 0.9 or mode.variance > NEAR_CUT * cut:
+    if brief or pooled.samples.coverage < NEARLY_FULL or mode.variance > NEAR_CUT * cut:
         return False
     return pooled.prominence(mode.exponent) < PROMINENCE_NEAR_CUT
 

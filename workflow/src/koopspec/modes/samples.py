@@ -11,6 +11,8 @@ SMALL = 8_000
 """Samples up to which even unlikely alternatives are fitted, and the noise after every change."""
 LONG = 100_000
 """Samples from which memory counts for more than time."""
+NEARLY_FULL = 0.9
+"""The coverage below which gaps put too many aliases in a periodogram to take it as it is."""
 FLOOR = 1e-8
 """The least noise, as a share of a channel's variance. A simulation has none of its own."""
 
