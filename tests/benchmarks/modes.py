@@ -23,10 +23,7 @@ def run():
     for times, shedding in ((100, 0), (400, 0), (400, 0.8)):
         films = (generated.eddies(np.random.default_rng(s), times, shedding) for s in SEEDS)
         right = sum(
-            generated.is_right(
-                generated.cycles(film, field=True)[["period", "kind"]].to_numpy().tolist(),
-                [(period, "sustained")] * bool(shedding),
-            )
+            generated.finds_in(film, [(period, "sustained")] * bool(shedding), field=True)
             for film, period in films
         )
         yield f"{times} frames of eddies, wave {shedding}: {right} of {len(SEEDS)} exactly right"

@@ -167,9 +167,12 @@ def eddies(rng, times, shedding=0.0):
     return film + shedding * wave + 0.15 * rng.normal(size=film.shape), period
 
 
+def finds_in(record, truth, **options):
+    return is_right(cycles(record, **options)[["period", "kind"]].to_numpy().tolist(), truth)
+
+
 def finds(maker, seed):
-    series, truth = maker(np.random.default_rng(seed))
-    return is_right(cycles(series)[["period", "kind"]].to_numpy().tolist(), truth)
+    return finds_in(*maker(np.random.default_rng(seed)))
 
 
 def line_interval(seed, count=400, noise=1.0):
