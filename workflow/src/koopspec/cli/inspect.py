@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from koopspec.data.records import Record
 from koopspec.errors import InputError
 from koopspec.pipeline.config import Reading, validate
 from koopspec.pipeline.records import NAMED_COLUMNS, describe, read_files
 from koopspec.pipeline.states import check_heeded, choose_state
+from koopspec.records import Record
 
 
 def inspect(options: Namespace) -> int:

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from koopspec.data.records import Record
-from koopspec.data.tables.columns import Options
-from koopspec.data.tables.frames import table_of_frame
-from koopspec.data.tables.series import join_tables, naming
 from koopspec.errors import InputError
+from koopspec.records import Record
+from koopspec.tables.columns import Options
+from koopspec.tables.frames import table_of_frame
+from koopspec.tables.series import join_tables, naming
 
 
 def is_labelled(value: Any) -> bool:

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from koopspec.data.records import Record
-from koopspec.data.tables.clocks import LIKELY_TIME, is_time_name
-from koopspec.data.tables.columns import Column, Options, Table, unique_names
-from koopspec.data.tables.frames import numbered, table_of_paths, time_column
-from koopspec.data.tables.roles import NONE, TRAJECTORY_NAME
-from koopspec.data.tables.series import join_tables
 from koopspec.errors import InputError
 from koopspec.limits import MAX_CELLS, MAX_STATE_DIMENSION
+from koopspec.records import Record
+from koopspec.tables.clocks import LIKELY_TIME, is_time_name
+from koopspec.tables.columns import Column, Options, Table, unique_names
+from koopspec.tables.frames import numbered, table_of_paths, time_column
+from koopspec.tables.roles import NONE, TRAJECTORY_NAME
+from koopspec.tables.series import join_tables
 
 COLUMN_NAME = re.compile(r"variables?|columns?|coord(?:inate)?s?|features?|states?|d", re.I)
 

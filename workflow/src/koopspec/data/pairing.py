@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from koopspec.data.records import Record
 from koopspec.data.snapshots import Snapshots, pair_up
 from koopspec.errors import InputError
+from koopspec.records import Record
 
 MOST_DELAYS = 30
 

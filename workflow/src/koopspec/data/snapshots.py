@@ -12,10 +12,10 @@ import pandas as pd
 from koopspec.arrays import as_real, as_weights
 from koopspec.data.inputs import as_members, is_labelled, record_of_labelled, warn_of_cautions
 from koopspec.data.order import Order, infer_order
-from koopspec.data.records import Record
-from koopspec.data.tables.columns import Options
 from koopspec.errors import InputError, check_count, check_number
 from koopspec.limits import MAX_STATE_DIMENSION, check_memory, check_state_dimension
+from koopspec.records import Record
+from koopspec.tables.columns import Options
 
 
 class Snapshots:

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from koopspec.data.records import Record
-from koopspec.data.tables.clocks import is_time_name
-from koopspec.data.tables.columns import Column, Options, Table
-from koopspec.data.tables.frames import columns_of, numbered, table_of_paths
-from koopspec.data.tables.roles import TRAJECTORY_NAME
 from koopspec.errors import InputError
 from koopspec.limits import FEWEST_SAMPLES, MAX_STATE_DIMENSION
+from koopspec.records import Record
+from koopspec.tables.clocks import is_time_name
+from koopspec.tables.columns import Column, Options, Table
+from koopspec.tables.frames import columns_of, numbered, table_of_paths
+from koopspec.tables.roles import TRAJECTORY_NAME
 
 
 def read_arrays(source: str, arrays: Mapping[str, Any], options: Options) -> Table | Record:

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 
 from koopspec.data.inputs import as_asked
-from koopspec.data.records import Record
-from koopspec.data.tables.columns import Options, Table
-from koopspec.data.tables.series import join_tables, naming, without_idle_columns
 from koopspec.errors import InputError
 from koopspec.io.arrays import read_matlab, read_numpy
 from koopspec.io.gridded.regions import FIELD_OPTIONS, Region
 from koopspec.io.named import read_arrays
+from koopspec.io.packed import unpack
 from koopspec.io.paths import NETCDF_SUFFIXES, is_zarr
-from koopspec.io.tables.cells import table_of
-from koopspec.io.tables.packed import unpack
-from koopspec.io.tables.text import read_rows
+from koopspec.io.text import read_rows
 from koopspec.limits import MAX_STATE_DIMENSION, check_memory
+from koopspec.records import Record
+from koopspec.tables.cells import table_of
+from koopspec.tables.columns import Options, Table
+from koopspec.tables.series import join_tables, naming, without_idle_columns
 
 REFUSED = {
     **dict.fromkeys(
@@ -163,7 +163,7 @@ def _read_file(path: Path, options: Options) -> tuple[str, Any]:
     content = path.read_bytes() if content is None else content
     notes: list[str] = []
     if suffix in (".xlsx", ".xlsm"):
-        from koopspec.io.tables.sheets import read_sheet
+        from koopspec.io.sheets import read_sheet
 
         rows = read_sheet(content, options.sheet, notes)
         return "a workbook", table_of(source, rows, [], options, notes)

@@ -9,7 +9,6 @@ from threadpoolctl import threadpool_limits
 
 from koopspec.data.inputs import warn_of_cautions
 from koopspec.data.labelled import to_dataarray
-from koopspec.data.records import Record
 from koopspec.errors import InputError
 from koopspec.limits import FEWEST_SAMPLES, MAX_SAMPLES, check_memory, check_pca_size
 from koopspec.modes.layouts import Layout, interpret, with_angles_embedded
@@ -19,6 +18,7 @@ from koopspec.modes.reduction import MOST_CHANNELS, Reduction, reduce
 from koopspec.modes.results import Frame, Modes
 from koopspec.modes.samples import SMALL, Channel, Samples, find_grid, highest_frequency
 from koopspec.modes.search import Search, search
+from koopspec.records import Record
 
 
 def find_modes(

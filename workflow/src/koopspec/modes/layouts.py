@@ -11,12 +11,12 @@ import xarray as xr
 from koopspec.arrays import as_array
 from koopspec.data.inputs import as_members, is_labelled, record_of_labelled
 from koopspec.data.labelled import frames_of, record_of_field, time_dimension, to_dataarray
-from koopspec.data.records import Record
-from koopspec.data.tables.columns import Column, Options, Table
-from koopspec.data.tables.frames import numbered, time_column
-from koopspec.data.tables.series import join_tables
 from koopspec.errors import InputError, check_number
 from koopspec.limits import FEWEST_SAMPLES
+from koopspec.records import Record
+from koopspec.tables.columns import Column, Options, Table
+from koopspec.tables.frames import numbered, time_column
+from koopspec.tables.series import join_tables
 
 Layout = Callable[[np.ndarray], Any]
 """From values in the record's order to the form of the input."""

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from koopspec.data.records import Record
 from koopspec.errors import InputError
 from koopspec.limits import check_memory, check_pca_size
+from koopspec.records import Record
 from koopspec.spectral.pca import Components, Rank, above_noise, pca, pca_of_tall
 
 MOST_CHANNELS = 20

@@ -9,9 +9,6 @@ import pandas as pd
 import xarray as xr
 
 from koopspec.data.labelled import frames_of, over_space
-from koopspec.data.records import Record
-from koopspec.data.tables.frames import time_column
-from koopspec.data.tables.timing import SECONDS, SINGULAR
 from koopspec.errors import InputError, check_count
 from koopspec.limits import check_memory
 from koopspec.modes import prediction
@@ -23,6 +20,9 @@ from koopspec.modes.reduction import MOST_CHANNELS, Reduction
 from koopspec.modes.search import Search
 from koopspec.modes.selection import is_trend, select
 from koopspec.modes.words import display, summary
+from koopspec.records import Record
+from koopspec.tables.frames import time_column
+from koopspec.units import SECONDS, SINGULAR
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

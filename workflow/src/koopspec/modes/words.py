@@ -5,32 +5,9 @@ import math
 import numpy as np
 import pandas as pd
 
-from koopspec.data.tables.timing import SECONDS
+from koopspec.units import convenient
 
-ALIASES = {
-    **dict.fromkeys(("s", "sec", "secs", "second"), "seconds"),
-    **dict.fromkeys(("min", "mins", "minute"), "minutes"),
-    **dict.fromkeys(("h", "hr", "hour"), "hours"),
-    **dict.fromkeys(("d", "day"), "days"),
-}
 SHOWN = 3
-
-
-def convenient(duration: float, unit: str) -> tuple[float, str]:
-    """A factor, and the unit that a person would use for this duration."""
-    unit = ALIASES.get(unit, unit)
-    if unit not in SECONDS or not np.isfinite(duration):
-        return 1.0, unit
-    seconds = abs(duration) * SECONDS[unit]
-    if unit in ("months", "years"):
-        best = (
-            "years" if seconds > (5 if unit == "months" else 0.9) * SECONDS["years"] else "months"
-        )
-    else:
-        ladder = {"years": 5, "days": 2, "hours": 2, "minutes": 2}
-        best = next((u for u, least in ladder.items() if seconds >= least * SECONDS[u]), "seconds")
-        best = "days" if unit == "days" and best == "hours" and seconds > 20 * 3600 else best
-    return SECONDS[unit] / SECONDS[best], best
 
 
 def with_interval(value: float, low: float, high: float, unit: str) -> str:

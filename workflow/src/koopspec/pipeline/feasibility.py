@@ -4,12 +4,12 @@ import math
 from pathlib import Path
 from typing import Any
 
-from koopspec.data.records import Record
 from koopspec.errors import InputError
 from koopspec.limits import check_dictionary_size, check_state_dimension
 from koopspec.models.fitting import split_test, split_validation
 from koopspec.modes.finding import check_record
 from koopspec.pipeline.states import State, check_enough, check_heeded, choose_state
+from koopspec.records import Record
 from koopspec.training.settings import Training
 
 UNSET = {"dictionary": "shared", "size": None, "delays": None, "lag": 1, "pcs": None}

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from koopspec.data.records import Record
 from koopspec.io.paths import find_files
 from koopspec.io.readers import ReadOptions, read_record
+from koopspec.records import Record
 
 NAMED_COLUMNS = 20
 

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from koopspec.data.pairing import snapshots_of
-from koopspec.data.records import Record
 from koopspec.data.snapshots import Snapshots
 from koopspec.errors import InputError
 from koopspec.io.readers import holds_grid, open_monthly
 from koopspec.pipeline.records import read_options
+from koopspec.records import Record
 
 FEWEST_PAIRS = 30
 USUAL_PCS = 10

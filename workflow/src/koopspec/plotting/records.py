@@ -5,8 +5,8 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
-from koopspec.modes.words import convenient
 from koopspec.plotting.style import BLUE, GREEN, ORANGE, RED, given_or_new, log_scale, with_unit
+from koopspec.units import convenient
 
 MARKS = {"sustained": ("o", BLUE), "damped": ("s", ORANGE), "growing": ("^", RED)}
 LABELLED = 4

@@ -9,8 +9,6 @@ import xarray as xr
 
 from koopspec.data.inputs import choose_variables
 from koopspec.data.labelled import is_field, record_of_field, table_of_variables, time_dimension
-from koopspec.data.records import Record
-from koopspec.data.tables.columns import Options, Table
 from koopspec.errors import InputError
 from koopspec.io.gridded.cf import find_axis, read_times
 from koopspec.io.gridded.grids import choose_field, read_piece
@@ -18,6 +16,8 @@ from koopspec.io.gridded.netcdf import open_raw
 from koopspec.io.gridded.regions import Region
 from koopspec.io.slabs import slab_chunks
 from koopspec.limits import check_memory
+from koopspec.records import Record
+from koopspec.tables.columns import Options, Table
 
 
 def read_dataset(path: Path, options: Options) -> Table | xr.DataArray:

@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from koopspec.climate.eofs import anomalies, base_months, eofs
-from koopspec.data.records import Record
 from koopspec.data.snapshots import Snapshots
 from koopspec.models.fitting import split_test
 from koopspec.modes.reduction import components, scales
@@ -17,6 +16,7 @@ from koopspec.pipeline.stages.gridded import read_field, scheduler, write_field
 from koopspec.pipeline.stages.parts import Origin, write_parts
 from koopspec.pipeline.stages.sst.snapshots import describe_eofs, split_pairs
 from koopspec.pipeline.states import USUAL_PCS, State, check_enough, check_heeded, choose_state
+from koopspec.records import Record
 from koopspec.spectral.pca import above_noise
 from koopspec.training.settings import Training
 

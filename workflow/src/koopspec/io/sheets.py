@@ -9,8 +9,8 @@ import openpyxl
 from openpyxl.utils.exceptions import InvalidFileException
 
 from koopspec.errors import InputError
-from koopspec.io.tables.cells import Row
 from koopspec.limits import check_memory
+from koopspec.tables.cells import Row
 
 
 def read_sheet(content: bytes, name: str | None, notes: list[str]) -> list[Row]:

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from koopspec.data.tables.clocks import LIKELY_TIME, is_time_name
-from koopspec.data.tables.columns import Column, Table, unique_names
-from koopspec.data.tables.dates import is_date, parse_dates
-from koopspec.data.tables.roles import TRAJECTORY_NAME
 from koopspec.errors import InputError
 from koopspec.limits import check_memory
+from koopspec.tables.clocks import LIKELY_TIME, is_time_name
+from koopspec.tables.columns import Column, Table, unique_names
+from koopspec.tables.dates import is_date, parse_dates
+from koopspec.tables.roles import TRAJECTORY_NAME
 
 
 def table_of_frame(data: pd.DataFrame | pd.Series) -> Table:

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from koopspec.data.tables.clocks import CALENDAR, UNNAMED
-from koopspec.data.tables.columns import Column, Options, Table
+from koopspec.tables.clocks import CALENDAR, UNNAMED
+from koopspec.tables.columns import Column, Options, Table
 
 LANGUAGES = (
     "january february march april may june july august september october november december",

@@ -2,20 +2,12 @@
 
 import numpy as np
 
-from koopspec.data.tables.columns import Column
 from koopspec.errors import InputError
+from koopspec.tables.columns import Column
+from koopspec.units import MONTH_SECONDS, UNITS
 
 JITTER = 0.05
 """How far a step may stray from the usual one, as a share of it. Summer time costs a day 4%."""
-MONTH_SECONDS = 365.2425 * 86400 / 12
-UNITS = {"days": 86400, "hours": 3600, "minutes": 60, "seconds": 1}
-SECONDS = {"years": 12 * MONTH_SECONDS, "months": MONTH_SECONDS, **UNITS}
-SINGULAR = {name: name[:-1] for name in (*SECONDS, "weeks", "samples")}
-
-
-def quantity(number: str, unit: str) -> str:
-    """A number with its unit: 1 month, 2 months, 1 ms."""
-    return f"{number} {SINGULAR.get(unit, unit) if number == '1' else unit}".strip()
 
 
 def elapsed(time: Column) -> tuple[np.ndarray, str]:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from koopspec.data.tables.timing import SECONDS
 from koopspec.errors import InputError
+from koopspec.units import SECONDS
 
 
 @dataclass(frozen=True, eq=False)

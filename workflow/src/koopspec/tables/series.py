@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from koopspec.data.records import Record
-from koopspec.data.tables.columns import Column, Options, Table
-from koopspec.data.tables.numbers import fill_values_in
-from koopspec.data.tables.roles import Roles, assign_roles, find
-from koopspec.data.tables.timing import SECONDS, elapsed, find_step, quantity
-from koopspec.data.tables.years import by_month
 from koopspec.errors import InputError
+from koopspec.records import Record
+from koopspec.tables.columns import Column, Options, Table
+from koopspec.tables.numbers import fill_values_in
+from koopspec.tables.roles import Roles, assign_roles, find
+from koopspec.tables.timing import elapsed, find_step
+from koopspec.tables.years import by_month
+from koopspec.units import SECONDS, quantity
 
 
 @contextmanager

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from koopspec.data.tables.columns import Options
 from koopspec.errors import InputError
-from koopspec.io.tables.cells import Row, is_value
+from koopspec.tables.cells import Row, is_value
+from koopspec.tables.columns import Options
 
 COMMENT = re.compile(r"\s*(?:#(?!N/?A\b|NV\b|[A-Z/0]+!)|%|//)+")
 SAMPLE_LINES = 400

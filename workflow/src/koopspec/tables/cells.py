@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from koopspec.data.tables.columns import Column, Options, Table, unique_names
-from koopspec.data.tables.dates import CLOCK, is_date, parse_clocks, parse_dates
-from koopspec.data.tables.numbers import evident_mark, is_missing, marks_of, parse_numbers
 from koopspec.errors import InputError
 from koopspec.limits import FEWEST_SAMPLES
+from koopspec.tables.columns import Column, Options, Table, unique_names
+from koopspec.tables.dates import CLOCK, is_date, parse_clocks, parse_dates
+from koopspec.tables.numbers import evident_mark, is_missing, marks_of, parse_numbers
 
 SAMPLE_ROWS = 300
 UNIT = re.compile(

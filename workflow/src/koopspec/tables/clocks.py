@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from koopspec.data.tables.columns import Column
-from koopspec.data.tables.dates import month_of
+from koopspec.tables.columns import Column
+from koopspec.tables.dates import month_of
 
 _UNIT = (
     r"(?:[ _]*[(\[/]\s*(?P<unit>[^)\]]*?)\s*[)\]]?"

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from koopspec.data.tables.clocks import UNNAMED, as_time, find_time, is_monotonic
-from koopspec.data.tables.columns import Column, Options, Table
 from koopspec.errors import InputError
+from koopspec.tables.clocks import UNNAMED, as_time, find_time, is_monotonic
+from koopspec.tables.columns import Column, Options, Table
 
 INDEX_NAME = re.compile(
     r"index|idx|unnamed: ?\d+|#|no\.?|nr\.?|[nik]|row|id|"

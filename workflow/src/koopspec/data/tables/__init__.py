@@ -1,1 +1,0 @@
-"""Tables in memory, from files or from pandas and xarray, and how they become records."""

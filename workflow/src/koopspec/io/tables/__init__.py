@@ -1,1 +1,0 @@
-"""Rows of cells from text files and workbooks."""

@@ -1,0 +1,1 @@
+"""From cells to a record, for files and DataFrames alike: layout, numbers, times and roles."""

@@ -1,0 +1,36 @@
+"""Units of time, and the one that a person would choose for a duration."""
+
+import numpy as np
+
+ALIASES = {
+    **dict.fromkeys(("s", "sec", "secs", "second"), "seconds"),
+    **dict.fromkeys(("min", "mins", "minute"), "minutes"),
+    **dict.fromkeys(("h", "hr", "hour"), "hours"),
+    **dict.fromkeys(("d", "day"), "days"),
+}
+MONTH_SECONDS = 365.2425 * 86400 / 12
+UNITS = {"days": 86400, "hours": 3600, "minutes": 60, "seconds": 1}
+SECONDS = {"years": 12 * MONTH_SECONDS, "months": MONTH_SECONDS, **UNITS}
+SINGULAR = {name: name[:-1] for name in (*SECONDS, "weeks", "samples")}
+
+
+def quantity(number: str, unit: str) -> str:
+    """A number with its unit: 1 month, 2 months, 1 ms."""
+    return f"{number} {SINGULAR.get(unit, unit) if number == '1' else unit}".strip()
+
+
+def convenient(duration: float, unit: str) -> tuple[float, str]:
+    """A factor, and the unit that a person would use for this duration."""
+    unit = ALIASES.get(unit, unit)
+    if unit not in SECONDS or not np.isfinite(duration):
+        return 1.0, unit
+    seconds = abs(duration) * SECONDS[unit]
+    if unit in ("months", "years"):
+        best = (
+            "years" if seconds > (5 if unit == "months" else 0.9) * SECONDS["years"] else "months"
+        )
+    else:
+        ladder = {"years": 5, "days": 2, "hours": 2, "minutes": 2}
+        best = next((u for u, least in ladder.items() if seconds >= least * SECONDS[u]), "seconds")
+        best = "days" if unit == "days" and best == "hours" and seconds > 20 * 3600 else best
+    return SECONDS[unit] / SECONDS[best], best
