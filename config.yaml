@@ -8,10 +8,10 @@ threads: 1 # For each training job. Jobs side by side use cores better than thre
 tolerance: 0.1 # An eigenpair is trusted if its held-out residual is surely below this.
 grid: { points: 100, extent: 1.5 } # Pseudospectra: points on a side, and the largest |Re z|.
 
-sst: demo # demo (simulated), oisst, oisst-monthly, or a file, folder, glob or Zarr store
+sst: demo # demo (simulated), ersst, oisst, oisst-monthly, or a file, folder, glob or Zarr store
 region: [120, 280, -20, 20] # west, east, south, north; null takes the whole grid
 variable: null
-start: null # YYYY-MM. null: all of a file, or the paper's 1981-09 to 2026-05.
+start: null # YYYY-MM. null: all of a file, or the paper's 1981-09 to 2026-05; see docs for ersst.
 end: null
 max_missing_days: 0 # in any one month
 allow_gaps: false # Leave out missing and partial months, instead of stopping.
@@ -25,6 +25,7 @@ oisst:
     - https://www.ncei.noaa.gov/data/sea-surface-temperature-optimum-interpolation/v2.1/access/avhrr
     - https://noaa-cdr-sea-surface-temp-optimum-interpolation-pds.s3.amazonaws.com/data/v2.1/avhrr
   monthly_url: https://downloads.psl.noaa.gov/Datasets/noaa.oisst.v2.highres/sst.mon.mean.nc
+  ersst_url: https://downloads.psl.noaa.gov/Datasets/noaa.ersst.v5/sst.mnmean.nc
   connections: 4
   timeout: 30 # seconds of silence
   retries: 6
@@ -123,7 +124,7 @@ experiments:
     benchmark: { kind: polynomials, degree: 4 }
     shared: { size: 6 }
 
-  # Examples from outside the paper: --config only=[vanderpol,lorenz,four_wells]
+  # Examples from outside the paper: --config only=[vanderpol,forced_vanderpol,lorenz,four_wells]
   vanderpol:
     enabled: false
     source:
@@ -136,6 +137,17 @@ experiments:
     benchmark: { kind: polynomials, degree: 7 }
     shared: { size: 36 }
 
+  forced_vanderpol: # Driven by a random force, which the model takes as its input.
+    enabled: false
+    source:
+      kind: ode
+      system: forced_vanderpol
+      box: [[-3, 3], [-3, 3]]
+      trajectories: 60
+      steps: 200
+      dt: 0.1
+    benchmark: { kind: kernel, size: 36 }
+    shared: { size: 36 }
   lorenz:
     enabled: false
     source:

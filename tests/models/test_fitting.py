@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import koopspec as ks
 from koopspec.data.systems import flow, simulate
 from koopspec.models.fitting import split_test
-from koopspec.models.scores import forecast_errors, persistence
+from koopspec.models.judgement.scores import forecast_errors, persistence
 from tests.examples import nearest, snapshots
 
 BRIEF = ks.Training(max_epochs=2, steps_per_epoch=10)

@@ -53,7 +53,8 @@ rule export_analysis:
         figures=[*(rules.draw_modes.output if MODES else ()), *FIGURES],
     output:
         page="report.html",
-        fitted=["eigenvalues.csv", directory("model.zarr")] if plan.experiments else [],
+        tables=["eigenvalues.csv", "rates.csv", *FORECAST] if plan.experiments else [],
+        model=[directory("model.zarr")] if plan.experiments else [],
     log:
         "results/logs/analysis.log",
     conda:

@@ -8,8 +8,9 @@ from pathlib import Path
 
 from koopspec.pipeline.config import load_config
 from koopspec.errors import InputError
-from koopspec.pipeline import ledger, locks, slurm
+from koopspec.pipeline import ledger, locks, slurm, warm
 from koopspec.pipeline.stages import MEANS_VARIABLE, check_system
+from koopspec.pipeline.handover import as_word
 from koopspec.pipeline.plan import Plan
 from koopspec.pipeline.sources import code_hash
 
@@ -36,15 +37,18 @@ ENSO_TABLES = expand(
     "results/tables/enso_{name}.csv", name=["skill", "hindcasts", "mode", "forecast"]
 )
 ENSO_FILES = [*ENSO_TABLES, "results/figures/enso"] if plan.enso else []
-MODES = ledger.MODES if plan.config.analysis and not plan.config.analysis.no_modes else ()
-ANALYSIS = ["report.html", *MODES, *(ledger.MODEL if plan.experiments else ())]
-TABLES = (["results/tables/runs.csv", *SUMMARIES] if plan.experiments else []) + ENSO_FILES
+MODES = ledger.MODES if plan.config.analysis and not plan.config.analysis.why_no_modes else ()
+FORECAST = [ledger.FORECAST] if plan.config.analysis and plan.config.analysis.forecast else []
+ANALYSIS = ["report.html", *MODES, *([*ledger.MODEL, *FORECAST] if plan.experiments else ())]
+RUNS = expand("results/tables/{name}.csv", name=["runs", "rates"])
+TABLES = ([*RUNS, *SUMMARIES] if plan.experiments else []) + ENSO_FILES
 
 # In a rule, `stage NAME` runs koopspec.pipeline.stages.NAME with the Python that runs the workflow.
-PYTHON = shlex.quote(sys.executable)
-shell.prefix(
-    'set -euo pipefail; stage() {{ exec {PYTHON} -P -m koopspec.pipeline.stages "$@"; }}; '
-)
+# A job of the very process that `koopspec` started asks for a fork that has its imports made.
+IS_WARM = warm.ADDRESS_VARIABLE in os.environ and workflow.is_main_process
+LAUNCH = ["-I", "-S", warm.__file__] if IS_WARM else ["-P", "-m", "koopspec.pipeline.stages"]
+STAGE = shlex.join([sys.executable, *LAUNCH])
+shell.prefix('set -euo pipefail; stage() {{ exec {STAGE} "$@"; }}; ')
 os.environ[locks.PARENT_VARIABLE] = str(os.getpid())
 
 # How work gets done does not change its result, so these bypass `params` and cause no rerun.
@@ -63,7 +67,7 @@ wildcard_constraints:
 
 def as_json(settings):
     """Snakemake tracks a string, and leaves braces alone in one that a function returns."""
-    return lambda wildcards: json.dumps(settings(**dict(wildcards.items())), sort_keys=True)
+    return lambda wildcards: as_word(settings(**dict(wildcards.items())))
 
 
 def growing(amount):
@@ -121,4 +125,4 @@ def start_run():
     except InputError as error:
         sys.exit(f"koopspec: error: {error}")
     if notice := plan.download_notice():
-        logger.info(notice)
+        print(notice, file=sys.stderr)

@@ -29,6 +29,7 @@ rule summarise:
         models=all_models(SEEDS),
     output:
         runs="results/tables/runs.csv",
+        rates="results/tables/rates.csv",
         summaries=SUMMARIES,
     log:
         "results/logs/tables.log",
@@ -43,7 +44,7 @@ rule summarise:
         code=code_hash("report.tables"),
     shell:
         "stage report.tables {params.settings:q} {log:q} --runs {output.runs:q} "
-        "--summaries {output.summaries:q} --models {input.models:q}"
+        "--rates {output.rates:q} --summaries {output.summaries:q} --models {input.models:q}"
 
 
 rule write_report:

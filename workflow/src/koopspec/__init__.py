@@ -15,16 +15,20 @@ if TYPE_CHECKING:
         Polynomials,
         TensorProduct,
     )
+    from koopspec.dictionaries.fixed.kernel import Kernel
     from koopspec.dictionaries.neural.settings import Ensemble, SharedNetwork
     from koopspec.errors import InputError
     from koopspec.io.gridded.fields import open_field
     from koopspec.io.reading import read
+    from koopspec.loading import load
     from koopspec.models.fitting import fit
-    from koopspec.models.model import Model, load
+    from koopspec.models.model import Model
     from koopspec.modes.finding import find_modes
     from koopspec.modes.results import Modes
     from koopspec.spectral.eigenpairs import Spectrum, resdmd
+    from koopspec.spectral.measures import spectral_measure
     from koopspec.spectral.pseudospectra import pseudospectrum
+    from koopspec.spectral.unitary import mpedmd
     from koopspec.training.settings import Training
 
 __all__ = [
@@ -33,6 +37,7 @@ __all__ = [
     "Fourier",
     "Hermite",
     "InputError",
+    "Kernel",
     "Model",
     "Modes",
     "Polynomials",
@@ -44,10 +49,12 @@ __all__ = [
     "find_modes",
     "fit",
     "load",
+    "mpedmd",
     "open_field",
     "pseudospectrum",
     "read",
     "resdmd",
+    "spectral_measure",
 ]
 
 _MODULES = {
@@ -66,7 +73,11 @@ _MODULES = {
     "modes.results": ["Modes"],
     "errors": ["InputError"],
     "models.fitting": ["fit"],
-    "models.model": ["Model", "load"],
+    "models.model": ["Model"],
+    "loading": ["load"],
+    "dictionaries.fixed.kernel": ["Kernel"],
+    "spectral.measures": ["spectral_measure"],
+    "spectral.unitary": ["mpedmd"],
     "training.settings": ["Training"],
     "spectral.eigenpairs": ["Spectrum", "resdmd"],
     "spectral.pseudospectra": ["pseudospectrum"],

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from koopspec.errors import InputError
 from koopspec.units import SECONDS
@@ -27,8 +28,12 @@ class Record:
     rows: np.ndarray
     """Where each sample stood in its source."""
     dates: np.ndarray | None = None
+    """In UTC, where there is a `zone`."""
+    zone: Any = None
     errors: np.ndarray | None = None
     periodic: list[str] = field(default_factory=list)
+    inputs: list[str] = field(default_factory=list)
+    """The columns that drive the system, and are not measurements of it."""
     space: Any = None
     """For a field, a DataArray with the dimensions and coordinates of one frame."""
     notes: list[str] = field(default_factory=list)
@@ -77,6 +82,12 @@ class Record:
             ends = (starts + 1).astype("datetime64[D]") - 1
             return np.minimum(starts + (date - month), ends + (date - date.astype("datetime64[D]")))
         return date + (1e6 * SECONDS[self.unit] * since).round().astype("timedelta64[us]")
+
+    def zoned(self, stamps: np.ndarray) -> Any:
+        """Dates in the record's own time zone, if it has one."""
+        if self.zone is None or stamps.dtype.kind != "M":
+            return stamps
+        return pd.DatetimeIndex(stamps, tz="UTC").tz_convert(self.zone)
 
     def elapsed(self, dates: np.ndarray, run: int) -> np.ndarray:
         """Undo `stamps`, for a record with dates."""

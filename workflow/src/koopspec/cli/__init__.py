@@ -5,10 +5,11 @@ import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
+from contextlib import nullcontext
 
 from koopspec.cli.arguments import parse
 from koopspec.errors import InputError
-from koopspec.pipeline.stages import check_system, describe_os_error
+from koopspec.pipeline.stages import OUT_OF_MEMORY, check_system, describe_os_error
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -26,6 +27,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 141
     except OSError as error:
         _say("error", describe_os_error(error))
+    except MemoryError:
+        _say("error", OUT_OF_MEMORY)
     except KeyboardInterrupt:
         return 130
     return 2
@@ -37,13 +40,17 @@ def _dispatch(options: Namespace, rest: list[str]) -> int:
 
         return inspect(options)
     check_system()
+    from koopspec.pipeline.forks import warm_starts
+
     if options.command == "analyze":
-        from koopspec.cli.analyze import analyze
+        with warm_starts("spectra.modes"):
+            from koopspec.cli.analyze import analyze
 
-        return analyze(options)
-    from koopspec.cli.run import run
+            return analyze(options)
+    from koopspec.cli.run import WITHOUT_LOCK, run
 
-    return run(options, rest)
+    with nullcontext() if WITHOUT_LOCK & set(rest) else warm_starts("trajectories.simulate"):
+        return run(options, rest)
 
 
 def _say(kind: str, message: object) -> None:

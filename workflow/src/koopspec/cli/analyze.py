@@ -5,14 +5,14 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
-import pandas as pd
 import yaml
 
 from koopspec.cli.inspect import given
+from koopspec.cli.progress import brief_output
 from koopspec.cli.run import run_workflow
 from koopspec.errors import InputError
 from koopspec.io.atomic import remove
-from koopspec.io.store import open_store
+from koopspec.loading import load
 from koopspec.modes import words
 from koopspec.pipeline import ledger
 from koopspec.pipeline.config import Analysis, load_config, validate
@@ -31,20 +31,16 @@ ROWS = 8
 
 def analyze(options: Namespace) -> int:
     analysis = _configure(options)
-    out, flags = (
-        options.out,
-        ["--quiet", "all", *["--profile", options.profile] * bool(options.profile)],
-    )
-    if analysis.no_modes:
-        print(f"Cycles and decays were not searched for: {analysis.no_modes}", end="\n\n")
-    else:
-        _make(out, [*ledger.MODES, *flags])
+    out, flags = options.out, ["--profile", options.profile] * bool(options.profile)
+    if analysis.why_no_modes:
+        print(f"Cycles and decays were not searched for: {analysis.why_no_modes}", end="\n\n")
+    else:  # The answer comes first, where a fit would keep it waiting.
+        _make(out, [*(ledger.MODES if analysis.has_model else ()), *flags])
         _print_modes(out)
     if analysis.has_model:
-        print("Fitting a dictionary. This takes about a minute.", file=sys.stderr)
-    _make(out, flags)
-    if analysis.has_model:
-        _print_model(out, options.tolerance)
+        print("Fitting a dictionary. This takes up to a minute.", file=sys.stderr)
+        _make(out, flags)
+        _print_model(out)
     elif analysis.no_model:
         print(f"There is no model: {analysis.no_model}", end="\n\n")
     print(f"Report: {out / 'report.html'}")
@@ -54,7 +50,8 @@ def analyze(options: Namespace) -> int:
 def _configure(options: Namespace) -> Analysis:
     """Read the files once here, so that a fault in them is reported before anything is written."""
     chosen = validate(Analysis, given(options, Analysis)).model_dump(mode="json")
-    chosen["files"] = [os.path.abspath(os.path.expanduser(file)) for file in chosen["files"]]
+    for key in ("files", "test"):
+        chosen[key] = [os.path.abspath(os.path.expanduser(file)) for file in chosen[key]]
     settings = {key: getattr(options, key) for key in ("seeds", "tolerance", "device")}
     load_config(settings | {"analysis": chosen}, None)
     ledger.check_replaceable(options.out, ("config.yaml", *ledger.OUTPUTS))
@@ -68,16 +65,16 @@ def _configure(options: Namespace) -> Analysis:
     text = yaml.safe_dump(settings | {"analysis": chosen}, sort_keys=False, allow_unicode=True)
     ledger.write({options.out / "config.yaml": PREAMBLE + text})
     # An earlier analysis in this folder must not pass for part of this one.
-    for name in ledger.MODES * bool(analysis.no_modes) + ledger.MODEL * (not analysis.has_model):
+    stale = ledger.MODES * bool(analysis.why_no_modes) + ledger.MODEL * (not analysis.has_model)
+    for name in stale + (ledger.FORECAST,) * (not analysis.forecast):
         remove(options.out / name)
     return analysis
 
 
 def _make(folder: Path, arguments: list[str]) -> None:
-    if status := run_workflow(folder, None, arguments):
-        raise InputError(
-            f"the analysis stopped with status {status}; see above, and {folder}/results/logs."
-        )
+    with brief_output(folder, counting=False):
+        if status := run_workflow(folder, None, arguments):
+            raise InputError(f"the analysis stopped with status {status}; see above.")
 
 
 def _print_modes(folder: Path) -> None:
@@ -88,7 +85,7 @@ def _print_modes(folder: Path) -> None:
     sys.stdout.flush()
 
 
-def _print_model(folder: Path, tolerance: float) -> None:
-    table = pd.read_csv(folder / "eigenvalues.csv")
-    unit = open_store(folder / "model.zarr", "model").attrs["time_unit"]
-    print("The learned dictionary:", *verdict(table, tolerance, unit)[:2], sep="\n", end="\n\n")
+def _print_model(folder: Path) -> None:
+    print("The learned dictionary:", *verdict(load(folder / "model.zarr")), sep="\n", end="\n\n")
+    if (folder / ledger.FORECAST).exists():
+        print(f"Forecast: {folder / ledger.FORECAST}")

@@ -35,6 +35,7 @@ def parse(argv: Sequence[str]) -> tuple[argparse.Namespace, list[str]]:
         "--dir", type=Path, default=Path(), help="where results/ goes; its config.yaml is read"
     )
 
+    run.add_argument("--verbose", action="store_true", help="show Snakemake's own output")
     analyze = command("analyze", "find the cycles and decays in your data, with error bars")
     analyze.add_argument(
         "--out", type=Path, required=True, metavar="DIR", help="folder for the results"
@@ -43,16 +44,29 @@ def parse(argv: Sequence[str]) -> tuple[argparse.Namespace, list[str]]:
     fitting = analyze.add_argument_group("fitting")
     fitting.add_argument(
         "--dictionary",
-        choices=("shared", "ensemble", "polynomials", "none"),
+        choices=("shared", "ensemble", "polynomials", "kernel", "none"),
         help="default: shared; none gives the modes alone",
     )
-    fitting.add_argument("--size", type=int, metavar="N", help="functions in a neural dictionary")
+    fitting.add_argument(
+        "--size", type=int, metavar="N", help="functions in a neural or kernel dictionary"
+    )
     fitting.add_argument("--degree", type=int, metavar="N", help="of the polynomials (default 2)")
     fitting.add_argument(
         "--seeds", type=int, default=1, metavar="N", help="repeat the fit, and count who agrees"
     )
     fitting.add_argument(
         "--tolerance", type=float, default=0.1, help="largest trusted residual (default 0.1)"
+    )
+    fitting.add_argument(
+        "--test", nargs="+", metavar="FILE", help="judge the model on these records"
+    )
+    fitting.add_argument("--forecast", type=int, metavar="N", help="write the next N samples")
+    fitting.add_argument(
+        "--periods",
+        nargs=2,
+        type=float,
+        metavar=("LOW", "HIGH"),
+        help="search only these for cycles",
     )
     fitting.add_argument("--device", choices=("auto", "cpu", "cuda"), default="auto")
     fitting.add_argument("--profile", help="a Snakemake profile, such as slurm")
@@ -80,6 +94,9 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--dt", type=float, help="the time step")
     add("--delays", type=int, metavar="N", help="earlier samples to add to the state")
     add("--lag", type=int, metavar="N", help="pair samples this many apart (default 1)")
+    add("--inputs", nargs="+", metavar="NAME", help="columns that drive the system")
+    add("--feedthrough", action="store_true", default=None, help="an input acts on its own row")
+    add("--skip", type=int, metavar="N", help="lines to pass over at the top")
     add("--errors", nargs="+", metavar="NAME", help="the columns' error bars, or none")
     add("--periodic", nargs="+", metavar="NAME", help="columns that are angles in radians")
     add("--variable", metavar="NAME", help="the array or field to read")

@@ -3,10 +3,12 @@
 import json
 import os
 import re
+import sys
 from argparse import Namespace
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
+from koopspec.cli.progress import brief_output
 from koopspec.errors import InputError
 from koopspec.pipeline import ledger
 from koopspec.pipeline.config import WORKFLOW_ROOT
@@ -25,10 +27,40 @@ WITHOUT_LOCK = {
 }
 
 
+OWN_OUTPUT = re.compile(
+    r"-[a-z]*n[a-z]*$|-[qplSD]$|--(quiet|list|print|detailed|filegraph|d3dag|report|cleanup|delete|log)"
+)
+"""Options that ask Snakemake to tell something."""
+
+
 def run(options: Namespace, rest: list[str]) -> int:
     if (options.dir / ledger.LEDGER).exists():
         ledger.check_replaceable(options.dir, ledger.OUTPUTS)
-    return run_workflow(options.dir, options.preset, rest)
+    if options.verbose or WITHOUT_LOCK & set(rest) or any(map(OWN_OUTPUT.match, rest)):
+        return run_workflow(options.dir, options.preset, rest)
+    with brief_output(options.dir, counting=True):
+        status = run_workflow(options.dir, options.preset, rest)
+    if status:
+        print("The run is not complete. What has finished is kept: run it again.", file=sys.stderr)
+    else:
+        _print_results(options.dir)
+    return status
+
+
+def _print_results(directory: Path) -> None:
+    summary = directory / "results/tables/summary.csv"
+    if summary.exists():
+        import pandas as pd
+
+        from koopspec.reporting.tables import beside_the_paper
+
+        print("", beside_the_paper(pd.read_csv(summary, dtype={"source": str})), sep="\n")
+    pages = [
+        page
+        for name in ("results/report.html", "report.html")
+        if (page := directory / name).exists()
+    ]
+    print(f"Report: {pages[0]}" if pages else f"Results: {directory / 'results'}")
 
 
 def run_workflow(directory: Path, preset: str | None, words: list[str]) -> int:

@@ -37,7 +37,7 @@ def time_dimension(variable: xr.DataArray, chosen: str | None = None, field: boo
 
 def is_field(variable: xr.DataArray, options: Options) -> bool:
     """Whether it spans two dimensions of space, or is too wide to be a table."""
-    time, members = _axes(variable, options)
+    time, members = axes_of(variable, options)
     space = [size for dim, size in variable.sizes.items() if dim not in (time, *members)]
     wide = np.prod(space) > min(MAX_STATE_DIMENSION, variable.size / np.prod(space))
     return options.field or bool(wide) or sum(size > 1 for size in space) > 1
@@ -47,7 +47,7 @@ def table_of_variables(source: str, variables: Sequence[xr.DataArray], options: 
     """DataArrays that share a time axis, as columns."""
     columns: list[Column] = []
     for variable in variables:
-        time, members = _axes(variable, options)
+        time, members = axes_of(variable, options)
         ordered = variable.transpose(*members, time, ...)
         count = int(np.prod([variable.sizes[dim] for dim in members]))
         paths = _numbers(ordered).values.reshape(count, variable.sizes[time], -1)
@@ -69,10 +69,10 @@ def record_of_field(
     source: str, variable: xr.DataArray, options: Options, dt: float | None = None
 ) -> Record:
     """The field stays as lazy as it came. Its times are read as a table's would be."""
-    for name in ("columns", "periodic", "errors"):
+    for name in ("columns", "periodic", "errors", "inputs"):
         if getattr(options, name):
             raise InputError(f"--{name} is for tables, and this is a field. Drop it.")
-    time, members = _axes(variable, options)
+    time, members = axes_of(variable, options)
     ordered = _numbers(variable).transpose(*members, time, ...)
     space = ordered.isel(dict.fromkeys([*members, time], 0), drop=True)
     if space.size > MAX_CELLS:
@@ -122,7 +122,7 @@ def _is_bare(variable: xr.DataArray) -> bool:
     return unnamed or bool(COLUMN_NAME.fullmatch(str(variable.dims[-1])))
 
 
-def _axes(variable: xr.DataArray, options: Options) -> tuple[Any, list[Any]]:
+def axes_of(variable: xr.DataArray, options: Options) -> tuple[Any, list[Any]]:
     """The dimension of time, and those along which trajectories lie."""
     time = time_dimension(variable, options.time, options.field)
     others = [dim for dim in variable.dims if dim != time]
@@ -133,7 +133,7 @@ def _axes(variable: xr.DataArray, options: Options) -> tuple[Any, list[Any]]:
 
 def _labels(variable: xr.DataArray, options: Options) -> tuple[list[Column], dict[str, Any]]:
     """The columns that tell each row's time and trajectory, and their roles."""
-    time, members = _axes(variable, options)
+    time, members = axes_of(variable, options)
     count, length = int(np.prod([variable.sizes[dim] for dim in members])), variable.sizes[time]
     along = {str(k): v for k, v in variable.coords.items() if v.dims == (time,)}
     columns, roles = [], {"time": NONE, "trajectory": NONE}

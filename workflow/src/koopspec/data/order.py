@@ -1,6 +1,7 @@
 """Where each snapshot pair lies in time, so that a split can keep neighbours together."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -28,6 +29,25 @@ class Order:
         wanted = keys + steps * self.lag
         found = ranked[np.searchsorted(keys, wanted, sorter=ranked).clip(max=len(keys) - 1)]
         return np.where(keys[found] == wanted, found, -1)
+
+    def chains(self, starts: np.ndarray, steps: int) -> np.ndarray:
+        """(starts, steps): each of these pairs and those that follow it, and then −1."""
+        following, rows = np.append(self.later(1), -1), [starts]
+        for _ in range(steps - 1):
+            rows.append(following[rows[-1]])
+        return np.column_stack(rows)
+
+    @cached_property
+    def ahead(self) -> np.ndarray:
+        """For each pair, the steps from its start to the end of its run."""
+        ends = np.zeros(self.run.max() + 1, int)
+        np.maximum.at(ends, self.run, self.position)
+        return (ends[self.run] - self.position) // self.lag + 1
+
+    @property
+    def apart(self) -> int:
+        """The fewest steps after which two states share no sample, and so no sensor noise."""
+        return self.reach // self.lag + 1
 
     @property
     def in_time(self) -> np.ndarray:

@@ -10,12 +10,15 @@ import numpy as np
 import pandas as pd
 
 from koopspec.arrays import as_real, as_weights
+from koopspec.data.driving import beside, inputs_last, warn_of_idle_inputs, with_inputs
 from koopspec.data.inputs import as_members, is_labelled, record_of_labelled, warn_of_cautions
+from koopspec.data.layout import Layout
 from koopspec.data.order import Order, infer_order
 from koopspec.errors import InputError, check_count, check_number
 from koopspec.limits import MAX_STATE_DIMENSION, check_memory, check_state_dimension
 from koopspec.records import Record
 from koopspec.tables.columns import Options
+from koopspec.tables.frames import numbered
 
 
 class Snapshots:
@@ -53,11 +56,20 @@ class Snapshots:
         self.weights = as_weights(weights, len(self.x))
         self.dt = float(dt)
         self.delays = int(delays)
+        self.inputs = np.empty((len(self.x), 0))
+        """What drives each pair, if `from_trajectories` was given inputs."""
         self._labels = None if trajectory is None else _labels(trajectory, len(self.x))
 
     @classmethod
     def from_trajectories(
-        cls, paths: Any, dt: float | None = None, delays: int = 0, lag: int = 1
+        cls,
+        paths: Any,
+        dt: float | None = None,
+        delays: int = 0,
+        lag: int = 1,
+        *,
+        inputs: Any = None,
+        feedthrough: bool = False,
     ) -> "Snapshots":
         """Pairs from records in time. Pairs that span a NaN are dropped, with a warning.
 
@@ -67,6 +79,9 @@ class Snapshots:
             dt: The time between samples. It is 1 unless given, or told by the data's own times.
             delays: How many earlier samples to add to each state, newest first.
             lag: Pair samples this many apart, so that the result's `dt` is lag·dt.
+            inputs: What drives the system: arrays with the times of `paths`, or names of its
+                columns. Sample t + 1 depends on the inputs up to t. Past inputs join the state.
+            feedthrough: Whether sample t + 1 depends on the input at t + 1 too.
 
         >>> Snapshots.from_trajectories(np.arange(10.0), dt=0.1, delays=2, lag=3)
         Snapshots(5 pairs, dimension 3, dt=0.3)
@@ -75,14 +90,24 @@ class Snapshots:
         check_count("lag", lag)
         if dt is not None:
             check_number("dt", dt)
+        if feedthrough and inputs is None:
+            raise InputError("feedthrough has no effect without inputs. Give those, or drop it.")
         members = as_members(paths)
         if all(map(is_labelled, members)):
             record = _as_table(record_of_labelled(members, Options(dt=dt), guess=False))
             warn_of_cautions(record)
-            arrays, dt = record.paths, record.step
+            if inputs is not None:
+                sources = [record_of_labelled([m], Options(), guess=False).rows for m in members]
+                record = with_inputs(record, inputs, sources)
+            snapshots, dropped = pair_record(record, delays, lag, bool(feedthrough))
         else:
             arrays = _trajectories(members)
-        snapshots, dropped = pair_up(arrays, dt or 1.0, delays, lag)
+            width = arrays[0].shape[1]
+            arrays = arrays if inputs is None else beside(arrays, inputs)
+            layout = Layout(
+                width, int(delays), int(lag), arrays[0].shape[1] - width, bool(feedthrough)
+            )
+            snapshots, dropped = pair_up(arrays, dt or 1.0, layout)
         if dropped:
             warnings.warn(f"Dropped {dropped} pairs that touch missing values.", stacklevel=2)
         return snapshots
@@ -104,6 +129,15 @@ class Snapshots:
         order = infer_order(self.x, self.y, delays, self._labels)
         return replace(order, reach=max(order.reach, self.delays))
 
+    @cached_property
+    def layout(self) -> Layout:
+        """What the coordinates are. Whatever knows it sets it."""
+        layout = Layout.of_states(self.dimension, self.delays)
+        for lag in range(1, layout.delays + 1):
+            if np.array_equal(self.y[:, lag * layout.width :], self.x[:, : -lag * layout.width]):
+                return replace(layout, lag=lag, shifts=True)
+        return layout
+
     @property
     def trajectory(self) -> np.ndarray:
         """For each pair, the number of its trajectory, from 0."""
@@ -112,21 +146,37 @@ class Snapshots:
     def take(self, rows: np.ndarray | slice) -> "Snapshots":
         """Some of the pairs, with their weights scaled to keep the total."""
         weights = self.weights[rows]
-        if weights.any():
-            weights = weights * (self.weights.sum() / weights.sum())
+        if not weights.any():
+            raise InputError(
+                f"All {len(weights)} pairs of a part that is set aside, to fit or to test, have "
+                "zero weight. Drop the pairs without weight."
+            )
+        weights = weights * (self.weights.sum() / weights.sum())
         part = Snapshots(self.x[rows], self.y[rows], weights, self.dt, delays=self.delays)
-        part.order = self.order.take(rows)
+        part.order, part.layout, part.inputs = self.order.take(rows), self.layout, self.inputs[rows]
         return part
 
     def chunks(self, size: int) -> Iterator[slice]:
         return (slice(start, start + size) for start in range(0, len(self), size))
 
 
-def pair_up(
-    paths: Sequence[np.ndarray], dt: float, delays: int, lag: int = 1
+def pair_record(
+    record: Record, delays: int, lag: int = 1, feedthrough: bool = False
 ) -> tuple[Snapshots, int]:
-    """Snapshots from (time, d) arrays, and the number of pairs lost to missing values."""
-    dimension = paths[0].shape[1] * (delays + 1)
+    """Snapshots that know the record's names and unit, and the pairs lost to missing values."""
+    record = inputs_last(record)
+    count = len(set(record.inputs))
+    width = record.values.shape[1] - count
+    names = tuple(record.names) if record.space is None else ()
+    layout = Layout(
+        width, int(delays), int(lag), count, feedthrough, names[:width], names[width:], record.unit
+    )
+    return pair_up(record.paths, record.step, layout)
+
+
+def pair_up(paths: Sequence[np.ndarray], dt: float, layout: Layout) -> tuple[Snapshots, int]:
+    """Snapshots from arrays (time, width + inputs), and the pairs lost to missing values."""
+    dimension, delays, lag = layout.dimension, layout.delays, layout.lag
     check_state_dimension(dimension)
     # The pairs, and the copies that splitting them makes.
     check_memory(6 * 8 * dimension * sum(map(len, paths)), "These snapshots", "use fewer delays")
@@ -146,11 +196,14 @@ def pair_up(
             f"lag of {lag} needs. Give longer trajectories, fewer delays or a shorter lag; time "
             "runs along the first axis."
         )
-    rows = whole[:, None] + np.arange(delays, -1, -1)
-    x, y = (samples[rows + step].reshape(-1, dimension) for step in (0, lag))
+    x, y = (layout.states(samples, whole + delays + step) for step in (0, lag))
     data = Snapshots(x, y, dt=lag * dt, delays=delays)
+    data.layout, data.inputs = layout, layout.driving(samples, whole + delays)
+    if layout.inputs:
+        names = layout.input_names or numbered("u", layout.inputs)
+        warn_of_idle_inputs(x[:, : layout.measured], data.inputs, names)
     run = np.concatenate([[0], np.cumsum(np.diff(whole) > 1)])
-    data.order = Order(run, run, whole - whole[np.searchsorted(run, run)], int(lag), int(delays))
+    data.order = Order(run, run, whole - whole[np.searchsorted(run, run)], lag, delays)
     return data, len(within) - len(whole)
 
 

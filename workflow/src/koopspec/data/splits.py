@@ -23,11 +23,24 @@ def hold_out(
         order = rng.permutation(count) if how == "random" else np.arange(count)
         kept, held = map(np.sort, np.split(order, [int(count * (1 - fraction) + 1e-9)]))
     if min(len(kept), len(held)) < 2:
+        shared = count - len(kept) - len(held)
         raise InputError(
-            f"{count} snapshot pairs are too few to hold out {fraction:.0%} of them. Give more "
-            "data, or use fewer delays."
+            f"{count} snapshot pairs are too few: holding out {len(held)} of them"
+            + f", and dropping {shared} that share samples with those," * bool(shared)
+            + f" leaves {len(kept)} to fit. Give more data, or use fewer delays."
         )
     return data.take(kept), data.take(held)
+
+
+def interleaved(data: Snapshots, count: int, rounds: int) -> np.ndarray:
+    """Each pair's fold, of `count`. Folds take turns, so that each sees every stage of a transient.
+
+    A turn is a whole trajectory where those are many, and else one of `count` × `rounds` stretches.
+    """
+    lengths = np.bincount(data.trajectory)
+    if has_many_trajectories(lengths) and len(lengths) >= count:
+        return data.trajectory % count
+    return np.argsort(data.order.in_time) * count * rounds // len(data) % count
 
 
 def has_many_trajectories(lengths: np.ndarray) -> bool:

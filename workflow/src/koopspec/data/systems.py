@@ -27,6 +27,7 @@ DRIFTS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 """dx = drift(x)·dt + √2·dW. The first decays at the rates 1, 2, 3, …; the second, from Prinz et
 al. (2011), at 1.199, 7.889, 15.36 and 82.1."""
 DIFFUSION_STEP = 1e-4
+HELD_STEPS = 5
 
 
 def simulate(
@@ -49,14 +50,47 @@ def simulate(
     return flow(system, starts, dt * np.arange(burn_in, burn_in + steps + 1))
 
 
-def flow(system: str, starts: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """The states at `times` of the paths that leave `starts`, of shape (n, d), at time 0."""
+def simulate_forced(
+    box: Sequence[Sequence[float]],
+    trajectories: int,
+    steps: int,
+    dt: float,
+    rng: np.random.Generator,
+    burn_in: int = 0,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Van der Pol's paths under a force, and that force, (trajectories, steps + 1, 1).
+
+    The force is uniform in ±1, and is held for `HELD_STEPS` steps at a time.
+    """
+    low, high = np.transpose(box)
+    path, count = (
+        [rng.uniform(low, high, (1, trajectories, 2))],
+        (burn_in + steps) // HELD_STEPS + 1,
+    )
+    forces = rng.uniform(-1, 1, (count, trajectories))
+    for force in forces:
+        path.append(
+            flow("vanderpol", path[-1][-1], dt * np.arange(1, HELD_STEPS + 1), force).swapaxes(0, 1)
+        )
+    kept = slice(burn_in, burn_in + steps + 1)
+    return np.vstack(path)[kept].swapaxes(0, 1), forces.repeat(HELD_STEPS, 0)[kept].T[..., None]
+
+
+def flow(
+    system: str, starts: np.ndarray, times: np.ndarray, force: np.ndarray | float = 0.0
+) -> np.ndarray:
+    """The states at `times` of the paths that leave `starts`, of shape (n, d), at time 0.
+
+    `force` adds to the rate of change of the last coordinate.
+    """
     if system == "oscillator":
         phase = (starts[:, :1] + 1j * starts[:, 1:]) * np.exp(-1j * times)
         return np.stack([phase.real, phase.imag], axis=-1)
     field, shape = VECTOR_FIELDS[system], starts.T.shape
+    push = np.zeros(shape)
+    push[-1] = force
     solution = solve_ivp(
-        lambda _, state: np.concatenate(field(*state.reshape(shape))),
+        lambda _, state: np.concatenate(field(*state.reshape(shape))) + push.ravel(),
         (0, times[-1]),
         starts.T.ravel(),
         method="DOP853",

@@ -3,17 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-from koopspec.dictionaries.fixed import families as _fixed  # noqa: F401  A family is known
-from koopspec.dictionaries.neural import settings as _neural  # noqa: F401  once it is imported.
-from koopspec.dictionaries.protocol import Dictionary, families
-from koopspec.errors import InputError
+from koopspec.dictionaries.fixed import families, kernel  # noqa: F401  A family is known
+from koopspec.dictionaries.neural import settings  # noqa: F401  once it is imported.
+from koopspec.dictionaries.protocol import Dictionary, described
 
 
 def from_description(description: Mapping[str, Any]) -> Dictionary:
-    """Undo `Dictionary.describe`."""
-    settings = dict(description)
-    kind = settings.pop("kind")
-    for family in families():
-        if family.kind == kind:
-            return family.from_settings(settings)
-    raise InputError(f"No dictionary of kind {kind!r} is known. Import the module that defines it.")
+    """Undo `Dictionary.describe`, for any family of this package or of the caller's own."""
+    return described(description)

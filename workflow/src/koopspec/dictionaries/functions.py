@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from koopspec.arrays import as_array
+from koopspec.dictionaries.driven import Effect
 from koopspec.dictionaries.protocol import Dictionary
 from koopspec.errors import InputError
 
@@ -23,6 +24,7 @@ class Functions:
     dimension: int
     weights: Mapping[str, np.ndarray] = field(default_factory=dict)
     basis: np.ndarray | None = None
+    effect: Effect | None = None
 
     def __call__(self, states: np.ndarray) -> np.ndarray:
         values = as_array(self._evaluate(states), "The dictionary's output")
@@ -32,6 +34,20 @@ class Functions:
                 f"{states.shape} to {values.shape}."
             )
         return values if self.basis is None else values @ self.basis
+
+    def check_pointwise(self, states: np.ndarray) -> None:
+        """Refuse a dictionary whose value at a state depends on the other states beside it."""
+        some = states[:: 1 + len(states) // 64]
+        together = self(some)
+        apart = np.vstack(
+            [self(part) for part in np.split(some, [len(some) // 3 + 1]) if len(part)]
+        )
+        if (np.abs(together - apart) > 1e-4 * np.abs(together).max(axis=0) + 1e-12).any():
+            raise InputError(
+                "The dictionary gives a state other values in another batch, as it would if it "
+                "standardised each batch or drew random numbers. Make it a fixed function of one "
+                "state: work out any mean or scale once, outside it."
+            )
 
     @cached_property
     def _evaluate(self) -> Callable[[np.ndarray], Any]:

@@ -7,9 +7,12 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 import numpy as np
 
 from koopspec.dictionaries.angles import Periods
+from koopspec.errors import InputError
 
 if TYPE_CHECKING:
     from torch.nn import Module
+
+    from koopspec.data.snapshots import Snapshots
 
 Weights = Mapping[str, np.ndarray]
 
@@ -37,6 +40,10 @@ class Dictionary(Protocol):
     def settled(self, states: np.ndarray) -> "Dictionary":
         """The dictionary with any open setting taken from `states`, of shape (M, d)."""
         return self
+
+    def weights_for(self, data: "Snapshots", seed: int) -> Weights:
+        """Any arrays that it takes from the training pairs without training. Stores keep them."""
+        return {}
 
     def evaluator(self, dimension: int, weights: Weights) -> Callable[[np.ndarray], Any]:
         """The map from states (M, d) to values (M, N)."""
@@ -77,6 +84,16 @@ class Network(Dictionary, Protocol):
         from koopspec.dictionaries.neural.networks import frozen
 
         return frozen(self.blank_module(dimension, weights), weights)
+
+
+def described(description: Mapping[str, Any]) -> Dictionary:
+    """Undo `Dictionary.describe`, for a family that has been imported."""
+    settings = dict(description)
+    kind = settings.pop("kind")
+    for family in families():
+        if family.kind == kind:
+            return family.from_settings(settings)
+    raise InputError(f"No dictionary of kind {kind!r} is known. Import the module that defines it.")
 
 
 def families(base: type[Any] = Dictionary) -> Iterator[type[Dictionary]]:

@@ -30,10 +30,10 @@ REFUSED = {
         "koopspec does not read this format",
     ),
 }
-_ANY = {"columns", "time", "trajectory", "dt", "periodic", "missing", "errors", "field"}
+_ANY = {"columns", "time", "trajectory", "dt", "periodic", "missing", "errors", "field", "inputs"}
 TAKES = {
-    "text": _ANY | {"encoding", "delimiter", "decimal", "date_order", "transpose"},
-    "a workbook": _ANY | {"sheet", "decimal", "date_order", "transpose"},
+    "text": _ANY | {"encoding", "delimiter", "decimal", "date_order", "transpose", "skip"},
+    "a workbook": _ANY | {"sheet", "skip", "decimal", "date_order", "transpose"},
     "arrays": _ANY | {"variable", "transpose"},
     "labelled data": _ANY | {"variable"},
     "a field on latitude and longitude": {*FIELD_OPTIONS, "field"},
@@ -93,7 +93,7 @@ def tidied(record: Record, options: Options) -> Record:
     if record.space is not None:
         return record
     wide = len(record.names) > max(20, min(len(record), MAX_STATE_DIMENSION))
-    if wide or options.field:
+    if (wide or options.field) and not record.inputs:
         return as_asked(record, replace(options, field=True))
     return without_idle_columns(record)
 

@@ -9,11 +9,13 @@ import xarray as xr
 
 from koopspec.data.inputs import is_labelled, record_of_labelled, warn_of_cautions
 from koopspec.data.labelled import to_dataarray
-from koopspec.errors import InputError, check_choice, check_number
+from koopspec.errors import InputError, check_choice, check_count, check_number
 from koopspec.io.paths import find_files
 from koopspec.io.readers import ReadOptions, read_record, tidied
 
 FOR_PAIRS = {
+    "inputs": "Snapshots.from_trajectories(record, inputs=...)",
+    "feedthrough": "Snapshots.from_trajectories(record, feedthrough=...)",
     "delays": "Snapshots.from_trajectories(record, delays=...)",
     "lag": "Snapshots.from_trajectories(record, lag=...)",
     "pcs": "`koopspec analyze --pcs`",
@@ -29,7 +31,7 @@ def read(paths: Any, **options: Any) -> xr.DataArray:
             these. Each table holds one trajectory or more.
         **options: The reading options of `koopspec inspect`: `columns`, `time`, `trajectory`,
             `errors`, `dt`, `periodic`, `variable`, `sheet`, `encoding`, `delimiter`, `decimal`,
-            `date_order`, `missing`, `transpose`, `field`, `region`, `start`, `end`,
+            `date_order`, `missing`, `skip`, `transpose`, `field`, `region`, `start`, `end`,
             `max_missing_days` and `allow_gaps`. Columns go by name, or by position from 1.
 
     Returns:
@@ -75,6 +77,8 @@ def _options(given: dict[str, Any]) -> ReadOptions:
             value = [str(each) for each in ([value] if single else value)]
         elif name in ("time", "trajectory", "variable", "sheet"):
             value = str(value)
+        elif name == "skip":
+            check_count(name, value, 0)
         elif name == "dt":
             check_number(name, value)
         elif name in ("decimal", "date_order"):

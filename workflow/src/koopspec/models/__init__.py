@@ -1,1 +1,1 @@
-"""Fitting, the model, its readout, and its judgement on held-out data."""
+"""`fit` and `Model`, with their judgement and their forecasts in a folder each."""

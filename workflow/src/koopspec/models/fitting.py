@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from koopspec.data.matching import matched
 from koopspec.data.snapshots import Snapshots
 from koopspec.data.splits import hold_out
 from koopspec.dictionaries.custom import as_dictionary
@@ -16,12 +17,15 @@ from koopspec.dictionaries.neural.settings import SharedNetwork
 from koopspec.dictionaries.protocol import Dictionary
 from koopspec.errors import InputError, check_count
 from koopspec.limits import check_dictionary_size, check_state_dimension
-from koopspec.models.confirmation import confirm
-from koopspec.models.heldout import heldout_residuals
+from koopspec.models.forecasting.committee import train_step
+from koopspec.models.forecasting.forecaster import choose_stride, measure_skill
+from koopspec.models.judgement.confirmation import confirm
+from koopspec.models.judgement.heldout import heldout_residuals
+from koopspec.models.judgement.rates.finding import find_rates
+from koopspec.models.judgement.variance import is_mostly_error, shared_defects, squared_errors
 from koopspec.models.lifting import factor_on
 from koopspec.models.model import Model
-from koopspec.models.readout import regress_state
-from koopspec.models.variance import is_mostly_error, shared_defects, squared_errors
+from koopspec.models.readout import misfit_of, regress_inputs, regress_state
 from koopspec.spectral.eigenpairs import spectrum_of
 from koopspec.spectral.factor import Factor
 from koopspec.training.settings import Training
@@ -65,11 +69,17 @@ def fit(
     seed = int(seed)
     if test is None:
         data, test = split_test(data, training, seed)
+    else:
+        test = matched(test, data)
     functions, history = learn(data, dictionary, training, seed, device, checkpoint, progress)
+    functions.check_pointwise(data.x)
     factor = factor_on(functions, data)
     if dictionary.orthonormalised:
         basis = _orthonormal_basis(factor)
         functions, factor = replace(functions, basis=basis), factor.in_basis(basis)
+    if data.layout.inputs:
+        functions = replace(functions, effect=regress_inputs(functions, data, factor))
+        factor = factor_on(functions, data)
 
     spectrum = spectrum_of(factor, training.ridge, training.ridge_candidates)
     norms = np.linalg.norm(factor.x @ spectrum.eigenvectors, axis=0) / np.sqrt(data.weights.sum())
@@ -80,7 +90,7 @@ def fit(
     errors = squared_errors(shared, tested, vectors, residuals.values)
     spurious = is_mostly_error(errors, residuals.values)
     confirmation = confirm(functions, spectrum.eigenvalues, vectors, test, len(data), seed)
-    return Model(
+    model = Model(
         matrix=spectrum.matrix,
         eigenvalues=spectrum.eigenvalues,
         eigenvectors=vectors,
@@ -99,7 +109,27 @@ def fit(
         _confirmation=confirmation.without(spurious) if confirmation else None,
         _shared_defects=shared,
         _residual_sums=residuals,
+        _known_layout=data.layout,
+        _misfit=misfit_of(readout, functions, test),
     )
+    model = _with_forecaster(model, data, test)
+    return replace(model, _claims=find_rates(model, data, test))
+
+
+def _with_forecaster(model: Model, data: Snapshots, test: Snapshots) -> Model:
+    """The test part measures the forecast's errors, and has no say in how it is made."""
+    training, dictionary = model.training, model._functions.dictionary
+    steps = training.forecast_steps
+    if steps is None:
+        steps = 0 if dictionary.papers_method else training.max_epochs * training.steps_per_epoch
+    if dictionary.network and steps:
+        model = replace(model, _committee=train_step(data, dictionary.periods, steps, model.seed))
+    else:
+        stride = choose_stride(
+            lambda k: replace(model, _stride=k)._runner, data, dictionary.periods
+        )
+        model = replace(model, _stride=stride)
+    return replace(model, _skill=measure_skill(model._runner, data, test, dictionary.periods))
 
 
 def split_test(data: Snapshots, training: Training, seed: int) -> tuple[Snapshots, Snapshots]:
@@ -130,7 +160,8 @@ def learn(
         parts = split_validation(data, training, seed)
         show = sys.stderr.isatty() if progress is None else progress
         return train_network(network, *parts, training, seed, str(device), checkpoint, show)
-    functions = Functions(dictionary.settled(np.concatenate([data.x, data.y])), data.dimension)
+    dictionary = dictionary.settled(np.concatenate([data.x, data.y]))
+    functions = Functions(dictionary, data.dimension, dictionary.weights_for(data, seed))
     check_dictionary_size(functions(data.x[:2]).shape[1])
     return functions, pd.DataFrame({"epoch": np.arange(0)})
 
@@ -150,5 +181,3 @@ def _check_arguments(data: object, training: object, seed: int, test: object) ->
         raise InputError(f"training must be a Training, not {training!r}.")
     check_count("seed", seed, 0)
     check_state_dimension(data.dimension)
-    if test is not None and (test.dimension, test.dt) != (data.dimension, data.dt):
-        raise InputError(f"test must match the data's dimension and dt: {test} against {data}.")

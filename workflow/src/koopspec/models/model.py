@@ -1,7 +1,8 @@
 """A fitted Koopman model."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+import html
+import warnings
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,29 +10,29 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from koopspec.arrays import as_real
-from koopspec.dictionaries.angles import recover
-from koopspec.dictionaries.functions import Functions
-from koopspec.errors import InputError, check_choice, check_count
-from koopspec.io.store import damaged, read_store, write_store
-from koopspec.limits import check_memory
-from koopspec.models.confirmation import Confirmation
-from koopspec.models.heldout import Residuals
-from koopspec.models.ranking import ranked
-from koopspec.models.readout import Readout
+from koopspec.data.states import as_states
+from koopspec.errors import InputError, check_choice, check_number
+from koopspec.io.store import write_store
+from koopspec.models import linear
+from koopspec.models.fitted import Fitted
+from koopspec.models.forecasting.forecasts import forecast_of
+from koopspec.models.judgement.confirmation import Confirmation
+from koopspec.models.judgement.eigentable import eigenvalue_table
+from koopspec.models.judgement.rates.claims import Claims, distinct
+from koopspec.models.judgement.rates.exact import exact_eigenpairs
+from koopspec.models.judgement.rates.words import describe_rates, display_rates
 from koopspec.models.stored import fields_of, to_dataset
-from koopspec.models.variance import squared_errors
-from koopspec.spectral.factor import Factor
-from koopspec.training.settings import Training
+from koopspec.spectral.unitary import warn_unless_preserving
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from scipy.signal import StateSpace
 
 PAIRS_PER_FUNCTION = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Model:
+class Model(Fitted):
     """What `fit` and `load` return.
 
     Eigenpairs come by falling modulus, and their eigenfunctions have unit RMS on the training
@@ -53,33 +54,13 @@ class Model:
     (array([1.  , 0.5 , 0.25]), array([4., 2.]))
     """
 
-    matrix: np.ndarray
-    eigenvalues: np.ndarray
-    eigenvectors: np.ndarray
-    residuals: np.ndarray
-    residual_upper: np.ndarray
-    variance_share: np.ndarray
-    dt: float
-    delays: int
-    training: Training
-    seed: int
-    history: pd.DataFrame
-    _functions: Functions
-    _readout: Readout
-    _factors: Mapping[str, Factor]
-    _probe: tuple[np.ndarray, np.ndarray] = field(repr=False)
-    """A few states and their lifts, by which `load` knows a user's dictionary again."""
-
-    _confirmation: Confirmation | None = None
-    _shared_defects: np.ndarray | None = None
-    _residual_sums: Residuals | None = None
-
     def __repr__(self) -> str:
-        leading = self._leading()
-        return self._headline() + f"\n{leading.to_string(index=False)}" * bool(len(leading))
+        return "\n".join(self._lines())
 
     def _repr_html_(self) -> str:
-        return f"<p>{self._headline()}</p>{self._leading().to_html(index=False)}"
+        rates = self._rates()
+        table = display_rates(rates).to_html(index=False) if len(rates) else ""
+        return "".join(f"<p>{html.escape(line)}</p>" for line in self._lines()) + table
 
     @property
     def trusted(self) -> np.ndarray:
@@ -101,9 +82,14 @@ class Model:
         """κ(W^½Ψx) on the training data."""
         return self._factors["train"].condition_number
 
+    @property
+    def shapes(self) -> np.ndarray:
+        """The Koopman modes, complex (N, d): x ≈ Re(eigenfunctions(x) @ shapes)."""
+        return linear.shapes_of(self)
+
     def lift(self, x: Any) -> np.ndarray:
         """Ψ(x), of shape (M, N), for states of shape (M, d)."""
-        return self._functions(self._states(x))
+        return self._functions(as_states(x, self.layout, self.dt))
 
     def eigenfunctions(self, x: Any) -> np.ndarray:
         """φ_j(x) = Ψ(x)·v_j, with a column for each eigenvalue."""
@@ -113,16 +99,73 @@ class Model:
         """The states 1 to `steps` steps after each of `x`, as (M, steps, d), in the data's units.
 
         Step n is read out of Ψ(x)·Kⁿ⁻¹, so the forecast is the one that the spectrum implies.
+        Any inputs stay at their mean. `forecast` is far better over many steps.
         """
-        check_count("steps", steps)
-        states, readout = self._states(x), self._readout
-        shape = (len(states), steps, len(readout.offset))
-        check_memory(16.0 * np.prod(shape, dtype=float), "This forecast", "ask for fewer steps")
-        lifted, coefficients, path = self._functions(states), readout.matrix, np.empty(shape)
-        for step in range(steps):
-            path[:, step] = (lifted @ coefficients + readout.offset).real
-            coefficients = self.matrix @ coefficients
-        return recover(path, states, self._functions.dictionary.periods)
+        return linear.predicted(self, as_states(x, self.layout, self.dt), steps)
+
+    def forecast(self, history: Any, steps: int, inputs: Any = None) -> xr.Dataset:
+        """The `mean` of the next samples, within a 95% band from `low` to `high`.
+
+        Args:
+            history: The latest samples, oldest first, at least `delays` + 1 of them: an array
+                (time,), (time, d) or (n, time, d), or a Series, DataFrame or DataArray. The result
+                is laid out as it is, and its labels and dates carry on.
+            steps: How many steps of `dt` to go on.
+            inputs: For a driven system, a row for each sample of the history and then one for
+                each step.
+        """
+        return forecast_of(self, history, steps, inputs)
+
+    def rates(self) -> pd.DataFrame:
+        """The exponents that may be claimed of the system, with 95% intervals. It may be empty."""
+        if self._claims is None:
+            warnings.warn(
+                "This model was stored by an earlier version, which did not measure rates, so only "
+                "exact eigenpairs are named. Fit it again for the rest.",
+                stacklevel=2,
+            )
+        return self._rates()
+
+    def state_space(self) -> "StateSpace":
+        """The discrete linear system whose state is `lift(x)`, and whose output is the sample.
+
+        With feedthrough its state is the lift of the sample before.
+        """
+        return linear.state_space_of(self)
+
+    def error_bound(self, steps: int) -> np.ndarray:
+        """A bound on the RMS error of `predict` over the test states, as (steps, d).
+
+        It is in the data's units, and holds on stationary data only.
+        """
+        return linear.error_bound_of(self, steps)
+
+    def spectral_measure(
+        self, observable: Any, angles: Any, epsilon: float | None = None
+    ) -> np.ndarray:
+        """How an observable's mean square spreads over the angles of the unit circle.
+
+        Args:
+            observable: The number of a coordinate, from 0, or N coefficients of the dictionary.
+            angles: In radians for each step `dt`, in any shape.
+            epsilon: The width of the smoothing. Left out, it is the least that is resolved.
+        """
+        expansion = linear.expansion_of(self, observable)
+        warn_unless_preserving(self._factors["train"])
+        return expansion.measure(angles, epsilon)
+
+    def wave_packet(
+        self, observable: Any, angle: float, x: Any, epsilon: float | None = None
+    ) -> np.ndarray:
+        """The part of an observable that turns by about `angle` in a step, at the states x (M, d).
+
+        It is what a continuous spectrum has in place of an eigenfunction. The other arguments are
+        those of `spectral_measure`.
+        """
+        check_number("angle", angle, -np.inf)
+        expansion = linear.expansion_of(self, observable)
+        warn_unless_preserving(self._factors["train"])
+        return self.lift(x) @ expansion.packet(angle, epsilon)
 
     def pseudospectrum(
         self, points: Any, part: str = "test", variance_aware: bool = False
@@ -149,9 +192,11 @@ class Model:
 
         Where the test part is too small to bound τ, that of the training data is drawn.
         """
-        from koopspec.plotting.spectra import plot_model
+        from koopspec.plotting.spectra import plot_overview
 
-        return plot_model(self, ax)
+        axis = np.linspace(-1, 1, 80) * np.clip(1.1 * np.abs(self.eigenvalues).max(), 1.3, 3)
+        tau = self.pseudospectrum(axis + 1j * axis[:, None], self.telling_part)
+        return plot_overview(axis, tau, self.telling_part, self.eigenvalues, self.table(), ax)
 
     @property
     def telling_part(self) -> str:
@@ -171,107 +216,23 @@ class Model:
 
     def table(self) -> pd.DataFrame:
         """A row for each eigenvalue, in their order, with rates in the time unit of `dt`."""
-        angles = np.angle(self.eigenvalues)
-        frequency = np.where(np.abs(angles) < 1e-12, 0.0, angles) / (2 * np.pi * self.dt)
-        with np.errstate(divide="ignore"):
-            period, growth_rate = 1 / np.abs(frequency), np.log(np.abs(self.eigenvalues)) / self.dt
-        return pd.DataFrame(
-            {
-                "real": self.eigenvalues.real,
-                "imag": self.eigenvalues.imag,
-                "frequency": frequency,
-                "period": period,
-                "growth_rate": growth_rate,
-                "residual": self.residuals,
-                "residual_upper": self.residual_upper,
-                "trusted": self.trusted,
-                "variance_share": self.variance_share,
-                **self._period_bounds(),
-                **self._confirmed_columns(),
-                **self._split_residuals(),
-            }
-        )
+        return eigenvalue_table(self)
 
     def save(self, path: str | Path) -> None:
         """Write a Zarr store that `load` reads back exactly."""
         write_store(path, to_dataset(self), "model", seed=self.seed)
 
-    def _period_bounds(self) -> dict[str, np.ndarray]:
-        """The periods within the disc that the residual's bound draws about λ."""
-        angles, moduli = np.abs(np.angle(self.eigenvalues)), np.abs(self.eigenvalues)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            sines = self.residual_upper / moduli
-            slack = np.where(sines < 1, np.arcsin(sines), np.pi)
-            low, high = 2 * np.pi * self.dt / np.clip([angles + slack, angles - slack], 0, np.pi)
-        return {"period_low": low, "period_high": np.where(angles < 1e-12, np.inf, high)}
+    def _rates(self) -> pd.DataFrame:
+        claims = self._claims or Claims.of(
+            distinct(exact_eigenpairs(self.eigenvalues, self.residual_upper, self.variance_share))
+        )
+        return claims.table(self.dt, self.layout.unit)
 
-    def _confirmed_columns(self) -> dict[str, Any]:
-        test, count = self._confirmation, len(self.eigenvalues)
-        rate, turn = test.margins / self.dt if test else np.full((2, count), np.nan)
-        return {
-            "confirmed": test.confirmed if test else pd.array([pd.NA] * count, "boolean"),
-            "frequency_error": turn / (2 * np.pi),
-            "growth_rate_error": rate,
-        }
-
-    def _split_residuals(self) -> dict[str, np.ndarray]:
-        """residual² = eigenpair_error² + dynamics_variance."""
-        shared, test = self._shared_defects, self._factors["test"]
-        squares = squared_errors(shared, test, self.eigenvectors, self.residuals)
-        with np.errstate(invalid="ignore"):
-            variance = self.residuals**2 - squares
-        return {"eigenpair_error": np.sqrt(squares), "dynamics_variance": variance}
-
-    def _headline(self) -> str:
+    def _lines(self) -> list[str]:
         test = self._confirmation
         tested = f"{test.confirmed.sum()} confirmed" if test else "not tested over several steps"
-        return f"Model({len(self.eigenvalues)} eigenpairs, {self.trusted.sum()} trusted, {tested})"
-
-    def _leading(self) -> pd.DataFrame:
-        rows = ranked(self.table())[:5]
-        numbers = rows[["period", "growth_rate", "residual"]].map("{:.4g}".format)
-        return numbers.join(rows[["trusted", "confirmed"]])
-
-    def _states(self, x: Any) -> np.ndarray:
-        states, dimension = as_real(x, "x"), self._functions.dimension
-        if states.ndim < 2:
-            states = states.reshape(-1, 1) if dimension == 1 else states.reshape(1, -1)
-        if states.ndim != 2 or states.shape[1] != dimension or len(states) == 0:
-            hint = f": the sample and {self.delays} before it, newest first" if self.delays else ""
-            raise InputError(f"x must have shape (M, {dimension}){hint}. It has {states.shape}.")
-        if not np.isfinite(states).all():
-            raise InputError("x holds NaN or infinity. Drop those rows.")
-        return np.ascontiguousarray(states)
-
-
-def load(path: str | Path, dictionary: Any = None) -> Model:
-    """Read a saved model.
-
-    A store holds no code. If the model was fitted with your own function or module, pass that
-    again as `dictionary` to lift and predict; a module's trained weights come from the store.
-
-    Args:
-        path: A Zarr store, from `Model.save`, `koopspec analyze` or `koopspec run`.
-        dictionary: Your own function or module, if the model was fitted with one.
-
-    >>> import tempfile, koopspec as ks
-    >>> data = ks.Snapshots.from_trajectories(0.9 ** np.arange(50))
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     ks.fit(data, ks.Polynomials(1)).save(f"{folder}/model.zarr")
-    ...     load(f"{folder}/model.zarr").eigenvalues.real.round(6)
-    array([1. , 0.9])
-    """
-    dataset = read_store(path, "model")
-    try:
-        model = from_dataset(dataset, dictionary)
-    except (KeyError, TypeError) as error:
-        raise damaged(path, f"{type(error).__name__}: {error}") from None
-    if dictionary is not None:
-        states, expected = model._probe
-        found = model.lift(states)
-        if found.shape != expected.shape or not np.allclose(found, expected, 1e-5, 1e-8):
-            raise InputError(f"This is not the dictionary that {path} was fitted with.")
-    return model
+        counts = f"{len(self.eigenvalues)} eigenpairs, {self.trusted.sum()} trusted, {tested}"
+        return [f"Model({counts})", *describe_rates(self._rates())]
 
 
 def from_dataset(dataset: xr.Dataset, dictionary: Any = None) -> Model:

@@ -2,29 +2,33 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, fields
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from koopspec.data.layout import Layout
 from koopspec.dictionaries.custom import as_dictionary
 from koopspec.dictionaries.descriptions import from_description
+from koopspec.dictionaries.driven import Effect
 from koopspec.dictionaries.functions import Functions
 from koopspec.errors import InputError
-from koopspec.models.confirmation import Confirmation
-from koopspec.models.heldout import Residuals
-from koopspec.models.readout import Readout
+from koopspec.models.fitted import Fitted
+from koopspec.models.forecasting.committee import Committee
+from koopspec.models.forecasting.forecaster import Skill
+from koopspec.models.judgement.confirmation import Confirmation
+from koopspec.models.judgement.heldout import Residuals
+from koopspec.models.judgement.rates.claims import Claims
+from koopspec.models.readout import Misfit, Readout
 from koopspec.spectral.factor import Factor
 from koopspec.training.settings import Training
 
-if TYPE_CHECKING:
-    from koopspec.models.model import Model
-
 _PER_EIGENPAIR = ("eigenvalues", "residuals", "residual_upper", "variance_share")
+_READOUT = ("driven", "observer", "mean")
 
 
-def to_dataset(model: "Model") -> xr.Dataset:
+def to_dataset(model: Fitted) -> xr.Dataset:
     functions = model._functions
     variables: dict[str, Any] = {
         name: ("eigenpair", getattr(model, name)) for name in _PER_EIGENPAIR
@@ -51,9 +55,13 @@ def to_dataset(model: "Model") -> xr.Dataset:
         "training": asdict(model.training),
         "dt": model.dt,
         "delays": model.delays,
-        "factors": {part: [each.pairs, each.precision] for part, each in model._factors.items()},
+        "factors": {
+            part: [each.pairs, each.precision, each.starts] for part, each in model._factors.items()
+        },
         "weights": [[name, w.shape, w.dtype.name] for name, w in functions.weights.items()],
         "history": list(model.history),
+        "layout": asdict(model.layout),
+        "stride": model._stride,
     }
     return xr.Dataset(variables, attrs=attributes)
 
@@ -78,9 +86,17 @@ def fields_of(dataset: xr.Dataset, dictionary: Any = None) -> dict[str, Any]:
         seed=attributes["seed"],
         history=pd.DataFrame({name: arrays[f"history_{name}"] for name in attributes["history"]}),
         _functions=Functions(
-            as_dictionary(dictionary), dataset.sizes["coordinate"], weights, arrays.get("basis")
+            as_dictionary(dictionary),
+            dataset.sizes["coordinate"],
+            weights,
+            arrays.get("basis"),
+            _stored(Effect, "effect", arrays),
         ),
-        _readout=Readout(arrays["readout"], arrays["offset"]),
+        _readout=Readout(
+            arrays["readout"],
+            arrays["offset"],
+            *(arrays.get(f"readout_{name}") for name in _READOUT),
+        ),
         _factors={
             part: Factor(arrays[f"{part}_factor"], *details)
             for part, details in attributes["factors"].items()
@@ -89,10 +105,16 @@ def fields_of(dataset: xr.Dataset, dictionary: Any = None) -> dict[str, Any]:
         _confirmation=_stored(Confirmation, "confirmation", arrays),
         _shared_defects=arrays.get("shared_defects"),
         _residual_sums=_stored(Residuals, "residual", arrays),
+        _known_layout=_layout(attributes, dataset.sizes["coordinate"]),
+        _committee=_committee(arrays),
+        _stride=attributes.get("stride", 1),
+        _skill=_stored(Skill, "skill", arrays),
+        _claims=_stored(Claims, "rates", arrays),
+        _misfit=_stored(Misfit, "misfit", arrays),
     )
 
 
-def _evidence_variables(model: "Model") -> dict[str, Any]:
+def _evidence_variables(model: Fitted) -> dict[str, Any]:
     """What a store may lack: a model of version 0.1 has none of it."""
     variables: dict[str, Any] = {}
     if model._confirmation:
@@ -105,7 +127,40 @@ def _evidence_variables(model: "Model") -> dict[str, Any]:
             variables[f"residual_{name}"] = (("group", "eigenpair"), values)
     if model._shared_defects is not None:
         variables["shared_defects"] = (("function", "image"), model._shared_defects)
+    parts = {
+        "effect": model._functions.effect,
+        "skill": model._skill,
+        "rates": model._claims,
+        "misfit": model._misfit,
+    }
+    arrays = {f"{p}_{k}": v for p, part in parts.items() if part for k, v in vars(part).items()}
+    arrays |= {f"readout_{name}": getattr(model._readout, name) for name in _READOUT}
+    if step := model._committee:
+        arrays |= {f"step_{k}": np.asarray(v) for k, v in vars(step).items() if k != "matrices"}
+        arrays |= {f"step_layer_{depth}": matrix for depth, matrix in enumerate(step.matrices)}
+    for name, values in arrays.items():
+        if values is not None:
+            variables[name] = ([f"{name}_{axis}" for axis in "ijk"[: values.ndim]], values)
     return variables
+
+
+def _layout(attributes: Mapping[str, Any], dimension: int) -> Layout:
+    """Earlier versions stored none, though `analyze` wrote the names and the unit beside it."""
+    known = attributes.get("layout") or asdict(
+        Layout.of_states(dimension, attributes["delays"])
+    ) | {
+        "names": attributes.get("names", ()),
+        "unit": attributes.get("time_unit", ""),
+    }
+    return Layout.from_plain(known)
+
+
+def _committee(arrays: Mapping[Any, np.ndarray]) -> Committee | None:
+    layers = [arrays[name] for name in sorted(arrays) if name.startswith("step_layer_")]
+    if not layers:
+        return None
+    centre, spread, angles = (arrays[f"step_{name}"] for name in ("centre", "spread", "angles"))
+    return Committee(centre, spread, angles, int(arrays["step_measured"]), layers)
 
 
 def _stored(kind: type[Any], prefix: str, arrays: Mapping[Any, np.ndarray]) -> Any:

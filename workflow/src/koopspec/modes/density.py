@@ -4,7 +4,7 @@ import numpy as np
 
 from koopspec.modes.fits import Fit
 from koopspec.modes.periodograms import periodogram
-from koopspec.spectral.measures import autocorrelations, spectral_measure
+from koopspec.spectral.correlations import autocorrelations, smoothed_density
 
 POINTS = 1500
 
@@ -21,7 +21,7 @@ def density(fit: Fit, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.
         values = (channel.y - fit.trend(index)) * taper / np.sqrt(np.mean(taper**2))
         if samples.gridded and len(samples.spans) == 1:
             series = np.bincount(channel.t.astype(int), values, int(samples.span) + 1)
-            angles, measure = spectral_measure(autocorrelations(series), 4 * POINTS)
+            angles, measure = smoothed_density(autocorrelations(series), 4 * POINTS)
             power = 2 * np.pi * measure * len(series) / len(values)
         else:
             angles, power = periodogram(samples, channel, values, 4 if samples.trials < 3e4 else 2)

@@ -96,6 +96,13 @@ class Polynomials(Section):
     degree: PositiveInt
 
 
+class Kernel(Section):
+    kind: Literal["kernel"]
+    size: Annotated[Size, Field(ge=2)] | None = None
+    kernel: Literal["gaussian", "laplacian", "matern"] = "gaussian"
+    scale: PositiveFloat | None = None
+
+
 class Ensemble(Section):
     size: Size
     width: PositiveInt = 32
@@ -116,6 +123,7 @@ class Ode(Section):
         "oscillator",
         "duffing",
         "vanderpol",
+        "forced_vanderpol",
         "lorenz",
         "ornstein_uhlenbeck",
         "four_wells",
@@ -158,6 +166,9 @@ class Reading(Section):
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy"] | None = None
     missing: list[str] = []
+    skip: NonNegativeInt | None = None
+    inputs: list[str] = []
+    feedthrough: bool = False
     transpose: bool = False
     field: bool = False
     region: Region | None = None
@@ -171,13 +182,17 @@ class Reading(Section):
 
 class Files(Reading):
     kind: Literal["files"]
+    test: list[str] = []
 
 
 class Analysis(Reading):
-    dictionary: Literal["shared", "ensemble", "polynomials", "none"] = "shared"
+    dictionary: Literal["shared", "ensemble", "polynomials", "kernel", "none"] = "shared"
     size: Size | None = None
     degree: PositiveInt = 2
     training: Changes = {}
+    test: list[str] = []
+    forecast: PositiveInt | None = None
+    periods: tuple[PositiveFloat, PositiveFloat] | None = None
     no_modes: str | None = None
     """Why the files cannot be searched for modes, where `koopspec analyze` found so."""
     no_model: str | None = None
@@ -185,9 +200,16 @@ class Analysis(Reading):
 
     @model_validator(mode="after")
     def _leaves_work(self) -> Self:
-        if self.no_modes and not self.has_model:
-            raise ValueError(self.no_modes)
+        if self.why_no_modes and not self.has_model:
+            raise ValueError((self.inputs and self.no_model) or self.why_no_modes)
+        if self.periods and self.periods[0] >= self.periods[1]:
+            raise ValueError("periods: give the shortest, and then the longest")
         return self
+
+    @property
+    def why_no_modes(self) -> str | None:
+        driven = "a driven record holds its inputs' cycles. A dictionary's rates are the system's."
+        return driven if self.inputs else self.no_modes
 
     @property
     def has_model(self) -> bool:
@@ -199,7 +221,7 @@ class Experiment(Section):
     enabled: bool = True
     periodic: list[NonNegativeInt] = []
     conservative: bool = False
-    benchmark: Annotated[Tensor | Polynomials, Field(discriminator="kind")] | None = None
+    benchmark: Annotated[Tensor | Polynomials | Kernel, Field(discriminator="kind")] | None = None
     ensemble: Ensemble | None = None
     training: Changes = {}
     shared: Shared | None = None
@@ -226,6 +248,7 @@ class Grid(Section):
 class Oisst(Section):
     daily_urls: Annotated[list[Url], Field(min_length=1)]
     monthly_url: Url
+    ersst_url: Url
     connections: Annotated[int, Field(ge=1, le=8)]
     timeout: PositiveFloat
     retries: NonNegativeInt

@@ -20,8 +20,10 @@ FOR_EXPERIMENTS = ("only", "experiments", "enso", "sst", "modes", "sst_test_frac
 IGNORED_BY_SST = {
     "demo": ("variable", "allow_gaps", "max_missing_days"),
     "oisst": ("variable", "allow_gaps"),
+    "ersst": ("variable", "allow_gaps", "max_missing_days"),
     "oisst-monthly": ("variable", "allow_gaps", "max_missing_days"),
 }
+DICTIONARIES = ["shared", "ensemble", "polynomials", "kernel"]
 HELD_OUT = {
     "ode": "an ODE is tested on as many new trajectories again. Set source.trajectories",
     "sst": "SST is tested on its last months. Set sst_test_fraction",
@@ -88,17 +90,21 @@ def _of_analysis(config: Settings, changed: Settings) -> Iterator[Fault]:
             yield key, f"an analysis replaces the experiments. {remedy}"
     why = f"the dictionary is {dictionary}. Drop it, or choose --dictionary"
     heeded_by: dict[str, tuple[Any, list[str]]] = {
-        "size": (None, ["shared", "ensemble"]),
+        "size": (None, ["shared", "ensemble", "kernel"]),
         "degree": (2, ["polynomials"]),
         "periodic": ([], ["shared", "none"]),
-        **dict.fromkeys(("delays", "pcs"), (None, ["shared", "ensemble", "polynomials"])),
-        "lag": (1, ["shared", "ensemble", "polynomials"]),
+        **dict.fromkeys(("delays", "pcs", "forecast"), (None, DICTIONARIES)),
+        "lag": (1, DICTIONARIES),
+        "test": ([], DICTIONARIES),
     }
     for key, (default, dictionaries) in heeded_by.items():
         if analysis[key] != default and dictionary not in dictionaries:
             yield f"--{key}", f"{why} {dictionaries[0]}"
+    if analysis["periods"] and analysis["inputs"]:
+        yield "--periods", "a driven record is not searched for cycles. Drop it"
     own = "shared_training" if dictionary == "shared" else "training"
-    heeded = {"polynomials": (*WITHOUT_NETWORK, *JUDGING, "test_fraction"), "none": ()}
+    fixed = (*WITHOUT_NETWORK, *JUDGING, "test_fraction")
+    heeded = {"polynomials": fixed, "kernel": fixed, "none": ()}
     sections = {name: changed.get(name, {}) for name in ("training", "shared_training")}
     for section, keys in (sections | {"analysis.training": analysis["training"]}).items():
         for key in keys:

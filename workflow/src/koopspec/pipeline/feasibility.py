@@ -8,7 +8,8 @@ from koopspec.errors import InputError
 from koopspec.limits import check_dictionary_size, check_state_dimension
 from koopspec.models.fitting import split_test, split_validation
 from koopspec.modes.finding import check_record
-from koopspec.pipeline.states import State, check_enough, check_heeded, choose_state
+from koopspec.pipeline.outlook import ending_of
+from koopspec.pipeline.states import State, check_enough, check_heeded, choose_state, held_out_pairs
 from koopspec.records import Record
 from koopspec.training.settings import Training
 
@@ -27,7 +28,16 @@ def obstacles(paths: list[Path], record: Record, analysis: dict[str, Any]) -> di
     state = _fitting_state(paths, record, analysis)
     if isinstance(state, State):
         check_heeded(state, analysis)
-    elif isinstance(_fitting_state(paths, record, analysis | UNSET), State):
+        if analysis["test"]:
+            held_out_pairs(state, analysis)
+        if analysis["forecast"] and not state.pcs:
+            ending_of(record, state.pairs.layout, analysis["forecast"])
+    elif (
+        analysis["test"]
+        or analysis["forecast"]
+        or analysis["feedthrough"]
+        or isinstance(_fitting_state(paths, record, analysis | UNSET), State)
+    ):
         raise state
     else:
         found["no_model"] = str(state)
@@ -47,7 +57,7 @@ def _fitting_state(
         check_enough(state, size)
         training = Training.paper() if dictionary == "ensemble" else Training()
         train, _ = split_test(state.pairs, training, 0)
-        if dictionary != "polynomials":
+        if dictionary in ("shared", "ensemble"):
             split_validation(train, training, 0)
     except InputError as error:
         return error

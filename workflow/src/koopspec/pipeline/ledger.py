@@ -9,8 +9,9 @@ from koopspec.errors import InputError
 from koopspec.io.atomic import write_text
 
 LEDGER = ".koopspec-written.json"
-MODES, MODEL = ("modes.csv", "modes.zarr"), ("eigenvalues.csv", "model.zarr")
-OUTPUTS = (*MODES, *MODEL, "report.html")
+MODES, MODEL = ("modes.csv", "modes.zarr"), ("eigenvalues.csv", "model.zarr", "rates.csv")
+FORECAST = "forecast.csv"
+OUTPUTS = (*MODES, *MODEL, FORECAST, "report.html")
 CACHES = ("modes", "snapshots", "fits", "models", "spectra", "figures", "logs", "checkpoints")
 
 

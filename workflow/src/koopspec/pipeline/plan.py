@@ -22,8 +22,16 @@ SST_LABELS = {
     "demo": "simulated demo field",
     "oisst": "NOAA OISST v2.1, daily files",
     "oisst-monthly": "NOAA OISST v2.1, monthly file",
+    "ersst": "NOAA ERSSTv5",
 }
-READING = set(schema.Reading.model_fields) - {"delays", "lag", "pcs", "max_missing"}
+ERSST_START, ERSST_END = "1981-09", "2022-12"
+"""The months of docs/results.md."""
+MONTHLY_FILES = {
+    "oisst-monthly": ("monthly_url", "downloads/oisst/sst.mon.mean.nc", "2.2 GB"),
+    "ersst": ("ersst_url", "downloads/ersst/sst.mnmean.nc", "150 MB"),
+}
+FIRST_MONTHS = {"oisst": PAPER_START, "oisst-monthly": PAPER_START, "ersst": "1854-01"}
+READING = set(schema.Reading.model_fields) - {"delays", "lag", "pcs", "max_missing", "feedthrough"}
 """The keys that shape a record. The others shape its snapshot pairs."""
 WITHOUT_TRAINING = (*WITHOUT_NETWORK, "split", "validation_fraction")
 """The fields of `Training` that bear on a dictionary which is not trained."""
@@ -46,8 +54,8 @@ class Plan:
         self.pcs = [s.pcs for s in sources if isinstance(s, schema.Sst)] + [
             config.enso.pcs
         ] * self.enso
-        self.first = month_number(config.start or PAPER_START)
-        self.last = month_number(config.end or PAPER_END)
+        start, end = (ERSST_START, ERSST_END) if config.sst == "ersst" else (PAPER_START, PAPER_END)
+        self.first, self.last = month_number(config.start or start), month_number(config.end or end)
 
     def check_inputs(self) -> None:
         """Stop before any job on what the config's types cannot catch."""
@@ -60,12 +68,10 @@ class Plan:
             raise InputError(f"modes: {config.modes} EOFs are too few for {max(self.pcs)} PCs.")
         if self.first > self.last and (config.sst in SST_LABELS or (config.start and config.end)):
             raise InputError(f"start: {month_label(self.first)} is after the end. Move either.")
-        if (
-            config.sst.startswith("oisst")
-            and config.sst in SST_LABELS
-            and self.first < month_number(PAPER_START)
-        ):
-            raise InputError(f"start: OISST begins in {PAPER_START}.")
+        if config.sst in FIRST_MONTHS and self.first < month_number(FIRST_MONTHS[config.sst]):
+            raise InputError(
+                f"start: {SST_LABELS[config.sst]} begins in {FIRST_MONTHS[config.sst]}."
+            )
         try:
             self.field()
         except InputError as error:
@@ -104,7 +110,9 @@ class Plan:
 
     def downloads(self) -> list[str]:
         years = [str(year) for year in range(self.first // 12, self.last // 12 + 1)]
-        return {"oisst": years, "oisst-monthly": ["monthly"]}.get(self.config.sst, [])
+        return {"oisst": years, **{name: ["monthly"] for name in MONTHLY_FILES}}.get(
+            self.config.sst, []
+        )
 
     def download_notice(self) -> str | None:
         if self.pcs and self.config.sst == "oisst":
@@ -112,9 +120,10 @@ class Plan:
             count = sum(not Path(self._cache(), f"{month}.zarr").exists() for month in months)
             if count:
                 return f"OISST: about {count * 30.4 * 1.6e-3:.2f} GB to fetch; months: {count}."
-        wanted = self.pcs and self.config.sst == "oisst-monthly"
+        wanted = self.pcs and self.config.sst in MONTHLY_FILES
         if wanted and not Path(self.download_monthly()["file"]).exists():
-            return "OISST: one file to fetch, about 2.2 GB."
+            size = MONTHLY_FILES[self.config.sst][2]
+            return f"{SST_LABELS[self.config.sst]}: one file to fetch, about {size}."
         return None
 
     def download_year(self, year: str) -> Settings:
@@ -122,8 +131,12 @@ class Plan:
         return self._pick("region", "max_missing_days") | {"months": months, "cache": self._cache()}
 
     def download_monthly(self) -> Settings:
-        file = "downloads/oisst/sst.mon.mean.nc"
-        return self._pick("region") | {"months": [self.first, self.last], "file": file}
+        address, file, _ = MONTHLY_FILES.get(self.config.sst, MONTHLY_FILES["oisst-monthly"])
+        return self._pick("region") | {
+            "months": [self.first, self.last],
+            "file": file,
+            "address": address,
+        }
 
     def refresh(self) -> Settings:
         if self.config.sst != "oisst":
@@ -158,9 +171,10 @@ class Plan:
             changes = layers[0] | layers[1] | entry.training | entry.shared_training
             held_out = changes.get("test_fraction")
             return {
-                "options": settings,
+                "options": settings
+                | {"dictionary": "other" if entry.benchmark or entry.ensemble else "shared"},
                 "test_fraction": held_out,
-                "signature": signature(entry.source.files),
+                "signature": signature([*entry.source.files, *entry.source.test]),
             }
         return settings if seed is None else settings | {"seed": int(seed)}
 
@@ -185,11 +199,20 @@ class Plan:
     def find_modes(self) -> Settings:
         assert self.config.analysis
         options = self.config.analysis.model_dump(mode="json", include=READING)
-        return {"options": options, "signature": signature(options["files"])}
+        periods = self.config.analysis.periods
+        return {"options": options, "periods": periods, "signature": signature(options["files"])}
 
     def export_analysis(self) -> Settings:
-        assert self.config.analysis
-        return self.config.analysis.model_dump(include={"no_modes", "no_model"})
+        analysis = self.config.analysis
+        assert analysis
+        return {
+            "no_modes": analysis.why_no_modes,
+            "no_model": analysis.no_model,
+            "steps": analysis.forecast,
+            "options": analysis.model_dump(mode="json", include=READING)
+            if analysis.forecast
+            else {},
+        }
 
     def enso_recipe(self) -> Settings:
         settings = self.config.enso.model_dump(include={"pcs", "leads", "learned"})
@@ -253,10 +276,14 @@ def _for_fitting(changes: Settings) -> Settings:
 
 
 def _as_experiment(analysis: schema.Analysis) -> schema.Experiment:
-    reading = analysis.model_dump(include=set(schema.Reading.model_fields))
+    reading = analysis.model_dump(include={*schema.Reading.model_fields, "test"})
     choices: Settings = {
         "shared": {"shared": {"size": analysis.size}, "shared_training": analysis.training},
         "ensemble": {"ensemble": {"size": analysis.size or 10}, "training": analysis.training},
+        "kernel": {
+            "benchmark": {"kind": "kernel", "size": analysis.size},
+            "training": analysis.training,
+        },
         "polynomials": {
             "benchmark": {"kind": "polynomials", "degree": analysis.degree},
             "training": analysis.training,

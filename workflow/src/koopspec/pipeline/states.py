@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from koopspec.data.pairing import snapshots_of
+from koopspec.data.matching import matched
+from koopspec.data.pairing import MOST_DELAYS, USUAL_DELAYS, snapshots_of
 from koopspec.data.snapshots import Snapshots
 from koopspec.errors import InputError
 from koopspec.io.readers import holds_grid, open_monthly
-from koopspec.pipeline.records import read_options
+from koopspec.pipeline.records import read_files, read_options
 from koopspec.records import Record
 
 FEWEST_PAIRS = 30
@@ -52,8 +53,12 @@ class State:
 
 def choose_state(paths: list[Path], record: Record, options: dict[str, Any]) -> State:
     delays, lag = options["delays"], options["lag"]
-    if record.space is None and (len(record.names) <= WIDE or record.periodic):
-        return State(*snapshots_of(record, delays, lag))
+    if options["feedthrough"] and not record.inputs:
+        raise InputError("--feedthrough has no effect without --inputs. Name those, or drop it.")
+    if record.space is None and (len(record.names) <= WIDE or record.periodic or record.inputs):
+        # The size of any other dictionary grows quickly with the state's.
+        most = MOST_DELAYS if options.get("dictionary", "shared") == "shared" else USUAL_DELAYS
+        return State(*snapshots_of(record, delays, lag, options["feedthrough"], most))
     rows = replace(record, values=np.arange(len(record), dtype=float)[:, None], space=None)
     monthly = _monthly_field(paths, record, options)
     if monthly is not None:
@@ -61,11 +66,26 @@ def choose_state(paths: list[Path], record: Record, options: dict[str, Any]) -> 
         pairs = Snapshots.from_trajectories(months, delays=delays or 0, lag=lag)
         return State(pairs, 0, options["pcs"] or USUAL_PCS, monthly)
     cells = record.values.size // len(record) * (2 if record.values.dtype.kind == "c" else 1)
-    pairs, dropped = snapshots_of(rows, delays if cells == 1 else delays or 0, lag)
+    pairs, dropped = snapshots_of(
+        rows, delays if cells == 1 else delays or 0, lag, most=USUAL_DELAYS
+    )
     room = (len(pairs) // 3 - 3) // pairs.dimension
     if record.space is None and cells <= room:
         return State(*snapshots_of(record, delays, lag))
     return State(pairs, dropped, min(options["pcs"] or min(USUAL_PCS, max(room, 1)), cells))
+
+
+def held_out_pairs(state: State, options: dict[str, Any]) -> Snapshots:
+    """The pairs of the `test` files, read and paired as the state's own were."""
+    if state.pcs:
+        raise InputError(
+            "--test needs a table whose columns are the state, and these data are reduced to PCs. "
+            "Give all the files together: their last part is held out."
+        )
+    record, layout = read_files(options | {"files": options["test"]})[1], state.pairs.layout
+    return matched(
+        snapshots_of(record, layout.delays, layout.lag, layout.feedthrough)[0], state.pairs
+    )
 
 
 def check_heeded(state: State, options: dict[str, Any]) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from koopspec.plotting.style import COLOURS, log_scale
+from koopspec.plotting.style import BLUE, COLOURS, ORANGE, log_scale
 
 MEASURES = {
     "loss": "Loss",
@@ -38,8 +38,25 @@ def plot_training(
 def plot_by_lead(curves: dict[str, np.ndarray], dt: float, ax: Axes) -> Axes:
     """A line for each forecaster, from one step ahead."""
     for name, values in curves.items():
-        dashes = {"persistence": ":", "linear": "--"}.get(name, "-")
-        ax.plot(dt * np.arange(1, len(values) + 1), values, c=COLOURS[name], ls=dashes, label=name)
+        dashes = {"persistence": ":", "linear": "--", "bound": "-."}.get(name, "-")
+        if np.isfinite(values).any():
+            ax.plot(
+                dt * np.arange(1, len(values) + 1), values, c=COLOURS[name], ls=dashes, label=name
+            )
+    return ax
+
+
+def plot_free_run(rows: np.ndarray, dt: float, ax: Axes) -> Axes:
+    """The rows are the truth, the forecast, a linear model's, and the margin of the band."""
+    (truth, mean, linear, margin), leads = rows, dt * np.arange(1, rows.shape[1] + 1)
+    ax.fill_between(
+        leads, mean - margin, mean + margin, color=BLUE, alpha=0.18, lw=0, label="95% band"
+    )
+    ax.plot(leads, linear, c=ORANGE, lw=0.7, label="linear model")
+    ax.plot(leads, mean, c=BLUE, label="forecast")
+    ax.plot(leads, truth, "k.", ms=2.5, mew=0, label="held-out truth")
+    room = 0.4 * np.ptp(truth) or 1.0
+    ax.set_ylim(truth.min() - room, truth.max() + room)
     return ax
 
 

@@ -1,28 +1,28 @@
 """Pictures of a model: its pseudospectrum, its eigenfunctions, and their test over steps."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.patches import Circle
 
-from koopspec.models.confirmation import Confirmation
 from koopspec.plotting.style import BLUE, ORANGE, given_or_new, with_unit
-
-if TYPE_CHECKING:
-    from koopspec.models.model import Model
 
 LEVELS = (0.03, 0.1, 0.3)
 
 
-def plot_model(model: "Model", ax: Axes | None = None) -> Axes:
-    """The eigenvalues over the pseudospectrum, with a colour bar and a legend."""
-    ax, part = given_or_new(ax), model.telling_part
-    axis = np.linspace(-1, 1, 80) * np.clip(1.1 * np.abs(model.eigenvalues).max(), 1.3, 3)
-    plot_pseudospectrum(axis, model.pseudospectrum(axis + 1j * axis[:, None], part), ax)
+def plot_overview(
+    axis: np.ndarray,
+    tau: np.ndarray,
+    part: str,
+    values: np.ndarray,
+    table: pd.DataFrame | None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A model's eigenvalues over its pseudospectrum, with a colour bar and a legend."""
+    ax = plot_pseudospectrum(axis, tau, given_or_new(ax))
     add_tau_bar(ax, [ax], "τ(z) on the " + {"train": "training data", "test": "test data"}[part])
-    plot_eigenvalues(model.eigenvalues, ax, model)
+    plot_eigenvalues(values, ax, table)
     ax.legend(loc="upper left", fontsize="x-small", frameon=True)
     return ax
 
@@ -48,36 +48,52 @@ def add_tau_bar(ax: Axes, beside: list[Axes], label: str) -> Axes:
     return ax
 
 
-def plot_eigenvalues(values: np.ndarray, ax: Axes, judged: "Model | None" = None) -> Axes:
-    """With the model that they belong to, its trusted and confirmed ones are marked."""
+def plot_eigenvalues(values: np.ndarray, ax: Axes, table: pd.DataFrame | None = None) -> Axes:
+    """With their model's table, the trusted and confirmed ones are marked."""
     ax.plot(values.real, values.imag, "x", c="#E8000B", ms=3.5, mew=0.8, label="eigenvalue")
-    if judged and judged.confirmation:
-        kept = values[judged.confirmation.confirmed]
+    if table is not None and table["confirmed"].notna().all():
+        kept = values[table["confirmed"].to_numpy(bool)]
         ax.plot(kept.real, kept.imag, "s", mfc="none", mec=ORANGE, ms=6.5, label="confirmed")
-    if judged:
-        kept = values[judged.trusted]
+    if table is not None:
+        kept = values[table["trusted"].to_numpy()]
         ax.plot(kept.real, kept.imag, "wo", mec="k", ms=4, mew=0.7, label="trusted")
     return ax
 
 
 def plot_confirmation(
-    test: Confirmation, index: int, eigenvalue: complex, dt: float, unit: str, ax: Axes
+    lags: np.ndarray,
+    measured: np.ndarray,
+    errors: np.ndarray,
+    reach: int,
+    eigenvalue: complex,
+    dt: float,
+    unit: str,
+    ax: Axes,
 ) -> Axes:
     """One eigenfunction's measured autocorrelation against λᵏ, to twice as far as was judged."""
-    shown = test.lags <= 2 * test.reach[index]
-    lags, measured = test.lags[shown], test.correlations[shown, index]
+    lags, measured, bars = (each[lags <= 2 * reach] for each in (lags, measured, 2 * errors))
     k = np.linspace(0, lags[-1], 600)
     predicted = np.exp(k * np.log(complex(eigenvalue) or 1e-300))
     parts = [(np.real, BLUE, "real"), (np.imag, ORANGE, "imaginary")][: 1 + bool(eigenvalue.imag)]
     for part, colour, name in parts:
         ax.plot(dt * k, part(predicted), c=colour, lw=0.8, label=f"predicted λᵏ, {name} part")
-        bars = 2 * test.errors[shown, index]
         ax.errorbar(dt * lags, part(measured), bars, fmt="o", c=colour, ms=3, elinewidth=0.7)
     ax.plot([], [], "ko", ms=3, label="measured on held-out data")
-    if lags[-1] > test.reach[index]:
-        ax.axvspan(dt * test.reach[index], dt * lags[-1], color="0.93", label="not judged")
+    if lags[-1] > reach:
+        ax.axvspan(dt * reach, dt * lags[-1], color="0.93", label="not judged")
     ax.axhline(0, c="0.6", lw=0.5)
     ax.set(xlabel=with_unit("Lag", unit), ylabel="Autocorrelation")
+    return ax
+
+
+def plot_measure(density: np.ndarray, dt: float, marked: np.ndarray, ax: Axes) -> Axes:
+    """A density at even angles from 0 to π, by angular frequency, as far as it has any weight."""
+    angles = np.linspace(0, np.pi, len(density))
+    top = 2 * angles[np.flatnonzero(density > 0.02 * density.max())[-1]]
+    ax.plot(angles / dt, density * dt, c=BLUE)
+    for angle in marked:
+        ax.axvline(angle / dt, c=ORANGE, ls=":")
+    ax.set(xlabel="Angular frequency ω", xlim=(0, min(top + 0.01, np.pi) / dt))
     return ax
 
 

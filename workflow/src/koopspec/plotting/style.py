@@ -16,6 +16,8 @@ COLOURS = {
     "climatology": "#BBBBBB",
     "linear": "#56B4E9",
     "lim": RED,
+    "mean": "#BBBBBB",
+    "bound": "#000000",
 }
 STYLE: Any = {
     "font.size": 8,

@@ -9,10 +9,9 @@ import xarray as xr
 
 from koopspec.climate.hindcasts import REFIT_EVERY
 from koopspec.climate.memory import RECIPES
-from koopspec.modes.words import percent
+from koopspec.phrases import listed, percent
 from koopspec.reporting.page import Section
 from koopspec.reporting.tables import number
-from koopspec.reporting.verdict import listed
 
 LEADS = (1, 3, 6, 12)
 

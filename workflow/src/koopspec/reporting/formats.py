@@ -28,7 +28,7 @@ def to_csv(table: pd.DataFrame) -> str:
     def defuse(cell: object) -> object:
         return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]", cell) else cell
 
-    return table.map(defuse).to_csv(index=False, lineterminator="\n")
+    return table.map(defuse).rename(columns=defuse).to_csv(index=False, lineterminator="\n")
 
 
 def markdown_text(text: str) -> str:

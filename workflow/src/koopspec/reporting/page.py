@@ -20,7 +20,10 @@ FIGURES = {
         "Beside the paper",
         "The paper's loss for its fixed benchmark, its trained networks, and our shared network.",
     ),
-    "example": ("A spectrum", "Eigenvalues over the least residual τ(z). Yellow is supported."),
+    "run": (
+        "A free run",
+        "A forecast from one held-out state, given nothing more but any inputs, beside the truth.",
+    ),
     "shapes": (
         "Shapes",
         "Where each leading mode is strong, and which places lead or lag. Phase is left out "
@@ -47,12 +50,21 @@ FIGURES = {
         "A true eigenfunction's autocorrelation follows λᵏ, however noisy the system. Bars are "
         "two standard errors. One whose residual is mostly its own error is never confirmed.",
     ),
+    "measure": (
+        "Spectral measure",
+        "How a coordinate's mean square spreads over frequencies. An eigenvalue is a spike, and a "
+        "continuous spectrum a band. The smoothing can dip below zero.",
+    ),
+    "packets": (
+        "Wave packets",
+        "The part of that coordinate which turns at each dotted frequency, over the phase plane.",
+    ),
     "eigenfunctions": ("Eigenfunctions", "The leading modes of the table, on the training data."),
     "modes": ("Mode maps", "Grey marks land and cells without data. A box marks Niño 3.4."),
     "forecasts": (
         "The dictionary's forecasts",
-        "On held-out data, against persistence and a linear model of the same state. An error of "
-        "1 is as large as the data's own spread.",
+        "On held-out data. forecast runs freely, and predict takes powers of K, whose error has "
+        "a bound on stationary data. An error of 1 is as large as the data's own spread.",
     ),
     "training": ("Training", "The weights of the best epoch are kept."),
     "oscillation": (
@@ -66,8 +78,10 @@ FIGURES = {
     "prospect": ("The months ahead", "The band holds 95% of errors like the hindcasts'."),
     "skill": ("Skill on one split", "Every choice was made within the training years."),
 }
-LEADING = ("record", "spectrum", "comparison", "example")
+LEADING = ("record", "spectrum", "comparison", "run")
 """These come side by side, before any table."""
+CARDS = ("card", "prospect", "oscillation")
+"""The first of these that a section has stands for it in a summary."""
 LARGEST_PNG = 500_000
 
 
@@ -79,6 +93,8 @@ class Section:
     figures: Sequence[Path] = ()
     """Folders, whose figures are shown in the order of `FIGURES`."""
     notes: Sequence[str] = ()
+    cards: Sequence["Section"] = ()
+    """The sections that follow, if this one sums them up."""
 
 
 def render(title: str, sections: Sequence[Section], training: Training | None) -> str:
@@ -91,6 +107,7 @@ def render(title: str, sections: Sequence[Section], training: Training | None) -
         title=title,
         sections=sections,
         images=_images,
+        card=_card,
         training=training,
         version=version("koopspec"),
     )
@@ -106,6 +123,11 @@ def _images(folders: Sequence[Path], leading: bool) -> list[tuple[str, str, str]
         for path in (folder / f"{name}.png", folder / f"{name}.gif")
         if path.exists()
     ]
+
+
+def _card(folders: Sequence[Path]) -> str | None:
+    paths = (folder / f"{name}.png" for name in CARDS for folder in folders)
+    return next((_embedded(path) for path in paths if path.exists()), None)
 
 
 def _embedded(path: Path) -> str:

@@ -25,23 +25,23 @@ class Run:
     residuals: np.ndarray
     states: np.ndarray
     eigenfunctions: np.ndarray
-    example_forecast: np.ndarray
-    """Rows: the model, persistence, a linear model, the truth."""
+    example_run: np.ndarray
+    """Rows: the truth, the forecast, a linear model's, and the band's margin."""
+    measure: dict[str, np.ndarray]
+    """For a conservative system, a spectral measure and any wave packets."""
     state_errors: np.ndarray
-    """Rows: the model, persistence, a linear model."""
+    """Rows: `predict`, persistence, a linear model, and the bound."""
 
     @property
     def shows_model(self) -> bool:
         return np.array_equal(self.eigenvalues, self.model.eigenvalues)
 
-    def describe_pair(self, index: int, unit: str) -> str:
-        what = describe_eigenvalue(self.eigenvalues[index], self.model.dt, unit)
-        return f"residual {self.residuals[index]:.2g}, {what}"
+    def describe_pair(self, index: int) -> str:
+        return (
+            f"λ = {eigenvalue_text(self.eigenvalues[index])}, residual {self.residuals[index]:.2g}"
+        )
 
 
-def describe_eigenvalue(value: complex, dt: float, unit: str) -> str:
-    if (angle := abs(np.angle(value))) > 1e-12:
-        return f"period {2 * np.pi * dt / angle:.4g} {unit}".strip()
-    if 0 < abs(value) < 1 - 1e-7:
-        return f"decay time {-dt / np.log(abs(value)):.3g} {unit}".strip()
-    return "no oscillation"
+def eigenvalue_text(value: complex, paired: bool = False) -> str:
+    sign = "±" if paired else "+" if value.imag > 0 else "−"
+    return f"{value.real:.4f}" + f" {sign} {abs(value.imag):.4f}i" * bool(abs(value.imag) > 1e-12)

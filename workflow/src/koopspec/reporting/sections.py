@@ -5,11 +5,13 @@ from pathlib import Path
 
 import pandas as pd
 
+from koopspec.models.judgement.rates.words import display_rates
 from koopspec.modes import words
 from koopspec.reporting.page import Section
 from koopspec.reporting.runs import Run
-from koopspec.reporting.verdict import display, verdict
+from koopspec.reporting.verdict import display, remarks, verdict
 
+RATES_CAPTION = "The rates of the system, with 95% intervals. Any inputs are at their mean."
 MODES_CAPTION = (
     "Intervals hold the truth 95 times in 100. A sustained cycle keeps its phase through the "
     "record; a damped one fades, or is driven by noise and loses its phase. Evidence is how "
@@ -23,9 +25,11 @@ def modes_section(table: pd.DataFrame, unit: str, notes: Sequence[str], figures:
 
 
 def dictionary_section(
-    title: str, fitted: Run, unit: str, figures: Path, notes: Sequence[str] = ()
+    title: str, fitted: Run, figures: Path, notes: Sequence[str] = ()
 ) -> Section:
-    table = fitted.model.table()
-    caption = f"Eigenvalues of the {fitted.name} dictionary, N = {len(table)}, most reliable first."
-    sentences = verdict(table, fitted.model.training.tolerance, unit)
-    return Section(title, sentences, {caption: display(table, unit)}, [figures], notes)
+    model, rates = fitted.model, fitted.model.rates()
+    tables = {RATES_CAPTION: display_rates(rates)} if len(rates) else {}
+    size = len(model.eigenvalues)
+    caption = f"Eigenvalues of the {fitted.name} dictionary, N = {size}, most reliable first."
+    tables[caption] = display(model.table())
+    return Section(title, [*verdict(model), *remarks(model)], tables, [figures], notes)

@@ -15,6 +15,7 @@ HELD_OUT = {
     "state_error_1": "State error, 1 step",
     "state_error_10": "10 steps",
 }
+FREE_RUNS = ("run_error_1", "run_error_10", "useful_steps")
 
 
 def summarise(runs: pd.DataFrame) -> pd.DataFrame:
@@ -30,7 +31,7 @@ def summarise(runs: pd.DataFrame) -> pd.DataFrame:
         published = dict(
             zip(MEASURES, () if first["simulated"] else PUBLISHED.get(key, ()), strict=False)
         )
-        for name in (*PAPER, *HELD_OUT, "epochs", "seconds"):
+        for name in (*PAPER, *HELD_OUT, "epochs", "seconds", *FREE_RUNS):
             row |= {f"{name}_mean": group[name].mean(), f"{name}_std": group[name].std()}
             if name in PAPER:
                 row[f"{name}_published"] = published.get(name, math.nan)
@@ -67,6 +68,19 @@ def comparison(summary: pd.DataFrame) -> str:
         + f", with losses {span} times the published ones" * bool(len(ratios))
         + "."
     )
+
+
+def beside_the_paper(summary: pd.DataFrame) -> str:
+    """For a terminal: each experiment's losses with the published ones, and `comparison`."""
+    rows = summary[summary["dictionary"] != "untrained"]
+    cells = [
+        number(ours) + f" ({number(theirs)})" * math.isfinite(theirs)
+        for ours, theirs in zip(rows["loss_mean"], rows["loss_published"], strict=True)
+    ]
+    table = rows.assign(loss=cells).pivot(index="experiment", columns="dictionary", values="loss")
+    table = table.loc[rows["experiment"].unique(), rows["dictionary"].unique()].fillna("–")
+    shown = table.rename_axis(index=None, columns="Loss (published)").to_string()
+    return f"{shown}\n{comparison(summary)}"
 
 
 def summary_markdown(summary: pd.DataFrame) -> str:

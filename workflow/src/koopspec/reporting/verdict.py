@@ -1,38 +1,26 @@
-"""Say in plain words what a model's residuals, and its test over several steps, do show."""
-
-from collections.abc import Sequence
+"""Say in plain words what a model does show. Periods and decay times come from its rates alone."""
 
 import numpy as np
 import pandas as pd
 
-from koopspec.models.ranking import ranked
-from koopspec.modes.words import with_interval
+from koopspec.models.judgement.ranking import ranked
+from koopspec.models.judgement.rates.words import describe_rates
+from koopspec.models.model import Model
+from koopspec.reporting.runs import eigenvalue_text
 
-NOTABLE_SHARE = 0.01
-NAMED = 4
 
-
-def display(table: pd.DataFrame, unit: str) -> pd.DataFrame:
+def display(table: pd.DataFrame) -> pd.DataFrame:
     """The ranked eigenvalues as text."""
     rows = ranked(table)
-
-    def judged(row: pd.Series) -> str:
-        vague = row["frequency"] != 0 and not row["resolved"]
-        return "no" if not row["trusted"] else "yes, but not its period" if vague else "yes"
-
-    def value(row: pd.Series) -> str:
-        sign = "±" if row["paired"] else "+" if row["imag"] > 0 else "−"
-        return f"{row['real']:.4f}" + f" {sign} {abs(row['imag']):.4f}i" * bool(row["frequency"])
 
     def numbers(values: pd.Series, form: str) -> list[str]:
         return [format(each, form) if np.isfinite(each) else "–" for each in values]
 
-    suffix = f" ({unit})" if unit else ""
-    decays = (-1 / rows["growth_rate"]).where(rows["growth_rate"] < -1e-9)
     columns = {
-        f"Period{suffix}": numbers(rows["period"], ".5g"),
-        f"Decay time{suffix}": numbers(decays, ".3g"),
-        "Trusted": [judged(row) for _, row in rows.iterrows()],
+        "Eigenvalue": [
+            eigenvalue_text(complex(r.real, r.imag), r.paired) for r in rows.itertuples()
+        ],
+        "Trusted": ["yes" if each else "no" for each in rows["trusted"]],
         "Confirmed": [
             "not tested" if pd.isna(each) else "yes" if each else "no" for each in rows["confirmed"]
         ],
@@ -40,99 +28,45 @@ def display(table: pd.DataFrame, unit: str) -> pd.DataFrame:
         "Upper bound": numbers(rows["residual_upper"], ".2g"),
         "Without noise": numbers(rows["eigenpair_error"], ".2g"),
         "Variance": numbers(rows["variance_share"], ".1%"),
-        "Eigenvalue": [value(row) for _, row in rows.iterrows()],
     }
     return pd.DataFrame(columns, rows.index)
 
 
-def verdict(table: pd.DataFrame, tolerance: float, unit: str) -> list[str]:
-    """Sentences, of which the first is the headline."""
-    rows = ranked(table)
+def verdict(model: Model) -> list[str]:
+    """The forecast's skill, the rates, and the count of trusted eigenvalues."""
+    rows = ranked(model.table())
     if rows.empty:
         return ["The dictionary holds nothing but the constant on these data."]
-    trusted, tested = rows[rows["trusted"]], rows["confirmed"].notna().all()
-    confirmed = rows[rows["confirmed"].astype(bool)] if tested else rows[:0]
-    several = f", and {len(confirmed) or 'none'} kept to their eigenvalue over several steps"
-    sentences = [
-        f"Of {len(rows)} modes, {len(trusted) or 'none'} kept a residual under {tolerance:g} on "
-        f"data that the fit never saw{several * bool(tested)}.",
-        *_confirmed_times(confirmed, unit),
-        *(_trusted_periods(trusted, unit) if len(trusted) else [_why_none(rows.iloc[0])]),
-    ]
-    if not tested:
-        sentences.append(
-            "The model was not tested over several steps: it was stored by an earlier version, or "
-            "its held-out pairs do not follow one another for long enough."
-        )
-    return sentences
+    tested = rows["confirmed"].notna().all()
+    several = (
+        f", and {rows['confirmed'].sum() or 'none'} kept to their eigenvalue over several steps"
+    )
+    count = (
+        f"Of {len(rows)} modes, {rows['trusted'].sum() or 'none'} kept a residual under "
+        f"{model.training.tolerance:g} on data that the fit never saw{several * bool(tested)}."
+    )
+    return [_skill(model), *describe_rates(model.rates()), count]
 
 
-def listed(words: Sequence[str]) -> str:
-    return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"
+def remarks(model: Model) -> list[str]:
+    """Why no mode is trusted, if none is."""
+    rows = ranked(model.table())
+    return [] if rows.empty or rows["trusted"].any() else [_why_none(rows.iloc[0])]
 
 
-def _confirmed_times(rows: pd.DataFrame, unit: str) -> list[str]:
-    def interval(rate: float, margin: float) -> str:
-        longest = 1 / (rate - margin) if rate > margin else np.inf
-        return with_interval(1 / rate, 1 / (rate + margin), longest, unit)
-
-    def dies(row: pd.Series) -> bool:
-        return bool(-row["growth_rate"] > max(1.001 * row["growth_rate_error"], 1e-9))
-
-    def life(row: pd.Series) -> str:
-        return interval(-row["growth_rate"], row["growth_rate_error"])
-
-    # A turn that its own interval cannot tell from none is no period.
-    turning = rows["frequency"].abs() > rows["frequency_error"]
-    still = rows[~turning].sort_values("growth_rate", ascending=False)
-    decays = [life(row) for _, row in _distinct(still, "growth_rate").iterrows() if dies(row)]
-    cycles = [
-        interval(abs(row["frequency"]), row["frequency_error"])
-        + (f" with a decay time of {life(row)}" if dies(row) and not row["trusted"] else "")
-        for _, row in _distinct(_notable(rows[turning]), "period").iterrows()
-    ]
-    named = {"decay time": decays, "eigenvalue's period": cycles}
-    return [
-        f"Confirmed {kind if len(texts) == 1 else _plural(kind)}, with 95% intervals: "
-        f"{'; '.join(texts[:NAMED])}{f'; and {len(texts) - NAMED} more' * (len(texts) > NAMED)}."
-        for kind, texts in named.items()
-        if texts
-    ]
-
-
-def _plural(kind: str) -> str:
-    return kind.replace("'s", "s'") + "s"
-
-
-def _trusted_periods(trusted: pd.DataFrame, unit: str) -> list[str]:
-    periodic = trusted[trusted["resolved"]]
-    refuted = ~periodic["confirmed"].astype("boolean").fillna(True).to_numpy(bool)
-    named, sentences = _distinct(_notable(periodic[~refuted]), "period")[:NAMED], []
-    if len(periodic):
-        sentences.append(
-            "A small residual places an eigenvalue near the operator's spectrum. That can fill the "
-            "whole circle, as it does for a pendulum or for noise seen through many delays, so it "
-            "shows no cycle: find_modes says which cycles a record holds."
-        )
-    if len(named):
-        periods = f"{listed([f'{period:.4g}' for period in named['period']])} {unit}".strip()
-        sentences.append(
-            f"The strongest trusted eigenvalues turn with the period{'s' * (len(named) > 1)} "
-            f"{periods}."
-        )
-    # On stationary data ‖𝒦φ‖ = ‖φ‖, so a residual is at least λ's distance from the unit circle.
-    if (abs(1 - np.hypot(named["real"], named["imag"])) > named["residual_upper"] + 1e-9).any():
-        sentences.append(
-            "Some of these modes grow or decay by more than their residual, so the data are "
-            "transient. A residual then places λ in the pseudospectrum, which can reach far from "
-            "the true eigenvalues: believe those that stay put when the size or seed changes."
-        )
-    if len(periodic) < (trusted["frequency"] != 0).sum():
-        sentences.append(
-            "Some trusted modes turn less in one step than their residual, so their period is not "
-            "established. A longer time step, such as a larger --lag, would test them harder."
-        )
-    return sentences
+def _skill(model: Model) -> str:
+    assert model.skill is not None
+    (ours, linear, mean), useful = model.skill.errors, model.skill.useful_steps
+    start = "On held-out data the forecast beats"
+    if useful == len(ours) > 1:
+        return f"{start} both the mean and a linear model for all {useful} steps that were tried."
+    if useful:
+        return f"{start} both the mean and a linear model for {useful} step{'s' * (useful > 1)}."
+    rival = "a linear model" + ", which is exact," * bool(linear[0] < 1e-6)
+    return (
+        f"{start} {rival} for 0 steps, and the mean for {np.cumprod(ours < mean).sum()} of the "
+        f"{len(ours)} that were tried."
+    )
 
 
 def _why_none(best: pd.Series) -> str:
@@ -150,15 +84,3 @@ def _why_none(best: pd.Series) -> str:
         "step cannot predict, noise included: in noisy, stationary data even a true mode has one "
         f"near √(1 − |λ|²), here {floor:.2g}. {cause}"
     )
-
-
-def _notable(rows: pd.DataFrame) -> pd.DataFrame:
-    """Faint eigenfunctions are mostly products of the strong ones."""
-    strong = rows[rows["variance_share"] >= NOTABLE_SHARE]
-    return strong if len(strong) else rows
-
-
-def _distinct(rows: pd.DataFrame, column: str) -> pd.DataFrame:
-    """The first of each set of rows whose values agree to 0.2%."""
-    values = rows[column].to_numpy()
-    return rows[~np.tril(np.isclose(values[:, None], values, 2e-3, 0), -1).any(axis=1)]

@@ -40,6 +40,8 @@ class Factor:
     pairs: int
     precision: float = EPSILON
     """The rounding unit of the lifted values."""
+    starts: int | None = None
+    """How many pairs do not start where the one before ends, if that is known."""
 
     @property
     def size(self) -> int:
@@ -87,7 +89,7 @@ class Factor:
     def in_basis(self, basis: np.ndarray) -> "Factor":
         """The factor of the functions Ψ·basis."""
         stacked = np.hstack([self.x @ basis, self.y @ basis])
-        return Factor(triangle_of(stacked), self.pairs, self.precision)
+        return Factor(triangle_of(stacked), self.pairs, self.precision, self.starts)
 
     def residuals(self, eigenvalues: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """‖W^½(Ψy − λΨx)v‖ / ‖W^½Ψx v‖ for each λ and its column v."""
@@ -106,7 +108,7 @@ def triangle_of(matrix: np.ndarray) -> np.ndarray:
 
 def factorise(chunks: Iterable[Chunk]) -> Factor:
     """Fold chunks of rows into the factor, in double precision and constant memory."""
-    triangle, pairs, precision = None, 0, EPSILON
+    triangle, pairs, precision, starts = None, 0, EPSILON, 0
     for psi_x, psi_y, weights in chunks:
         rows = np.hstack([psi_x, psi_y]) * np.sqrt(weights)[:, None]
         if not np.isfinite(rows).all():
@@ -117,11 +119,12 @@ def factorise(chunks: Iterable[Chunk]) -> Factor:
         if triangle is None:
             triangle = np.zeros((rows.shape[1], rows.shape[1]))
         triangle = triangle_of(np.vstack([triangle, rows]))
+        starts += 1 + int((psi_x[1:] != psi_y[:-1]).any(axis=1).sum())
         pairs += int(np.count_nonzero(weights))
         precision = max(precision, float(np.finfo(psi_x.dtype).eps))
     if triangle is None:
         raise InputError("There are no snapshot pairs.")
-    return Factor(triangle, pairs, precision)
+    return Factor(triangle, pairs, precision, starts)
 
 
 def factor_of(psi_x: Any, psi_y: Any, weights: Any = None) -> Factor:

@@ -27,6 +27,8 @@ class Options:
     transpose: bool = False
     errors: Sequence[str] | None = None
     field: bool = False
+    skip: int | None = None
+    inputs: Sequence[str] = ()
 
 
 @dataclass(frozen=True, eq=False)

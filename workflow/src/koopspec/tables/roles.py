@@ -50,7 +50,9 @@ def find(table: Table, name: str, option: str) -> Column:
 def assign_roles(table: Table, options: Options, guess: bool) -> Roles:
     """With `guess`, a column that only counts evenly is a time, where nothing else tells it."""
     chosen = [find(table, name, "--columns") for name in options.columns or ()]
-    kept = {*chosen, *(find(table, name, "--periodic") for name in options.periodic)}
+    driving = [find(table, name, "--inputs") for name in options.inputs]
+    chosen += [column for column in driving if chosen and column not in chosen]
+    kept = {*chosen, *driving, *(find(table, name, "--periodic") for name in options.periodic)}
     bars = [find(table, name, "--errors") for name in options.errors or () if name != NONE]
     free = [column for column in table.columns if column not in kept and column not in bars]
 
@@ -79,7 +81,7 @@ def assign_roles(table: Table, options: Options, guess: bool) -> Roles:
     numbers = {*free, *kept} - {*texts}
     measured = [column for column in table.columns if column in numbers and column.is_number]
     filled = [column for column in measured if not np.isnan(column.values).all()]
-    found = _error_bars(filled, kept, time) if options.errors is None else {}
+    found = _error_bars(filled, kept, time) if options.errors is None and not driving else {}
     others = [c for c in filled if c not in (*found, *found.values())]
     if not chosen and any(np.nanmin(c.values) < np.nanmax(c.values) for c in others):
         found = {}  # Only some columns have them, so they may be measurements in their own right.

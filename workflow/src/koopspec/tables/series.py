@@ -139,6 +139,7 @@ def _record_of(table: Table, options: Options, guess: bool) -> Record:
         dates=dates,
         errors=None if errors is None else errors[rows],
         periodic=[find(table, name, "--periodic").name for name in options.periodic],
+        inputs=[find(table, name, "--inputs").name for name in options.inputs],
         notes=notes,
         cautions=cautions,
     )
@@ -210,7 +211,9 @@ def without_idle_columns(record: Record) -> Record:
     cautions = list(record.cautions)
     for j, (name, column) in enumerate(zip(record.names, record.values.T, strict=True)):
         present, content = column[~np.isnan(column)], hash(column.tobytes())
-        if present.size == 0 or np.ptp(present) == 0:
+        if name in record.inputs:  # The fit says whether its effect can be told.
+            kept[j] = j
+        elif present.size == 0 or np.ptp(present) == 0:
             cautions.append(f"Left out, as {'constant' if present.size else 'empty'}: {name}.")
         elif content in kept:
             cautions.append(f"Left out, as a duplicate of {record.names[kept[content]]}: {name}.")

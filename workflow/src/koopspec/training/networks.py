@@ -48,7 +48,9 @@ def train_network(
             store = None
             if checkpoint is not None:
                 parts = [
-                    array for part in (fit, validation) for array in (part.x, part.y, part.weights)
+                    array
+                    for part in (fit, validation)
+                    for array in (part.x, part.y, part.weights, part.inputs)
                 ]
                 setting = (repr(module), training, seed, place.type, torch.__version__)
                 identity = fingerprint(setting, [*parts, *weights_of(module).values()])

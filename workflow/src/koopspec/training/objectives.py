@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from koopspec.dictionaries.driven import is_bilinear
 from koopspec.training.settings import Training
 
 FLOOR = 1e-14
@@ -60,6 +61,22 @@ class _WeightedGram(torch.autograd.Function):
         values, weights = ctx.saved_tensors
         symmetric = (gradients[0] + gradients[0].mH).to(values.dtype)
         return (values @ symmetric).mul_(weights.to(values.real.dtype)[:, None]), None
+
+
+def without_inputs(psi_x: Tensor, psi_y: Tensor, weights: Tensor, inputs: Tensor) -> Tensor:
+    """Ψy less what [u, u ⊗ Ψx] explains of it beyond Ψx.
+
+    The coefficients minimise the residuals, so no gradient need pass through them.
+    """
+    terms, size = inputs.to(psi_x.dtype), psi_x.shape[1]
+    if is_bilinear(len(psi_x), size, inputs.shape[1]):
+        terms = torch.cat([terms, (terms[:, :, None] * psi_x[:, None]).flatten(1)], 1)
+    with torch.no_grad():
+        joint = _WeightedGram.apply(torch.cat([psi_x, terms, psi_y], 1), weights)
+        gram = joint[:-size, :-size]
+        ridge = torch.diag(1e-9 * gram.diagonal() + FLOOR)
+        effect = torch.linalg.solve(gram + ridge, joint[:-size, -size:])[size:]
+    return psi_y - terms @ effect.to(psi_x.dtype)
 
 
 def measure(grams: Grams, training: Training, fitted_on: Grams | None = None) -> Measures:

@@ -13,7 +13,8 @@ class Training:
 
     An epoch is `steps_per_epoch` optimiser steps, then one look at the validation part. A batch
     is `batch_fraction` of the pairs to fit, or `batch_size` of them if that is fewer. The loss
-    adds `penalty_weight` · ReLU(log(κ / `condition_threshold`)) to the objective.
+    adds `penalty_weight` · ReLU(log(κ / `condition_threshold`)) to the objective. The network
+    that forecasts then trains for `forecast_steps`: unless given, as many as the dictionary may.
 
     >>> Training(max_epochs=60).optimiser, Training.paper(max_epochs=60).optimiser
     ('soap', 'adamw')
@@ -40,6 +41,7 @@ class Training:
     test_fraction: float = 0.2
     tolerance: float = 0.1
     confidence: float = 0.95
+    forecast_steps: int | None = None
 
     def __post_init__(self) -> None:
         check_choice("objective", self.objective, ("subspace", "eigenpairs"))
@@ -51,6 +53,8 @@ class Training:
         check_count("patience", self.patience)
         if self.batch_size is not None:
             check_count("batch_size", self.batch_size, 2)
+        if self.forecast_steps is not None:
+            check_count("forecast_steps", self.forecast_steps, 0)
         if self.max_gradient_norm is not None:
             check_number("max_gradient_norm", self.max_gradient_norm)
         check_number("batch_fraction", self.batch_fraction, 0, 1, ends="(]")

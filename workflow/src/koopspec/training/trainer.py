@@ -10,9 +10,10 @@ import torch
 from torch import Tensor, nn
 
 from koopspec.data.snapshots import Snapshots
+from koopspec.dictionaries.driven import scaling_of
 from koopspec.errors import InputError
 from koopspec.limits import check_dictionary_size
-from koopspec.training.objectives import Grams, Measures, measure
+from koopspec.training.objectives import Grams, Measures, measure, without_inputs
 from koopspec.training.optimisers import State, adamw_step, soap_step
 from koopspec.training.settings import Training
 
@@ -31,10 +32,14 @@ class Pairs(NamedTuple):
     x: Tensor
     y: Tensor
     weights: Tensor
+    inputs: Tensor
+    """Standardised."""
 
     @classmethod
     def of(cls, data: Snapshots, device: torch.device) -> "Pairs":
-        return cls(*(torch.tensor(part, device=device) for part in (data.x, data.y, data.weights)))
+        centre, spread = scaling_of(data.inputs)
+        parts = (data.x, data.y, data.weights, (data.inputs - centre) / spread)
+        return cls(*(torch.tensor(part, device=device) for part in parts))
 
     def sample(self, count: int, rng: np.random.Generator) -> "Pairs":
         """At most `count` pairs, without replacement, with the same total weight."""
@@ -42,7 +47,12 @@ class Pairs(NamedTuple):
             return self
         rows = torch.tensor(rng.choice(len(self.x), count, replace=False), device=self.x.device)
         weights = self.weights[rows]
-        return Pairs(self.x[rows], self.y[rows], weights * (self.weights.sum() / weights.sum()))
+        return Pairs(
+            self.x[rows],
+            self.y[rows],
+            weights * (self.weights.sum() / weights.sum()),
+            self.inputs[rows],
+        )
 
 
 class Trainer:
@@ -168,8 +178,10 @@ class Trainer:
 
     def _grams(self, pairs: Pairs) -> Grams:
         joints = []
-        for x, y, weights in zip(*(part.split(CHUNK_PAIRS) for part in pairs), strict=True):
+        for x, y, weights, inputs in zip(*(part.split(CHUNK_PAIRS) for part in pairs), strict=True):
             psi_x, psi_y = self.module(torch.cat([x, y])).chunk(2)
+            if inputs.shape[1]:
+                psi_y = without_inputs(psi_x, psi_y, weights, inputs)
             joints.append(Grams.of(psi_x, psi_y, weights).joint)
         return Grams(sum(joints[1:], joints[0]))
 

@@ -12,7 +12,7 @@ from numpy.polynomial.hermite import hermvander
 
 from koopspec.arrays import as_real
 from koopspec.dictionaries.angles import Periods
-from koopspec.dictionaries.protocol import Dictionary
+from koopspec.dictionaries.protocol import Dictionary, described
 from koopspec.errors import InputError, check_count, check_number
 from koopspec.limits import check_dictionary_size
 
@@ -144,9 +144,8 @@ class TensorProduct(Dictionary):
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> Dictionary:
-        from koopspec.dictionaries.descriptions import from_description
 
-        return cls(*map(from_description, settings["factors"]))  # type: ignore[arg-type]
+        return cls(*map(described, settings["factors"]))  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,6 @@ import torch
 from torch import Tensor, nn
 
 from koopspec.dictionaries.neural import tiles
-from koopspec.dictionaries.neural.settings import Ensemble
 
 CACHE_FLOATS = 2**19
 """Activations of one layer that a CPU works on at a time."""
@@ -18,16 +17,22 @@ TILED_POINTS = {False: 4000, True: 6000}
 class EnsembleModule(nn.Module):
     """Weights have shape (N, outputs, inputs), and biases (N, outputs, 1)."""
 
-    def __init__(self, settings: Ensemble, dimension: int, generator: torch.Generator) -> None:
+    def __init__(
+        self,
+        size: int,
+        hidden: list[int],
+        kaiming: bool,
+        dimension: int,
+        generator: torch.Generator,
+    ) -> None:
         super().__init__()
 
         def draw(outputs: int, inputs: int, fan_in: int) -> Tensor:
-            shape = (settings.size, outputs, inputs)
-            if settings.initialisation == "kaiming":
+            shape = (size, outputs, inputs)
+            if kaiming:
                 return torch.randn(shape, generator=generator) * (2 / fan_in) ** 0.5
             return (2 * torch.rand(shape, generator=generator) - 1) / fan_in**0.5
 
-        hidden = [settings.width] * (settings.hidden_layers + 1)
         shapes = list(pairwise([dimension, *hidden, 1]))
         self.weights = nn.ParameterList(draw(out, fan_in, fan_in) for fan_in, out in shapes)
         self.biases = nn.ParameterList(draw(out, 1, fan_in) for fan_in, out in shapes)

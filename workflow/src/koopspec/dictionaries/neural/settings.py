@@ -45,7 +45,8 @@ class Ensemble(Network):
         from koopspec.dictionaries.neural.ensemble import EnsembleModule
         from koopspec.dictionaries.neural.networks import seeded
 
-        return self, EnsembleModule(self, states.shape[1], seeded(seed))
+        hidden, kaiming = [self.width] * (self.hidden_layers + 1), self.initialisation == "kaiming"
+        return self, EnsembleModule(self.size, hidden, kaiming, states.shape[1], seeded(seed))
 
     def blank_module(self, dimension: int, weights: Weights) -> "Module":
         return self.new_module(np.empty((0, dimension)), 0)[1]
@@ -94,16 +95,16 @@ class SharedNetwork(Network):
         from koopspec.dictionaries.neural.networks import seeded
         from koopspec.dictionaries.neural.shared import SharedModule, measure_scaling
 
-        scaling = measure_scaling(self, states)
+        scaling = measure_scaling(self.periodic, states)
         learned = int(np.clip(len(states) // 25, 2, 32))
         sized = replace(self, size=self.size or 1 + scaling["whiten"].shape[1] + learned)
-        return sized, SharedModule(sized, scaling, seeded(seed))
+        return sized, SharedModule(scaling, seeded(seed), **sized.settings())
 
     def blank_module(self, dimension: int, weights: Weights) -> "Module":
         from koopspec.dictionaries.neural.networks import seeded
         from koopspec.dictionaries.neural.shared import SharedModule
 
-        return SharedModule(self, dict(weights), seeded(0))
+        return SharedModule(dict(weights), seeded(0), **self.settings())
 
     def hidden_units(self) -> tuple[int, int]:
         width = self.width or 0

@@ -1,5 +1,6 @@
 """The torch module behind `SharedNetwork`."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -7,7 +8,6 @@ import torch
 from torch import Tensor, nn
 
 from koopspec.dictionaries.angles import embed
-from koopspec.dictionaries.neural.settings import SharedNetwork
 from koopspec.errors import InputError
 
 FIRST_GAIN, LATER_GAIN = 3.0, 1.8
@@ -26,27 +26,33 @@ class SharedModule(nn.Module):
     angles: Tensor
 
     def __init__(
-        self, settings: SharedNetwork, scaling: dict[str, np.ndarray], generator: torch.Generator
+        self,
+        scaling: dict[str, np.ndarray],
+        generator: torch.Generator,
+        size: int | None,
+        periodic: Sequence[int],
+        width: int | None,
+        hidden_layers: int,
     ) -> None:
         super().__init__()
         for name in ("centre", "spread", "whiten"):
             self.register_buffer(name, torch.tensor(scaling[name]))
-        angles = torch.tensor(settings.periodic, dtype=torch.long)
+        angles = torch.tensor(periodic, dtype=torch.long)
         self.register_buffer("angles", angles, persistent=False)
         inputs, rank = self.whiten.shape
-        if settings.size is None or settings.size < rank + 2:
+        if size is None or size < rank + 2:
             raise InputError(
-                f"A SharedNetwork of size {settings.size} has no room to learn: the constant and "
+                f"A SharedNetwork of size {size} has no room to learn: the constant and "
                 f"the state take {rank + 1} functions. Raise the size, or leave it out."
             )
-        learned = settings.size - 1 - rank
-        width = settings.width or max(128, 5 * settings.size // 4)
+        learned = size - 1 - rank
+        width = width or max(128, 5 * size // 4)
         if width < learned:
             raise InputError(
                 f"A network of width {width} cannot give {learned} independent functions. Raise "
                 "the width, or leave it out."
             )
-        hidden = [width] * (settings.hidden_layers + 1)
+        hidden = [width] * (hidden_layers + 1)
         gains = [FIRST_GAIN, *[LATER_GAIN] * len(hidden)]
         self.layers = nn.ParameterList(
             (2 * torch.rand(fan_in + 1, fan_out, generator=generator) - 1) * gain / fan_in**0.5
@@ -69,14 +75,14 @@ class SharedModule(nn.Module):
         return torch.cat([learned.new_ones(len(states), 1), linear, learned], 1)
 
 
-def measure_scaling(settings: SharedNetwork, states: np.ndarray) -> dict[str, np.ndarray]:
+def measure_scaling(periodic: Sequence[int], states: np.ndarray) -> dict[str, np.ndarray]:
     """The mean and spread of each input, and the map to the state's independent directions."""
-    if settings.periodic and max(settings.periodic) >= states.shape[1]:
+    if periodic and max(periodic) >= states.shape[1]:
         raise InputError(
-            f"periodic names coordinate {max(settings.periodic)}, but the state's coordinates are "
+            f"periodic names coordinate {max(periodic)}, but the state's coordinates are "
             f"0 to {states.shape[1] - 1}."
         )
-    standard = embed(states, dict.fromkeys(settings.periodic, 2 * np.pi))
+    standard = embed(states, dict.fromkeys(periodic, 2 * np.pi))
     constant = np.ptp(standard, axis=0) == 0
     if constant.all():
         raise InputError("The state never changes in the data to fit, so it has no spectrum.")

@@ -38,7 +38,7 @@ class Piece:
 
 def read_piece(path: Path, region: Region | None, variable: str | None) -> Piece:
     dataset = open_raw(path)
-    time, lat, lon = _axes(dataset, path)
+    time, lat, lon = axes_of(dataset, path)
     grid = (dataset[lat].dims[0], dataset[lon].dims[0])
     field = dataset[_choose_variable(dataset, {*dataset[time].dims, *grid}, variable, path)]
     for dimension in set(field.dims) - {*dataset[time].dims, *grid}:
@@ -115,7 +115,7 @@ def _tidy(
     )
 
 
-def _axes(dataset: xr.Dataset, path: Path) -> tuple[str, str, str]:
+def axes_of(dataset: xr.Dataset, path: Path) -> tuple[str, str, str]:
     names = []
     for role in ("time", "latitude", "longitude"):
         if (name := find_axis(dataset, role)) is None:

@@ -9,6 +9,9 @@ from typing import Any
 from koopspec.errors import InputError
 
 MEANS_VARIABLE = "KOOPSPEC_MEANS"
+BRIEF_VARIABLE = "KOOPSPEC_BRIEF"
+"""Set where the command itself tells of progress and of failures."""
+OUT_OF_MEMORY = "out of memory. Use less data or a smaller dictionary, or allow more memory."
 
 
 def means(name: str) -> Any:

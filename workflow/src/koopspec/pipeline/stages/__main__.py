@@ -1,6 +1,5 @@
 """python -m koopspec.pipeline.stages NAME SETTINGS LOG [--key PATH ...]: run one stage."""
 
-import json
 import logging
 import os
 import resource
@@ -12,8 +11,9 @@ from pathlib import Path
 from typing import Any, get_type_hints
 
 from koopspec.errors import InputError
+from koopspec.pipeline.handover import from_word
 from koopspec.pipeline.locks import exit_with_parent
-from koopspec.pipeline.stages import describe_os_error
+from koopspec.pipeline.stages import BRIEF_VARIABLE, OUT_OF_MEMORY, describe_os_error
 
 log = logging.getLogger("koopspec")
 
@@ -24,7 +24,7 @@ def main(name: str, settings: str, log_file: str, *words: str) -> int:
     try:
         _log_to(Path(log_file))
         run = import_module(f"koopspec.pipeline.stages.{name}").run
-        arguments = {k: v for k, v in json.loads(settings).items() if k != "signature"}
+        arguments = {k: v for k, v in from_word(settings).items() if k != "signature"}
         run(**arguments, **_paths(words, get_type_hints(run)))
     except InputError as error:
         log.error("error: %s", error)
@@ -33,8 +33,11 @@ def main(name: str, settings: str, log_file: str, *words: str) -> int:
         log.error("error: %s", describe_os_error(error))
         return 2
     except MemoryError:
-        log.error("error: out of memory. Use less data or a smaller dictionary.")
+        log.error("error: %s", OUT_OF_MEMORY)
         return 2
+    except Exception:
+        log.exception("error: this is a fault in koopspec.")
+        return 1
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
         1e6 if sys.platform == "darwin" else 1e3
     )
@@ -47,11 +50,13 @@ def _log_to(path: Path) -> None:
     logging.raiseExceptions = False  # On a full disk the terminal must still get the message.
     terminal = logging.StreamHandler()
     terminal.setLevel(logging.INFO)
+    if os.environ.get(BRIEF_VARIABLE):
+        terminal.addFilter(lambda record: record.levelno == logging.WARNING)
     label = str(path.with_suffix("")).removeprefix("results/logs/")
     terminal.setFormatter(logging.Formatter(f"[{label}] %(message)s"))
     log.setLevel(logging.DEBUG)
     log.addHandler(terminal)
-    log.addHandler(logging.FileHandler(path, "w", "utf-8"))
+    log.addHandler(logging.FileHandler(path, "w", "utf-8", errors="backslashreplace"))
     warnings.showwarning = lambda message, *_, **__: log.warning("warning: %s", message)
 
 

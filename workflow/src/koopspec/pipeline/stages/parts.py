@@ -7,6 +7,7 @@ from typing import Any
 
 import xarray as xr
 
+from koopspec.data.layout import Layout
 from koopspec.data.order import Order
 from koopspec.data.snapshots import Snapshots
 from koopspec.io.store import open_store, read_store, write_store
@@ -46,6 +47,8 @@ def write_parts(
         for key in _ARRAYS:
             values = getattr(part, key)
             dataset[f"{name}_{key}"] = ((f"{name}_pair", "coordinate")[: values.ndim], values)
+        if part.layout.inputs:
+            dataset[f"{name}_inputs"] = ((f"{name}_pair", "input"), part.inputs)
         for key in _ORDER:
             dataset[f"{name}_{key}"] = (f"{name}_pair", getattr(part.order, key))
     train = parts["train"]
@@ -55,6 +58,7 @@ def write_parts(
         "delays": train.delays,
         "spans": [train.order.lag, train.order.reach],
         "origin": asdict(origin),
+        "layout": asdict(train.layout),
     }
     write_store(path, dataset, "snapshots", settings, seed)
 
@@ -69,6 +73,10 @@ def read_parts(path: Path) -> dict[str, Snapshots]:
         if spans := dataset.attrs.get("spans"):  # Version 0.1 leaves the order to be inferred.
             trajectory, run, position = (dataset[f"{name}_{key}"].values for key in _ORDER)
             parts[name].order = Order(trajectory, run, position, *spans)
+        if layout := dataset.attrs.get("layout"):  # Versions 0.1 and 0.2 do the same with this.
+            parts[name].layout = Layout.from_plain(layout)
+        if f"{name}_inputs" in dataset:
+            parts[name].inputs = dataset[f"{name}_inputs"].values
     return parts
 
 

@@ -1,5 +1,6 @@
 """Read back what the stages of fits and of modes stored."""
 
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -7,9 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from koopspec.io.store import open_store, read_store
+from koopspec.models.judgement.rates.claims import Claims
 from koopspec.models.model import from_dataset
 from koopspec.pipeline.stages.parts import Origin
 from koopspec.reporting.runs import Run
+
+MEASURE = ("measure_density", "packet_angles", "packets")
 
 
 def read_run(path: Path) -> Run:
@@ -25,14 +29,17 @@ def read_run(path: Path) -> Run:
         residuals=store["shown_residuals"].values,
         states=store["shown_states"].values,
         eigenfunctions=store["shown_eigenfunctions"].values,
-        example_forecast=store["example_forecast"].values,
+        example_run=store["example_run"].values,
+        measure={
+            name: store[f"shown_{name}"].values for name in MEASURE if f"shown_{name}" in store
+        },
         state_errors=store["state_errors"].values,
     )
 
 
-def read_scores(paths: list[Path]) -> pd.DataFrame:
-    """A row for each run, without reading the models."""
-    rows = []
+def read_scores(paths: list[Path]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A row for each run, and one for each of its rates, without reading the models."""
+    rows, rates = [], []
     for store in (open_store(path, "model") for path in paths):
         about = store.attrs
         names = {
@@ -41,7 +48,10 @@ def read_scores(paths: list[Path]) -> pd.DataFrame:
             "seed": about["seed"],
         }
         rows.append(names | _scores(store) | {key: about[key] for key in ("source", "simulated")})
-    return pd.DataFrame(rows)
+        claims = Claims(*(store[f"rates_{each.name}"].values for each in fields(Claims)))
+        table = claims.table(about["dt"], about["layout"]["unit"])
+        rates.append(table.assign(**names)[[*names, *table]])
+    return pd.DataFrame(rows), pd.concat([each for each in rates if len(each)] or rates[:1])
 
 
 def read_modes(path: Path) -> tuple[pd.DataFrame, dict[str, Any]]:
@@ -59,4 +69,4 @@ def title_of(experiment: str, origin: Origin) -> str:
 
 def _scores(store: xr.Dataset) -> dict[str, float]:
     scores = dict(zip(store.attrs["scores"], store["scores"].values.tolist(), strict=True))
-    return scores | {key: int(scores[key]) for key in ("size", "epochs", "trusted")}
+    return scores | {key: int(scores[key]) for key in ("size", "epochs", "trusted", "useful_steps")}

@@ -7,19 +7,28 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from koopspec.dictionaries.angles import wrap
+from koopspec.models.judgement.ranking import ranked
 from koopspec.models.model import Model
-from koopspec.models.ranking import ranked
-from koopspec.plotting.curves import MEASURES, plot_by_lead, plot_comparison, plot_training
+from koopspec.plotting.curves import (
+    MEASURES,
+    plot_by_lead,
+    plot_comparison,
+    plot_free_run,
+    plot_training,
+)
 from koopspec.plotting.spectra import (
     add_tau_bar,
     plot_confirmation,
     plot_eigenfunction,
     plot_eigenvalues,
+    plot_measure,
+    plot_overview,
     plot_pseudospectrum,
 )
 from koopspec.plotting.style import log_scale, plain, with_unit
 from koopspec.reporting.figures.canvas import COLUMN_WIDTH, figure, legend_below
-from koopspec.reporting.runs import Run, describe_eigenvalue
+from koopspec.reporting.runs import Run, eigenvalue_text
 
 LEADING = 4
 
@@ -33,7 +42,7 @@ def draw_pseudospectra(
     with figure(path, title, rows, columns, height, sharex=True, sharey=True) as (canvas, axes):
         for ax, run, values in zip(axes.flat, runs, tau.values, strict=True):
             plot_pseudospectrum(tau["re"].values, values, ax, float(tau.min()))
-            plot_eigenvalues(run.eigenvalues, ax, run.model if run.shows_model else None)
+            plot_eigenvalues(run.eigenvalues, ax, run.model.table() if run.shows_model else None)
             trusted = f", {run.model.trusted.sum()} trusted" * run.shows_model
             ax.set_title(f"{run.name}, N = {len(run.eigenvalues)}{trusted}")
             ax.label_outer()
@@ -46,7 +55,7 @@ def draw_variance(path: Path, title: str, model: Model, both: xr.DataArray) -> N
     with figure(path, title, 1, 2, 3.7, sharey=True) as (canvas, axes):
         for ax, values, name in zip(axes[0], both.values, ("plain", "variance-aware"), strict=True):
             plot_pseudospectrum(both["re"].values, values, ax, float(both.min()))
-            plot_eigenvalues(model.eigenvalues, ax, model).set_title(name)
+            plot_eigenvalues(model.eigenvalues, ax, model.table()).set_title(name)
             ax.label_outer()
         add_tau_bar(ax, list(axes.flat), "τ(z) on the test data")
         legend_below(canvas)
@@ -60,29 +69,28 @@ def draw_confirmation(path: Path, title: str, model: Model, unit: str) -> None:
     with figure(path, title, rows, 2, 0.7 + 1.9 * rows) as (canvas, axes):
         for ax, index in zip(axes.flat, chosen, strict=False):
             value = model.eigenvalues[index]
-            plot_confirmation(test, index, value, model.dt, unit, ax)
+            measured = test.correlations[:, index], test.errors[:, index], test.reach[index]
+            plot_confirmation(test.lags, *measured, value, model.dt, unit, ax)
             outcome = "confirmed" if test.confirmed[index] else "not confirmed"
-            ax.set_title(plain(f"{describe_eigenvalue(value, model.dt, unit)}: {outcome}"))
+            ax.set_title(plain(f"λ = {eigenvalue_text(value)}: {outcome}"))
         legend_below(canvas)
 
 
 def draw_eigenfunctions(
-    path: Path, title: str, run: Run, names: Sequence[str], unit: str, coordinates: int
+    path: Path, title: str, run: Run, names: Sequence[str], coordinates: int
 ) -> None:
     """The leading eigenfunctions, over the first `coordinates`, or with 0 along the data."""
     chosen = ranked(run.model.table()).index[:LEADING]
     if chosen.empty:
         return
     count = None if coordinates else _samples_to_show(run.eigenvalues[chosen[0]])
-    x = run.states[:count, :coordinates].copy()
-    for index in set(run.periodic) & set(range(coordinates)):
-        x[:, index] = np.angle(np.exp(1j * x[:, index]))
+    x = _plane(run)[:count, :coordinates]
     rows, columns = (-(-len(chosen) // 2), 2) if coordinates else (len(chosen), 1)
     height = 0.6 + rows * (1.15, 1.8, 2.5)[coordinates]
     with figure(path, title, rows, columns, height, sharex=True) as (canvas, axes):
         for ax, index in zip(axes.flat, chosen, strict=False):
             plot_eigenfunction(x, run.eigenfunctions[:count, index], ax)
-            ax.set_title(plain(run.describe_pair(index, unit)))
+            ax.set_title(plain(run.describe_pair(index)))
             ax.set(**dict(zip(("xlabel", "ylabel"), map(plain, names[:coordinates]), strict=False)))
         if not coordinates:
             ax.set_xlabel("Sample of the training data")
@@ -103,29 +111,61 @@ def draw_training(path: Path, title: str, runs: Sequence[Run]) -> None:
         legend_below(canvas)
 
 
-def draw_forecasts(path: Path, title: str, runs: Sequence[Run], name: str, unit: str) -> None:
-    """Held-out error by lead, and one forecast of the first coordinate."""
-    last, dt, lead = runs[-1], runs[-1].model.dt, with_unit("Lead", unit or "time")
-    lines = {run.name: (run, 0) for run in runs if run.name != "untrained"}
-    lines |= {"persistence": (last, 1), "linear": (last, 2)}
-    with figure(path, title, 1, 2, 2.9) as (canvas, axes):
-        (errors, example), truth = axes[0], last.example_forecast[3]
-        plot_by_lead({k: run.state_errors[row] for k, (run, row) in lines.items()}, dt, errors)
-        errors.set(xlabel=lead, ylabel="RMS error / standard deviation", title="All test data")
-        log_scale(errors)
-        plot_by_lead({k: run.example_forecast[row] for k, (run, row) in lines.items()}, dt, example)
-        example.plot(dt * np.arange(1, len(truth) + 1), truth, "k.", ms=3, label="observed")
-        example.set(xlabel=lead, ylabel=plain(name), title="From the first test state")
+def draw_forecasts(path: Path, title: str, runs: Sequence[Run], unit: str) -> None:
+    """Held-out errors by lead: of free runs, and of powers of K under their bound."""
+    last, shown = runs[-1], [run for run in runs if run.name != "untrained"]
+    skills = {run.name: run.model.skill.errors for run in shown if run.model.skill}
+    free = {name: errors[0] for name, errors in skills.items()}
+    free |= dict(zip(("linear", "mean"), skills[last.name][1:], strict=True))
+    powers = {run.name: run.state_errors[0] for run in shown}
+    powers |= dict(zip(("persistence", "linear", "bound"), last.state_errors[1:], strict=True))
+    with figure(path, title, 1, 2, 2.9, sharey=True) as (canvas, axes):
+        for ax, curves, name in zip(axes[0], (free, powers), ("forecast", "predict"), strict=True):
+            plot_by_lead(curves, last.model.dt, ax)
+            ax.set(xlabel=with_unit("Lead", unit or "time"), title=name)
+        least = np.nanmin([np.nanmin(each) for each in free.values()])
+        ax.set_ylim(max(least / 2, 1e-16), 10)
+        axes[0, 0].set_ylabel("RMS error / standard deviation")
+        log_scale(ax)
+        legend_below(canvas, 7)
+
+
+def draw_run(path: Path, title: str, run: Run, name: str, unit: str) -> None:
+    with figure(path, title, 1, 1, 2.6) as (canvas, axes):
+        ax = plot_free_run(run.example_run, run.model.dt, axes[0, 0])
+        ax.set(xlabel=with_unit("Lead", unit or "time"), ylabel=plain(name))
         legend_below(canvas)
 
 
-def draw_overview(folder: Path, summary: pd.DataFrame, run: Run) -> None:
-    """The two pictures that open the reproduction's report."""
-    with figure(folder / "comparison", "", 1, 1, 3.1, COLUMN_WIDTH) as (canvas, axes):
+def draw_measure(folder: Path, title: str, run: Run, names: Sequence[str]) -> None:
+    """The last coordinate's spectral measure, and any wave packets over the phase plane."""
+    angles, dt = run.measure.get("packet_angles", np.empty(0)), run.model.dt
+    with figure(folder / "measure", title, 1, 1, 2.4) as (_, axes):
+        plot_measure(run.measure["measure_density"], dt, angles, axes[0, 0])
+        axes[0, 0].set_ylabel(plain(f"Spectral measure of {names[-1]}"))
+    if len(angles) and len(names) == 2:
+        with figure(folder / "packets", title, 1, len(angles), 2.3, sharey=True) as (_, axes):
+            for ax, angle, values in zip(axes[0], angles, run.measure["packets"].T, strict=True):
+                plot_eigenfunction(_plane(run), values, ax)
+                ax.set(title=f"ω = {angle / dt:.3g}", xlabel=plain(names[0]))
+            axes[0, 0].set_ylabel(plain(names[1]))
+
+
+def draw_card(path: Path, run: Run, tau: xr.DataArray, part: str) -> None:
+    """The one picture that stands for an experiment."""
+    with figure(path, "", 1, 1, 3.1, COLUMN_WIDTH) as (_, axes):
+        table = run.model.table() if run.shows_model else None
+        plot_overview(tau["re"].values, tau.values, part, run.eigenvalues, table, axes[0, 0])
+
+
+def draw_comparison(path: Path, summary: pd.DataFrame) -> None:
+    with figure(path, "", 1, 1, 2.3) as (canvas, axes):
         plot_comparison(summary, axes[0, 0])
         legend_below(canvas, 4)
-    with figure(folder / "example", "", 1, 1, 3.1, COLUMN_WIDTH) as (canvas, axes):
-        run.model.plot(axes[0, 0]).set_title(f"{run.experiment}: {run.name} dictionary")
+
+
+def _plane(run: Run) -> np.ndarray:
+    return wrap(run.states, dict.fromkeys(run.periodic, 2 * np.pi))
 
 
 def _samples_to_show(eigenvalue: complex) -> int:

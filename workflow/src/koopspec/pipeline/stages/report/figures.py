@@ -25,15 +25,23 @@ def run(folder: Path, snapshots: Path, models: list[Path], spectra: Path) -> Non
             fits.draw_variance(partial / "variance", title, last.model, computed["test_tau"])
         fits.draw_confirmation(partial / "confirmation", title, last.model, unit)
         fits.draw_training(partial / "training", title, runs)
-        fits.draw_forecasts(partial / "forecasts", title, runs, origin.names[0], unit)
+        fits.draw_forecasts(partial / "forecasts", title, runs, unit)
+        fits.draw_run(partial / "run", title, last, origin.names[0], unit)
+        if last.measure:
+            fits.draw_measure(partial, title, last, origin.names)
+        if last.experiment != "analysis":
+            fits.draw_card(
+                partial / "card",
+                last,
+                computed["tau"][-1],
+                "test" if computed.attrs["held_out"] else "train",
+            )
         if "maps" in computed:
             _draw_modes(partial / "modes", title, runs, computed, origin)
         else:
             plain = origin.kind == "ode" or last.states.shape[1] <= 2 or len(origin.names) == 2
             count = min(len(origin.names), 2) if plain else 0
-            fits.draw_eigenfunctions(
-                partial / "eigenfunctions", title, last, origin.names, unit, count
-            )
+            fits.draw_eigenfunctions(partial / "eigenfunctions", title, last, origin.names, count)
 
 
 def _draw_modes(
@@ -41,7 +49,7 @@ def _draw_modes(
 ) -> None:
     owners = [runs[position] for position in computed["map_dictionary"].values]
     captions = [
-        f"{owner.name}: {owner.describe_pair(pair, origin.time_unit)}"
+        f"{owner.name}: {owner.describe_pair(pair)}"
         for owner, pair in zip(owners, computed["map_eigenpair"].values, strict=True)
     ]
     if origin.kind == "sst":

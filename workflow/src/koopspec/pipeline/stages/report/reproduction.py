@@ -10,7 +10,7 @@ from koopspec.io.store import read_store
 from koopspec.pipeline.stages.parts import read_origin
 from koopspec.pipeline.stages.runs import read_run, title_of
 from koopspec.reporting.enso import enso_section
-from koopspec.reporting.figures.fits import draw_overview
+from koopspec.reporting.figures.fits import draw_comparison
 from koopspec.reporting.page import Section, render
 from koopspec.reporting.sections import dictionary_section
 from koopspec.reporting.tables import comparison, display_tables
@@ -29,7 +29,7 @@ def run(
     sections, files = [], {path.stem: path for path in tables if path.suffix in ("", ".csv")}
     for each, origin, folder in zip(leading, map(read_origin, snapshots), figures, strict=True):
         title = title_of(each.experiment, origin)
-        sections.append(dictionary_section(title, each, origin.time_unit, folder, origin.notes))
+        sections.append(dictionary_section(title, each, folder, origin.notes))
     if enso:
         names = ("skill", "hindcasts", "mode", "forecast")
         frames = {name: pd.read_csv(files[f"enso_{name}"]) for name in names}
@@ -38,12 +38,13 @@ def run(
     with TemporaryDirectory() as scratch:
         if leading:
             summary = pd.read_csv(files["summary"], dtype={"source": str})
-            draw_overview(Path(scratch), summary, leading[0])
-            lines = [f"{section.title}: {section.verdict[0]}" for section in sections]
+            draw_comparison(Path(scratch, "comparison"), summary)
             headline, shown = comparison(summary), display_tables(summary)
-            sections[:0] = [
-                Section("Beside the paper", [headline], shown, [Path(scratch)]),
-                Section("In short", ["By each experiment's last dictionary:", *lines]),
-            ]
+            sections.insert(
+                0,
+                Section(
+                    "Beside the paper", [headline], shown, [Path(scratch)], cards=list(sections)
+                ),
+            )
         training = leading[0].model.training if leading else None
         write_text(page, render("Residual-guided dictionary learning", sections, training))

@@ -1,4 +1,4 @@
-"""runs.csv, and its summary as CSV, Markdown and LaTeX."""
+"""runs.csv, its summary as CSV, Markdown and LaTeX, and rates.csv."""
 
 from pathlib import Path
 
@@ -8,8 +8,8 @@ from koopspec.reporting.formats import to_csv
 from koopspec.reporting.tables import summarise, summary_latex, summary_markdown
 
 
-def run(runs: Path, summaries: list[Path], models: list[Path]) -> None:
-    scores = read_scores(models)
+def run(runs: Path, rates: Path, summaries: list[Path], models: list[Path]) -> None:
+    scores, claims = read_scores(models)
     summary = summarise(scores)
     texts = {
         ".csv": to_csv(summary),
@@ -17,5 +17,6 @@ def run(runs: Path, summaries: list[Path], models: list[Path]) -> None:
         ".tex": summary_latex(summary),
     }
     write_text(runs, to_csv(scores))
+    write_text(rates, to_csv(claims))
     for path in summaries:
         write_text(path, texts[path.suffix])

@@ -15,7 +15,13 @@ from koopspec.pipeline.stages.gridded import scheduler
 from koopspec.reporting.formats import to_csv
 
 
-def run(table: Path, store: Path, shown: Path, options: dict[str, Any]) -> None:
+def run(
+    table: Path,
+    store: Path,
+    shown: Path,
+    options: dict[str, Any],
+    periods: tuple[float, float] | None = None,
+) -> None:
     paths, record = read_files(options)
     with scheduler():
         modes = modes_of(record, scratch=Path("results"))

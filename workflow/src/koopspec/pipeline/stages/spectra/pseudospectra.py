@@ -7,8 +7,8 @@ import xarray as xr
 
 from koopspec.climate.nino import koopman_modes, mode_map, strongest_mode
 from koopspec.io.store import open_store, read_store, write_store
+from koopspec.models.judgement.ranking import ranked
 from koopspec.models.model import from_dataset
-from koopspec.models.ranking import ranked
 from koopspec.pipeline.stages.parts import read_origin
 from koopspec.spectral.factor import Factor
 from koopspec.spectral.pseudospectra import pseudospectrum_of

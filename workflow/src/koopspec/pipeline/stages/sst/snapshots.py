@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from koopspec.climate.eofs import describe_cells, month_numbers, on_every_month
+from koopspec.data.layout import Layout
 from koopspec.data.snapshots import Snapshots, pair_up
 from koopspec.errors import InputError
 from koopspec.io.gridded.regions import month_label
@@ -67,4 +68,6 @@ def _pairs(pcs: xr.DataArray, count: int, delays: int, lag: int = 1) -> Snapshot
             f"The field has only {pcs.sizes['mode']} EOFs, and {count} PCs were asked for. Give a "
             "longer record or a larger region, or lower pcs."
         )
-    return pair_up([on_every_month(pcs[:, :count])], 1.0, delays, lag)[0]
+    return pair_up(
+        [on_every_month(pcs[:, :count])], 1.0, Layout(count, delays, lag, unit="months")
+    )[0]

@@ -5,7 +5,6 @@ The `judge` stage then applies the config's tolerance and confidence.
 """
 
 import time
-import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,20 +13,17 @@ import numpy as np
 
 from koopspec.data.snapshots import Snapshots
 from koopspec.dictionaries.descriptions import from_description
-from koopspec.dictionaries.fixed.families import Polynomials
 from koopspec.dictionaries.protocol import Dictionary
 from koopspec.io.store import write_store
 from koopspec.models.fitting import fit, split_validation
+from koopspec.models.judgement.scores import paper_measures
 from koopspec.models.lifting import factor_on
 from koopspec.models.model import Model
-from koopspec.models.scores import forecast_errors, paper_measures, persistence
 from koopspec.models.stored import to_dataset
 from koopspec.pipeline.stages.parts import read_origin, read_parts
-from koopspec.spectral.factor import Factor
+from koopspec.pipeline.stages.train.shown import example_run, prediction_errors, shown_fit
 from koopspec.training.settings import Training
 
-LEADS = 24
-SHOWN_STATES = 3000
 CIRCLE = np.exp(2j * np.pi * (np.arange(360) + 0.5) / 360)
 
 
@@ -47,7 +43,7 @@ def run(
     parts, origin = read_parts(snapshots), read_origin(snapshots)
     train, test = parts["train"], parts["test"]
     angles = [*periodic, *origin.periodic]
-    functions, settings = dictionary_and_training(dictionary, training, angles)
+    functions, settings = dictionary_and_training(_sized(dictionary, train), training, angles)
     if functions.network:
         import torch  # noqa: F401  So that its import is not timed as training.
 
@@ -61,16 +57,21 @@ def run(
     if "paper" in parts:  # The paper holds nothing out: its second part only chooses the epoch.
         data = parts["paper"]
         split = training.get("validation_fraction", Training.paper().validation_fraction)
-        settings = replace(settings, split="sequential", validation_fraction=split)
+        settings = replace(
+            settings, split="sequential", validation_fraction=split, forecast_steps=0
+        )
         shown, seconds = fitted(data, data, settings, "-paper")
 
-    whole = factor_on(shown.lift, data)
+    whole = factor_on(shown._functions, data)
     measured = (
-        factor_on(shown.lift, split_validation(data, settings, seed)[1])
+        factor_on(shown._functions, split_validation(data, settings, seed)[1])
         if functions.network
         else whole
     )
-    errors, example = _forecasts(model, train, test, dict.fromkeys(angles, 2 * np.pi))
+    periods = dict.fromkeys(angles, 2 * np.pi)
+    errors, skill = prediction_errors(model, train, test, periods), model.skill
+    assert skill is not None
+    free = np.append(skill.errors[0], np.full(10, np.nan))
     scores = {
         "size": len(shown.eigenvalues),
         "epochs": len(shown.history),
@@ -81,12 +82,15 @@ def run(
         "circle_tau": model.pseudospectrum(CIRCLE).mean() if conservative else np.nan,
         "state_error_1": errors[0, 0],
         "state_error_10": errors[0, 9],
+        "run_error_1": free[0],
+        "run_error_10": free[9],
+        "useful_steps": skill.useful_steps,
     }
     dataset = to_dataset(model).assign(
         scores=("score", np.array(list(scores.values()), float)),
         state_errors=(("forecaster", "lead"), errors),
-        example_forecast=(("example_path", "example_step"), example),
-        **_shown(shown, data, whole),
+        example_run=(("example_path", "example_step"), example_run(model, train, test, periods)),
+        **shown_fit(shown, data, whole, conservative),
     )
     dataset.attrs |= {
         "experiment": experiment,
@@ -108,35 +112,8 @@ def dictionary_and_training(
     return from_description(description), Training.paper(**changes)
 
 
-def _shown(model: Model, data: Snapshots, factor: Factor) -> dict[str, Any]:
-    """What figures need of a model, so that drawing them needs no torch."""
-    # Few trajectories are best seen as a stretch of time, and many as a sample of states.
-    stride = -(-len(data) // SHOWN_STATES) if data.trajectory[-1] >= 9 else 1
-    states = data.x[::stride][:SHOWN_STATES]
-    values = model.eigenfunctions(states).astype(np.complex64)
-    return {
-        "shown_factor": (("shown_row", "shown_column"), factor.triangle),
-        "shown_eigenvalues": ("shown_pair", model.eigenvalues),
-        "shown_residuals": ("shown_pair", model.residuals),
-        "shown_states": (("shown_state", "coordinate"), states),
-        "shown_eigenfunctions": (("shown_state", "shown_pair"), values),
-        "shown_history": (("shown_epoch", "shown_measure"), model.history.to_numpy(float)),
-    }
-
-
-def _forecasts(
-    model: Model, train: Snapshots, test: Snapshots, periods: dict[int, float]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Errors by lead, and one example path, of the model, persistence and a linear model.
-
-    The example starts at the first test state, and has the truth as a fourth row.
-    """
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The dictionary has numerical rank")
-        linear = fit(train, Polynomials(1), test=test)
-    forecasters = (model.predict, persistence, linear.predict)
-    errors = np.array([forecast_errors(each, test, LEADS, periods) for each in forecasters])
-    rows = np.array([test.order.later(steps)[0] for steps in range(2 * LEADS)])
-    truth = test.y[rows[rows >= 0]]
-    paths = [each(test.x[:1], len(truth))[0] for each in forecasters]
-    return errors, np.array([*paths, truth])[:, :, 0]
+def _sized(description: dict[str, Any], data: Snapshots) -> dict[str, Any]:
+    """A kernel dictionary without a size gets room for the state, and as many functions again."""
+    if description["kind"] != "kernel" or "size" in description:
+        return description
+    return description | {"size": min(max(30, 2 * data.dimension + 1), len(data) // 4)}

@@ -1,5 +1,6 @@
 """A user's files as snapshots. Wide data are reduced by a basis that saw no test pair."""
 
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -7,15 +8,23 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from koopspec.climate.eofs import anomalies, base_months, eofs
+from koopspec.climate.eofs import anomalies, base_months, eofs, month_numbers
 from koopspec.data.snapshots import Snapshots
+from koopspec.io.gridded.regions import month_label
 from koopspec.models.fitting import split_test
 from koopspec.modes.reduction import components, scales
 from koopspec.pipeline.records import describe, read_files, source_of
 from koopspec.pipeline.stages.gridded import read_field, scheduler, write_field
 from koopspec.pipeline.stages.parts import Origin, write_parts
 from koopspec.pipeline.stages.sst.snapshots import describe_eofs, split_pairs
-from koopspec.pipeline.states import USUAL_PCS, State, check_enough, check_heeded, choose_state
+from koopspec.pipeline.states import (
+    USUAL_PCS,
+    State,
+    check_enough,
+    check_heeded,
+    choose_state,
+    held_out_pairs,
+)
 from koopspec.records import Record
 from koopspec.spectral.pca import above_noise
 from koopspec.training.settings import Training
@@ -29,6 +38,7 @@ def run(output: Path, options: dict[str, Any], test_fraction: float | None) -> N
     # Version 0.1 wrote `pcs: 10` into every config, for tables too.
     check_heeded(state, options | {"pcs": options["pcs"] != USUAL_PCS and options["pcs"]})
     check_enough(state)
+    others = held_out_pairs(state, options) if options["test"] else None
     training = Training(test_fraction=test_fraction or Training.test_fraction)
     notes, unit, basis = describe(record), record.unit, xr.Dataset()
     if state.monthly is not None:
@@ -37,8 +47,12 @@ def run(output: Path, options: dict[str, Any], test_fraction: float | None) -> N
         count, basis, unit = found.sizes["mode"], xr.Dataset({"patterns": found["eofs"]}), "months"
         parts = split_pairs(found, count, options["delays"] or 0, options["lag"])
         notes += describe_eofs(found, count)
+        ending = found["pcs"][-1 - parts["train"].delays :]
+        month = {"month": month_label(month_numbers(ending["time"])[-1])}
+        basis["latest"] = (("sample", "score"), ending.values, month)
     else:
-        parts = dict(zip(("train", "test"), split_test(state.pairs, training, 0), strict=True))
+        both = (state.pairs, others) if others else split_test(state.pairs, training, 0)
+        parts = dict(zip(("train", "test"), both, strict=True))
         notes += state.describe()[:1]
         if state.pcs:
             with scheduler():
@@ -46,8 +60,10 @@ def run(output: Path, options: dict[str, Any], test_fraction: float | None) -> N
             notes.append(basis.attrs["note"])
     train, test = parts["train"], parts["test"]
     notes.append(f"{len(train)} pairs were used to fit, and {len(test)} held out to test.")
-    width = train.dimension // (train.delays + 1)
-    names = [f"PC {mode + 1}" for mode in range(width)] if state.pcs else record.names
+    if state.pcs:
+        scores = tuple(f"PC {mode + 1}" for mode in range(train.layout.width))
+        train.layout = replace(train.layout, names=scores, unit=unit)
+    names = train.layout.names
     angles = [j for j, name in enumerate(names * (train.delays + 1)) if name in record.periodic]
     origin = Origin("files", names, unit, notes, source_of(paths), periodic=angles)
     write_parts(output, parts, origin, options, basis=basis)
@@ -71,11 +87,12 @@ def _on_components(
         kept = numbers.take(np.flatnonzero(~found.blank[ends].any(axis=1)))
         x, y = (found.scores[each.astype(int)].reshape(len(kept), -1) for each in (kept.x, kept.y))
         parts[name] = Snapshots(x, y, dt=kept.dt, delays=kept.delays)
-        parts[name].order = kept.order
+        parts[name].order, parts[name].layout = kept.order, replace(kept.layout, width=count)
     share = found.variances[:count].sum() / found.variances.sum()
     variables = {
         "components": (("component", "cell"), found.patterns.reshape(count, -1) * scale),
         "mean": ("cell", found.mean.ravel() * scale),
+        "latest": (("sample", "score"), found.scores[-1 - kept.delays :]),
     }
     note = f"The dictionary's state is {count} PCs, with {share:.1%} of the variance."
     return parts, xr.Dataset(variables, attrs={"note": note})

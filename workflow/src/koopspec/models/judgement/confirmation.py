@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 
 from koopspec.data.snapshots import Snapshots
 from koopspec.dictionaries.functions import Functions
-from koopspec.models.heldout import bootstrap_groups, resample
+from koopspec.models.judgement.heldout import bootstrap_groups, resample
 from koopspec.models.lifting import lifted
 
 GROUPS = 40

@@ -39,7 +39,7 @@ def forecast_errors(
     Only the newest sample of a delay state counts, and angles differ by the shorter way round. A
     lead that no test trajectory reaches gives NaN.
     """
-    width = test.dimension // (test.delays + 1)
+    width = test.layout.width
     periods = {index: period for index, period in periods.items() if index < width}
     starts = np.arange(0, len(test), -(-len(test) // MOST_STARTS))
     forecasts = predict(test.x[starts], steps)[:, :, :width]

@@ -1,0 +1,23 @@
+"""Eigenpairs that hold on the test data to rounding error."""
+
+import numpy as np
+
+from koopspec.models.judgement.rates.claims import LEAST_SHARE, Claim
+
+EXACT = 1e-7
+SENSITIVITY = 10.0
+"""How many times its residual an eigenvalue is allowed to have moved."""
+
+
+def exact_eigenpairs(values: np.ndarray, bounds: np.ndarray, shares: np.ndarray) -> list[Claim]:
+    """The strongest first. Neither a conserved quantity nor a null function has a rate."""
+    slack, claims = SENSITIVITY * np.maximum(bounds, 1e-13), []
+    # A repeated eigenvalue without eigenvectors enough, as a trend has, splits by √slack.
+    clear = np.minimum(np.abs(values - 1), np.abs(values)) > np.sqrt(slack)
+    for index in np.lexsort((-np.abs(values), -shares.round(6))):
+        if bounds[index] < EXACT and clear[index]:
+            value, margin = values[index], slack[index] / abs(values[index])
+            exponent = np.log(complex(value.real, value.imag * (abs(value.imag) > margin)))
+            if not exponent.imag or shares[index] > LEAST_SHARE:
+                claims.append(Claim(exponent, (1 + 1j) * margin))
+    return claims

@@ -1,0 +1,95 @@
+"""Gather the claims, from the surest kind of evidence to the least, with each exponent once."""
+
+import numpy as np
+
+from koopspec.data.snapshots import Snapshots
+from koopspec.models.fitted import Fitted
+from koopspec.models.judgement.rates.claims import LEAST_SHARE, Claims, distinct
+from koopspec.models.judgement.rates.decays import decay
+from koopspec.models.judgement.rates.equilibria import equilibria
+from koopspec.models.judgement.rates.exact import exact_eigenpairs
+from koopspec.models.judgement.rates.signals import Signal, Timeline, linear_signals
+from koopspec.models.judgement.rates.sustained import sustained
+from koopspec.models.judgement.variance import squared_errors
+
+MOST_VALUES = 4_000_000
+MOST_SIGNALS = 40
+NONLINEAR = 0.8
+"""A forecast's error over a linear model's, below which the motion is not linear."""
+OWN_ERROR = 0.25
+"""The most of a squared residual that may be the dictionary's, if noise is to drive a decay."""
+
+
+def find_rates(model: Fitted, train: Snapshots, test: Snapshots) -> Claims:
+    layout, periods = model.layout, model._functions.dictionary.periods
+    line = Timeline.of(train, test, MOST_VALUES // max(MOST_SIGNALS, layout.dimension))
+    angles = {index: period for index, period in periods.items() if index < layout.measured}
+    linear = linear_signals(line, layout.measured, angles)
+    claims = exact_eigenpairs(model.eigenvalues, model.residual_upper, model.variance_share)
+    if not layout.inputs:  # A driven system's cycles are its input's.
+        learned = _eigenfunctions(model, line)
+        strong = sorted([*learned.values(), *linear], key=lambda each: -each.share)
+        lines = [sustained(each, line) for each in strong if each.share > LEAST_SHARE]
+        claims += [each for each in lines if each]
+        noisy = _driven_by_noise(model)
+        slowest = [decay(learned[index], line) for index in sorted(learned) if noisy[index]]
+        claims += [each.claim for each in slowest if each and not each.transient]
+    # Chaos renews a signal as noise does, and its correlations are no property of an eigenfunction.
+    assert model.skill is not None
+    ours, theirs = model.skill.errors[:2, 0]
+    for signal in sorted(linear, key=lambda each: -each.share):
+        found = decay(signal, line) if signal.share > LEAST_SHARE else None
+        claims += [found.claim] if found and (found.transient or ours > NONLINEAR * theirs) else []
+    fixed = (
+        equilibria(line, periods)
+        if layout.dimension == layout.width and not line.order.reach
+        else []
+    )
+    return Claims.of([*distinct(claims), *fixed])
+
+
+def _eigenfunctions(model: Fitted, line: Timeline) -> dict[int, Signal]:
+    """The slowest and the strongest, by their places among the eigenvalues."""
+    values, shares = model.eigenvalues, model.variance_share
+    own = np.flatnonzero((values.imag >= 0) | np.iscomplexobj(model.matrix))
+    chosen = np.union1d(
+        own[: MOST_SIGNALS // 4], own[np.argsort(-shares[own])[: MOST_SIGNALS // 2]]
+    )
+    vectors, sections = model.eigenvectors[:, chosen], 1 + len(line.x) // 4096
+    following = line.order.later(1)
+    ends = np.flatnonzero(following < 0)
+    states = np.vstack([line.x, line.y[ends]])
+    following[ends] = len(line.x) + np.arange(len(ends))
+    lifted = np.vstack(
+        [model._functions(each) @ vectors for each in np.array_split(states, sections)]
+    )
+    signals = {}
+    for index, column in zip(chosen, (lifted - lifted.mean(axis=0)).T.copy(), strict=True):
+        before, after = column[: len(line.x)], column[following]
+        if np.abs(before).max() > 1e-6:  # Not the constant.
+            signals[int(index)] = Signal(
+                before,
+                after - (after - values[index] * before).mean(),
+                before,
+                values[index],
+                shares[index],
+            )
+    return signals
+
+
+def _driven_by_noise(model: Fitted) -> np.ndarray:
+    """Which eigenvalues are relaxations, as of a diffusion, whose operator is self-adjoint.
+
+    Without noise, any decay at all belongs to some function, and so says nothing. Sensor noise
+    passes for the dynamics' own, but then the dictionary holds motions that turn, and live as long.
+    """
+    values, residuals = model.eigenvalues, model.residuals
+    errors = squared_errors(
+        model._shared_defects, model._factors["test"], model.eigenvectors, residuals
+    )
+    moduli = np.abs(values)
+    turning = (moduli > 1 / np.e) & (
+        np.abs(np.angle(values)) > np.abs(np.log(moduli + 1e-300)) + 1e-9
+    )
+    alone = moduli**3 > moduli[turning].max(initial=0)
+    return (errors < OWN_ERROR * residuals**2) & (np.abs(values.imag) < 1e-9) & alone

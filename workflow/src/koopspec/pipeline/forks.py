@@ -1,0 +1,123 @@
+"""The process from which `warm` starts jobs. It lives as long as the command that made it."""
+
+import json
+import os
+import select
+import signal
+import socket
+import sys
+import tempfile
+import threading
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib import import_module
+from typing import Any
+
+from koopspec.pipeline.warm import ADDRESS_VARIABLE
+
+LONGEST_ADDRESS = 100
+"""Linux allows a socket no longer a path."""
+
+
+@contextmanager
+def warm_starts(first: str) -> Iterator[None]:
+    """Jobs start cold off Linux, or where threads run already: a fork is safe in neither case.
+
+    `first` names the stage that is to be made ready while Snakemake starts.
+    """
+    with tempfile.TemporaryDirectory(prefix="koopspec-") as folder:  # Only its owner can enter it.
+        address = os.path.join(folder, "jobs")
+        if (
+            sys.platform != "linux"
+            or "numpy" in sys.modules
+            or len(os.fsencode(address)) > LONGEST_ADDRESS
+        ):
+            yield
+            return
+        with socket.socket(socket.AF_UNIX) as listener:
+            listener.bind(address)
+            listener.listen(256)
+            ended, alive = os.pipe()
+            if (server := os.fork()) == 0:
+                try:
+                    os.close(alive)
+                    _serve(listener, ended, first)
+                finally:
+                    os._exit(0)
+        os.close(ended)
+        os.environ[ADDRESS_VARIABLE] = address
+        try:
+            yield
+        finally:
+            del os.environ[ADDRESS_VARIABLE]
+            os.kill(server, signal.SIGKILL)
+            os.waitpid(server, 0)
+            os.close(alive)
+
+
+def _serve(listener: socket.socket, ended: int, first: str) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    signal.signal(
+        signal.SIGCHLD, signal.SIG_IGN
+    )  # Jobs tell their own status, and need no reaping.
+    _prepare([first, ""])
+    while ended not in select.select([listener, ended], [], [])[0]:
+        with listener.accept()[0] as client, client.makefile("rb") as reader:
+            streams = socket.recv_fds(client, 1, 3)[1]
+            with suppress(ValueError):  # The client was killed before it had spoken.
+                job = json.loads(reader.readline())
+                _prepare(job["words"])
+                if os.fork() == 0:
+                    listener.close()
+                    _work(client, streams, job)
+            for stream in streams:
+                os.close(stream)
+
+
+def _prepare(words: list[str]) -> None:
+    """A module that fails here fails again in its job, which says so."""
+    trains = words[0].startswith("train.") and words[0] != "train.judge"
+    networks = trains and not any(
+        f'"kind": "{kind}"' in words[1] for kind in ("polynomials", "kernel")
+    )
+    for name in ("__main__", words[0]):
+        with suppress(Exception):
+            import_module(f"koopspec.pipeline.stages.{name}")
+    for name in ("zarr", "dask.array", *["koopspec.training.networks"] * networks):
+        with suppress(Exception):
+            import_module(name)
+
+
+def _work(client: socket.socket, streams: list[int], job: dict[str, Any]) -> None:
+    status = 1
+    try:
+        from threadpoolctl import threadpool_limits
+
+        from koopspec.pipeline.stages.__main__ import main
+
+        signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+        for number, stream in enumerate(streams):
+            os.dup2(stream, number)
+        os.chdir(job["folder"])
+        os.environ.clear()
+        os.environ.update(job["environment"])
+        # The libraries read their number of threads when they were imported.
+        threadpool_limits(threads := int(os.environ.get("OMP_NUM_THREADS", 1)))
+        if torch := sys.modules.get("torch"):
+            torch.set_num_threads(threads)
+        threading.Thread(target=_end_with, args=(client,), daemon=True).start()
+        status = main(*job["words"])
+    except BaseException:
+        traceback.print_exc()
+    finally:
+        with suppress(OSError):
+            client.sendall(bytes([status]))
+        os._exit(status)
+
+
+def _end_with(client: socket.socket) -> None:
+    """Snakemake stops a job by killing the process that asked for it."""
+    with suppress(OSError):
+        client.recv(1)
+    os._exit(1)
