@@ -1,5 +1,8 @@
 """Sizes that koopspec refuses before it starts on them."""
 
+import os
+import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 import psutil
@@ -12,6 +15,8 @@ FEWEST_SAMPLES = 8
 MAX_SAMPLES = 10_000_000
 MAX_PCA_SIDE = 10_000
 MAX_CELLS = 50_000_000
+SURELY_THERE = 2**24
+"""Bytes for which it is not worth asking."""
 
 
 def check_dictionary_size(size: int) -> None:
@@ -42,13 +47,32 @@ def check_pca_size(times: int, cells: int) -> None:
 
 
 def check_memory(needed: float, what: str, remedy: str) -> None:
-    """Refuse work that needs more bytes than this machine, or this container, has."""
-    total = psutil.virtual_memory().total
-    container = Path("/sys/fs/cgroup/memory.max")
-    if container.exists() and (limit := container.read_text().strip()).isdigit():
-        total = min(total, int(limit))
-    if needed > total:
+    """Refuse work that needs more bytes than the machine, the job or `ulimit` allows."""
+    if needed > SURELY_THERE and needed > (total := min(_memory_limits())):
         raise InputError(
-            f"{what} would need about {needed / 1e9:.1f} GB of memory, and this machine has "
-            f"{total / 1e9:.1f} GB. Use less data, or {remedy}."
+            f"{what} would need about {needed / 1e9:.1f} GB of memory, and only "
+            f"{total / 1e9:.1f} GB may be used here. Use less data, or {remedy}."
         )
+
+
+def _memory_limits() -> Iterator[int]:
+    yield psutil.virtual_memory().total
+    if sys.platform == "linux":
+        process = psutil.Process()
+        used = process.memory_info()
+        for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                yield max(limit - taken, 0)
+        yield from cgroup_limits(Path("/proc/self/cgroup"), Path("/sys/fs/cgroup"))
+
+
+def cgroup_limits(membership: Path, root: Path) -> Iterator[int]:
+    """Of this process's control group and those above it, as Slurm and containers set them."""
+    for line in membership.read_text().splitlines() if membership.exists() else ():
+        _, controllers, group = line.split(":", 2)
+        if not controllers or "memory" in controllers.split(","):
+            name = "memory.limit_in_bytes" if controllers else "memory.max"  # Versions 1 and 2.
+            own = Path(group.lstrip("/"))
+            for path in (root / controllers / folder / name for folder in (own, *own.parents)):
+                if os.access(path, os.R_OK) and (limit := path.read_text().strip()).isdigit():
+                    yield int(limit)

@@ -30,6 +30,8 @@ class Record:
     dates: np.ndarray | None = None
     """In UTC, where there is a `zone`."""
     zone: Any = None
+    clocked: bool = False
+    """Whether the unit is sure, as that of dates, durations and a model's calendar is."""
     errors: np.ndarray | None = None
     periodic: list[str] = field(default_factory=list)
     inputs: list[str] = field(default_factory=list)
@@ -74,14 +76,33 @@ class Record:
         if self.dates is None:
             return times
         last = np.flatnonzero(self.runs == run)[-1]
-        date, since = self.dates[last], times - self.times[last]
-        months = since * SECONDS[self.unit] / SECONDS["months"]
+        date, seconds = self.dates[last], (times - self.times[last]) * SECONDS[self.unit]
+        months, days = seconds / SECONDS["months"], seconds / SECONDS["days"]
+        # Months and days are those of the wall calendar, whatever summer time does.
+        recent = self._on_the_wall(self.dates[self.runs == run][-400:])
+        hours = recent - recent.astype("datetime64[D]")
         if self.unit in ("months", "years") and np.allclose(months, months.round(), 0, 1e-9):
-            month = date.astype("datetime64[M]")
-            starts = month + months.round().astype("timedelta64[M]")
-            ends = (starts + 1).astype("datetime64[D]") - 1
-            return np.minimum(starts + (date - month), ends + (date - date.astype("datetime64[D]")))
-        return date + (1e6 * SECONDS[self.unit] * since).round().astype("timedelta64[us]")
+            month = recent.astype("datetime64[M]")
+            starts = month[-1] + months.round().astype("timedelta64[M]")
+            ends = (starts + 1).astype("datetime64[D]") - 1 + hours[-1]
+            closing = ((recent + np.timedelta64(1, "D")).astype("datetime64[M]") > month).all()
+            return self._in_utc(
+                ends if closing else np.minimum(starts + (recent - month)[-1], ends)
+            )
+        if self.zone and self.unit == "days" and (hours == hours[0]).all():
+            return self._in_utc(recent[-1] + days.round().astype("timedelta64[D]"))
+        tick, size = ("ns", 1e9) if self.dates.dtype == "datetime64[ns]" else ("us", 1e6)
+        return date + (size * seconds).round().astype(f"timedelta64[{tick}]")
+
+    def _on_the_wall(self, dates: np.ndarray) -> np.ndarray:
+        return dates if self.zone is None else self.zoned(dates).tz_localize(None).to_numpy()
+
+    def _in_utc(self, wall: np.ndarray) -> np.ndarray:
+        if self.zone is None:
+            return wall
+        summer = np.ones(len(wall), bool)
+        local = pd.DatetimeIndex(wall).tz_localize(self.zone, summer, "shift_forward")
+        return local.tz_convert(None).to_numpy()
 
     def zoned(self, stamps: np.ndarray) -> Any:
         """Dates in the record's own time zone, if it has one."""

@@ -1,5 +1,6 @@
 """The `koopspec` command. It imports what a command needs only once that is chosen."""
 
+import io
 import os
 import sys
 import warnings
@@ -14,6 +15,8 @@ from koopspec.pipeline.stages import OUT_OF_MEMORY, check_system, describe_os_er
 
 def main(argv: Sequence[str] | None = None) -> int:
     options, rest = parse(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A file's name may be in no encoding at all.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)

@@ -22,8 +22,8 @@ class Progress(logging.Filter):
 
     def filter(self, record: logging.LogRecord) -> bool:
         event, about = str(getattr(record, "event", "")).lower().rpartition(".")[2], vars(record)
-        if event == "job_info" and about["log"]:
-            self.logs[about["jobid"]] = about["log"][0]
+        if event == "job_info":
+            self.logs[about["jobid"]] = (about["log"] or [about["rule_name"]])[0]
         elif event == "job_finished" and about["job_id"] in self.logs:
             self.finished.append(self.logs[about["job_id"]].removeprefix("results/logs/"))
         elif event == "progress" and self.finished:

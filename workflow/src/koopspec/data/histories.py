@@ -93,6 +93,8 @@ def _of_dataarray(given: xr.DataArray, layout: Layout, dt: float) -> History:
     time, members = axes_of(given, Options())
     ordered = given.transpose(*members, time, ...)
     index = ordered[time].to_index() if time in given.coords else pd.RangeIndex(given.sizes[time])
+    if zone := given[time].attrs.get("time_zone"):
+        index = pd.DatetimeIndex(index, tz="UTC").tz_convert(zone)
     numbers = pd.Series(
         np.arange(len(index), dtype=float), index.rename("time" if time in given.coords else None)
     )

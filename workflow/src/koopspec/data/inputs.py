@@ -84,3 +84,20 @@ def warn_of_cautions(record: Record) -> None:
     """Tell the caller of a public function what was changed or left out."""
     for caution in record.cautions:
         warnings.warn(caution, stacklevel=3)
+
+
+def stack_note(shape: tuple[int, ...]) -> str:
+    return (
+        f"The array was read as {shape[0]} trajectories of {shape[1]} times. If time runs along "
+        "its first axis, as in a film or in (frames, atoms, 3), give it as (time, d) or as a field."
+    )
+
+
+def looks_like_frames(stack: np.ndarray) -> bool:
+    """Whether an array (n, time, d) changes far less along its first axis than along its second."""
+    head = np.asarray(stack[:64, :64, :64], complex)
+    steps = (np.abs(np.diff(head, axis=axis)) for axis in (0, 1))
+    across, along = (each[np.isfinite(each)] for each in steps)
+    return (
+        len(stack) >= 8 and along.size > 0 and 2 * across.sum() / max(across.size, 1) < along.mean()
+    )

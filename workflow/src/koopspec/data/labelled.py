@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from koopspec.errors import InputError
@@ -16,6 +17,7 @@ from koopspec.tables.columns import Column, Options, Table, unique_names
 from koopspec.tables.frames import numbered, table_of_paths, time_column
 from koopspec.tables.roles import NONE, TRAJECTORY_NAME
 from koopspec.tables.series import join_tables
+from koopspec.units import SECONDS
 
 COLUMN_NAME = re.compile(r"variables?|columns?|coord(?:inate)?s?|features?|states?|d", re.I)
 
@@ -37,7 +39,7 @@ def time_dimension(variable: xr.DataArray, chosen: str | None = None, field: boo
 
 def is_field(variable: xr.DataArray, options: Options) -> bool:
     """Whether it spans two dimensions of space, or is too wide to be a table."""
-    time, members = axes_of(variable, options)
+    time, members = axes_of(_numbers(variable), options)
     space = [size for dim, size in variable.sizes.items() if dim not in (time, *members)]
     wide = np.prod(space) > min(MAX_STATE_DIMENSION, variable.size / np.prod(space))
     return options.field or bool(wide) or sum(size > 1 for size in space) > 1
@@ -105,14 +107,18 @@ def to_dataarray(record: Record, values: Any = None) -> xr.DataArray:
 
 def frames_of(record: Record, values: Any, stamps: np.ndarray) -> xr.DataArray:
     """Values (time, ...) with the record's columns, or with its coordinates in space."""
-    unit = {"units": record.unit} if record.unit and record.dates is None else {}
-    return over_space(record, values, "time").assign_coords(time=("time", stamps, unit))
+    about = {"units": record.unit} if record.unit and record.dates is None else {}
+    about |= {"standard_name": "time"} if about and record.clocked else {}
+    about |= {"time_zone": str(record.zone)} if record.zone and record.dates is not None else {}
+    return over_space(record, values, "time").assign_coords(time=("time", stamps, about))
 
 
 def over_space(record: Record, values: Any, leading: str) -> xr.DataArray:
     if record.space is None:
         return xr.DataArray(values, {"variable": record.names}, (leading, "variable"))
     space = record.space
+    if leading in (*space.dims, *space.coords):
+        space = space.rename({leading: f"space_{leading}"})
     return xr.DataArray(values, space.coords, (leading, *space.dims), record.names[0], space.attrs)
 
 
@@ -141,7 +147,14 @@ def _labels(variable: xr.DataArray, options: Options) -> tuple[list[Column], dic
     if stamps[0] in along and length > 1:
         axis = along[stamps[0]]
         name = stamps[0] if options.time in (None, NONE) else options.time
-        column = time_column(axis.values, name, str(axis.attrs.get("units", "")))
+        aware = getattr(axis.dtype, "tz", None)
+        column = time_column(
+            axis.to_index() if aware else axis.values, name, str(axis.attrs.get("units", ""))
+        )
+        if zone := axis.attrs.get("time_zone"):
+            column = replace(column, zone=pd.Timestamp(0, tz=zone).tz)
+        if axis.attrs.get("standard_name") == "time" and column.unit in SECONDS:
+            column = replace(column, clocked=True)
         columns.append(replace(column, values=np.tile(column.values, count)))
         roles["time"] = name
     labels = [v.values for k, v in along.items() if TRAJECTORY_NAME.fullmatch(k)]
@@ -160,6 +173,8 @@ def _names(ordered: xr.DataArray, width: int) -> list[str]:
 
 
 def _numbers(variable: xr.DataArray) -> xr.DataArray:
-    if variable.dtype.kind not in "biufc" or variable.size == 0:
+    if empty := [dim for dim, size in variable.sizes.items() if size == 0]:
+        raise InputError(f"it has no steps along {empty[0]}. Was it written to the end?")
+    if variable.dtype.kind not in "biufc":
         raise InputError(f"it must hold numbers, but has {variable.size} of {variable.dtype}.")
     return variable

@@ -11,7 +11,14 @@ import pandas as pd
 
 from koopspec.arrays import as_real, as_weights
 from koopspec.data.driving import beside, inputs_last, warn_of_idle_inputs, with_inputs
-from koopspec.data.inputs import as_members, is_labelled, record_of_labelled, warn_of_cautions
+from koopspec.data.inputs import (
+    as_members,
+    is_labelled,
+    looks_like_frames,
+    record_of_labelled,
+    stack_note,
+    warn_of_cautions,
+)
 from koopspec.data.layout import Layout
 from koopspec.data.order import Order, infer_order
 from koopspec.errors import InputError, check_count, check_number
@@ -242,6 +249,8 @@ def _states(values: Any, name: str) -> np.ndarray:
 
 def _trajectories(members: list[Any]) -> list[np.ndarray]:
     arrays = [as_real(member, "A trajectory") for member in members]
+    if len(arrays) == 1 and arrays[0].ndim == 3 and looks_like_frames(arrays[0]):
+        warnings.warn(stack_note(arrays[0].shape), stacklevel=3)
     arrays = [path for array in arrays for path in (array if array.ndim == 3 else [array])]
     arrays = [path[:, None] if path.ndim == 1 else path for path in arrays]
     if not arrays or any(path.ndim != 2 or path.shape[1] == 0 for path in arrays):

@@ -1,4 +1,4 @@
-"""The named arrays of .npy, .npz and .mat files. Nothing is ever unpickled."""
+"""The named arrays of .npy and .npz files. Nothing is ever unpickled."""
 
 import zipfile
 import zlib
@@ -28,35 +28,3 @@ def read_numpy(path: Path) -> dict[str, np.ndarray]:
                 "it holds pickled objects, which koopspec never loads. Save plain numeric arrays."
             ) from None
         raise InputError(f"it is cut off or damaged ({error}). Save it again.") from None
-
-
-def read_matlab(path: Path) -> dict[str, np.ndarray]:
-    import h5py
-    from scipy.io import loadmat
-    from scipy.io.matlab import MatReadError
-
-    try:
-        if h5py.is_hdf5(path):  # Version 7.3, whose axes are stored in reverse.
-            with h5py.File(path) as file:
-                found = {
-                    name: item
-                    for name, item in file.items()
-                    if isinstance(item, h5py.Dataset) and item.attrs.get("MATLAB_class") != b"char"
-                }
-                check_memory(4 * sum(item.nbytes for item in found.values()), "It", "split it")
-                return {name: _complex(item[()]).T.squeeze() for name, item in found.items()}
-        content = loadmat(path, simplify_cells=True)
-    except InputError:
-        raise
-    except (MatReadError, OSError, ValueError, IndexError, TypeError, zlib.error) as error:
-        raise InputError(f"it is not a whole MATLAB file ({error}). Save it again.") from None
-    arrays: dict[str, np.ndarray] = {}
-    for name, value in content.items():
-        members = value if isinstance(value, dict) else {name: value}  # A struct's fields.
-        arrays |= {k: np.asarray(v) for k, v in members.items() if not isinstance(v, list)}
-    return arrays
-
-
-def _complex(array: np.ndarray) -> np.ndarray:
-    """Version 7.3 keeps complex numbers as records."""
-    return array["real"] + 1j * array["imag"] if array.dtype.names == ("real", "imag") else array

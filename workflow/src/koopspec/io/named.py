@@ -10,9 +10,9 @@ import numpy as np
 from koopspec.errors import InputError
 from koopspec.limits import FEWEST_SAMPLES, MAX_STATE_DIMENSION
 from koopspec.records import Record
-from koopspec.tables.clocks import is_time_name
+from koopspec.tables.clocks import is_time_name, may_name_a_time
 from koopspec.tables.columns import Column, Options, Table
-from koopspec.tables.frames import columns_of, numbered, table_of_paths
+from koopspec.tables.frames import check_table_size, columns_of, numbered, table_of_paths
 from koopspec.tables.roles import TRAJECTORY_NAME
 
 
@@ -20,7 +20,12 @@ def read_arrays(source: str, arrays: Mapping[str, Any], options: Options) -> Tab
     """One array, with any vector of times beside it; vectors of one length, as columns; or
     numbered trajectories. Wide data come as the record of a field, and the rest as a table.
     """
-    arrays = {name: array for name, array in arrays.items() if array.dtype.kind in "biufcM"}
+    arrays = {
+        name: array
+        for name, array in arrays.items()
+        if array.dtype.kind in "biufcM"
+        or (array.dtype.kind in "mSU" and (may_name_a_time(name) or name in ("tt", options.time)))
+    }
     step = arrays.get("dt")
     dt = float(step.item()) if step is not None and step.size == 1 else None
     arrays = {name: array for name, array in arrays.items() if array.size > 1}
@@ -29,7 +34,11 @@ def read_arrays(source: str, arrays: Mapping[str, Any], options: Options) -> Tab
         for name, array in arrays.items()
         if array.ndim == 1
         and name != options.variable
-        and (is_time_name(name) or name in (options.time, options.trajectory))
+        and (
+            is_time_name(name)
+            or name in (options.time, options.trajectory)
+            or array.dtype.kind in "mMSU"
+        )
     }
     data = {k: v for k, v in arrays.items() if k not in beside and options.variable in (None, k)}
     matrices = {name: array for name, array in data.items() if array.ndim > 1}
@@ -47,6 +56,8 @@ def read_arrays(source: str, arrays: Mapping[str, Any], options: Options) -> Tab
         )
     if options.transpose or options.field:
         raise InputError("it holds vectors, so --transpose and --field do not apply. Drop them.")
+    sizes = [array.size for array in data.values()]
+    check_table_size("It", sizes[0], sum(sizes))
     columns = [column for name, array in data.items() for column in columns_of(name, array)]
     table = Table(source, columns, np.arange(len(columns[0].values)) + 1, dt=dt)
     return _with_vectors(table, beside, 1)
@@ -99,15 +110,20 @@ def _one_array(
             "--transpose if it runs along the other end."
         )
     wide = width > min(length, MAX_STATE_DIMENSION) or array.ndim > 2
+    # Only a tall matrix, or one beside its times, leaves no doubt of its axes.
+    cautions = notes if stacked or (wide and not stamps and not options.field) else []
+    notes = [] if cautions else notes
     if not stacked and (options.field or wide):
         from koopspec.io.slabs import lazily
 
         record = _field(
             source, name, np.moveaxis(lazily(array, time), time, 0), beside, axes, dt, options
         )
-        return replace(record, notes=[*notes, *record.notes])
+        return replace(record, notes=notes + record.notes, cautions=cautions + record.cautions)
+    check_table_size("It", array.size // width, array.size)
     paths = np.moveaxis(np.asarray(array), time, int(stacked)).reshape(-1, length, width)
-    table = replace(table_of_paths(source, numbered(name, width), paths), dt=dt, notes=notes)
+    table = table_of_paths(source, numbered(name, width), paths)
+    table = replace(table, dt=dt, notes=notes, cautions=cautions)
     return _with_vectors(table, beside, len(paths))
 
 
@@ -124,7 +140,10 @@ def _field(
 
     from koopspec.data.labelled import record_of_field
 
-    dims, coordinates = ["time"], {key: ("time", value) for key, value in beside.items()}
+    dims, coordinates = ["time"], dict[str, Any]()
+    for key, value in beside.items():
+        own = key if key == options.trajectory or is_time_name(key) or options.time else "time"
+        coordinates[own] = ("time", value)
     for place, size in enumerate(array.shape[1:]):
         known = [key for key, axis in axes.items() if len(axis) == size]
         if len(known) == 1 and array.shape[1:].count(size) == 1:
@@ -142,7 +161,11 @@ def _with_vectors(table: Table, beside: Mapping[str, np.ndarray], count: int) ->
     for name, array in beside.items():
         if len(array) != length:
             raise InputError(f"{name} has {len(array)} values, and the data {length}. Match them.")
-        known = "time" if name in ("tt", "tspan") else name
+        known = (
+            "time"
+            if name in ("tt", "tspan") or (array.dtype.kind == "m" and len(beside) == 1)
+            else name
+        )
         columns = columns_of(known, np.tile(array, count)) + columns
     return replace(table, columns=table.columns[: count > 1] + columns)
 

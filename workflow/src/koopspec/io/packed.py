@@ -30,7 +30,7 @@ def unpack(path: Path) -> tuple[str, bytes]:
 
 
 def _only_table(archive: zipfile.ZipFile) -> str:
-    members = [PurePosixPath(each.filename) for each in archive.infolist() if not each.is_dir()]
+    members = {PurePosixPath(m.filename): m.filename for m in archive.infolist() if not m.is_dir()}
     visible = [m for m in members if m.name[0] != "." and m.parts[0] != "__MACOSX"]
     tables = [
         member
@@ -40,7 +40,7 @@ def _only_table(archive: zipfile.ZipFile) -> str:
     if len(tables) != 1:
         listed = ", ".join(map(str, tables[:8])) or "nothing"
         raise InputError(f"it must hold one table, but holds {listed}. Unpack it, and name one.")
-    return str(tables[0])
+    return members[tables[0]]
 
 
 def _bounded(file: IO[bytes]) -> bytes:

@@ -9,7 +9,7 @@ import numpy as np
 
 from koopspec.data.inputs import as_asked
 from koopspec.errors import InputError
-from koopspec.io.arrays import read_matlab, read_numpy
+from koopspec.io.arrays import read_numpy
 from koopspec.io.gridded.regions import FIELD_OPTIONS, Region
 from koopspec.io.named import read_arrays
 from koopspec.io.packed import unpack
@@ -19,6 +19,7 @@ from koopspec.limits import MAX_STATE_DIMENSION, check_memory
 from koopspec.records import Record
 from koopspec.tables.cells import table_of
 from koopspec.tables.columns import Options, Table
+from koopspec.tables.roles import NONE
 from koopspec.tables.series import join_tables, naming, without_idle_columns
 
 REFUSED = {
@@ -40,6 +41,8 @@ TAKES = {
 }
 """The options that have an effect on each kind of source."""
 GRID = "a field on latitude and longitude"
+BYTE_COST, LINE_COST = 25.0, 350.0
+"""The bytes of memory that reading a text takes, for each of its own and for each line."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +67,16 @@ class ReadOptions(Options):
 
 
 def read_record(paths: Sequence[Path], options: ReadOptions) -> Record:
-    if holds_grid(paths[0]):
+    try:
+        return _read_record(paths, options)
+    except MemoryError:
+        raise InputError(
+            f"{paths[0]} does not fit in the memory that may be used here. Give less of it."
+        ) from None
+
+
+def _read_record(paths: Sequence[Path], options: ReadOptions) -> Record:
+    if options.time != NONE and holds_grid(paths[0]):
         options.check_used({GRID})
         return _read_grid(paths, options)
     parts, kinds = [], set()
@@ -104,7 +116,7 @@ def is_dataset(path: Path) -> bool:
 
 def holds_grid(path: Path) -> bool:
     """Whether the file is a field on time, latitude and longitude alone."""
-    if not is_dataset(path) or _is_bare_array(path):
+    if not is_dataset(path) or _is_plain_zarr(path):
         return False
     from koopspec.io.gridded.cf import is_gridded
     from koopspec.io.gridded.netcdf import open_raw
@@ -127,10 +139,9 @@ def _read_grid(paths: Sequence[Path], options: ReadOptions) -> Record:
     if not monthly:
         ranked = sorted(paths, key=lambda path: "preliminary" not in path.name)
         steps = [read_steps(path, options.region, options.variable) for path in ranked]
-        stamps = [stamp for each in steps for stamp in each["time"].values]
-        months = sorted({str(stamp)[:7] for stamp in stamps})
-        numbers = [12 * int(month[:4]) + int(month[5:]) for month in months]
-        monthly = len(months) > 0.6 * len(stamps) and 1 in np.diff(numbers)
+        months = np.concatenate([12 * s["time"].dt.year + s["time"].dt.month for s in steps])
+        distinct = np.unique(months)
+        monthly = len(distinct) > 0.6 * len(months) and 1 in np.diff(distinct)
     if monthly:
         steps = [open_monthly(paths, options)]
     with naming(str(paths[0])):
@@ -139,19 +150,30 @@ def _read_grid(paths: Sequence[Path], options: ReadOptions) -> Record:
 
 def _read_file(path: Path, options: Options) -> tuple[str, Any]:
     """The kind of source, and its table, or its field as a record or a DataArray."""
-    source, suffix = str(path), path.suffix.lower()
-    if _is_bare_array(path):
-        import dask.array as da
+    source, suffix, cautions = str(path), path.suffix.lower(), list[str]()
+    if _is_plain_zarr(path):
+        from koopspec.io.zarrs import read_zarr
 
-        return "arrays", read_arrays(source, {"x": da.from_zarr(source)}, options)
+        return "arrays", read_arrays(source, read_zarr(path), options)
     if is_dataset(path):
         from koopspec.io.gridded.datasets import read_dataset
 
         return "labelled data", read_dataset(path, options)
-    if suffix in (".npy", ".npz", ".mat"):
-        arrays = (read_matlab if suffix == ".mat" else read_numpy)(path)
-        return "arrays", read_arrays(source, arrays, options)
-    content = None
+    part: Table | Record
+    if suffix == ".mat":
+        from koopspec.io.matlab import read_matlab
+
+        arrays, variable = read_matlab(path, options.variable, cautions)
+        kind, part = "arrays", read_arrays(source, arrays, replace(options, variable=variable))
+    elif suffix in (".npy", ".npz"):
+        kind, part = "arrays", read_arrays(source, read_numpy(path), options)
+    else:
+        kind, part = _read_table(path, options, cautions)
+    return kind, replace(part, cautions=[*cautions, *part.cautions])
+
+
+def _read_table(path: Path, options: Options, cautions: list[str]) -> tuple[str, Table]:
+    source, suffix, content = str(path), path.suffix.lower(), None
     if suffix in (".gz", ".zip"):
         name, content = unpack(path)
         suffix = Path(name).suffix.lower()
@@ -159,20 +181,22 @@ def _read_file(path: Path, options: Options) -> tuple[str, Any]:
             raise InputError(f"only tables are read packed, and it holds {name}. Unpack it.")
     if suffix in REFUSED:
         raise InputError(f"{REFUSED[suffix]}. Save it as CSV, xlsx, .npz or NetCDF.")
-    check_memory(25.0 * len(content or b"") or 25.0 * path.stat().st_size, "It", "save it as .npy")
-    content = path.read_bytes() if content is None else content
-    notes: list[str] = []
+    check_memory(BYTE_COST * (len(content or b"") or path.stat().st_size), "It", "save it as .npy")
+    content, notes = path.read_bytes() if content is None else content, list[str]()
     if suffix in (".xlsx", ".xlsm"):
         from koopspec.io.sheets import read_sheet
 
-        rows = read_sheet(content, options.sheet, notes)
+        rows = read_sheet(content, options.sheet, notes)[options.skip :]
         return "a workbook", table_of(source, rows, [], options, notes)
-    rows, comments, delimiter = read_rows(content, options, notes)
+    lines = max(content.count(b"\n"), content.count(b"\r"))
+    check_memory(BYTE_COST * len(content) + LINE_COST * lines, "It", "save it as .npy")
+    rows, comments, delimiter = read_rows(content, options, cautions)
     return "text", table_of(source, rows, comments, options, notes, aligned=delimiter != " ")
 
 
-def _is_bare_array(path: Path) -> bool:
-    metadata = path / "zarr.json"
-    return (path / ".zarray").is_file() or (
-        metadata.is_file() and b'"group"' not in metadata.read_bytes()
-    )
+def _is_plain_zarr(path: Path) -> bool:
+    if not is_zarr(path):
+        return False
+    from koopspec.io.zarrs import is_plain
+
+    return is_plain(path)

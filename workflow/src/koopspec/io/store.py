@@ -1,6 +1,7 @@
 """Zarr stores that are whole or absent, carry a format version, and hold no pickles."""
 
 import json
+import re
 import zlib
 from collections.abc import Mapping
 from contextlib import suppress
@@ -15,6 +16,9 @@ from koopspec.errors import InputError
 from koopspec.io.atomic import replacing
 
 FORMAT_VERSION = 1
+STATED = "stated_"
+DECODED = ("scale_factor", "add_offset", "_FillValue", "missing_value", "calendar", "bounds")
+UNSAFE = re.compile(r"[/\\]|^\.|^__")
 PACKAGES = ("koopspec", "numpy", "scipy", "torch", "xarray", "zarr")
 
 
@@ -28,7 +32,8 @@ def write_store(
     """Write `dataset`, with checksums of its numbers unless they are lazy dask arrays."""
     if Path(path).exists() and not _may_replace(Path(path)):
         raise InputError(f"{path} exists and is not a koopspec store. Choose another name.")
-    stamped = dataset.drop_encoding().assign_attrs(
+    dataset = _storable(dataset)
+    stamped = dataset.assign_attrs(
         format_version=FORMAT_VERSION,
         kind=kind,
         settings=dict(settings or {}),
@@ -46,8 +51,35 @@ def write_store(
         stamped.to_zarr(partial, mode="w", zarr_format=2, consolidated=True)
 
 
+def _storable(dataset: xr.Dataset) -> xr.Dataset:
+    """A user's names and attributes, in a form that neither Zarr nor xarray takes for its own."""
+    dataset = dataset.drop_encoding().copy()
+    for variable in dataset.variables.values():
+        variable.attrs = {
+            f"{STATED}{key}"
+            if key in DECODED or (key == "units" and "since" in str(value))
+            else key: value
+            for key, value in variable.attrs.items()
+        }
+    names = {str(name) for name in (*dataset.variables, *dataset.dims)}
+    safe = {name: f"{STATED}{UNSAFE.sub('_', name)}" for name in names if UNSAFE.search(name)}
+    return dataset.rename(safe).assign_attrs({"stated_names": safe} if safe else {})
+
+
+def _as_stated(dataset: xr.Dataset) -> xr.Dataset:
+    """Undo `_storable`."""
+    for variable in dataset.variables.values():
+        variable.attrs = {str(k).removeprefix(STATED): v for k, v in variable.attrs.items()}
+    names = dataset.attrs.pop("stated_names", {})
+    return dataset.rename({safe: name for name, safe in names.items()})
+
+
 def open_store(path: str | Path, kind: str, chunks: Mapping[str, int] | None = None) -> xr.Dataset:
     """Open a store without reading its arrays; with `chunks`, they are dask arrays."""
+    return _as_stated(_open(path, kind, chunks))
+
+
+def _open(path: str | Path, kind: str, chunks: Mapping[str, int] | None = None) -> xr.Dataset:
     if not Path(path).exists():
         raise InputError(f"{path} does not exist. Check the path.")
     try:
@@ -75,7 +107,7 @@ def open_store(path: str | Path, kind: str, chunks: Mapping[str, int] | None = N
 
 def read_store(path: str | Path, kind: str) -> xr.Dataset:
     """Read a store whole, and check it: Zarr itself fills a lost chunk without a word."""
-    dataset = open_store(path, kind)
+    dataset = _open(path, kind)
     try:
         dataset.load()
         sums = dataset.attrs["checksums"].items()
@@ -84,7 +116,7 @@ def read_store(path: str | Path, kind: str) -> xr.Dataset:
         raise damaged(path, f"{type(error).__name__}: {error}") from None
     if wrong:
         raise damaged(path, f"{wrong[0]} fails its checksum")
-    return dataset
+    return _as_stated(dataset)
 
 
 def damaged(path: str | Path, cause: str) -> InputError:

@@ -24,13 +24,14 @@ DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon":
 
 
 def read_rows(
-    content: bytes, options: Options, notes: list[str]
+    content: bytes, options: Options, cautions: list[str]
 ) -> tuple[list[Row], list[Row], str]:
     """The rows that are not blank, the comment lines split in the same way, and the delimiter."""
-    text = _decode(content, options.encoding, notes).replace("\ufeff", "").rstrip("\x1a\0")
+    text = _decode(content, options.encoding, cautions).replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError("it is not text, nor a format that koopspec reads. Save it as CSV.")
     lines = io.StringIO(text, newline=None).read().split("\n")
+    lines[: options.skip or 0] = [""] * min(options.skip or 0, len(lines))
     delimiter = DELIMITERS.get(options.delimiter or "", options.delimiter)
     if stated := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):  # Excel's own hint.
         delimiter, lines[0] = delimiter or stated[1], ""
@@ -40,6 +41,8 @@ def read_rows(
     for row in remarks:
         lines[row] = ""
     filled = [line for line in lines if line.strip()]
+    if options.skip and not filled:
+        raise InputError(f"--skip {options.skip} leaves none of its lines. Skip fewer.")
     delimiter = delimiter or _sniff(filled, options.decimal)
     if len(delimiter) != 1:
         raise InputError(f"--delimiter must be one character, tab or space, not {delimiter!r}.")
@@ -54,7 +57,7 @@ def read_rows(
     return _split(lines, delimiter), comments, delimiter
 
 
-def _decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
+def _decode(content: bytes, encoding: str | None, cautions: list[str]) -> str:
     encoding = encoding or next((name for mark, name in MARKS if content.startswith(mark)), None)
     head = content[:2000]
     if encoding is None and head.count(0) > len(head) / 3:  # UTF-16 without its mark.
@@ -66,7 +69,7 @@ def _decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
     except UnicodeDecodeError as error:
         if encoding:
             raise InputError(f"it is not {encoding} ({error.reason}). Set --encoding.") from None
-    notes.append(
+    cautions.append(
         "It is not UTF-8, and was read as Windows-1252. If names look wrong, set --encoding."
     )
     return content.decode("cp1252", errors="replace")

@@ -33,9 +33,9 @@ def predicted(model: Fitted, states: np.ndarray, steps: int) -> np.ndarray:
             coefficients = model.matrix @ coefficients
         path = recover(path, states, model._functions.dictionary.periods)
     largest = np.abs(model.eigenvalues[0])
-    if largest > 1 + 1e-9 and (step := first_stray(model, path)) and step > 1:
+    if largest > 1 + 1e-9 and (stray := first_stray(model, path)) and stray > 1:
         warnings.warn(
-            f"From step {step} the prediction lies far outside the data: K has a growing "
+            f"From step {stray} the prediction lies far outside the data: K has a growing "
             f"eigenvalue, of modulus {largest:.4g}. Use forecast, which checks itself against "
             "held-out data, or ask for fewer steps.",
             stacklevel=3,

@@ -62,7 +62,7 @@ def _serve(listener: socket.socket, ended: int, first: str) -> None:
         signal.SIGCHLD, signal.SIG_IGN
     )  # Jobs tell their own status, and need no reaping.
     _prepare([first, ""])
-    while ended not in select.select([listener, ended], [], [])[0]:
+    while ended not in select.select([listener.fileno(), ended], [], [])[0]:
         with listener.accept()[0] as client, client.makefile("rb") as reader:
             streams = socket.recv_fds(client, 1, 3)[1]
             with suppress(ValueError):  # The client was killed before it had spoken.

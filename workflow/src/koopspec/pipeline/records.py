@@ -1,5 +1,6 @@
 """A user's files as a record, by the reading keys of the config, and what to say about it."""
 
+import os
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,8 @@ def read_files(options: dict[str, Any]) -> tuple[list[Path], Record]:
 
 
 def source_of(paths: list[Path]) -> str:
-    return paths[0].name + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
+    name = os.fsencode(paths[0].name).decode("utf-8", "replace")
+    return name + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
 
 
 def describe(record: Record) -> list[str]:

@@ -1,8 +1,8 @@
 """Find the header and the data among rows of text cells, and give each column a type."""
 
-import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,15 +10,12 @@ import numpy as np
 from koopspec.errors import InputError
 from koopspec.limits import FEWEST_SAMPLES
 from koopspec.tables.columns import Column, Options, Table, unique_names
-from koopspec.tables.dates import CLOCK, is_date, parse_clocks, parse_dates
+from koopspec.tables.dates import CLOCK, is_date, parse_clocks, parse_dates, zone_of
+from koopspec.tables.headers import header_among, is_rule
 from koopspec.tables.numbers import evident_mark, is_missing, marks_of, parse_numbers
 
 SAMPLE_ROWS = 300
-UNIT = re.compile(
-    r"[(\[].*[)\]]|[-1%]?|.*[°/^²µ].*|deg.*|units?|utc|y{2,4}.*|a\.?u\.?|rad|psu|ppm|min|sec|"
-    r"(?:second|minute|hour|day|month|year|meter|metre|volt)s?|[kmnch]?(?:[smgVAWNJKCFhd]|Hz|Pa|bar)",
-)
-TIME_WORD = re.compile(r"(?i)(time|date|t\b|year\b|yr\b)")
+LONGEST_PREAMBLE = 200
 
 
 class Row(NamedTuple):
@@ -47,6 +44,8 @@ def table_of(
         width = max((len(row.cells) for row in rows), default=0)
         grid = zip(*(row.cells + [""] * (width - len(row.cells)) for row in rows), strict=True)
         rows = [Row(number + 1, list(cells)) for number, cells in enumerate(grid)]
+    top = next((k for k, row in enumerate(rows) if any(map(_is_datum, row.cells))), 0)
+    rows = [row for row in rows[:top] if not is_rule(row.cells)] + rows[top:]
     filled = [row for row in rows if any(row.cells)]
     sample = filled[len(filled) // 4 :: max(1, len(filled) // SAMPLE_ROWS)]
     if not any(_is_datum(cell) for row in sample for cell in row.cells):
@@ -74,8 +73,19 @@ def table_of(
         )
 
     first, last = _extent(rows, is_data, width)
+    cautions = []
+    if width == 1 and (preamble := _preamble(rows[:last], options)) > first:
+        first = preamble
+        cautions.append(
+            f"The lines above line {rows[first].line} were skipped, as an instrument's preamble. "
+            "--skip sets how many."
+        )
     above = [row for row in rows[:first] if any(row.cells)]
-    header, units = _header(above, [row for row in comments if row.line < rows[first].line], width)
+    header, units = header_among([row.cells for row in above], width, loose=not aligned)
+    guessed = not header
+    if guessed:  # NumPy writes the names in a comment.
+        remarks = [c for line, c in comments if line < rows[first].line and not is_rule(c)]
+        header, units = header_among([c for c in remarks[-3:] if len(c) == width], width, True)
     if skipped := [
         row.line for row in (*above, *rows[last:]) if any(row.cells) and row.cells is not header
     ]:
@@ -101,19 +111,29 @@ def table_of(
     names = unique_names(header or [""] * width)
     mark = evident_mark(cell for row in sample for cell in row.cells)
     units = units if len(units) == width else [""] * width
+    units = ["samples" if unit.lower() == "sequence" else unit for unit in units]
     columns = [
-        _column(name, unit.strip("()[]"), cells, lines, mark, options)
+        replace(_column(name, unit.strip("()[]"), cells, lines, mark, options), guessed=guessed)
         for name, unit, cells in zip(names, units, cells_by_column, strict=True)
     ]
     # NOAA PSL's tables open with their first and last year, and close with their fill value.
     spans_years = len(above) == 1 and [len(cell) for cell in above[0].cells] == [4, 4]
     fill = [row.cells[0] for row in rows[last : last + spans_years] if len(row.cells) == 1]
-    return Table(source, columns, lines, notes, fill=fill)
+    return Table(source, columns, lines, notes, cautions=cautions, fill=fill)
 
 
 def _mostly_data(cells: Sequence[str]) -> bool:
     present = [cell for cell in cells if not is_missing(cell)]
     return 2 * sum(map(_is_datum, present)) > len(present)
+
+
+def _preamble(rows: list[Row], options: Options) -> int:
+    """How many rows over one column of numbers are mostly something else. One bad cell is none."""
+    head = [row.cells[0] for row in rows[: min(LONGEST_PREAMBLE, len(rows) // 2)] if row.cells]
+    others = np.array([not (marks_of(c) or is_missing(c, options.missing)) for c in head], bool)
+    counts = np.cumsum(others)
+    ends = np.flatnonzero(others & (counts >= 3) & (2 * counts > np.arange(len(head)) + 1))
+    return int(ends[-1]) + 1 if len(ends) and not others[-1] else 0
 
 
 def _extent(rows: list[Row], is_data: Callable[[Row], bool], width: int) -> tuple[int, int]:
@@ -142,35 +162,6 @@ def _extent(rows: list[Row], is_data: Callable[[Row], bool], width: int) -> tupl
     while last > first + 1 and not is_data(rows[last - 1]) and not is_spoilt(last - 1):
         last -= 1
     return first, last
-
-
-def _header(above: list[Row], comments: list[Row], width: int) -> tuple[list[str], list[str]]:
-    """The names and the units, either of which may be empty. NumPy writes names in a comment."""
-
-    def fits(cells: list[str]) -> bool:
-        used = len(cells) - next((k for k, cell in enumerate(cells[::-1]) if cell), 0)
-        return width - 1 <= len(cells) and used <= max(width, len(cells) * (width > 1))
-
-    def names_columns(cells: list[str]) -> bool:
-        return 2 * sum(map(bool, cells)) > width or (width == 2 and cells[0] == "")
-
-    for rows in (above, comments):
-        candidates = [row.cells for row in rows[-3:] if any(row.cells) and fits(row.cells)]
-        if rows is comments:
-            candidates = [cells for cells in candidates if len(cells) == width]
-        if len(candidates) > 1 and names_columns(candidates[-2]) and _are_units(*candidates[-2:]):
-            return candidates[-2], candidates[-1]
-        if named := [cells for cells in candidates if names_columns(cells)]:
-            return named[-1], []
-    return [], []
-
-
-def _are_units(upper: list[str], lower: list[str]) -> bool:
-    if len(upper) != len(lower) or upper[0].endswith(":"):
-        return False
-    return 2 * sum(bool(UNIT.fullmatch(cell)) for cell in lower) >= len(
-        lower
-    ) and not TIME_WORD.match(lower[0])
 
 
 def _column(
@@ -212,7 +203,7 @@ def _column(
         ]
         unit = "" if kind == "date" else "clock"
     if not wrong:
-        return Column(name, values, unit=unit)
+        return Column(name, values, unit=unit, zone=zone_of(cells) if kind == "date" else None)
     fault = (
         f"line {lines[wrong[0]]} has {cells[wrong[0]]!r} in column {name}, which is not a {kind} "
         "like the rest. Correct it, or declare it with --missing."

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from koopspec.tables.columns import Column
-from koopspec.tables.dates import month_of
+from koopspec.tables.dates import as_dates, month_of
 
 _UNIT = (
     r"(?:[ _]*[(\[/]\s*(?P<unit>[^)\]]*?)\s*[)\]]?"
@@ -39,6 +39,10 @@ SPREADSHEET_DAYS = (10_000, 80_000)
 
 def is_time_name(name: str) -> bool:
     return bool(SURE_TIME.fullmatch(name)) or name in ("t", "tt", "times", "tspan")
+
+
+def may_name_a_time(name: str) -> bool:
+    return any(form.fullmatch(name) for form in (SURE_TIME, LIKELY_TIME, POSSIBLE_TIME))
 
 
 def find_time(
@@ -137,7 +141,7 @@ def _with_time_of_day(day: Column, clocks: list[Column], parts: dict[str, Column
         seconds = np.sum([sizes[name] * each.values for name, each in given.items()], axis=0)
     else:
         return day
-    values = (midnights + pd.to_timedelta(seconds, "s").to_numpy()).astype("datetime64[us]")
+    values = as_dates(midnights + pd.to_timedelta(seconds, "s").to_numpy())
     fault = next((each.fault for each in (day, *others) if each.fault), None)
     return replace(day, name=" + ".join(c.name for c in (day, *others)), values=values, fault=fault)
 
@@ -153,7 +157,8 @@ def _is_observed_unevenly(steps: np.ndarray) -> bool:
 def _is_time(column: Column, trajectory: Column | None, leads: bool) -> bool:
     if SURE_TIME.fullmatch(column.name):
         return True
-    unnamed = leads and column.name in ("column 1", "x1")
+    doubtful = column.guessed and not may_name_a_time(column.name)
+    unnamed = leads and (doubtful or column.name in ("column 1", "x1"))
     if not column.is_number or not (unnamed or LIKELY_TIME.fullmatch(column.name)):
         return False
     # T may be a temperature. A time mostly advances, or falls into even steps once it is sorted.
@@ -168,7 +173,7 @@ def _is_time(column: Column, trajectory: Column | None, leads: bool) -> bool:
         return False
     if unnamed:  # A first column that counts and starts again; a plain count is found later.
         counts = np.median(steps) > 0 and np.isclose(steps, np.median(steps), 1e-3, 0).mean() > 0.9
-        uneven = column.name == "column 1" and _is_observed_unevenly(steps)
+        uneven = column.name != "x1" and _is_observed_unevenly(steps)
         return bool(uneven or (counts and (steps <= 0).any()))
     distinct = np.diff(np.unique(values))
     even = distinct.size > 0 and np.isclose(distinct, np.median(distinct), 0.05, 0).mean() > 0.9
@@ -178,7 +183,7 @@ def _is_time(column: Column, trajectory: Column | None, leads: bool) -> bool:
 
 def as_time(column: Column) -> Column:
     """The column with its unit, or as dates if it holds numbers such as 20240131 or 202401."""
-    if column.is_date:
+    if column.is_date or column.clocked:
         return column
     if not column.is_number:
         fault = (
@@ -191,7 +196,7 @@ def as_time(column: Column) -> Column:
         known = np.isfinite(values)
         values = values.copy()
         values[known] += 86400 * np.cumsum(np.diff(values[known], prepend=0) < -43200)
-        return Column(column.name, values, column.fault, "seconds")
+        return Column(column.name, values, column.fault, "seconds", clocked=True)
     finite = values[np.isfinite(values)]
     for form, low in (("%Y%m%d", 1e7), ("%Y%m", 1e5), ("%Y%m%d%H", 1e9)):
         if (

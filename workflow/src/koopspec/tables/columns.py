@@ -41,6 +41,14 @@ class Column:
     unit: str = ""
     note: str = ""
     """What a reader should be told if the column is used."""
+    zone: Any = None
+    """Dates are in UTC, and this is the time zone that they came in."""
+    clocked: bool = False
+    """Whether the type of the times gave `unit`, as that of durations does, and no mere name."""
+    counted: bool = False
+    """Whether they are row numbers, so that any that is skipped is a gap."""
+    guessed: bool = False
+    """Whether the name may be no more than a word of a comment."""
 
     @property
     def is_number(self) -> bool:
@@ -66,6 +74,8 @@ class Table:
     """Numbers that the file itself declares to mean missing."""
     roles: dict[str, Any] = field(default_factory=dict)
     """Fields of `Options` that the source settles by itself, as named dimensions do."""
+    index: np.ndarray | None = None
+    """A DataFrame's index, as numbers."""
 
 
 def unique_names(names: Sequence[str]) -> list[str]:

@@ -1,5 +1,6 @@
 """Dates and times of day, as people write them."""
 
+import datetime
 import re
 import warnings
 from collections.abc import Sequence
@@ -18,7 +19,9 @@ _YEAR_LAST = re.compile(rf"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{{4}}|\d\d){_TAIL}", r
 _MONTH_YEAR = re.compile(rf"(\d\d?(?=[-/]\d{{4}})|{_MONTH})[-/ ](\d{{4}}|\d\d)", re.I)
 _YEAR_MONTH = re.compile(rf"(\d{{4}})[-/ ]?({_MONTH}|q[1-4])", re.I)
 _WORDED = re.compile(rf"(?=.*\d)[\w ,:./+-]*\b{_MONTH}[ ,/-]+\d[\w ,:./+-]*", re.I)
-CLOCK = re.compile(_CLOCK, re.I)
+CLOCK = re.compile(rf"(?:(\d+) days?,? )?(\d*{_CLOCK})", re.I)
+"""A time of day, or a duration: 26:30:00, or 1 day, 2:30:00."""
+_OFFSET = re.compile(r":\d\d(?:[.,]\d+)?\s*([+-])(\d\d):?(\d\d)?$")
 
 
 def is_date(cell: str) -> bool:
@@ -53,17 +56,32 @@ def parse_dates(cells: Sequence[str], order: str | None) -> np.ndarray:
     return readings[order or _settle_order(readings, sample)]
 
 
+def as_dates(dates: np.ndarray) -> np.ndarray:
+    """In microseconds, which reach over any calendar, unless that would round them."""
+    coarse = dates.astype("datetime64[us]")
+    finer = dates.dtype == "datetime64[ns]" and not np.array_equal(coarse, dates, equal_nan=True)
+    return dates.copy() if finer else coarse
+
+
+def zone_of(cells: Sequence[str]) -> datetime.timezone | None:
+    """The offset from UTC that the last date states, if it is not 0."""
+    last = next((cell for cell in reversed(cells) if is_date(cell)), "")
+    sign, hours, minutes = match.groups("0") if (match := _OFFSET.search(last)) else "+00"
+    offset = datetime.timedelta(hours=int(sign + hours), minutes=int(sign + minutes))
+    return datetime.timezone(offset) if offset else None
+
+
 def parse_clocks(cells: Sequence[str]) -> np.ndarray:
     """Seconds since midnight, with NaN where a cell holds no time of day."""
     seconds = np.full(len(cells), np.nan)
     for row, cell in enumerate(cells):
-        if CLOCK.fullmatch(cell):
+        if match := CLOCK.fullmatch(cell):
             hours, *rest = (
-                float(part) for part in cell.lower().rstrip("apm ").replace(",", ".").split(":")
+                float(part) for part in match[2].lower().rstrip("apm ").replace(",", ".").split(":")
             )
             if cell[-1] in "mM":
                 hours = hours % 12 + 12 * (cell[-2] in "pP")
-            seconds[row] = 3600 * hours + 60 * rest[0] + sum(rest[1:])
+            seconds[row] = 86400 * int(match[1] or 0) + 3600 * hours + 60 * rest[0] + sum(rest[1:])
     return seconds
 
 
@@ -129,4 +147,4 @@ def _from_text(cells: Sequence[str], form: str) -> np.ndarray:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Pandas's remarks on the formats that it tries.
         dates = pd.to_datetime(list(cells), format=form, errors="coerce", utc=True)
-    return np.array(dates.tz_localize(None), "datetime64[us]")
+    return as_dates(dates.tz_localize(None).to_numpy())

@@ -11,7 +11,7 @@ from koopspec.tables.clocks import UNNAMED, as_time, find_time, is_monotonic
 from koopspec.tables.columns import Column, Options, Table
 
 INDEX_NAME = re.compile(
-    r"index|idx|unnamed: ?\d+|#|no\.?|nr\.?|[nik]|row|id|"
+    r"index|idx|unnamed: ?\d+|#|no\.?|nr\.?|[nik]|row(?:[ ._]?(?:names?|id|number))?|id|"
     r"sample|step|frame|record|instant|obs|column \d+",
     re.I,
 )
@@ -104,7 +104,7 @@ def assign_roles(table: Table, options: Options, guess: bool) -> Roles:
     notes = [time.note] if time and time.note else []
     if time is None and options.time is None and len(state) > 1:
         steady = [column.name for column in state if is_monotonic(column)]
-        notes += [f"{name} never turns back. If it is the time, add --time." for name in steady[:1]]
+        cautions += [f"{k} never turns back. If it is the time, add --time." for k in steady[:1]]
     if bars and options.errors is None:
         names = ", ".join(column.name for column in bars)
         cautions.append(f"Read as error bars, and not as state: {names}. --errors none undoes it.")

@@ -11,6 +11,7 @@ import pandas as pd
 from koopspec.errors import InputError
 from koopspec.records import Record
 from koopspec.tables.columns import Column, Options, Table
+from koopspec.tables.indexes import with_index
 from koopspec.tables.numbers import fill_values_in
 from koopspec.tables.roles import Roles, assign_roles, find
 from koopspec.tables.timing import elapsed, find_step
@@ -88,7 +89,7 @@ def _like(first: Record, part: Record, first_source: str, source: str) -> Record
 
 
 def _record_of(table: Table, options: Options, guess: bool) -> Record:
-    roles = assign_roles(table, options, guess)
+    roles = with_index(assign_roles(table, options, guess), table, options)
     if not roles.state:
         listed = ", ".join(column.name for column in table.columns)
         raise InputError(
@@ -110,7 +111,7 @@ def _record_of(table: Table, options: Options, guess: bool) -> Record:
     breaks = [np.empty(0, int) for _ in groups]
     if roles.time:
         groups = _in_order(groups, times, values, table, cautions)
-        dt, breaks = find_step([times[group] for group in groups])
+        dt, breaks = find_step([times[group] for group in groups], roles.time.counted)
         notes.append(f"The time comes from {roles.time.name}.")
     else:
         for group in groups:
@@ -137,6 +138,8 @@ def _record_of(table: Table, options: Options, guess: bool) -> Record:
         after_gap=np.concatenate(gaps),
         rows=rows,
         dates=dates,
+        zone=roles.time.zone if roles.time else None,
+        clocked=bool(roles.time and unit and (roles.time.is_date or roles.time.clocked)),
         errors=None if errors is None else errors[rows],
         periodic=[find(table, name, "--periodic").name for name in options.periodic],
         inputs=[find(table, name, "--inputs").name for name in options.inputs],
@@ -184,24 +187,32 @@ def _in_order(
     table: Table,
     cautions: list[str],
 ) -> list[np.ndarray]:
-    """Each trajectory's rows by time. A row that is repeated whole counts once."""
+    """Each trajectory's rows by time. A row that is repeated whole counts once.
+
+    Among uneven times, a few that repeat with other values are two measurements at one time.
+    """
     if any((np.diff(times[group]) < 0).any() for group in groups):
         cautions.append("The rows were sorted by time.")
-    ordered, repeats = [], 0
+    ordered, repeats, twice = [], 0, 0
     for group in groups:
         rows = group[np.argsort(times[group], kind="stable")]
         again = np.flatnonzero(np.diff(times[rows]) == 0)
-        for earlier, later in zip(rows[again], rows[again + 1], strict=True):
-            if not np.array_equal(values[earlier], values[later], equal_nan=True):
-                raise InputError(
-                    f"rows {table.lines[earlier]} and {table.lines[later]} repeat a time with "
-                    "different values. If they belong to different runs, name that column with "
-                    "--trajectory; otherwise remove one."
-                )
-        ordered.append(np.delete(rows, again + 1))
-        repeats += len(again)
+        earlier, later = values[rows[again]], values[rows[again + 1]]
+        same = ((earlier == later) | (np.isnan(earlier) & np.isnan(later))).all(axis=1)
+        if len(differing := again[~same]) and (
+            3 * len(differing) > len(rows) or find_step([np.unique(times[rows])])[0]
+        ):
+            first, second = table.lines[rows[differing[0] : differing[0] + 2]]
+            raise InputError(
+                f"rows {first} and {second} repeat a time with different values. If they belong "
+                "to different runs, name that column with --trajectory; otherwise remove one."
+            )
+        ordered.append(np.delete(rows, again[same] + 1))
+        repeats, twice = repeats + int(same.sum()), twice + len(differing)
     if repeats:
         cautions.append(f"{repeats} repeated rows were counted once.")
+    if twice:
+        cautions.append(f"{twice} of the uneven times have two measurements, and both were kept.")
     return ordered
 
 

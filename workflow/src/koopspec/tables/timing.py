@@ -27,12 +27,19 @@ def elapsed(time: Column) -> tuple[np.ndarray, str]:
     return seconds / UNITS[unit], unit
 
 
-def find_step(times: list[np.ndarray]) -> tuple[float | None, list[np.ndarray]]:
+def find_step(
+    times: list[np.ndarray], counted: bool = False
+) -> tuple[float | None, list[np.ndarray]]:
     """The step of sorted times, or None if they are uneven; and the rows after each one's gaps."""
     differences = [np.diff(each) for each in times]
     steps = np.concatenate(differences)
     if steps.size == 0:
         raise InputError("no trajectory has two times. Check --time and --trajectory.")
+    if counted:
+        least = float(np.gcd.reduce(steps.astype(int)))
+        return least, [np.flatnonzero(each > least) + 1 for each in differences]
+    if not steps.all():
+        return None, [np.empty(0, int) for _ in times]
     usual = float(np.quantile(steps, 0.4, method="lower"))
     slack = JITTER * usual + _rounding(np.concatenate(times), usual)
     single = np.abs(steps - usual) <= slack

@@ -10,7 +10,7 @@ import xarray as xr
 from koopspec.data.inputs import choose_variables
 from koopspec.data.labelled import is_field, record_of_field, table_of_variables, time_dimension
 from koopspec.errors import InputError
-from koopspec.io.gridded.cf import find_axis, read_times
+from koopspec.io.gridded.cf import find_axis, is_dated, read_times
 from koopspec.io.gridded.grids import choose_field, read_piece
 from koopspec.io.gridded.netcdf import open_raw
 from koopspec.io.gridded.regions import Region
@@ -18,6 +18,8 @@ from koopspec.io.slabs import slab_chunks
 from koopspec.limits import check_memory
 from koopspec.records import Record
 from koopspec.tables.columns import Options, Table
+from koopspec.tables.dates import as_dates
+from koopspec.tables.roles import NONE
 
 
 def read_dataset(path: Path, options: Options) -> Table | xr.DataArray:
@@ -25,7 +27,10 @@ def read_dataset(path: Path, options: Options) -> Table | xr.DataArray:
     dataset = open_raw(path)
     name = options.time if options.time in dataset.variables else find_axis(dataset, "time")
     if name and dataset[name].ndim == 1:
-        dataset, options = _with_time(dataset, name, path), replace(options, time=name)
+        if options.time == NONE:
+            dataset = _along(dataset, name, "time" if name == "T" else name)
+        else:
+            dataset, options = _with_time(dataset, name, path), replace(options, time=name)
     variables = choose_variables(dataset, options)
     fields = [each for each in variables if is_field(each, options)]
     if not fields:
@@ -43,6 +48,12 @@ def read_dataset(path: Path, options: Options) -> Table | xr.DataArray:
 
 def join_fields(source: str, fields: Sequence[xr.DataArray], options: Options) -> Record:
     """The fields of several files, end to end in time."""
+    stamps = [field["time"].values[0] for field in fields]
+    if len(kinds := {getattr(each, "calendar", "standard") for each in stamps}) > 1:
+        raise InputError(
+            f"the files mix the calendars {' and '.join(sorted(kinds))}. Convert them to one, as "
+            "xarray's convert_calendar does."
+        )
     try:
         joined = xr.concat(fields, "time", coords="minimal", compat="override", join="exact")
     except ValueError:
@@ -68,12 +79,22 @@ def read_steps(path: Path, region: Region | None, variable: str | None) -> xr.Da
 def _with_time(dataset: xr.Dataset, name: str, path: Path) -> xr.Dataset:
     """The dataset with `name` as a dimension, and its CF times decoded."""
     times = dataset[name]
-    (axis,) = times.dims
-    dated = " since " in str(times.attrs.get("units"))
-    stamps = _as_dates(read_times(dataset, name, path)[0]) if dated else times.values
-    dataset = dataset.drop_vars([name, times.attrs.get("bounds", name)], errors="ignore")
-    dataset = dataset.rename_dims({axis: name} if axis != name else {})
-    return dataset.assign_coords({name: (name, stamps, {} if dated else times.attrs)})
+    if times.size == 0:
+        raise InputError(f"it has no steps along {name}. Was it written to the end?")
+    if not is_dated(times):
+        return _along(dataset, name, name).assign_coords({name: (name, times.values, times.attrs)})
+    stamps = _as_dates(read_times(dataset, name, path)[0])
+    if stamps.dtype.kind == "M" and times.attrs["units"].lower().startswith(("nano", "ns")):
+        rest = (times.values % 1000).astype("timedelta64[ns]")
+        stamps = as_dates(stamps + rest) if rest.any() else stamps
+    return _along(dataset, name, name).assign_coords({name: stamps})
+
+
+def _along(dataset: xr.Dataset, name: str, dimension: str) -> xr.Dataset:
+    """Without the variable `name` and its bounds, and with its axis as `dimension`."""
+    (axis,), bounds = dataset[name].dims, dataset[name].attrs.get("bounds", name)
+    dataset = dataset.drop_vars([name, bounds], errors="ignore")
+    return dataset.rename_dims({axis: dimension} if axis != dimension else {})
 
 
 def _as_dates(dates: np.ndarray) -> np.ndarray:

@@ -39,6 +39,8 @@ class Piece:
 def read_piece(path: Path, region: Region | None, variable: str | None) -> Piece:
     dataset = open_raw(path)
     time, lat, lon = axes_of(dataset, path)
+    if dataset[time].size == 0:
+        raise InputError(f"{path} has no steps along {time}. Was it written to the end?")
     grid = (dataset[lat].dims[0], dataset[lon].dims[0])
     field = dataset[_choose_variable(dataset, {*dataset[time].dims, *grid}, variable, path)]
     for dimension in set(field.dims) - {*dataset[time].dims, *grid}:
@@ -108,7 +110,7 @@ def _tidy(
     precision: str,
 ) -> np.ndarray:
     block = block.take(rows, axis=1).take(columns, axis=2)
-    # NetCDF's default fill value, 1e37, marks missing cells even where no attribute declares it.
+    # Models mark missing cells with 1e20 and the like, even where no attribute declares it.
     block = np.where(np.abs(block) < 1e19, block, np.nan)
     return (block.astype(float) * scale + offset if offset or scale != 1 else block).astype(
         precision

@@ -7,6 +7,7 @@ import xarray as xr
 from scipy.io import netcdf_file
 
 from koopspec.errors import InputError
+from koopspec.io.gridded.packing import decoded
 from koopspec.io.paths import is_zarr
 
 
@@ -17,11 +18,14 @@ def open_raw(path: Path) -> xr.Dataset:
             # Several fill values, and stores without consolidated metadata, are both ordinary.
             warnings.filterwarnings("ignore", ".*(multiple fill values|[Cc]onsolidated).*")
             engine = "zarr" if is_zarr(path) else "netcdf4"
-            dataset = xr.open_dataset(
-                path, engine=engine, decode_times=False, decode_timedelta=False, cache=False
-            )
+            raw = xr.open_dataset(path, engine=engine, decode_cf=False, cache=False)
+            dataset = decoded(raw, engine == "netcdf4", (path / ".zgroup").is_file())
         if engine == "netcdf4":
             _check_classic_length(path, dataset)
+    except UnicodeEncodeError:
+        raise InputError(
+            f"{path} has a name that is not UTF-8, which the NetCDF library cannot open. Rename it."
+        ) from None
     except (OSError, ValueError, KeyError, TypeError, IndexError, RuntimeError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(

@@ -28,6 +28,8 @@ def check_system() -> None:
 
 
 def describe_os_error(error: OSError) -> str:
+    if error.errno == errno.ENOMEM:
+        return OUT_OF_MEMORY
     full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
     remedy = "The disk is full: free some space" if full else "Put that right"
     return f"{error}. {remedy} and run the same command; finished results are kept."

@@ -88,7 +88,7 @@ def _driven_by_noise(model: Fitted) -> np.ndarray:
         model._shared_defects, model._factors["test"], model.eigenvectors, residuals
     )
     moduli = np.abs(values)
-    turning = (moduli > 1 / np.e) & (
+    turning = (moduli > np.exp(-1)) & (
         np.abs(np.angle(values)) > np.abs(np.log(moduli + 1e-300)) + 1e-9
     )
     alone = moduli**3 > moduli[turning].max(initial=0)

@@ -28,7 +28,7 @@ def sustained(signal: Signal, line: Timeline) -> Claim | None:
         advance, miss, _ = _compared(values, *line.apart_by(lag), turn * lag)
         if np.isinf(miss):
             return None
-        turn, lag = advance / lag, 2 * lag
+        turn, lag = np.float64(advance / lag), 2 * lag
     period = 2 * np.pi / max(turn, 1e-300)
     fewest, most = np.ceil(line.order.apart / period), line.longest // period
     if most < 2 * fewest:

@@ -70,7 +70,7 @@ def example_run(model: Model, train: Snapshots, test: Snapshots, periods: Period
     """The longest held-out run of the first coordinate: truth, forecast, linear model, margin."""
     assert model.skill is not None
     trials = Trials.along(
-        test, periods, test.order.ahead.argmax(keepdims=True), SHOWN_STEPS, train.layout.width
+        test, periods, test.order.ahead.argmax(0, keepdims=True), SHOWN_STEPS, train.layout.width
     )
     linear = ByCommittee(train.layout, linear_step(train, periods))
     paths = [
