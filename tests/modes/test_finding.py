@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import koopspec as ks
-from koopspec.modes.samples import exponential
+from koopspec.modes.prepare.samples import exponential
 from koopspec.modes.words import with_interval
 from tests.modes import generated
 from tests.modes.generated import cycles, tone

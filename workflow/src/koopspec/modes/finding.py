@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from koopspec.data.given import Layout, interpret, with_angles_embedded
 from koopspec.data.inputs import warn_of_cautions
 from koopspec.data.labelled import to_dataarray
 from koopspec.errors import InputError
 from koopspec.limits import FEWEST_SAMPLES, MAX_SAMPLES, check_memory, check_pca_size
-from koopspec.modes.layouts import Layout, interpret, with_angles_embedded
-from koopspec.modes.loudness import run_scales
-from koopspec.modes.outliers import find_outliers
-from koopspec.modes.reduction import MOST_CHANNELS, Reduction, reduce
+from koopspec.modes.fit.loudness import run_scales
+from koopspec.modes.prepare.outliers import find_outliers
+from koopspec.modes.prepare.reduction import MOST_CHANNELS, Reduction, reduce
+from koopspec.modes.prepare.samples import SMALL, Channel, Samples, find_grid, highest_frequency
 from koopspec.modes.results import Frame, Modes
-from koopspec.modes.samples import SMALL, Channel, Samples, find_grid, highest_frequency
-from koopspec.modes.search import Search, search
+from koopspec.modes.search.greedy import Search, search
 from koopspec.records import Record
 
 

@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from koopspec.data.given import Layout, at_other_times
 from koopspec.data.labelled import frames_of, over_space
 from koopspec.errors import InputError, check_count
 from koopspec.limits import check_memory
-from koopspec.modes import prediction
-from koopspec.modes.density import density
-from koopspec.modes.families import Mode, fundamentals
-from koopspec.modes.layouts import Layout, at_other_times
-from koopspec.modes.loudness import crowds_an_end
-from koopspec.modes.reduction import MOST_CHANNELS, Reduction
-from koopspec.modes.search import Search
-from koopspec.modes.selection import is_trend, select
+from koopspec.modes.fit import prediction
+from koopspec.modes.fit.density import density
+from koopspec.modes.fit.loudness import crowds_an_end
+from koopspec.modes.judge.families import Mode, fundamentals
+from koopspec.modes.judge.selection import is_trend, select
+from koopspec.modes.prepare.reduction import MOST_CHANNELS, Reduction
+from koopspec.modes.search.greedy import Search
 from koopspec.modes.words import display, summary
 from koopspec.records import Record
 from koopspec.tables.frames import time_column

@@ -6,12 +6,12 @@ from typing import Any
 import xarray as xr
 
 from koopspec.io.store import write_store
-from koopspec.modes.excerpts import excerpt
 from koopspec.modes.finding import modes_of
 from koopspec.modes.results import Modes
 from koopspec.pipeline import ledger
 from koopspec.pipeline.records import describe, read_files, source_of
 from koopspec.pipeline.stages.gridded import scheduler
+from koopspec.reporting.excerpts import excerpt
 from koopspec.reporting.formats import to_csv
 
 

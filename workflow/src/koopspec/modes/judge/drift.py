@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import stdtrit
 
-from koopspec.modes.families import Mode
-from koopspec.modes.fits import Fit
-from koopspec.modes.kernels import Whitener
+from koopspec.modes.fit.fits import Fit
+from koopspec.modes.fit.kernels import Whitener
+from koopspec.modes.judge.families import Mode
 
 STRETCHES, FEWEST_STRETCHES = 12, 4
 WALK, SCATTER = 2.0, 4.0

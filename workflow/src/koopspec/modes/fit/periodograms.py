@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from koopspec.modes.samples import Channel, Samples
+from koopspec.modes.prepare.samples import Channel, Samples
 
 
 def periodogram(

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from koopspec.modes.fits import Fit, revise, wave_cost
-from koopspec.modes.kernels import Whitener
-from koopspec.modes.regression import Wave
-from koopspec.modes.samples import FLOOR, Channel, Samples
+from koopspec.modes.fit.fits import Fit, revise, wave_cost
+from koopspec.modes.fit.kernels import Whitener
+from koopspec.modes.fit.regression import Wave
+from koopspec.modes.prepare.samples import FLOOR, Channel, Samples
 
 STRETCHES = 20
 SHORTEST = 15

@@ -14,9 +14,9 @@ import numpy as np
 from celerite2.driver import LinAlgError
 from scipy.optimize import nnls
 
-from koopspec.modes.kernels import Shapes, Whitener, driven
-from koopspec.modes.periodograms import periodogram
-from koopspec.modes.samples import SMALL, Channel, Samples
+from koopspec.modes.fit.kernels import Shapes, Whitener, driven
+from koopspec.modes.fit.periodograms import periodogram
+from koopspec.modes.prepare.samples import SMALL, Channel, Samples
 
 EXACT_SAMPLES = 3000
 """The exact fit looks at no more samples of a channel than this."""

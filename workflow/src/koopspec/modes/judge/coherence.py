@@ -8,12 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from koopspec.modes.fits import Fit, wave_cost
-from koopspec.modes.guards import LEAST_PROMINENCE
-from koopspec.modes.kernels import Whitener
-from koopspec.modes.periodograms import periodogram
-from koopspec.modes.regression import Wave
-from koopspec.modes.samples import NEARLY_FULL, Channel, exponential
+from koopspec.modes.fit.fits import Fit, wave_cost
+from koopspec.modes.fit.kernels import Whitener
+from koopspec.modes.fit.periodograms import periodogram
+from koopspec.modes.fit.regression import Wave
+from koopspec.modes.judge.guards import LEAST_PROMINENCE
+from koopspec.modes.prepare.samples import NEARLY_FULL, Channel, exponential
 
 NEIGHBOURS = 12
 

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from koopspec.data.labelled import over_space
-from koopspec.modes.reduction import as_real_cells
+from koopspec.modes.prepare.reduction import as_real_cells
 from koopspec.modes.results import Modes
 
 MOST_SERIES = 3

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from koopspec.modes.kernels import Whitener
-from koopspec.modes.samples import LONG, SMALL, Channel, Samples, exponential
+from koopspec.modes.fit.kernels import Whitener
+from koopspec.modes.prepare.samples import LONG, SMALL, Channel, Samples, exponential
 
 MEAN_PRECISION, TREND_PRECISION, WAVE_PRECISION = 1e-2, 0.3, 1e-3
 """Broad Gaussian priors, for channels of unit variance. They keep short runs well posed."""

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from koopspec.modes.candidates import Band, Excess, best_line, loudest_line
-from koopspec.modes.fits import FREE_RATE, Fit, first_fit, pole_cost, revise, wave_cost
-from koopspec.modes.guards import stands_out
-from koopspec.modes.kernels import flat
-from koopspec.modes.noise import NARROWEST
-from koopspec.modes.regression import Wave
-from koopspec.modes.rotations import Rotation, find_rotations
-from koopspec.modes.samples import LONG, SMALL, Samples
+from koopspec.modes.fit.fits import FREE_RATE, Fit, first_fit, pole_cost, revise, wave_cost
+from koopspec.modes.fit.kernels import flat
+from koopspec.modes.fit.noise import NARROWEST
+from koopspec.modes.fit.regression import Wave
+from koopspec.modes.judge.guards import stands_out
+from koopspec.modes.prepare.samples import LONG, SMALL, Samples
+from koopspec.modes.propose.peaks import Band, Excess, best_line, loudest_line
+from koopspec.modes.propose.rotations import Rotation, find_rotations
 
 MOST_MODES = 24
 MOST_DRIVEN = 8

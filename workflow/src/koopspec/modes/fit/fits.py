@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from koopspec.modes.kernels import Whitener, background, cliffs
-from koopspec.modes.noise import Noise, needs_exact, refit
-from koopspec.modes.periodograms import periodogram
-from koopspec.modes.regression import Regression, Wave, by_run, optimise, trend_columns
-from koopspec.modes.samples import LONG, SMALL, Samples
+from koopspec.modes.fit.kernels import Whitener, background, cliffs
+from koopspec.modes.fit.noise import Noise, needs_exact, refit
+from koopspec.modes.fit.periodograms import periodogram
+from koopspec.modes.fit.regression import Regression, Wave, by_run, optimise, trend_columns
+from koopspec.modes.prepare.samples import LONG, SMALL, Samples
 
 SCEPTICISM = 2.3
 """Log-odds against any new mode, beyond the cost of choosing its frequency and amplitudes."""

@@ -9,9 +9,9 @@ from functools import reduce
 
 import numpy as np
 
-from koopspec.modes.fits import Fit
-from koopspec.modes.guards import rings
-from koopspec.modes.regression import trend_columns
+from koopspec.modes.fit.fits import Fit
+from koopspec.modes.fit.regression import trend_columns
+from koopspec.modes.judge.guards import rings
 
 PAIRS_PER_SERIES = 8
 BLOCKS = 16

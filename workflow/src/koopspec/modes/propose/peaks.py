@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from koopspec.modes.fits import Fit, pole_cost
-from koopspec.modes.periodograms import periodogram
-from koopspec.modes.regression import Wave, optimise
-from koopspec.modes.samples import NEARLY_FULL
+from koopspec.modes.fit.fits import Fit, pole_cost
+from koopspec.modes.fit.periodograms import periodogram
+from koopspec.modes.fit.regression import Wave, optimise
+from koopspec.modes.prepare.samples import NEARLY_FULL
 
 Band = tuple[float, float]
 RIVAL_GAIN = 4.6

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from koopspec.modes.fits import Fit
-from koopspec.modes.regression import Wave
+from koopspec.modes.fit.fits import Fit
+from koopspec.modes.fit.regression import Wave
 
 MINOR = 0.1
 """A companion with less of a mode's variance does not move its period."""

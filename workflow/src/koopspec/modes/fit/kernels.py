@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from celerite2 import driver
 
-from koopspec.modes.samples import Channel, Samples, exponential
+from koopspec.modes.prepare.samples import Channel, Samples, exponential
 
 JITTER = 1e-12
 """White noise that every shape brings, as a share of its variance, against rounding."""

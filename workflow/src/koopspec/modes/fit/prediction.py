@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import stdtrit
 
-from koopspec.modes.fits import Fit
-from koopspec.modes.kernels import Whitener, merged, smooth
-from koopspec.modes.regression import Wave, priors, trend_columns
+from koopspec.modes.fit.fits import Fit
+from koopspec.modes.fit.kernels import Whitener, merged, smooth
+from koopspec.modes.fit.regression import Wave, priors, trend_columns
 
 RECENT = 50_000
 """Samples that a forecast looks back over."""

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.special import ndtri
 
-from koopspec.modes.families import Mode
-from koopspec.modes.fits import Fit
-from koopspec.modes.kernels import Whitener
-from koopspec.modes.periodograms import periodogram
-from koopspec.modes.regression import Wave
-from koopspec.modes.samples import NEARLY_FULL, Channel, Samples
+from koopspec.modes.fit.fits import Fit
+from koopspec.modes.fit.kernels import Whitener
+from koopspec.modes.fit.periodograms import periodogram
+from koopspec.modes.fit.regression import Wave
+from koopspec.modes.judge.families import Mode
+from koopspec.modes.prepare.samples import NEARLY_FULL, Channel, Samples
 
 FEWEST_CYCLES = 2.75
 LEAST_RINGING = 1.5

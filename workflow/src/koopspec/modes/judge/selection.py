@@ -3,16 +3,16 @@
 import numpy as np
 from scipy.special import stdtrit
 
-from koopspec.modes import coherence, guards
-from koopspec.modes.candidates import Excess
-from koopspec.modes.drift import with_drift
-from koopspec.modes.families import Mode, merged, without_cancelling, without_envelopes
-from koopspec.modes.fits import Fit, pole_cost
-from koopspec.modes.loudness import Loudness
-from koopspec.modes.noise import NARROWEST
-from koopspec.modes.prediction import realised_variances
-from koopspec.modes.regression import Wave
-from koopspec.modes.search import Search
+from koopspec.modes.fit.fits import Fit, pole_cost
+from koopspec.modes.fit.loudness import Loudness
+from koopspec.modes.fit.noise import NARROWEST
+from koopspec.modes.fit.prediction import realised_variances
+from koopspec.modes.fit.regression import Wave
+from koopspec.modes.judge import coherence, guards
+from koopspec.modes.judge.drift import with_drift
+from koopspec.modes.judge.families import Mode, merged, without_cancelling, without_envelopes
+from koopspec.modes.propose.peaks import Excess
+from koopspec.modes.search.greedy import Search
 
 STEADY = 0.35
 """A wave whose logarithm changes by less over the record is sustained, unless that is very sure."""

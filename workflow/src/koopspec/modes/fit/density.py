@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from koopspec.modes.fits import Fit
-from koopspec.modes.periodograms import periodogram
+from koopspec.modes.fit.fits import Fit
+from koopspec.modes.fit.periodograms import periodogram
 from koopspec.spectral.correlations import autocorrelations, smoothed_density
 
 POINTS = 1500

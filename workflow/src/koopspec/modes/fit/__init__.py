@@ -1,0 +1,1 @@
+"""The exact likelihood of a trend, waves and noise."""

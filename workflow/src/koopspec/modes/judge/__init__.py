@@ -1,0 +1,1 @@
+"""From the terms of a fit to modes with intervals."""

@@ -1,0 +1,1 @@
+"""Where a cycle may be. Nothing here decides that it is one."""

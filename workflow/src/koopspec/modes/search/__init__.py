@@ -1,0 +1,1 @@
+"""Which proposals the likelihood keeps."""
