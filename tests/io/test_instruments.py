@@ -385,3 +385,8 @@ def test_the_limits_of_a_jobs_control_groups_are_found(tmp_path):
         (tmp_path / name).write_text(f"{limit}\n")
     (tmp_path / "own").write_text("0::/slurm/job\n4:memory:/old\n3:cpu:/other\n")
     assert list(cgroup_limits(tmp_path / "own", tmp_path)) == [2000, 3000]
+
+
+def test_row_numbers_that_look_like_years_yield_to_a_column_of_times():
+    frame = pd.DataFrame({"time": UNEVEN, "x": X}, np.arange(1900, 1960))
+    assert_array_equal(ks.read(frame)["time"], UNEVEN)

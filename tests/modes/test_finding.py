@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import koopspec as ks
 from koopspec.modes.prepare.samples import exponential
-from koopspec.modes.words import with_interval
+from koopspec.phrases import with_interval
 from tests.modes import generated
 from tests.modes.generated import cycles, tone
 
@@ -50,13 +50,12 @@ def test_many_runs_of_a_tone_hold_no_decay():
     assert ks.find_modes(runs[..., None]).table()["kind"].tolist() == ["sustained"]
 
 
-def test_a_struck_bell_keeps_all_its_modes_with_a_word_of_doubt_where_they_are_faint():
+def test_a_struck_bell_keeps_all_its_modes():
     rng, periods = np.random.default_rng(0), [4, 5.5, 8, 12, 19]
     bell = sum(tone(rng, 300, period) for period in periods) * np.exp(-np.arange(300) / 50)
     for noise in (0.02, 0.25):
         modes = ks.find_modes(bell + noise * rng.normal(size=300))
         assert_allclose(np.sort(modes.table()["period"]), periods, rtol=0.02)
-        assert ("louder there" in repr(modes)) == (noise > 0.1)
 
 
 def test_a_shock_at_the_end_is_no_growing_cycle():

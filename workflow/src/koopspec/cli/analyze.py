@@ -79,7 +79,7 @@ def _make(folder: Path, arguments: list[str]) -> None:
 
 def _print_modes(folder: Path) -> None:
     table, about = read_modes(folder / "modes.zarr")
-    print(*words.summary(table, about["time_unit"]), *about["notes"], sep="\n", end="\n\n")
+    print(*about["summary"], *about["notes"], sep="\n", end="\n\n")
     if len(table):
         print(words.display(table, about["time_unit"])[:ROWS].to_string(index=False), end="\n\n")
     sys.stdout.flush()

@@ -1,7 +1,6 @@
 """What `find_modes` is given, as a record; and results, laid out as it was given."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from koopspec.arrays import as_array
-from koopspec.data.inputs import as_members, is_labelled, record_of_labelled
+from koopspec.data.inputs import (
+    as_members,
+    is_labelled,
+    looks_like_frames,
+    record_of_labelled,
+    stack_note,
+)
 from koopspec.data.labelled import frames_of, record_of_field, time_dimension, to_dataarray
 from koopspec.errors import InputError, check_number
 from koopspec.limits import FEWEST_SAMPLES
@@ -18,12 +23,52 @@ from koopspec.tables.columns import Column, Options, Table
 from koopspec.tables.frames import numbered, time_column
 from koopspec.tables.series import join_tables
 
-Layout = Callable[[np.ndarray], Any]
-"""From values in the record's order to the form of the input."""
 WIDE = 20
 
 
-def interpret(given: Any, dt: float | None, times: Any, field: bool) -> tuple[Record, Layout]:
+@dataclass(frozen=True, eq=False)
+class Form:
+    """How a record was given, without its values."""
+
+    kind: str = "record"
+    shapes: list[tuple[int, ...]] = field(default_factory=list)
+    labels: tuple[Any, ...] = ()
+    notes: list[str] = field(default_factory=list)
+
+    def around(self, record: Record, values: np.ndarray) -> Any:
+        """Values in the record's order, laid out as it was given."""
+        if self.kind in ("array", "list", "stack"):
+            ends = np.cumsum([shape[0] for shape in self.shapes])
+            parts = np.split(_in_source_order(record, values, ends[-1]), ends[:-1])
+            parts = [part.reshape(shape) for part, shape in zip(parts, self.shapes, strict=True)]
+            return (
+                parts
+                if self.kind == "list"
+                else np.stack(parts)
+                if self.kind == "stack"
+                else parts[0]
+            )
+        if self.kind in ("series", "frame") and record.rows.max() < len(self.labels[0]):
+            index, names = self.labels
+            rows = _in_source_order(record, values, len(index))
+            if self.kind == "series":
+                return pd.Series(rows[:, 0], index, name=names)
+            labels = {str(label): label for label in names}
+            return pd.DataFrame(rows, index, [labels.get(name, name) for name in record.names])
+        if self.kind == "labelled" and np.prod(self.shapes[0]) == values.size:
+            axes, *about = self.labels
+            given = xr.DataArray(np.broadcast_to(np.nan, self.shapes[0]), axes.coords, *about)
+            time, runs = time_dimension(given, field=record.space is not None), record.trajectories
+            others = [dim for dim in given.dims if dim != time]
+            stacked = given.sizes[time] < len(record)
+            members = [dim for dim in others if stacked and given.sizes[dim] == runs][:1]
+            ordered = given.transpose(*members, time, ...)
+            rows = _in_source_order(record, values, len(record)).reshape(ordered.shape)
+            return ordered.copy(deep=False, data=rows).transpose(*given.dims)
+        return to_dataarray(record, values)
+
+
+def interpret(given: Any, dt: float | None, times: Any, field: bool) -> tuple[Record, Form]:
     if dt is not None:
         check_number("dt", dt)
     if dt is not None and times is not None:
@@ -39,28 +84,30 @@ def interpret(given: Any, dt: float | None, times: Any, field: bool) -> tuple[Re
         record = record_of_labelled(members, options)
         angles = getattr(given, "attrs", {}).get("periodic", [])
         record = replace(record, periodic=[name for name in angles if name in record.names])
-        return record, lambda values: _like_labelled(given, record, values)
+        return record, _form_of(given)
     arrays = [_numbers(member) for member in members]
     stacked = len(arrays) == 1 and arrays[0].ndim == 3 and not field
     paths = list(arrays[0]) if stacked else arrays
     record = _record_of_paths(paths, None if times is None else _each(times, paths), options)
-    if stacked:
-        note = (
-            f"The array was read as {len(paths)} trajectories of {len(paths[0])} times. If it is "
-            "one film or field, pass field=True."
+    notes = [stack_note(arrays[0].shape)] if stacked else []
+    if stacked and (paths[0].shape[1] > 10 or looks_like_frames(arrays[0])):
+        record = replace(record, cautions=[*record.cautions, *notes])
+    kind = "stack" if stacked else "list" if len(members) > 1 else "array"
+    return record, Form(kind, [path.shape for path in paths], notes=notes)
+
+
+def _form_of(given: Any) -> Form:
+    if isinstance(given, pd.Series):
+        return Form("series", labels=(given.index, given.name))
+    if isinstance(given, pd.DataFrame):
+        return Form("frame", labels=(given.index, given.columns))
+    if isinstance(given, xr.DataArray):
+        return Form(
+            "labelled",
+            [given.shape],
+            (given.coords.to_dataset().compute(), given.dims, given.name, given.attrs),
         )
-        if paths[0].shape[1] > 10:
-            record = replace(record, cautions=[*record.cautions, note])
-        else:
-            record = replace(record, notes=[*record.notes, note])
-
-    def layout(values: np.ndarray) -> Any:
-        rows = _in_source_order(record, values, sum(map(len, paths)))
-        parts = np.split(rows, np.cumsum([len(path) for path in paths])[:-1])
-        parts = [part.reshape(path.shape) for part, path in zip(parts, paths, strict=True)]
-        return np.stack(parts) if stacked else parts if len(members) > 1 else parts[0]
-
-    return record, layout
+    return Form()
 
 
 def with_angles_embedded(record: Record) -> Record:
@@ -75,13 +122,14 @@ def with_angles_embedded(record: Record) -> Record:
     return replace(record, values=values, names=list(columns), errors=None, periodic=[])
 
 
-def at_other_times(sample: Any, record: Record, values: np.ndarray, stamps: np.ndarray) -> Any:
+def at_other_times(sample: Any, record: Record, values: np.ndarray, times: Column) -> Any:
     """Values (time, ...) at new times, of the type that `sample`, a laid-out result, has."""
+    stamps = replace(record, zone=times.zone).zoned(times.values)
     if isinstance(sample, pd.Series):
         return pd.Series(values[:, 0], stamps, name=sample.name)
     if isinstance(sample, pd.DataFrame):
         return pd.DataFrame(values, stamps, record.names)
-    return frames_of(record, values, stamps)
+    return frames_of(record, values, times.values)
 
 
 def _numbers(member: Any) -> Any:
@@ -158,21 +206,3 @@ def _in_source_order(record: Record, values: np.ndarray, count: int) -> np.ndarr
     rows = np.full((count, *values.shape[1:]), np.nan, values.dtype)
     rows[record.rows] = values
     return rows
-
-
-def _like_labelled(given: Any, record: Record, values: np.ndarray) -> Any:
-    if isinstance(given, pd.Series | pd.DataFrame) and record.rows.max() < len(given):
-        rows = _in_source_order(record, values, len(given))
-        if isinstance(given, pd.Series):
-            return pd.Series(rows[:, 0], given.index, name=given.name)
-        labels = {str(label): label for label in given.columns}
-        return pd.DataFrame(rows, given.index, [labels.get(name, name) for name in record.names])
-    if isinstance(given, xr.DataArray) and given.size == values.size:
-        time, runs = time_dimension(given, field=record.space is not None), record.trajectories
-        others = [dim for dim in given.dims if dim != time]
-        stacked = given.sizes[time] < len(record)
-        members = [dim for dim in others if stacked and given.sizes[dim] == runs][:1]
-        ordered = given.transpose(*members, time, ...)
-        rows = _in_source_order(record, values, len(record)).reshape(ordered.shape)
-        return ordered.copy(deep=False, data=rows).transpose(*given.dims)
-    return to_dataarray(record, values)

@@ -88,8 +88,8 @@ def warn_of_cautions(record: Record) -> None:
 
 def stack_note(shape: tuple[int, ...]) -> str:
     return (
-        f"The array was read as {shape[0]} trajectories of {shape[1]} times. If time runs along "
-        "its first axis, as in a film or in (frames, atoms, 3), give it as (time, d) or as a field."
+        f"The array was read as {shape[0]} trajectories of {shape[1]} times. If time is its first "
+        "axis, as in (frames, atoms, 3), reshape it to (time, d), or give find_modes field=True."
     )
 
 

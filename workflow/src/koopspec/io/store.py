@@ -74,12 +74,16 @@ def _as_stated(dataset: xr.Dataset) -> xr.Dataset:
     return dataset.rename({safe: name for name, safe in names.items()})
 
 
-def open_store(path: str | Path, kind: str, chunks: Mapping[str, int] | None = None) -> xr.Dataset:
+def open_store(
+    path: str | Path, kind: str | None, chunks: Mapping[str, int] | None = None
+) -> xr.Dataset:
     """Open a store without reading its arrays; with `chunks`, they are dask arrays."""
     return _as_stated(_open(path, kind, chunks))
 
 
-def _open(path: str | Path, kind: str, chunks: Mapping[str, int] | None = None) -> xr.Dataset:
+def _open(
+    path: str | Path, kind: str | None, chunks: Mapping[str, int] | None = None
+) -> xr.Dataset:
     if not Path(path).exists():
         raise InputError(f"{path} does not exist. Check the path.")
     try:
@@ -100,7 +104,7 @@ def _open(path: str | Path, kind: str, chunks: Mapping[str, int] | None = None) 
             f"{path} has format version {found}, newer than this koopspec reads "
             f"({FORMAT_VERSION}). Upgrade koopspec."
         )
-    if dataset.attrs.get("kind") != kind:
+    if kind not in (None, dataset.attrs.get("kind")):
         raise InputError(f"{path} is a {dataset.attrs.get('kind')} store, not a {kind} store.")
     return dataset
 

@@ -7,22 +7,46 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from koopspec.data.given import Layout, interpret, with_angles_embedded
+from koopspec.data.given import Form, interpret, with_angles_embedded
 from koopspec.data.inputs import warn_of_cautions
-from koopspec.data.labelled import to_dataarray
 from koopspec.errors import InputError
 from koopspec.limits import FEWEST_SAMPLES, MAX_SAMPLES, check_memory, check_pca_size
-from koopspec.modes.fit.loudness import run_scales
+from koopspec.modes.judge.families import Mode
+from koopspec.modes.judge.selection import select
 from koopspec.modes.prepare.outliers import find_outliers
-from koopspec.modes.prepare.reduction import MOST_CHANNELS, Reduction, reduce
-from koopspec.modes.prepare.samples import SMALL, Channel, Samples, find_grid, highest_frequency
-from koopspec.modes.results import Frame, Modes
-from koopspec.modes.search.greedy import Search, search
+from koopspec.modes.prepare.reduction import (
+    MOST_CHANNELS,
+    Reduction,
+    reduce,
+    series_at,
+    telling_cells,
+)
+from koopspec.modes.prepare.samples import (
+    SMALL,
+    Channel,
+    Samples,
+    find_grid,
+    highest_frequency,
+    within,
+)
+from koopspec.modes.results import Modes
+from koopspec.modes.search.greedy import Search
+from koopspec.modes.search.views import search_all
+from koopspec.modes.table import Frame, columns_of, doubts, rows_of
 from koopspec.records import Record
+from koopspec.units import SECONDS, SINGULAR
+
+HARM = 0.2
+"""The share of a residual's sum of squares for which outliers are worth a second search."""
 
 
 def find_modes(
-    record: Any, dt: float | None = None, times: Any = None, field: bool = False
+    record: Any,
+    dt: float | None = None,
+    times: Any = None,
+    field: bool = False,
+    *,
+    periods: tuple[float, float] | None = None,
 ) -> Modes:
     """Find the cycles and decays that a record holds, each with 95% intervals.
 
@@ -35,6 +59,8 @@ def find_modes(
         dt: The time between samples, in your unit. It is 1 unless given or told by the record.
         times: In place of `dt`, a number or a date for each sample. They may be uneven.
         field: Whether an array (time, ...) is one field. A DataArray's dimensions say so.
+        periods: The shortest and the longest period to search for, in the unit of the record's
+            times. A harmonic may be shorter.
 
     >>> rng = np.random.default_rng(0)
     >>> series = np.sin(2 * np.pi * np.arange(400) / 12.5) + rng.normal(size=400)
@@ -42,28 +68,60 @@ def find_modes(
             kind  period
     0  sustained    12.5
     """
-    parsed, layout = interpret(record, dt, times, field)
+    parsed, form = interpret(record, dt, times, field)
     warn_of_cautions(parsed)
-    return modes_of(parsed, None if parsed.periodic else layout)
+    return modes_of(parsed, Form() if parsed.periodic else form, periods=periods)
 
 
-def modes_of(record: Record, layout: Layout | None = None, scratch: Path | None = None) -> Modes:
+def modes_of(
+    record: Record, form: Form | None = None, scratch: Path | None = None, periods: Any = None
+) -> Modes:
     """`scratch` is a folder for a temporary copy of a field, if one is needed."""
     check_record(record)
     record = with_angles_embedded(record)
     reduction = reduce(record, scratch)
     with threadpool_limits(1, "blas"):  # The matrices are small, and threads only wait.
         samples, frame = _samples(record, reduction)
-        found, outliers = _search_without_outliers(samples)
-        notes = []
-        if (scales := run_scales(found.fit)) is not None:
-            channels = [replace(each, y=each.y / scales[each.run]) for each in samples.channels]
-            found, outliers = _search_without_outliers(replace(samples, channels=channels))
-            frame = replace(frame, scales=scales)
-            notes.append("The trajectories differ in their noise, and each was scaled by its own.")
-        notes += [f"Outliers left out: {outliers}."] if outliers else []
-        layout = layout or (lambda values: to_dataarray(record, values))
-        return Modes(record, layout, frame, found, [*reduction.notes, *notes])
+        found = _search_without_outliers(within(samples, frame.step, periods))
+        fit, patterns = found.fit, reduction.patterns
+        loadings = patterns * frame.spreads[:, None] if patterns.shape[1] <= MOST_CHANNELS else None
+        modes, slow = select(found, frame.energies, reduction.cut, loadings)
+        rows = rows_of(fit, modes, frame.energies)
+        unit, step = _unit_of(record, frame.step, [row.mode for row in rows])
+        variance = (
+            frame.energies @ [each.y.var() for each in fit.samples.channels] + reduction.left_out
+        )
+        notes = doubts(fit, modes, slow, step, unit, variance) + reduction.notes
+    if outliers := np.isfinite(reduction.scores).sum() - fit.samples.size:
+        notes.append(f"Outliers left out: {outliers}.")
+    if not found.complete:
+        notes.append("The search stopped at its limit on modes, so weaker ones may be missing.")
+    notes += form.notes if form else []
+    columns = columns_of(rows, frame, step, SINGULAR[unit] if record.clocked else "", variance)
+    cells = telling_cells(
+        record, reduction, rows[0].amplitudes[:, 0] * frame.spreads if rows else None
+    )
+    observed = np.column_stack([series_at(record.values, cell) for cell in cells])
+    if record.space is not None:
+        record = replace(
+            record, values=np.empty((0, *record.values.shape[1:]), record.values.dtype)
+        )
+    fit = replace(fit, factors=None, whitened=[])
+    return Modes(
+        unit,
+        notes,
+        record,
+        form or Form(),
+        frame,
+        fit,
+        modes,
+        rows,
+        columns,
+        step,
+        variance,
+        cells,
+        observed,
+    )
 
 
 def check_record(record: Record) -> None:
@@ -101,6 +159,10 @@ def _samples(record: Record, reduction: Reduction) -> tuple[Samples, Frame]:
     channels, means, spreads = [], [], []
     for index, column in enumerate(reduction.scores.T):
         rows = np.isfinite(column)
+        level = np.bincount(runs[rows], column[rows], len(spans)) / np.bincount(
+            runs[rows], minlength=len(spans)
+        ).clip(1)
+        rows[rows] = ~find_outliers((column - level[runs])[rows], t[rows])
         own = (t, runs) if rows.all() else (t[rows], runs[rows])
         counts = np.bincount(own[1], minlength=len(spans))
         mean = np.bincount(own[1], column[rows], len(spans)) / counts.clip(1)
@@ -113,36 +175,48 @@ def _samples(record: Record, reduction: Reduction) -> tuple[Samples, Frame]:
         bars = None if reduction.bars is None else reduction.bars[rows, index]
         channels.append(
             Channel(
-                own[0], own[1], values / values.std(), None if bars is None else bars / bars.mean()
+                own[0],
+                own[1],
+                values / values.std(),
+                None if bars is None else bars / np.median(bars),
             )
         )
         means.append(mean)
         spreads.append(values.std())
     shares = reduction.energies * np.square(spreads) / (reduction.energies @ np.square(spreads))
     channels = [replace(each, share=share) for each, share in zip(channels, shares, strict=True)]
+    if reduction.patterns.shape == (1, 1) and len(spans) == 1:
+        zero = -(reduction.mean[0] / reduction.patterns[0, 0] + means[0][0]) / spreads[0]
+        channels = [replace(channels[0], zero=zero)]
     top = np.pi if gridded else highest_frequency(t[seen], runs[seen])
-    frame = Frame(reduction, np.array(means), np.array(spreads), np.ones(len(spans)), starts, step)
+    frame = Frame(reduction, np.array(means), np.array(spreads), starts, step)
     return Samples(channels, spans, gridded, top), frame
 
 
-def _search_without_outliers(samples: Samples) -> tuple[Search, int]:
-    """Look for outliers in the data and then, since strong cycles hide them, in the residual."""
-    clean = _without(samples, [channel.y for channel in samples.channels])
-    found = search(clean)
-    if found.fit.waves and clean.size < SMALL:
-        cleaner = _without(clean, found.fit.residuals, 0.2)
-        if cleaner.size < clean.size:
-            clean, found = cleaner, search(cleaner)
-    return found, samples.size - clean.size
-
-
-def _without(samples: Samples, series: list[np.ndarray], harm: float = 0.0) -> Samples:
-    """Outliers are left out only if they make up the share `harm` of the sum of squares."""
+def _search_without_outliers(samples: Samples) -> Search:
+    """Strong cycles hide outliers, so they are looked for again in the residual."""
+    found = search_all(samples)
+    if not found.fit.waves or samples.size >= SMALL:
+        return found
     channels = []
-    for channel, values in zip(samples.channels, series, strict=True):
-        wild = find_outliers(values, channel.t)
-        if channel.bars is not None:  # A wild sample that owns up to it has little weight.
-            wild &= channel.bars < 10 * np.median(channel.bars)
-        harmful = np.sum(values[wild] ** 2) > harm * np.sum(values**2)
+    for channel, residual in zip(samples.channels, found.fit.residuals, strict=True):
+        relative = residual if channel.bars is None else residual / np.sqrt(channel.bars + 1)
+        wild = find_outliers(relative, channel.t)
+        harmful = np.sum(relative[wild] ** 2) > HARM * np.sum(relative**2)
         channels.append(channel.take(np.flatnonzero(~wild)) if harmful else channel)
-    return replace(samples, channels=channels)
+    cleaner = replace(samples, channels=channels)
+    return search_all(cleaner) if cleaner.size < samples.size else found
+
+
+def _unit_of(record: Record, step: float, modes: list[Mode]) -> tuple[str, float]:
+    """The unit and the step in it. A tide that is read in minutes gets hours."""
+    unit, turns = record.unit, [mode.exponent.imag for mode in modes if mode.kind != "decay"]
+    for small, large in (("seconds", "minutes"), ("minutes", "hours")):
+        if (
+            record.dates is not None
+            and unit == small
+            and turns
+            and 2 * np.pi * step / turns[0] > 120
+        ):
+            unit, step = large, step * SECONDS[small] / SECONDS[large]
+    return unit, step

@@ -2,52 +2,41 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from koopspec.data.given import Layout, at_other_times
+from koopspec.data.given import Form, at_other_times
 from koopspec.data.labelled import frames_of, over_space
 from koopspec.errors import InputError, check_count
+from koopspec.io.plain import flattened, restored
+from koopspec.io.store import write_store
 from koopspec.limits import check_memory
 from koopspec.modes.fit import prediction
 from koopspec.modes.fit.density import density
-from koopspec.modes.fit.loudness import crowds_an_end
-from koopspec.modes.judge.families import Mode, fundamentals
-from koopspec.modes.judge.selection import is_trend, select
-from koopspec.modes.prepare.reduction import MOST_CHANNELS, Reduction
-from koopspec.modes.search.greedy import Search
+from koopspec.modes.fit.fits import Fit
+from koopspec.modes.fit.kernels import Shapes
+from koopspec.modes.fit.loudness import Loudness
+from koopspec.modes.fit.noise import Noise
+from koopspec.modes.fit.waves import Wave, Witness
+from koopspec.modes.folding import folded
+from koopspec.modes.judge.families import Mode
+from koopspec.modes.judge.selection import is_trend
+from koopspec.modes.prepare.reduction import Reduction
+from koopspec.modes.prepare.samples import Channel, Samples
+from koopspec.modes.table import COLUMNS, Frame, Row
 from koopspec.modes.words import display, summary
 from koopspec.records import Record
 from koopspec.tables.frames import time_column
-from koopspec.units import SECONDS, SINGULAR
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-COLUMNS = (
-    *("kind", "period", "period_low", "period_high", "unit", "frequency", "growth_rate"),
-    *("decay_time", "decay_time_low", "decay_time_high", "amplitude", "variance_share"),
-    *("harmonic_of", "evidence"),
-)
 
-
-@dataclass(frozen=True, eq=False)
-class Frame:
-    """What turns the search's channels and steps back into the record's cells and times."""
-
-    reduction: Reduction
-    means: np.ndarray
-    """(channels, runs)"""
-    spreads: np.ndarray
-    scales: np.ndarray
-    """A further factor for each run."""
-    starts: np.ndarray
-    step: float
-
-
+@dataclass(frozen=True, eq=False, repr=False)
 class Modes:
     """The cycles and decays of a record. `find_modes` makes it, and `print` says what it holds.
 
@@ -61,30 +50,101 @@ class Modes:
     (array([-0.95, -0.26,  0.67]), array([-0.95, -0.26,  0.67]))
     """
 
-    def __init__(
-        self, record: Record, layout: Layout, frame: Frame, found: Search, notes: list[str]
-    ) -> None:
-        self._record, self._layout, self._frame, self._fit = record, layout, frame, found.fit
-        self._energies = frame.reduction.energies * frame.spreads**2
-        patterns = frame.reduction.patterns
-        loadings = patterns * frame.spreads[:, None] if patterns.shape[1] <= MOST_CHANNELS else None
-        self._modes, slow = select(found, self._energies, frame.reduction.cut, loadings)
-        self.time_unit, self._step = self._choose_unit()
-        self.notes = [*notes, *self._doubts(slow, found.complete)]
+    time_unit: str
+    notes: list[str]
+    _record: Record
+    """A field's has no values."""
+    _form: Form
+    _frame: Frame
+    _fit: Fit
+    _modes: list[Mode]
+    _rows: list[Row]
+    _columns: dict[str, list]
+    _step: float
+    """That of the search, in `time_unit`."""
+    _variance: float
+    """About each trajectory's mean, without the outliers."""
+    _cells: np.ndarray
+    _observed: np.ndarray
+    """The cells that pictures show, and their samples."""
 
     def __len__(self) -> int:
-        return len(self._modes)
+        return len(self._rows)
 
     def __repr__(self) -> str:
-        return "\n".join([*summary(self.table(), self.time_unit), *self.notes])
+        return "\n".join([*self._summary(), *self.notes])
 
     def _repr_html_(self) -> str:
         lines = pd.DataFrame({"": repr(self).splitlines()}).to_html(index=False, header=False)
         return lines + display(self.table(), self.time_unit).to_html(index=False) * bool(len(self))
 
     def table(self) -> pd.DataFrame:
-        """A row for each mode, by falling share of the variance: the rows of modes.csv."""
-        return self._table.copy()
+        """The rows of modes.csv, by falling variance. A fundamental counts with its harmonics."""
+        types = {name: object if name in ("kind", "unit") else float for name in COLUMNS}
+        return pd.DataFrame(self._columns, columns=COLUMNS).astype(types)
+
+    def fold(self, mode: int = 0) -> xr.Dataset:
+        """The `samples` and the `waveform` by `phase`, from 0 to 1, of the cycle in that row.
+
+        The samples keep their mean, and lose the trend and the other modes. A harmonic folds on
+        its fundamental, and a field at the cell where its first mode is strongest.
+        """
+        check_count("mode", mode, 0)
+        if mode >= len(self) or self._rows[mode].mode.kind == "decay":
+            raise InputError(f"Row {mode} of the table holds no cycle. Choose one that does.")
+        record, row = self._record, self._rows[mode]
+        family = [each.mode for each in self._rows if each.cycle is row.cycle]
+        others = [each for each in self._modes if each is not row.cycle and each not in family]
+        cells = np.arange(len(record.names)) if record.space is None else self._cells[:1]
+        values = record.values if record.space is None else self._observed[:, :1]
+        runs = [np.flatnonzero(record.runs == run) for run in range(record.trajectories)]
+        times = [
+            (record.times[own] - start) / self._frame.step
+            for own, start in zip(runs, self._frame.starts, strict=True)
+        ]
+        rest = np.vstack(
+            [
+                self._in_cells(self._channels(t, run, others), run, cells)
+                for run, t in enumerate(times)
+            ]
+        )
+        phase, samples, waveform = folded(
+            self._fit, row.cycle, times, values - rest + rest.mean(axis=0)
+        )
+        dims, names = (
+            ("phase", "variable"),
+            record.names if record.space is None else record.names[:1],
+        )
+        both = xr.Dataset(
+            {"samples": (dims, samples), "waveform": (dims, waveform)},
+            {"phase": phase, "variable": names},
+        )
+        both.attrs = {
+            "period": 2 * np.pi * self._step / row.cycle.exponent.imag,
+            "unit": self.time_unit,
+        }
+        return both.squeeze("variable", drop=True) if len(cells) == 1 else both
+
+    def save(self, path: str | Path) -> None:
+        """Write a Zarr store that `load` reads back, and whose table and shapes xarray opens."""
+        write_store(path, self._as_dataset(), "modes")
+
+    def _as_dataset(self) -> xr.Dataset:
+        table, shapes = self.table(), self.shapes.drop_attrs(deep=False)
+        taken = {*shapes.dims, *shapes.coords} & {*table, "shapes", "content", "arrays"}
+        shapes = shapes.rename({name: f"space_{name}" for name in taken})
+        columns = {
+            name: (
+                "mode",
+                np.array(self._columns[name], str if name in ("kind", "unit") else float),
+            )
+            for name in table
+        }
+        about = {"time_unit": self.time_unit, "summary": self._summary(), "notes": self.notes}
+        return xr.Dataset({**columns, "shapes": shapes, **flattened(self)}, attrs=about)
+
+    def _summary(self) -> list[str]:
+        return summary(pd.DataFrame(self._columns), self.time_unit)
 
     @cached_property
     def shapes(self) -> xr.DataArray:
@@ -94,7 +154,7 @@ class Modes:
         only its differences over space mean anything. For complex data these are the shapes of
         the real part, and the coordinate `imaginary` holds those of the imaginary part.
         """
-        channels = np.array([self._amplitudes(mode)[:, 0] for mode in self._modes], complex)
+        channels = np.array([row.amplitudes[:, 0] for row in self._rows], complex)
         channels = channels.reshape(len(self), len(self._frame.spreads)) * self._frame.spreads
         patterns = self._frame.reduction.patterns
         cells = channels.real.astype(patterns.dtype) @ patterns
@@ -115,7 +175,7 @@ class Modes:
         """
         record = self._record
         if times is None:
-            return self._layout(self._at_rows(np.arange(len(record))))
+            return self._form.around(record, self._at_rows(np.arange(len(record))))
         column = time_column(np.atleast_1d(times))
         if column.is_date != (record.dates is not None) or not (column.is_date or column.is_number):
             kind = "numbers" if record.dates is None else "dates"
@@ -131,7 +191,7 @@ class Modes:
             stacked = np.array(paths).reshape(len(paths), len(paths[0]), *self._space)
             return stacked if len(paths) > 1 else stacked[0]
         if len(paths) == 1:
-            result = at_other_times(sample, record, paths[0], column.values)
+            result = at_other_times(sample, record, paths[0], column)
             return (
                 result[:, 0].drop_vars("variable")
                 if self._space == () and hasattr(result, "dims")
@@ -167,6 +227,8 @@ class Modes:
             stamps = record.stamps(times, run)
             bands = {"mean": centre, "low": centre - margin, "high": centre + margin}
             parts.append(xr.Dataset({k: frames_of(record, v, stamps) for k, v in bands.items()}))
+        if len(parts) == 1 and record.zone:
+            parts = [parts[0].assign_coords(time=record.zoned(stamps))]
         if len(parts) > 1:
             parts = [
                 part.rename(time="step").assign_coords(time=("step", part["time"].values))
@@ -181,7 +243,7 @@ class Modes:
 
         Both are shares of the variance for a unit of frequency.
         """
-        angles, *curves = density(self._fit, self._energies / self._variance)
+        angles, *curves = density(self._fit, self._frame.energies / self._variance)
         scale = 2 * np.pi * self._step
         names = ("density", "background")
         variables = {k: ("frequency", v * scale) for k, v in zip(names, curves, strict=True)}
@@ -193,16 +255,13 @@ class Modes:
 
         return plot_spectrum(self.spectrum(), self.table(), self.time_unit, ax)
 
-    @cached_property
-    def _variance(self) -> float:
-        """About each trajectory's mean, without the outliers."""
-        own = self._energies @ [channel.y.var() for channel in self._fit.samples.channels]
-        return float(own + self._frame.reduction.left_out)
-
-    @cached_property
+    @property
     def _sample(self) -> Any:
         """The record's layout, around values that take no memory."""
-        return self._layout(np.broadcast_to(np.nan, self._record.values.shape))
+        record = self._record
+        return self._form.around(
+            record, np.broadcast_to(np.nan, (len(record), *record.values.shape[1:]))
+        )
 
     @cached_property
     def _space(self) -> tuple[int, ...]:
@@ -210,63 +269,10 @@ class Modes:
         sample = self._sample[0] if isinstance(self._sample, list) else self._sample
         return () if sample.ndim == 1 else self._record.values.shape[1:]
 
-    @cached_property
-    def _table(self) -> pd.DataFrame:
-        step, rows = self._step, []
-        unit = SINGULAR[self.time_unit] if self._record.dates is not None else ""
-        roots = fundamentals(self._modes, self._fit.samples.resolution)
-        patterns = np.nan_to_num(self._frame.reduction.patterns).astype(float)
-        cells = np.isfinite(self._frame.reduction.mean).sum()
-        metric = (
-            np.outer(self._frame.spreads, self._frame.spreads) * (patterns @ patterns.T) / cells
-        )
-
-        def period(turn: float) -> float:
-            return 2 * np.pi * step / turn if turn > 0 else np.inf
-
-        for mode, root in zip(self._modes, roots, strict=True):
-            rate, turn, margin = mode.exponent.real, mode.exponent.imag, mode.turn_margin
-            periods = [period(turn + k * margin) if turn else np.nan for k in (0, 1, -1)]
-            # A growing mode's decay time is negative.
-            lives = [
-                -step / r if r < 0 or (r > 0 and rate > 0) else np.inf for r in (rate, *mode.rates)
-            ]
-            amplitudes = self._amplitudes(mode)
-            square = np.einsum("cr,cd,dr->", amplitudes.conj(), metric, amplitudes).real
-            rows.append(
-                (
-                    *(mode.kind, *periods, unit, turn / (2 * np.pi * step), rate / step, *lives),
-                    np.sqrt(square / amplitudes.shape[1]),
-                    min(mode.variance / self._variance, 1.0),
-                    period(root.exponent.imag) if root else np.nan,
-                    mode.evidence,
-                )
-            )
-        types = {name: object if name in ("kind", "unit") else float for name in COLUMNS}
-        return pd.DataFrame(rows, columns=COLUMNS).astype(types)
-
-    def _amplitudes(self, mode: Mode) -> np.ndarray:
-        """(channels, runs), at each run's start; for a sustained wave, its mean over the record."""
-        if not mode.waves or (
-            mode.poles and mode.exponent.imag == self._fit.noise.poles[mode.poles[0]].imag
-        ):
-            return self._driven_shapes[mode.poles[0]][:, None] * self._frame.scales
-        samples = self._fit.samples
-        t = np.linspace(0, samples.span, 200)
-        own = np.exp(mode.exponent * t)
-        parts = [wave.amplitudes * np.vdot(own, wave.at(samples, t)) for wave in mode.waves]
-        return np.sum(parts, axis=0) * self._frame.scales / np.vdot(own, own)
-
-    @cached_property
-    def _driven_shapes(self) -> dict[int, np.ndarray]:
-        poles = [mode.poles[0] for mode in self._modes if mode.poles]
-        return {pole: prediction.driven_shape(self._fit, pole) for pole in poles}
-
-    def _channels(self, times: np.ndarray, run: int) -> np.ndarray:
-        fit, t = self._fit, (times - self._frame.starts[run]) / self._frame.step
-        waves = [wave for mode in self._modes for wave in mode.waves]
+    def _channels(self, t: np.ndarray, run: int, modes: list[Mode]) -> np.ndarray:
+        fit, poles = self._fit, [pole for mode in modes for pole in mode.poles]
+        waves = [wave for mode in modes for wave in mode.waves]
         waves += [wave for wave in fit.waves if is_trend(fit, wave)]
-        poles = [pole for mode in self._modes for pole in mode.poles]
         values = prediction.fixed_part(fit, waves, t, run)
         if fit.noise.poles[poles].imag.all():  # A decay that noise drives follows the drift itself.
             values += prediction.drift(fit, t, run)
@@ -274,7 +280,8 @@ class Modes:
 
     def _cells_at(self, times: np.ndarray, run: int, cells: Any = slice(None)) -> np.ndarray:
         """The reconstruction of one trajectory, as (times, flat real cells)."""
-        return self._in_cells(self._channels(times, run), run, cells)
+        t = (times - self._frame.starts[run]) / self._frame.step
+        return self._in_cells(self._channels(t, run, self._modes), run, cells)
 
     def _forecast_cells(
         self, steps: int, run: int, cells: Any = slice(None)
@@ -282,7 +289,7 @@ class Modes:
         """The times, the mean and half the band."""
         frame, t = self._frame, self._fit.samples.spans[run] + np.arange(1.0, steps + 1)
         mean, margins = prediction.forecast(self._fit, t, run)
-        margins = margins * frame.spreads * frame.scales[run]
+        margins = margins * frame.spreads
         squares = margins**2 @ frame.reduction.patterns[:, cells] ** 2
         margin = np.sqrt(squares + 1.96**2 * frame.reduction.remainder[cells])
         return frame.starts[run] + t * frame.step, self._in_cells(mean, run, cells), margin
@@ -291,7 +298,7 @@ class Modes:
         frame, reduction = self._frame, self._frame.reduction
         size = 16.0 * len(channels) * len(reduction.mean[cells])
         check_memory(size, "This reconstruction", "pass a few times")
-        scores = channels * frame.spreads * frame.scales[run] + frame.means[:, run]
+        scores = channels * frame.spreads + frame.means[:, run]
         scores = scores.astype(reduction.patterns.dtype)
         return scores @ reduction.patterns[:, cells] + reduction.mean[cells]
 
@@ -300,47 +307,7 @@ class Modes:
             cells = cells[:, ::2] + 1j * cells[:, 1::2]
         return cells.reshape(len(cells), *self._record.values.shape[1:])
 
-    def _choose_unit(self) -> tuple[str, float]:
-        """The unit and the step in it. A tide that is read in minutes gets hours."""
-        unit, step = self._record.unit, self._frame.step
-        turns = [mode.exponent.imag for mode in self._modes if mode.kind != "decay"]
-        for small, large in (("seconds", "minutes"), ("minutes", "hours")):
-            dated = self._record.dates is not None and unit == small
-            if dated and turns and 2 * np.pi * step / turns[0] > 120:
-                unit, step = large, step * SECONDS[small] / SECONDS[large]
-        return unit, step
 
-    def _doubts(self, slow: list[Mode], complete: bool) -> list[str]:
-        def period(turn: float) -> str:
-            return f"{2 * np.pi * self._step / turn:.6g} {self.time_unit}".strip()
-
-        notes = []
-        turns = np.array([wave.exponent.imag for wave in self._fit.waves])
-        for mode in self._modes:
-            rival = mode.waves[0].rival if mode.waves else None
-            if rival and np.abs(turns - rival).min() > self._fit.samples.resolution:
-                notes.append(
-                    f"The gaps leave the period {period(mode.exponent.imag)} in doubt: its alias "
-                    f"{period(rival)} fits almost as well."
-                )
-            if mode.pair and mode.variance > 0.01 * self._variance:
-                notes.append(
-                    f"The cycle of {period(mode.exponent.imag)} changes in strength or phase. Two "
-                    f"cycles, of {' and '.join(map(period, mode.pair))}, would do the same, and "
-                    "only a longer record can tell."
-                )
-        for mode in slow:
-            if mode.variance > 0.1 * self._variance:
-                about = f"{float(f'{2 * np.pi * self._step / mode.exponent.imag:.2g}'):g}"
-                notes.append(
-                    f"A swing of about {f'{about} {self.time_unit}'.strip()} is seen under three "
-                    "times: too few to call it a cycle."
-                )
-        if crowds_an_end(self._fit.samples, [w for mode in self._modes for w in mode.waves[:1]]):
-            notes.append(
-                "Several faint cycles grow or fade at one end of the record, as noise that is "
-                "louder there would. If the noise grows with the values, take their logarithm."
-            )
-        if not complete:
-            notes.append("The search stopped at its limit on modes, so weaker ones may be missing.")
-        return notes
+def from_dataset(dataset: xr.Dataset) -> Modes:
+    parts = (Record, Form, Frame, Reduction, Row, Mode, Fit, Wave, Witness, Noise, Shapes, Loudness)
+    return restored(dataset, (Modes, *parts, Samples, Channel))

@@ -19,23 +19,23 @@ def life_of(row: pd.Series, unit: str) -> str:
 
 
 def summary(table: pd.DataFrame, unit: str) -> list[str]:
-    """Sentences, of which the first answers the question."""
+    """Sentences, of which the first answers the question. `table` has all of `columns_of`."""
     cycles, decays = table[table["kind"] != "decay"], table[table["kind"] == "decay"]
     sentences = [] if len(cycles) else ["No cycle stands out from the noise in this record."]
     leading = cycles[cycles["harmonic_of"].isna()]
-    family = [cycles[cycles["harmonic_of"] == period] for period in leading["period"]]
-    totals = leading["variance_share"] + [each["variance_share"].sum() for each in family]
-    order = np.argsort(-totals.to_numpy(), kind="stable")
-    for place in order[:SHOWN]:
-        row, harmonics = leading.iloc[place], len(family[place])
+    for place, (_, row) in enumerate(leading[:SHOWN].iterrows()):
         kind = {"sustained": "", "damped": "damped ", "growing": "growing "}[row["kind"]]
-        share = percent(row["variance_share"])
-        sentence = f"A {kind}cycle of {period_of(row, unit)} holds {share} of the variance"
-        if harmonics and percent(totals.iloc[place]) != share:
-            company = f"{harmonics} harmonics" if harmonics > 1 else "harmonic"
-            sentence += f", or {percent(totals.iloc[place])} with its {company}"
+        share, period = percent(row["whole_share"]), period_of(row, unit)
+        sentence = f"A {kind}cycle of {period} holds {share} of the variance"
+        if row["swells"]:
+            sentence += ", which swells and fades with it"
+        elif (cycles["harmonic_of"] == row["period"]).any():
+            sentence += ", with its harmonics"
+        if np.isfinite(row["alias"]):
+            ends = row[["period", "period_low", "period_high"]] * row["alias"] / row["period"]
+            sentence += f", but its alias {period_of(ends, unit)} is nearly as likely"
         sentences.append(f"{sentence}.")
-        if row["kind"] != "sustained" and place == order[0]:
+        if row["kind"] != "sustained" and place == 0:
             change = "grows" if row["kind"] == "growing" else "fades, or loses its phase,"
             sentences.append(f"It {change} by a factor e in {life_of(row, unit)}.")
     if len(leading) > SHOWN:

@@ -30,7 +30,10 @@ def plot_spectrum(
             ax.hlines(heights[own], low, np.minimum(high, factor * periods[0]), colour, lw=1)
             ax.plot(at, heights[own], marker, c=colour, ms=4, label=f"{kind} cycle")
     named: list[float] = []
-    for period, height in zip(factor * cycles["period"], heights, strict=True):
+    order = np.argsort(cycles["harmonic_of"].notna().to_numpy(), kind="stable")
+    for period, height in zip(
+        factor * cycles["period"].to_numpy()[order], heights[order], strict=True
+    ):
         apart = np.abs(np.log(np.divide(named, period))) > 0.11 * np.log(periods[0] / periods[-1])
         if len(named) < LABELLED and apart.all():
             named.append(period)
@@ -51,11 +54,38 @@ def plot_spectrum(
     return ax
 
 
-def plot_reconstruction(x: np.ndarray, observed: np.ndarray, fitted: np.ndarray, ax: Axes) -> Axes:
+def plot_reconstruction(
+    x: np.ndarray, observed: np.ndarray, fitted: np.ndarray, ax: Axes, sparse: bool = False
+) -> Axes:
+    """Samples that are `sparse` lie cycles apart, and no line joins them."""
     size = float(np.clip(40 / np.sqrt(len(x)), 1.2, 4))
     ax.plot(x, observed, ".", c="0.45", ms=size, mew=0, label="record", rasterized=True)
-    ax.plot(x, fitted, c=BLUE, lw=0.8, label="trend and modes")
+    ax.plot(
+        x, fitted, "+" if sparse else "-", c=BLUE, lw=0.8, ms=size, mew=0.5, label="trend and modes"
+    )
+    _without_outliers(ax, observed, fitted)
     return ax
+
+
+def plot_fold(phase: np.ndarray, samples: np.ndarray, waveform: np.ndarray, ax: Axes) -> Axes:
+    """A turn and a half, so that no feature is cut in two."""
+    x, samples, waveform = np.append(phase, phase + 1), np.tile(samples, 2), np.tile(waveform, 2)
+    size = float(np.clip(50 / np.sqrt(len(phase)), 1.2, 5))
+    ax.plot(x, samples, ".", c="0.55", ms=size, mew=0, label="samples", rasterized=True)
+    ax.plot(x, waveform, c=BLUE, lw=1.3, label="waveform")
+    ax.set_xlim(0, 1.5)
+    _without_outliers(ax, samples, waveform)
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, markerscale=2, borderaxespad=0.1)
+    return ax
+
+
+def _without_outliers(ax: Axes, samples: np.ndarray, curve: np.ndarray) -> None:
+    """Keep a placeholder, such as a magnitude of 100, from flattening the picture."""
+    if np.isfinite(samples).any():
+        bulk = np.append(np.nanquantile(samples, [0.03, 0.97]), curve)
+        low, high = np.nanmin(bulk), np.nanmax(bulk)
+        if np.nanmax(samples) - np.nanmin(samples) > 10 * (high - low) > 0:
+            ax.set_ylim(low - (high - low) / 2, high + (high - low) / 2)
 
 
 def plot_forecast(

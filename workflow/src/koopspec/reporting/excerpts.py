@@ -6,31 +6,28 @@ import numpy as np
 import xarray as xr
 
 from koopspec.data.labelled import over_space
-from koopspec.modes.prepare.reduction import as_real_cells
 from koopspec.modes.results import Modes
 
-MOST_SERIES = 3
 MOST_SHAPES = 4
 MOST_CYCLES = 60
 MOST_POINTS = 5000
 MOST_PIXELS = 400
 
 
-def excerpt(modes: Modes) -> xr.Dataset:
+def excerpt(modes: Modes, values: Any) -> xr.Dataset:
     """The spectrum, a few series of the longest trajectory with their forecasts, and shapes.
 
-    Times are numbers. Where the attribute `dated` is set, they are days since 1970.
+    `values` are the record's. Times are numbers: days since 1970 where `dated` is set.
     """
     record, table = modes._record, modes.table()
     run = int(np.bincount(record.runs).argmax())
-    rows, cells = np.flatnonzero(record.runs == run), _telling_cells(modes)
-    series = np.column_stack([_series(record.values, cell) for cell in cells])
+    rows, cells = np.flatnonzero(record.runs == run), modes._cells
+    series = modes._observed
     cycles = table[table["kind"] != "decay"]
     period = cycles["period"].iloc[0] * modes._frame.step / modes._step if len(cycles) else np.inf
-    steady = len(cycles) > 0 and cycles["kind"].iloc[0] == "sustained"
     elapsed = record.times[rows] - record.times[rows[0]]
-    folded = bool(steady and len(rows) < 5 * elapsed[-1] / period and record.dt is None)
-    shown = rows if folded or len(rows) < 1000 else rows[elapsed <= MOST_CYCLES * period]
+    sparse = len(rows) < 5 * elapsed[-1] / period and record.dt is None
+    shown = rows if sparse or len(rows) < 1000 else rows[elapsed <= MOST_CYCLES * period]
     shown = _thinned(shown if len(shown) > 30 else rows)
     dated = record.dates is not None and record.dates.min() > np.datetime64("0002")
 
@@ -38,7 +35,7 @@ def excerpt(modes: Modes) -> xr.Dataset:
         stamps: Any = record.stamps(times, run) if dated else times
         return (stamps - np.datetime64("1970-01-01")) / np.timedelta64(1, "D") if dated else stamps
 
-    x = record.times[shown] / period % 1 if folded else numbers(record.times[shown])
+    x = numbers(record.times[shown])
     order = np.argsort(x)
     reach = 3 * period if len(cycles) else elapsed[-1] / 6
     steps = int(np.clip(reach / np.median(np.diff(elapsed)), 8, np.clip(len(rows) // 3, 8, 2000)))
@@ -53,57 +50,47 @@ def excerpt(modes: Modes) -> xr.Dataset:
         "ahead_x": ("step", numbers(ahead)),
         "ahead": (("band", "step", "series"), np.array([mean, mean - margin, mean + margin])),
     }
+    if len(cycles):
+        fold = modes.fold(int(cycles.index[0]))
+        fold = fold.isel(variable=cells[0]) if "variable" in fold.dims else fold
+        fold = fold.isel(phase=_thinned(np.arange(fold.sizes["phase"])))
+        variables["fold"] = (
+            ("curve", "phase"),
+            np.array([fold[k] for k in ("phase", "samples", "waveform")]),
+        )
     about = {
         "names": [_name(modes, cell) for cell in cells],
         "unit": record.unit,
         "dated": bool(dated),
-        "folded": folded,
+        "sparse": bool(sparse),
         "whole": bool(shown[-1] >= rows[-1] - len(rows) // MOST_POINTS),
         "trajectories": record.trajectories,
     }
-    planes = _planes(modes, rows, cells)
+    planes = _planes(modes, rows, values)
     return modes.spectrum().assign(variables).merge(planes).assign_attrs(about | planes.attrs)
-
-
-def _telling_cells(modes: Modes) -> np.ndarray:
-    """Of a field, the cell where the first mode is strongest. Of a table, the liveliest columns."""
-    record = modes._record
-    strength = np.nan_to_num(np.abs(modes._frame.reduction.patterns).max(axis=0))
-    if len(modes):
-        shape = np.nan_to_num(np.abs(modes.shapes[0].values)).ravel()
-        if record.values.dtype.kind == "c":
-            return np.array([2 * shape.argmax()])
-        relative = record.space is None and len(record.names) <= 20
-        strength = shape / np.where(strength > 0, strength, np.inf) if relative else shape
-    count = min(MOST_SERIES if record.space is None else 1, int((strength > 0).sum()) or 1)
-    return np.sort(np.argsort(-strength, kind="stable")[:count])
-
-
-def _series(values: Any, cell: int) -> np.ndarray:
-    place = np.unravel_index(cell // (2 if values.dtype.kind == "c" else 1), values.shape[1:])
-    column = as_real_cells(np.asarray(values[(slice(None), *place)])).reshape(len(values), -1)
-    return column[:, cell % column.shape[1]].astype(float)
 
 
 def _name(modes: Modes, cell: int) -> str:
     record = modes._record
     if record.space is None:
         return record.names[cell]
-    return "Re " * (record.values.dtype.kind == "c") + f"{record.names[0]}, at its liveliest cell"
+    return ("Re ", "Im ")[cell % 2] * (
+        record.values.dtype.kind == "c"
+    ) + f"{record.names[0]}, at its liveliest cell"
 
 
 def _thinned(rows: np.ndarray) -> np.ndarray:
     return rows[:: max(1, -(-len(rows) // MOST_POINTS))]
 
 
-def _planes(modes: Modes, rows: np.ndarray, cells: np.ndarray) -> xr.Dataset:
+def _planes(modes: Modes, rows: np.ndarray, values: Any) -> xr.Dataset:
     """The leading shapes, and a frame with its reconstruction, on a line or a plane of cells."""
     record, space = modes._record, modes._record.values.shape[1:]
     if not len(modes) or np.prod(space) < 2:
         return xr.Dataset()
-    known = rows[np.isfinite(_series(record.values, cells[0])[rows])]
+    known = rows[np.isfinite(modes._observed[rows, 0])]
     middle = known[len(known) // 2 :][:1]
-    pair = np.concatenate([np.asarray(record.values[middle]), modes._at_rows(middle)]).real
+    pair = np.concatenate([np.asarray(values[middle]), modes._at_rows(middle)]).real
     shapes = modes.shapes[:MOST_SHAPES]
     result = xr.Dataset({"shapes": shapes, "frames": over_space(record, pair, "rendering")})
     dims = shapes.dims[1:]

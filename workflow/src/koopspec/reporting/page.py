@@ -15,6 +15,7 @@ from koopspec.training.settings import Training
 
 FIGURES = {
     "record": ("The record", "The measurements, and what the trend and the modes make of them."),
+    "fold": ("Folded", "The leading cycle by its phase, without the trend and the other modes."),
     "spectrum": ("The spectrum", "How the variance spreads over periods, with each cycle marked."),
     "comparison": (
         "Beside the paper",
@@ -78,7 +79,7 @@ FIGURES = {
     "prospect": ("The months ahead", "The band holds 95% of errors like the hindcasts'."),
     "skill": ("Skill on one split", "Every choice was made within the training years."),
 }
-LEADING = ("record", "spectrum", "comparison", "run")
+LEADING = ("record", "fold", "spectrum", "comparison", "run")
 """These come side by side, before any table."""
 CARDS = ("card", "prospect", "oscillation")
 """The first of these that a section has stands for it in a summary."""

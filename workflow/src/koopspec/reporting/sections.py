@@ -19,9 +19,11 @@ MODES_CAPTION = (
 )
 
 
-def modes_section(table: pd.DataFrame, unit: str, notes: Sequence[str], figures: Path) -> Section:
+def modes_section(
+    table: pd.DataFrame, unit: str, sentences: Sequence[str], figures: Path
+) -> Section:
     tables = {MODES_CAPTION: words.display(table, unit)} if len(table) else {}
-    return Section("Cycles and decays", [*words.summary(table, unit), *notes], tables, [figures])
+    return Section("Cycles and decays", sentences, tables, [figures])
 
 
 def dictionary_section(

@@ -1,5 +1,6 @@
 """Find the header and the data among rows of text cells, and give each column a type."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -16,6 +17,8 @@ from koopspec.tables.numbers import evident_mark, is_missing, marks_of, parse_nu
 
 SAMPLE_ROWS = 300
 LONGEST_PREAMBLE = 200
+FLAGGED, FEW = re.compile(r"([+-]?\d+(?:[.,]\d+)?) +[A-Z]"), 0.05
+"""A logger marks an event by a letter after a number. So few of them cannot be units."""
 
 
 class Row(NamedTuple):
@@ -194,6 +197,11 @@ def _column(
             )
             return Column(name, parse_numbers(cells, ",", options.missing)[0], fault)
         values, wrong = parse_numbers(cells, mark or ".", options.missing)
+        flagged = [FLAGGED.fullmatch(cells[row]) for row in wrong]
+        if wrong and all(flagged) and len(wrong) < FEW * len(cells):
+            values[wrong] = parse_numbers([m[1] for m in flagged if m], mark or ".", ())[0]
+            note = f"In {name}, {len(wrong)} numbers such as {cells[wrong[0]]} lost their flag."
+            return Column(name, values, unit=unit, note=note)
     else:
         values = parse_dates(cells, options.date_order) if kind == "date" else parse_clocks(cells)
         wrong = [

@@ -27,7 +27,11 @@ def table_of_frame(data: pd.DataFrame | pd.Series) -> Table:
         values = index.get_level_values(level).to_series()
         if index.nlevels > 1 or index.name is not None:
             given.insert(0, (str(values.name or "index"), values))
-        elif values.dtype.kind in "fmM" or isinstance(index, pd.PeriodIndex) or _tells_time(index):
+        elif (
+            values.dtype.kind in "fmM"
+            or isinstance(index, pd.PeriodIndex)
+            or _tells_time(index, frame)
+        ):
             given.insert(0, ("time", values))
     indexed = len(given) > frame.shape[1]
     given += [] if keys is None else [(str(keys.name), keys)]
@@ -65,10 +69,11 @@ def _without_keys(index: pd.Index) -> tuple[pd.Index, pd.Series | None]:
     return levels[time], pd.Series(pd.factorize(others)[0], name=name)
 
 
-def _tells_time(index: pd.Index) -> bool:
+def _tells_time(index: pd.Index, frame: pd.DataFrame) -> bool:
     """Whether an index without a name holds years, or dates as text or objects."""
     if index.dtype.kind in "iu":
-        return len(index) > 0 and index.min() >= 1500 and index.max() <= 2300
+        timed = any(is_time_name(str(k)) or kind.kind in "mM" for k, kind in frame.dtypes.items())
+        return not timed and index.min() >= 1500 and index.max() <= 2300
     return len(index) > 0 and all(is_date(str(label)) for label in index[:20])
 
 

@@ -102,6 +102,7 @@ def assign_roles(table: Table, options: Options, guess: bool) -> Roles:
         if column.fault:
             raise InputError(column.fault)
     notes = [time.note] if time and time.note else []
+    cautions += [column.note for column in state if column.note]
     if time is None and options.time is None and len(state) > 1:
         steady = [column.name for column in state if is_monotonic(column)]
         cautions += [f"{k} never turns back. If it is the time, add --time." for k in steady[:1]]

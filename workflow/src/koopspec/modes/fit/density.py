@@ -33,8 +33,8 @@ def density(fit: Fit, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.
     centres, shown = (np.add.reduceat(each, starts) / counts for each in (angles, total))
     highest = np.maximum.reduceat(total, starts)
     for wave in fit.waves:
-        place = max(int(np.searchsorted(angles[starts], wave.exponent.imag)) - 1, 0)
-        shown[place] = highest[place]
+        places = (np.searchsorted(angles[starts], wave.turns) - 1).clip(0)
+        shown[places] = highest[places]
     noise = fit.noise
     peakless = np.append(np.ones(len(noise.background)), np.repeat(noise.poles.imag == 0, 2))
     floor = noise.shapes.spectra(centres, samples.gridded) @ (energies @ noise.amounts * peakless)

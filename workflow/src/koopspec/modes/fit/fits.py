@@ -9,7 +9,8 @@ import numpy as np
 from koopspec.modes.fit.kernels import Whitener, background, cliffs
 from koopspec.modes.fit.noise import Noise, needs_exact, refit
 from koopspec.modes.fit.periodograms import periodogram
-from koopspec.modes.fit.regression import Regression, Wave, by_run, optimise, trend_columns
+from koopspec.modes.fit.regression import Regression, by_run, optimise, trend_columns
+from koopspec.modes.fit.waves import Wave
 from koopspec.modes.prepare.samples import LONG, SMALL, Samples
 
 SCEPTICISM = 2.3
@@ -18,8 +19,12 @@ FREE_RATE = 5.0
 """The cost of fitting a wave's rate: noise alone gains as much about once in 600."""
 DRIVEN = 2.7
 """The further cost of a driven mode's width and shape."""
+ORDER = np.log(2)
+"""The cost of saying whether a harmonic is there."""
+KNOT = np.log(128)
+"""That of saying where a cycle's phase stands, to a 128th of a turn."""
 JOINT_VALUES = 60_000
-"""Up to this many samples times waves, every revision fits all waves again."""
+"""Up to this many samples times harmonics, every revision fits all waves again."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +55,8 @@ class Fit:
     def score(self) -> float:
         """The log-likelihood, less what each mode could have gained from noise alone."""
         waves = sum(wave_cost(self.samples, wave) for wave in self.waves)
-        return self.loglik - waves - sum(pole_cost(self.samples, pole) for pole in self.noise.poles)
+        poles = sum(pole_cost(self.samples, pole) for pole in self.noise.poles)
+        return self.loglik - waves - poles
 
     def trend(self, index: int) -> np.ndarray:
         channel = self.samples.channels[index]
@@ -66,23 +72,38 @@ class Fit:
 
 
 def wave_cost(samples: Samples, wave: Wave) -> float:
-    """Occam's factor for its exponent, and for its amplitudes at the prior that suits them."""
-    halves = 1 if wave.exponent.imag else 0.5
-    counts = halves * np.array([channel.run_count for channel in samples.channels])
-    ratios = wave.gains / counts
-    amplitudes = counts @ np.where(ratios > 1, 1 + np.log(ratios.clip(1)), ratios)
-    search = np.log(samples.trials) if wave.exponent.imag else 0
-    return float(amplitudes + search + FREE_RATE * wave.free + _scepticism(samples))
+    """Occam's factor for its exponent, its harmonics and its warp."""
+    if wave.witness:
+        return 0.0
+    if not wave.exponent.imag:
+        amplitudes = amplitude_costs(wave.teeth, samples.counts / 2).sum()
+        return float(amplitudes + FREE_RATE * wave.free + _scepticism(samples))
+    teeth = (len(wave.orders) - 1) * tooth_cost(samples) + (wave.orders[-1] - 1) * ORDER
+    warp = 0 if wave.warp is None else KNOT * wave.warp.shape[1]
+    search = np.log(samples.choices(wave.exponent.imag)) + FREE_RATE * wave.free
+    amplitudes = amplitude_costs(wave.teeth, samples.counts).sum()
+    return float(amplitudes + teeth + warp + search + _scepticism(samples))
+
+
+def amplitude_costs(gains: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """For gains (channels, ·) by so many complex amplitudes, at the prior that suits them."""
+    ratios = gains / counts[:, None]
+    return counts @ np.where(ratios > 1, 1 + np.log(ratios.clip(1)), ratios)
+
+
+def tooth_cost(samples: Samples) -> float:
+    """Above what noise gains in that many channels. One passes for a harmonic once in 50."""
+    others = len(samples.channels) - 1
+    return 1 + 0.3 * others + np.sqrt(others)
 
 
 def pole_cost(samples: Samples, pole: complex) -> float:
-    places = samples.trials / (1 - pole.real * samples.span / np.pi)
+    places = samples.choices(pole.imag) / (1 - pole.real * samples.span / np.pi)
     return float(np.log(max(places, 3.0)) + DRIVEN + _scepticism(samples))
 
 
 def _scepticism(samples: Samples) -> float:
-    others = len(samples.channels) - 1
-    return SCEPTICISM + 0.3 * others + np.sqrt(others) + 30 * len(samples.channels) / samples.size
+    return SCEPTICISM + tooth_cost(samples) - 1 + 30 * len(samples.channels) / samples.size
 
 
 def first_fit(samples: Samples) -> Fit:
@@ -97,13 +118,27 @@ def first_fit(samples: Samples) -> Fit:
     fit = _alternate(samples, data, [], [], degree, noise, noise)
     if needs_exact(samples) or not _may_have_cliff(fit):
         return fit
-    steeper = _with_cliffs(fit, slice(None))
-    if steeper.loglik < fit.loglik + 20 + 0.05 * samples.size:
+    head = samples.first(SMALL // 2 if samples.size > SMALL else SMALL)
+    short = (
+        fit
+        if head is samples
+        else replace(
+            fit,
+            samples=head,
+            residuals=[each.y for each in head.channels],
+            trends=0 * fit.trends,
+            factors=None,
+        )
+    )
+    short = short if head is samples else revise(short, lazy=False)
+    steeper = _with_cliffs(short, slice(None), samples)
+    if steeper.loglik < short.loglik + 20 + 0.05 * head.size:
         return fit
     # Each cliff slows every later fit, so a long record keeps a few of those that it uses.
     used = np.flatnonzero(steeper.noise.amounts[:, len(shapes) :].any(axis=0))
-    used = used[::-1][:: 1 + len(used) * len(samples.channels) // 9][::-1]
-    return _with_cliffs(fit, used) if samples.size > SMALL else steeper
+    most = 9 if head is samples else 3
+    used = used[::-1][:: 1 + len(used) * len(samples.channels) // most][::-1]
+    return _with_cliffs(fit, used, samples) if samples.size > SMALL else steeper
 
 
 def _may_have_cliff(fit: Fit) -> bool:
@@ -117,8 +152,8 @@ def _may_have_cliff(fit: Fit) -> bool:
     return bool((slow > 1e3 * fast).any() and np.mean(misfits) > 0.05)
 
 
-def _with_cliffs(fit: Fit, chosen: np.ndarray | slice) -> Fit:
-    steep = cliffs(fit.samples, chosen)
+def _with_cliffs(fit: Fit, chosen: np.ndarray | slice, whole: Samples) -> Fit:
+    steep = cliffs(whole, chosen)
     amounts = np.pad(fit.noise.amounts, [(0, 0), (0, len(steep))])
     return revise(
         fit, noise=replace(fit.noise, background=fit.noise.background + steep, amounts=amounts)
@@ -141,7 +176,7 @@ def revise(
     samples, noise = fit.samples, noise or fit.noise
     others = [wave for wave in fit.waves if wave not in drop]
     changed = [wave.exponent.imag for wave in (*add, *drop)]
-    joint = samples.size * (len(others) + len(add)) <= JOINT_VALUES
+    joint = samples.size * sum(len(wave.orders) for wave in (*others, *add)) <= JOINT_VALUES
     near = [
         wave
         for wave in others
@@ -154,6 +189,7 @@ def revise(
     rough = lazy and samples.size > SMALL
     if known and rough:
         found = optimise(samples, known, targets, waves, degree, rough=rough)
+        found = replace(found, loglik=found.loglik - noise.cost)
         if abs(found.loglik - fit.loglik) < 0.02 * samples.size:
             parts = _residuals(samples, targets, found), found.whitened
             return replace(_fit(samples, found, frozen, noise, known, *parts), stale=True)
@@ -182,11 +218,12 @@ def _alternate(
         found = optimise(samples, whiteners, targets, waves, degree, rough=rough)
         residuals, whitened = _residuals(samples, targets, found), found.whitened
         counts = turn > 0 or current is noise
+        found = replace(found, loglik=found.loglik - current.cost)
         if counts and (best is None or found.loglik > best.loglik):
             best = _fit(samples, found, frozen, current, whiteners, residuals, whitened)
         del whiteners
         enough = 0.5 * np.sqrt(len(targets)) + 2e-4 * samples.size * (samples.size > SMALL)
-        if turn > 0 and found.loglik - previous < enough:
+        if turn > (not start.loudness) and found.loglik - previous < enough:
             break
         waves, previous = found.waves, found.loglik if counts else -np.inf
         current = refit(samples, current if counts else noise, residuals, whitened, current)

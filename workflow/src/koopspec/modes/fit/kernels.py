@@ -128,9 +128,15 @@ def generators(
 
 
 class Whitener:
-    """The Cholesky factor of a mixture's covariance K at a channel's times."""
+    """The Cholesky factor of a mixture's covariance K at a channel's times.
 
-    def __init__(self, channel: Channel, shapes: Shapes, amounts: np.ndarray) -> None:
+    Columns are first divided by `scale`, the noise's loudness there.
+    """
+
+    def __init__(
+        self, channel: Channel, shapes: Shapes, amounts: np.ndarray, scale: np.ndarray | None = None
+    ) -> None:
+        self.scale = scale
         weights, exponents = merged(shapes, amounts)
         self.clock = channel.clock
         self.variances = np.full(len(channel.t), amounts @ shapes.white + weights.real.sum())
@@ -148,6 +154,8 @@ class Whitener:
     def innovations(self, columns: np.ndarray) -> np.ndarray:
         """What each sample adds to those before it, for columns (n, k)."""
         result = np.array(columns, order="C")
+        if self.scale is not None:
+            result /= self.scale[:, None]
         if len(self.rates):
             driver.solve_lower(self.clock, self.rates, self.left, self.right, result, result)
         return result

@@ -7,14 +7,15 @@ from koopspec.modes.prepare.samples import Channel, Samples
 
 
 def periodogram(
-    samples: Samples, channel: Channel, values: np.ndarray, padding: int = 1
+    samples: Samples, channel: Channel, values: np.ndarray, padding: int = 1, order: int = 1
 ) -> tuple[np.ndarray, np.ndarray]:
     """Angular frequencies, and |Σ values·exp(−iωt)|² / n, summed over the runs.
 
-    White noise of variance 1 gives 1 for each run. Uneven times are spread over a fine grid.
+    White noise of variance 1 gives 1 for each run. Uneven times are spread over a fine grid, and
+    may be asked for the power at `order` times each frequency.
     """
     fineness = 1.0 if samples.gridded else 2 * samples.top / np.pi
-    places = channel.t * fineness
+    places = channel.t * fineness * order
     size = fft.next_fast_len(padding * (int(samples.span * fineness) + 2 - samples.gridded), True)
     angles = np.arange(size // 2 + 1) * (2 * np.pi * fineness / size)
     angles = angles[angles <= samples.top * (1 + 1e-12)]
@@ -22,12 +23,22 @@ def periodogram(
     for _, rows in channel.stacks:
         for part in np.array_split(rows, min(len(rows), 1 + len(rows) * size // 2**22)):
             cells = places[part].astype(int)
-            flat = (cells + size * np.arange(len(part))[:, None]).ravel()
+            starts = size * np.arange(len(part))[:, None]
             beyond = (places[part] - cells).ravel()
-            spread = np.bincount(flat, values[part].ravel() * (1 - beyond), size * len(part))
+            spread = np.bincount(
+                (cells % size + starts).ravel(),
+                values[part].ravel() * (1 - beyond),
+                size * len(part),
+            )
             if not samples.gridded:
-                spread += np.bincount(flat + 1, values[part].ravel() * beyond, size * len(part))
-            transform = fft.rfft(spread.reshape(len(part), size))[:, : len(angles)]
+                spread += np.bincount(
+                    ((cells + 1) % size + starts).ravel(),
+                    values[part].ravel() * beyond,
+                    size * len(part),
+                )
+            transform = fft.rfft(
+                spread.reshape(len(part), size).astype(float if samples.gridded else np.float32)
+            )[:, : len(angles)]
             power += (transform.real**2 + transform.imag**2).sum(axis=0) / part.shape[1]
     if not samples.gridded:
         power /= np.sinc(angles / (2 * np.pi * fineness)) ** 4

@@ -6,8 +6,10 @@ import numpy as np
 from scipy.special import stdtrit
 
 from koopspec.modes.fit.fits import Fit
-from koopspec.modes.fit.kernels import Whitener, merged, smooth
-from koopspec.modes.fit.regression import Wave, priors, trend_columns
+from koopspec.modes.fit.kernels import merged, smooth
+from koopspec.modes.fit.regression import priors, trend_columns
+from koopspec.modes.fit.warps import diffusion
+from koopspec.modes.fit.waves import Wave
 
 RECENT = 50_000
 """Samples that a forecast looks back over."""
@@ -17,8 +19,16 @@ def fixed_part(fit: Fit, waves: Sequence[Wave], t: np.ndarray, run: int) -> np.n
     """The trend and these waves, as (times, channels)."""
     values = trend_columns(fit.samples, t, run, fit.degree) @ fit.trends[:, run].T
     for wave in waves:
-        values += np.outer(wave.at(fit.samples, t), wave.amplitudes[:, run]).real
+        values += (wave.at(fit.samples, t) * _kept(fit, wave, t) @ wave.amplitudes[:, run].T).real
     return values
+
+
+def _kept(fit: Fit, wave: Wave, t: np.ndarray) -> np.ndarray | float:
+    """What each harmonic keeps of its phase beyond the record, if that wanders."""
+    if wave.warp is None:
+        return 1.0
+    beyond = np.abs(t - t.clip(0, fit.samples.span))
+    return np.exp(-np.outer(beyond, wave.orders**2) * diffusion(wave.warp)[0] / 2)
 
 
 def drift(fit: Fit, t: np.ndarray, run: int) -> np.ndarray:
@@ -47,8 +57,9 @@ def driven_part(fit: Fit, poles: Sequence[int], t: np.ndarray, run: int) -> np.n
         rows = np.flatnonzero(channel.run == run)
         if rows.size:
             own, amounts = channel.take(rows), noise.amounts[index]
-            solved = Whitener(own, noise.shapes, amounts).solve(fit.residuals[index][rows, None])
-            values[:, index] = smooth(
+            whitener = noise.whitener(fit.samples, index, own)
+            solved = whitener.solve(fit.residuals[index][rows, None])
+            values[:, index] = noise.scale(fit.samples, index, t, run) * smooth(
                 *merged(noise.shapes, amounts * chosen), own.t, solved[:, 0], t
             )
     return values
@@ -59,27 +70,33 @@ def realised_variances(fit: Fit, pole: int, solved: list[np.ndarray]) -> np.ndar
     noise, own = fit.noise, np.zeros(len(fit.noise.shapes))
     own[noise.columns(pole)] = 1
     variances = []
-    for channel, amounts, residual, weights in zip(
-        fit.samples.channels, noise.amounts, fit.residuals, solved, strict=True
-    ):
-        terms = merged(noise.shapes, amounts * own)
-        part = smooth(*terms, channel.clock, weights, channel.clock)
-        variances.append(max(np.mean(part * residual), np.mean(part**2)))
+    for index, channel in enumerate(fit.samples.channels):
+        terms = merged(noise.shapes, noise.amounts[index] * own)
+        part = smooth(*terms, channel.clock, solved[index], channel.clock)
+        part *= noise.scale(fit.samples, index, channel.t, channel.run)
+        variances.append(max(np.mean(part * fit.residuals[index]), np.mean(part**2)))
     return np.array(variances)
+
+
+def analytic_part(fit: Fit, pole: int, t: np.ndarray, run: int) -> np.ndarray:
+    """A driven mode's mean given the data, with its quadrature as the imaginary part."""
+    signal, turn = driven_part(fit, [pole], t, run).astype(complex), fit.noise.poles[pole].imag
+    if turn:
+        before, after = (driven_part(fit, [pole], t + k * np.pi / 2 / turn, run) for k in (-1, 1))
+        signal += 0.5j * (before - after)
+    return signal
 
 
 def driven_shape(fit: Fit, pole: int) -> np.ndarray:
     """A driven mode's amplitude and relative phase in each channel. Its own phase wanders."""
     exponent, run = fit.noise.poles[pole], int(fit.samples.spans.argmax())
-    t = np.linspace(0, fit.samples.span, 2000)
-    signal = driven_part(fit, [pole], t, run).astype(complex)
-    if exponent.imag:
-        quarter = np.pi / 2 / exponent.imag
-        before, after = (driven_part(fit, [pole], t + lag, run) for lag in (-quarter, quarter))
-        signal += 0.5j * (before - after)
+    signal = analytic_part(fit, pole, t := np.linspace(0, fit.samples.span, 2000), run)
     direction = np.linalg.svd(signal, full_matrices=False)[2][0]
     direction = direction * np.exp(-1j * np.angle(direction[np.abs(direction).argmax()]))
     variance = fit.noise.amounts[:, fit.noise.columns(pole)].sum(axis=1)
+    variance *= [
+        np.mean(fit.noise.scale(fit.samples, j, t, run) ** 2) for j in range(len(variance))
+    ]
     return np.exp(1j * np.angle(direction)) * np.sqrt(variance * (2 if exponent.imag else 1))
 
 
@@ -99,10 +116,12 @@ def forecast(fit: Fit, t: np.ndarray, run: int) -> tuple[np.ndarray, np.ndarray]
             mean[:, index] = np.nan
             continue
         channel, end = whole.take(rows), whole.t[rows[-1]]
-        whitener = Whitener(channel, noise.shapes, amounts)
+        whitener = noise.whitener(samples, index, channel)
+        before, ahead = (noise.scale(samples, index, each, run)[:, None] for each in (channel.t, t))
+        variance = variance * ahead[:, 0] ** 2
         # The covariance of the future with the past has the rank of the exponents: future·pastᵀ.
-        past = whitener.whiten(np.exp(np.outer(end - channel.t, exponents)).view(float))
-        future = (weights * np.exp(np.outer(t - end, exponents))).conj().view(float)
+        past = whitener.whiten(before * np.exp(np.outer(end - channel.t, exponents)).view(float))
+        future = ahead * (weights * np.exp(np.outer(t - end, exponents))).conj().view(float)
         mean[:, index] += (
             future @ (past.T @ whitener.whiten(fit.residuals[index][rows, None]))[:, 0]
         )
@@ -112,7 +131,11 @@ def forecast(fit: Fit, t: np.ndarray, run: int) -> tuple[np.ndarray, np.ndarray]
         doubt = np.linalg.solve(slopes.T @ slopes + np.diag(precision), leverage.T).T
         variance = variance - np.sum(future @ (past.T @ past) * future, axis=1)
         # A wave whose phase is lost errs by its amplitude, and by no more.
-        lost = sum(np.abs(w.amplitudes[index, run] * w.at(samples, t)) ** 2 for w in fit.waves)
+        lost = np.zeros(len(t))
+        for wave in fit.waves:
+            squares = np.abs(wave.amplitudes[index, run] * wave.at(samples, t)) ** 2
+            lost += squares.sum(axis=1)
+            variance += np.sum(squares * (1 - _kept(fit, wave, t) ** 2), axis=1) / 2
         first = fit.degree + 1
         trend = np.abs(np.sum((leverage * doubt)[:, :first], axis=1))
         fitted = np.minimum(np.sum(leverage * doubt, axis=1), trend + lost + variance)
@@ -126,13 +149,14 @@ def _slopes(fit: Fit, index: int, run: int, t: np.ndarray) -> tuple[np.ndarray, 
     """A channel's derivatives by its coefficients and the exponents, and the prior on each."""
     samples = fit.samples
     columns = [trend_columns(samples, t, run, fit.degree)]
-    columns += [wave.at(samples, t)[:, None].view(float) for wave in fit.waves]
-    precision = list(priors(fit.degree, len(fit.waves)))
+    columns += [wave.at(samples, t).view(float) for wave in fit.waves]
+    precision = list(priors(fit.degree, sum(len(wave.orders) for wave in fit.waves)))
     for wave in fit.waves:
-        change = wave.amplitudes[index, run] * wave.at(samples, t) * (t - wave.origin(samples))
-        moving = (wave.exponent.imag > 0, wave.free)
+        parts = wave.amplitudes[index, run] * wave.at(samples, t)
+        changes = np.array([-parts.imag @ wave.orders, parts.real.sum(axis=1)])
+        moving = (wave.exponent.imag > 0 and wave.warp is None, wave.free)
         for slope, error, free in zip(
-            (-change.imag, change.real), wave.errors, moving, strict=True
+            changes * (t - wave.origin(samples)), wave.errors, moving, strict=True
         ):
             if free:  # Other channels and runs know the exponent too.
                 columns.append(slope[:, None])

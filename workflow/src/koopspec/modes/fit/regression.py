@@ -4,45 +4,17 @@ Every run of every channel has its own trend and amplitudes, and all share the e
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from koopspec.modes.fit.kernels import Whitener
-from koopspec.modes.prepare.samples import LONG, SMALL, Channel, Samples, exponential
+from koopspec.modes.fit.waves import Wave
+from koopspec.modes.prepare.samples import LONG, SMALL, Channel, Samples
 
 MEAN_PRECISION, TREND_PRECISION, WAVE_PRECISION = 1e-2, 0.3, 1e-3
 """Broad Gaussian priors, for channels of unit variance. They keep short runs well posed."""
-
-
-@dataclass(frozen=True, eq=False)
-class Wave:
-    """Re(amplitude·exp(exponent·(t − origin))), where origin is a growing wave's end."""
-
-    exponent: complex
-    free: bool = False
-    """Whether its rate is fitted, and not held at 0."""
-    amplitudes: np.ndarray = field(default_factory=lambda: np.empty((0, 0), complex))
-    """(channels, runs)"""
-    gains: np.ndarray = field(default_factory=lambda: np.empty(0))
-    """For each channel, the log-likelihood that would be lost without it, at this noise."""
-    errors: tuple[float, float] = (np.inf, np.inf)
-    """Standard errors of the angular frequency and of the rate."""
-    urge: float = 0.0
-    """The log-likelihood that freeing its rate promises."""
-    rival: float | None = None
-    """An alias of its frequency that fits almost as well."""
-
-    def origin(self, samples: Samples) -> float:
-        return samples.span if self.exponent.real > 0 else 0.0
-
-    def at(self, samples: Samples, t: np.ndarray) -> np.ndarray:
-        return exponential(self.exponent, t - self.origin(samples))
-
-    def values(self, samples: Samples, index: int) -> np.ndarray:
-        channel = samples.channels[index]
-        return (self.amplitudes[index, channel.run] * self.at(samples, channel.t)).real
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,11 +43,14 @@ def by_run(columns: np.ndarray, matrices: np.ndarray, run: np.ndarray) -> np.nda
     """Each row of `columns` times the matrix of its run."""
     if len(matrices) == 1:
         return columns @ matrices[0]
-    return np.einsum("nk,nkj->nj", columns, matrices[run])
+    if matrices.size * len(run) < 2**22 * len(matrices):
+        return np.einsum("nk,nkj->nj", columns, matrices[run])
+    parts = np.split(columns, np.searchsorted(run, np.arange(1, len(matrices))))
+    return np.concatenate([part @ matrix for part, matrix in zip(parts, matrices, strict=True)])
 
 
-def priors(degree: int, waves: int) -> np.ndarray:
-    return np.array([MEAN_PRECISION, *[TREND_PRECISION] * degree, *[WAVE_PRECISION] * 2 * waves])
+def priors(degree: int, teeth: int) -> np.ndarray:
+    return np.array([MEAN_PRECISION, *[TREND_PRECISION] * degree, *[WAVE_PRECISION] * 2 * teeth])
 
 
 def optimise(
@@ -121,13 +96,15 @@ def regress(
 ) -> Regression:
     """The best amplitudes for these exponents, and the likelihood's slope and curvature there."""
     count, first, runs = len(waves), degree + 1, len(samples.spans)
-    size = first + 2 * count
+    edges = np.cumsum([0, *(len(wave.orders) for wave in waves)])
+    size = first + 2 * edges[-1]
     information, gradient = np.zeros((2 * count, 2 * count)), np.zeros(2 * count)
     coefficients, gains, spreads, whitened = [], [], [], []
     loglik = -sum(each.log_determinant for each in whiteners) / 2
-    pairs, prior = np.arange(first, size).reshape(-1, 2), np.diag(priors(degree, count))
+    pairs, prior = np.arange(first, size).reshape(-1, 2), np.diag(priors(degree, edges[-1]))
+    origins = np.repeat([wave.origin(samples) for wave in waves], 2)
     for batch in _whitened_designs(samples, whiteners, targets, waves, degree):
-        gram = np.concatenate([channel.grams(white, runs) for channel, white in batch])
+        gram = np.concatenate([channel.grams(white, runs) for channel, _, _, white in batch])
         normal = gram[:, :size, :size] + prior
         covariance = np.linalg.inv(normal)
         beta = np.linalg.solve(normal, gram[:, :size, -1:])
@@ -137,8 +114,8 @@ def regress(
         own = beta[:, pairs]
         blocks = covariance[:, pairs[:, :, None], pairs[:, None, :]]
         gain = np.sum(own * np.linalg.solve(blocks, own), axis=(2, 3)) / 2
-        spread = np.linalg.inv(root).mT
-        for place, (channel, white) in enumerate(batch):
+        spread, mixing, crossed = np.linalg.inv(root).mT, _mixing(waves, own[..., 0], first), []
+        for place, (channel, whitener, plain, white) in enumerate(batch):
             rows = slice(place * runs, (place + 1) * runs)
             coefficients.append(beta[rows, :, 0])
             gains.append(gain[rows].sum(axis=0))
@@ -147,32 +124,42 @@ def regress(
             if len(white) < LONG:
                 parts.append(by_run(white[:, :first], spread[rows], channel.run))
             whitened.append(np.concatenate(parts, axis=1))
-
-        # A wave's derivatives, by frequency and by rate, mix its two columns that are times t.
-        mixing = np.zeros((len(gram), 2 * count, 2 * count))
-        even, odd, cosine, sine = pairs[:, 0] - first, pairs[:, 1] - first, *own[..., 0].T.mT
-        mixing[:, even, even], mixing[:, odd, even] = sine, -cosine
-        mixing[:, even, odd], mixing[:, odd, odd] = cosine, sine
-        across = gram[:, size:-1, :size]
-        curvature = gram[:, size:-1, size:-1] - across @ covariance @ across.mT
-        information += (mixing.mT @ curvature @ mixing).sum(axis=0)
-        gradient += (mixing.mT @ (gram[:, size:-1, -1:] - across @ beta)).sum(axis=0)[:, 0]
-
+            if count:
+                since = (channel.t[:, None] - origins) / samples.span
+                slopes = whitener.whiten(by_run(plain, mixing[rows], channel.run) * since)
+                crossed.append(channel.grams(slopes, runs, white))
+                information += slopes.T @ slopes
+        if count:
+            across, pull = np.split(np.concatenate(crossed), [size], axis=2)
+            information -= (across @ covariance @ across.mT).sum(axis=0)
+            gradient += (pull - across @ beta).sum(axis=0)[:, 0]
     fitted, gain = np.array(coefficients), np.array(gains)
     step, errors, urges, promise = _newton(samples, waves, information, gradient)
+    amplitudes = fitted[..., first::2] - 1j * fitted[..., first + 1 :: 2]
     found = [
         replace(
             wave,
-            amplitudes=fitted[..., cosine] - 1j * fitted[..., sine],
-            gains=gain[:, j],
+            amplitudes=amplitudes[..., start:end],
+            teeth=gain[:, start:end],
             errors=(errors[2 * j], errors[2 * j + 1]),
             urge=urges[j],
         )
-        for j, (wave, (cosine, sine)) in enumerate(zip(waves, pairs, strict=True))
+        for j, (wave, start, end) in enumerate(zip(waves, edges, edges[1:], strict=False))
     ]
     return Regression(
         found, fitted[..., :first], np.array(spreads), loglik, step, promise, whitened
     )
+
+
+def _mixing(waves: list[Wave], pairs: np.ndarray, first: int) -> np.ndarray:
+    """From the design's columns to each wave's derivative by its phase, and its own values."""
+    orders = np.concatenate([np.empty(0), *(wave.orders for wave in waves)])
+    owners = np.repeat(np.arange(len(waves)), [len(wave.orders) for wave in waves])
+    rows, cosine, sine = first + 2 * np.arange(len(orders)), pairs[..., 0], pairs[..., 1]
+    mixing = np.zeros((len(pairs), first + 2 * len(orders) + 1, 2 * len(waves)))
+    mixing[:, rows, 2 * owners], mixing[:, rows + 1, 2 * owners] = orders * sine, -orders * cosine
+    mixing[:, rows, 2 * owners + 1], mixing[:, rows + 1, 2 * owners + 1] = cosine, sine
+    return mixing
 
 
 def _whitened_designs(
@@ -181,30 +168,22 @@ def _whitened_designs(
     targets: list[np.ndarray],
     waves: list[Wave],
     degree: int,
-) -> Iterator[list[tuple[Channel, np.ndarray]]]:
-    """Short channels come all together, which is faster, and long ones singly, to save memory."""
+) -> Iterator[list[tuple[Channel, Whitener, np.ndarray, np.ndarray]]]:
+    """The trend, each harmonic's cosine and sine, and the data: as they are, and whitened.
+
+    Short channels come all together, which is faster, and long ones singly, to save memory.
+    """
     previous, batch = None, []
     for channel, whitener, target in zip(samples.channels, whiteners, targets, strict=True):
         if previous is None or previous.t is not channel.t:
-            columns, previous = _design(samples, channel, waves, degree), channel
+            trend = trend_columns(samples, channel.t, channel.run, degree)
+            cycles = (wave.at(samples, channel.t).view(float) for wave in waves)
+            columns, previous = np.hstack([trend, *cycles, target[:, None]]), channel
         columns[:, -1] = target
-        batch.append((channel, whitener.whiten(columns)))
+        batch.append((channel, whitener, columns, whitener.whiten(columns)))
         if samples.size > SMALL or channel is samples.channels[-1]:
             yield batch
             batch = []
-
-
-def _design(samples: Samples, channel: Channel, waves: list[Wave], degree: int) -> np.ndarray:
-    """The trend, each wave's cosine and sine, the same times t / span, and room for the data."""
-    first, count = degree + 1, 2 * len(waves)
-    columns = np.empty((len(channel.t), first + 2 * count + 1))
-    columns[:, :first] = trend_columns(samples, channel.t, channel.run, degree)
-    for place, wave in zip(range(first, first + count, 2), waves, strict=True):
-        both = wave.at(samples, channel.t)[:, None].view(float)
-        columns[:, place : place + 2] = both
-        since = (channel.t - wave.origin(samples)) / samples.span
-        columns[:, place + count : place + count + 2] = both * since[:, None]
-    return columns
 
 
 def _newton(
@@ -213,7 +192,9 @@ def _newton(
     """The step, the standard errors, each rate's urge to be free, and the step's promise."""
     reach = np.array([max(1.0, abs(wave.exponent.real) * samples.span / 2) for wave in waves])
     information = information + np.diag(np.repeat(0.1 / reach**2, 2))
-    moving = np.array([(wave.exponent.imag > 0, wave.free) for wave in waves], bool).ravel()
+    moving = np.array(
+        [(wave.exponent.imag > 0 and not wave.is_held, wave.free) for wave in waves], bool
+    ).ravel()
     step, variances = np.zeros(len(gradient)), 1 / np.abs(np.diag(information))
     inverse = np.linalg.inv(information[np.ix_(moving, moving)])
     step[moving], variances[moving] = inverse @ gradient[moving], np.abs(np.diag(inverse))

@@ -11,7 +11,7 @@ import numpy as np
 from koopspec.modes.fit.fits import Fit, wave_cost
 from koopspec.modes.fit.kernels import Whitener
 from koopspec.modes.fit.periodograms import periodogram
-from koopspec.modes.fit.regression import Wave
+from koopspec.modes.fit.waves import Wave
 from koopspec.modes.judge.guards import LEAST_PROMINENCE
 from koopspec.modes.prepare.samples import NEARLY_FULL, Channel, exponential
 
@@ -20,7 +20,9 @@ NEIGHBOURS = 12
 
 def survives_shared_noise(fit: Fit, wave: Wave, whiteners: list[Whitener]) -> bool:
     """Whether a line earns its place against the nearby noise that has its own shape."""
-    samples, turn = fit.samples, wave.exponent.imag
+    samples, whole = fit.samples, wave
+    wave = wave.tooth(int(wave.teeth.sum(axis=0).argmax()))
+    turn = wave.exponent.imag
     if len(samples.channels) < 2 or abs(wave.exponent.real) * samples.span > 6:
         return True
     nearby, lines = _nearby(fit, turn, samples.resolution), []
@@ -31,7 +33,7 @@ def survives_shared_noise(fit: Fit, wave: Wave, whiteners: list[Whitener]) -> bo
     level = (
         len(samples.spans) * along.sum() / (np.sum(np.abs(lines) ** 2) * along.shape[1] + 1e-300)
     )
-    fainter = replace(wave, gains=wave.gains / max(level, 1))
+    fainter = replace(whole, teeth=whole.teeth / max(level, 1))
     return bool(level < 1.2 or fainter.gains.sum() > wave_cost(samples, fainter))
 
 

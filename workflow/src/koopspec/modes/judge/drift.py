@@ -12,11 +12,13 @@ from scipy.special import stdtrit
 
 from koopspec.modes.fit.fits import Fit
 from koopspec.modes.fit.kernels import Whitener
+from koopspec.modes.fit.waves import Wave
 from koopspec.modes.judge.families import Mode
 
 STRETCHES, FEWEST_STRETCHES = 12, 4
 WALK, SCATTER = 2.0, 4.0
 """The log-likelihood that a walk must gain, and a mere scatter, which claims more precision."""
+COMPARED = 4
 FARTHEST = 3.0
 """Radians of walk in a record. A cycle that strays further is fitted as a driven one."""
 CLEAR = 10.0
@@ -34,18 +36,35 @@ def with_drift(fit: Fit, modes: list[Mode]) -> list[Mode]:
 def _widened(fit: Fit, mode: Mode, whiteners: list[Whitener]) -> Mode:
     cycles = mode.exponent.imag / fit.samples.resolution
     count = int(min(STRETCHES, cycles, np.bincount(fit.samples.channels[0].run).max() / 6))
-    if not mode.waves or count < FEWEST_STRETCHES:
+    if not mode.waves or mode.waves[0].is_held or count < FEWEST_STRETCHES:
         return mode
-    times, phases, precisions = _local_phases(fit, mode, count, _plain(fit, mode) or whiteners)
+    wave, whiteners = mode.waves[0], _plain(fit, mode) or whiteners
+    if len(wave.orders) == 1:
+        wave = replace(wave, exponent=complex(wave.exponent.real, mode.exponent.imag))
+    further = _walk_of(*_local_phases(fit, wave, mode.waves, count, whiteners))[1]
+    # A waveform that changes its shape gives each harmonic a period of its own.
+    sizes = wave.sizes(np.ones(len(whiteners))) * (wave.teeth.sum(axis=0) > CLEAR)
+    if len(places := np.argsort(-sizes)[: min(np.count_nonzero(sizes), COMPARED)]) > 1:
+        teeth = (wave.tooth(place) for place in places)
+        walks = np.array([_walk_of(*_local_phases(fit, t, [t], count, whiteners)) for t in teeth])
+        slopes, margins = walks.T / wave.orders[places]
+        further = np.hypot(
+            further,
+            np.sqrt(np.average(slopes**2 + margins**2 / len(places), weights=sizes[places] ** 0.5)),
+        )
+    margin = np.hypot(mode.turn_margin, min(further / fit.samples.span, fit.samples.resolution))
+    return replace(mode, turn_margin=float(margin))
+
+
+def _walk_of(times: np.ndarray, phases: np.ndarray, precisions: np.ndarray) -> tuple[float, float]:
+    """The phase's slope over the span, and the 95% margin that its wandering adds to that."""
     faintest = min(10 / precisions.sum(axis=1).max(), FARTHEST**2 / 10)
     strengths = np.append(0, np.geomspace(faintest, FARTHEST**2, 24))
-    fits = np.array([_walks(times, phases, precisions, each, strengths) for each in strengths[::2]])
-    scores = fits[..., 0] - np.maximum(WALK * (strengths > 0), SCATTER * (strengths[::2, None] > 0))
+    fits = np.array([_walks(times, phases, precisions, each, strengths) for each in strengths[::4]])
+    scores = fits[..., 0] - np.maximum(WALK * (strengths > 0), SCATTER * (strengths[::4, None] > 0))
     _, shift, added = fits.reshape(-1, 3)[scores.argmax()] - fits[0, 0]
     spread = stdtrit(max(np.count_nonzero(precisions > 1) - len(times) - 1, 3), 0.975) ** 2 * added
-    further = np.sqrt(max(spread, 0) + 4 * shift**2) / fit.samples.span
-    margin = np.hypot(mode.turn_margin, min(further, fit.samples.resolution))
-    return replace(mode, turn_margin=float(margin))
+    return float(fits[0, 0, 1]), float(np.sqrt(max(spread, 0) + 4 * shift**2))
 
 
 def _plain(fit: Fit, mode: Mode) -> list[Whitener] | None:
@@ -58,17 +77,15 @@ def _plain(fit: Fit, mode: Mode) -> list[Whitener] | None:
 
 
 def _local_phases(
-    fit: Fit, mode: Mode, count: int, whiteners: list[Whitener]
+    fit: Fit, wave: Wave, parts: list[Wave], count: int, whiteners: list[Whitener]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each run and stretch: its time as a share of the span, its phase, and the precision."""
-    samples, wave = fit.samples, mode.waves[0]
-    wave = replace(wave, exponent=complex(wave.exponent.real, mode.exponent.imag))
-    runs = len(samples.spans)
+    samples, runs = fit.samples, len(fit.samples.spans)
     sums = np.zeros((6, runs * count))
     for index, (channel, whitener) in enumerate(zip(samples.channels, whiteners, strict=True)):
-        carrier = wave.amplitudes[index, channel.run] * wave.at(samples, channel.t)
-        seen = fit.residuals[index] + sum(each.values(samples, index) for each in mode.waves)
-        along, across, y = whitener.whiten(np.column_stack([carrier.real, -carrier.imag, seen])).T
+        carrier = [wave.values(samples, index, each) for each in (1, 1j * wave.orders)]
+        seen = fit.residuals[index] + sum(each.values(samples, index) for each in parts)
+        along, across, y = whitener.whiten(np.column_stack([*carrier, seen])).T
         share = channel.t / samples.span
         place = channel.run * count + (share * count).astype(int).clip(0, count - 1)
         pairs = [(along, along), (along, across), (across, across), (along, y), (across, y)]
@@ -93,14 +110,13 @@ def _walks(
     scale = np.sqrt(precisions / (1 + jitter * precisions))[:, :, None]
     spreads, axes = np.linalg.eigh(np.minimum(times[:, :, None], times[:, None]) * scale * scale.mT)
     data = axes.mT @ (np.stack([np.ones_like(times), times, phases], axis=2) * scale)
-    rows = []
-    for walk in walks:
-        levels = 1 + walk * spreads.clip(0)
-        gram = data.mT @ (data / levels[:, :, None])
-        # Each run has its own first phase, and all share the slope.
-        pooled = (gram - gram[:, :, :1] * gram[:, :1] / gram[:, :1, :1]).sum(axis=0)
-        information, pull = max(pooled[1, 1], 1e-12), pooled[1, 2]
-        volume = np.log(levels / scale[..., 0] ** 2).sum() + np.log(gram[:, 0, 0]).sum()
-        misfit = pooled[2, 2] - pull**2 / information + volume + np.log(information)
-        rows.append((-misfit / 2, pull / information, 1 / information))
-    return np.array(rows)
+    levels = 1 + walks[:, None, None] * spreads.clip(0)
+    gram = data.mT @ (data / levels[..., None])
+    # Each run has its own first phase, and all share the slope.
+    pooled = (gram - gram[..., :1] * gram[..., :1, :] / gram[..., :1, :1]).sum(axis=1)
+    information, pull = pooled[:, 1, 1].clip(1e-12), pooled[:, 1, 2]
+    volume = np.log(levels / scale[..., 0] ** 2).sum(axis=(1, 2)) + np.log(gram[..., 0, 0]).sum(
+        axis=1
+    )
+    misfit = pooled[:, 2, 2] - pull**2 / information + volume + np.log(information)
+    return np.column_stack([-misfit / 2, pull / information, 1 / information])

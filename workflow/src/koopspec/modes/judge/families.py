@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from koopspec.modes.fit.fits import Fit
-from koopspec.modes.fit.regression import Wave
+from koopspec.modes.fit.waves import Wave
 
 MINOR = 0.1
 """A companion with less of a mode's variance does not move its period."""
@@ -13,6 +13,14 @@ EXACT = 1e-4
 """Where the noise has less of a wave's variance, as in a simulation, any two are told apart."""
 ALIKE = 0.7
 """The cosine between the shapes of two waves that may be one."""
+NEARLY_ALL = 0.95
+"""A waveform of which this much repeats several times within its period is that faster cycle's."""
+WITHIN, TOWERING = 5, 3.0
+"""A harmonic from this order on, this far above its neighbours, is a cycle within a cycle."""
+DRIFT = 3.0
+"""Turns in a record within which a change of a waveform is slow."""
+SIDE_BAND = 0.3
+"""Modulation gives a side band at most a quarter of its carrier's variance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +39,10 @@ class Mode:
     poles: list[int] = field(default_factory=list)
     pair: tuple[float, float] | None = None
     """The angular frequencies of two waves of like strength that it may be the sum of."""
+    sides: float = 0.0
+    """The variance of its side bands."""
+    apart: bool = False
+    """Whether it is a cycle within a slower one, and so no mere harmonic."""
 
 
 def without_cancelling(fit: Fit, modes: list[Mode], energies: np.ndarray) -> list[Mode]:
@@ -47,8 +59,7 @@ def merged(fit: Fit, modes: list[Mode], energies: np.ndarray) -> list[Mode]:
     """Terms that cannot be told apart are one cycle."""
     kept: list[Mode] = []
     resolution = fit.samples.resolution
-    # A line outranks a skirt of like variance.
-    for mode in sorted(modes, key=lambda mode: -mode.variance * (3 if mode.waves else 1)):
+    for mode in sorted(modes, key=_rank):
         parts = [
             _is_part(mode, each, resolution) or _is_unresolved(fit, mode, each, energies)
             for each in kept
@@ -61,7 +72,12 @@ def merged(fit: Fit, modes: list[Mode], energies: np.ndarray) -> list[Mode]:
         # A companion makes the phase wander, and the period is as much in doubt.
         apart = max(abs(mode.exponent.imag - main.exponent.imag), -mode.exponent.real)
         pull = min(apart, resolution) * np.sqrt(min(mode.variance / main.variance, 1))
-        paired = mode.waves and not main.poles and mode.variance >= MINOR * main.variance
+        paired = (
+            mode.waves
+            and not main.poles
+            and mode.variance >= MINOR * main.variance
+            and _rank(main)[0]
+        )
         kept[place] = replace(
             main,
             pair=main.pair or ((main.exponent.imag, mode.exponent.imag) if paired else None),
@@ -74,20 +90,27 @@ def merged(fit: Fit, modes: list[Mode], energies: np.ndarray) -> list[Mode]:
     return [_summed(fit, mode, energies) if len(mode.waves) > 1 else mode for mode in kept]
 
 
+def _rank(mode: Mode) -> tuple[bool, float]:
+    """A whole waveform outranks a line, and a line a skirt of like variance."""
+    whole = any(len(wave.orders) > 2 or wave.is_held for wave in mode.waves[:1])
+    return not whole, -mode.variance * (3 if mode.waves else 1)
+
+
 def _summed(fit: Fit, mode: Mode, energies: np.ndarray) -> Mode:
     """Close waves beat, and may cancel: their sum has the variance, and the mean frequency."""
     samples, waves = fit.samples, mode.waves
-    own, power, turning = 0.0, 0.0, 0.0
+    own, joint, power, turning = 0.0, 0.0, 0.0, 0.0
     for index, (channel, energy) in enumerate(zip(samples.channels, energies, strict=True)):
         parts = np.array(
-            [w.amplitudes[index, channel.run] * w.at(samples, channel.t) for w in waves]
+            [w.amplitudes[index, channel.run, 0] * w.at(samples, channel.t)[:, 0] for w in waves]
         )
         total, slope = parts.sum(axis=0), np.array([w.exponent for w in waves]) @ parts
         own += energy * np.mean(parts.real**2, axis=1).sum()
+        joint += energy * np.mean(total.real**2)
         power += energy * np.mean(np.abs(total) ** 2)
         turning += energy * np.mean(total.conj() * slope).imag
     exponent = complex(mode.exponent.real, turning / power) if mode.pair else mode.exponent
-    return replace(mode, exponent=exponent, variance=mode.variance - own + power / 2)
+    return replace(mode, exponent=exponent, variance=mode.variance - own + joint)
 
 
 def _is_unresolved(fit: Fit, minor: Mode, main: Mode, energies: np.ndarray) -> bool:
@@ -96,7 +119,9 @@ def _is_unresolved(fit: Fit, minor: Mode, main: Mode, energies: np.ndarray) -> b
         return False
     if abs(minor.exponent.imag - main.exponent.imag) >= fit.samples.resolution:
         return False
-    first, second = (np.sqrt(energies)[:, None] * m.waves[0].amplitudes for m in (minor, main))
+    first, second = (
+        np.sqrt(energies)[:, None] * m.waves[0].amplitudes[..., 0] for m in (minor, main)
+    )
     alike = abs(np.vdot(first, second)) > ALIKE * np.linalg.norm(first) * np.linalg.norm(second)
     return bool(alike and energies @ [np.var(r) for r in fit.residuals] > EXACT * minor.variance)
 
@@ -116,35 +141,91 @@ def _is_part(minor: Mode, main: Mode, resolution: float) -> bool:
     return bool(modulation or apart < min(resolution, 3 * doubt))
 
 
-def without_envelopes(modes: list[Mode], resolution: float) -> list[Mode]:
-    """A pulse's high harmonics run together. A peak as wide as their spacing is no cycle."""
-    roots = fundamentals(modes, resolution)
-    spacings = [root.exponent.imag for root in set(roots) if root and roots.count(root) > 1]
-    return [
-        mode
-        for mode in modes
-        if mode.waves
-        or not any(s / 3 < -mode.exponent.real and s < mode.exponent.imag for s in spacings)
-    ]
+def cycles_of(wave: Wave, energies: np.ndarray) -> list[Wave]:
+    """A waveform as one cycle or, as with a day within a week, as two. The faster comes first."""
+    sizes = np.zeros(wave.orders[-1] + 3)
+    sizes[wave.orders] = wave.sizes(energies) / (wave.sizes(energies).sum() + 1e-300)
+    for order in wave.orders[:0:-1]:
+        beside = np.delete(sizes[order - 2 : order + 3], 2).max()
+        towers = order >= WITHIN and sizes[order] > max(MINOR, TOWERING * beside)
+        towers = towers and (sizes[order] >= sizes[2:].max())
+        if towers or sizes[::order].sum() > NEARLY_ALL:
+            own = wave.orders % order == 0
+            return [wave.part(own, int(order)), replace(wave.part(~own), rival=None)]
+    return [wave]
+
+
+def with_side_bands(modes: list[Mode], resolution: float, energies: np.ndarray) -> list[Mode]:
+    """A cycle that changes has side bands at each of its harmonics, and they are part of it."""
+    kept: list[Mode] = []
+    for mode in sorted(modes, key=_rank):
+        hosts = (
+            k
+            for k, host in enumerate(kept)
+            if _is_side_band(mode, host, modes, resolution, energies)
+        )
+        if mode.kind == "decay" or (place := next(hosts, None)) is None:
+            kept.append(mode)
+            continue
+        host = kept[place]
+        kept[place] = replace(
+            host,
+            waves=host.waves + mode.waves,
+            poles=host.poles + mode.poles,
+            sides=host.sides + mode.variance,
+        )
+    return kept
+
+
+def _is_side_band(
+    minor: Mode, host: Mode, modes: list[Mode], resolution: float, energies: np.ndarray
+) -> bool:
+    if not host.waves or host.kind == "decay" or (minor.waves and len(minor.waves[0].orders) > 2):
+        return False
+    wave, turn, width = host.waves[0], minor.exponent.imag, abs(minor.exponent.real)
+    base, sizes = host.exponent.imag, wave.sizes(energies)
+    if len(sizes) > 2 and minor.poles and base < min(3 * width, turn):  # Teeth that run together.
+        return wave.warp is not None or minor.variance < host.variance
+    place = np.abs(wave.turns - turn).argmin()
+    offset, tooth = turn - wave.turns[place], host.variance * sizes[place] / sizes.sum()
+    if wave.warp is not None:
+        return bool(abs(offset) < base / 4)
+    if place > 0 or sizes[0] < sizes.sum() / 2:
+        return bool(
+            abs(offset) < min(max(DRIFT * resolution, width), base / 4) and minor.variance < tooth
+        )
+    # Beside a sinusoid, a second tone is told from drift by its lack of a mirror image.
+    mirrored = any(
+        abs(each.exponent.imag - base + offset) < resolution * 0.75
+        and each.variance > minor.variance / 8
+        for each in modes
+        if each is not host and each is not minor and each.variance < SIDE_BAND * tooth
+    )
+    return bool(
+        mirrored and abs(offset) < 2 * DRIFT * resolution and minor.variance < SIDE_BAND * tooth
+    )
 
 
 def fundamentals(modes: list[Mode], resolution: float) -> list[Mode | None]:
-    """For each mode, the one whose frequency its own is a whole multiple of, if any."""
+    """For each mode that was fitted apart, any whose frequency its own is a whole multiple of."""
     cycles = sorted((m for m in modes if m.kind != "decay"), key=lambda mode: mode.exponent.imag)
     roots: dict[Mode, Mode] = {}
     for base in cycles:
-        if base in roots:
-            continue
-        orders = {1}
-        for mode in cycles:
+        orders = set(base.waves[0].orders) if base.waves else {1}
+        loud = bool(base.waves and base.waves[0].witness and base.waves[0].witness.swell)
+        for mode in cycles if base not in roots else ():
             order = round(mode.exponent.imag / base.exponent.imag)
             slack = 1.5 * np.hypot(mode.turn_margin, order * base.turn_margin) + resolution / 20
             slack = min(slack + abs(mode.exponent.real) / 2, 0.1 * base.exponent.imag)
-            if order < 2 or abs(mode.exponent.imag - order * base.exponent.imag) > slack:
+            if (
+                order < 2
+                or mode.apart
+                or abs(mode.exponent.imag - order * base.exponent.imag) > slack
+            ):
                 continue
-            # A faint slow cycle divides many a frequency by chance, so a high order needs company.
-            weaker = mode.variance < base.variance and order <= 8
-            if weaker or order <= 3 or orders & {order - 1, order - 2}:
+            # A slow cycle divides many a frequency by chance, so a high order needs company.
+            company = order < WITHIN or orders & {order - 1, order - 2} or (loud and mode.waves)
+            if company and base.variance > (1 - NEARLY_ALL) * mode.variance:
                 orders.add(order)
                 if mode not in roots or base.variance > roots[mode].variance:
                     roots[mode] = base

@@ -10,11 +10,10 @@ from scipy.special import ndtri
 from koopspec.modes.fit.fits import Fit
 from koopspec.modes.fit.kernels import Whitener
 from koopspec.modes.fit.periodograms import periodogram
-from koopspec.modes.fit.regression import Wave
+from koopspec.modes.fit.waves import Wave
 from koopspec.modes.judge.families import Mode
-from koopspec.modes.prepare.samples import NEARLY_FULL, Channel, Samples
+from koopspec.modes.prepare.samples import FEWEST_CYCLES, NEARLY_FULL, Channel, Samples
 
-FEWEST_CYCLES = 2.75
 LEAST_RINGING = 1.5
 """Radians that a cycle must turn while it dies by a factor e."""
 LEAST_PROMINENCE = 2.0
@@ -24,18 +23,12 @@ FAINTEST_TRANSIENT = 1e-4
 """A share of the variance. Any smooth transient is a sum of fainter ones, which mean nothing."""
 
 
-def cycles_seen(samples: Samples, turn: float) -> float:
-    """In all runs together, so long as one of them holds most of a cycle."""
-    cycles = samples.spans * turn / (2 * np.pi)
-    return float(cycles.sum() if cycles.max() > 0.9 else cycles.max())
-
-
 def is_last_shock(samples: Samples, wave: Wave) -> bool:
     """Whether a growing wave rises out of the noise too late to be seen a few times."""
     growth = 4 * np.pi * wave.exponent.real / wave.exponent.imag  # Of its energy, in a cycle.
     if growth < 0.5:
         return False
-    last = wave.gains.sum() * -np.expm1(-growth) / sum(c.run_count for c in samples.channels)
+    last = wave.gains.sum() * -np.expm1(-growth) / samples.counts.sum()
     return bool(1 + np.log(last / 2) / growth < FEWEST_CYCLES)
 
 
@@ -49,8 +42,11 @@ def stands_out(fit: Fit, wave: Wave) -> bool:
     Those frequencies are measured under the wave's own envelope. Their level and their scatter
     make up for a background that is too low, and for channels that share their noise.
     """
+    if len(wave.orders) > 2 or wave.is_held:  # So many teeth are not by chance in step.
+        return True
+    wave = wave.tooth(int(wave.teeth.sum(axis=0).argmax()))
     samples, turn = fit.samples, wave.exponent.imag
-    if _is_brief(samples, wave.exponent):
+    if is_brief(samples, wave):
         parts = enumerate(samples.channels)
         if (
             sum(c.share * np.mean(wave.values(samples, j) ** 2) for j, c in parts)
@@ -58,10 +54,10 @@ def stands_out(fit: Fit, wave: Wave) -> bool:
         ):
             return False
     width = max(samples.resolution, 2 * abs(wave.exponent.real))
-    count, power = sum(channel.run_count for channel in samples.channels), np.zeros(1)
+    count, power = samples.counts.sum(), np.zeros(1)
     for channel, values in zip(samples.channels, fit.whitened, strict=True):
         if wave.exponent.real:
-            envelope = np.abs(wave.at(samples, channel.t))
+            envelope = np.abs(wave.at(samples, channel.t)[:, 0])
             values = values * envelope / np.sqrt(np.mean(envelope**2) + 1e-300)
         angles, own = periodogram(samples, channel, values, 2 if samples.trials < 3e4 else 1)
         power = power + own
@@ -75,7 +71,9 @@ def stands_out(fit: Fit, wave: Wave) -> bool:
     scatter = max(
         level / usual / np.sqrt(9 * count), np.ptp(np.quantile(around, [0.2, 0.8])) / 1.68
     )
-    return bool(np.cbrt(wave.gains.sum() / count) > level - scatter * ndtri(0.3 / samples.trials))
+    return bool(
+        np.cbrt(wave.gains.sum() / count) > level - scatter * ndtri(0.3 / samples.choices(turn))
+    )
 
 
 def is_prominent(fit: Fit, index: int) -> bool:
@@ -177,7 +175,7 @@ def is_slice_of_continuum(pooled: Pooled, mode: Mode, cut: float) -> bool:
     Eddies that drift past have a frequency for each size, so a component of theirs has a peak.
     `cut` is the variance of the largest component left out.
     """
-    brief = mode.waves and _is_brief(pooled.samples, mode.exponent)  # A taper would hide it.
+    brief = mode.waves and is_brief(pooled.samples, mode.waves[0])  # A taper would hide it.
     if brief or pooled.samples.coverage < NEARLY_FULL or mode.variance > NEAR_CUT * cut:
         return False
     return pooled.prominence(mode.exponent) < PROMINENCE_NEAR_CUT
@@ -186,32 +184,34 @@ def is_slice_of_continuum(pooled: Pooled, mode: Mode, cut: float) -> bool:
 def heldout_gain(fit: Fit, wave: Wave, whiteners: list[Whitener]) -> float:
     """The log-likelihood that a wave gains on each half of the times, as fitted on the other.
 
-    A line's halves are the early and the late one. A transient's alternate, cycle by cycle.
+    A line's halves are the early and the late one. A transient's, and a sharp waveform's,
+    alternate cycle by cycle.
     """
     samples, total = fit.samples, 0.0
     for index, (channel, whitener) in enumerate(zip(samples.channels, whiteners, strict=True)):
-        columns = wave.at(samples, channel.t)[:, None].view(float)
+        columns = wave.at(samples, channel.t).view(float)
         white = whitener.whiten(np.column_stack([columns, wave.values(samples, index)]))
-        white[:, 2] += fit.whitened[index]
+        white[:, -1] += fit.whitened[index]
+        n = columns.shape[1]
         starts, ends = (
             np.searchsorted(channel.run, channel.run, side) for side in ("left", "right")
         )
         late = 2 * np.arange(len(channel.t)) >= starts + ends
-        if wave.free:
+        if wave.free or n > 4:
             late = channel.t * wave.exponent.imag / (2 * np.pi) % 2 >= 1
         halves = [
             channel.grams(white * half[:, None], len(samples.spans)) for half in (late, ~late)
         ]
         for seen, unseen in (halves, halves[::-1]):
-            explained = np.linalg.solve(seen[:, :2, :2] + 1e-3 * np.eye(2), seen[:, :2, 2:])
-            strength = (explained * seen[:, :2, 2:]).sum(axis=(1, 2), keepdims=True)
-            beta = explained * (1 - 2 / strength.clip(2))  # Where it is absent, none is predicted.
-            total += np.sum(beta * (unseen[:, :2, 2:] - unseen[:, :2, :2] @ beta / 2))
+            explained = np.linalg.solve(seen[:, :n, :n] + 1e-3 * np.eye(n), seen[:, :n, n:])
+            strength = (explained * seen[:, :n, n:]).sum(axis=(1, 2), keepdims=True)
+            beta = explained * (1 - n / strength.clip(n))  # Where it is absent, none is predicted.
+            total += np.sum(beta * (unseen[:, :n, n:] - unseen[:, :n, :n] @ beta / 2))
     return float(total)
 
 
-def _is_brief(samples: Samples, exponent: complex) -> bool:
-    return abs(exponent.real) * samples.span > 3
+def is_brief(samples: Samples, wave: Wave) -> bool:
+    return abs(wave.exponent.real) * samples.span > 3
 
 
 def _tapered(samples: Samples, channel: Channel, values: np.ndarray) -> np.ndarray:

@@ -1,19 +1,31 @@
 """From the terms of a fit to the modes that are reported: judged, and with intervals."""
 
-import numpy as np
-from scipy.special import stdtrit
+from dataclasses import replace
 
-from koopspec.modes.fit.fits import Fit, pole_cost
-from koopspec.modes.fit.loudness import Loudness
+import numpy as np
+from scipy.special import chdtri, stdtrit
+
+from koopspec.modes.fit.fits import Fit, pole_cost, wave_cost
+from koopspec.modes.fit.kernels import Whitener
 from koopspec.modes.fit.noise import NARROWEST
 from koopspec.modes.fit.prediction import realised_variances
-from koopspec.modes.fit.regression import Wave
+from koopspec.modes.fit.warps import diffusion
+from koopspec.modes.fit.waves import Wave
 from koopspec.modes.judge import coherence, guards
 from koopspec.modes.judge.drift import with_drift
-from koopspec.modes.judge.families import Mode, merged, without_cancelling, without_envelopes
+from koopspec.modes.judge.families import (
+    Mode,
+    cycles_of,
+    merged,
+    with_side_bands,
+    without_cancelling,
+)
+from koopspec.modes.prepare.samples import FEWEST_CYCLES
 from koopspec.modes.propose.peaks import Excess
 from koopspec.modes.search.greedy import Search
 
+LEAST_GAIN = 7.0
+"""What noise alone gains at one given frequency once in 1,000."""
 STEADY = 0.35
 """A wave whose logarithm changes by less over the record is sustained, unless that is very sure."""
 
@@ -28,25 +40,24 @@ def select(
     (channels, columns), where the channels mix a few measured columns.
     """
     fit, samples = found.fit, found.fit.samples
-    dof = samples.size / len(samples.channels) - 3 * len(fit.waves) - fit.degree - 2
+    dof = samples.size / len(samples.channels) - _parameters(fit) - fit.degree - 2
     quantile = float(stdtrit(max(dof, 3), 0.975))
-    loudness = Loudness.of(fit)
-    modes = _waves(fit, energies, loudness, quantile)
-    modes += _poles(found, energies, loadings, loudness, quantile)
+    modes = _waves(fit, energies, quantile)
+    modes += _poles(found, energies, loadings, quantile)
     modes = merged(fit, without_cancelling(fit, modes, energies), energies)
     pooled = guards.Pooled(samples, energies)
     modes = [
         mode
         for mode in sorted(modes, key=lambda mode: -mode.variance)
         if mode.variance > cut / samples.trials
+        if mode.kind == "decay" or samples.band[0] <= mode.exponent.imag <= samples.band[1]
         if mode.kind == "decay" or not _is_made_by_pca(found, pooled, mode, cut)
     ]
-    modes = without_envelopes(modes, samples.resolution)
+    modes = with_side_bands(modes, samples.resolution, energies)
     slow = [
         mode
         for mode in modes
-        if mode.kind != "decay"
-        and guards.cycles_seen(samples, mode.exponent.imag) < guards.FEWEST_CYCLES
+        if mode.kind != "decay" and samples.cycles_seen(mode.exponent.imag) < FEWEST_CYCLES
     ]
     return with_drift(fit, [mode for mode in modes if mode not in slow]), slow
 
@@ -62,50 +73,79 @@ def _is_made_by_pca(found: Search, pooled: guards.Pooled, mode: Mode, cut: float
     return phantom or guards.is_slice_of_continuum(pooled, mode, cut)
 
 
-def _waves(fit: Fit, energies: np.ndarray, loudness: Loudness, quantile: float) -> list[Mode]:
+def _waves(fit: Fit, energies: np.ndarray, quantile: float) -> list[Mode]:
     if not fit.waves:
         return []
-    samples, modes = fit.samples, []
-    excess, whiteners = Excess.of(fit), fit.whiteners
-    lengths = np.array([len(channel.t) for channel in samples.channels])
-    for wave in fit.waves:
-        rate, turn = wave.exponent.real, wave.exponent.imag
+    excess, whiteners, modes = Excess.of(fit), fit.whiteners, []
+    for whole in fit.waves:
         # Where the noise nearby is louder than its model, the wave is that much less certain.
-        local = np.average(excess.around(turn), weights=wave.gains + 1e-300)
+        strongest = whole.turns[whole.teeth.sum(axis=0).argmax()]
+        local = np.average(excess.around(strongest), weights=whole.gains + 1e-300)
         local = local if local > 1.5 else 1.0
-        if is_trend(fit, wave) or rate <= -1 or wave.gains.sum() / local < 6:
-            continue
-        if turn and not (guards.rings(wave.exponent) and guards.stands_out(fit, wave)):
-            continue
-        if turn and guards.heldout_gain(fit, wave, whiteners) <= 0:
-            continue
-        if turn and not coherence.survives_shared_noise(fit, wave, whiteners):
-            continue
-        if turn and (guards.is_last_shock(samples, wave) or loudness.refutes(fit, wave, whiteners)):
-            continue
-        # The amplitudes have used up some of the residual's degrees of freedom.
-        used = 1 - 3 * len(fit.waves) * len(samples.spans) / lengths.max()
-        margins = quantile * np.sqrt(local / max(used, 0.25)) * np.array(wave.errors)
-        if samples.gridded and np.pi - turn < samples.resolution / 2:  # Its own alias is as near.
-            margins[0] = max(margins[0], np.pi - turn)
-        kind, rates = "growing" if rate > 0 else "damped", (rate - margins[1], rate + margins[1])
-        slight = abs(rate) * samples.span < STEADY and abs(rate) < 8 * margins[1]
-        if turn == 0:
-            kind = "decay"
-        elif slight or rates[0] <= 0 <= rates[1]:
-            kind, rate, rates = "sustained", 0.0, (min(rates[0], -margins[1]), 0.0)
-        parts = (wave.values(samples, index) for index in range(len(lengths)))
-        variance = energies @ [np.var(part) if turn == 0 else np.mean(part**2) for part in parts]
-        evidence = lengths / 2 @ np.log1p(2 * wave.gains / local / lengths)
-        modes.append(Mode(kind, complex(rate, turn), margins[0], rates, variance, evidence, [wave]))
+        if whole.is_held or _is_sound(fit, whole, local, whiteners):
+            first, *slower = cycles_of(whole, energies) if not whole.witness else [whole]
+            modes.append(
+                replace(
+                    _mode_of(fit, first, energies, local, quantile),
+                    apart=bool(slower or (whole.witness and whole.witness.apart)),
+                )
+            )
+            sure = [
+                each for each in slower if each.gains.sum() / local > wave_cost(fit.samples, each)
+            ]
+            modes += [_mode_of(fit, each, energies, local, quantile) for each in sure]
     return modes
+
+
+def _is_sound(fit: Fit, wave: Wave, local: float, whiteners: list[Whitener]) -> bool:
+    if is_trend(fit, wave) or wave.exponent.real <= -1 or wave.gains.sum() / local < LEAST_GAIN:
+        return False
+    return not wave.exponent.imag or (
+        guards.rings(wave.exponent)
+        and guards.stands_out(fit, wave)
+        and guards.heldout_gain(fit, wave, whiteners) > 0
+        and coherence.survives_shared_noise(fit, wave, whiteners)
+        and not guards.is_last_shock(fit.samples, wave)
+    )
+
+
+def _mode_of(fit: Fit, wave: Wave, energies: np.ndarray, local: float, quantile: float) -> Mode:
+    samples, rate, turn = fit.samples, wave.exponent.real, wave.exponent.imag
+    lengths = np.array([len(channel.t) for channel in samples.channels])
+    # The amplitudes have used up some of the residual's degrees of freedom.
+    used = 1 - _parameters(fit) * len(samples.spans) / lengths.max()
+    margins = quantile * np.sqrt(local / max(used, 0.25)) * np.array(wave.errors)
+    if samples.gridded and np.pi - turn < samples.resolution / 2:  # Its own alias is as near.
+        margins[0] = max(margins[0], np.pi - turn)
+    kind, rates = "growing" if rate > 0 else "damped", (rate - margins[1], rate + margins[1])
+    slight = abs(rate) * samples.span < STEADY and abs(rate) < 8 * margins[1]
+    if turn == 0:
+        kind = "decay"
+    elif slight or rates[0] <= 0 <= rates[1]:
+        kind, rate, rates = "sustained", 0.0, (min(rates[0], -margins[1]), 0.0)
+    parts = (wave.values(samples, index) for index in range(len(lengths)))
+    variance = energies @ [np.var(part) if turn == 0 else np.mean(part**2) for part in parts]
+    evidence = lengths / 2 @ np.log1p(2 * wave.gains / local / lengths)
+    if wave.warp is not None:
+        spread, count = diffusion(wave.warp)
+        margins[0] = stdtrit(count - 1, 0.975) * np.sqrt(spread / samples.span)
+        if spread / 2 * samples.span > NARROWEST:
+            low, high = -spread / 2 * (count - 1) / chdtri(count - 1, [0.975, 0.025])
+            kind, rate, rates = "damped", -spread / 2, (low, high)
+    if wave.witness:
+        margins[0], evidence = wave.witness.margin, max(evidence, wave.witness.evidence)
+        variance += wave.witness.swell * energies[0] * fit.residuals[0].var()
+    return Mode(kind, complex(rate, turn), margins[0], rates, variance, evidence, [wave])
+
+
+def _parameters(fit: Fit) -> int:
+    return sum(1 + 2 * len(wave.orders) for wave in fit.waves)
 
 
 def _poles(
     found: Search,
     energies: np.ndarray,
     loadings: np.ndarray | None,
-    loudness: Loudness,
     quantile: float,
 ) -> list[Mode]:
     fit, noise = found.fit, found.fit.noise
@@ -117,8 +157,7 @@ def _poles(
     for index, (pole, evidence) in enumerate(zip(noise.poles, found.evidence, strict=True)):
         turning = next((each for each in found.rotations if each.matches(pole)), None)
         errors = np.array(turning.errors) if turning and pole in noise.held else noise.errors[index]
-        discount = loudness.discount(noise.amounts[:, noise.columns(index)].sum(axis=1))
-        turn_margin, spread = quantile * errors * (1 if turning else np.sqrt(discount))
+        turn_margin, spread = quantile * errors
         if pole.imag == 0:
             kind = "decay"
             # A random walk seems to lose its memory 14 times over in one record of 20.
@@ -128,7 +167,7 @@ def _poles(
             sound = guards.rings(pole) and guards.is_prominent(fit, index)
             sound = sound and not guards.is_side_lobe(fit, pole, null)
             sound = sound and coherence.peaks_in_a_column(fit, pole, loadings)
-            if sound and (times := discount * coherence.times_counted(fit, index)) > 1.2:
+            if sound and (times := coherence.times_counted(fit, index)) > 1.2:
                 sound = (evidence := evidence / times) > pole_cost(fit.samples, pole)
             if turning:
                 sound, evidence = True, evidence + turning.evidence
@@ -141,5 +180,6 @@ def _poles(
             )
             exponent = 1j * pole.imag if kind == "sustained" else complex(pole)
             variance = energies @ realised_variances(fit, index, solved)
+            variance *= 1 - max((w.witness.swell for w in fit.waves if w.witness), default=0)
             modes.append(Mode(kind, exponent, turn_margin, rates, variance, evidence, [], [index]))
     return modes

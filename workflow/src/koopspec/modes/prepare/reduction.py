@@ -1,22 +1,19 @@
 """From a record's columns or cells to a few uncorrelated channels, and back."""
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from koopspec.errors import InputError
-from koopspec.limits import check_memory, check_pca_size
+from koopspec.io.components import as_real_cells, components, scales
 from koopspec.records import Record
-from koopspec.spectral.pca import Components, Rank, above_noise, pca, pca_of_tall
+from koopspec.spectral.pca import above_noise
 
 MOST_CHANNELS = 20
 FEWEST_CHANNELS = 3
-AT_ONCE = 2**23
-"""Values in memory whose PCA takes less time than importing dask."""
+MOST_SERIES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,33 +76,6 @@ def reduce(record: Record, scratch: Path | None = None) -> Reduction:
     )
 
 
-def components(values: Any, rank: Rank, base: np.ndarray, scratch: Path | None) -> Components:
-    """The PCA of values (time, ...), which may be complex, on disk, or larger than memory."""
-    times, cells = len(values), values.size // len(values)
-    check_pca_size(times, cells)
-    if times > cells:
-        check_memory(32.0 * values.size, "The PCA of these data", "take a shorter stretch")
-        found = pca_of_tall(as_real_cells(np.asarray(values)), rank, base)
-    elif isinstance(values, np.ndarray) and values.size <= AT_ONCE:
-        found = pca(as_real_cells(np.asarray(values)), rank, base)
-    else:
-        from koopspec.io.slabs import in_slabs
-
-        with (
-            in_slabs(values, scratch) as slabs,
-            threadpool_limits(1 if slabs.npartitions > 1 else None, "blas"),
-        ):
-            found = pca(as_real_cells(slabs), rank, base)
-    if len(found.patterns) == 0:
-        raise InputError("The record is constant, so it has no modes. Give one that varies.")
-    return found
-
-
-def as_real_cells(values: Any) -> Any:
-    """Complex values with a last axis for their real and imaginary parts."""
-    return np.stack([values.real, values.imag], axis=-1) if values.dtype.kind == "c" else values
-
-
 def _of_columns(record: Record, values: np.ndarray) -> Reduction:
     if np.isinf(values).any():
         raise InputError("The record holds infinity. Mark it as missing, with NaN.")
@@ -132,12 +102,18 @@ def _of_columns(record: Record, values: np.ndarray) -> Reduction:
     return Reduction(standard, patterns, mean, 0 * mean, np.ones(len(mixing)), 0.0, bars, notes)
 
 
-def scales(record: Record, values: np.ndarray) -> np.ndarray:
-    """Columns with names of their own may have units of their own, and then count alike."""
-    stems = {re.sub(r"^(?:Re|Im) |[ _]?\d+$", "", name) for name in record.names}
-    centred = np.ma.masked_invalid(values)
-    largest = np.abs(centred).max(axis=0).filled(0)
-    spreads = (centred / np.where(largest > 0, largest, 1)).std(axis=0).filled(0) * largest
-    if record.space is not None or len(stems) == 1:
-        spreads = np.full_like(spreads, spreads.max())
-    return np.where(spreads > 0, spreads, 1.0)
+def telling_cells(record: Record, reduction: Reduction, channels: np.ndarray | None) -> np.ndarray:
+    """Of a field, the cell where a mode is strongest. Of a table, the liveliest columns."""
+    strength = np.nan_to_num(np.abs(reduction.patterns).max(axis=0))
+    if channels is not None:
+        shape = np.nan_to_num(np.abs(channels.astype(np.complex64) @ reduction.patterns))
+        relative = record.space is None and len(record.names) <= MOST_CHANNELS
+        strength = shape / np.where(strength > 0, strength, np.inf) if relative else shape
+    count = min(MOST_SERIES if record.space is None else 1, int((strength > 0).sum()) or 1)
+    return np.sort(np.argsort(-strength, kind="stable")[:count])
+
+
+def series_at(values: Any, cell: int) -> np.ndarray:
+    place = np.unravel_index(cell // (2 if values.dtype.kind == "c" else 1), values.shape[1:])
+    column = as_real_cells(np.asarray(values[(slice(None), *place)])).reshape(len(values), -1)
+    return column[:, cell % column.shape[1]].astype(float)

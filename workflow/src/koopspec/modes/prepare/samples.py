@@ -2,11 +2,20 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-MOST_TRIALS = 200_000
-"""Independent frequencies that a search of uneven times may try, unless there are more samples."""
+from koopspec.errors import InputError
+
+MOST_TRIALS, TRIALS_A_SAMPLE = 200_000, 1500
+"""Independent frequencies that a search of sparse times may try: in all, and for each sample."""
+SPARSE = 1000
+"""Samples in a run up to which uneven times are searched far beyond their usual step."""
+DENSE = 0.25
+SAME = 0.995
+"""The overlap at the samples' times from which two frequencies cannot be told apart."""
+FEWEST_CYCLES = 2.75
 SMALL = 8_000
 """Samples up to which even unlikely alternatives are fitted, and the noise after every change."""
 LONG = 100_000
@@ -25,9 +34,11 @@ class Channel:
     run: np.ndarray
     y: np.ndarray
     bars: np.ndarray | None = None
-    """Squared error bars, with a mean of 1."""
+    """Squared error bars, with a median of 1."""
     share: float = 1.0
     """Of the variance that all channels hold."""
+    zero: float = np.nan
+    """What 0 of the record's own values has become, if the channel is one plain series."""
 
     def take(self, rows: np.ndarray) -> "Channel":
         bars = None if self.bars is None else self.bars[rows]
@@ -57,14 +68,14 @@ class Channel:
         detrended = self.y - np.polyval(np.polyfit(t, self.y, 1), t)
         return FLOOR * max(float(detrended.var()), 1e-8)
 
-    def grams(self, columns: np.ndarray, runs: int) -> np.ndarray:
-        """Each run's columnsᵀ·columns, as (runs, k, k)."""
+    def grams(self, left: np.ndarray, runs: int, right: np.ndarray | None = None) -> np.ndarray:
+        """Each run's leftᵀ·right, as (runs, j, k). Unless given, right is left."""
+        right = left if right is None else right
         if runs == 1:
-            return (columns.T @ columns)[None]
-        result = np.zeros((runs, columns.shape[1], columns.shape[1]))
+            return (left.T @ right)[None]
+        result = np.zeros((runs, left.shape[1], right.shape[1]))
         for members, rows in self.stacks:
-            block = columns[rows]
-            result[members] = block.mT @ block
+            result[members] = left[rows].mT @ right[rows]
         return result
 
 
@@ -79,6 +90,8 @@ class Samples:
     """Whether all times are whole steps."""
     top: float
     """The highest angular frequency that is searched."""
+    band: tuple[float, float] = (0.0, np.inf)
+    """The angular frequencies within which a cycle's own must lie."""
 
     @cached_property
     def span(self) -> float:
@@ -92,6 +105,40 @@ class Samples:
     @property
     def trials(self) -> float:
         return self.top / self.resolution
+
+    def choices(self, turn: float) -> float:
+        """One over the prior chance of a frequency, by which each octave is as likely.
+
+        On a grid that is mixed with a prior by which each frequency is.
+        """
+        low, high = max(self.band[0], self.resolution), min(self.band[1], self.top)
+        width = max(turn, low, 10 * self.resolution) * np.log(max(high / low, 1.001))
+        width = 2 / (1 / width + 1 / max(high - low, 1e-9)) if self.gridded else width
+        return float(max(width / self.resolution, 3.0))
+
+    def cycles_seen(self, turn: float) -> float:
+        """In all runs together, so long as one of them holds most of a cycle."""
+        cycles = self.spans * turn / (2 * np.pi)
+        return float(cycles.sum() if cycles.max() > 0.9 else cycles.max())
+
+    @cached_property
+    def is_sparse(self) -> bool:
+        """Whether the times are few and uneven, or miss most steps, so that aliases abound."""
+        few = not self.gridded and self.size < SPARSE * self.counts.sum()
+        return bool(few or self.size < DENSE * len(self.channels) * self.spans.sum())
+
+    def first(self, count: int) -> "Samples":
+        """No more than the first samples of a long record."""
+        if len(self.spans) > 1 or len(self.channels[0].t) <= count:
+            return self
+        end = self.channels[0].t[count - 1]
+        channels = [each.take(np.flatnonzero(each.t <= end)) for each in self.channels]
+        return replace(self, channels=channels, spans=np.array([end]))
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        """For each channel, the runs that it has."""
+        return np.array([channel.run_count for channel in self.channels])
 
     @cached_property
     def size(self) -> int:
@@ -113,7 +160,9 @@ class Samples:
 def find_grid(times: np.ndarray, runs: np.ndarray) -> tuple[float, bool]:
     """A step for times since their run's start, and whether all are whole multiples of it."""
     steps = np.diff(times)[np.diff(runs) == 0]
-    typical = float(np.median(steps))
+    typical = float(np.median(steps[steps > 0]))
+    if not steps.all():
+        return typical, False
     least = float(np.median(steps[steps < 1.5 * np.quantile(steps, 0.02)]))
     for guess in (typical, least, least / 2, least / 3):
         near = np.abs(steps / guess - 1) < 0.25
@@ -131,10 +180,39 @@ def find_grid(times: np.ndarray, runs: np.ndarray) -> tuple[float, bool]:
 
 def highest_frequency(t: np.ndarray, runs: np.ndarray) -> float:
     """Uneven times tell frequencies apart far beyond the Nyquist rate of their usual step, 1."""
-    closest = np.quantile(np.diff(t)[np.diff(runs) == 0], 0.1)
-    affordable = 2 * np.pi * max(MOST_TRIALS / (runs[-1] + 1), len(t) / 2) / t.max()
-    wanted = np.pi * max(1 / closest, 50 * len(t) / (runs[-1] + 1) / t.max())
-    return float(min(wanted, affordable))
+    steps, count = np.diff(t)[np.diff(runs) == 0], len(t) / (runs[-1] + 1)
+    most = MOST_TRIALS / (runs[-1] + 1)
+    if count > SPARSE:
+        wanted = np.pi * max(1 / np.quantile(steps[steps > 0], 0.1), 50 * count / t.max())
+        return float(min(wanted, 2 * np.pi * max(most, len(t) / 2) / t.max()))
+    top = 2 * np.pi * min(most, TRIALS_A_SAMPLE * count) / t.max()
+    # Times that lie on a grid after all, however fine, repeat each frequency beyond its rate.
+    shortest = np.unique(steps[steps > np.pi / top].round(9))[:3]
+    for grid in np.sort(np.divide.outer(shortest, np.arange(1, 32)), axis=None)[::-1]:
+        if np.mean(np.cos(2 * np.pi * steps / grid)) > SAME:
+            return float(min(top, np.pi / grid))
+    return float(top)
+
+
+def within(samples: Samples, step: float, periods: Any) -> Samples:
+    """Searched only at these periods. At uneven times they may be shorter than it would try."""
+    if periods is None:
+        return samples
+    try:
+        shortest, longest = map(float, periods)
+    except (TypeError, ValueError):
+        shortest = longest = np.nan
+    if not 0 < shortest < longest:
+        raise InputError(f"periods must be (shortest, longest), both above 0, not {periods!r}.")
+    low, high = 2 * np.pi * step / longest, 2 * np.pi * step / shortest
+    reach = np.pi if samples.gridded else max(samples.top, 10 * MOST_TRIALS * samples.resolution)
+    if low >= reach or high <= 1.5 * samples.resolution or (high > reach and not samples.gridded):
+        raise InputError(
+            f"These times can show periods from {2 * np.pi * step / reach:.3g} to "
+            f"{samples.span * step / 2:.3g}. Give periods within that, in the unit of the times."
+        )
+    top = reach if samples.gridded else np.clip(samples.top, high, max(8 * high, np.pi))
+    return replace(samples, top=float(top), band=(low, high))
 
 
 def exponential(exponent: complex, t: np.ndarray) -> np.ndarray:

@@ -1,22 +1,24 @@
 """Where the next mode may be: the peaks of the power that a fit leaves unexplained."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.special import gammaincc
 
 from koopspec.modes.fit.fits import Fit, pole_cost
 from koopspec.modes.fit.periodograms import periodogram
-from koopspec.modes.fit.regression import Wave, optimise
-from koopspec.modes.prepare.samples import NEARLY_FULL
 
 Band = tuple[float, float]
-RIVAL_GAIN = 4.6
-"""An alias within this log-likelihood of the best has odds of over 1 in 100."""
-LOUD, SHARP = 0.05, 5.0
+
+FASTEST_DRIVEN = 2 * np.pi
+"""Radians in a usual step, beyond which uneven times cannot follow a phase that wanders."""
+LOUD, PLAIN = 0.05, 5.0
 """A line with this share of the variance, and this far above its flanks, is plain to see."""
+SHARP = 30.0
+"""Of a peak over the median beside it. Noise reaches this once in a billion frequencies."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,34 +41,23 @@ class Excess:
             powers.append(power / channel.run_count)
         return cls(fit, angles, np.array(powers), padding)
 
-    def above(self, share: float) -> "Excess":
-        """Without the peaks that, as lines, would hold less than this share of the variance."""
-        samples = self.fit.samples
-        coarse = np.geomspace(samples.resolution, samples.top, 2000)
-        spectra = self.fit.noise.spectra(coarse, samples.gridded).T
-        held = sum(
-            2 * channel.share * power * np.interp(self.angles, coarse, spectrum) / len(channel.t)
-            for channel, power, spectrum in zip(samples.channels, self.powers, spectra, strict=True)
-        )
-        return replace(self, powers=np.where(held > share, self.powers, self.powers.clip(max=1)))
-
     def _surprise(self, means: np.ndarray, bins: float) -> np.ndarray:
         """The log-likelihood gained by raising the spectrum to `means`, over `bins` frequencies."""
-        runs = np.array([channel.run_count for channel in self.fit.samples.channels])
         means = means.clip(1)
-        return bins * runs @ (means - 1 - np.log(means))
+        return bins * self.fit.samples.counts @ (means - 1 - np.log(means))
 
     @cached_property
-    def _levels(self) -> np.ndarray:
+    def levels(self) -> np.ndarray:
         """Where the background plainly reads too low, by how much. No single peak moves this."""
         block = 16 * self.padding
         pooled = np.pad(self.powers.mean(axis=0), (0, -len(self.angles) % block), "reflect")
         medians = np.median(pooled.reshape(-1, block), axis=1)
         return np.repeat(medians.clip(1, 10), block)[: len(self.angles)]
 
-    def _open(self, closed: Sequence[Band], within: Band | None = None) -> np.ndarray:
+    def open(self, closed: Sequence[Band], within: Band | None = None) -> np.ndarray:
         low, high = within or (0, np.inf)
-        low = max(low, 1.2 * self.fit.samples.resolution)
+        samples = self.fit.samples
+        low, high = max(low, 1.2 * samples.resolution, samples.band[0]), min(high, samples.band[1])
         mask = (self.angles >= low) & (self.angles <= high)
         for start, end in closed:
             mask[slice(*np.searchsorted(self.angles, (start, end)))] = False
@@ -77,24 +68,22 @@ class Excess:
     ) -> list[tuple[float, float]]:
         """The frequencies of the highest peaks, each with its rough gain."""
         half = 0.4 * self.fit.samples.resolution
-        taken = [(w.exponent.imag - half, w.exponent.imag + half) for w in self.fit.waves]
-        gains = self._surprise(self.powers / (1 if within else self._levels), 1)
-        gains *= self._open([*closed, *taken], within)
-        peaks = []
-        for _ in range(count):
-            if gains[best := int(gains.argmax())] > 0:
-                peaks.append((float(self.angles[best]), float(gains[best])))
-                gains[max(best - self.padding, 0) : best + self.padding + 1] = 0
-        return peaks
+        taken = [(turn - half, turn + half) for wave in self.fit.waves for turn in wave.turns]
+        gains = self._surprise(self.powers / (1 if within else self.levels), 1)
+        gains *= self.open([*closed, *taken], within)
+        peaks = np.flatnonzero((gains > 0) & (gains == maximum_filter1d(gains, self.padding + 1)))
+        peaks = peaks[np.argsort(-gains[peaks], kind="stable")[:count]]
+        return list(zip(self.angles[peaks].tolist(), gains[peaks].tolist(), strict=True))
 
     def broad_peak(self, closed: Sequence[Band]) -> tuple[complex, float]:
         """The exponent that the highest running mean suggests, and its rough gain."""
         samples, stride = self.fit.samples, self.padding // 2
-        angles, mask = self.angles[::stride], self._open(closed)[::stride]
+        chosen = slice(0, np.searchsorted(self.angles, FASTEST_DRIVEN), stride)
+        angles, mask = self.angles[chosen], self.open(closed)[chosen]
         best, gain, merit = -1 + 1j, 0.0, -np.inf
-        for bins in 3 * 2 ** np.arange(max(1, int(np.log2(max(samples.trials, 12) / 6)))):
+        for bins in 3 * 2 ** np.arange(max(1, int(np.log2(max(len(angles) / 2, 12) / 6)))):
             width = bins * samples.resolution
-            means = uniform_filter1d(self.powers[:, ::stride], 2 * bins + 1, mode="mirror")
+            means = uniform_filter1d(self.powers[:, chosen], 2 * bins + 1, mode="mirror")
             dof = bins * min(1.0, samples.size / len(means) / len(samples.spans) / samples.trials)
             # A peak stands above both its flanks, where a background that fits badly does not.
             wide = np.pad(means, np.array([(0, 0), (2 * bins, 2 * bins)]), "reflect")
@@ -105,57 +94,38 @@ class Excess:
                 best, gain, merit = pole, gains.max(), gains.max() - pole_cost(samples, pole)
         return best, float(gain)
 
+    def is_sharp(self, turn: float) -> bool:
+        """Whether a peak towers over its neighbours as that of no driven mode does."""
+        offsets = np.abs(self.angles - turn) / self.fit.samples.resolution
+        around = self.powers[:, offsets < 12].mean(axis=0)
+        return bool(self.powers[:, offsets.argmin()].mean() > SHARP * np.median(around))
+
+    def likeliest(self) -> tuple[float, float]:
+        """The highest peak's frequency, and how often noise alone has one as high (Baluev)."""
+        samples = self.fit.samples
+        sums = samples.counts @ self.powers * self.open([])
+        turn, count = float(self.angles[sums.argmax()]), samples.counts.sum()
+        crossings = samples.choices(turn) * np.sqrt(max(sums.max() - count, 1))
+        return turn, float(-np.expm1(-crossings * gammaincc(count, sums.max())))
+
     def around(self, turn: float) -> np.ndarray:
         """Each channel's mean excess near a frequency."""
+        turn = min(
+            abs((turn + np.pi) % (2 * np.pi) - np.pi) if self.fit.samples.gridded else turn,
+            self.angles[-1],
+        )
         near = np.abs(self.angles - turn) < 12 * self.fit.samples.resolution
         return self.powers[:, near].mean(axis=1)
 
 
-def loudest_line(fit: Fit) -> Wave | None:
-    """A line that is plain to see in the residual, with no model of the noise."""
-    samples = fit.samples
-    if samples.coverage <= NEARLY_FULL:  # Its aliases would be as plain.
-        return None
-    plain = Excess.of(fit, fit.residuals)
+def loudest_line(fit: Fit) -> float | None:
+    """The frequency of a line that is plain to see in the residual, with no model of the noise."""
+    samples, plain = fit.samples, Excess.of(fit, fit.residuals)
     weights = np.array([2 * each.share * each.run_count / len(each.t) for each in samples.channels])
-    shares, bin_ = weights @ plain.powers, plain.padding
+    shares, bin_ = weights @ plain.powers * plain.open([]), plain.padding
     peaks = np.flatnonzero((shares > LOUD) & (shares == maximum_filter1d(shares, 2 * bin_ + 1)))
     for peak in sorted(peaks[peaks > 3 * bin_], key=lambda each: -shares[each]):
         flanks = shares[: peak - bin_][-5 * bin_ :], shares[peak + bin_ :][: 5 * bin_]
-        if shares[peak] > SHARP * max(np.median(flank) for flank in flanks if flank.size):
-            return Wave(1j * plain.angles[peak])
+        if shares[peak] > PLAIN * max(np.median(flank) for flank in flanks if flank.size):
+            return float(plain.angles[peak])
     return None
-
-
-def best_line(
-    excess: Excess, closed: Sequence[Band], within: Band | None = None
-) -> tuple[Wave, float] | None:
-    """A wave to try, and its rough gain. Where gaps make aliases, the likelihood chooses."""
-    fit, samples = excess.fit, excess.fit.samples
-    if samples.coverage > NEARLY_FULL or samples.size > 200_000:
-        peaks = excess.lines(closed, within)
-        return (Wave(1j * peaks[0][0]), peaks[0][1]) if peaks else None
-    # Whitening across uneven gaps blurs a line's phase, so the plain residual proposes too.
-    plain = []
-    for channel, residual in zip(samples.channels, fit.residuals, strict=True):
-        weighted = residual if channel.bars is None else residual / (channel.bars + 1)
-        plain.append(weighted / (weighted.std() or 1.0))
-    peaks = excess.lines(closed, within, 3) + Excess.of(fit, plain).lines(closed, within, 3)
-    whiteners, targets = fit.whiteners, fit.targets([])
-    trials = [
-        optimise(samples, whiteners, targets, [Wave(1j * turn)], fit.degree, 3).waves[0]
-        for turn in dict(peaks)
-    ]
-    trials.sort(key=lambda wave: -wave.gains.sum())
-    if not trials:
-        return None
-    best, gain = trials[0], float(trials[0].gains.sum())
-    rivals = [
-        wave.exponent.imag
-        for wave in trials
-        if abs(wave.exponent - best.exponent) > samples.resolution / 2
-        and wave.gains.sum() > gain - RIVAL_GAIN
-    ]
-    runs = sum(channel.run_count for channel in samples.channels)
-    rough = gain - runs * (1 + np.log(max(gain / runs, 1)))
-    return replace(best, rival=rivals[0] if rivals else None), rough

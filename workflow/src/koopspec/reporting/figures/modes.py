@@ -1,4 +1,4 @@
-"""The figures of a record's modes, from the excerpt that `modes.excerpts` makes."""
+"""The figures of a record's modes, from the excerpt that `reporting.excerpts` makes."""
 
 from pathlib import Path
 
@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from koopspec.modes.words import life_of, period_of
-from koopspec.plotting.records import plot_forecast, plot_reconstruction, plot_spectrum
+from koopspec.plotting.records import plot_fold, plot_forecast, plot_reconstruction, plot_spectrum
 from koopspec.plotting.style import plain, with_unit
 from koopspec.reporting.figures.canvas import COLUMN_WIDTH, figure, legend_below
 from koopspec.reporting.figures.fields import draw_cycle, draw_fields, draw_shapes
@@ -22,6 +22,14 @@ def draw_modes(folder: Path, shown: xr.Dataset, table: pd.DataFrame, unit: str) 
     _draw_record(folder / "record", shown)
     with figure(folder / "spectrum", "", 1, 1, 2.9, COLUMN_WIDTH) as (_, axes):
         plot_spectrum(shown, table, unit, axes[0, 0])
+    if "fold" in shown:
+        with figure(folder / "fold", "", 1, 1, 2.9, COLUMN_WIDTH) as (_, axes):
+            leading = table[table["kind"] != "decay"].iloc[0]
+            ax = plot_fold(*shown["fold"].values, axes[0, 0])
+            ax.set(
+                xlabel=plain(f"Phase in the cycle of {period_of(leading, unit)}"),
+                ylabel=plain(shown.attrs["names"][0][:40]),
+            )
     _draw_outlook(folder / "outlook", shown)
     if "shapes" in shown:
         _draw_space(folder, shown, table, unit)
@@ -32,12 +40,11 @@ def _draw_record(path: Path, shown: xr.Dataset) -> None:
     with figure(path, "", len(about["names"]), 1, 2.9, COLUMN_WIDTH, sharex=True) as (_, axes):
         for index, (ax, name) in enumerate(zip(axes.flat, about["names"], strict=True)):
             own = shown.isel(series=index)
-            plot_reconstruction(own["x"].values, own["observed"].values, own["fitted"].values, ax)
+            plot_reconstruction(
+                *(own[k].values for k in ("x", "observed", "fitted")), ax, about["sparse"]
+            )
             ax.set_ylabel(plain(name[: 40 // len(axes)]))
-        if about["folded"]:
-            ax.set_xlabel("Phase of the strongest cycle")
-        else:
-            _label_time(ax, shown, "" if about["whole"] else ": the start of the record")
+        _label_time(ax, shown, "" if about["whole"] else ": the start of the record")
         axes[0, 0].legend(
             loc="lower left", bbox_to_anchor=(0, 1), ncols=2, markerscale=2, borderaxespad=0.1
         )

@@ -39,7 +39,8 @@ def run(
     if modes:
         table, about = read_modes(modes[0])
         source, reading = about["source"], about["reading"]
-        sections.append(modes_section(table, about["time_unit"], about["notes"], figures[0]))
+        sentences = [*about["summary"], *about["notes"]]
+        sections.append(modes_section(table, about["time_unit"], sentences, figures[0]))
     if models:
         origin, first = read_origin(snapshots[0]), read_run(models[0])
         source, reading, training = origin.source, origin.notes, first.model.training

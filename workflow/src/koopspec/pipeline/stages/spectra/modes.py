@@ -3,11 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-import xarray as xr
-
 from koopspec.io.store import write_store
 from koopspec.modes.finding import modes_of
-from koopspec.modes.results import Modes
 from koopspec.pipeline import ledger
 from koopspec.pipeline.records import describe, read_files, source_of
 from koopspec.pipeline.stages.gridded import scheduler
@@ -24,22 +21,12 @@ def run(
 ) -> None:
     paths, record = read_files(options)
     with scheduler():
-        modes = modes_of(record, scratch=Path("results"))
-        write_store(shown, excerpt(modes), "excerpt", options)
+        modes = modes_of(record, scratch=Path("results"), periods=periods)
+        write_store(shown, excerpt(modes, record.values), "excerpt", options)
     about = {
         "analysis": True,
         "source": source_of(paths),
-        "time_unit": modes.time_unit,
-        "notes": modes.notes,
         "reading": describe(record),
     }
-    write_store(store, _as_dataset(modes).assign_attrs(about), "modes", options)
+    write_store(store, modes._as_dataset().assign_attrs(about), "modes", options)
     ledger.write({table: to_csv(modes.table())})
-
-
-def _as_dataset(modes: Modes) -> xr.Dataset:
-    table, shapes = modes.table(), modes.shapes.drop_attrs(deep=False)
-    taken = {*shapes.dims, *shapes.coords} & {*table, "shapes"}
-    shapes = shapes.rename({name: f"space_{name}" for name in taken})
-    columns = {name: ("mode", column.to_numpy()) for name, column in table.items()}
-    return xr.Dataset({**columns, "shapes": shapes})

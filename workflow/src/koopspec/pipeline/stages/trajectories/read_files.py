@@ -10,9 +10,9 @@ import xarray as xr
 
 from koopspec.climate.eofs import anomalies, base_months, eofs, month_numbers
 from koopspec.data.snapshots import Snapshots
+from koopspec.io.components import components, scales
 from koopspec.io.gridded.regions import month_label
 from koopspec.models.fitting import split_test
-from koopspec.modes.prepare.reduction import components, scales
 from koopspec.pipeline.records import describe, read_files, source_of
 from koopspec.pipeline.stages.gridded import read_field, scheduler, write_field
 from koopspec.pipeline.stages.parts import Origin, write_parts

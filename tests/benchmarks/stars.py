@@ -1,0 +1,43 @@
+"""`find_modes` on RR Lyrae stars, beside astropy. The odd-numbered ones were not seen in tuning"""
+
+import warnings
+
+import numpy as np
+
+import koopspec as ks
+from tests.benchmarks.records import HALVES, timed
+from tests.benchmarks.rigs import DATA
+from tests.modes import published
+from tests.modes.waveforms import leads_with
+
+COMPARED = 20
+"""astropy's three-term search takes some seconds a star."""
+
+
+def astropy(curve):
+    from astropy.timeseries import LombScargle
+
+    t, y, error = curve.to_numpy().T
+    search = LombScargle(t, y, error, nterms=3)
+    frequency, power = search.autopower(minimum_frequency=3 / np.ptp(t), maximum_frequency=20)
+    return 1 / frequency[power.argmax()]
+
+
+def run():
+    warnings.simplefilter("ignore")
+    for name, half in HALVES.items():
+        stars = published.stars(DATA)[half]
+        found, seconds = zip(*(timed(ks.find_modes, curve) for curve, _ in stars), strict=True)
+        right = [leads_with(m.table(), [p], 1e-4) for m, (_, p) in zip(found, stars, strict=True)]
+        wrong = [repr(m) for m, good in zip(found, right, strict=True) if not good]
+        owned = sum("alias" in text or text.startswith("No cycle") for text in wrong)
+        yield (
+            f"{name}: {sum(right)} of {len(stars)}, {np.mean(seconds):.2f} s a star; {owned} of the "
+            f"{len(wrong)} misses name an alias or no cycle"
+        )
+    peers = [(*timed(astropy, curve), period) for curve, period in stars[:COMPARED]]
+    yield (
+        f"the first {COMPARED} odd ones: {sum(right[:COMPARED])} in {np.mean(seconds[:COMPARED]):.2f} s "
+        f"a star; astropy {sum(abs(p / true - 1) < 1e-4 for p, _, true in peers)} in "
+        f"{np.mean([each[1] for each in peers]):.1f} s"
+    )

@@ -1,0 +1,108 @@
+"""A cycle as a phase and a waveform."""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from koopspec.modes.prepare.samples import Samples, exponential
+
+
+class Witness(NamedTuple):
+    """What another view of the record has established of a cycle."""
+
+    margin: float
+    evidence: float
+    apart: bool
+    swell: float = 0.0
+    """For a cycle of loudness, the share of the noise's variance that comes and goes with it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Wave:
+    """Re Σ amplitudeₖ·exp(σs + ikθ), with θ = ωs + warp, and s the time since its origin."""
+
+    exponent: complex
+    """σ + iω"""
+    free: bool = False
+    """Whether its rate is fitted, and not held at 0."""
+    orders: np.ndarray = field(default_factory=lambda: np.ones(1, int))
+    """The k of its harmonics, rising."""
+    amplitudes: np.ndarray = field(default_factory=lambda: np.empty((0, 0, 0), complex))
+    """(channels, runs, orders)"""
+    teeth: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+    """(channels, orders): the log-likelihood that would be lost without each, at this noise."""
+    errors: tuple[float, float] = (np.inf, np.inf)
+    """Standard errors of the angular frequency and of the rate."""
+    urge: float = 0.0
+    """The log-likelihood that freeing its rate promises."""
+    rival: float | None = None
+    """An alias of its frequency that fits almost as well."""
+    warp: np.ndarray | None = None
+    """(2, knots): times, and how far the phase is then ahead of a steady one."""
+    witness: Witness | None = None
+
+    @property
+    def gains(self) -> np.ndarray:
+        return self.teeth.sum(axis=1)
+
+    @property
+    def turns(self) -> np.ndarray:
+        return self.exponent.imag * self.orders
+
+    @property
+    def is_held(self) -> bool:
+        """Whether its frequency is known better than the regression can tell."""
+        return self.warp is not None or self.witness is not None
+
+    def origin(self, samples: Samples) -> float:
+        return samples.span if self.exponent.real > 0 else 0.0
+
+    def phase(self, samples: Samples, t: np.ndarray) -> np.ndarray:
+        steady = self.exponent.imag * (t - self.origin(samples))
+        return steady if self.warp is None else steady + np.interp(t, *self.warp)
+
+    def at(self, samples: Samples, t: np.ndarray) -> np.ndarray:
+        """(times, orders)"""
+        since = t - self.origin(samples)
+        if self.warp is None and len(self.orders) == 1:
+            return exponential(complex(self.exponent.real, self.turns[0]), since)[:, None]
+        rows = np.empty((len(self.orders), len(t)), complex)
+        step, power, order = (
+            np.exp(1j * self.phase(samples, t)),
+            np.exp(self.exponent.real * since),
+            0,
+        )
+        for row, wanted in zip(rows, self.orders, strict=True):
+            for _ in range(wanted - order):
+                power = power * step
+            row[:], order = power, wanted
+        return np.ascontiguousarray(rows.T)
+
+    def values(self, samples: Samples, index: int, weights: np.ndarray | int = 1) -> np.ndarray:
+        """At a channel's times. With the `weights` ik, it is the derivative by the phase."""
+        channel, amplitudes = samples.channels[index], self.amplitudes[index] * weights
+        columns = self.at(samples, channel.t)
+        if len(amplitudes) == 1:
+            return (columns @ amplitudes[0]).real
+        return np.einsum("nk,nk->n", columns, amplitudes[channel.run]).real
+
+    def part(self, chosen: np.ndarray | list[int], divisor: int = 1) -> "Wave":
+        """Some of its harmonics, as a cycle that is `divisor` times as fast."""
+        return replace(
+            self,
+            exponent=complex(self.exponent.real, divisor * self.exponent.imag),
+            orders=self.orders[chosen] // divisor,
+            amplitudes=self.amplitudes[..., chosen],
+            teeth=self.teeth[:, chosen],
+            errors=(divisor * self.errors[0], self.errors[1]),
+            rival=self.rival and divisor * self.rival,
+            warp=None if self.warp is None else self.warp * [[1], [divisor]],
+        )
+
+    def tooth(self, place: int) -> "Wave":
+        return self.part([place], int(self.orders[place]))
+
+    def sizes(self, energies: np.ndarray) -> np.ndarray:
+        """Each harmonic's variance at the origin."""
+        return energies @ np.mean(np.abs(self.amplitudes) ** 2, axis=1) / 2

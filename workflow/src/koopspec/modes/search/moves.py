@@ -1,0 +1,209 @@
+"""The changes that the search may try on a fit."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from koopspec.modes.fit.fits import FREE_RATE, KNOT, Fit, revise, wave_cost
+from koopspec.modes.fit.periodograms import periodogram
+from koopspec.modes.fit.warps import FEWEST_KNOTS, follow
+from koopspec.modes.fit.waves import Wave
+from koopspec.modes.judge.guards import is_brief, stands_out
+from koopspec.modes.prepare.samples import NEARLY_FULL, SMALL
+from koopspec.modes.propose.aliases import best_line
+from koopspec.modes.propose.combs import completed, faster, most_orders, propose_combs
+from koopspec.modes.propose.peaks import Excess, loudest_line
+
+MOST_MODES, MOST_PARTIALS = 24, 8
+MOST_DRIVEN = 8
+MOST_COMBS = 3
+SLOW = 30
+"""Turns in a record up to which a smooth background can bend to a line."""
+RIVAL_LINES = 16
+"""A wandering phase must leave less variance than as many steady lines would."""
+
+
+def best_of(*fits: Fit) -> Fit:
+    return max(fits, key=lambda fit: fit.score)
+
+
+def has_room(fit: Fit) -> bool:
+    """A mode has about four parameters, and a record must keep most of its samples to judge by."""
+    length = fit.samples.size // len(fit.samples.channels)
+    harmonics = sum(len(wave.orders) - 1 for wave in fit.waves)
+    return bool(
+        len(fit.waves) + len(fit.noise.poles)
+        < np.clip((length - 4 * harmonics) // 8, 1, MOST_MODES)
+    )
+
+
+def nearest(fit: Fit, turn: float) -> Wave:
+    return min(fit.waves, key=lambda wave: np.abs(wave.turns - turn).min())
+
+
+def stand_out(fit: Fit, turns: list[float]) -> bool:
+    return all(stands_out(fit, nearest(fit, turn)) for turn in turns)
+
+
+def lines_near(fit: Fit, pole: complex) -> list[Wave]:
+    reach = 2.5 * max(-pole.real, fit.samples.resolution)
+    lines = [w for w in fit.waves if w.exponent.imag and len(w.orders) == 1 and not w.is_held]
+    return [wave for wave in lines if abs(wave.exponent.imag - pole.imag) < reach]
+
+
+def with_combs(fit: Fit) -> Fit:
+    """Sharp waveforms come first: their teeth would bend the background, and hide behind it."""
+    for _ in range(MOST_COMBS if fit.samples.size < SMALL else MOST_COMBS - 1):
+        options, combs = [fit], propose_combs(fit) if has_room(fit) else []
+        for comb in combs:
+            options += _warped(fit, comb)
+        if combs and best_of(*options) is fit:
+            for comb in combs[: 1 if fit.samples.size > SMALL else 2]:
+                steady = with_wave(fit, comb)
+                options += [steady] * stands_out(steady, steady.waves[-1])
+        if (best := best_of(*options)) is fit:
+            break
+        # The chance peaks of a resonance make combs too.
+        pole, gain = Excess.of(fit).broad_peak([])
+        if gain > (best.score - fit.score) / 2:
+            best = best_of(best, revise(fit, noise=fit.noise.with_pole(pole)))
+        fit = best
+    return _with_loudest_lines(fit) if fit.samples.coverage > NEARLY_FULL else fit
+
+
+def _with_loudest_lines(fit: Fit) -> Fit:
+    """So does a slow line that holds much of a series, or that fills a principal component."""
+    while has_room(fit) and (turn := loudest_line(fit)):
+        if len(fit.samples.channels) == 1 and turn > SLOW * fit.samples.resolution:
+            break
+        trial = with_wave(fit, Wave(1j * turn))
+        if trial.score <= fit.score or not stand_out(trial, [turn]):
+            break
+        fit = trial
+    return fit
+
+
+def _warped(fit: Fit, comb: Wave) -> list[Fit]:
+    samples = fit.samples
+    if len(samples.spans) > 1 or samples.cycles_seen(comb.exponent.imag) < FEWEST_KNOTS + 2:
+        return []
+    wave, gain = follow(samples, fit.whitened, comb.exponent.imag)
+    if wave.warp is None or gain < KNOT * wave.warp.shape[1] or len(wave.orders) < 3:
+        return []
+    wave = replace(wave, orders=wave.orders[: max(most_orders(samples), 3)])
+    trial, left = revise(fit, [wave]), 0.0
+    for channel, before, after in zip(
+        samples.channels, fit.residuals, trial.residuals, strict=True
+    ):
+        power = np.sort(periodogram(samples, channel, before)[1])
+        left += channel.share * (
+            after.var() - before.var() * power[: -2 * RIVAL_LINES].sum() / power.sum()
+        )
+    return [trial] * bool(left < 0)
+
+
+def with_wave(fit: Fit, wave: Wave) -> Fit:
+    """With the harmonics that pay, and a rate if that does."""
+    fit = revise(fit, [wave])
+    if not fit.samples.is_sparse and len(wave.orders) > 1:
+        while shorter := faster(fit.samples, found := nearest(fit, wave.exponent.imag)):
+            fit, wave = revise(fit, [shorter], [found]), shorter
+    return with_harmonics(with_free_rates(fit), wave.exponent.imag)
+
+
+def with_harmonics(fit: Fit, turn: float) -> Fit:
+    """Each round makes the phase surer and the noise less, and so shows more of them."""
+    for _ in range(3 if fit.samples.size < SMALL else 1):
+        wave = nearest(fit, turn)
+        if fit.samples.is_sparse or wave.warp is not None or not wave.exponent.imag:
+            break
+        if is_brief(fit.samples, wave) and wave.exponent.real < 0:  # Its harmonics fade faster.
+            break
+        comb, members = completed(Excess.of(fit), wave)
+        if np.array_equal(comb.turns, wave.turns):
+            break
+        if (trial := revise(fit, [comb], members)).score <= fit.score:
+            break
+        fit = trial
+    return fit
+
+
+def untied(fit: Fit, wave: Wave) -> list[Fit]:
+    """Two tones may be nearly harmonic by chance, and a string's partials fade unalike."""
+    strong = np.flatnonzero(wave.teeth.sum(axis=0) > wave_cost(fit.samples, wave.tooth(0)))
+    few = len(wave.orders) <= 3 or (is_brief(fit.samples, wave) and len(strong) <= MOST_PARTIALS)
+    if (
+        len(wave.orders) == 1
+        or wave.is_held
+        or fit.samples.is_sparse
+        or not few
+        or wave.turns[-1] > fit.samples.top
+    ):
+        return []
+    return [with_free_rates(revise(fit, [wave.tooth(place) for place in strong], [wave]))]
+
+
+def with_free_rates(fit: Fit) -> Fit:
+    """Let the wave that most wants to grow or die do so, if that pays."""
+    held = [wave for wave in fit.waves if not wave.free and wave.urge > 0.5 * FREE_RATE]
+    if not held:
+        return fit
+    wave = max(held, key=lambda each: each.urge)
+    return best_of(fit, revise(fit, [replace(wave, free=True)], [wave]))
+
+
+def instead_of_pole(fit: Fit, index: int, bare: Fit | None = None) -> Iterator[Fit]:
+    """A broad peak may be a ring-down, a growing wave, or a few lines close together."""
+    samples, pole = fit.samples, fit.noise.poles[index]
+    bare = bare or revise(fit, noise=fit.noise.without_pole(index))
+    owed = fit.loglik - bare.loglik
+    yield bare
+    if (rate := _envelope_rate(bare, pole)) is not None:
+        transient = revise(bare, [Wave(complex(rate, pole.imag), free=True)])
+        yield from [transient] * stand_out(transient, [pole.imag])
+    reach = 2 * samples.resolution - 3 * pole.real
+    lined, turns = bare, []
+    for count in range(1, 6 if samples.size < SMALL or reach < 40 * samples.resolution else 2):
+        found = best_line(Excess.of(lined), [], (pole.imag - reach, pole.imag + reach))
+        if found is None or not has_room(lined):
+            return
+        if samples.size > SMALL and found[1] < owed / 12:
+            return
+        previous, lined = lined, with_free_rates(revise(lined, [found[0]]))
+        turns.append(found[0].exponent.imag)
+        yield from [lined] * stand_out(lined, turns)
+        lagging = lined.loglik - bare.loglik < owed * count / (8 if samples.size > SMALL else 30)
+        if lagging or lined.score < previous.score - 3:
+            return
+
+
+def _envelope_rate(fit: Fit, pole: complex) -> float | None:
+    """A rate to start from, if what the pole explains lies mostly at one end of the runs."""
+    t = np.concatenate([channel.t for channel in fit.samples.channels]) / fit.samples.span
+    surplus = np.concatenate(fit.residuals) ** 2
+    surplus = (surplus - np.median(surplus) / 0.455).clip(0)
+    centre = np.average(t, weights=surplus + 1e-300)
+    if abs(centre - 0.5) < 0.05:
+        return None
+    return float(min(-pole.real, 20 / fit.samples.span) if centre > 0.5 else pole.real)
+
+
+def with_decays(fit: Fit) -> Fit:
+    """Plain exponentials in place of the polynomial trend, where they do better."""
+    samples = fit.samples
+    for _ in range(3):
+        slow, typical = fit.noise.spectra(np.array([2 * samples.resolution, 1.0]), samples.gridded)
+        bends = np.abs(fit.trends[..., 1:]).max(initial=0) > 8 / np.sqrt(samples.size)
+        if not (bends or (slow > 20 * typical).any()) or not has_room(fit):
+            break
+        known = [-wave.exponent.real for wave in fit.waves if wave.exponent.imag == 0]
+        rate = min(0.5, 4 * max([1 / samples.span, *known]))
+        trial = revise(fit, [Wave(complex(-rate), free=True)], degree=0)
+        if trial.score <= fit.score:
+            break
+        decay = trial.waves[-1]
+        if decay.gains.sum() < wave_cost(samples, decay):  # The gain was to be rid of the trend.
+            return best_of(fit, revise(trial, drop=[decay]))
+        fit = trial
+    return fit

@@ -1,0 +1,123 @@
+"""Once the search has ended: question every term, and keep the plainest trend and noise."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from koopspec.modes.fit.fits import Fit, revise
+from koopspec.modes.fit.kernels import flat
+from koopspec.modes.fit.noise import NARROWEST
+from koopspec.modes.fit.waves import Wave
+from koopspec.modes.prepare.samples import SMALL
+from koopspec.modes.propose.peaks import FASTEST_DRIVEN, Excess
+from koopspec.modes.search.moves import (
+    MOST_DRIVEN,
+    best_of,
+    instead_of_pole,
+    untied,
+    with_free_rates,
+    with_harmonics,
+)
+
+
+def question_waves(fit: Fit) -> Fit:
+    """Drop the waves that no longer earn their place, and try each in its other kinds."""
+    samples = fit.samples
+    turns = [wave.exponent.imag for wave in sorted(fit.waves, key=lambda w: w.gains.sum())]
+    for turn in turns:
+        if not fit.waves:
+            break
+        wave = min(fit.waves, key=lambda each: abs(each.exponent.imag - turn))
+        if wave.is_held:
+            continue
+        gain, options = wave.gains.sum(), [fit, *untied(fit, wave)]
+        bar = np.log(samples.trials) + 6 * samples.counts.sum()
+        if gain < 2 * bar:
+            options.append(revise(fit, drop=[wave]))
+        if wave.free and wave.exponent.imag and abs(wave.exponent.real) < 5 * wave.errors[1]:
+            options.append(
+                revise(fit, [replace(wave, exponent=1j * wave.exponent.imag, free=False)], [wave])
+            )
+        doubtful = (gain < 10 * bar or wave.free) and len(wave.orders) < 3
+        if (
+            0 < turn < FASTEST_DRIVEN
+            and doubtful
+            and samples.size < SMALL
+            and len(fit.noise.poles) < MOST_DRIVEN
+        ):
+            pole = complex(-max(samples.resolution, abs(wave.exponent.real)), wave.exponent.imag)
+            options.append(revise(fit, drop=[wave], noise=fit.noise.with_pole(pole)))
+        fit = with_free_rates(best) if (best := best_of(*options)) is not fit else fit
+    for wave in sorted(fit.waves, key=lambda each: -each.gains.sum())[: 2 * (samples.size < SMALL)]:
+        fit = with_harmonics(fit, wave.exponent.imag)  # The noise is less now than when it came.
+    return with_free_rates(fit)
+
+
+def question_poles(fit: Fit, gains: dict[complex, float]) -> tuple[Fit, list[float]]:
+    """The same for driven modes. In a long record, each keeps the evidence that it came with."""
+    thorough = fit.samples.size * len(fit.noise.poles) < 3 * SMALL
+    for index in reversed(range(len(fit.noise.poles) * thorough)):
+        fit = best_of(fit, *instead_of_pole(fit, index))
+    for pole in fit.noise.poles:  # A line may stand on a narrow skirt.
+        lineless = all(np.abs(w.turns - pole.imag).min() > -2 * pole.real for w in fit.waves)
+        if lineless and -pole.real * fit.samples.span < 4 * NARROWEST:
+            reach = fit.samples.resolution - pole.real
+            plain = Excess.of(fit, fit.residuals).lines([], (pole.imag - reach, pole.imag + reach))
+            for turn, _ in plain:
+                index = int(np.abs(fit.noise.poles - pole).argmin())
+                noises = (fit.noise, fit.noise.without_pole(index))
+                fit = best_of(fit, *(revise(fit, [Wave(1j * turn)], noise=each) for each in noises))
+    evidence = []
+    for index, pole in enumerate(fit.noise.poles):
+        known = min(gains, key=lambda each: abs(each - pole), default=np.inf)
+        if not thorough and abs(known.imag - pole.imag) < -2 * pole.real:
+            evidence.append(gains[known])
+        else:
+            evidence.append(fit.loglik - revise(fit, noise=fit.noise.without_pole(index)).loglik)
+    return fit, evidence
+
+
+def lowest_degree(fit: Fit) -> Fit:
+    while fit.degree > 0:
+        trial = revise(fit, degree=fit.degree - 1)
+        if trial.score < fit.score - 1:
+            break
+        fit = trial
+    return fit
+
+
+def simplest_background(fit: Fit) -> tuple[Fit, list[float]]:
+    """White noise alone, or with a plain memory or two, if that does as well as the mixture."""
+    fit = revise(fit, lazy=False) if fit.stale else fit
+    noise, samples = fit.noise, fit.samples
+    plain = flat(samples)
+    coloured = slice(len(plain), len(noise.background))
+    mixed = np.count_nonzero(noise.amounts[:, coloured])
+    if samples.size > SMALL and mixed > 4 * len(samples.channels):  # No two memories make that.
+        return fit, []
+    allowance = 2.5 + 0.7 * mixed
+    amounts = np.delete(noise.amounts, coloured, axis=1)
+    amounts[:, 0] = noise.spectra(np.array([samples.top / 2]), samples.gridded)[0]
+    simple = revise(fit, noise=replace(noise, background=plain, amounts=amounts))
+    red = noise.amounts.sum(axis=0)[noise.background.owners] * noise.background.weights.real
+    rates = np.log(-noise.background.exponents.real)
+    rate = np.exp(np.average(rates, weights=red.clip(1e-300)))
+    evidence: list[float] = []
+    while simple.loglik < fit.loglik - allowance:
+        if len(evidence) == min(2, len(samples.channels)):
+            return fit, []
+        longer = revise(simple, noise=simple.noise.with_pole(complex(-min(rate, 1.0))))
+        evidence.append(longer.loglik - simple.loglik)
+        simple, rate = longer, -4 * longer.noise.poles[-1].real
+    return simple, evidence
+
+
+def polished(fit: Fit) -> Fit:
+    """Every wave fitted once more under the final noise, which gives it its error bars."""
+    batch = int(max(1, 3e6 // fit.samples.size))
+    waves = sorted(fit.waves, key=lambda wave: wave.exponent.imag)
+    for start in range(0, len(waves), batch):
+        turns = [wave.exponent for wave in waves[start : start + batch]]
+        group = list({min(fit.waves, key=lambda w: abs(w.exponent - t)): 0 for t in turns})
+        fit = revise(fit, group, group, lazy=False)
+    return fit

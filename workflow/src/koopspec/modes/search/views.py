@@ -1,0 +1,105 @@
+"""Cycles that a Gaussian likelihood cannot see in the record itself.
+
+A monotone change of the values leaves a period alone, so outbreaks, bursts and seasons that
+multiply are searched for in their logarithms or normal scores. Impacts that ring a resonance keep
+no waveform, but their loudness does.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from koopspec.modes.fit.fits import Fit, first_fit, revise
+from koopspec.modes.fit.waves import Wave, Witness
+from koopspec.modes.judge.families import Mode
+from koopspec.modes.judge.selection import select
+from koopspec.modes.prepare.samples import LONG, NEARLY_FULL, SMALL, Samples
+from koopspec.modes.search.greedy import Search, search
+from koopspec.modes.search.moves import with_combs, with_decays, with_free_rates
+
+SKEWED, SPIKY = 1.5, 4.0
+"""The skewness of values, and the kurtosis of innovations, from which a view is worth its time."""
+MULTIPLIES = 0.25
+"""The correlation of the innovations' size with the level from which the same holds."""
+BEYOND_DOUBT = 15.0
+"""The evidence that a view must give, so that it adds next to no false alarms to the search's."""
+SWELLS = 0.25
+"""The least share of the noise's variance that a cycle of loudness must move."""
+
+
+def search_all(samples: Samples) -> Search:
+    fit = with_decays(first_fit(samples))
+    if len(samples.channels) > 1 or samples.is_sparse or samples.size > 2 * LONG:
+        return search(with_combs(fit))
+    y, zero = samples.channels[0].y, samples.channels[0].zero
+    values, evened = y - fit.trend(0), np.log(y - zero) if y.min() > zero + 1e-9 else _scores(y)
+    multiplies = _multiplies(fit)
+    fit = fit if multiplies else with_combs(fit)
+    if (multiplies or abs(_moment(values, 3)) > SKEWED) and not any(
+        w.exponent.imag for w in fit.waves
+    ):
+        if waves := [_vouched(mode) for mode in _cycles_in(samples, evened)[:2]]:
+            fit = with_free_rates(revise(fit, waves))
+        elif multiplies:
+            fit = with_combs(fit)
+    found = search(fit)
+    return replace(found, fit=_with_swell(found.fit, values.var()))
+
+
+def _multiplies(fit: Fit) -> bool:
+    """Whether the innovations grow with the level that the past foretells."""
+    channel, whitener = fit.samples.channels[0], fit.whiteners[0]
+    innovations = whitener.innovations(fit.residuals[0][:, None])[:, 0]
+    innovations *= fit.noise.scale(fit.samples, 0, channel.t, channel.run)
+    agreement = np.mean(_scores(channel.y - innovations) * _scores(np.abs(innovations)))
+    return bool(agreement > max(MULTIPLIES, 2 / np.sqrt(len(innovations))))
+
+
+def _with_swell(fit: Fit, variance: float) -> Fit:
+    samples, innovations, head = fit.samples, fit.whitened[0], fit.samples.first(2 * SMALL)
+    random = fit.residuals[0].var() > SWELLS * variance
+    if samples.coverage < NEARLY_FULL or not random or _moment(innovations, 4) < SPIKY:
+        return fit
+    for mode in _cycles_in(head, _scores(np.abs(innovations[: head.size])))[:1]:
+        # How much of the residual's variance lies above that of the quietest fifth of the cycle.
+        phase, squares = (
+            mode.waves[0].phase(head, head.channels[0].t),
+            fit.residuals[0][: head.size] ** 2,
+        )
+        counts = np.bincount(fifth := (phase / (2 * np.pi) % 1 * 5).astype(int))
+        swell = (
+            1
+            - (np.bincount(fifth, squares)[counts > 0] / counts[counts > 0]).min() / squares.mean()
+        )
+        same = [
+            w for w in fit.waves if np.abs(w.turns - mode.exponent.imag).min() < head.resolution
+        ]
+        held = sum(wave.values(samples, 0).var() for wave in same)
+        if swell > SWELLS and held < SWELLS * swell * fit.residuals[0].var():
+            wave = replace(_vouched(mode, swell), orders=np.ones(1, int), warp=None)
+            return revise(fit, [wave], [w for w in same if len(w.orders) == 1])
+    return fit
+
+
+def _moment(values: np.ndarray, order: int) -> float:
+    return float(np.mean(((values - values.mean()) / (values.std() or 1.0)) ** order))
+
+
+def _scores(values: np.ndarray) -> np.ndarray:
+    _, places, ties = np.unique(values, return_inverse=True, return_counts=True)
+    return np.asarray(ndtri((np.cumsum(ties) - ties / 2) / len(values))[places])
+
+
+def _cycles_in(samples: Samples, values: np.ndarray) -> list[Mode]:
+    """The sure cycles that these values hold at the samples' times, but for driven ones."""
+    y = (values - values.mean()) / (values.std() or 1.0)
+    view = replace(samples, channels=[replace(samples.channels[0], y=y, bars=None)])
+    found = search(with_combs(first_fit(view)), rounds=2 if view.size < SMALL else 1)
+    modes = select(found, np.ones(1), 0.0, None)[0]
+    return [m for m in modes if m.waves and m.kind != "decay" and m.evidence > BEYOND_DOUBT]
+
+
+def _vouched(mode: Mode, swell: float = 0.0) -> Wave:
+    witness = Witness(mode.turn_margin, mode.evidence, mode.apart, swell)
+    return replace(mode.waves[0], exponent=1j * mode.exponent.imag, free=False, witness=witness)

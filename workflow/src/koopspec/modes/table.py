@@ -1,0 +1,177 @@
+"""Modes as rows in the record's own units, and the doubts that go with them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from koopspec.modes.fit.fits import Fit
+from koopspec.modes.fit.prediction import driven_shape
+from koopspec.modes.judge.families import Mode, fundamentals
+from koopspec.modes.judge.selection import LEAST_GAIN
+from koopspec.modes.prepare.reduction import Reduction
+from koopspec.modes.propose.peaks import Excess
+from koopspec.phrases import percent
+
+COLUMNS = (
+    *("kind", "period", "period_low", "period_high", "unit", "frequency", "growth_rate"),
+    *("decay_time", "decay_time_low", "decay_time_high", "amplitude", "variance_share"),
+    *("harmonic_of", "evidence"),
+)
+LOW_ORDERS, MATTERS, MOST_HARMONICS = 6, 0.01, 24
+"""A sure harmonic has a row if its order is low, or if it has this share of its waveform."""
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """What turns the search's channels and steps back into the record's cells and times."""
+
+    reduction: Reduction
+    means: np.ndarray
+    """(channels, runs)"""
+    spreads: np.ndarray
+    starts: np.ndarray
+    step: float
+
+    @property
+    def energies(self) -> np.ndarray:
+        return self.reduction.energies * self.spreads**2
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    mode: Mode
+    """With the variance of this frequency alone."""
+    cycle: Mode
+    """The whole cycle that it is the fundamental, or a harmonic, of."""
+    whole: float
+    """For a fundamental, the variance of all its waveform; and for a harmonic 0."""
+    amplitudes: np.ndarray
+    """(channels, runs), at each run's start; for a sustained wave, its mean over the record."""
+
+
+def rows_of(fit: Fit, modes: list[Mode], energies: np.ndarray) -> list[Row]:
+    """By falling variance, in which a fundamental counts with its harmonics."""
+    roots, rows = fundamentals(modes, fit.samples.resolution), []
+    for mode, root in zip(modes, roots, strict=True):
+        family = [mode, *(each for each, own in zip(modes, roots, strict=True) if own is mode)]
+        whole = 0 if root else sum(each.variance + each.sides for each in family)
+        for place, part in enumerate(_harmonics(fit, mode, energies)):
+            rows.append(Row(part, root or mode, whole * (place == 0), _amplitudes(fit, part)))
+    return sorted(rows, key=lambda row: -(row.whole or row.mode.variance))
+
+
+def _harmonics(fit: Fit, mode: Mode, energies: np.ndarray) -> list[Mode]:
+    if not mode.waves or len((wave := mode.waves[0]).orders) == 1:
+        return [mode]
+    samples, sizes, gains = fit.samples, wave.sizes(energies), wave.teeth.sum(axis=0)
+    own = energies @ [np.mean(wave.values(samples, j) ** 2) for j in range(len(energies))]
+    sizes *= min(own, mode.variance) / sizes.sum()
+    count, length = samples.counts.sum(), samples.size / len(energies)
+    sure = gains > count + (LEAST_GAIN - 1) * np.sqrt(count)
+    shown = sure & ((wave.orders <= LOW_ORDERS) | (sizes > MATTERS * sizes.sum()))
+    shown &= (wave.orders > 1) & (wave.turns < samples.top + samples.resolution)
+    parts = [replace(mode, variance=mode.variance - sizes[1:].sum())]
+    for place in [each for each in np.argsort(-sizes) if shown[each]][:MOST_HARMONICS]:
+        order = wave.orders[place]
+        faster = order**2 if wave.warp is not None and mode.kind == "damped" else 1
+        parts.append(
+            Mode(
+                mode.kind,
+                complex(faster * mode.exponent.real, order * mode.exponent.imag),
+                order * mode.turn_margin,
+                (faster * mode.rates[0], faster * mode.rates[1]),
+                sizes[place],
+                length / 2 * np.log1p(2 * wave.teeth[:, place] / length).sum(),
+                [wave.tooth(place)],
+            )
+        )
+    return parts
+
+
+def _amplitudes(fit: Fit, mode: Mode) -> np.ndarray:
+    samples, turn = fit.samples, mode.exponent.imag
+    if not mode.waves or (mode.poles and turn == fit.noise.poles[mode.poles[0]].imag):
+        return driven_shape(fit, mode.poles[0])[:, None]
+    if mode.waves[0].warp is not None:
+        return mode.waves[0].amplitudes[..., 0]
+    t = np.linspace(0, samples.span, 200)
+    own = np.exp(mode.exponent * t)
+    near = [w for w in mode.waves if abs(w.exponent.imag - turn) <= 6 * samples.resolution]
+    parts = [wave.amplitudes[..., 0] * np.vdot(own, wave.at(samples, t)[:, 0]) for wave in near]
+    return np.sum(parts, axis=0) / np.vdot(own, own)
+
+
+def columns_of(
+    rows: list[Row], frame: Frame, step: float, unit: str, variance: float
+) -> dict[str, list]:
+    """Those of the table, and then `whole_share`, `alias` and `swells`, which sentences use."""
+    patterns = np.nan_to_num(frame.reduction.patterns).astype(float)
+    cells = np.isfinite(frame.reduction.mean).sum()
+    metric = np.outer(frame.spreads, frame.spreads) * (patterns @ patterns.T) / cells
+
+    def period(turn: float) -> float:
+        return 2 * np.pi * step / turn if turn > 0 else np.inf
+
+    lines = []
+    for row in rows:
+        mode, wave = row.mode, row.mode.waves[0] if row.mode.waves else None
+        rate, turn, margin = mode.exponent.real, mode.exponent.imag, mode.turn_margin
+        periods = [period(turn + k * margin) if turn else np.nan for k in (0, 1, -1)]
+        # A growing mode's decay time is negative.
+        lives = [
+            -step / r if r < 0 or (r > 0 and rate > 0) else np.inf for r in (rate, *mode.rates)
+        ]
+        square = np.einsum("cr,cd,dr->", row.amplitudes.conj(), metric, row.amplitudes).real
+        lines.append(
+            (
+                *(mode.kind, *periods, unit, turn / (2 * np.pi * step), rate / step, *lives),
+                np.sqrt(square / row.amplitudes.shape[1]),
+                min(mode.variance / variance, 1.0),
+                np.nan if row.whole else period(row.cycle.exponent.imag),
+                mode.evidence,
+                min(row.whole / variance, 1.0),
+                period(wave.rival) if wave and wave.rival else np.nan,
+                bool(wave and wave.witness and wave.witness.swell),
+            )
+        )
+    names = (*COLUMNS, "whole_share", "alias", "swells")
+    return {name: [line[place] for line in lines] for place, name in enumerate(names)}
+
+
+def doubts(
+    fit: Fit, modes: list[Mode], slow: list[Mode], step: float, unit: str, variance: float
+) -> list[str]:
+    def period(turn: float, figures: int = 6) -> str:
+        return f"{float(f'{2 * np.pi * step / turn:.{figures}g}'):g} {unit}".strip()
+
+    notes = [
+        f"The cycle of {period(mode.exponent.imag)} changes in strength or phase. Two cycles, of "
+        f"{' and '.join(map(period, mode.pair))}, would do the same, and only a longer record can "
+        "tell."
+        for mode in modes
+        if mode.pair and mode.variance > MATTERS * variance
+    ]
+    notes += [
+        f"A swing of about {period(mode.exponent.imag, 2)} is seen under three times: too few to "
+        "call it a cycle."
+        for mode in slow
+        if mode.variance > 10 * MATTERS * variance
+    ]
+    if all(mode.kind == "decay" for mode in modes) and not notes:
+        # Waves that were fitted and then judged unsound are candidates still.
+        whiteners, cycles = fit.whiteners, [wave for wave in fit.waves if wave.exponent.imag]
+        series = [
+            white
+            + whiteners[j].whiten(
+                sum((w.values(fit.samples, j) for w in cycles), 0 * white)[:, None]
+            )[:, 0]
+            for j, white in enumerate(fit.whitened)
+        ]
+        turn, chance = Excess.of(fit, [each / (each.std() or 1.0) for each in series]).likeliest()
+        failed = ", yet it does not hold up on the other checks" * (chance < MATTERS)
+        if turn:
+            notes.append(
+                f"The likeliest candidate is a period of about {period(turn, 3)}. Chance would "
+                f"give one as strong in {percent(chance)} of such records{failed}."
+            )
+    return notes
