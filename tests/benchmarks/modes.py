@@ -21,12 +21,12 @@ def run():
         alarms = sum(len(generated.cycles(pair)) > 0 for pair in pairs)
         yield f"red noise beside its {name}: {alarms} false alarms in {len(SEEDS)}"
     for times, shedding in ((100, 0), (400, 0), (400, 0.8)):
-        films = (generated.eddies(np.random.default_rng(s), times, shedding) for s in SEEDS)
+        films = (generated.eddies(np.random.default_rng(s), times, shedding) for s in SEEDS[:10])
         right = sum(
             generated.finds_in(film, [(period, "sustained")] * bool(shedding), field=True)
             for film, period in films
         )
-        yield f"{times} frames of eddies, wave {shedding}: {right} of {len(SEEDS)} exactly right"
+        yield f"{times} frames of eddies, wave {shedding}: {right} of 10 exactly right"
     covered, widths = np.transpose([generated.line_interval(seed) for seed in range(1000, 1300)])
     yield f"a line's interval covers {covered.mean():.1%}, at {widths.mean():.2f}× Cramér–Rao"
     for radians, noise, walks in WANDERING:

@@ -24,9 +24,9 @@ def run():
         right += (found := published.is_answered(modes, row))
         sentence = repr(modes).splitlines()[0]
         yield f"{row.file}: {'right' if found else 'MISSED'}, {times[row.file]:.1f} s. {sentence}"
-    yield f"records: {right} of {len(answers)}; {sum(t > 10 for t in times.values())} take over 10 s"
+    yield f"records: {right} of {len(answers)}; {sum(t > 10 for t in times.values())} over 10 s"
     for name, half in HALVES.items():
         tables = [(ks.find_modes(x).table(), p) for x, p in published.seasons(DATA)[half]]
         led = [(t.query("kind != 'decay'").iloc[0], p) for t, p in tables if leads_with(t, [p])]
         covered = sum(row["period_low"] <= p <= row["period_high"] for row, p in led)
-        yield f"seasons, {name}: {len(led)} of {len(tables)} lead; {covered} intervals hold the season"
+        yield f"seasons, {name}: {len(led)} of {len(tables)} lead; {covered} intervals hold it"

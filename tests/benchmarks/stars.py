@@ -32,12 +32,13 @@ def run():
         wrong = [repr(m) for m, good in zip(found, right, strict=True) if not good]
         owned = sum("alias" in text or text.startswith("No cycle") for text in wrong)
         yield (
-            f"{name}: {sum(right)} of {len(stars)}, {np.mean(seconds):.2f} s a star; {owned} of the "
-            f"{len(wrong)} misses name an alias or no cycle"
+            f"{name}: {sum(right)} of {len(stars)}, {np.mean(seconds):.2f} s a star; {owned} of "
+            f"the {len(wrong)} misses name an alias or no cycle"
         )
     peers = [(*timed(astropy, curve), period) for curve, period in stars[:COMPARED]]
+    hits = sum(abs(period / true - 1) < 1e-4 for period, _, true in peers)
+    ours, theirs = np.mean(seconds[:COMPARED]), np.mean([each[1] for each in peers])
     yield (
-        f"the first {COMPARED} odd ones: {sum(right[:COMPARED])} in {np.mean(seconds[:COMPARED]):.2f} s "
-        f"a star; astropy {sum(abs(p / true - 1) < 1e-4 for p, _, true in peers)} in "
-        f"{np.mean([each[1] for each in peers]):.1f} s"
+        f"the first {COMPARED} odd ones: {sum(right[:COMPARED])} in {ours:.2f} s a star; astropy "
+        f"{hits} in {theirs:.1f} s"
     )

@@ -15,4 +15,4 @@ def run():
         right = sum(waveforms.leads_with(ks.find_modes(x).table(), p) for x, p in records)
         yield f"{maker.__name__}: {right} of {len(SEEDS)} lead with the true cycles"
     records = (waveforms.growing_season(np.random.default_rng(seed)) for seed in SEEDS)
-    yield f"bands cover {np.mean([*map(band_coverage, records)]):.1%} of a season that grows fourfold"
+    yield f"bands cover {np.mean([*map(band_coverage, records)]):.1%} of a fourfold growing season"

@@ -317,9 +317,9 @@ def test_forecasts_keep_the_time_zone(step):
 
 def test_frames_of_atoms_are_not_taken_for_trajectories_in_silence():
     atoms = np.random.default_rng(0).normal(size=(12, 3))
-    frames = 5 * atoms + 0.1 * tone(40, 8)[:, None, None]
+    frames = 5 * atoms + 0.1 * np.random.default_rng(1).normal(size=(10, 12, 3))
     for read in (ks.Snapshots.from_trajectories, ks.find_modes):
-        with pytest.warns(UserWarning, match="40 trajectories of 12 times"):
+        with pytest.warns(UserWarning, match="10 trajectories of 12 times"):
             read(frames)
 
 

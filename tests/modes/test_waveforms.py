@@ -50,7 +50,7 @@ def test_partials_that_fade_unalike_keep_their_own_decay_times():
 
 
 def star(rng, hours):
-    """A sawtooth of 0.55 days, seen on 60 nights in eight years within so many hours of midnight."""
+    """A sawtooth of 0.55 days, seen on 60 nights of eight years, within hours of midnight."""
     times = np.sort(rng.choice(3000, 60, replace=False) + rng.uniform(-hours, hours, 60) / 24)
     shape = sum(np.sin(2 * np.pi * k * times / 0.55) / k for k in (1, 2, 3))
     return times, shape + 0.1 * rng.normal(size=60)

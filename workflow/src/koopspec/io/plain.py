@@ -50,7 +50,10 @@ def restored(dataset: xr.Dataset, classes: Sequence[type]) -> Any:
         "cftime": lambda calendar, *parts: cftime.datetime(*parts, calendar=calendar),
         "levels": lambda *levels: pd.MultiIndex.from_arrays(levels),
         "periods": lambda starts, step: starts.to_period(step),
-        "zoned": lambda dates, zone: dates.tz_localize("UTC").tz_convert(zone),
+        "zoned": lambda utc, zone, name, step: pd.DatetimeIndex(
+            pd.DatetimeIndex(utc, tz="UTC").tz_convert(zone), step, name=name
+        ),
+        "dates": lambda dates, name, step: pd.DatetimeIndex(dates, step, name=name),
         "index": lambda values, name: pd.Index(values, name=name),
         "axes": lambda coords: xr.Dataset(coords=coords),
         "frame": lambda values, axes, *about: xr.DataArray(values, axes.coords, *about),
@@ -96,7 +99,9 @@ def _parts_of(item: Any, blob: bytearray) -> tuple[Any, ...]:
         case pd.PeriodIndex():
             return "periods", item.to_timestamp(), item.freqstr
         case pd.DatetimeIndex() if item.tz:
-            return "zoned", item.tz_convert(None), item.tz
+            return "zoned", item.tz_convert(None).to_numpy(), item.tz, item.name, item.freqstr
+        case pd.DatetimeIndex():
+            return "dates", item.to_numpy(), item.name, item.freqstr
         case pd.Index():
             return "index", item.to_numpy(), item.name
         case xr.Dataset():

@@ -12,6 +12,8 @@ from koopspec.io.atomic import write_text
 
 SUBMITTED = Path(".snakemake", "koopspec-submitted")
 """It stands from the start of a run on Slurm until a later run finds the queue clear."""
+LIVE = "PENDING,CONFIGURING,RUNNING,SUSPENDED,STOPPED,RESIZING,REQUEUED,SIGNALING"
+"""Plain squeue would list a job that has finished and is COMPLETING, and hide some partitions."""
 RUN_NAME = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 """Snakemake names the jobs of a run after its UUID."""
 
@@ -33,7 +35,8 @@ def check_no_orphans(directory: Path) -> None:
 
 
 def _jobs_in(directory: Path) -> list[str]:
-    command = ["squeue", "--noheader", "--user", getpass.getuser(), "--format", "%i|%j|%Z"]
+    command = ["squeue", "--noheader", "--all", f"--states={LIVE}", "--user", getpass.getuser()]
+    command += ["--format", "%i|%j|%Z"]
     plain = {key: value for key, value in os.environ.items() if not key.startswith("SQUEUE_")}
     try:
         queue = subprocess.check_output(command, text=True, timeout=120, env=plain)

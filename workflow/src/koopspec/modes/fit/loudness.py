@@ -56,11 +56,13 @@ def fit_loudness(samples: Samples, channel: Channel, innovations: np.ndarray) ->
             levels, cost = trial, price
     if parts.max() > 1:
         logs, bounds = levels[owners], (-STEEPEST, STEEPEST)
-        best = minimize_scalar(
-            lambda b: misfit(logs + b * times), bounds=bounds, options={"xatol": 0.02}
-        )
-        if misfit(logs) - best.fun > DOUBT:
-            slope, cost = float(best.x), cost + DOUBT
+        probes = [misfit(logs + each * times) for each in (-0.5, 0, 0.5)]
+        if (probes[2] - probes[0]) ** 2 > 2 * DOUBT * np.diff(probes, 2)[0]:
+            best = minimize_scalar(
+                lambda b: misfit(logs + b * times), bounds=bounds, options={"xatol": 0.02}
+            )
+            if probes[1] - best.fun > DOUBT:
+                slope, cost = float(best.x), cost + DOUBT
         logs = logs + slope * times
         relative = sums * np.exp(-logs)
         trial = np.log((relative / relative.sum() * count + 2) / (sizes + 2))  # Two samples' prior.

@@ -108,7 +108,7 @@ def refit(
     loudness, residuals, whitened = [], list(residuals), list(whitened)
     for j, channel in enumerate(samples.channels):
         own = (samples, j, channel.t, channel.run)
-        steady = not old.loudness or residuals[j][:, 0].var() < 100 * FLOOR
+        steady = samples.steady or not old.loudness or residuals[j][:, 0].var() < 100 * FLOOR
         whitened[j] = whitened[j] * old.scale(*own)[:, None]
         loudness.append(None if steady else fit_loudness(samples, channel, whitened[j][:, 0]))
         if found := loudness[-1]:

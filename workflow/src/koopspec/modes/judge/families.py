@@ -224,8 +224,11 @@ def fundamentals(modes: list[Mode], resolution: float) -> list[Mode | None]:
             ):
                 continue
             # A slow cycle divides many a frequency by chance, so a high order needs company.
-            company = order < WITHIN or orders & {order - 1, order - 2} or (loud and mode.waves)
-            if company and base.variance > (1 - NEARLY_ALL) * mode.variance:
+            low = order < (WITHIN if mode.variance < base.variance else WITHIN - 1)
+            company = low or orders & {order - 1, order - 2} or (loud and mode.waves)
+            # A power of an eigenfunction loses its phase no more slowly than that does.
+            steadier = not base.waves and base.kind == "damped" and mode.kind != "damped"
+            if company and not steadier and base.variance > (1 - NEARLY_ALL) * mode.variance:
                 orders.add(order)
                 if mode not in roots or base.variance > roots[mode].variance:
                     roots[mode] = base

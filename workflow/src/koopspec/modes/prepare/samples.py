@@ -92,6 +92,8 @@ class Samples:
     """The highest angular frequency that is searched."""
     band: tuple[float, float] = (0.0, np.inf)
     """The angular frequencies within which a cycle's own must lie."""
+    steady: bool = False
+    """Whether the noise is taken to be as loud at all times."""
 
     @cached_property
     def span(self) -> float:

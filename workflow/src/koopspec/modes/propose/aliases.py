@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import logsumexp
 
 from koopspec.modes.fit.fits import Fit
 from koopspec.modes.fit.periodograms import periodogram
@@ -124,4 +123,4 @@ def _evidence(fit: Fit, turns: np.ndarray, orders: np.ndarray) -> np.ndarray:
                 beta = np.linalg.solve(normal, root * pull)
                 explained[place] += np.sum(root * pull * beta, axis=(0, 2, 3))
         total -= (volumes + len(y) * np.log1p(-explained / (y @ y + 1e-300))) / 2
-    return np.asarray(logsumexp(total, axis=0) - np.log(len(SHAPES)))
+    return np.asarray(np.logaddexp.reduce(total) - np.log(len(SHAPES)))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
-from scipy.special import gammaincinv, logsumexp
+from scipy.special import gammaincinv
 
 from koopspec.modes.fit.fits import ORDER, SCEPTICISM, Fit, amplitude_costs, tooth_cost
 from koopspec.modes.fit.periodograms import periodogram
@@ -37,7 +37,9 @@ def propose_combs(fit: Fit) -> list[Wave]:
         found.append(_scan(fit, pieces))
         pieces *= 4 if samples.size < SMALL else 8
     best = dict.fromkeys([0, int(np.argmax([margin for margin, _ in found]))])
-    return [found[place][1] for place in best if found[place][0] > 0]
+    combs = [found[place][1] for place in best if found[place][0] > 0]
+    known = np.array([np.inf, *(wave.exponent.imag for wave in fit.waves)])
+    return [c for c in combs if np.abs(known - c.exponent.imag).min() > 2 * samples.resolution]
 
 
 def _scan(fit: Fit, pieces: int) -> tuple[float, Wave]:
@@ -59,7 +61,9 @@ def _scan(fit: Fit, pieces: int) -> tuple[float, Wave]:
     count = min(len(samples.spans) * weights.sum() ** 2 / (weights @ weights), 16)
     ratio = total / _running_median(total, padding) * gammaincinv(count, 0.5) / count
     bar, grid = np.log(samples.choices(1.0)) + SCEPTICISM, np.linspace(0, 8, 800)
-    tooth = logsumexp(count * (np.outer(grid**2, 1 - 1 / HEIGHTS) - np.log(HEIGHTS)), axis=1)
+    tooth = np.logaddexp.reduce(
+        count * (np.outer(grid**2, 1 - 1 / HEIGHTS) - np.log(HEIGHTS)), axis=1
+    )
     # Beyond the cap a little is left, which puts the teeth on their peaks.
     tooth = np.minimum(np.logaddexp(0, tooth - np.log(len(HEIGHTS))) - ORDER, bar / FEWEST_TEETH)
     evidence = np.interp(np.sqrt(ratio), grid, tooth) + 0.02 * np.log(ratio.clip(1))
@@ -171,7 +175,7 @@ def _distinct(samples: Samples, base: float, most: int) -> tuple[np.ndarray, np.
         orders = orders[: max(1, int(samples.top / base))]
         return orders, base * orders
     angles = np.abs((base * orders + np.pi) % (2 * np.pi) - np.pi)
-    apart = np.abs(np.subtract.outer(angles, angles)) > samples.resolution / 2
+    apart = np.abs(np.subtract.outer(angles, angles)) > 1.5 * samples.resolution
     fresh = (apart | (orders >= orders[:, None])).all(axis=1) & (angles > samples.resolution)
     return orders[fresh | (orders == 1)], angles[fresh | (orders == 1)]
 

@@ -55,9 +55,11 @@ def lines_near(fit: Fit, pole: complex) -> list[Wave]:
 def with_combs(fit: Fit) -> Fit:
     """Sharp waveforms come first: their teeth would bend the background, and hide behind it."""
     for _ in range(MOST_COMBS if fit.samples.size < SMALL else MOST_COMBS - 1):
-        options, combs = [fit], propose_combs(fit) if has_room(fit) else []
-        for comb in combs:
-            options += _warped(fit, comb)
+        if not has_room(fit) or any(wave.warp is not None for wave in fit.waves):
+            break  # The combs beside one that wanders are the scatter of its beats.
+        options, combs = [fit], propose_combs(fit)
+        for comb in combs[::-1]:
+            options += _warped(fit, comb) if len(options) == 1 else []
         if combs and best_of(*options) is fit:
             for comb in combs[: 1 if fit.samples.size > SMALL else 2]:
                 steady = with_wave(fit, comb)
@@ -109,7 +111,10 @@ def with_wave(fit: Fit, wave: Wave) -> Fit:
     if not fit.samples.is_sparse and len(wave.orders) > 1:
         while shorter := faster(fit.samples, found := nearest(fit, wave.exponent.imag)):
             fit, wave = revise(fit, [shorter], [found]), shorter
-    return with_harmonics(with_free_rates(fit), wave.exponent.imag)
+    fit = with_free_rates(fit)
+    if is_brief(fit.samples, found := nearest(fit, wave.exponent.imag)):
+        fit = best_of(fit, *untied(fit, found))
+    return with_harmonics(fit, wave.exponent.imag)
 
 
 def with_harmonics(fit: Fit, turn: float) -> Fit:
@@ -132,7 +137,9 @@ def with_harmonics(fit: Fit, turn: float) -> Fit:
 def untied(fit: Fit, wave: Wave) -> list[Fit]:
     """Two tones may be nearly harmonic by chance, and a string's partials fade unalike."""
     strong = np.flatnonzero(wave.teeth.sum(axis=0) > wave_cost(fit.samples, wave.tooth(0)))
-    few = len(wave.orders) <= 3 or (is_brief(fit.samples, wave) and len(strong) <= MOST_PARTIALS)
+    few = len(wave.orders) <= 3 or (
+        wave.exponent.real < 0 and is_brief(fit.samples, wave) and len(strong) <= MOST_PARTIALS
+    )
     if (
         len(wave.orders) == 1
         or wave.is_held

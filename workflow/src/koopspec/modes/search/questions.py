@@ -115,7 +115,8 @@ def simplest_background(fit: Fit) -> tuple[Fit, list[float]]:
 def polished(fit: Fit) -> Fit:
     """Every wave fitted once more under the final noise, which gives it its error bars."""
     batch = int(max(1, 3e6 // fit.samples.size))
-    waves = sorted(fit.waves, key=lambda wave: wave.exponent.imag)
+    waves = [wave for wave in fit.waves if fit.samples.size < SMALL or not wave.is_held]
+    waves.sort(key=lambda wave: wave.exponent.imag)
     for start in range(0, len(waves), batch):
         turns = [wave.exponent for wave in waves[start : start + batch]]
         group = list({min(fit.waves, key=lambda w: abs(w.exponent - t)): 0 for t in turns})

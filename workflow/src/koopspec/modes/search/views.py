@@ -24,12 +24,28 @@ MULTIPLIES = 0.25
 """The correlation of the innovations' size with the level from which the same holds."""
 BEYOND_DOUBT = 15.0
 """The evidence that a view must give, so that it adds next to no false alarms to the search's."""
+FADES = 1.0
+"""The fall of the log of the noise's variance over a record, from which it may be a transient."""
 SWELLS = 0.25
 """The least share of the noise's variance that a cycle of loudness must move."""
 
 
 def search_all(samples: Samples) -> Search:
     fit = with_decays(first_fit(samples))
+    found = _in_all_views(fit)
+    if samples.size < SMALL and any(
+        each and each.slope < -FADES for each in found.fit.noise.loudness
+    ):
+        # Several modes that ring down together pass for noise that fades, and hide one another.
+        rung = search(with_decays(first_fit(replace(samples, steady=True)))).fit
+        if rung.waves:
+            other = search(revise(replace(rung, samples=samples), lazy=False), rounds=0)
+            found = max(found, other, key=lambda each: each.fit.score)
+    return found
+
+
+def _in_all_views(fit: Fit) -> Search:
+    samples = fit.samples
     if len(samples.channels) > 1 or samples.is_sparse or samples.size > 2 * LONG:
         return search(with_combs(fit))
     y, zero = samples.channels[0].y, samples.channels[0].zero
@@ -57,7 +73,7 @@ def _multiplies(fit: Fit) -> bool:
 
 
 def _with_swell(fit: Fit, variance: float) -> Fit:
-    samples, innovations, head = fit.samples, fit.whitened[0], fit.samples.first(2 * SMALL)
+    samples, innovations, head = fit.samples, fit.whitened[0], fit.samples.first(SMALL)
     random = fit.residuals[0].var() > SWELLS * variance
     if samples.coverage < NEARLY_FULL or not random or _moment(innovations, 4) < SPIKY:
         return fit
@@ -95,7 +111,8 @@ def _cycles_in(samples: Samples, values: np.ndarray) -> list[Mode]:
     """The sure cycles that these values hold at the samples' times, but for driven ones."""
     y = (values - values.mean()) / (values.std() or 1.0)
     view = replace(samples, channels=[replace(samples.channels[0], y=y, bars=None)])
-    found = search(with_combs(first_fit(view)), rounds=2 if view.size < SMALL else 1)
+    fit = with_combs(first_fit(view))
+    found = search(fit, rounds=2 if view.size < SMALL else int(not fit.waves))
     modes = select(found, np.ones(1), 0.0, None)[0]
     return [m for m in modes if m.waves and m.kind != "decay" and m.evidence > BEYOND_DOUBT]
 
