@@ -1,9 +1,11 @@
+import ast
 import doctest
 import os
 import re
 import subprocess
 import sys
 import zipfile
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import numpy as np
@@ -15,24 +17,28 @@ from tests.pipeline.running import koopspec, planned
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "workflow/src/koopspec"
-LAYERS = [
-    *(["spectral"], ["data"], ["dictionaries", "io"], ["training"], ["models", "modes"]),
-    *(["climate"], ["plotting"], ["reporting"], ["pipeline"], ["cli"]),
-]
-PLOT_METHODS = {("model.py", "plotting"), ("results.py", "plotting")}
-"""`Model.plot` and `Modes.plot` import their pictures when called."""
+LAYERS = (
+    "spectral plotting tables data io dictionaries training models modes climate reporting "
+    "pipeline cli"
+)
 
 
-def test_imports_run_one_way():
-    rank = {name: level for level, names in enumerate(LAYERS) for name in names}
-    upward = {
-        (path.name, used)
-        for path in PACKAGE.glob("*/**/*.py")
-        for used in set(re.findall(r"(?:from|import) koopspec\.(\w+)", path.read_text()))
-        & set(rank)
-        if (own := path.relative_to(PACKAGE).parts[0]) != used and rank[used] >= rank[own]
-    }
-    assert upward == PLOT_METHODS
+def imports_of(path):
+    """The files of the package that a file imports, even lazily."""
+    found = set()
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("koopspec."):
+            base = PACKAGE.joinpath(*node.module.split(".")[1:])
+            found |= {base.with_suffix(".py"), *(base / f"{each.name}.py" for each in node.names)}
+    return set(filter(Path.is_file, found))
+
+
+def test_imports_run_one_way_and_no_file_is_in_a_circle():
+    graph = {path: imports_of(path) for path in PACKAGE.rglob("*.py")}
+    assert set(TopologicalSorter(graph).static_order()) == set(graph)
+    rank = {name: level for level, name in enumerate(LAYERS.split())}
+    level = {path: rank.get(path.relative_to(PACKAGE).parts[0], np.nan) for path in graph}
+    assert [(a, b) for a, used in graph.items() for b in used if level[b] > level[a]] == []
 
 
 @pytest.mark.parametrize("name", ks.__all__)
@@ -72,8 +78,14 @@ def test_the_tutorial_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
     exec(python_of("docs/tutorial.md"), names)
-    assert names["found"]["period"].tolist() == pytest.approx([7, 2.9], rel=0.005)
-    assert sorted(names["strongest"]["period"]) == pytest.approx([2.9, 7], rel=0.005)
+    assert names["rates"]["period"][0] == pytest.approx(6.663, rel=0.01)
+    assert names["error"] < 0.05
+    assert names["modes"].table()["period"][0] == pytest.approx(6.663, rel=0.01)
+
+
+def test_the_example_of_control_steadies_its_system():
+    exec(python_of("docs/control.md"), names := {})
+    assert np.abs(np.linalg.eigvals(names["a"] - names["b"] @ names["gain"])).max() < 0.9
 
 
 def test_the_field_example_finds_its_wave():

@@ -4,7 +4,8 @@ import sys
 from importlib import import_module
 
 BENCHMARKS = (
-    *("modes", "long_records", "wide", "peers", "confirmed"),
+    *("forecasts", "rates", "inputs", "operators", "dictionaries"),
+    *("modes", "waveforms", "records", "stars", "long_records", "wide", "peers"),
     *("epoch", "pseudospectrum", "time_to_loss", "eofs", "million", "commands"),
 )
 

@@ -1,4 +1,5 @@
 import html
+import os
 import re
 import subprocess
 import sys
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy.signal import lfilter
 
 import koopspec as ks
 from koopspec.cli import main
@@ -23,7 +25,9 @@ AWKWARD = 'it\'s "a" {b} $c;'
 def analysed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("analyze")
     pd.DataFrame({"<b>x</b> $^$": two_tones()}).to_csv(folder / f"{AWKWARD}.csv", index=False)
-    return folder, koopspec("analyze", f"{AWKWARD}.csv", "--out", AWKWARD, cwd=folder).stdout
+    return folder, koopspec(
+        "analyze", f"{AWKWARD}.csv", "--out", AWKWARD, "--forecast", "5", cwd=folder
+    ).stdout
 
 
 def test_two_tones_are_both_trusted_with_no_options(analysed):
@@ -36,6 +40,10 @@ def test_two_tones_are_both_trusted_with_no_options(analysed):
     np.testing.assert_allclose(modes["period"], [7, 2.9], rtol=1e-3)
     stored = xr.open_zarr(folder / AWKWARD / "modes.zarr")
     np.testing.assert_allclose(abs(stored["shapes"][:, 0]), modes["amplitude"])
+    ahead = pd.read_csv(folder / AWKWARD / "forecast.csv").iloc[:, 1]
+    np.testing.assert_allclose(ahead, two_tones(605, 0)[600:], atol=0.05)
+    assert pd.read_csv(folder / AWKWARD / "rates.csv")["period"][0] == pytest.approx(7, rel=1e-3)
+    assert len(ks.load(folder / AWKWARD / "modes.zarr")) == 2
     assert printed.endswith(f"{AWKWARD}/report.html\n")
     np.testing.assert_allclose(
         ks.load(folder / AWKWARD / "model.zarr").residuals, table["residual"], atol=1e-15
@@ -47,7 +55,7 @@ def test_the_report_stands_alone_and_keeps_text_as_text(analysed):
     assert all(
         link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)', page)
     )
-    assert page.count("<img") == 8
+    assert page.count("<img") == 10
     assert "<b>" not in page
     assert "<b>x</b>" in html.unescape(page)
 
@@ -142,6 +150,25 @@ def test_pairs_too_short_for_modes_still_get_their_model(tmp_path):
     words = ("analyze", "a.npy", "--out", "out", "--dictionary", "polynomials")
     assert "were not searched for" in koopspec(*words, cwd=tmp_path).stdout
     assert ks.load(tmp_path / "out/model.zarr").eigenvalues[1] == pytest.approx(0.5)
+
+
+def test_a_driven_record_in_1500_files_is_judged_on_another(tmp_path):
+    rng, folder = np.random.default_rng(0), tmp_path / ("long name " * 9)
+    folder.mkdir()
+    for number in range(1501):
+        u = np.sin(0.9 * np.arange(6) + number) + 0.3 * rng.normal(size=6)
+        y = lfilter([0, 1], [1, -0.8], u) + rng.normal() * 0.8 ** np.arange(6)
+        name = folder / f"{number}.csv" if number else tmp_path / os.fsdecode(b"t\xe9st.csv")
+        length = 1 if number else 30
+        pd.DataFrame(
+            {"run": np.repeat(range(length), 6), "y": np.tile(y, length), "u": np.tile(u, length)}
+        ).iloc[:, bool(number) :].to_csv(name, index=False)
+    options = ("--inputs", "u", "--delays", "0", "--dictionary", "polynomials", "--degree", "1")
+    words = (*folder.iterdir(), "--test", *tmp_path.glob("t*.csv"), "--out", "out", *options)
+    assert "inputs' cycles" in koopspec("analyze", *words, cwd=tmp_path).stdout
+    rates = pd.read_csv(tmp_path / "out/rates.csv")
+    assert rates["growth_rate"][0] == pytest.approx(np.log(0.8))
+    assert rates["period"].isna().all()
 
 
 def test_inspect_shows_what_was_read(tmp_path, capsys):

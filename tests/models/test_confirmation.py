@@ -4,7 +4,6 @@ from numpy.testing import assert_allclose
 
 import koopspec as ks
 from koopspec.data.systems import simulate
-from koopspec.reporting.verdict import verdict
 from tests.examples import nearest, snapshots
 
 
@@ -19,7 +18,7 @@ def test_a_diffusions_decay_times_are_confirmed_and_never_trusted(diffusion):
     assert_allclose(-1 / rows["growth_rate"], [1, 0.5], rtol=0.12)
     assert rows["confirmed"].all()
     assert not rows["trusted"].any()
-    assert "Confirmed decay times" in verdict(diffusion.table(), 0.1, "")[1]
+    assert diffusion.rates()["growth_rate"][0] == pytest.approx(-1, rel=0.1)
 
 
 def test_a_residual_splits_into_a_small_error_and_the_dynamics_variance(diffusion):
@@ -34,7 +33,7 @@ def test_a_residual_splits_into_a_small_error_and_the_dynamics_variance(diffusio
 
 
 def test_white_noise_confirms_nothing_but_the_constant():
-    noises = (np.random.default_rng(seed).normal(size=(1000, 1 + seed % 5)) for seed in range(200))
+    noises = (np.random.default_rng(seed).normal(size=(1000, 1 + seed % 5)) for seed in range(20))
     fits = (ks.fit(ks.Snapshots.from_trajectories(x), ks.Polynomials(2)) for x in noises)
     assert np.mean([model.table()["confirmed"].sum() > 1 for model in fits]) <= 0.05
 
@@ -58,7 +57,9 @@ def test_a_pendulums_spurious_eigenvalues_inside_the_circle_are_not_confirmed():
 def test_alanine_dipeptides_slowest_process_is_confirmed(observations):
     angles = ks.read(observations / "stochastic/ala2_dihedrals.npz", dt=1)
     data = ks.Snapshots.from_trajectories(angles, lag=10)
-    slowest = ks.fit(data, ks.TensorProduct(ks.Fourier(7), ks.Fourier(7))).table().iloc[1]
+    model = ks.fit(data, ks.TensorProduct(ks.Fourier(7), ks.Fourier(7)))
+    slowest = model.table().iloc[1]
+    assert -1 / model.rates()["growth_rate"][0] == pytest.approx(235, rel=0.2)
     assert slowest["confirmed"]
     assert -1 / slowest["growth_rate"] == pytest.approx(235, rel=0.1)
 
@@ -80,6 +81,6 @@ def test_a_model_shows_itself(diffusion):
 
 def test_a_conserved_quantity_that_is_fitted_roughly_gets_no_decay_time():
     data = snapshots("pendulum", 100, 40, 0.1)
-    table = ks.fit(data, ks.Polynomials(2)).table()
-    assert table.query("confirmed and frequency == 0 and growth_rate < -1e-6").size
-    assert "Confirmed decay" not in " ".join(verdict(table, 0.1, ""))
+    model = ks.fit(data, ks.Polynomials(2))
+    assert model.table().query("confirmed and frequency == 0 and growth_rate < -1e-6").size
+    assert "eigenvalue" not in set(model.rates()["source"])

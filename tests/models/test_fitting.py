@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from numpy.testing import assert_allclose, assert_array_equal
@@ -11,16 +12,22 @@ from tests.examples import nearest, snapshots
 
 BRIEF = ks.Training(max_epochs=2, steps_per_epoch=10)
 
+SPECTRUM_ALONE = ks.Training(forecast_steps=0)
+
 
 def test_van_der_pol_has_a_trusted_eigenvalue_at_its_limit_cycles_frequency():
-    table = ks.fit(snapshots("vanderpol", 20, 200, 0.1, 3)).table().query("trusted")
+    table = (
+        ks.fit(snapshots("vanderpol", 20, 200, 0.1, 3), training=SPECTRUM_ALONE)
+        .table()
+        .query("trusted")
+    )
     assert np.abs(2 * np.pi * table["frequency"] / 0.943 - 1).min() < 0.01
 
 
 @pytest.mark.parametrize(("shape", "delays"), [((400, 2), 0), (600, 8)])
 def test_on_white_noise_only_the_constant_is_trusted(shape, delays):
     noise = np.random.default_rng(0).normal(size=shape)
-    model = ks.fit(ks.Snapshots.from_trajectories(noise, delays=delays))
+    model = ks.fit(ks.Snapshots.from_trajectories(noise, delays=delays), training=SPECTRUM_ALONE)
     assert_allclose(model.eigenvalues[model.trusted], [1])
 
 
@@ -31,7 +38,7 @@ def test_a_few_hundred_noisy_snapshots_of_any_scale_give_their_frequency_and_for
     data = ks.Snapshots.from_trajectories(
         (path + 0.01 * rng.normal(size=path.shape)) * scale + offset, 0.5
     )
-    model = ks.fit(data)
+    model = ks.fit(data, training=SPECTRUM_ALONE)
     assert np.abs(model.table().query("trusted")["period"] / (2 * np.pi) - 1).min() < 1e-3
     assert_allclose((model.predict(data.x[:1], 10)[0] - offset) / scale, path[1:11], atol=0.1)
     assert model.condition_number == pytest.approx(1)
@@ -57,6 +64,7 @@ def test_changing_the_test_data_changes_no_fitted_parameter(trajectories, method
     assert_array_equal(first.matrix, second.matrix)
     assert_array_equal(first.eigenfunctions(data.x), second.eigenfunctions(data.x))
     assert_array_equal(first.predict(data.x, 2), second.predict(data.x, 2))
+    assert_array_equal(*(each.forecast(paths[0, :1], 5)["mean"] for each in (first, second)))
     assert not np.allclose(first.residuals, second.residuals)
 
 
@@ -158,3 +166,52 @@ def test_any_whole_number_serves_as_a_seed_or_a_size(seed, tmp_path):
     model.save(tmp_path / "model.zarr")
     plain = ks.fit(data, ks.Ensemble(4, 8), ks.Training.paper(max_epochs=2), int(seed))
     assert_array_equal(ks.load(tmp_path / "model.zarr").matrix, plain.matrix)
+
+
+def test_a_complex_dictionary_without_its_conjugates_predicts_the_whole_state():
+    model = ks.fit(snapshots(), lambda x: (x @ [[1], [1j]]) ** np.arange(3))
+    starts = np.array([[0.3, -0.2]])
+    assert_allclose(
+        model.predict(starts, 4), flow("oscillator", starts, 0.5 * np.arange(1, 5)), atol=1e-8
+    )
+
+
+def test_columns_are_matched_by_name_and_a_step_to_rounding():
+    frames = [
+        pd.DataFrame(p, columns=["a", "b"])
+        for p in flow("oscillator", np.eye(2), 0.3 * np.arange(60))
+    ]
+    data = ks.Snapshots.from_trajectories(frames[0], 0.3)
+    model = ks.fit(
+        data, ks.Polynomials(1), test=ks.Snapshots.from_trajectories(frames[1][["b", "a"]], 3 * 0.1)
+    )
+    assert model.residuals.max() < 1e-8
+    assert_allclose(model.predict(frames[0][["b", "a"]][:1], 1)[0], frames[0][1:2], atol=1e-9)
+
+
+def test_the_dated_tail_of_a_series_is_read_by_its_dates():
+    series = pd.Series(np.cos(0.4 * np.arange(101)), pd.date_range("2024-01-01", periods=101))
+    model = ks.fit(ks.Snapshots.from_trajectories(series[:-1], delays=3), ks.Polynomials(1))
+    assert model.predict(series[:-1].tail(4), 1)[0, 0, 0] == pytest.approx(series.iloc[-1])
+
+
+def test_the_shapes_carry_the_eigenfunctions_back_to_the_state():
+    data = snapshots("duffing", dt=0.1)
+    model = ks.fit(data, ks.Polynomials(3))
+    assert_allclose((model.eigenfunctions(data.x) @ model.shapes).real, data.x, atol=1e-7)
+
+
+WALK = np.random.default_rng(0).normal(size=309).cumsum()
+
+
+@pytest.mark.parametrize(
+    ("data", "dictionary", "cause"),
+    [
+        (snapshots(), lambda x: (x - x.mean(axis=0)) / x.std(axis=0), "batch"),
+        (ks.Snapshots(WALK[:-1], WALK[1:], np.arange(308) < 200), ks.Polynomials(1), "zero weight"),
+        (ks.Snapshots.from_trajectories(WALK, delays=100), ks.Polynomials(1), "209 pairs"),
+    ],
+)
+def test_a_refusal_gives_the_true_cause(data, dictionary, cause):
+    with pytest.raises(ks.InputError, match=cause):
+        ks.fit(data, dictionary)

@@ -13,6 +13,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import koopspec as ks
+from koopspec.climate.demo import demo_field
 from koopspec.io.atomic import replacing
 from koopspec.pipeline.locks import OWNER, exclusive_run
 from koopspec.pipeline.stages.parts import read_parts
@@ -155,3 +156,15 @@ def test_the_monthly_file_becomes_the_field(noaa, tmp_path):
     assert_allclose(
         xr.open_zarr(tmp_path / "results/sst/field.zarr")["sst"], temperatures()[:36, :, 4:10]
     )
+
+
+def test_ersst_is_fetched_as_one_file_and_cut_to_the_months_of_the_results(noaa, tmp_path):
+    months = range(12 * 1980, 12 * 2024)
+    field = demo_field((120, 280, -20, 20), months, 10).sortby("lat", ascending=False)
+    noaa.files["ersst.nc"] = netcdf_bytes(field)
+    settings = ("--config", "sst=ersst", f"oisst.ersst_url='{noaa.urls[0]}/ersst.nc'")
+    assert (
+        "150 MB" in koopspec("run", "--dir", tmp_path, "results/sst/field.zarr", *settings).stdout
+    )
+    stored = xr.open_zarr(tmp_path / "results/sst/field.zarr")["sst"]
+    assert_allclose(stored, field.sel(time=slice("1981-09", "2022-12"))[:, ::-1], atol=1e-5)

@@ -27,12 +27,19 @@ FROM_THE_FIELD = {
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("smoke")
     demo_field((120, 280, -20, 20), range(24000, 24400), 4).to_netcdf(folder / NAME)
-    koopspec("run", "--dir", folder, *smoke(folder))
+    (folder / "printed").write_text(koopspec("run", "--dir", folder, *smoke(folder)).stdout)
     return folder
 
 
 def smoke(folder, *settings):
     return ["--preset", "smoke", "--config", f"sst={folder / NAME}", *settings]
+
+
+def test_a_run_prints_a_line_a_job_and_ends_with_the_comparison_and_the_report(folder):
+    lines = (folder / "printed").read_text().splitlines()
+    assert len(lines) < len(list(folder.glob("results/logs/**/*.log"))) + 15
+    assert lines[-2].startswith("The paper's trained networks beat")
+    assert lines[-1] == f"Report: {folder}/results/report.html"
 
 
 def test_every_run_has_a_row_of_finite_scores(folder):
@@ -63,10 +70,14 @@ def test_figures_tables_and_stores_are_all_there(folder):
             "pseudospectra",
             "forecasts",
             "confirmation",
+            "run",
+            "card",
             "modes" if "sst" in experiment else "eigenfunctions",
         ]
         found = {path.name for path in (results / "figures" / experiment).glob("*.p*")}
         names += ["variance"] * (experiment == "ornstein_uhlenbeck")
+        names += ["measure"] * (experiment in EXPERIMENTS[:2])
+        names += ["packets"] * (experiment == "pendulum")
         assert found == {f"{name}.{suffix}" for name in names for suffix in ("png", "pdf")}
     for name, rows in (("hindcasts", 48), ("mode", 1), ("forecast", 12)):
         assert len(pd.read_csv(results / f"tables/enso_{name}.csv")) == rows

@@ -1,4 +1,4 @@
-"""What version 0.1.0 offered and stored, as that version itself recorded it."""
+"""What earlier versions offered and stored, as they themselves recorded it."""
 
 import inspect
 import json
@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 
 import koopspec as ks
@@ -60,3 +61,28 @@ def test_a_released_model_loads_whole_and_predicts_the_same(kind, tmp_path):
     assert_allclose(model.table()[then.columns].astype(float), then, atol=1e-12)
     assert model.table()["confirmed"].isna().all()
     assert "not tested" in repr(model)
+
+
+@pytest.fixture(scope="module")
+def stores(tmp_path_factory):
+    shutil.unpack_archive(HERE / "stores_0.2.0.zip", folder := tmp_path_factory.mktemp("stores"))
+    return folder
+
+
+@pytest.mark.parametrize("kind", ["shared", "polynomials", "delays"])
+def test_a_model_of_version_0_2_predicts_the_same_and_forecasts_without_bands(stores, kind):
+    expected = json.loads((stores / "expected.json").read_text())[kind]
+    model, (forecast, table) = ks.load(stores / f"{kind}.zarr"), expected.values()
+    assert_allclose(model.predict([[0.5, -0.2]], 3), forecast, atol=1e-9)
+    assert_allclose(model.table()["residual"], table["residual"], atol=1e-12)
+    history = [-0.2, 0.5] if model.delays else [[0.5, -0.2]]
+    with pytest.warns(UserWarning, match="no bands"):
+        ahead = model.forecast(history, 1)
+    assert np.isnan(ahead["low"]).all()
+    assert np.ravel(ahead["mean"])[0] == pytest.approx(np.ravel(forecast)[0])
+
+
+def test_the_modes_of_version_0_2_open_with_xarray(stores):
+    assert xr.open_zarr(stores / "modes.zarr")["period"][0] == pytest.approx(7, rel=0.01)
+    with pytest.raises(ks.InputError, match="open_zarr"):
+        ks.load(stores / "modes.zarr")

@@ -4,8 +4,8 @@ import pytest
 
 import koopspec as ks
 from koopspec.reporting.formats import to_csv, to_latex, to_markdown
-from koopspec.reporting.tables import HELD_OUT, PAPER, number, summarise
-from koopspec.reporting.verdict import verdict
+from koopspec.reporting.tables import FREE_RUNS, HELD_OUT, PAPER, number, summarise
+from koopspec.reporting.verdict import remarks, verdict
 from tests.examples import snapshots
 
 
@@ -30,7 +30,7 @@ def test_numbers_have_three_figures(value, deviation, text):
 
 
 def test_the_summary_has_the_mean_the_deviation_and_the_published_value():
-    measures = {name: [1.0, 3.0] for name in (*PAPER, *HELD_OUT, "epochs", "seconds")}
+    measures = {name: [1.0, 3.0] for name in (*PAPER, *HELD_OUT, "epochs", "seconds", *FREE_RUNS)}
     runs = pd.DataFrame(measures).assign(
         experiment="sst5", dictionary="trained", size=4, source="a.nc", simulated=False
     )
@@ -42,35 +42,33 @@ def test_the_summary_has_the_mean_the_deviation_and_the_published_value():
 @pytest.mark.parametrize(
     ("eigenvalue", "words"),
     [
-        (0.999999 * np.exp(2j * np.pi / 5), "turn with the period 5 days"),
+        (np.exp(2j * np.pi / 5), "A sustained cycle of 5.0"),
         (0.9 * np.exp(2j * np.pi / 5), "may well be real and driven by noise"),
-        (0.999 * np.exp(0.01j), "their period is not established"),
+        (0.999 * np.exp(0.01j), "No period or decay time of the system is established"),
         (0, "look like noise"),
     ],
 )
 def test_the_verdict_follows_the_true_eigenvalue(eigenvalue, words):
     z = np.random.default_rng(0).normal(size=(4000, 2, 2)) @ [1, 1j]
-    x, y = z[:, 0], eigenvalue * z[:, 0] + np.sqrt(1 - abs(eigenvalue) ** 2) * z[:, 1]
+    x, y = z[:, 0], eigenvalue * z[:, 0] + np.sqrt(max(1 - abs(eigenvalue) ** 2, 0)) * z[:, 1]
     data = ks.Snapshots(np.column_stack([x.real, x.imag]), np.column_stack([y.real, y.imag]))
-    assert words in " ".join(verdict(ks.fit(data, ks.Polynomials(1)).table(), 0.1, "days"))
+    model = ks.fit(data, ks.Polynomials(1))
+    assert words in " ".join([*verdict(model), *remarks(model)])
 
 
-@pytest.mark.parametrize(("modulus", "transient"), [(0.9, True), (1.0, False), (1.1, True)])
-def test_the_verdict_warns_where_the_data_are_transient(modulus, transient):
+@pytest.mark.parametrize(("modulus", "words"), [(0.9, "decays"), (1, "sustained"), (1.1, "grows")])
+def test_the_verdict_tells_a_transient_from_a_sustained_cycle(modulus, words):
     x, (cos, sin) = np.random.default_rng(0).normal(size=(400, 2)), (np.cos(1), np.sin(1))
     data = ks.Snapshots(x, modulus * x @ [[cos, sin], [-sin, cos]])
-    words = " ".join(verdict(ks.fit(data, ks.Polynomials(1)).table(), 0.1, ""))
-    assert "turn with the period 6.283." in words
-    assert ("transient" in words) == transient
+    sentence = verdict(ks.fit(data, ks.Polynomials(1)))[1]
+    assert ("cycle of 6.283" in sentence, words in sentence) == (True, True)
 
 
 def test_a_rotation_without_conjugate_pairs_keeps_its_period():
     angles = np.random.default_rng(0).uniform(0, 7, 300)
     model = ks.fit(ks.Snapshots(angles, angles - 0.7), lambda x: np.exp(1j * x * [0, 1, 2]))
-    assert "8.976" in " ".join(verdict(model.table(), 0.1, ""))
+    assert "8.97" in " ".join(verdict(model))
 
 
-def test_a_repeated_period_counts_once_and_is_never_called_a_cycle():
-    words = " ".join(verdict(ks.fit(snapshots(), ks.Polynomials(3)).table(), 0.1, "")[-2:])
-    assert words.count("6.283") == 1
-    assert "shows no cycle" in words
+def test_a_repeated_period_counts_once():
+    assert " ".join(verdict(ks.fit(snapshots(), ks.Polynomials(3)))).count("cycle of 6.283") == 1

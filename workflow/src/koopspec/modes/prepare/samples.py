@@ -111,11 +111,11 @@ class Samples:
     def choices(self, turn: float) -> float:
         """One over the prior chance of a frequency, by which each octave is as likely.
 
-        On a grid that is mixed with a prior by which each frequency is.
+        On a grid that is mixed, one to three, with a prior by which each frequency is.
         """
         low, high = max(self.band[0], self.resolution), min(self.band[1], self.top)
-        width = max(turn, low, 10 * self.resolution) * np.log(max(high / low, 1.001))
-        width = 2 / (1 / width + 1 / max(high - low, 1e-9)) if self.gridded else width
+        width = max(turn, low, 20 * self.resolution) * np.log(max(high / low, 1.001))
+        width = 4 / (1 / width + 3 / max(high - low, 1e-9)) if self.gridded else width
         return float(max(width / self.resolution, 3.0))
 
     def cycles_seen(self, turn: float) -> float:

@@ -1,0 +1,15 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import koopspec as ks
+from tests.examples import snapshots
+
+
+@pytest.mark.parametrize("kernel", ["gaussian", "laplacian", "matern"])
+def test_each_kernel_finds_van_der_pols_frequency_and_is_stored(kernel, tmp_path):
+    data = snapshots("vanderpol", 30, 200, 0.1, 3)
+    model = ks.fit(data, ks.Kernel(30, kernel))
+    assert np.abs(2 * np.pi * model.table()["frequency"] / 0.94296 - 1).min() < 0.005
+    model.save(tmp_path / "model.zarr")
+    assert_array_equal(ks.load(tmp_path / "model.zarr").lift(data.x[:9]), model.lift(data.x[:9]))

@@ -1,0 +1,29 @@
+"""Only true exponents are named. `make bench ARGS=rates` does the same with the default network."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import koopspec as ks
+from tests.models.systems import SYSTEMS, exponents, holds
+
+DEGREES = {"Duffing": 3, "Van der Pol, 5% noise": 5, "four wells": 7}
+
+
+@pytest.mark.parametrize("name", [name for name in SYSTEMS if "Lorenz" not in name])
+def test_the_true_exponents_are_named_and_no_others(name):
+    make, must, true = SYSTEMS[name]
+    data = make(0)
+    rates = ks.fit(data, ks.Polynomials(1 if data.delays else DEGREES.get(name, 3))).rates()
+    if "four" not in name:  # Polynomials are too smooth for its walls.
+        assert all(holds(rates, each).any() for each in true[:must])
+    for found in exponents(rates):
+        assert np.abs(found / np.array(true) - 1).min() < (0.01 if "Duffing" in name else 0.15)
+
+
+def test_a_printed_model_names_its_period_with_the_unit():
+    series = pd.Series(np.cos(0.4 * np.arange(300)), pd.date_range("2024-01-01", periods=300))
+    model = ks.fit(ks.Snapshots.from_trajectories(series, delays=1), ks.Polynomials(1))
+    assert re.search(r"A sustained cycle of 15\.70\d+ ± [\d.]+ days", repr(model))
