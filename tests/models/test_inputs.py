@@ -30,8 +30,9 @@ def test_its_state_space_simulates_it(linear):
     assert_allclose(dlsim(linear.state_space(), U[9:60], x0=start)[1][:, 0], Y[9:60], atol=1e-7)
 
 
-def test_sensor_noise_and_the_inputs_own_cycle_leave_the_poles_alone():
-    noisy = Y + 0.2 * Y.std() * RNG.normal(size=len(Y))
+@pytest.mark.parametrize("seed", range(3))
+def test_sensor_noise_and_the_inputs_own_cycle_leave_the_poles_alone(seed):
+    noisy = Y + 0.2 * Y.std() * np.random.default_rng(seed).normal(size=len(Y))
     data = ks.Snapshots.from_trajectories(noisy, delays=8, inputs=U)
     (row,) = ks.fit(data, ks.Polynomials(1)).rates().itertuples()
     assert row.period == pytest.approx(2 * np.pi / 0.4, rel=0.01)

@@ -67,6 +67,7 @@ def fit(
         training = Training.paper() if dictionary.papers_method else Training()
     _check_arguments(data, training, seed, test)
     seed = int(seed)
+    given = len(data)
     if test is None:
         data, test = split_test(data, training, seed)
     else:
@@ -74,6 +75,13 @@ def fit(
     functions, history = learn(data, dictionary, training, seed, device, checkpoint, progress)
     functions.check_pointwise(data.x)
     factor = factor_on(functions, data)
+    if len(data) <= factor.size and len(data) < given:
+        shared = given - len(data) - len(test)
+        raise InputError(
+            f"Of {given} pairs, {len(test)} are held out and {shared} share samples with those. The "
+            f"other {len(data)} are too few for {factor.size} functions. Give more data, fewer "
+            "delays or a smaller dictionary."
+        )
     if dictionary.orthonormalised:
         basis = _orthonormal_basis(factor)
         functions, factor = replace(functions, basis=basis), factor.in_basis(basis)

@@ -224,7 +224,11 @@ class Model(Fitted):
 
     def _rates(self) -> pd.DataFrame:
         claims = self._claims or Claims.of(
-            distinct(exact_eigenpairs(self.eigenvalues, self.residual_upper, self.variance_share))
+            distinct(
+                exact_eigenpairs(
+                    self.eigenvalues, self.residual_upper, self.variance_share, self.layout
+                )
+            )
         )
         return claims.table(self.dt, self.layout.unit)
 

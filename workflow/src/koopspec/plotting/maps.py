@@ -1,24 +1,30 @@
 """Pictures of values over space: lines, images and maps."""
 
+from collections.abc import Sequence
+
 import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
-from koopspec.climate.nino import covers_nino34
-from koopspec.io.gridded.regions import NINO34
 from koopspec.plotting.style import BLUE, plain
 
 
 def plot_field(
-    field: xr.DataArray, limits: tuple[float, float], ax: Axes, colours: str = "RdBu_r"
+    field: xr.DataArray,
+    limits: tuple[float, float],
+    ax: Axes,
+    colours: str = "RdBu_r",
+    box: Sequence[float] = (),
 ) -> Axes:
-    """Real values on one dimension or two. Cells without data, land above all, are grey."""
+    """Real values on one dimension or two. Cells without data, land above all, are grey.
+
+    On a map, `box` outlines (west, east, south, north).
+    """
     if field.ndim == 1:
         return _plot_line(field, limits, ax)
     is_map = field.dims == ("lat", "lon") and {"lat", "lon"} <= set(field.coords)
-    boxed = is_map and covers_nino34(field)
     field = _contiguous(field) if is_map else field
     y, x = (_positions(field, dim) for dim in field.dims)
     scale = mpl.colormaps[colours].with_extremes(bad="0.6")
@@ -29,8 +35,8 @@ def plot_field(
         ax.set(xlabel=plain(str(field.dims[1])), ylabel=plain(str(field.dims[0])))
         ax.yaxis.set_inverted(field.dims[0] not in field.coords)  # A film's first row is its top.
         return ax
-    if boxed:
-        west, east, south, north = NINO34
+    if box:
+        west, east, south, north = box
         corner = ((west - x[0]) % 360 + x[0], south)
         ax.add_patch(Rectangle(corner, east - west, north - south, fill=False, lw=0.9))
     ax.locator_params(axis="x", nbins=6, steps=[1, 2, 3, 6, 10])

@@ -6,10 +6,13 @@ from pathlib import Path
 import matplotlib as mpl
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
+from koopspec.climate.nino import covers_nino34
+from koopspec.io.gridded.regions import NINO34
 from koopspec.plotting.maps import plot_field, proportion
 from koopspec.plotting.style import STYLE, plain
 from koopspec.reporting.figures.canvas import PAGE_WIDTH, figure
@@ -33,7 +36,7 @@ def draw_fields(
     height = 0.5 + rows * (0.5 + 5.9 / columns * min(shape, 0.6 * columns))
     with figure(path, title, rows, columns, height, sharex=True, sharey=True) as (canvas, axes):
         for ax, field, caption in zip(axes.flat, fields, captions, strict=False):
-            plot_field(field, limits, ax, colours).set_title(plain(caption))
+            _plot(field, limits, ax, colours).set_title(plain(caption))
         if fields.ndim == 3:
             canvas.colorbar(ax.collections[0], ax=axes, shrink=0.7, label=plain(label))
         else:
@@ -48,8 +51,8 @@ def draw_shapes(path: Path, shapes: xr.DataArray, captions: Sequence[str]) -> No
             size = abs(shape)
             top = float(size.max()) or 1.0
             phase = size.copy(data=np.angle(shape.values, deg=True)).where(size > 0.1 * top)
-            plot_field(size, (0, top), left, "viridis").set_title(plain(f"{caption}: amplitude"))
-            plot_field(phase, (-180, 180), right, "twilight").set_title("phase, in degrees")
+            _plot(size, (0, top), left, "viridis").set_title(plain(f"{caption}: amplitude"))
+            _plot(phase, (-180, 180), right, "twilight").set_title("phase, in degrees")
             for ax in (left, right) if shape.ndim == 2 else ():
                 canvas.colorbar(ax.collections[0], ax=ax, shrink=0.8)
 
@@ -63,10 +66,17 @@ def draw_cycle(path: Path, shape: xr.DataArray, caption: str) -> None:
         ax = canvas.figure.subplots()
         for step in range(FRAMES):
             ax.clear()
-            plot_field((shape * np.exp(2j * np.pi * step / FRAMES)).real, (-top, top), ax)
+            _plot((shape * np.exp(2j * np.pi * step / FRAMES)).real, (-top, top), ax)
             ax.set_title(plain(caption))
             canvas.draw()
             canvas.figure.set_layout_engine(None)
             images.append(Image.fromarray(np.array(canvas.buffer_rgba())[..., :3]).quantize(64))
     first, *others = images
     first.save(path.with_suffix(".gif"), save_all=True, append_images=others, duration=140, loop=0)
+
+
+def _plot(
+    field: xr.DataArray, limits: tuple[float, float], ax: Axes, colours: str = "RdBu_r"
+) -> Axes:
+    boxed = {"lat", "lon"} <= set(field.indexes) and covers_nino34(field)
+    return plot_field(field, limits, ax, colours, NINO34 if boxed else ())

@@ -90,8 +90,10 @@ def _settle(flow: Flow, centre: np.ndarray, count: int) -> tuple[np.ndarray, ...
         if np.linalg.cond(design) > 1e7:  # The data lie on a curve, and say nothing across it.
             return None
         solver = np.linalg.pinv(design)
-        step = _newton(solver @ changes, powers)[0]
-        if not np.linalg.norm(step) < 2:
+        step, misses = _newton(solver @ changes, powers)[0], changes - design @ (solver @ changes)
+        # Were the misses sensor noise, they would shrink the Jacobian by its share of the spread.
+        spread = np.linalg.eigvalsh(np.atleast_2d(np.cov(offsets.T)))[0]
+        if not np.linalg.norm(step) < 2 or (shrinking := misses.var(axis=0).max() / spread) > 1:
             return None
         centre = centre + radius * np.pad(step, (0, len(centre) - width))
         if np.linalg.norm(step) < 0.02:
@@ -100,14 +102,12 @@ def _settle(flow: Flow, centre: np.ndarray, count: int) -> tuple[np.ndarray, ...
         return None
     if np.linalg.norm(offsets, axis=1).min() > 0.5:
         return None
-    values, misses = _newton(solver @ changes, powers)[1], changes - design @ solver @ changes
+    values = _newton(solver @ changes, powers)[1]
     low = powers.sum(axis=1) < DEGREE
     coarse = _newton(np.linalg.lstsq(design[:, low], changes)[0], powers[low])[1]
     signs = np.random.default_rng(0).choice([-1, 1], (DRAWS, count, 1))
     draws = [_newton(solver @ (changes + sign * misses), powers)[1] for sign in signs]
     scatter = np.sqrt(np.mean([_distances(values, each) ** 2 for each in draws], axis=0))
-    # Were the misses sensor noise, they would shrink the Jacobian by its share of the spread.
-    shrinking = misses.var(axis=0).max() / np.linalg.eigvalsh(np.atleast_2d(np.cov(offsets.T)))[0]
     return centre, values, 3 * scatter + 2 * _distances(values, coarse) + 2 * shrinking
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from koopspec.data.layout import Layout
 from koopspec.models.judgement.rates.claims import LEAST_SHARE, Claim
 
 EXACT = 1e-7
@@ -9,11 +10,15 @@ SENSITIVITY = 10.0
 """How many times its residual an eigenvalue is allowed to have moved."""
 
 
-def exact_eigenpairs(values: np.ndarray, bounds: np.ndarray, shares: np.ndarray) -> list[Claim]:
+def exact_eigenpairs(
+    values: np.ndarray, bounds: np.ndarray, shares: np.ndarray, layout: Layout
+) -> list[Claim]:
     """The strongest first. Neither a conserved quantity nor a null function has a rate."""
     slack, claims = SENSITIVITY * np.maximum(bounds, 1e-13), []
     # A repeated eigenvalue without eigenvectors enough, as a trend has, splits by √slack.
     clear = np.minimum(np.abs(values - 1), np.abs(values)) > np.sqrt(slack)
+    # So does the 0 of past inputs, which only shift out of the state, by a higher root.
+    clear &= np.abs(values) > slack ** (1 / (2 + layout.delays * bool(layout.inputs)))
     for index in np.lexsort((-np.abs(values), -shares.round(6))):
         if bounds[index] < EXACT and clear[index]:
             value, margin = values[index], slack[index] / abs(values[index])

@@ -25,7 +25,7 @@ def find_rates(model: Fitted, train: Snapshots, test: Snapshots) -> Claims:
     line = Timeline.of(train, test, MOST_VALUES // max(MOST_SIGNALS, layout.dimension))
     angles = {index: period for index, period in periods.items() if index < layout.measured}
     linear = linear_signals(line, layout.measured, angles)
-    claims = exact_eigenpairs(model.eigenvalues, model.residual_upper, model.variance_share)
+    claims = exact_eigenpairs(model.eigenvalues, model.residual_upper, model.variance_share, layout)
     if not layout.inputs:  # A driven system's cycles are its input's.
         learned = _eigenfunctions(model, line)
         strong = sorted([*learned.values(), *linear], key=lambda each: -each.share)
