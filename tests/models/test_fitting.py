@@ -201,14 +201,14 @@ def test_the_shapes_carry_the_eigenfunctions_back_to_the_state():
     assert_allclose((model.eigenfunctions(data.x) @ model.shapes).real, data.x, atol=1e-7)
 
 
-WALK = np.random.default_rng(0).normal(size=309).cumsum()
+WALK = np.random.default_rng(0).normal(size=310).cumsum()
 
 
 @pytest.mark.parametrize(
     ("data", "dictionary", "cause"),
     [
         (snapshots(), lambda x: (x - x.mean(axis=0)) / x.std(axis=0), "batch"),
-        (ks.Snapshots(WALK[:-1], WALK[1:], np.arange(308) < 200), ks.Polynomials(1), "zero weight"),
+        (ks.Snapshots(WALK[:-1], WALK[1:], np.arange(309) < 200), ks.Polynomials(1), "zero weight"),
         (ks.Snapshots.from_trajectories(WALK, delays=100), ks.Polynomials(1), "209 pairs"),
     ],
 )

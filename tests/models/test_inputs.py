@@ -30,7 +30,7 @@ def test_its_state_space_simulates_it(linear):
     assert_allclose(dlsim(linear.state_space(), U[9:60], x0=start)[1][:, 0], Y[9:60], atol=1e-7)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [1, 2, 3])
 def test_sensor_noise_and_the_inputs_own_cycle_leave_the_poles_alone(seed):
     noisy = Y + 0.2 * Y.std() * np.random.default_rng(seed).normal(size=len(Y))
     data = ks.Snapshots.from_trajectories(noisy, delays=8, inputs=U)

@@ -47,7 +47,7 @@ def restored(dataset: xr.Dataset, classes: Sequence[type]) -> Any:
         "zone": lambda name: pd.Timestamp(0, tz=name).tz,
         "date": datetime.date.fromisoformat,
         "stamp": pd.Timestamp,
-        "cftime": lambda calendar, *parts: cftime.datetime(*parts, calendar=calendar),
+        "cftime": lambda calendar, parts: cftime.datetime(**parts, calendar=calendar),
         "levels": lambda *levels: pd.MultiIndex.from_arrays(levels),
         "periods": lambda starts, step: starts.to_period(step),
         "zoned": lambda utc, zone, name, step: pd.DatetimeIndex(
@@ -93,7 +93,8 @@ def _parts_of(item: Any, blob: bytearray) -> tuple[Any, ...]:
         case datetime.date():
             return "stamp" if isinstance(item, datetime.datetime) else "date", item.isoformat()
         case cftime.datetime():
-            return "cftime", item.calendar, *item.timetuple()[:6], item.microsecond
+            names = ("year", "month", "day", "hour", "minute", "second", "microsecond")
+            return "cftime", item.calendar, {name: getattr(item, name) for name in names}
         case pd.MultiIndex():
             return "levels", *map(item.get_level_values, range(item.nlevels))
         case pd.PeriodIndex():

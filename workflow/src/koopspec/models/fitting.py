@@ -76,10 +76,10 @@ def fit(
     functions.check_pointwise(data.x)
     factor = factor_on(functions, data)
     if len(data) <= factor.size and len(data) < given:
-        shared = given - len(data) - len(test)
+        lost = given - len(data) - len(test)
         raise InputError(
-            f"Of {given} pairs, {len(test)} are held out and {shared} share samples with those. The "
-            f"other {len(data)} are too few for {factor.size} functions. Give more data, fewer "
+            f"Of {given} pairs, {len(test)} are held out and {lost} share samples with those. "
+            f"The other {len(data)} are too few for {factor.size} functions. Give more data, fewer "
             "delays or a smaller dictionary."
         )
     if dictionary.orthonormalised:

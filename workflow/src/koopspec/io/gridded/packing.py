@@ -39,7 +39,7 @@ def decoded(raw: xr.Dataset, netcdf: bool, zero_is_default: bool) -> xr.Dataset:
     variables = {}
     for name, variable in raw.variables.items():
         variables[name] = variable = variable.copy(deep=False)
-        if zero_is_default and np.array_equal(variable.attrs.get("_FillValue"), 0):
+        if zero_is_default and np.array_equal(variable.attrs.get("_FillValue", 1), 0):
             del variable.attrs["_FillValue"]
         is_time = " since " in str(variable.attrs.get("units"))
         if name not in raw.dims and variable.ndim and variable.dtype.kind in "fiu" and not is_time:
@@ -73,8 +73,8 @@ def _with_fills(variable: xr.Variable, netcdf: bool) -> xr.Variable:
 
 def _limits(attrs: dict[str, Any], stored: np.dtype) -> tuple[float, float]:
     """In stored units. NCEP's reanalyses state them unpacked, and then as floats."""
-    given = [attrs.get("valid_min"), attrs.get("valid_max")]
-    given = list(attrs["valid_range"]) if np.size(attrs.get("valid_range")) == 2 else given
+    given: list[Any] = [attrs.get("valid_min"), attrs.get("valid_max")]
+    given = list(attrs["valid_range"]) if np.size(attrs.get("valid_range", ())) == 2 else given
     given = [np.ravel(each)[0] if np.asarray(each).dtype.kind in "fiu" else None for each in given]
     limits = np.array(given, float)
     floats = any(isinstance(each, np.floating) for each in given)

@@ -148,7 +148,7 @@ def untied(fit: Fit, wave: Wave) -> list[Fit]:
         or wave.turns[-1] > fit.samples.top
     ):
         return []
-    return [with_free_rates(revise(fit, [wave.tooth(place) for place in strong], [wave]))]
+    return [with_free_rates(revise(fit, [wave.tooth(place) for place in strong.tolist()], [wave]))]
 
 
 def with_free_rates(fit: Fit) -> Fit:

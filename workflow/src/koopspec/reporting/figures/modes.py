@@ -25,7 +25,8 @@ def draw_modes(folder: Path, shown: xr.Dataset, table: pd.DataFrame, unit: str) 
     if "fold" in shown:
         with figure(folder / "fold", "", 1, 1, 2.9, COLUMN_WIDTH) as (_, axes):
             leading = table[table["kind"] != "decay"].iloc[0]
-            ax = plot_fold(*shown["fold"].values, axes[0, 0])
+            phase, samples, waveform = shown["fold"].values
+            ax = plot_fold(phase, samples, waveform, axes[0, 0])
             ax.set(
                 xlabel=plain(f"Phase in the cycle of {period_of(leading, unit)}"),
                 ylabel=plain(shown.attrs["names"][0][:40]),
@@ -40,9 +41,8 @@ def _draw_record(path: Path, shown: xr.Dataset) -> None:
     with figure(path, "", len(about["names"]), 1, 2.9, COLUMN_WIDTH, sharex=True) as (_, axes):
         for index, (ax, name) in enumerate(zip(axes.flat, about["names"], strict=True)):
             own = shown.isel(series=index)
-            plot_reconstruction(
-                *(own[k].values for k in ("x", "observed", "fitted")), ax, about["sparse"]
-            )
+            x, observed, fitted = (own[key].values for key in ("x", "observed", "fitted"))
+            plot_reconstruction(x, observed, fitted, ax, about["sparse"])
             ax.set_ylabel(plain(name[: 40 // len(axes)]))
         _label_time(ax, shown, "" if about["whole"] else ": the start of the record")
         axes[0, 0].legend(

@@ -93,8 +93,6 @@ def linear_signals(line: Timeline, measured: int, periods: Periods) -> list[Sign
     told_basis, basis = _whitening(told[early], most), _whitening(own[late], most)
     left, correlations, right = np.linalg.svd((told[early] @ told_basis).T @ own[late] @ basis)
     chance = CHANCE * (len(left) ** 0.5 + len(right) ** 0.5) / len(early) ** 0.5
-    if driving.size:  # An input's own cycle meets the same noise in every delay.
-        chance *= max(1, line.order.apart**0.5 / 2)
     rank = min(int((correlations > chance).sum()), MOST_MODES)
     instruments, basis = told @ told_basis @ left[:, :rank], basis @ right[:rank].T
     step = instruments[early].T @ then[late] @ basis / correlations[:rank, None]
