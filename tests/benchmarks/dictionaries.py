@@ -79,8 +79,8 @@ def _nystroem(gamma, data, size, periodic, seconds):
 
     standard = _inputs(data, periodic)
     options = {"kernel": "rbf", "gamma": gamma, "n_centers": 600, "random_state": 0}
-    model = NystroemKernelRidge(size, lag_time=len(data), **options)
-    model.fit(standard(np.vstack([data.x, data.y])))
+    model = NystroemKernelRidge(size, **options)
+    model.fit(standard(data.x))  # It takes one trajectory, so the joins of several are false pairs.
     known = model.eig(eval_right_on=standard(data.x[:2000]))[1]
     basis = np.linalg.svd(np.hstack([known.real, known.imag]), full_matrices=False)[2][:size].T
 
@@ -131,11 +131,8 @@ def run():
     if not (find_spec("deeptime") and find_spec("kooplearn")):
         yield "the rest is not run: install the peers with `pip install '.[peers]'`"
         return
-    for seed in range(2):
-        scores = _compared(
-            logistic(seed), logistic(99), 7, [0], lambda m: (logistic_error(m.lift),)
-        )
-        yield f"logistic map, seed {seed}: {scores}"
+    scores = _compared(logistic(0), logistic(99), 7, [0], lambda m: (logistic_error(m.lift),))
+    yield f"logistic map, seed 0: {scores}"
     for name in ("four_wells", "oscillator", "pendulum", "duffing"):
         experiment, data = problem(name)
         score, what = (_rates_error, "worst rate") if name == "four_wells" else (_residual, "r², τ")

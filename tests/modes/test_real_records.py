@@ -4,9 +4,23 @@ import numpy as np
 import pytest
 
 import koopspec as ks
+from tests.modes import published
 from tests.modes.generated import cycles
 
 pytestmark = [pytest.mark.filterwarnings("ignore::UserWarning"), pytest.mark.slow]
+
+
+@pytest.mark.parametrize(
+    "name", ["rigol_DS2072A.csv", "EPIC206154641.csv", "sdss_rrab_4099.csv", "gas.csv"]
+)
+def test_a_sharp_waveform_leads_with_its_fundamental(observations, name):
+    (row,) = published.answers(observations).query("file == @name").itertuples()
+    assert published.is_answered(ks.find_modes(published.read_answer(observations, row)), row)
+
+
+def test_every_record_is_read_with_the_options_of_its_answer(observations):
+    for row in published.answers(observations).itertuples():
+        assert len(published.read_answer(observations, row)) >= 100
 
 
 @pytest.mark.parametrize(

@@ -38,7 +38,7 @@ def analyze(options: Namespace) -> int:
         _make(out, [*(ledger.MODES if analysis.has_model else ()), *flags])
         _print_modes(out)
     if analysis.has_model:
-        print("Fitting a dictionary. This takes up to a minute.", file=sys.stderr)
+        print("Fitting a dictionary. This takes about a minute.", file=sys.stderr)
         _make(out, flags)
         _print_model(out)
     elif analysis.no_model:

@@ -60,6 +60,17 @@ def plot_free_run(rows: np.ndarray, dt: float, ax: Axes) -> Axes:
     return ax
 
 
+def plot_run_errors(rows: np.ndarray, dt: float, ax: Axes) -> Axes:
+    """The rows are those of `plot_free_run`."""
+    (truth, mean, linear, margin), leads = rows, dt * np.arange(1, rows.shape[1] + 1)
+    ax.fill_between(leads, -margin, margin, color=BLUE, alpha=0.18, lw=0)
+    ax.plot(leads, linear - truth, c=ORANGE, lw=0.7)
+    ax.plot(leads, mean - truth, c=BLUE, lw=0.9)
+    if 0 < (most := 2 * np.ptp(truth)) < np.abs(ax.get_ylim()).max():
+        ax.set_ylim(-most, most)
+    return ax
+
+
 def plot_skill(skill: pd.DataFrame, column: str, label: str, ax: Axes) -> Axes:
     """One column of a table by model and lead. The ratio of `shared` gets its interval."""
     for key, rows in skill.groupby("model", sort=False):

@@ -141,11 +141,11 @@ def _is_part(minor: Mode, main: Mode, resolution: float) -> bool:
     return bool(modulation or apart < min(resolution, 3 * doubt))
 
 
-def cycles_of(wave: Wave, energies: np.ndarray) -> list[Wave]:
+def cycles_of(wave: Wave, energies: np.ndarray, top: float) -> list[Wave]:
     """A waveform as one cycle or, as with a day within a week, as two. The faster comes first."""
     sizes = np.zeros(wave.orders[-1] + 3)
     sizes[wave.orders] = wave.sizes(energies) / (wave.sizes(energies).sum() + 1e-300)
-    for order in wave.orders[:0:-1]:
+    for order in wave.orders[wave.turns <= top][:0:-1]:
         beside = np.delete(sizes[order - 2 : order + 3], 2).max()
         towers = order >= WITHIN and sizes[order] > max(MINOR, TOWERING * beside)
         towers = towers and (sizes[order] >= sizes[2:].max())

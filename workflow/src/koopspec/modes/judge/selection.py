@@ -83,7 +83,9 @@ def _waves(fit: Fit, energies: np.ndarray, quantile: float) -> list[Mode]:
         local = np.average(excess.around(strongest), weights=whole.gains + 1e-300)
         local = local if local > 1.5 else 1.0
         if whole.is_held or _is_sound(fit, whole, local, whiteners):
-            first, *slower = cycles_of(whole, energies) if not whole.witness else [whole]
+            first, *slower = (
+                cycles_of(whole, energies, fit.samples.top) if not whole.witness else [whole]
+            )
             modes.append(
                 replace(
                     _mode_of(fit, first, energies, local, quantile),

@@ -146,9 +146,11 @@ def completed(excess: Excess, wave: Wave) -> tuple[Wave, list[Wave]]:
                 gains[:, np.searchsorted(orders, places[known])] = each.teeth[:, known]
                 owned |= np.isin(orders, places)
         net = gains.sum(axis=0) - amplitude_costs(gains, samples.counts) - tooth_cost(samples)
-        # Only a sharp waveform has harmonics that fold back; any other line might pass for one.
+        # Only a sharp waveform has harmonics that fold back, and those are its weaker ones.
         folded = base * orders > samples.top + samples.resolution
-        net[folded & (np.sum(net[~folded] > 0) < FEWEST_TEETH)] = 0
+        sizes = np.sum(gains.T * fit.noise.spectra(angles, samples.gridded), axis=1)
+        smooth = np.sum(net[~folded] > 0) < FEWEST_TEETH
+        net[folded & (smooth | (sizes > np.max(sizes[~folded] * owned[~folded], initial=0)))] = 0
         worth = np.cumsum(net.clip(0, cap)) - ORDER * orders
         # It keeps the bulk of what it had.
         least = np.searchsorted(np.cumsum(owned * net.clip(0)), 0.9 * np.sum(owned * net.clip(0)))

@@ -15,6 +15,7 @@ from koopspec.modes.fit.waves import Wave, Witness
 from koopspec.modes.judge.families import Mode
 from koopspec.modes.judge.selection import select
 from koopspec.modes.prepare.samples import LONG, NEARLY_FULL, SMALL, Samples
+from koopspec.modes.propose.peaks import LOUD
 from koopspec.modes.search.greedy import Search, search
 from koopspec.modes.search.moves import with_combs, with_decays, with_free_rates
 
@@ -33,9 +34,9 @@ SWELLS = 0.25
 def search_all(samples: Samples) -> Search:
     fit = with_decays(first_fit(samples))
     found = _in_all_views(fit)
-    if samples.size < SMALL and any(
-        each and each.slope < -FADES for each in found.fit.noise.loudness
-    ):
+    pairs = zip(found.fit.noise.loudness, found.fit.residuals, strict=False)
+    fades = any(each and each.slope < -FADES and left.var() > LOUD for each, left in pairs)
+    if fades and samples.size < SMALL:
         # Several modes that ring down together pass for noise that fades, and hide one another.
         rung = search(with_decays(first_fit(replace(samples, steady=True)))).fit
         if rung.waves:

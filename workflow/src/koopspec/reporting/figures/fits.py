@@ -15,6 +15,7 @@ from koopspec.plotting.curves import (
     plot_by_lead,
     plot_comparison,
     plot_free_run,
+    plot_run_errors,
     plot_training,
 )
 from koopspec.plotting.spectra import (
@@ -131,9 +132,10 @@ def draw_forecasts(path: Path, title: str, runs: Sequence[Run], unit: str) -> No
 
 
 def draw_run(path: Path, title: str, run: Run, name: str, unit: str) -> None:
-    with figure(path, title, 1, 1, 2.6) as (canvas, axes):
-        ax = plot_free_run(run.example_run, run.model.dt, axes[0, 0])
-        ax.set(xlabel=with_unit("Lead", unit or "time"), ylabel=plain(name))
+    with figure(path, title, 2, 1, 3.4, sharex=True, height_ratios=[2, 1]) as (canvas, axes):
+        plot_free_run(run.example_run, run.model.dt, axes[0, 0]).set_ylabel(plain(name))
+        ax = plot_run_errors(run.example_run, run.model.dt, axes[1, 0])
+        ax.set(xlabel=with_unit("Lead", unit or "time"), ylabel="Error")
         legend_below(canvas)
 
 
