@@ -4,6 +4,7 @@ import numpy as np
 
 import koopspec as ks
 from koopspec.data.systems import flow
+from koopspec.models.linear import expansion_of
 from tests.benchmarks.harness import problem
 from tests.benchmarks.records import timed
 from tests.examples import snapshots
@@ -27,12 +28,12 @@ def run():
     experiment, data = problem("pendulum")
     held = ks.Snapshots(data.x[:400], data.y[:400], dt=data.dt)
     model = ks.fit(data, ks.SharedNetwork(experiment.shared.size, periodic=[0]), test=held)
-    for epsilon in (0.1, 0.05):
+    for epsilon in (expansion_of(model, 1).least(), 0.2, 0.1):
         truth = simulated_measure(data.x[::9], epsilon, data.dt)
         miss = (
             np.abs(model.spectral_measure(1, ANGLES, epsilon) - truth).sum() / np.abs(truth).sum()
         )
-        yield f"the pendulum's measure at ε = {epsilon}: {miss:.1%} off in L¹"
+        yield f"the pendulum's measure at ε = {epsilon:.2g}: {miss:.1%} off in L¹"
     x = np.random.default_rng(0).normal(size=(3001, 300))
     _, seconds = timed(ks.spectral_measure, x[:-1], x[1:], np.ones(300), ANGLES, 0.1)
     yield f"a measure at 1,000 angles, N = 300: {seconds:.2f} s"

@@ -10,7 +10,7 @@ from tests.benchmarks.rigs import DATA
 from tests.modes import published
 from tests.modes.waveforms import leads_with
 
-COMPARED = 20
+COMPARED = 8
 """astropy's three-term search takes some seconds a star."""
 
 

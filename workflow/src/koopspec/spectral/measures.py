@@ -72,7 +72,7 @@ class Expansion:
         squares = np.average(
             factor.residuals(values, vectors) ** 2, 0, abs(amplitudes) ** 2 + 1e-300
         )
-        return cls(values, vectors, amplitudes, max(float(np.sqrt(squares)), FINEST))
+        return cls(values, vectors, amplitudes, float(np.sqrt(squares)))
 
     def measure(self, angles: Any, epsilon: float | None, order: int = ORDER) -> np.ndarray:
         return self._kernel(angles, epsilon, order) @ np.abs(self.amplitudes) ** 2
@@ -83,8 +83,13 @@ class Expansion:
 
     def _kernel(self, angles: Any, epsilon: float | None, order: int) -> np.ndarray:
         return smoothing(
-            angles, self.eigenvalues, self.resolution if epsilon is None else epsilon, order
+            angles, self.eigenvalues, self.least(order) if epsilon is None else epsilon, order
         )
+
+    def least(self, order: int = ORDER) -> float:
+        """The ε whose poles, 2ε/(order + 1) apart, are as near as the eigenvalues are known."""
+        check_count("order", order)
+        return float(np.clip(self.resolution * (order + 1) / 2, FINEST, 1))
 
 
 def smoothing(angles: Any, eigenvalues: np.ndarray, epsilon: float, order: int) -> np.ndarray:
