@@ -19,7 +19,7 @@ from koopspec.modes.fit.loudness import Loudness, fit_loudness
 from koopspec.modes.fit.periodograms import periodogram
 from koopspec.modes.prepare.samples import FLOOR, SMALL, Channel, Samples
 
-EXACT_SAMPLES = 3000
+EXACT_SAMPLES = 1500
 """The exact fit looks at no more samples of a channel than this."""
 NUDGE = 1e-4
 NARROWEST = 2.5

@@ -193,7 +193,7 @@ def faster(samples: Samples, wave: Wave) -> Wave | None:
         saved = SLOWER + ORDER * wave.orders[-1] * (1 - 1 / divisor)
         if (
             own.any()
-            and net[~own].clip(0).sum() < saved
+            and net[~own].clip(0).sum() < min(saved, net[own].clip(0).sum())
             and divisor * wave.exponent.imag < samples.band[1]
         ):
             part = wave.part(own, divisor)

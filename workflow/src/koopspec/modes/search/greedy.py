@@ -45,7 +45,21 @@ class Search:
 
 
 def search(fit: Fit, rounds: int = 2 * MOST_MODES) -> Search:
-    """From `fit` on, for at most so many additions."""
+    fit, gains, complete = extend(fit, rounds)
+    fit = question_waves(fit)
+    fit = revise(fit, lazy=False) if fit.stale else fit
+    fit, evidence = question_poles(fit, gains)
+    if fit.waves:
+        fit = with_decays(fit)
+    rotations = find_rotations(fit)
+    for rotation in rotations:
+        fit, evidence = _with_rotation(fit, evidence, rotation)
+    fit, memories = simplest_background(lowest_degree(fit))
+    return Search(polished(fit), [*evidence, *memories], complete, rotations)
+
+
+def extend(fit: Fit, rounds: int) -> tuple[Fit, dict[complex, float], bool]:
+    """At most so many additions; what each pole gained; and whether no limit ended them."""
     samples = fit.samples
     closed: list[Band] = []
     gains: dict[complex, float] = {}
@@ -63,16 +77,7 @@ def search(fit: Fit, rounds: int = 2 * MOST_MODES) -> Search:
             closed, failures = [], 0
         work += _faint_work(fit, best)
         fit, closed, failures = best, closed + failed, failures + (not gained)
-    complete, fit = has_room(fit) and (work <= MOST_WORK or failures > 0), question_waves(fit)
-    fit = revise(fit, lazy=False) if fit.stale else fit
-    fit, evidence = question_poles(fit, gains)
-    if fit.waves:
-        fit = with_decays(fit)
-    rotations = find_rotations(fit)
-    for rotation in rotations:
-        fit, evidence = _with_rotation(fit, evidence, rotation)
-    fit, memories = simplest_background(lowest_degree(fit))
-    return Search(polished(fit), [*evidence, *memories], complete, rotations)
+    return fit, gains, has_room(fit) and (work <= MOST_WORK or failures > 0)
 
 
 def _with_rotation(fit: Fit, evidence: list[float], rotation: Rotation) -> tuple[Fit, list[float]]:
@@ -103,7 +108,10 @@ def _faint_work(fit: Fit, best: Fit) -> float:
         gained += shares @ best.noise.amounts[:, -2:].sum(axis=1)
     rank = 2 * np.count_nonzero(best.noise.amounts) / len(shares)
     return float(
-        (gained < FAINT) * fit.samples.size * (10 + rank) * (1 if driven or best is fit else 0.3)
+        (gained < FAINT)
+        * max(fit.samples.size, SMALL / 4)
+        * (10 + rank)
+        * (1 if driven or best is fit else 0.3)
     )
 
 

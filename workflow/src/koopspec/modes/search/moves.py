@@ -9,6 +9,7 @@ from koopspec.modes.fit.fits import FREE_RATE, KNOT, Fit, revise, wave_cost
 from koopspec.modes.fit.periodograms import periodogram
 from koopspec.modes.fit.warps import FEWEST_KNOTS, follow
 from koopspec.modes.fit.waves import Wave
+from koopspec.modes.judge.families import cycles_of
 from koopspec.modes.judge.guards import is_brief, stands_out
 from koopspec.modes.prepare.samples import NEARLY_FULL, SMALL
 from koopspec.modes.propose.aliases import best_line
@@ -114,6 +115,7 @@ def with_wave(fit: Fit, wave: Wave) -> Fit:
     fit = with_free_rates(fit)
     if is_brief(fit.samples, found := nearest(fit, wave.exponent.imag)):
         fit = best_of(fit, *untied(fit, found))
+    fit = best_of(fit, *parted(fit, nearest(fit, wave.exponent.imag)))
     return with_harmonics(fit, wave.exponent.imag)
 
 
@@ -149,6 +151,15 @@ def untied(fit: Fit, wave: Wave) -> list[Fit]:
     ):
         return []
     return [with_free_rates(revise(fit, [wave.tooth(place) for place in strong.tolist()], [wave]))]
+
+
+def parted(fit: Fit, wave: Wave) -> list[Fit]:
+    """A cycle within a slower line may only be near a multiple of it."""
+    shares = np.array([channel.share for channel in fit.samples.channels])
+    first, *slower = cycles_of(wave, shares, fit.samples.top)
+    if not slower or len(slower[0].orders) > MOST_PARTIALS:
+        return []
+    return [with_free_rates(revise(fit, [first, slower[0].tooth(0)], [wave]))]
 
 
 def with_free_rates(fit: Fit) -> Fit:

@@ -16,8 +16,9 @@ from koopspec.modes.judge.families import Mode
 from koopspec.modes.judge.selection import select
 from koopspec.modes.prepare.samples import LONG, NEARLY_FULL, SMALL, Samples
 from koopspec.modes.propose.peaks import LOUD
-from koopspec.modes.search.greedy import Search, search
+from koopspec.modes.search.greedy import Search, extend, search
 from koopspec.modes.search.moves import with_combs, with_decays, with_free_rates
+from koopspec.modes.search.questions import question_waves
 
 SKEWED, SPIKY = 1.5, 4.0
 """The skewness of values, and the kurtosis of innovations, from which a view is worth its time."""
@@ -25,8 +26,7 @@ MULTIPLIES = 0.25
 """The correlation of the innovations' size with the level from which the same holds."""
 BEYOND_DOUBT = 15.0
 """The evidence that a view must give, so that it adds next to no false alarms to the search's."""
-FADES = 1.0
-"""The fall of the log of the noise's variance over a record, from which it may be a transient."""
+FADES = 3.0
 SWELLS = 0.25
 """The least share of the noise's variance that a cycle of loudness must move."""
 
@@ -34,15 +34,24 @@ SWELLS = 0.25
 def search_all(samples: Samples) -> Search:
     fit = with_decays(first_fit(samples))
     found = _in_all_views(fit)
-    pairs = zip(found.fit.noise.loudness, found.fit.residuals, strict=False)
-    fades = any(each and each.slope < -FADES and left.var() > LOUD for each, left in pairs)
-    if fades and samples.size < SMALL:
+    if samples.size < SMALL and _fades(found.fit):
         # Several modes that ring down together pass for noise that fades, and hide one another.
         rung = search(with_decays(first_fit(replace(samples, steady=True)))).fit
         if rung.waves:
             other = search(revise(replace(rung, samples=samples), lazy=False), rounds=0)
             found = max(found, other, key=lambda each: each.fit.score)
     return found
+
+
+def _fades(fit: Fit) -> bool:
+    """Whether much is left unexplained, and mostly in the first third of a run."""
+    for channel, left, loudness in zip(
+        fit.samples.channels, fit.residuals, fit.noise.loudness, strict=False
+    ):
+        early = channel.t < fit.samples.span / 3
+        if loudness and left.var() > LOUD and left[early].var() > FADES * left[~early].var():
+            return True
+    return False
 
 
 def _in_all_views(fit: Fit) -> Search:
@@ -74,7 +83,7 @@ def _multiplies(fit: Fit) -> bool:
 
 
 def _with_swell(fit: Fit, variance: float) -> Fit:
-    samples, innovations, head = fit.samples, fit.whitened[0], fit.samples.first(SMALL)
+    samples, innovations, head = fit.samples, fit.whitened[0], fit.samples.first(2 * SMALL)
     random = fit.residuals[0].var() > SWELLS * variance
     if samples.coverage < NEARLY_FULL or not random or _moment(innovations, 4) < SPIKY:
         return fit
@@ -111,10 +120,11 @@ def _scores(values: np.ndarray) -> np.ndarray:
 def _cycles_in(samples: Samples, values: np.ndarray) -> list[Mode]:
     """The sure cycles that these values hold at the samples' times, but for driven ones."""
     y = (values - values.mean()) / (values.std() or 1.0)
-    view = replace(samples, channels=[replace(samples.channels[0], y=y, bars=None)])
+    view = replace(samples, channels=[replace(samples.channels[0], y=y, bars=None)], steady=True)
     fit = with_combs(first_fit(view))
-    found = search(fit, rounds=2 if view.size < SMALL else int(not fit.waves))
-    modes = select(found, np.ones(1), 0.0, None)[0]
+    fit = extend(fit, rounds=2 if view.size < SMALL else int(not fit.waves))[0]
+    fit = question_waves(fit) if view.size < SMALL else fit
+    modes = select(Search(fit, [0.0] * len(fit.noise.poles), True, []), np.ones(1), 0.0, None)[0]
     return [m for m in modes if m.waves and m.kind != "decay" and m.evidence > BEYOND_DOUBT]
 
 
