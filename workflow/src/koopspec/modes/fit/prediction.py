@@ -11,6 +11,8 @@ from koopspec.modes.fit.regression import priors, trend_columns
 from koopspec.modes.fit.warps import diffusion
 from koopspec.modes.fit.waves import Wave
 
+STRAIGHT = 2.0
+"""Factors of e in a record, up to which a growth may as well be linear."""
 RECENT = 50_000
 """Samples that a forecast looks back over."""
 
@@ -135,6 +137,7 @@ def forecast(fit: Fit, t: np.ndarray, run: int) -> tuple[np.ndarray, np.ndarray]
         for wave in fit.waves:
             squares = np.abs(wave.amplitudes[index, run] * wave.at(samples, t)) ** 2
             lost += squares.sum(axis=1)
+            variance += squares.sum(axis=1) * _beyond_a_line(fit, wave, t) ** 2 / 4
             variance += np.sum(squares * (1 - _kept(fit, wave, t) ** 2), axis=1) / 2
         first = fit.degree + 1
         trend = np.abs(np.sum((leverage * doubt)[:, :first], axis=1))
@@ -143,6 +146,14 @@ def forecast(fit: Fit, t: np.ndarray, run: int) -> tuple[np.ndarray, np.ndarray]
         spent = len(whole.t) / max(dof + first * whole.run_count, 1)
         margins[:, index] = stdtrit(dof, 0.975) * np.sqrt(spent * (variance.clip(0) + fitted))
     return mean, margins
+
+
+def _beyond_a_line(fit: Fit, wave: Wave, t: np.ndarray) -> np.ndarray | float:
+    """The share of a slow growth that a straight line, which is as likely, would not give."""
+    rate, known = wave.exponent.real, np.linspace(0, fit.samples.span, 9)
+    if not (wave.exponent.imag and 0 < rate * fit.samples.span < STRAIGHT):
+        return 0.0
+    return 1 - np.polyval(np.polyfit(known, np.exp(rate * known), 1), t) * np.exp(-rate * t)
 
 
 def _slopes(fit: Fit, index: int, run: int, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
