@@ -211,7 +211,9 @@ def with_decays(fit: Fit) -> Fit:
     """Plain exponentials in place of the polynomial trend, where they do better."""
     samples = fit.samples
     for _ in range(3):
-        slow, typical = fit.noise.spectra(np.array([2 * samples.resolution, 1.0]), samples.gridded)
+        slow, typical = fit.noise.spectra(
+            np.minimum(np.array([2, 200]) * samples.resolution, [np.inf, 1]), samples.gridded
+        )
         bends = np.abs(fit.trends[..., 1:]).max(initial=0) > 8 / np.sqrt(samples.size)
         if not (bends or (slow > 20 * typical).any()) or not has_room(fit):
             break

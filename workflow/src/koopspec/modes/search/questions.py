@@ -19,6 +19,9 @@ from koopspec.modes.search.moves import (
     with_harmonics,
 )
 
+STEEPEST = 120.0
+"""A plain memory's spectrum falls by no more than 100 over a decade."""
+
 
 def question_waves(fit: Fit) -> Fit:
     """Drop the waves that no longer earn their place, and try each in its other kinds."""
@@ -93,7 +96,8 @@ def simplest_background(fit: Fit) -> tuple[Fit, list[float]]:
     plain = flat(samples)
     coloured = slice(len(plain), len(noise.background))
     mixed = np.count_nonzero(noise.amounts[:, coloured])
-    if samples.size > SMALL and mixed > 4 * len(samples.channels):  # No two memories make that.
+    slow, fast = noise.spectra(np.array([0.1, 1.0]), samples.gridded)
+    if samples.size > SMALL and (slow > STEEPEST * fast).any():
         return fit, []
     allowance = 2.5 + 0.7 * mixed
     amounts = np.delete(noise.amounts, coloured, axis=1)
