@@ -162,7 +162,7 @@ def test_a_driven_record_in_1500_files_is_judged_on_another(tmp_path):
         length = 1 if number else 30
         pd.DataFrame(
             {"run": np.repeat(range(length), 6), "y": np.tile(y, length), "u": np.tile(u, length)}
-        ).iloc[:, bool(number) :].to_csv(name, index=False)
+        ).iloc[:, min(number, 1) :].to_csv(name, index=False)
     options = ("--inputs", "u", "--delays", "0", "--dictionary", "polynomials", "--degree", "1")
     words = (*folder.iterdir(), "--test", *tmp_path.glob("t*.csv"), "--out", "out", *options)
     assert "inputs' cycles" in koopspec("analyze", *words, cwd=tmp_path).stdout

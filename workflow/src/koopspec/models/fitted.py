@@ -10,6 +10,7 @@ from koopspec.data.layout import Layout
 from koopspec.dictionaries.functions import Functions
 from koopspec.models.forecasting.committee import Committee
 from koopspec.models.forecasting.forecaster import Skill
+from koopspec.models.forecasting.novelty import Novelty
 from koopspec.models.forecasting.runs import ByCommittee, ByDictionary, Runner
 from koopspec.models.judgement.confirmation import Confirmation
 from koopspec.models.judgement.heldout import Residuals
@@ -47,6 +48,7 @@ class Fitted:
     _committee: Committee | None = None
     _stride: int = 1
     _skill: Skill | None = None
+    _novelty: Novelty | None = None
     _claims: Claims | None = None
     _misfit: Misfit | None = None
 

@@ -137,7 +137,8 @@ def _with_forecaster(model: Model, data: Snapshots, test: Snapshots) -> Model:
             lambda k: replace(model, _stride=k)._runner, data, dictionary.periods
         )
         model = replace(model, _stride=stride)
-    return replace(model, _skill=measure_skill(model._runner, data, test, dictionary.periods))
+    skill, novelty = measure_skill(model._runner, data, test, dictionary.periods)
+    return replace(model, _skill=skill, _novelty=novelty)
 
 
 def split_test(data: Snapshots, training: Training, seed: int) -> tuple[Snapshots, Snapshots]:

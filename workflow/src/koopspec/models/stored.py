@@ -17,6 +17,7 @@ from koopspec.errors import InputError
 from koopspec.models.fitted import Fitted
 from koopspec.models.forecasting.committee import Committee
 from koopspec.models.forecasting.forecaster import Skill
+from koopspec.models.forecasting.novelty import Novelty
 from koopspec.models.judgement.confirmation import Confirmation
 from koopspec.models.judgement.heldout import Residuals
 from koopspec.models.judgement.rates.claims import Claims
@@ -109,6 +110,7 @@ def fields_of(dataset: xr.Dataset, dictionary: Any = None) -> dict[str, Any]:
         _committee=_committee(arrays),
         _stride=attributes.get("stride", 1),
         _skill=_stored(Skill, "skill", arrays),
+        _novelty=_stored(Novelty, "novelty", arrays),
         _claims=_stored(Claims, "rates", arrays),
         _misfit=_stored(Misfit, "misfit", arrays),
     )
@@ -130,6 +132,7 @@ def _evidence_variables(model: Fitted) -> dict[str, Any]:
     parts = {
         "effect": model._functions.effect,
         "skill": model._skill,
+        "novelty": model._novelty,
         "rates": model._claims,
         "misfit": model._misfit,
     }

@@ -9,12 +9,12 @@ from scipy.special import ndtri, stdtrit
 from koopspec.data.snapshots import Snapshots
 from koopspec.dictionaries.angles import Periods, wrap
 from koopspec.models.forecasting.committee import linear_step
+from koopspec.models.forecasting.novelty import LEVEL, Novelty
 from koopspec.models.forecasting.runs import ByCommittee, Runner, Trials
 
 STRIDES = (1, 2, 4, 8, 0)
 RUNS, STEPS = 500, 128
 """Of the free runs on which errors are measured."""
-LEVEL = 0.95
 SETTLED = 0.25
 """The power of the lead below which an error has stopped growing."""
 
@@ -22,7 +22,7 @@ SETTLED = 0.25
 @dataclass(frozen=True, eq=False)
 class Skill:
     margins: np.ndarray
-    """(leads, width): half the width of the band."""
+    """(leads, width): half the width of the band, from a familiar start."""
     errors: np.ndarray
     """(3, leads): the held-out RMS errors of the forecast, a linear model and the mean, in
     standard deviations."""
@@ -44,14 +44,14 @@ class Skill:
         half = count // 2
         return (np.log(margins[-1]) - np.log(margins[half - 1])).clip(0) / np.log(count / half)
 
-    def margins_for(self, steps: int) -> np.ndarray:
-        """Beyond the measured leads, a growing margin grows on until it spans the data."""
+    def margins_for(self, steps: int, factors: np.ndarray | float = 1.0) -> np.ndarray:
+        """A margin grows beyond the measured leads, and by `factors`, until it spans the data."""
         count, width = self.margins.shape
         leads = np.arange(count + 1, steps + 1)[:, None] / count
         with np.errstate(over="ignore"):
             grown = self.margins[-1] * leads ** np.where(self.growth > SETTLED, self.growth, 0)
-        widest = np.maximum(np.ptp(self.ranges[:, :width], axis=0), self.margins[-1])
-        return np.vstack([self.margins[:steps], np.fmin(grown, widest)])
+        widest = np.maximum(np.ptp(self.ranges[:, :width], axis=0), self.margins.max(axis=0))
+        return np.fmin(np.vstack([self.margins[:steps], np.fmin(grown, widest)]) * factors, widest)
 
 
 def choose_stride(runner_with: Callable[[int], Runner], data: Snapshots, periods: Periods) -> int:
@@ -62,7 +62,7 @@ def choose_stride(runner_with: Callable[[int], Runner], data: Snapshots, periods
     return STRIDES[int(np.argmin(np.log(np.add(errors, 1e-12)).mean(axis=1)))]
 
 
-def measure_skill(runner: Runner, train: Snapshots, test: Snapshots, periods: Periods) -> Skill:
+def measure_skill(runner: Runner, train: Snapshots, test: Snapshots, periods: Periods) -> tuple[Skill, Novelty]:
     layout, trials = train.layout, Trials.of(test, periods, RUNS, STEPS)
     samples = wrap(
         np.vstack([train.x[:, : layout.width], train.y[:, : layout.width]]), trials.periods
@@ -70,18 +70,24 @@ def measure_skill(runner: Runner, train: Snapshots, test: Snapshots, periods: Pe
     linear = ByCommittee(layout, linear_step(train, periods))
     paths = (trials.run(runner), trials.run(linear), samples.mean(axis=0))
     misses = [trials.misses(path) for path in paths]
-    margins = _quantiles(misses[0])
+    spread = _spread(train, trials.periods)
+    novelty = Novelty.of(train, periods, trials.states, np.linalg.norm(misses[0] / spread, axis=2))
+
+    def quantiles(runs: Trials, errors: np.ndarray) -> np.ndarray:
+        return _quantiles(errors / novelty.factors(runs.states, periods, errors.shape[1]))
+
+    margins = quantiles(trials, misses[0])
     # Runs that overlap err together, and a quantile of few errors is itself in doubt.
     apart = np.maximum(len(test) / np.arange(1, len(margins) + 1), 3)
     margins *= (stdtrit(apart, (1 + LEVEL) / 2) / ndtri((1 + LEVEL) / 2))[:, None]
     # The held-out end of a transient is its quietest part, so no band is narrower than the fit's.
     fitted = Trials.of(train, periods, RUNS // 2, len(margins))
-    own = _quantiles(fitted.misses(fitted.run(runner)))
+    own = quantiles(fitted, fitted.misses(fitted.run(runner)))
     margins[: len(own)] = np.maximum(margins[: len(own)], own)
     inputs = train.inputs[:, : layout.inputs]
     ranges = [np.append(pick(samples, axis=0), pick(inputs, axis=0)) for pick in (np.min, np.max)]
-    spread = _spread(train, trials.periods)
-    return Skill(margins, np.array([_rms(each / spread) for each in misses]), np.array(ranges))
+    errors = np.array([_rms(each / spread) for each in misses])
+    return Skill(margins, errors, np.array(ranges)), novelty
 
 
 def _quantiles(misses: np.ndarray) -> np.ndarray:

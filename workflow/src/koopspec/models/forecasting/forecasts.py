@@ -56,10 +56,18 @@ def forecast_of(model: Fitted, history: Any, steps: int, inputs: Any) -> xr.Data
     ]
     for caution in cautions:
         warnings.warn(caution, stacklevel=3)
-    margins = skill.margins_for(steps) if skill else np.nan
+    margins = margins_from(model, states, steps)
     bands = {"mean": mean, "low": mean - margins, "high": mean + margins}
     about = {"measured_steps": len(skill.margins) if skill else 0, "warnings": " ".join(cautions)}
     return xr.Dataset({name: past.label(values) for name, values in bands.items()}, attrs=about)
+
+
+def margins_from(model: Fitted, states: np.ndarray, steps: int) -> np.ndarray:
+    """Half the width of the bands from these starts: (n, steps, width), or NaN if it has none."""
+    if not (model.skill and model._novelty):
+        return np.array(np.nan)
+    factors = model._novelty.factors(states, model._functions.dictionary.periods, steps)
+    return model.skill.margins_for(steps, factors)
 
 
 NO_BANDS = (

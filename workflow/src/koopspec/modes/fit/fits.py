@@ -54,7 +54,7 @@ class Fit:
     @cached_property
     def score(self) -> float:
         """The log-likelihood, less what each mode could have gained from noise alone."""
-        waves = sum(wave_cost(self.samples, wave) for wave in self.waves)
+        waves = sum(wave_cost(self.samples, wave) + wave.overlap for wave in self.waves)
         poles = sum(pole_cost(self.samples, pole) for pole in self.noise.poles)
         return self.loglik - waves - poles
 

@@ -99,7 +99,7 @@ def regress(
     edges = np.cumsum([0, *(len(wave.orders) for wave in waves)])
     size = first + 2 * edges[-1]
     information, gradient = np.zeros((2 * count, 2 * count)), np.zeros(2 * count)
-    coefficients, gains, spreads, whitened = [], [], [], []
+    coefficients, gains, spreads, whitened, overlap = [], [], [], [], 0.0
     loglik = -sum(each.log_determinant for each in whiteners) / 2
     pairs, prior = np.arange(first, size).reshape(-1, 2), np.diag(priors(degree, edges[-1]))
     origins = np.repeat([wave.origin(samples) for wave in waves], 2)
@@ -114,6 +114,7 @@ def regress(
         own = beta[:, pairs]
         blocks = covariance[:, pairs[:, :, None], pairs[:, None, :]]
         gain = np.sum(own * np.linalg.solve(blocks, own), axis=(2, 3)) / 2
+        overlap += _overlap(normal, own[..., 0], runs) if count > 1 else 0.0
         spread, mixing, crossed = np.linalg.inv(root).mT, _mixing(waves, own[..., 0], first), []
         for place, (channel, whitener, plain, white) in enumerate(batch):
             rows = slice(place * runs, (place + 1) * runs)
@@ -143,12 +144,30 @@ def regress(
             teeth=gain[:, start:end],
             errors=(errors[2 * j], errors[2 * j + 1]),
             urge=urges[j],
+            overlap=overlap / count,
         )
         for j, (wave, start, end) in enumerate(zip(waves, edges, edges[1:], strict=False))
     ]
     return Regression(
         found, fitted[..., :first], np.array(spreads), loglik, step, promise, whitened
     )
+
+
+def _overlap(normal: np.ndarray, amplitudes: np.ndarray, runs: int) -> float:
+    """The total correlation of the harmonics' amplitudes, (channels × runs, harmonics, 2).
+
+    Occam's factor for them all is that of each given the others, and this. Without it, lines that
+    crowd into a narrow band could fit any smooth record, and would cost next to nothing.
+    """
+    teeth = amplitudes.shape[1]
+    sizes = np.mean(amplitudes.reshape(-1, runs, teeth, 2) ** 2, axis=(1, 3))
+    scale = np.sqrt(sizes).repeat(runs, axis=0).repeat(2, axis=1)
+    first, pairs = normal.shape[1] - 2 * teeth, np.arange(2 * teeth).reshape(-1, 2)
+    trend, cross = normal[:, :first, :first], normal[:, :first, first:]
+    beyond = normal[:, first:, first:] - cross.mT @ np.linalg.solve(trend, cross)
+    precision = np.eye(2 * teeth) + scale[:, :, None] * beyond * scale[:, None]
+    blocks = np.linalg.inv(precision)[:, pairs[:, :, None], pairs[:, None, :]]
+    return float(np.linalg.slogdet(precision)[1].sum() + np.linalg.slogdet(blocks)[1].sum()) / 2
 
 
 def _mixing(waves: list[Wave], pairs: np.ndarray, first: int) -> np.ndarray:

@@ -36,6 +36,8 @@ class Wave:
     """Standard errors of the angular frequency and of the rate."""
     urge: float = 0.0
     """The log-likelihood that freeing its rate promises."""
+    overlap: float = 0.0
+    """Its share of what it costs that the waves can stand in for one another."""
     rival: float | None = None
     """An alias of its frequency that fits almost as well."""
     warp: np.ndarray | None = None

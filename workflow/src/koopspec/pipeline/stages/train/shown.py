@@ -8,6 +8,7 @@ import numpy as np
 from koopspec.data.snapshots import Snapshots
 from koopspec.dictionaries.angles import Periods, wrap
 from koopspec.models.forecasting.committee import linear_step
+from koopspec.models.forecasting.forecasts import margins_from
 from koopspec.models.forecasting.runs import ByCommittee, Trials, free_run
 from koopspec.models.judgement.scores import forecast_errors, persistence
 from koopspec.models.linear import expansion_of, is_stationary
@@ -68,7 +69,6 @@ def prediction_errors(
 
 def example_run(model: Model, train: Snapshots, test: Snapshots, periods: Periods) -> np.ndarray:
     """The longest held-out run of the first coordinate: truth, forecast, linear model, margin."""
-    assert model.skill is not None
     trials = Trials.along(
         test, periods, test.order.ahead.argmax(0, keepdims=True), SHOWN_STEPS, train.layout.width
     )
@@ -76,7 +76,7 @@ def example_run(model: Model, train: Snapshots, test: Snapshots, periods: Period
     paths = [
         each[0, :, 0] for each in (trials.truth, trials.run(model._runner), trials.run(linear))
     ]
-    return np.array([*paths, model.skill.margins_for(len(paths[0]))[:, 0]])
+    return np.array([*paths, margins_from(model, trials.states, len(paths[0]))[0, :, 0]])
 
 
 def _measures(model: Model, states: np.ndarray) -> dict[str, Any]:
