@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: run paper test test-oldest test-cluster lint bench
+.PHONY: run paper test test-long test-oldest test-cluster lint bench
 
 run: $(READY)
 	$(BIN)/koopspec run $(ARGS)
@@ -11,7 +11,10 @@ paper: $(READY)
 	$(BIN)/koopspec run --preset paper $(ARGS)
 
 test: $(READY)
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m 'not long' $(ARGS)
+
+test-long: $(READY)
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m long $(ARGS)
 
 # The lower bounds of pyproject.toml, in an environment of their own.
 test-oldest:
@@ -30,7 +33,7 @@ lint: $(READY)
 	$(BIN)/snakefmt --check Snakefile workflow/rules
 	$(BIN)/snakemake --lint
 
-bench: $(READY)
+bench: $(READY) $(if $(ARGS),,test-long)
 	$(BIN)/python -m tests.benchmarks $(ARGS)
 
 $(READY): envs/requirements.txt pyproject.toml

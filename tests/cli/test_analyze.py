@@ -112,6 +112,7 @@ def test_a_bad_option_is_refused_before_anything_is_written(
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.long
 def test_a_gridded_file_gets_periods_in_months_and_maps(tmp_path):
     demo_field((120, 280, -20, 20), range(24000, 24400), 4).to_netcdf(tmp_path / "sst.nc")
     options = ("--dictionary", "polynomials", "--degree", "1", "--seeds", "2")
@@ -126,6 +127,7 @@ def test_a_gridded_file_gets_periods_in_months_and_maps(tmp_path):
     ].tolist() == [2]
 
 
+@pytest.mark.long
 def test_a_film_gets_shapes_and_a_model_and_uneven_times_then_take_only_the_model_away(tmp_path):
     film = waves(np.random.default_rng(0), 120, 600)[0].reshape(120, 20, 30)
     np.save(tmp_path / "film.npy", film)
@@ -144,6 +146,7 @@ def test_a_film_gets_shapes_and_a_model_and_uneven_times_then_take_only_the_mode
     assert not list(out.glob("model.zarr")) + list(out.glob("eigenvalues.csv"))
 
 
+@pytest.mark.long
 def test_pairs_too_short_for_modes_still_get_their_model(tmp_path):
     x = np.random.default_rng(0).normal(size=(60, 1, 2))
     np.save(tmp_path / "a.npy", np.hstack([x, 0.5 * x]))
@@ -152,6 +155,7 @@ def test_pairs_too_short_for_modes_still_get_their_model(tmp_path):
     assert ks.load(tmp_path / "out/model.zarr").eigenvalues[1] == pytest.approx(0.5)
 
 
+@pytest.mark.long
 def test_a_driven_record_in_1500_files_is_judged_on_another(tmp_path):
     rng, folder = np.random.default_rng(0), tmp_path / ("long name " * 9)
     folder.mkdir()

@@ -54,6 +54,7 @@ def test_absent_months_cost_only_their_own_forecasts():
     assert outlook(hindcasts, table)["month"].tolist() == ["2025-01", "2025-02", "2025-03"]
 
 
+@pytest.mark.long
 def test_memory_and_season_beat_the_linear_inverse_model_on_observations(ersst):
     table = scores(rolling(ersst, 10, 12, squares)).set_index(["model", "lead"])
     assert table["rmse"]["lim"][[1, 6]].tolist() == pytest.approx([0.234, 0.750], rel=0.03)

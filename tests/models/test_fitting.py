@@ -15,6 +15,7 @@ BRIEF = ks.Training(max_epochs=2, steps_per_epoch=10)
 SPECTRUM_ALONE = ks.Training(forecast_steps=0)
 
 
+@pytest.mark.long
 def test_van_der_pol_has_a_trusted_eigenvalue_at_its_limit_cycles_frequency():
     table = (
         ks.fit(snapshots("vanderpol", 20, 200, 0.1, 3), training=SPECTRUM_ALONE)

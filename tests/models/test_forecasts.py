@@ -54,6 +54,16 @@ def test_the_bands_of_a_diffusion_are_its_known_spread():
     assert_allclose(band["high"] - band["mean"], 1.96 * np.sqrt(1 - np.exp(-2 * t)), rtol=0.2)
 
 
+def test_a_band_widens_from_a_start_that_the_data_seldom_visit():
+    rng = np.random.default_rng(0)
+    paths, new = (simulate("vanderpol", [[-3, 3]] * 2, n, 200, 0.1, rng) for n in (100, 100))
+    model = ks.fit(ks.Snapshots.from_trajectories(paths, 0.1), ks.Polynomials(5))
+    bands = [model.forecast(new[:, start : start + 1], 30) for start in (0, 150)]
+    far, near = ((band["high"] - band["mean"]).values for band in bands)
+    assert np.median(far) > 3 * np.median(near)
+    assert np.mean(np.abs(bands[0]["mean"].values - new[:, 1:31]) < far) > 0.85
+
+
 def test_labels_and_dates_carry_on():
     days = pd.date_range("2024-01-01", periods=105)
     frame = pd.DataFrame(

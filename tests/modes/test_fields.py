@@ -24,11 +24,13 @@ def test_white_noise_has_no_mode():
 
 
 @pytest.mark.parametrize("times", [100, 400])
+@pytest.mark.long
 def test_drifting_eddies_seldom_show_a_cycle(times):
     films = (eddies(np.random.default_rng(seed), times)[0] for seed in range(4))
     assert sum(len(cycles(film, field=True)) > 0 for film in films) <= 1
 
 
+@pytest.mark.long
 def test_a_faint_wave_among_eddies_is_their_one_cycle():
     film, period = eddies(np.random.default_rng(0), 400, shedding=0.8)
     assert cycles(film, field=True)["period"].tolist() == pytest.approx([period], rel=0.01)
@@ -95,6 +97,7 @@ def test_a_driven_oscillation_of_a_field_is_found_by_its_rotation():
 
 
 @pytest.mark.parametrize("follow", COPIES.values())
+@pytest.mark.long
 def test_a_series_beside_its_delayed_or_smoothed_copy_seldom_shows_a_cycle(follow):
     pairs = (with_copy(np.random.default_rng(seed), 500, *follow) for seed in range(12))
     assert sum(len(cycles(pair)) for pair in pairs) <= 1

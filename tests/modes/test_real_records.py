@@ -11,9 +11,14 @@ pytestmark = [pytest.mark.filterwarnings("ignore::UserWarning"), pytest.mark.slo
 
 
 @pytest.mark.parametrize(
-    "name", ["rigol_DS2072A.csv", "EPIC206154641.csv", "sdss_rrab_4099.csv", "gas.csv"]
+    "name",
+    [
+        *("rigol_DS2072A.csv", "sdss_rrab_4099.csv", "gas.csv", "HD164922.txt"),
+        pytest.param("EPIC206154641.csv", marks=pytest.mark.long),
+        pytest.param("edc3deuttemp2007.txt", marks=pytest.mark.long),
+    ],
 )
-def test_a_sharp_waveform_leads_with_its_fundamental(observations, name):
+def test_a_sharp_or_sparse_record_gives_its_periods(observations, name):
     (row,) = published.answers(observations).query("file == @name").itertuples()
     assert published.is_answered(ks.find_modes(published.read_answer(observations, row)), row)
 
@@ -35,7 +40,7 @@ def test_every_record_is_read_with_the_options_of_its_answer(observations):
         ("nina34.data", {}, [12], 0.01),
         ("eopc04_1986-2003.txt", {"columns": [6, 7]}, [433, 365.25], 0.02),
         ("ecg_e0103.csv", {"dt": 0.004}, [1.005], 0.05),
-        ("bike_hour.csv", {"columns": "cnt"}, [24, 12], 0.002),
+        pytest.param("bike_hour.csv", {"columns": "cnt"}, [24, 12], 0.002, marks=pytest.mark.long),
         ("LINEAR_11375941.csv", {}, [0.107506], 1e-4),
         ("51peg_Birkby2017_table1.txt", {"columns": 2}, [4.23079], 5e-4),
     ],
@@ -54,19 +59,23 @@ def test_the_nile_has_no_cycle(observations):
     assert cycles(ks.read(observations / "records/nile.csv")).empty
 
 
+@pytest.mark.long
 def test_a_filmed_wake_holds_its_shedding_and_nothing_but_harmonics(observations):
     table = cycles(ks.read(observations / "wide/cylinder_video.npz", field=True))
     assert table["frequency"].iloc[0] == pytest.approx(0.196, rel=0.01)
     assert table["harmonic_of"][1:].notna().all()
 
 
-@pytest.mark.parametrize("crop", ["late", "middle", "left"])
+@pytest.mark.parametrize(
+    "crop", [*(pytest.param(c, marks=pytest.mark.long) for c in ("late", "middle")), "left"]
+)
 def test_a_part_of_the_film_holds_the_same_shedding(observations, crop):
     film = ks.read(observations / "wide/cylinder_video.npz", field=True)
     part = {"late": film[20:], "middle": film[5:95], "left": film[..., : film.shape[-1] // 2]}[crop]
     assert cycles(part)["frequency"].iloc[0] == pytest.approx(0.196, rel=0.02)
 
 
+@pytest.mark.long
 def test_a_simulated_wake_grows_and_then_settles(observations):
     record = ks.read(observations / "wide/vonKarman_a.dat")
     early, late = (cycles(record.sel(time=slice(*t))).iloc[0] for t in ((10, 39.99), (200, None)))
@@ -76,6 +85,7 @@ def test_a_simulated_wake_grows_and_then_settles(observations):
 
 
 @pytest.mark.parametrize("name", ["burgers.mat", "kuramoto_sivishinky.mat"])
+@pytest.mark.long
 def test_decay_and_chaos_hold_no_sustained_cycle(observations, name):
     record = ks.read(observations / "wide" / name)
     assert "Time runs along axis 2" in record.attrs["notes"]

@@ -121,3 +121,35 @@ def test_modes_come_back_whole_from_a_pickle_and_from_a_store(record, tmp_path):
         xr.testing.assert_identical(copy.shapes, modes.shapes)
         xr.testing.assert_identical(copy.forecast(3), modes.forecast(3))
         assert repr(copy.reconstruct()) == repr(modes.reconstruct())
+
+
+def test_instruments_on_one_clock_share_their_phase():
+    rng = np.random.default_rng(0)
+    t = np.sort(rng.uniform(0, 3000, 240))
+    which = (t // 1000).astype(int)
+    y = np.sin(2 * np.pi * t / 310) + 40 * which + 0.3 * rng.normal(size=240)
+    frame = pd.DataFrame({"time": t, "y": y, "instrument": np.array([*"abc"])[which]})
+    row = ks.find_modes(frame).table().iloc[0]
+    # The Cramér–Rao bound gives a width of 1.9 on one clock, and 5.7 apart.
+    assert row["period_high"] - row["period_low"] < 3
+
+    def misfit(period):
+        cycle = np.exp(2j * np.pi * t[:, None] / period).view(float)
+        return np.linalg.lstsq(np.hstack([np.eye(3)[which], cycle]), y)[1][0]
+
+    assert row["period"] == pytest.approx(min(np.arange(305, 315, 0.05), key=misfit), abs=0.2)
+
+
+def test_a_line_in_red_noise_is_found_where_the_step_grows_fortyfold():
+    rng = np.random.default_rng(0)
+    t = np.cumsum(np.geomspace(0.1, 4, 3000))
+    walk = np.cumsum(np.sqrt(np.diff(t, prepend=0)) * rng.normal(size=3000))
+    found = ks.find_modes(walk + 6 * np.sin(2 * np.pi * t / 120), times=t).table()
+    assert waveforms.leads_with(found, [120], 0.02)
+
+
+def test_a_day_whose_third_harmonic_is_its_strongest_is_still_the_day():
+    t, rng = np.arange(24 * 7 * 12), np.random.default_rng(0)
+    day = np.sin(2 * np.pi * t / 24) + 1.3 * np.sin(2 * np.pi * t / 8)
+    y = day * np.where(t % 168 < 120, 1, 0.6) - (t % 168 >= 120) + 0.2 * rng.normal(size=len(t))
+    assert waveforms.leads_with(ks.find_modes(y).table(), [24, 168])

@@ -1,6 +1,7 @@
 import json
 
 import numpy as np
+import pytest
 import xarray as xr
 
 from koopspec.pipeline.config import Reading
@@ -12,6 +13,7 @@ from tests.modes.generated import waves
 from tests.pipeline.running import local_cluster
 
 
+@pytest.mark.long
 def test_a_distributed_cluster_gives_the_same_eofs_and_modes_as_threads(tmp_path, monkeypatch):
     path = saved(dataset(temperatures()), tmp_path / "sst.nc")
     np.save(tmp_path / "a.npy", waves(np.random.default_rng(0), 60, 900)[0])

@@ -53,6 +53,7 @@ def test_no_ode_figure_waits_for_the_download(tmp_path):
     assert set(jobs) == {"trajectories", "train", "evaluate", "judge", "pseudospectra", "draw"}
 
 
+@pytest.mark.long
 def test_a_failed_download_leaves_the_ode_results(noaa, tmp_path):
     noaa.files.clear()
     (tmp_path / "config.yaml").write_text(

@@ -30,6 +30,7 @@ def kill(process, group=True):
     process.wait()
 
 
+@pytest.mark.long
 def test_the_same_command_finishes_after_kills_in_writing_and_in_training(tmp_path):
     command = ("run", "--dir", tmp_path, "--preset", "smoke", MODEL)
     process = start(*command)
@@ -67,6 +68,7 @@ def test_the_lock_of_a_live_or_remote_run_is_never_cleared(tmp_path, host, cause
     assert lock.exists()
 
 
+@pytest.mark.long
 def test_a_full_disk_is_named_and_spoils_nothing(tmp_path):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (400_000, 400_000))
@@ -121,6 +123,7 @@ def months_requested(noaa):
     return months
 
 
+@pytest.mark.long
 def test_a_download_survives_a_kill_and_fetches_only_what_is_new(noaa, tmp_path):
     noaa.faults["first", name_of(45)] = ["stall"]
     noaa.files[name_of(59, "_preliminary")] = daily_file(59, warmer=1)

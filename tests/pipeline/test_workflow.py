@@ -171,6 +171,7 @@ def test_an_edit_to_the_code_reruns_the_stages_that_use_it(folder, tmp_path, mod
     )
 
 
+@pytest.mark.long
 def test_outside_the_pacific_everything_runs_but_the_nino_parts(tmp_path):
     (tmp_path / "config.yaml").write_text(
         "region: [-60, 10, -20, 20]\nonly: [sst5, enso]\n"
@@ -184,6 +185,7 @@ def test_outside_the_pacific_everything_runs_but_the_nino_parts(tmp_path):
     assert summary["loss_published"].isna().all()
 
 
+@pytest.mark.long
 def test_a_short_record_gets_notes_in_place_of_forecasts(tmp_path):
     demo_field((120, 280, -20, 20), range(24000, 24045), 5).to_netcdf(tmp_path / "a.nc")
     koopspec("run", "--preset", "smoke", "--config", "sst=a.nc", "only=enso", cwd=tmp_path)

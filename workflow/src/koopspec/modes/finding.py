@@ -190,7 +190,8 @@ def _samples(record: Record, reduction: Reduction) -> tuple[Samples, Frame]:
         channels = [replace(channels[0], zero=zero)]
     top = np.pi if gridded else highest_frequency(t[seen], runs[seen])
     frame = Frame(reduction, np.array(means), np.array(spreads), starts, step)
-    return Samples(channels, spans, gridded, top), frame
+    clock = None if gridded or np.ptp(starts) == 0 else (starts - starts.min()) / step
+    return Samples(channels, spans, gridded, top, starts=clock), frame
 
 
 def _search_without_outliers(samples: Samples) -> Search:

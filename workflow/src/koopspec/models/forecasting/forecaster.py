@@ -62,7 +62,9 @@ def choose_stride(runner_with: Callable[[int], Runner], data: Snapshots, periods
     return STRIDES[int(np.argmin(np.log(np.add(errors, 1e-12)).mean(axis=1)))]
 
 
-def measure_skill(runner: Runner, train: Snapshots, test: Snapshots, periods: Periods) -> tuple[Skill, Novelty]:
+def measure_skill(
+    runner: Runner, train: Snapshots, test: Snapshots, periods: Periods
+) -> tuple[Skill, Novelty]:
     layout, trials = train.layout, Trials.of(test, periods, RUNS, STEPS)
     samples = wrap(
         np.vstack([train.x[:, : layout.width], train.y[:, : layout.width]]), trials.periods

@@ -35,7 +35,10 @@ class Novelty:
         cls, train: Snapshots, periods: Periods, starts: np.ndarray, errors: np.ndarray
     ) -> "Novelty":
         """`errors` are those of runs from the held-out `starts`: (runs, leads), or NaN."""
-        rows, size = np.flatnonzero(train.weights), np.clip(MOST_VALUES // train.dimension, 200, LANDMARKS)
+        rows, size = (
+            np.flatnonzero(train.weights),
+            np.clip(MOST_VALUES // train.dimension, 200, LANDMARKS),
+        )
         states = embed(train.x[np.random.default_rng(0).permutation(rows)[:size]], periods)
         spread = np.where(np.ptp(states, axis=0) > 0, states.std(axis=0), np.inf)
         plain = cls(states / spread, spread, np.array(0.0), np.zeros(errors.shape[1]))

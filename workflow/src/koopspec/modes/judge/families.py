@@ -145,13 +145,17 @@ def cycles_of(wave: Wave, energies: np.ndarray, top: float) -> list[Wave]:
     """A waveform as one cycle or, as with a day within a week, as two. The faster comes first."""
     sizes = np.zeros(wave.orders[-1] + 3)
     sizes[wave.orders] = wave.sizes(energies) / (wave.sizes(energies).sum() + 1e-300)
-    for order in wave.orders[wave.turns <= top][:0:-1]:
-        beside = np.delete(sizes[order - 2 : order + 3], 2).max()
-        towers = order >= WITHIN and sizes[order] > max(MINOR, TOWERING * beside)
-        towers = towers and (sizes[order] >= sizes[2:].max())
-        if towers or sizes[::order].sum() > NEARLY_ALL:
-            own = wave.orders % order == 0
-            return [wave.part(own, int(order)), replace(wave.part(~own), rival=None)]
+    orders = wave.orders[wave.turns <= top][1:]
+    whole = [order for order in orders[::-1] if sizes[::order].sum() > NEARLY_ALL]
+    towering = [
+        order
+        for order in orders[orders >= WITHIN]
+        if sizes[order] > max(MINOR, TOWERING * np.delete(sizes[order - 2 : order + 3], 2).max())
+        if sizes[order::order].max() >= sizes[2:].max()
+    ]
+    for order in (*whole, *towering):
+        own = wave.orders % order == 0
+        return [wave.part(own, int(order)), replace(wave.part(~own), rival=None)]
     return [wave]
 
 

@@ -184,8 +184,8 @@ def is_slice_of_continuum(pooled: Pooled, mode: Mode, cut: float) -> bool:
 def heldout_gain(fit: Fit, wave: Wave, whiteners: list[Whitener]) -> float:
     """The log-likelihood that a wave gains on each half of the times, as fitted on the other.
 
-    A line's halves are the early and the late one. A transient's, and a sharp waveform's,
-    alternate cycle by cycle.
+    A line's halves are the early and the late one. Those of a transient, of a sharp waveform
+    and of a record whose loudness changes alternate cycle by cycle.
     """
     samples, total = fit.samples, 0.0
     for index, (channel, whitener) in enumerate(zip(samples.channels, whiteners, strict=True)):
@@ -197,7 +197,7 @@ def heldout_gain(fit: Fit, wave: Wave, whiteners: list[Whitener]) -> float:
             np.searchsorted(channel.run, channel.run, side) for side in ("left", "right")
         )
         late = 2 * np.arange(len(channel.t)) >= starts + ends
-        if wave.free or n > 4:
+        if wave.free or n > 4 or whitener.scale is not None:
             late = channel.t * wave.exponent.imag / (2 * np.pi) % 2 >= 1
         halves = [
             channel.grams(white * half[:, None], len(samples.spans)) for half in (late, ~late)

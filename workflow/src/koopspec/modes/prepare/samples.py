@@ -94,6 +94,8 @@ class Samples:
     """The angular frequencies within which a cycle's own must lie."""
     steady: bool = False
     """Whether the noise is taken to be as loud at all times."""
+    starts: np.ndarray | None = None
+    """When each run began, if they were timed by one clock."""
 
     @cached_property
     def span(self) -> float:
@@ -128,6 +130,14 @@ class Samples:
         """Whether the times are few and uneven, or miss most steps, so that aliases abound."""
         few = not self.gridded and self.size < SPARSE * self.counts.sum()
         return bool(few or self.size < DENSE * len(self.channels) * self.spans.sum())
+
+    def joined(self, values: np.ndarray) -> "Samples":
+        """Values at the times of the one channel, as one run on the runs' common clock."""
+        assert self.starts is not None
+        (channel,) = self.channels
+        t = channel.t + self.starts[channel.run]
+        one = replace(channel, t=t, run=0 * channel.run, y=values).take(np.argsort(t))
+        return replace(self, channels=[one], spans=np.array([t.max()]), starts=None)
 
     def first(self, count: int) -> "Samples":
         """No more than the first samples of a long record."""

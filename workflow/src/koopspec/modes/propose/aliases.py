@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from koopspec.modes.fit.fits import Fit
 from koopspec.modes.fit.periodograms import periodogram
@@ -24,6 +25,7 @@ SHAPES = [
 """Priors on the harmonics' variances, in that of the noise: a sawtooth or so, and a sinusoid."""
 COARSE = np.linspace(-0.24, 0.24, 5)
 FINALISTS, ALIASES = 12, 10
+NODES = 24
 TRIED_VALUES = 4_000
 """Samples times the peaks that are tried."""
 
@@ -39,8 +41,8 @@ def best_line(
     sparse = samples.is_sparse and samples.size < SMALL
     count = max(TRIED_VALUES // samples.size // (1 + 3 * len(fit.waves)), 3) if sparse else 3
     res = samples.resolution
-    # Whitening across uneven gaps blurs a line's phase, so the plain residual proposes too.
-    sources = [excess, *_plain(excess, 3 if sparse and not fit.waves else 1)]
+    # The noise's model may have bent to a strong line, so the plain residual proposes too.
+    sources = [_scores(excess), *_plain(excess, 3 if sparse and not fit.waves else 1)]
     turns = np.array([p for each in sources for p, _ in each.lines(closed, within, count)])
     if not len(turns):
         return None
@@ -58,7 +60,10 @@ def best_line(
     if sparse:
         turns, best = _ranked(fit, turns[:FINALISTS], COARSE / 4, True)
     rivals = turns[(np.abs(turns - turns[0]) > res / 2) & (best > best[0] - RIVAL)]
-    gain = best[0] + np.log(samples.choices(turns[0]))
+    around = (turns[0] - res / 2, turns[0] + res / 2)
+    gain = max(
+        [best[0] + np.log(samples.choices(turns[0])), *dict(sources[0].lines([], around)).values()]
+    )
     ladder = [
         _evidence(fit, turns[:1], np.arange(1, last + 1))[0]
         for last in LADDER[: 1 + sparse * len(LADDER)]
@@ -85,6 +90,26 @@ def _window(excess: Excess) -> Excess:
     """The power of the times themselves."""
     fit = replace(excess.fit, samples=replace(excess.fit.samples, band=(0, np.inf)), waves=[])
     return Excess.of(fit, [np.ones(len(channel.t)) for channel in fit.samples.channels])
+
+
+def _scores(excess: Excess) -> Excess:
+    """|e*K⁻¹y|² / e*K⁻¹e for each sinusoid e, with the divisor interpolated between `NODES`.
+
+    The whitened residual's power is that only on a full grid: gaps blur a line's phase.
+    """
+    fit, samples, powers = excess.fit, excess.fit.samples, []
+    nodes = np.geomspace(samples.resolution, samples.top, NODES)
+    for channel, whitener, y in zip(samples.channels, fit.whiteners, fit.residuals, strict=True):
+        solved = whitener.solve(y[:, None])[:, 0] / (
+            1 if whitener.scale is None else whitener.scale
+        )
+        white = whitener.whiten(np.exp(1j * np.outer(channel.t, nodes)).view(float)).view(complex)
+        shares = 1 / np.bincount(channel.run)[channel.run]
+        # A node may fall on an alias of the slowest noise.
+        logs = median_filter(np.log(shares @ np.abs(white) ** 2), 3, mode="nearest")
+        divisor = np.exp(np.interp(np.log(excess.angles.clip(nodes[0])), np.log(nodes), logs))
+        powers.append(periodogram(samples, channel, solved, excess.padding)[1] / divisor)
+    return replace(excess, powers=np.array(powers))
 
 
 def _plain(excess: Excess, harmonics: int) -> list[Excess]:

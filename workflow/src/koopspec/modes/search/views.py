@@ -2,7 +2,7 @@
 
 A monotone change of the values leaves a period alone, so outbreaks, bursts and seasons that
 multiply are searched for in their logarithms or normal scores. Impacts that ring a resonance keep
-no waveform, but their loudness does.
+no waveform, but their loudness does. Instruments that watch one object share its phase.
 """
 
 from dataclasses import replace
@@ -26,6 +26,10 @@ MULTIPLIES = 0.25
 """The correlation of the innovations' size with the level from which the same holds."""
 BEYOND_DOUBT = 15.0
 """The evidence that a view must give, so that it adds next to no false alarms to the search's."""
+OFFSET = 3.0
+"""Occam's factor for a coefficient of a trend that is known to a twentieth of the spread."""
+FAR_APART = 2.0
+"""Runs that cover less than one over this of their time may lose count of the turns between."""
 FADES = 3.0
 SWELLS = 0.25
 """The least share of the noise's variance that a cycle of loudness must move."""
@@ -40,7 +44,23 @@ def search_all(samples: Samples) -> Search:
         if rung.waves:
             other = search(revise(replace(rung, samples=samples), lazy=False), rounds=0)
             found = max(found, other, key=lambda each: each.fit.score)
+    if samples.starts is not None and len(samples.channels) == 1 and samples.size < SMALL:
+        found = _on_one_clock(fit, found)
     return found
+
+
+def _on_one_clock(first: Fit, apart: Search) -> Search:
+    """The cycles of all runs together, each less its own trend, if one phase and size do better."""
+    samples = first.samples
+    joined = samples.joined(samples.channels[0].y - apart.fit.trend(0))
+    if joined.span > FAR_APART * samples.spans.sum():
+        return apart
+    known = [replace(wave, rival=None) for wave in apart.fit.waves if not wave.is_held]
+    found = search(revise(first_fit(joined), known))
+    modes = [m for m in select(found, np.ones(1), 0.0, None)[0] if m.waves and m.kind != "decay"]
+    if not modes or found.fit.score - OFFSET * apart.fit.trends.size < apart.fit.score:
+        return apart
+    return search(revise(first, [_vouched(mode) for mode in modes], degree=apart.fit.degree), 0)
 
 
 def _fades(fit: Fit) -> bool:
