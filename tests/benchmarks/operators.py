@@ -12,24 +12,24 @@ from tests.examples import snapshots
 ANGLES = np.linspace(-np.pi, np.pi, 1000, endpoint=False)
 
 
-def simulated_measure(states, epsilon, dt, order=6):
-    """The velocity's autocorrelations, each damped by the kernel's own Fourier coefficient."""
+def simulated_measure(velocity, epsilon, order=6):
+    """Autocorrelations along long runs, each damped by the kernel's own Fourier coefficient."""
     lags = np.arange(int(25 / epsilon))
-    velocity = flow("pendulum", states, dt * lags)[..., 1]
+    moments = [np.mean(velocity[:, lag:] * velocity[:, : velocity.shape[1] - lag]) for lag in lags]
     poles = 2 * np.arange(1, order + 1) / (order + 1) - 1 + 1j
     weights = np.linalg.solve(np.vander(poles, increasing=True).T, np.eye(order)[0])
-    damped = (np.exp(1j * epsilon * np.outer(lags, poles)) @ weights).real * (
-        velocity[:, 0] @ velocity
-    )
-    return np.cos(np.outer(ANGLES, lags)) @ (damped * (2 - (lags == 0))) / (2 * np.pi * len(states))
+    damped = (np.exp(1j * epsilon * np.outer(lags, poles)) @ weights).real * moments
+    return np.cos(np.outer(ANGLES, lags)) @ (damped * (2 - (lags == 0))) / (2 * np.pi)
 
 
 def run():
     experiment, data = problem("pendulum")
     held = ks.Snapshots(data.x[:400], data.y[:400], dt=data.dt)
     model = ks.fit(data, ks.SharedNetwork(experiment.shared.size, periodic=[0]), test=held)
-    for epsilon in (expansion_of(model, 1).least(), 0.2, 0.1):
-        truth = simulated_measure(data.x[::9], epsilon, data.dt)
+    starts = data.x[np.unique(data.trajectory, return_index=True)[1]]
+    velocity = flow("pendulum", starts, data.dt * np.arange(5000))[..., 1]
+    for epsilon in (expansion_of(model, 1).least(), 0.1, 0.05):
+        truth = simulated_measure(velocity, epsilon)
         miss = (
             np.abs(model.spectral_measure(1, ANGLES, epsilon) - truth).sum() / np.abs(truth).sum()
         )

@@ -190,6 +190,16 @@ def test_columns_are_matched_by_name_and_a_step_to_rounding():
     assert_allclose(model.predict(frames[0][["b", "a"]][:1], 1)[0], frames[0][1:2], atol=1e-9)
 
 
+def test_a_test_record_may_differ_in_its_step_by_a_loggers_jitter_and_no_more():
+    x = np.cos(0.4 * np.arange(100))
+    data, near, far = (
+        ks.Snapshots.from_trajectories(x, dt, delays=1) for dt in (0.033, 0.0329992, 0.034)
+    )
+    assert ks.fit(data, ks.Polynomials(1), test=near).residuals.max() < 1e-8
+    with pytest.raises(ks.InputError, match="dt"):
+        ks.fit(data, ks.Polynomials(1), test=far)
+
+
 def test_the_dated_tail_of_a_series_is_read_by_its_dates():
     series = pd.Series(np.cos(0.4 * np.arange(101)), pd.date_range("2024-01-01", periods=101))
     model = ks.fit(ks.Snapshots.from_trajectories(series[:-1], delays=3), ks.Polynomials(1))

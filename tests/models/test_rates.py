@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import koopspec as ks
+from tests.benchmarks.harness import problem
 from tests.models.systems import SYSTEMS, exponents, holds
 
 DEGREES = {"Duffing": 3, "Van der Pol, 5% noise": 5}
@@ -29,3 +30,19 @@ def test_a_printed_model_names_its_period_with_the_unit():
     series = pd.Series(np.cos(0.4 * np.arange(300)), pd.date_range("2024-01-01", periods=300))
     model = ks.fit(ks.Snapshots.from_trajectories(series, delays=1), ks.Polynomials(1))
     assert re.search(r"A sustained cycle of 15\.70\d+ ± [\d.]+ days", repr(model))
+
+
+@pytest.mark.parametrize(
+    ("name", "truths"),
+    [
+        ("duffing", [*np.roots([1, 0.3, 2]), *np.roots([1, 0.3, -1])]),
+        ("pendulum", 9.81**0.5 * np.array([1, -1, 1j])),
+    ],
+)
+def test_an_equilibriums_interval_holds_its_exponent_to_the_last_digit(name, truths):
+    rates = ks.fit(problem(name)[1], ks.Polynomials(1)).rates()
+    assert len(rates) >= 3
+    for row in rates.itertuples():
+        found = complex(row.growth_rate, np.nan_to_num(2 * np.pi / row.period))
+        margin = row.growth_rate_high - row.growth_rate
+        assert np.abs(found - np.array(truths)).min() < 2**0.5 * margin

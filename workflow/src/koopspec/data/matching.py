@@ -11,7 +11,8 @@ from koopspec.units import SECONDS
 
 
 def same_step(one: float, other: float) -> bool:
-    return bool(np.isclose(one, other, 1e-6, 0))
+    """Two runs of one logger differ a little, by the jitter and the rounding of their stamps."""
+    return bool(np.isclose(one, other, 1e-3, 0))
 
 
 def positions_of(names: Sequence[str], layout: Layout, what: str) -> np.ndarray:

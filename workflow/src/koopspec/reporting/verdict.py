@@ -62,10 +62,10 @@ def _skill(model: Model) -> str:
         return f"{start} both the mean and a linear model for all {useful} steps that were tried."
     if useful:
         return f"{start} both the mean and a linear model for {useful} step{'s' * (useful > 1)}."
-    rival = "a linear model" + ", which is exact," * bool(linear[0] < 1e-6)
+    rival = "which is exact here" if linear[0] < 1e-6 else "even at the first"
     return (
-        f"{start} {rival} for 0 steps, and the mean for {np.cumprod(ours < mean).sum()} of the "
-        f"{len(ours)} that were tried."
+        f"{start} the mean for {np.cumprod(ours < mean).sum()} of the {len(ours)} steps that were "
+        f"tried. It does not beat a linear model, {rival}."
     )
 
 

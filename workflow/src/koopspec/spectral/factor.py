@@ -11,7 +11,7 @@ import numpy as np
 from koopspec.arrays import as_array, as_weights
 from koopspec.errors import InputError
 
-CHUNK_ROWS = 4096
+CHUNK_ROWS = 8192
 EPSILON = float(np.finfo(np.float64).eps)
 
 Chunk = tuple[np.ndarray, np.ndarray, np.ndarray]

@@ -155,7 +155,7 @@ def draw_measure(folder: Path, title: str, run: Run, names: Sequence[str]) -> No
 
 def draw_card(path: Path, run: Run, tau: xr.DataArray, part: str) -> None:
     """The one picture that stands for an experiment."""
-    with figure(path, "", 1, 1, 3.1, COLUMN_WIDTH) as (_, axes):
+    with figure(path, "", 1, 1, 2.9, COLUMN_WIDTH) as (_, axes):
         table = run.model.table() if run.shows_model else None
         plot_overview(tau["re"].values, tau.values, part, run.eigenvalues, table, axes[0, 0])
 

@@ -103,25 +103,31 @@ def _settle(flow: Flow, centre: np.ndarray, count: int) -> tuple[np.ndarray, ...
     if np.linalg.norm(offsets, axis=1).min() > 0.5:
         return None
     values = _newton(solver @ changes, powers)[1]
-    low = powers.sum(axis=1) < DEGREE
-    coarse = _newton(np.linalg.lstsq(design[:, low], changes)[0], powers[low])[1]
+    # The terms of one degree may vanish by symmetry, so both neighbours tell the truncation.
+    others = (_powers(len(centre), DEGREE + change) for change in (-1, 1))
+    fits = [
+        (np.linalg.lstsq(np.prod(offsets[:, None] ** p, axis=2), changes)[0], p) for p in others
+    ]
+    truncation = np.max([_distances(values, _newton(*each)[1]) for each in fits], axis=0)
     signs = np.random.default_rng(0).choice([-1, 1], (DRAWS, count, 1))
     draws = [_newton(solver @ (changes + sign * misses), powers)[1] for sign in signs]
     scatter = np.sqrt(np.mean([_distances(values, each) ** 2 for each in draws], axis=0))
-    return centre, values, 3 * scatter + 2 * _distances(values, coarse) + 2 * shrinking
+    return centre, values, 3 * scatter + 2 * truncation + 2 * shrinking
 
 
 def _newton(coefficients: np.ndarray, powers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """One step from the centre towards no change, and the exponents where it ends."""
+    """The way from the centre to no change, and the exponents where it ends."""
     width, units = coefficients.shape[1], np.eye(powers.shape[1], dtype=int)
 
     def slopes(at: np.ndarray) -> np.ndarray:
         lowered = np.prod(at ** (powers - units[:width, None]).clip(0), axis=2)
         return (lowered * powers.T[:width]) @ coefficients
 
-    step = -np.linalg.lstsq(slopes(np.zeros(len(units))).T, coefficients[0])[0]
-    jacobian = np.eye(width) + slopes(np.pad(step, (0, len(units) - width)).clip(-2, 2))
-    return step, np.log(np.linalg.eigvals(jacobian).astype(complex))
+    at = np.zeros(len(units))
+    for _ in range(3):
+        at[:width] -= np.linalg.lstsq(slopes(at).T, np.prod(at**powers, axis=1) @ coefficients)[0]
+        at = at.clip(-2, 2)
+    return at[:width], np.log(np.linalg.eigvals(np.eye(width) + slopes(at)).astype(complex))
 
 
 def _powers(dimension: int, degree: int) -> np.ndarray:

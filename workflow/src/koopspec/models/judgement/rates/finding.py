@@ -1,5 +1,7 @@
 """Gather the claims, from the surest kind of evidence to the least, with each exponent once."""
 
+from itertools import dropwhile, takewhile
+
 import numpy as np
 
 from koopspec.data.snapshots import Snapshots
@@ -33,7 +35,9 @@ def find_rates(model: Fitted, train: Snapshots, test: Snapshots) -> Claims:
         claims += [each for each in lines if each]
         noisy = _driven_by_noise(model)
         slowest = [decay(learned[index], line) for index in sorted(learned) if noisy[index]]
-        claims += [each.claim for each in slowest if each and not each.transient]
+        # Each relaxation is resolved less well than the one before, so a failure ends them.
+        resolved = takewhile(bool, dropwhile(lambda each: not each, slowest))
+        claims += [each.claim for each in resolved if each and not each.transient]
     # Chaos renews a signal as noise does, and its correlations are no property of an eigenfunction.
     assert model.skill is not None
     ours, theirs = model.skill.errors[:2, 0]
