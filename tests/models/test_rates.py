@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.integrate import odeint
 
 import koopspec as ks
 from tests.benchmarks.harness import problem
@@ -46,3 +47,15 @@ def test_an_equilibriums_interval_holds_its_exponent_to_the_last_digit(name, tru
         found = complex(row.growth_rate, np.nan_to_num(2 * np.pi / row.period))
         margin = row.growth_rate_high - row.growth_rate
         assert np.abs(found - np.array(truths)).min() < 2**0.5 * margin
+
+
+def test_a_ring_down_whose_pitch_glides_is_one_mode_and_one_rate():
+    path = odeint(
+        lambda x, _: [x[1], -0.04 * x[1] - x[0] - 0.15 * x[0] ** 3], [1, 0], 0.2 * np.arange(1500)
+    )
+    record = path[:, 0] + 0.002 * np.random.default_rng(0).normal(size=1500)
+    rates = ks.fit(
+        ks.Snapshots.from_trajectories(record, 0.2, delays=30), ks.Polynomials(1)
+    ).rates()
+    assert rates["period"].tolist() == pytest.approx([2 * np.pi], rel=0.005)
+    assert ks.find_modes(record, dt=0.2).table()["variance_share"].sum() < 1.01

@@ -11,6 +11,8 @@ MINOR = 0.1
 """A companion with less of a mode's variance does not move its period."""
 EXACT = 1e-4
 """Where the noise has less of a wave's variance, as in a simulation, any two are told apart."""
+CANCELLING, LIVES = 1.1, 3.0
+"""The sum of shares from which waves cancel; and the factors of e for which a transient lasts."""
 ALIKE = 0.7
 """The cosine between the shapes of two waves that may be one."""
 NEARLY_ALL = 0.95
@@ -117,13 +119,19 @@ def _is_unresolved(fit: Fit, minor: Mode, main: Mode, energies: np.ndarray) -> b
     """Waves that beat less than once look just like one cycle whose strength changes (Rayleigh)."""
     if "decay" in (minor.kind, main.kind) or not (minor.waves and main.waves):
         return False
-    if abs(minor.exponent.imag - main.exponent.imag) >= fit.samples.resolution:
+    apart = abs(minor.exponent.imag - main.exponent.imag)
+    # Transients that cancel are one ring-down whose pitch glides, and beat only while they last.
+    cancel = main.variance + minor.variance > CANCELLING * energies.sum()
+    brief = 2 * np.pi / LIVES * -(minor.exponent.real + min(w.exponent.real for w in main.waves))
+    glides = cancel and apart < brief
+    if apart >= fit.samples.resolution and not glides:
         return False
     first, second = (
         np.sqrt(energies)[:, None] * m.waves[0].amplitudes[..., 0] for m in (minor, main)
     )
     alike = abs(np.vdot(first, second)) > ALIKE * np.linalg.norm(first) * np.linalg.norm(second)
-    return bool(alike and energies @ [np.var(r) for r in fit.residuals] > EXACT * minor.variance)
+    noisy = energies @ [np.var(r) for r in fit.residuals] > EXACT * minor.variance
+    return bool((alike and noisy) or (glides and (alike or len(energies) == 1)))
 
 
 def _is_part(minor: Mode, main: Mode, resolution: float) -> bool:

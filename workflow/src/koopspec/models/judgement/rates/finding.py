@@ -7,7 +7,7 @@ import numpy as np
 from koopspec.data.snapshots import Snapshots
 from koopspec.models.fitted import Fitted
 from koopspec.models.judgement.rates.claims import LEAST_SHARE, Claims, distinct
-from koopspec.models.judgement.rates.decays import decay
+from koopspec.models.judgement.rates.decays import Decay, decay
 from koopspec.models.judgement.rates.equilibria import equilibria
 from koopspec.models.judgement.rates.exact import exact_eigenpairs
 from koopspec.models.judgement.rates.signals import Signal, Timeline, linear_signals
@@ -41,15 +41,23 @@ def find_rates(model: Fitted, train: Snapshots, test: Snapshots) -> Claims:
     # Chaos renews a signal as noise does, and its correlations are no property of an eigenfunction.
     assert model.skill is not None
     ours, theirs = model.skill.errors[:2, 0]
-    for signal in sorted(linear, key=lambda each: -each.share):
-        found = decay(signal, line) if signal.share > LEAST_SHARE else None
-        claims += [found.claim] if found and (found.transient or ours > NONLINEAR * theirs) else []
+    signals = sorted((s for s in linear if s.share > LEAST_SHARE), key=lambda each: -each.share)
+    found = [each for signal in signals if (each := decay(signal, line))]
+    for claim, transient in found:
+        sound = not _is_echo(claim.exponent, found) if transient else ours > NONLINEAR * theirs
+        claims += [claim] if sound else []
     fixed = (
         equilibria(line, periods)
         if layout.dimension == layout.width and not line.order.reach
         else []
     )
     return Claims.of([*distinct(claims), *fixed])
+
+
+def _is_echo(exponent: complex, decays: list[Decay]) -> bool:
+    """A ring-down whose period depends on its amplitude seems to have faster ones at its pitch."""
+    slower = [each.claim.exponent for each in decays if each.claim.exponent.real > exponent.real]
+    return any(each.imag and abs(each.imag - exponent.imag) < -exponent.real for each in slower)
 
 
 def _eigenfunctions(model: Fitted, line: Timeline) -> dict[int, Signal]:
