@@ -53,6 +53,8 @@ def run():
             errors = {s: _pykoop(name, *s) for s in SETTINGS if name != "arm" or s[0] < 3}
             best = min(errors, key=errors.get)
             yield f"  pykoop, on 3,000 steps of the first run: {errors[best]:.3g} {unit} at {best}"
+        else:
+            yield "  pykoop is not run: install the peers with `pip install '.[peers]'`"
     ((y, u),), *_ = rigs.driven("silverbox")
     data = ks.Snapshots.from_trajectories(y[:5000], delays=5, inputs=u[:5000])
     model = ks.fit(data, training=ks.Training(max_epochs=1))

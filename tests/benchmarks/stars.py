@@ -1,6 +1,7 @@
 """`find_modes` on RR Lyrae stars, beside astropy. The odd-numbered ones were not seen in tuning"""
 
 import warnings
+from importlib.util import find_spec
 
 import numpy as np
 
@@ -35,6 +36,9 @@ def run():
             f"{name}: {sum(right)} of {len(stars)}, {np.mean(seconds):.2f} s a star; {owned} of "
             f"the {len(wrong)} misses name an alias or no cycle"
         )
+    if not find_spec("astropy"):
+        yield "astropy is not run: install the peers with `pip install '.[peers]'`"
+        return
     peers = [(*timed(astropy, curve), period) for curve, period in stars[:COMPARED]]
     hits = sum(abs(period / true - 1) < 1e-4 for period, _, true in peers)
     ours, theirs = np.mean(seconds[:COMPARED]), np.mean([each[1] for each in peers])
