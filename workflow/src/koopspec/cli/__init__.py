@@ -43,11 +43,12 @@ def _dispatch(options: Namespace, rest: list[str]) -> int:
 
         return inspect(options)
     check_system()
-    from koopspec.pipeline.forks import warm_starts
+    from koopspec.pipeline.forks import importing, warm_starts
 
     if options.command == "analyze":
-        with warm_starts("spectra.modes"):
-            from koopspec.cli.analyze import analyze
+        with warm_starts("spectra.modes", "report.mode_figures", "report.analysis"):
+            with importing():
+                from koopspec.cli.analyze import analyze
 
             return analyze(options)
     from koopspec.cli.run import WITHOUT_LOCK, run

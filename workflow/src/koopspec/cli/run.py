@@ -4,6 +4,7 @@ import json
 import os
 import re
 import sys
+import threading
 from argparse import Namespace
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
@@ -12,6 +13,7 @@ from koopspec.cli.progress import brief_output
 from koopspec.errors import InputError
 from koopspec.pipeline import ledger
 from koopspec.pipeline.config import WORKFLOW_ROOT
+from koopspec.pipeline.forks import importing
 from koopspec.pipeline.locks import exclusive_run
 from koopspec.pipeline.plan import SST_LABELS
 
@@ -64,7 +66,8 @@ def _print_results(directory: Path) -> None:
 
 
 def run_workflow(directory: Path, preset: str | None, words: list[str]) -> int:
-    from snakemake.cli import main as snakemake
+    with importing():
+        from snakemake.cli import main as snakemake
 
     directory = directory.absolute()
     directory.mkdir(parents=True, exist_ok=True)
@@ -72,6 +75,7 @@ def run_workflow(directory: Path, preset: str | None, words: list[str]) -> int:
     guard: AbstractContextManager[None] = (
         nullcontext() if WITHOUT_LOCK & set(words) else exclusive_run(directory)
     )
+    earlier = set(threading.enumerate())
     with guard:
         try:
             snakemake(arguments)
@@ -79,6 +83,10 @@ def run_workflow(directory: Path, preset: str | None, words: list[str]) -> int:
             if isinstance(stop.code, str):  # The Snakefile's refusal of a config.
                 raise InputError(stop.code.removeprefix("koopspec: error: ")) from None
             return stop.code or 0
+        finally:  # Snakemake's scheduler leaves timers, for which Python would wait at its exit.
+            for thread in set(threading.enumerate()) - earlier:
+                if isinstance(thread, threading.Timer):
+                    thread.cancel()
     return 0
 
 

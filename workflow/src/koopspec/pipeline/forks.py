@@ -1,5 +1,6 @@
 """The process from which `warm` starts jobs. It lives as long as the command that made it."""
 
+import gc
 import json
 import os
 import select
@@ -21,10 +22,21 @@ LONGEST_ADDRESS = 100
 
 
 @contextmanager
-def warm_starts(first: str) -> Iterator[None]:
+def importing() -> Iterator[None]:
+    """Modules live for good, so spare the garbage collector their objects, now and at the exit."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+@contextmanager
+def warm_starts(*first: str) -> Iterator[None]:
     """Jobs start cold off Linux, or where threads run already: a fork is safe in neither case.
 
-    `first` names the stage that is to be made ready while Snakemake starts.
+    `first` names the stages that are made ready, in turn, while no job is waiting.
     """
     with tempfile.TemporaryDirectory(prefix="koopspec-") as folder:  # Only its owner can enter it.
         address = os.path.join(folder, "jobs")
@@ -42,7 +54,7 @@ def warm_starts(first: str) -> Iterator[None]:
             if (server := os.fork()) == 0:
                 try:
                     os.close(alive)
-                    _serve(listener, ended, first)
+                    _serve(listener, ended, list(first))
                 finally:
                     os._exit(0)
         os.close(ended)
@@ -56,13 +68,16 @@ def warm_starts(first: str) -> Iterator[None]:
             os.close(alive)
 
 
-def _serve(listener: socket.socket, ended: int, first: str) -> None:
+def _serve(listener: socket.socket, ended: int, first: list[str]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     signal.signal(
         signal.SIGCHLD, signal.SIG_IGN
     )  # Jobs tell their own status, and need no reaping.
-    _prepare([first, ""])
-    while ended not in select.select([listener.fileno(), ended], [], [])[0]:
+    watched = [listener.fileno(), ended]
+    while ended not in (ready := select.select(watched, [], [], 0 if first else None)[0]):
+        if not ready:
+            _prepare([first.pop(0), ""])
+            continue
         with listener.accept()[0] as client, client.makefile("rb") as reader:
             streams = socket.recv_fds(client, 1, 3)[1]
             with suppress(ValueError):  # The client was killed before it had spoken.
@@ -81,12 +96,13 @@ def _prepare(words: list[str]) -> None:
     networks = trains and not any(
         f'"kind": "{kind}"' in words[1] for kind in ("polynomials", "kernel")
     )
-    for name in ("__main__", words[0]):
-        with suppress(Exception):
-            import_module(f"koopspec.pipeline.stages.{name}")
-    for name in ("zarr", "dask.array", *["koopspec.training.networks"] * networks):
-        with suppress(Exception):
-            import_module(name)
+    names = [f"koopspec.pipeline.stages.{name}" for name in ("__main__", words[0])]
+    names += ["zarr", "dask.array", *["koopspec.training.networks"] * networks]
+    names += ["matplotlib.backends.backend_pdf"] * words[0].startswith("report.")
+    with importing():
+        for name in names:
+            with suppress(Exception):
+                import_module(name)
 
 
 def _work(client: socket.socket, streams: list[int], job: dict[str, Any]) -> None:
