@@ -71,6 +71,18 @@ def test_an_alias_that_is_nearly_as_likely_is_in_the_first_sentence_until_period
     assert "alias" not in repr(narrowed)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_two_cycles_of_one_strength_are_not_called_aliases(seed):
+    rng = np.random.default_rng(seed)
+    times = np.sort(rng.uniform(0, 3000, 1500))
+    tones = np.sin(2 * np.pi * times[:, None] / [23, 37.1])
+    noise = rng.normal(size=1500)
+    noise -= tones @ np.linalg.lstsq(tones, noise)[0]  # Or it would favour one of them.
+    modes = ks.find_modes(0.3 * tones.sum(axis=1) + noise, times=times)
+    assert_allclose(np.sort(modes.table()["period"][:2]), [23, 37.1], rtol=0.01)
+    assert "alias" not in repr(modes)
+
+
 @pytest.mark.parametrize("periods", [(5, 2), (0, 3), (0.1, 1.5), (500, 900), 7, "ab"])
 def test_periods_that_cannot_be_searched_are_refused(periods):
     with pytest.raises(ks.InputError, match="periods"):

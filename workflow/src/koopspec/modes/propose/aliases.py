@@ -60,6 +60,7 @@ def best_line(
     if sparse:
         turns, best = _ranked(fit, turns[:FINALISTS], COARSE / 4, True)
     rivals = turns[(np.abs(turns - turns[0]) > res / 2) & (best > best[0] - RIVAL)]
+    rival = _alias_among(fit, turns[0], rivals, ORDERS[: None if sparse else 1])
     around = (turns[0] - res / 2, turns[0] + res / 2)
     gain = max(
         [best[0] + np.log(samples.choices(turns[0])), *dict(sources[0].lines([], around)).values()]
@@ -72,9 +73,20 @@ def best_line(
     orders = np.arange(
         1, min(LADDER[enough], max(samples.size // samples.counts.sum() // 8, 1)) + 1
     )
-    return Wave(
-        1j * turns[0], orders=orders, rival=float(rivals[0]) if len(rivals) else None
-    ), float(gain)
+    return Wave(1j * turns[0], orders=orders, rival=rival), float(gain)
+
+
+def _alias_among(fit: Fit, turn: float, rivals: np.ndarray, orders: np.ndarray) -> float | None:
+    """The first that loses most of its evidence once `turn` is fitted. Others are other cycles."""
+    if not len(rivals):
+        return None
+    rests = [y.copy() for y in fit.whitened]
+    for channel, whitener, y in zip(fit.samples.channels, fit.whiteners, rests, strict=True):
+        white = whitener.whiten(np.exp(1j * turn * np.outer(channel.t, orders)).view(float))
+        for _, rows in channel.stacks:
+            y[rows] -= (white[rows] @ (np.linalg.pinv(white[rows]) @ y[rows][..., None]))[..., 0]
+    before, after = (_evidence(f, rivals, orders) for f in (fit, replace(fit, whitened=rests)))
+    return next(map(float, rivals[after < before / 2]), None)
 
 
 def _ranked(fit: Fit, turns: np.ndarray, offsets: np.ndarray, whole: bool) -> list[np.ndarray]:
