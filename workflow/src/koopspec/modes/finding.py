@@ -144,7 +144,8 @@ def check_record(record: Record) -> None:
         )
     if cells > MOST_CHANNELS:
         check_pca_size(len(record), cells)
-    check_memory(800.0 * len(record) * channels, "Finding these modes", "average blocks of samples")
+    needed = 1200.0 * len(record) * channels  # As the benchmark of long records measures it.
+    check_memory(needed, "Finding these modes", "average blocks of samples")
 
 
 def _samples(record: Record, reduction: Reduction) -> tuple[Samples, Frame]:
