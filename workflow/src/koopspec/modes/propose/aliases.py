@@ -40,7 +40,7 @@ def best_line(
         return (Wave(1j * peaks[0][0]), peaks[0][1]) if peaks else None
     sparse = samples.is_sparse and samples.size < SMALL
     count = max(TRIED_VALUES // samples.size // (1 + 3 * len(fit.waves)), 3) if sparse else 3
-    res = samples.resolution
+    res, tried = samples.resolution, ORDERS if sparse else ORDERS[:1]
     # The noise's model may have bent to a strong line, so the plain residual proposes too.
     sources = [_scores(excess), *_plain(excess, 3 if sparse and not fit.waves else 1)]
     turns = np.array([p for each in sources for p, _ in each.lines(closed, within, count)])
@@ -49,18 +49,18 @@ def best_line(
     # An eclipse or a transit may be strongest at its second harmonic.
     halves = turns[:count:4] / 2 if sparse and not within else turns[:0]
     turns = np.append(turns, halves[halves > max(samples.band[0], 2 * res)])
-    turns, best = _ranked(fit, turns, COARSE if sparse else COARSE[2:3], sparse)
+    turns, best = _ranked(fit, turns, COARSE if sparse else COARSE[2:3], tried)
     if (
         sparse and not fit.waves
     ):  # The truth may be a weaker peak than its aliases, but it is one of theirs.
         beats = np.array([p for p, _ in _window(excess).lines([], (0, np.inf), ALIASES)])
         aliases = np.abs(np.add.outer(turns[:3], np.append(beats, -beats))).ravel()
         allowed = excess.open(closed, within)[np.searchsorted(excess.angles[:-1], aliases)]
-        turns, best = _ranked(fit, np.append(turns[:FINALISTS], aliases[allowed]), COARSE, True)
+        turns, best = _ranked(fit, np.append(turns[:FINALISTS], aliases[allowed]), COARSE, tried)
     if sparse:
-        turns, best = _ranked(fit, turns[:FINALISTS], COARSE / 4, True)
+        turns, best = _ranked(fit, turns[:FINALISTS], COARSE / 4, tried)
     rivals = turns[(np.abs(turns - turns[0]) > res / 2) & (best > best[0] - RIVAL)]
-    rival = _alias_among(fit, turns[0], rivals, ORDERS[: None if sparse else 1])
+    rival = _alias_among(fit, turns[0], rivals, tried)
     around = (turns[0] - res / 2, turns[0] + res / 2)
     gain = max(
         [best[0] + np.log(samples.choices(turns[0])), *dict(sources[0].lines([], around)).values()]
@@ -89,10 +89,12 @@ def _alias_among(fit: Fit, turn: float, rivals: np.ndarray, orders: np.ndarray) 
     return next(map(float, rivals[after < before / 2]), None)
 
 
-def _ranked(fit: Fit, turns: np.ndarray, offsets: np.ndarray, whole: bool) -> list[np.ndarray]:
+def _ranked(
+    fit: Fit, turns: np.ndarray, offsets: np.ndarray, orders: np.ndarray
+) -> list[np.ndarray]:
     """Each frequency at its best offset, and its log odds; the best first."""
     trials = (turns[:, None] + fit.samples.resolution * offsets).clip(max=fit.samples.top)
-    scores = _evidence(fit, trials.ravel(), ORDERS[: None if whole else 1]).reshape(trials.shape)
+    scores = _evidence(fit, trials.ravel(), orders).reshape(trials.shape)
     turns = trials[np.arange(len(turns)), scores.argmax(axis=1)]
     odds = scores.max(axis=1) - np.log([fit.samples.choices(turn) for turn in turns])
     return [each[np.argsort(-odds)] for each in (turns, odds)]
