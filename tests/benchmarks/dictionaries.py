@@ -3,7 +3,6 @@
 import time
 import warnings
 from functools import partial
-from importlib.util import find_spec
 
 import numpy as np
 import torch
@@ -11,7 +10,7 @@ import torch
 import koopspec as ks
 from koopspec.dictionaries.angles import embed
 from koopspec.models.fitting import split_test
-from tests.benchmarks.harness import problem
+from tests.benchmarks.harness import lacking, problem
 from tests.benchmarks.records import timed
 
 ALONE = ks.Training(forecast_steps=0)
@@ -128,8 +127,8 @@ def run():
     network = ks.SharedNetwork(7, [0])
     errors = [logistic_error(ks.fit(logistic(s), network, ALONE).lift) for s in range(20)]
     yield f"logistic map, 20 seeds: {np.mean(errors):.3f} ± {np.std(errors):.3f}"
-    if not (find_spec("deeptime") and find_spec("kooplearn")):
-        yield "the rest is not run: install the peers with `pip install '.[peers]'`"
+    if line := lacking("deeptime", "kooplearn"):
+        yield line
         return
     scores = _compared(logistic(0), logistic(99), 7, [0], lambda m: (logistic_error(m.lift),))
     yield f"logistic map, seed 0: {scores}"

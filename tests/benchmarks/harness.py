@@ -4,6 +4,7 @@ import multiprocessing
 import re
 import time
 from concurrent.futures import ProcessPoolExecutor
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,12 @@ def seconds(function, *arguments):
     started = time.perf_counter()
     function(*arguments)
     return time.perf_counter() - started
+
+
+def lacking(*peers):
+    """A line that names the peers that are not installed, or None if all are."""
+    absent = ", ".join(name for name in peers if not find_spec(name))
+    return f"{absent} not run: install the peers with `pip install '.[peers]'`" if absent else None
 
 
 def problem(name):

@@ -1,7 +1,6 @@
 """driven rigs, by the RMSE of free runs, beside pykoop at the best of six settings"""
 
 import warnings
-from importlib.util import find_spec
 from itertools import product
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 import koopspec as ks
 from tests.benchmarks import rigs
 from tests.benchmarks.forecasts import scored
+from tests.benchmarks.harness import lacking
 from tests.benchmarks.records import timed
 
 UNITS = {"silverbox": "mV", "tanks": "V", "arm": "cm"}
@@ -49,12 +49,12 @@ def run():
     for name, unit in UNITS.items():
         score, seconds = scored(lambda fit, name=name: rigs.free_runs(name, fit))
         yield f"{name}: {score} {unit}, fitted in {seconds:.0f} s"
-        if find_spec("pykoop"):
+        if line := lacking("pykoop"):
+            yield f"  {line}"
+        else:
             errors = {s: _pykoop(name, *s) for s in SETTINGS if name != "arm" or s[0] < 3}
             best = min(errors, key=errors.get)
             yield f"  pykoop, on 3,000 steps of the first run: {errors[best]:.3g} {unit} at {best}"
-        else:
-            yield "  pykoop is not run: install the peers with `pip install '.[peers]'`"
     ((y, u),), *_ = rigs.driven("silverbox")
     data = ks.Snapshots.from_trajectories(y[:5000], delays=5, inputs=u[:5000])
     model = ks.fit(data, training=ks.Training(max_epochs=1))

@@ -2,7 +2,6 @@
 
 import warnings
 from functools import partial
-from importlib.util import find_spec
 from itertools import product
 
 import numpy as np
@@ -10,7 +9,7 @@ import pandas as pd
 from scipy.signal import find_peaks, lombscargle
 
 import koopspec as ks
-from tests.benchmarks.harness import seconds
+from tests.benchmarks.harness import lacking, seconds
 from tests.modes import generated
 
 SEEDS = range(1000, 1010)
@@ -21,8 +20,8 @@ GROWTHS = (50, 300)
 
 
 def run():
-    if not find_spec("pydmd"):
-        yield "not run: install the peers with `pip install '.[peers]'`"
+    if line := lacking("pydmd"):
+        yield line
         return
     settings = {
         "find_modes": [lambda series, _: generated.cycles(series)["period"]],

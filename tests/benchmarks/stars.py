@@ -1,11 +1,11 @@
 """`find_modes` on RR Lyrae stars, beside astropy. The odd-numbered ones were not seen in tuning"""
 
 import warnings
-from importlib.util import find_spec
 
 import numpy as np
 
 import koopspec as ks
+from tests.benchmarks.harness import lacking
 from tests.benchmarks.records import HALVES, timed
 from tests.benchmarks.rigs import DATA
 from tests.modes import published
@@ -36,8 +36,8 @@ def run():
             f"{name}: {sum(right)} of {len(stars)}, {np.mean(seconds):.2f} s a star; {owned} of "
             f"the {len(wrong)} misses name an alias or no cycle"
         )
-    if not find_spec("astropy"):
-        yield "astropy is not run: install the peers with `pip install '.[peers]'`"
+    if line := lacking("astropy"):
+        yield line
         return
     peers = [(*timed(astropy, curve), period) for curve, period in stars[:COMPARED]]
     hits = sum(abs(period / true - 1) < 1e-4 for period, _, true in peers)
