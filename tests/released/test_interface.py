@@ -15,13 +15,19 @@ from numpy.testing import assert_allclose
 import koopspec as ks
 from koopspec.cli import main
 from koopspec.pipeline import config
+from tests.pipeline.running import koopspec
+from tests.released import cases
 from tests.models.test_stored_models import module, waves
 
 HERE = Path(__file__).parent
-RELEASED = json.loads((HERE / "interface_0.1.0.json").read_text())
+INTERFACES = [json.loads(path.read_text()) for path in sorted(HERE.glob("interface_*.json"))]
 
 
-@pytest.mark.parametrize(("name", "released"), RELEASED["signatures"].items())
+def released_in(part):
+    return [item for interface in INTERFACES for item in interface[part].items()]
+
+
+@pytest.mark.parametrize(("name", "released"), released_in("signatures"))
 def test_every_released_call_still_binds_as_it_did(name, released):
     parameters = inspect.signature(reduce(getattr, name.split("."), ks)).parameters.values()
     now = [str(each.replace(annotation=each.empty)) for each in parameters]
@@ -31,20 +37,20 @@ def test_every_released_call_still_binds_as_it_did(name, released):
     assert all("=" in each or each in released for each in now)
 
 
-@pytest.mark.parametrize(("name", "members"), RELEASED["members"].items())
+@pytest.mark.parametrize(("name", "members"), released_in("members"))
 def test_every_released_member_remains(name, members):
     public = getattr(ks, name)
     assert set(members) <= {*dir(public), *getattr(public, "__dataclass_fields__", ())}
 
 
-@pytest.mark.parametrize(("command", "flags"), RELEASED["flags"].items())
+@pytest.mark.parametrize(("command", "flags"), released_in("flags"))
 def test_every_released_flag_remains(command, flags, capsys):
     with pytest.raises(SystemExit):
         main([command, "--help"])
     assert set(flags) <= set(capsys.readouterr().out.split())
 
 
-@pytest.mark.parametrize(("section", "keys"), RELEASED["keys"].items())
+@pytest.mark.parametrize(("section", "keys"), released_in("keys"))
 def test_every_released_config_key_remains(section, keys):
     assert set(keys) <= set(getattr(config, section).model_fields)
 
@@ -86,3 +92,34 @@ def test_the_modes_of_version_0_2_open_with_xarray(stores):
     assert xr.open_zarr(stores / "modes.zarr")["period"][0] == pytest.approx(7, rel=0.01)
     with pytest.raises(ks.InputError, match="open_zarr"):
         ks.load(stores / "modes.zarr")
+
+
+
+def test_every_released_rule_remains(tmp_path):
+    (tmp_path / "a.csv").write_text("x\n1\n2\n")
+    listed = koopspec("run", "--list-rules", "--config", "analysis.files=[a.csv]", cwd=tmp_path)
+    assert set(INTERFACES[-1]["rules"]) <= set(listed.stdout.split())
+
+
+@pytest.fixture(scope="module")
+def latest(tmp_path_factory):
+    shutil.unpack_archive(HERE / "stores_0.3.0.zip", folder := tmp_path_factory.mktemp("stores"))
+    return folder
+
+
+@pytest.mark.parametrize("kind", [*cases.MODELS, *cases.MODES])
+def test_a_store_of_version_0_3_gives_the_same_answers_and_again_once_saved(latest, kind, tmp_path):
+    ask = cases.answers_of_model if kind in cases.MODELS else cases.answers_of_modes
+    ks.load(latest / f"{kind}.zarr").save(tmp_path / "again.zarr")
+    with np.load(latest / "expected.npz") as expected:
+        for path in (latest / f"{kind}.zarr", tmp_path / "again.zarr"):
+            for name, values in ask(ks.load(path)).items():
+                then = expected[f"{kind}.{name}"]
+                now = values[:, : then.shape[1]] if name in ("table", "rates") else values
+                assert_allclose(now, then, rtol=1e-5, atol=1e-7, err_msg=name)
+
+
+@pytest.mark.parametrize(("kind", "hours"), [("named_offset", -7), ("dateutil_zone", 1)])
+def test_modes_keep_the_time_zone_that_version_0_3_stored_by_its_name(latest, kind, hours):
+    stamps = ks.load(latest / f"{kind}.zarr").reconstruct().index
+    assert stamps[0].isoformat() == f"2026-03-01T00:00:00{hours:+03d}:00"
