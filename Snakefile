@@ -14,6 +14,7 @@ rule all:
         ANALYSIS if plan.config.analysis else ["results/report.html", *TABLES, *FIGURES],
 
 
+include: "workflow/rules/stage.smk"
 include: "workflow/rules/sst.smk"
 include: "workflow/rules/trajectories.smk"
 include: "workflow/rules/train.smk"

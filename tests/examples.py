@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from koopspec.data.snapshots import Snapshots
-from koopspec.data.systems import simulate
+from koopspec.reading.snapshots import Snapshots
+from koopspec.snapshots.systems import simulate
 
 
 def lifted_pair(seed, size=8, complex_valued=False, weighted=False, pairs=120):

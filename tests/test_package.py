@@ -18,8 +18,8 @@ from tests.pipeline.running import koopspec, planned
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "workflow/src/koopspec"
 LAYERS = (
-    "spectral plotting tables data io dictionaries training models modes climate reporting "
-    "pipeline cli"
+    "spectral plotting snapshots stores dictionaries training koopman forecasting rates principal "
+    "reading model.py fitting.py modes climate reporting pipeline cli"
 )
 
 

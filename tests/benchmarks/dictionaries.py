@@ -8,8 +8,8 @@ import numpy as np
 import torch
 
 import koopspec as ks
-from koopspec.dictionaries.angles import embed
-from koopspec.models.fitting import split_test
+from koopspec.snapshots.angles import embed
+from koopspec.training.dictionary import split_test
 from tests.benchmarks.harness import lacking, problem
 from tests.benchmarks.records import timed
 

@@ -10,7 +10,7 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
-from koopspec.pipeline.stages import MEANS_VARIABLE, anomalies, eofs, field
+from koopspec.pipeline.stages import RUNTIME_VARIABLE, sst
 from tests.benchmarks.harness import alone
 from tests.pipeline.running import local_cluster
 
@@ -58,12 +58,12 @@ def _generate(path, rows, columns):
 
 
 def _to_pcs(path, scheduler):
-    os.environ |= {MEANS_VARIABLE: json.dumps({"scheduler": scheduler}), "OMP_NUM_THREADS": "2"}
+    os.environ |= {RUNTIME_VARIABLE: json.dumps({"scheduler": scheduler}), "OMP_NUM_THREADS": "2"}
     stores = [path.with_name(f"{stage}.zarr") for stage in ("field", "anomalies", "eofs")]
     started = time.perf_counter()
-    field.run(stores[0], [], str(path), "generated", {})
-    anomalies.run(stores[1], stores[0], 0.0, 0.1)
-    eofs.run(stores[2], stores[1], 30)
+    sst.make_field(stores[0], [], str(path), "generated", {})
+    sst.make_anomalies(stores[1], stores[0], 0.0, 0.1)
+    sst.make_eofs(stores[2], stores[1], 30)
     return time.perf_counter() - started, xr.open_zarr(stores[2])["explained_variance_ratio"].values
 
 

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from koopspec.data.snapshots import Snapshots
-from koopspec.data.systems import simulate
 from koopspec.pipeline.config import load_config
+from koopspec.reading.snapshots import Snapshots
+from koopspec.snapshots.systems import simulate
 
 SYSTEMS = ("oscillator", "pendulum", "duffing")
 

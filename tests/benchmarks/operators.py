@@ -3,8 +3,8 @@
 import numpy as np
 
 import koopspec as ks
-from koopspec.data.systems import flow
-from koopspec.models.linear import expansion_of
+from koopspec.koopman.linear import expansion_of
+from koopspec.snapshots.systems import flow
 from tests.benchmarks.harness import problem
 from tests.benchmarks.records import timed
 from tests.examples import snapshots
@@ -28,7 +28,7 @@ def run():
     model = ks.fit(data, ks.SharedNetwork(experiment.shared.size, periodic=[0]), test=held)
     starts = data.x[np.unique(data.trajectory, return_index=True)[1]]
     velocity = flow("pendulum", starts, data.dt * np.arange(5000))[..., 1]
-    for epsilon in (expansion_of(model, 1).least(), 0.1, 0.05):
+    for epsilon in (expansion_of(model.koopman, 1).least(), 0.1, 0.05):
         truth = simulated_measure(velocity, epsilon)
         miss = (
             np.abs(model.spectral_measure(1, ANGLES, epsilon) - truth).sum() / np.abs(truth).sum()

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.io import loadmat
 
 import koopspec as ks
-from koopspec.data.systems import flow, simulate
+from koopspec.snapshots.systems import flow, simulate
 from tests.benchmarks.harness import problem
 
 DATA = Path(os.environ.get("KOOPSPEC_TEST_DATA", Path(__file__).parents[3] / "shared" / "data"))

@@ -2,13 +2,15 @@
 
 import time
 from dataclasses import replace
+from functools import partial
 
 import torch
 from threadpoolctl import threadpool_limits
 
 import koopspec as ks
-from koopspec.models.fitting import split_validation
 from koopspec.reporting.published import PUBLISHED
+from koopspec.training.dictionary import split_validation
+from koopspec.training.residuals import ResidualTask
 from koopspec.training.trainer import Trainer
 from tests import reference
 from tests.benchmarks.harness import SYSTEMS, problem
@@ -36,7 +38,13 @@ def _shared(experiment, data, target):
     started = time.perf_counter()
     fit, validation = split_validation(data, training, 0)
     module = ks.SharedNetwork(experiment.shared.size, experiment.periodic).new_module(fit.x, 0)[1]
-    trainer = Trainer(module, fit, validation, training, 0, torch.device("cpu"))
+    trainer = Trainer(
+        module,
+        partial(ResidualTask, fit, validation, training, 0),
+        training,
+        0,
+        torch.device("cpu"),
+    )
     while trainer.best_loss > target:
         assert not trainer.finished, "the shared network never reached the published loss"
         trainer.run_epoch()

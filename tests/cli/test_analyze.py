@@ -189,8 +189,8 @@ def test_inspect_shows_what_was_read(tmp_path, capsys):
         ("koopspec.cli", "numpy pydantic snakemake"),
         ("koopspec.cli.inspect", "torch xarray snakemake"),
         ("koopspec.pipeline.plan", "numpy"),
-        ("koopspec.pipeline.stages.report.figures", "torch snakemake"),
-        ("koopspec.pipeline.stages.train.fit", "torch snakemake"),
+        ("koopspec.pipeline.stages.figures", "torch snakemake"),
+        ("koopspec.pipeline.stages.fits", "torch snakemake"),
     ],
 )
 def test_light_commands_and_stages_import_nothing_heavy(modules, heavy):

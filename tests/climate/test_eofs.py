@@ -7,7 +7,7 @@ from koopspec.climate import eofs as module
 from koopspec.climate.demo import PERIOD_MONTHS, demo_field
 from koopspec.climate.eofs import anomalies, base_months, eofs
 from koopspec.climate.nino import covers_nino34, koopman_modes, mode_map, nino34, strongest_mode
-from koopspec.io.gridded.fields import monthly_field
+from koopspec.reading.gridded.fields import monthly_field
 from tests.climate.generated import LAT, LON, temperatures
 
 EVERY = np.ones(48, bool)

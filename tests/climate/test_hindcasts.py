@@ -4,11 +4,11 @@ import xarray as xr
 
 import koopspec as ks
 from koopspec.climate.demo import DECAY_MONTHS, PERIOD_MONTHS, demo_field
+from koopspec.climate.engine import Monthly
 from koopspec.climate.eofs import anomalies, eofs
 from koopspec.climate.hindcasts import rolling
 from koopspec.climate.nino import nino34
 from koopspec.climate.oscillation import el_nino_mode
-from koopspec.climate.seasonal import record_of
 from koopspec.climate.verification import outlook, scores
 
 PACIFIC = (120, 280, -20, 20)
@@ -23,7 +23,7 @@ def squares(record, seen):
 def mode_of(field):
     anomaly = anomalies(field, np.ones(len(field), bool))
     basis = eofs(anomaly, 10).assign(nino34=nino34(anomaly)).compute()
-    return el_nino_mode(record_of(basis, 10)[0]).numbers
+    return el_nino_mode(Monthly.of(basis, 10)).numbers
 
 
 @pytest.fixture

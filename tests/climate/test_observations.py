@@ -5,9 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import koopspec as ks
+from koopspec.climate.engine import Monthly, Recipe, forecast
 from koopspec.climate.eofs import anomalies, base_months, eofs, month_numbers
 from koopspec.climate.nino import nino34
-from koopspec.climate.seasonal import Recipe, Record, forecast, skill
+from koopspec.climate.seasonal import skill
 
 BOX = (120, 280, -20, 20)
 ERSST = "ersstv5_pacific_198109-202212.nc"
@@ -54,7 +55,7 @@ def test_linear_forecasts_of_nino34_match_an_independent_implementation(observat
     field = ks.open_field(observations / ERSST, BOX)
     anomaly = anomalies(field, train := base_months(field, 0.3))
     pcs = eofs(anomaly, 10)["pcs"].values
-    record = Record(pcs, nino34(anomaly).values, month_numbers(field["time"]))
+    record = Monthly(pcs, nino34(anomaly).values, month_numbers(field["time"]))
     expected = {
         Recipe(): [0.21, 0.43, 0.67, 0.80],
         Recipe(lags=2, ridge=0.01): [0.18, 0.38, 0.61, 0.83],

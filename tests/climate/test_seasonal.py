@@ -2,23 +2,24 @@ import numpy as np
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
-from koopspec.climate.seasonal import Recipe, Record, choose_recipes, forecast, skill
+from koopspec.climate.engine import Monthly, Recipe, forecast
+from koopspec.climate.seasonal import choose_recipes, skill
 
 MONTHS = np.arange(600)
 TRAIN = MONTHS < 420
 
 
 def record_of(series):
-    return Record(series[:, None], 2 * series, MONTHS)
+    return Monthly(series[:, None], 2 * series, MONTHS)
 
 
 def test_cross_validation_finds_the_lag_of_an_ar2_process_without_the_test_years():
     series = lfilter([1], [1, -1.7, 0.8], np.random.default_rng(0).normal(size=600))
     noise = np.random.default_rng(1).normal(size=(600, 1))
-    chosen, scores = choose_recipes(record_of(series), TRAIN, 3, lambda _: noise)
+    chosen, _, scores = choose_recipes(record_of(series), TRAIN, 3, lambda _: noise)
     assert min(recipe.lags for recipe in chosen) >= 1
     changed = record_of(np.where(TRAIN, series, 99.0))
-    assert choose_recipes(changed, TRAIN, 3, lambda _: noise)[1].equals(scores)
+    assert choose_recipes(changed, TRAIN, 3, lambda _: noise)[2].equals(scores)
 
 
 def test_a_lagged_model_forecasts_a_sinusoid_exactly_across_a_gap():

@@ -10,6 +10,9 @@ from tests.examples import snapshots
 def test_each_kernel_finds_van_der_pols_frequency_and_is_stored(kernel, tmp_path):
     data = snapshots("vanderpol", 30, 200, 0.1, 3)
     model = ks.fit(data, ks.Kernel(30, kernel))
-    assert np.abs(2 * np.pi * model.table()["frequency"] / 0.94296 - 1).min() < 0.005
+    # An eigenvalue of a limit cycle lies within its held-out residual of the true one.
+    distances = np.abs(model.eigenvalues - np.exp(0.1j * 0.94296))
+    nearest = distances.argmin()
+    assert distances[nearest] < model.residual_upper[nearest] < 0.1
     model.save(tmp_path / "model.zarr")
     assert_array_equal(ks.load(tmp_path / "model.zarr").lift(data.x[:9]), model.lift(data.x[:9]))

@@ -5,9 +5,9 @@ import torch
 from numpy.testing import assert_allclose, assert_array_equal
 
 import koopspec as ks
-from koopspec.data.systems import flow, simulate
-from koopspec.models.fitting import split_test
-from koopspec.models.judgement.scores import forecast_errors, persistence
+from koopspec.forecasting.runs import Trials, sample_scaler
+from koopspec.snapshots.systems import flow, simulate
+from koopspec.training.dictionary import split_test
 from tests.examples import nearest, snapshots
 
 BRIEF = ks.Training(max_epochs=2, steps_per_epoch=10)
@@ -119,7 +119,9 @@ def test_an_angle_is_forecast_without_jumps():
 
 def test_the_error_of_persistence_on_a_rotation_is_the_chord():
     path = flow("oscillator", np.array([[1.0, 0.0]]), 2 * np.pi / 20 * np.arange(201))
-    errors = forecast_errors(persistence, ks.Snapshots.from_trajectories(path), 10, {})
+    data = ks.Snapshots.from_trajectories(path)
+    trials = Trials.along(data, {}, np.arange(200), 10, 2)
+    errors = trials.errors(trials.states[:, None], sample_scaler(data, {}))
     assert_allclose(errors, 2 * np.sin(np.pi / 20 * np.arange(1, 11)))
 
 

@@ -9,7 +9,7 @@ import pytest
 
 import koopspec as ks
 from koopspec.cli import main
-from koopspec.pipeline import slurm
+from koopspec.pipeline.runtime import slurm
 from tests.pipeline.running import koopspec, planned
 
 ODES = ("pendulum", "oscillator", "duffing", "ornstein_uhlenbeck")
@@ -50,7 +50,8 @@ def test_at_15_seeds_no_submission_is_large_or_mixes_an_ode_with_sst(tmp_path):
 def test_no_ode_figure_waits_for_the_download(tmp_path):
     figures = [f"results/figures/{name}" for name in ODES]
     jobs = planned(tmp_path, *figures, "--preset", "paper")
-    assert set(jobs) == {"trajectories", "train", "evaluate", "judge", "pseudospectra", "draw"}
+    assert not {"download_year", "field"} & set(jobs)
+    assert jobs["draw"] == len(ODES)
 
 
 @pytest.mark.long

@@ -14,9 +14,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import koopspec as ks
 from koopspec.climate.demo import demo_field
-from koopspec.io.atomic import replacing
-from koopspec.pipeline.locks import OWNER, exclusive_run
-from koopspec.pipeline.stages.parts import read_parts
+from koopspec.pipeline.runtime.locks import OWNER, exclusive_run
+from koopspec.stores.atomic import replacing
+from koopspec.stores.snapshots import read_parts
 from tests.climate.generated import dataset, temperatures
 from tests.climate.noaa import DAYS, daily_file, name_of, netcdf_bytes
 from tests.pipeline.running import koopspec, planned, start, wait_for

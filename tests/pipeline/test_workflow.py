@@ -18,8 +18,8 @@ NAME = "=my 'sst' {1} <b>_$.nc"
 SUMMING_UP = {"summarise": 1, "write_report": 1}
 ENSO = {"enso_recipe": 1, "enso_forecasts": 1, "enso_hindcasts": 1, "enso_mode": 1, "enso_skill": 1}
 FROM_THE_FIELD = {
-    **{"field": 1, "anomalies": 2, "eofs": 2, "sst_snapshots": 2, "train": 4, "evaluate": 4},
-    **{"judge": 8, "pseudospectra": 2, "draw": 2, **ENSO, **SUMMING_UP},
+    **{"field": 1, "anomalies": 2, "eofs": 2, "sst_snapshots": 2, "train": 4, "evaluate": 8},
+    **{"forecaster": 2, "judge": 8, "pseudospectra": 2, "draw": 2, **ENSO, **SUMMING_UP},
 }
 
 
@@ -92,7 +92,7 @@ def test_figures_tables_and_stores_are_all_there(folder):
         "explained_variance_ratio",
         "nino34",
     }
-    assert {xr.open_zarr(path).attrs["format_version"] for path in results.rglob("*.zarr")} == {1}
+    assert {xr.open_zarr(path).attrs["format_version"] for path in results.rglob("*.zarr")} == {2}
     page = (results / "report.html").read_text()
     assert "&lt;b&gt;" in page
     assert "<b>" not in page
@@ -104,17 +104,29 @@ def test_figures_tables_and_stores_are_all_there(folder):
         ("oisst.timeout=9", {}),
         (
             "experiments.duffing.training.learning_rate=0.002",
-            {"train": 1, "judge": 1, "pseudospectra": 1, "draw": 1, **SUMMING_UP},
+            {"train": 1, "evaluate": 1, "judge": 1, "pseudospectra": 1, "draw": 1, **SUMMING_UP},
         ),
         (
             "seeds=2",
             {
                 "trajectories": 4,
                 "train": 11,
-                "evaluate": 11,
+                "forecaster": 6,
+                "evaluate": 22,
                 "judge": 22,
                 "enso_forecasts": 1,
                 "enso_skill": 1,
+                **SUMMING_UP,
+            },
+        ),
+        (
+            "experiments.duffing.shared_training.forecast_steps=5",
+            {
+                "forecaster": 1,
+                "evaluate": 1,
+                "judge": 1,
+                "pseudospectra": 1,
+                "draw": 1,
                 **SUMMING_UP,
             },
         ),
@@ -141,35 +153,48 @@ def test_a_changed_input_file_reruns_only_the_sst_stages(folder):
     assert planned(folder, *smoke(folder)) == {}
 
 
+def edited(copy, *patterns):
+    """The environment of a copy of the source in which these files have one more line."""
+    for name in ("workflow", "envs"):
+        shutil.copytree(WORKFLOW_ROOT / name, copy / name)
+    for name in ("Snakefile", "config.yaml"):
+        shutil.copy(WORKFLOW_ROOT / name, copy)
+    for pattern in patterns:
+        paths = list((copy / "workflow/src/koopspec").glob(pattern))
+        assert paths, pattern
+        for path in paths:
+            path.write_text(path.read_text() + "EDITED = True\n")
+    return {"PYTHONPATH": str(copy / "workflow/src")}
+
+
+NETWORKS = {"train", "forecaster", "enso_recipe", "enso_forecasts", "enso_hindcasts"}
+
+
 @pytest.mark.parametrize(
-    ("module", "jobs"),
+    ("patterns", "trained"),
     [
-        ("plotting/maps.py", {"draw": 6, "enso_skill": 1, "write_report": 1}),
-        (
-            "training/trainer.py",
-            {
-                "train": 11,
-                "evaluate": 11,
-                "judge": 22,
-                "pseudospectra": 6,
-                "draw": 6,
-                **ENSO,
-                **SUMMING_UP,
-            },
-        ),
+        (("rates/*.py", "spectral/pseudospectra.py", "reporting/**/*.py", "plotting/*.py"), set()),
+        (("forecasting/*.py",), {"forecaster"}),
+        (("dictionaries/**/*.py", "training/losses.py"), NETWORKS - {"forecaster"}),
     ],
 )
-def test_an_edit_to_the_code_reruns_the_stages_that_use_it(folder, tmp_path, module, jobs):
-    for name in ("workflow", "envs"):
-        shutil.copytree(WORKFLOW_ROOT / name, tmp_path / name)
-    for name in ("Snakefile", "config.yaml"):
-        shutil.copy(WORKFLOW_ROOT / name, tmp_path)
-    with (tmp_path / "workflow/src/koopspec" / module).open("a") as source:
-        source.write("EDITED = True\n")
-    assert (
-        planned(folder, *smoke(folder), environment={"PYTHONPATH": str(tmp_path / "workflow/src")})
-        == jobs
-    )
+def test_an_edit_to_the_code_trains_only_the_networks_that_use_it(
+    folder, tmp_path, patterns, trained
+):
+    jobs = planned(folder, *smoke(folder), environment=edited(tmp_path, *patterns))
+    assert NETWORKS & set(jobs) == trained
+    assert jobs["evaluate"] == 22
+
+
+def test_an_edit_to_the_readers_trains_nothing_where_the_snapshots_are_the_same(folder, tmp_path):
+    environment, work = edited(tmp_path, "reading/**/*.py"), tmp_path / "work"
+    shutil.copytree(folder, work)
+    words = ["results/models/sst5/shared/seed0.zarr", *smoke(folder)]
+    koopspec("run", "--dir", work, *words, environment=environment)
+    for log in ("models/sst5/shared/seed0", "forecasters/sst5/seed0-steps8"):
+        assert "reused" in (work / f"results/logs/{log}.log").read_text()
+    before, after = (ks.load(each / words[0]) for each in (folder, work))
+    assert np.array_equal(before.matrix, after.matrix)
 
 
 @pytest.mark.long

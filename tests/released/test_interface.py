@@ -15,9 +15,9 @@ from numpy.testing import assert_allclose
 import koopspec as ks
 from koopspec.cli import main
 from koopspec.pipeline import config
+from tests.models.test_stored_models import module, waves
 from tests.pipeline.running import koopspec
 from tests.released import cases
-from tests.models.test_stored_models import module, waves
 
 HERE = Path(__file__).parent
 INTERFACES = [json.loads(path.read_text()) for path in sorted(HERE.glob("interface_*.json"))]
@@ -92,7 +92,6 @@ def test_the_modes_of_version_0_2_open_with_xarray(stores):
     assert xr.open_zarr(stores / "modes.zarr")["period"][0] == pytest.approx(7, rel=0.01)
     with pytest.raises(ks.InputError, match="open_zarr"):
         ks.load(stores / "modes.zarr")
-
 
 
 def test_every_released_rule_remains(tmp_path):

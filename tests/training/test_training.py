@@ -1,13 +1,16 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import torch
 from numpy.testing import assert_allclose, assert_array_equal
 
 import koopspec as ks
-from koopspec.models.fitting import split_validation
 from koopspec.training import networks
 from koopspec.training.devices import least_used
-from koopspec.training.objectives import Grams, measure
+from koopspec.training.dictionary import split_validation
+from koopspec.training.losses import Grams, measure
+from koopspec.training.residuals import ResidualTask
 from koopspec.training.trainer import Trainer
 from tests import reference
 from tests.examples import lifted_pair, snapshots
@@ -22,7 +25,8 @@ METHODS = [
 def trainer_for(dictionary, training, dtype=torch.float32):
     parts = split_validation(snapshots(), training, 0)
     module = dictionary.new_module(parts[0].x, 0)[1]
-    return Trainer(module if dtype == torch.float32 else module.double(), *parts, training, 0, CPU)
+    tasks = partial(ResidualTask, *parts, training, 0)
+    return Trainer(module if dtype == torch.float32 else module.double(), tasks, training, 0, CPU)
 
 
 @pytest.mark.parametrize("objective", ["eigenpairs", "subspace"])
@@ -64,7 +68,7 @@ def test_training_follows_the_literal_algorithm_3(clip):
     assert ours.epoch < 60
     assert_allclose(np.array(ours.history)[:, 3], losses, rtol=1e-6)
     ours.module.load_state_dict(ours.best)
-    torch.testing.assert_close(ours.module(ours.fit.x), literal(ours.fit.x))
+    torch.testing.assert_close(ours.module(ours.task.fit.x), literal(ours.task.fit.x))
 
 
 def test_a_non_finite_step_changes_no_weight():

@@ -1,7 +1,7 @@
 # What `koopspec analyze` adds: the modes of a record, and the files of its folder.
 
 
-rule find_modes:
+use rule stage as find_modes with:
     output:
         table="modes.csv",
         store=directory("modes.zarr"),
@@ -9,21 +9,14 @@ rule find_modes:
     log:
         "results/logs/modes.log",
     priority: 2
-    conda:
-        ENVIRONMENT
     threads: 2
     resources:
-        mem_mb=memory(2000),
-        runtime=growing(20),
+        **needs(2000, minutes=20),
     params:
-        settings=as_json(plan.find_modes),
-        code=code_hash("spectra.modes"),
-    shell:
-        "stage spectra.modes {params.settings:q} {log:q} --table {output.table:q} "
-        "--store {output.store:q} --shown {output.shown:q}"
+        **runs("modes.search", plan.find_modes),
 
 
-rule draw_modes:
+use rule stage as draw_modes with:
     input:
         modes=rules.find_modes.output.store,
         shown=rules.find_modes.output.shown,
@@ -31,21 +24,13 @@ rule draw_modes:
         folder=directory("results/modes/figures"),
     log:
         "results/logs/figures/modes.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
     resources:
-        mem_mb=memory(800),
-        runtime=growing(3),
+        **needs(800, minutes=3),
     params:
-        settings=as_json(plan.nothing),
-        code=code_hash("report.mode_figures"),
-    shell:
-        "stage report.mode_figures {params.settings:q} {log:q} --folder {output.folder:q} "
-        "--modes {input.modes:q} --shown {input.shown:q}"
+        **runs("figures.record_modes"),
 
 
-rule export_analysis:
+use rule stage as export_analysis with:
     input:
         modes=MODES[1:],
         snapshots=[snapshots_of(experiment) for experiment in plan.experiments],
@@ -53,20 +38,11 @@ rule export_analysis:
         figures=[*(rules.draw_modes.output if MODES else ()), *FIGURES],
     output:
         page="report.html",
-        tables=["eigenvalues.csv", "rates.csv", *FORECAST] if plan.experiments else [],
+        written=["eigenvalues.csv", "rates.csv", *FORECAST] if plan.experiments else [],
         model=[directory("model.zarr")] if plan.experiments else [],
     log:
         "results/logs/analysis.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
     resources:
-        mem_mb=memory(800),
-        runtime=growing(2),
+        **needs(800, minutes=2),
     params:
-        settings=as_json(plan.export_analysis),
-        code=code_hash("report.analysis"),
-    shell:
-        "stage report.analysis {params.settings:q} {log:q} --page {output.page:q} "
-        "--modes {input.modes:q} --snapshots {input.snapshots:q} --models {input.models:q} "
-        "--figures {input.figures:q}"
+        **runs("analysis.export", plan.export_analysis),

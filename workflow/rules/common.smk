@@ -8,11 +8,12 @@ from pathlib import Path
 
 from koopspec.pipeline.config import load_config
 from koopspec.errors import InputError
-from koopspec.pipeline import ledger, locks, slurm, warm
-from koopspec.pipeline.stages import MEANS_VARIABLE, check_system
-from koopspec.pipeline.handover import as_word
+from koopspec.pipeline import ledger
+from koopspec.pipeline.runtime import locks, slurm, warm
+from koopspec.pipeline.stages import FORCED_VARIABLE, RUNTIME_VARIABLE, check_system
+from koopspec.pipeline.runtime.handover import as_word
 from koopspec.pipeline.plan import Plan
-from koopspec.pipeline.sources import code_hash
+from koopspec.pipeline.runtime.hashes import code_hash
 
 try:
     check_system()
@@ -29,6 +30,8 @@ except InputError as error:
 
 ENVIRONMENT = str(Path(workflow.basedir, "envs", "environment.yaml"))
 SEEDS = range(plan.config.seeds)
+WEIGHTS = "results/weights/{experiment}/{dictionary}/seed{seed}"
+FORECASTER = "results/forecasters/{experiment}/seed{seed}-steps{steps}.zarr"
 FIT = "results/fits/{experiment}/{dictionary}/seed{seed}.zarr"
 MODEL = "results/models/{experiment}/{dictionary}/seed{seed}.zarr"
 FIGURES = expand("results/figures/{experiment}", experiment=plan.experiments)
@@ -52,7 +55,13 @@ shell.prefix('set -euo pipefail; stage() {{ exec {STAGE} "$@"; }}; ')
 os.environ[locks.PARENT_VARIABLE] = str(os.getpid())
 
 # How work gets done does not change its result, so these bypass `params` and cause no rerun.
-os.environ[MEANS_VARIABLE] = json.dumps(plan.means())
+os.environ[RUNTIME_VARIABLE] = json.dumps(plan.runtime_settings())
+
+if workflow.is_main_process and workflow.dag_settings:
+    forced = workflow.dag_settings
+    os.environ[FORCED_VARIABLE] = "1" * bool(
+        forced.forceall or forced.forcerun or forced.forcetargets
+    )
 
 # One download at a time, each with its own few connections.
 workflow.register_resource("downloads", 1)
@@ -61,23 +70,37 @@ workflow.register_resource("downloads", 1)
 wildcard_constraints:
     experiment="|".join(plan.experiments) or "none",
     seed=r"\d+",
+    steps=r"\d+",
     year=r"\d{4}",
     basis="|_train",
 
 
-def as_json(settings):
-    """Snakemake tracks a string, and leaves braces alone in one that a function returns."""
-    return lambda wildcards: as_word(settings(**dict(wildcards.items())))
+def runs(stage, settings=lambda **wildcards: {}):
+    """The params of a rule that calls koopspec.pipeline.stages.STAGE with its named files.
+
+    Snakemake tracks a string, and leaves braces alone in one that a function returns.
+    """
+    return {
+        "stage": stage,
+        "settings": lambda wildcards: as_word(settings(**dict(wildcards.items()))),
+        "code": code_hash(stage),
+        "files": file_words,
+    }
 
 
-def growing(amount):
-    """Minutes that double with each attempt."""
-    return lambda wildcards, attempt: amount * 2 ** (attempt - 1)
+def file_words(wildcards, input, output):
+    named = [*input.items(), *output.items()]
+    groups = ([f"--{key}", *([each] if isinstance(each, str) else each)] for key, each in named)
+    return [str(word) for group in groups for word in group]
 
 
-def memory(megabytes, side_by_side=1):
-    """It doubles too, until the jobs that share a submission ask for 8 GB between them."""
-    return lambda wildcards, attempt: min(megabytes * 2 ** (attempt - 1), 8000 // side_by_side)
+def needs(megabytes, minutes, side_by_side=1):
+    """Both double with each attempt, until the jobs that share a submission ask for 8 GB in all."""
+    most = 8000 // side_by_side
+    return {
+        "mem_mb": lambda wildcards, attempt: min(megabytes * 2 ** (attempt - 1), most),
+        "runtime": lambda wildcards, attempt: minutes * 2 ** (attempt - 1),
+    }
 
 
 def short_jobs(wildcards):
@@ -106,6 +129,17 @@ def snapshots_of(experiment, seed=0):
 
 def snapshots_for(wildcards):
     return snapshots_of(wildcards.experiment, wildcards.get("seed", 0))
+
+
+def weights_for(wildcards):
+    return [WEIGHTS.format(**wildcards)] * plan.is_trained(
+        wildcards.experiment, wildcards.dictionary
+    )
+
+
+def forecaster_for(wildcards):
+    steps = plan.forecaster_steps(wildcards.experiment, wildcards.dictionary)
+    return [FORECASTER.format(**wildcards, steps=steps)] * bool(steps)
 
 
 def gpus(wildcards):

@@ -1,30 +1,22 @@
 # El Niño: forecasts on one split, rolling hindcasts, and its mode.
 
 
-rule enso_recipe:
-    """Lags, seasonal terms and regularisation, by cross-validation in the training years."""
+# Lags, seasonal terms and regularisation, by cross-validation in the training years.
+use rule stage as enso_recipe with:
     input:
         eofs="results/sst/eofs_train.zarr",
     output:
         store=directory("results/enso/recipe.zarr"),
     log:
         "results/logs/enso/recipe.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
     resources:
-        mem_mb=memory(800),
-        runtime=growing(5),
+        **needs(800, minutes=5),
         gpu=gpus,
     params:
-        settings=as_json(plan.enso_recipe),
-        code=code_hash("train.enso_recipe"),
-    shell:
-        "stage train.enso_recipe {params.settings:q} {log:q} --output {output.store:q} "
-        "--eofs {input.eofs:q}"
+        **runs("enso.choose", plan.enso_recipe),
 
 
-rule enso_forecasts:
+use rule stage as enso_forecasts with:
     input:
         eofs="results/sst/eofs_train.zarr",
         recipe=rules.enso_recipe.output.store,
@@ -32,66 +24,54 @@ rule enso_forecasts:
         store=directory("results/enso/seed{seed}.zarr"),
     log:
         "results/logs/enso/seed{seed}.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
     resources:
-        mem_mb=memory(800),
-        runtime=growing(5),
+        **needs(800, minutes=5),
         gpu=gpus,
     params:
-        settings=as_json(plan.enso_forecasts),
-        code=code_hash("train.enso_forecasts"),
-    shell:
-        "stage train.enso_forecasts {params.settings:q} {log:q} --output {output.store:q} "
-        "--eofs {input.eofs:q} --recipe {input.recipe:q}"
+        **runs("enso.forecasts", plan.enso_forecasts),
 
 
-rule enso_hindcasts:
-    """Everything is refitted at each origin, so this starts from the field itself."""
+use rule stage as enso_indices with:
+    output:
+        store=directory("results/enso/indices.zarr"),
+    log:
+        "results/logs/enso/indices.log",
+    resources:
+        **needs(500, minutes=2),
+    params:
+        **runs("files.indices", plan.enso_indices),
+
+
+# Everything is refitted at each origin, so this starts from the field itself.
+use rule stage as enso_hindcasts with:
     input:
         field="results/sst/field.zarr",
+        indices=["results/enso/indices.zarr"] if plan.config.enso.indices else [],
     output:
         store=directory("results/enso/hindcasts.zarr"),
     log:
         "results/logs/enso/hindcasts.log",
     priority: 1
-    conda:
-        ENVIRONMENT
-    threads: 1
     resources:
-        mem_mb=memory(2000),
-        runtime=growing(30),
+        **needs(2000, minutes=30),
     params:
-        settings=as_json(plan.enso_hindcasts),
-        code=code_hash("train.enso_hindcasts"),
-    shell:
-        "stage train.enso_hindcasts {params.settings:q} {log:q} --output {output.store:q} "
-        "--field {input.field:q}"
+        **runs("enso.hindcasts", plan.enso_hindcasts),
 
 
-rule enso_mode:
+use rule stage as enso_mode with:
     input:
         eofs="results/sst/eofs.zarr",
     output:
         store=directory("results/enso/mode.zarr"),
     log:
         "results/logs/enso/mode.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
     resources:
-        mem_mb=memory(800),
-        runtime=growing(3),
+        **needs(800, minutes=3),
     params:
-        settings=as_json(plan.enso_mode),
-        code=code_hash("spectra.enso_mode"),
-    shell:
-        "stage spectra.enso_mode {params.settings:q} {log:q} --output {output.store:q} "
-        "--eofs {input.eofs:q}"
+        **runs("enso.find_mode", plan.enso_mode),
 
 
-rule enso_skill:
+use rule stage as enso_skill with:
     input:
         recipe=rules.enso_recipe.output.store,
         forecasts=expand(rules.enso_forecasts.output.store, seed=SEEDS),
@@ -102,16 +82,7 @@ rule enso_skill:
         folder=directory("results/figures/enso"),
     log:
         "results/logs/enso/skill.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
     resources:
-        mem_mb=memory(600),
-        runtime=growing(3),
+        **needs(600, minutes=3),
     params:
-        settings=as_json(plan.nothing),
-        code=code_hash("report.enso_skill"),
-    shell:
-        "stage report.enso_skill {params.settings:q} {log:q} --tables {output.tables:q} "
-        "--folder {output.folder:q} --recipe {input.recipe:q} --forecasts {input.forecasts:q} "
-        "--hindcasts {input.hindcasts:q} --mode {input.mode:q}"
+        **runs("figures.el_nino"),

@@ -1,7 +1,7 @@
 # Figures, tables and the HTML report.
 
 
-rule draw:
+use rule stage as draw with:
     input:
         snapshots=snapshots_for,
         models=lambda wildcards: models_of(wildcards.experiment),
@@ -10,21 +10,13 @@ rule draw:
         folder=directory("results/figures/{experiment}"),
     log:
         "results/logs/figures/{experiment}.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
     resources:
-        mem_mb=memory(800, side_by_side=2),
-        runtime=growing(3),
+        **needs(800, minutes=3, side_by_side=2),
     params:
-        settings=as_json(plan.nothing),
-        code=code_hash("report.figures"),
-    shell:
-        "stage report.figures {params.settings:q} {log:q} --folder {output.folder:q} "
-        "--snapshots {input.snapshots:q} --models {input.models:q} --spectra {input.spectra:q}"
+        **runs("figures.experiment"),
 
 
-rule summarise:
+use rule stage as summarise with:
     input:
         models=all_models(SEEDS),
     output:
@@ -33,21 +25,13 @@ rule summarise:
         summaries=SUMMARIES,
     log:
         "results/logs/tables.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
     resources:
-        mem_mb=memory(400),
-        runtime=growing(3),
+        **needs(400, minutes=3),
     params:
-        settings=as_json(plan.nothing),
-        code=code_hash("report.tables"),
-    shell:
-        "stage report.tables {params.settings:q} {log:q} --runs {output.runs:q} "
-        "--rates {output.rates:q} --summaries {output.summaries:q} --models {input.models:q}"
+        **runs("reports.write_tables"),
 
 
-rule write_report:
+use rule stage as write_report with:
     input:
         snapshots=[snapshots_of(experiment) for experiment in plan.experiments],
         models=all_models([0]),
@@ -58,16 +42,7 @@ rule write_report:
         page="results/report.html",
     log:
         "results/logs/report.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
     resources:
-        mem_mb=memory(500),
-        runtime=growing(2),
+        **needs(500, minutes=2),
     params:
-        settings=as_json(plan.nothing),
-        code=code_hash("report.reproduction"),
-    shell:
-        "stage report.reproduction {params.settings:q} {log:q} --page {output.page:q} "
-        "--snapshots {input.snapshots:q} --models {input.models:q} --figures {input.figures:q} "
-        "--tables {input.tables:q} --enso {input.enso:q}"
+        **runs("reports.write_report"),

@@ -1,7 +1,7 @@
 # Pseudospectra and Koopman modes of each experiment's first seed.
 
 
-rule pseudospectra:
+use rule stage as pseudospectra with:
     input:
         snapshots=snapshots_for,
         models=lambda wildcards: models_of(wildcards.experiment),
@@ -9,15 +9,7 @@ rule pseudospectra:
         store=directory("results/spectra/{experiment}.zarr"),
     log:
         "results/logs/spectra/{experiment}.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
     resources:
-        mem_mb=memory(600, side_by_side=2),
-        runtime=growing(2),
+        **needs(600, minutes=2, side_by_side=2),
     params:
-        settings=as_json(plan.spectra),
-        code=code_hash("spectra.pseudospectra"),
-    shell:
-        "stage spectra.pseudospectra {params.settings:q} {log:q} --output {output.store:q} "
-        "--snapshots {input.snapshots:q} --models {input.models:q}"
+        **runs("pseudospectra.compute", plan.spectra),

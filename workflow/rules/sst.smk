@@ -8,126 +8,85 @@ localrules:
     refresh_preliminary,
 
 
-rule download_year:
+use rule stage as download_year with:
     output:
         store=directory("results/sst/oisst/{year}.zarr"),
     log:
         "results/logs/download/{year}.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
     resources:
-        mem_mb=memory(1000),
-        runtime=growing(120),
+        **needs(1000, minutes=120),
         downloads=1,
     params:
-        settings=as_json(plan.download_year),
-        code=code_hash("sst.download_year"),
-    shell:
-        "stage sst.download_year {params.settings:q} {log:q} --output {output.store:q}"
+        **runs("downloads.year", plan.download_year),
 
 
-rule download_monthly:
+use rule stage as download_monthly with:
     output:
         store=directory("results/sst/oisst/monthly.zarr"),
     log:
         "results/logs/download/monthly.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
     resources:
-        mem_mb=memory(1000),
-        runtime=growing(240),
+        **needs(1000, minutes=240),
         downloads=1,
     params:
-        settings=as_json(plan.download_monthly),
-        code=code_hash("sst.download_monthly"),
-    shell:
-        "stage sst.download_monthly {params.settings:q} {log:q} --output {output.store:q}"
+        **runs("downloads.monthly", plan.download_monthly),
 
 
-rule refresh_preliminary:
-    """Fetch again the months that rest on preliminary or missing days."""
+# Fetch again the months that rest on preliminary or missing days.
+use rule stage as refresh_preliminary with:
     log:
         "results/logs/download/refresh.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
     resources:
-        mem_mb=memory(1000),
-        runtime=growing(120),
+        **needs(1000, minutes=120),
         downloads=1,
     params:
-        settings=as_json(plan.refresh),
-    shell:
-        "stage sst.refresh {params.settings:q} {log:q}"
+        **runs("downloads.refresh", plan.refresh),
 
 
-rule field:
+use rule stage as field with:
     input:
         downloads=expand("results/sst/oisst/{name}.zarr", name=plan.downloads()),
     output:
         store=directory("results/sst/field.zarr"),
     log:
         "results/logs/sst/field.log",
-    conda:
-        ENVIRONMENT
     threads: 2
     resources:
-        mem_mb=memory(2000),
-        runtime=growing(30),
+        **needs(2000, minutes=30),
     params:
-        settings=as_json(plan.field),
-        code=code_hash("sst.field"),
-    shell:
-        "stage sst.field {params.settings:q} {log:q} --output {output.store:q} "
-        "--downloads {input.downloads:q}"
+        **runs("sst.make_field", plan.field),
 
 
-rule anomalies:
-    """Over the whole period, as published, or against the training months alone."""
+# Over the whole period, as published, or against the training months alone.
+use rule stage as anomalies with:
     input:
         field=rules.field.output.store,
     output:
         store=directory("results/sst/anomalies{basis}.zarr"),
     log:
         "results/logs/sst/anomalies{basis}.log",
-    conda:
-        ENVIRONMENT
     threads: 2
     resources:
-        mem_mb=memory(1500),
-        runtime=growing(10),
+        **needs(1500, minutes=10),
     params:
-        settings=as_json(plan.anomalies),
-        code=code_hash("sst.anomalies"),
-    shell:
-        "stage sst.anomalies {params.settings:q} {log:q} --output {output.store:q} "
-        "--field {input.field:q}"
+        **runs("sst.make_anomalies", plan.anomalies),
 
 
-rule eofs:
+use rule stage as eofs with:
     input:
         anomalies=rules.anomalies.output.store,
     output:
         store=directory("results/sst/eofs{basis}.zarr"),
     log:
         "results/logs/sst/eofs{basis}.log",
-    conda:
-        ENVIRONMENT
     threads: 2
     resources:
-        mem_mb=memory(1500),
-        runtime=growing(10),
+        **needs(1500, minutes=10),
     params:
-        settings=as_json(plan.eofs),
-        code=code_hash("sst.eofs"),
-    shell:
-        "stage sst.eofs {params.settings:q} {log:q} --output {output.store:q} "
-        "--anomalies {input.anomalies:q}"
+        **runs("sst.make_eofs", plan.eofs),
 
 
-rule sst_snapshots:
+use rule stage as sst_snapshots with:
     input:
         whole="results/sst/eofs.zarr",
         train="results/sst/eofs_train.zarr",
@@ -135,15 +94,7 @@ rule sst_snapshots:
         store=directory("results/snapshots/{experiment}/sst.zarr"),
     log:
         "results/logs/snapshots/{experiment}.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
     resources:
-        mem_mb=memory(500),
-        runtime=growing(2),
+        **needs(500, minutes=2),
     params:
-        settings=as_json(plan.source),
-        code=code_hash("sst.snapshots"),
-    shell:
-        "stage sst.snapshots {params.settings:q} {log:q} --output {output.store:q} "
-        "--whole {input.whole:q} --train {input.train:q}"
+        **runs("sst.make_snapshots", plan.source),

@@ -1,46 +1,53 @@
-# One job for each experiment, dictionary and seed.
+# The steps of a fit, with a job for each experiment, dictionary and seed.
 
 
-rule train:
+use rule stage as train with:
     input:
         snapshots=snapshots_for,
     output:
-        store=directory(FIT),
+        store=directory(WEIGHTS),
     log:
         "results/logs/models/{experiment}/{dictionary}/seed{seed}.log",
-    wildcard_constraints:
-        dictionary="trained|shared",
     priority: 1  # The long jobs go first, so that no core idles at the end.
-    conda:
-        ENVIRONMENT
     threads: plan.config.threads
     resources:
-        mem_mb=memory(1500),
-        runtime=growing(20),
+        **needs(1500, minutes=20),
         gpu=gpus,
     params:
-        settings=as_json(plan.fit),
-        code=code_hash("train.fit"),
-    shell:
-        "stage train.fit {params.settings:q} {log:q} --output {output.store:q} "
-        "--snapshots {input.snapshots:q}"
+        **runs("dictionary.train", plan.train),
 
 
-use rule train as evaluate with:
-    wildcard_constraints:
-        dictionary="benchmark|untrained",
-    priority: 0
-    group:
-        short_jobs
-    threads: 1
+use rule stage as forecaster with:
+    input:
+        snapshots=snapshots_for,
+    output:
+        store=directory(FORECASTER),
+    log:
+        "results/logs/forecasters/{experiment}/seed{seed}-steps{steps}.log",
+    priority: 1
     resources:
-        mem_mb=memory(1000, side_by_side=4),
-        runtime=growing(2),
-        gpu=0,
+        **needs(1500, minutes=10),
+    params:
+        **runs("forecaster.train", plan.forecaster),
 
 
-rule judge:
-    """Apart from the fit, so that another tolerance or confidence retrains nothing."""
+use rule stage as evaluate with:
+    input:
+        snapshots=snapshots_for,
+        weights=weights_for,
+        forecaster=forecaster_for,
+    output:
+        store=directory(FIT),
+    log:
+        "results/logs/fits/{experiment}/{dictionary}/seed{seed}.log",
+    resources:
+        **needs(1500, minutes=5),
+    params:
+        **runs("fits.evaluate", plan.evaluate),
+
+
+# Apart from the fit, so that another tolerance or confidence fits nothing again.
+use rule stage as judge with:
     input:
         fit=FIT,
     output:
@@ -48,15 +55,7 @@ rule judge:
     log:
         "results/logs/judge/{experiment}/{dictionary}/seed{seed}.log",
     localrule: True
-    conda:
-        ENVIRONMENT
-    threads: 1
     resources:
-        mem_mb=memory(400),
-        runtime=growing(2),
+        **needs(400, minutes=2),
     params:
-        settings=as_json(plan.judge),
-        code=code_hash("train.judge"),
-    shell:
-        "stage train.judge {params.settings:q} {log:q} --output {output.store:q} "
-        "--fit {input.fit:q}"
+        **runs("fits.judge", plan.judge),

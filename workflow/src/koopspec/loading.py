@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from koopspec.errors import InputError
-from koopspec.io.store import damaged, open_store, read_store
+from koopspec.stores.store import damaged, open_store, read_store
 
 
 def load(path: str | Path, dictionary: Any = None) -> Any:
@@ -28,15 +28,15 @@ def load(path: str | Path, dictionary: Any = None) -> Any:
     """
     if open_store(path, None).attrs.get("kind") == "modes":
         return _modes(path, dictionary)
-    from koopspec.models.model import from_dataset
+    from koopspec.model import Model
 
     dataset = read_store(path, "model")
     try:
-        model = from_dataset(dataset, dictionary)
+        model = Model.from_dataset(dataset, dictionary)
     except (KeyError, TypeError) as error:
         raise damaged(path, f"{type(error).__name__}: {error}") from None
     if dictionary is not None:
-        states, expected = model._probe
+        states, expected = model.koopman.probe_states, model.koopman.probe_values
         found = model.lift(states)
         if found.shape != expected.shape or not np.allclose(found, expected, 1e-5, 1e-8):
             raise InputError(f"This is not the dictionary that {path} was fitted with.")
@@ -44,7 +44,7 @@ def load(path: str | Path, dictionary: Any = None) -> Any:
 
 
 def _modes(path: str | Path, dictionary: Any) -> Any:
-    from koopspec.modes.results import from_dataset
+    from koopspec.modes.results import Modes
 
     if dictionary is not None:
         raise InputError(f"{path} holds modes, which need no dictionary. Drop it.")
@@ -55,6 +55,6 @@ def _modes(path: str | Path, dictionary: Any) -> Any:
             "modes. Open those with xarray.open_zarr, or run `koopspec analyze` again."
         )
     try:
-        return from_dataset(dataset)
+        return Modes.from_dataset(dataset)
     except (KeyError, TypeError, ValueError) as error:
         raise damaged(path, f"{type(error).__name__}: {error}") from None

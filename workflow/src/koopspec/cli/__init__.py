@@ -43,17 +43,17 @@ def _dispatch(options: Namespace, rest: list[str]) -> int:
 
         return inspect(options)
     check_system()
-    from koopspec.pipeline.forks import importing, warm_starts
+    from koopspec.pipeline.runtime.forks import importing, warm_starts
 
     if options.command == "analyze":
-        with warm_starts("spectra.modes", "report.mode_figures", "report.analysis"):
+        with warm_starts("modes", "figures", "analysis"):
             with importing():
                 from koopspec.cli.analyze import analyze
 
             return analyze(options)
     from koopspec.cli.run import WITHOUT_LOCK, run
 
-    with nullcontext() if WITHOUT_LOCK & set(rest) else warm_starts("trajectories.simulate"):
+    with nullcontext() if WITHOUT_LOCK & set(rest) else warm_starts("simulation"):
         return run(options, rest)
 
 

@@ -11,7 +11,6 @@ from koopspec.cli.inspect import given
 from koopspec.cli.progress import brief_output
 from koopspec.cli.run import run_workflow
 from koopspec.errors import InputError
-from koopspec.io.atomic import remove
 from koopspec.loading import load
 from koopspec.modes import words
 from koopspec.pipeline import ledger
@@ -20,6 +19,7 @@ from koopspec.pipeline.feasibility import obstacles
 from koopspec.pipeline.records import read_files
 from koopspec.pipeline.stages.runs import read_modes
 from koopspec.reporting.verdict import verdict
+from koopspec.stores.atomic import remove
 
 PREAMBLE = """\
 # Written by `koopspec analyze`. Edit it, then run `koopspec run` in this folder:

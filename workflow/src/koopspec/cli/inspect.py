@@ -10,7 +10,7 @@ from koopspec.errors import InputError
 from koopspec.pipeline.config import Reading, validate
 from koopspec.pipeline.records import NAMED_COLUMNS, describe, read_files
 from koopspec.pipeline.states import check_heeded, choose_state
-from koopspec.records import Record
+from koopspec.reading.record import Record
 
 
 def inspect(options: Namespace) -> int:

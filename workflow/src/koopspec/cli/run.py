@@ -13,9 +13,9 @@ from koopspec.cli.progress import brief_output
 from koopspec.errors import InputError
 from koopspec.pipeline import ledger
 from koopspec.pipeline.config import WORKFLOW_ROOT
-from koopspec.pipeline.forks import importing
-from koopspec.pipeline.locks import exclusive_run
 from koopspec.pipeline.plan import SST_LABELS
+from koopspec.pipeline.runtime.forks import importing
+from koopspec.pipeline.runtime.locks import exclusive_run
 
 WITHOUT_LOCK = {
     "-n",

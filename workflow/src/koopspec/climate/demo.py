@@ -5,8 +5,8 @@ import xarray as xr
 from scipy.ndimage import gaussian_filter
 from scipy.signal import lfilter
 
-from koopspec.io.gridded.fields import monthly_field
-from koopspec.io.gridded.regions import Region, width_of
+from koopspec.reading.gridded.fields import monthly_field
+from koopspec.reading.gridded.regions import Region, width_of
 
 PERIOD_MONTHS = 48.0
 DECAY_MONTHS = 36.0

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from koopspec.io.gridded.grids import select_cells
-from koopspec.io.gridded.regions import NINO34
+from koopspec.reading.gridded.grids import select_cells
+from koopspec.reading.gridded.regions import NINO34
 
 
 def covers_nino34(field: xr.DataArray) -> bool:

@@ -17,11 +17,11 @@ import xarray as xr
 
 from koopspec.climate.transfer import Absent, Patience, Session, TransferError, Unsettled
 from koopspec.errors import InputError
-from koopspec.io.atomic import replacing
-from koopspec.io.gridded.fields import mean_of_steps, monthly_field, open_field
-from koopspec.io.gridded.grids import read_piece
-from koopspec.io.gridded.regions import Region, month_label
-from koopspec.io.store import read_store, write_store
+from koopspec.reading.gridded.fields import mean_of_steps, monthly_field, open_field
+from koopspec.reading.gridded.grids import read_piece
+from koopspec.reading.gridded.regions import Region, month_label
+from koopspec.stores.atomic import replacing
+from koopspec.stores.store import read_store, write_store
 
 log = logging.getLogger(__name__)
 _NETCDF = threading.Lock()

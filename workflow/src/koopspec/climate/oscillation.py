@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from koopspec.climate.seasonal import Record
-from koopspec.climate.verification import block_counts
+from koopspec.climate.engine import Monthly
+from koopspec.climate.verification import BLOCK_MONTHS
+from koopspec.snapshots.resampling import block_counts
 
 PERIODS = (18, 120)
 """In months. Faster pairs belong to the seasons, and slower ones to decades and the trend."""
@@ -24,7 +25,7 @@ class Oscillation:
     """Re(shape·exp(iθ)) are the PCs at the mode's RMS amplitude, θ after the peak of Niño 3.4."""
 
 
-def el_nino_mode(record: Record) -> Oscillation | None:
+def el_nino_mode(record: Monthly) -> Oscillation | None:
     """None where no pair has a period within `PERIODS`."""
     whole = np.isfinite(record.pcs).all(axis=1)
     rows = np.flatnonzero(whole[:-1] & whole[1:])
@@ -36,7 +37,7 @@ def el_nino_mode(record: Record) -> Oscillation | None:
         return None
     shares = {j: _explained(functions[:, j], index) for j in within}
     best, resampled = max(shares, key=shares.__getitem__), []
-    for counts in block_counts(len(x), RESAMPLES, np.random.default_rng(0)):
+    for counts in block_counts(len(x), BLOCK_MONTHS, RESAMPLES, np.random.default_rng(0)):
         others, _, theirs = _eigenpairs(x, y, counts)
         resampled.append(others[np.abs(functions[:, best].conj() @ theirs).argmax()])
     numbers = []

@@ -15,7 +15,7 @@ import httpx
 import tenacity
 
 from koopspec.errors import InputError
-from koopspec.io.atomic import write_text
+from koopspec.stores.atomic import write_text
 
 log = logging.getLogger(__name__)
 Result = TypeVar("Result")

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from koopspec.io.gridded.regions import month_label
+from koopspec.reading.gridded.regions import month_label
+from koopspec.snapshots.resampling import block_counts
 
 BLOCK_MONTHS = 24
 """Forecasts from nearby months miss together, so the bootstrap draws them in blocks."""
@@ -13,19 +14,12 @@ SCORES = ["model", "lead", "rmse", "correlation", "ratio_to_lim", "ratio_low", "
 OUTLOOK = ["month", "lead", "nino34", "low", "high"]
 
 
-def block_counts(length: int, count: int, rng: np.random.Generator) -> np.ndarray:
-    """How often each of `count` resamples of circular blocks draws each month."""
-    starts = rng.integers(length, size=(count, -(-length // BLOCK_MONTHS), 1))
-    drawn = (starts + np.arange(BLOCK_MONTHS)).reshape(count, -1)[:, :length] % length
-    return np.array([np.bincount(row, minlength=length) for row in drawn], float)
-
-
 def scores(hindcasts: xr.Dataset) -> pd.DataFrame:
     """By model and lead, all on the same origins, with 95% intervals of the ratio to the LIM."""
     said, was = hindcasts["forecast"].values, hindcasts["observed"].values
     models, valid = list(hindcasts["model"].values), np.isfinite(said.sum(axis=0) + was)
     squares = np.where(valid, said - was, 0) ** 2
-    sums = block_counts(len(was), RESAMPLES, np.random.default_rng(0)) @ squares
+    sums = block_counts(len(was), BLOCK_MONTHS, RESAMPLES, np.random.default_rng(0)) @ squares
     low, high = np.nanquantile(np.sqrt(sums / sums[models.index("lim")]), [0.025, 0.975], axis=1)
     rmse, rows = np.sqrt(squares.sum(axis=1) / valid.sum(axis=0)), []
     ratio = rmse / rmse[models.index("lim")]

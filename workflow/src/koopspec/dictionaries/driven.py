@@ -12,12 +12,6 @@ def is_bilinear(pairs: int, functions: int, inputs: int) -> bool:
     return pairs >= PAIRS_PER_TERM * functions * (1 + inputs)
 
 
-def scaling_of(driving: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each input's mean and spread. One that never varies becomes exactly zero."""
-    still = np.ptp(driving, axis=0) == 0
-    return np.where(still, driving[0], driving.mean(0)), np.where(still, 1, driving.std(0))
-
-
 @dataclass(frozen=True, eq=False)
 class Effect:
     """Ψ(y) ≈ Ψ(x)·K + intercept + [u, u ⊗ Ψ(x)]·matrix, with u standardised."""

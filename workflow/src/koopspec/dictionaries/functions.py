@@ -6,11 +6,22 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from koopspec.arrays import as_array
+from koopspec.dictionaries.custom import as_dictionary
+from koopspec.dictionaries.descriptions import from_description
 from koopspec.dictionaries.driven import Effect
 from koopspec.dictionaries.protocol import Dictionary
 from koopspec.errors import InputError
+from koopspec.stores.variables import (
+    array_of,
+    packed,
+    packing_of,
+    result_of,
+    unpacked,
+    variables_of,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +60,42 @@ class Functions:
                 "state: work out any mean or scale once, outside it."
             )
 
+    def to_dataset(self) -> xr.Dataset:
+        variables = {"weights": ("weight", packed(self.weights))}
+        variables |= variables_of("effect", self.effect)
+        if self.basis is not None:
+            variables["basis"] = (("output", "function"), self.basis)  # type: ignore[assignment]
+        about = {"dictionary": self.dictionary.describe(), "dimension": self.dimension}
+        return xr.Dataset(variables, attrs=about | {"weights": packing_of(self.weights)})
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset, own: Any = None) -> "Functions":
+        """`own` is the user's function or module, where the store holds only its name."""
+        about = dataset.attrs
+        if about["dictionary"]["kind"] != "custom":
+            own = from_description(about["dictionary"])
+        return cls(
+            as_dictionary(_absent(about["dictionary"]["name"]) if own is None else own),
+            about.get("dimension") or dataset.sizes["coordinate"],
+            unpacked(dataset["weights"].values, about["weights"]),
+            array_of(dataset, "basis"),
+            result_of(Effect, "effect", dataset),
+        )
+
     @cached_property
     def _evaluate(self) -> Callable[[np.ndarray], Any]:
         return self.dictionary.evaluator(self.dimension, self.weights)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_evaluate"}
+
+
+def _absent(name: str) -> Any:
+    def refuse(_: np.ndarray) -> np.ndarray:
+        raise InputError(
+            f"This model was fitted with your own dictionary, {name}, and a store holds no code. "
+            "Pass it again: load(path, dictionary=...)."
+        )
+
+    refuse.__name__ = name
+    return refuse

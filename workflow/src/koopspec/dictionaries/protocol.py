@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import numpy as np
 
-from koopspec.dictionaries.angles import Periods
 from koopspec.errors import InputError
+from koopspec.snapshots.angles import Periods
 
 if TYPE_CHECKING:
     from torch.nn import Module
 
-    from koopspec.data.snapshots import Snapshots
+    from koopspec.snapshots.pairs import Pairs
 
 Weights = Mapping[str, np.ndarray]
 
@@ -41,7 +41,7 @@ class Dictionary(Protocol):
         """The dictionary with any open setting taken from `states`, of shape (M, d)."""
         return self
 
-    def weights_for(self, data: "Snapshots", seed: int) -> Weights:
+    def weights_for(self, data: "Pairs", seed: int) -> Weights:
         """Any arrays that it takes from the training pairs without training. Stores keep them."""
         return {}
 

@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from koopspec.data.given import Form, interpret, with_angles_embedded
-from koopspec.data.inputs import warn_of_cautions
 from koopspec.errors import InputError
 from koopspec.limits import FEWEST_SAMPLES, MAX_SAMPLES, check_memory, check_pca_size
 from koopspec.modes.judge.families import Mode
@@ -32,8 +30,10 @@ from koopspec.modes.prepare.samples import (
 from koopspec.modes.results import Modes
 from koopspec.modes.search.greedy import Search
 from koopspec.modes.search.views import search_all
-from koopspec.modes.table import Frame, columns_of, doubts, rows_of
-from koopspec.records import Record
+from koopspec.modes.table import Scaling, columns_of, doubts, rows_of
+from koopspec.reading.objects.forms import Form
+from koopspec.reading.objects.intake import interpret, warn_of_cautions
+from koopspec.reading.record import Record
 from koopspec.units import SECONDS, SINGULAR
 
 HARM = 0.2
@@ -78,7 +78,7 @@ def modes_of(
 ) -> Modes:
     """`scratch` is a folder for a temporary copy of a field, if one is needed."""
     check_record(record)
-    record = with_angles_embedded(record)
+    record = _with_angles_embedded(record)
     reduction = reduce(record, scratch)
     with threadpool_limits(1, "blas"):  # The matrices are small, and threads only wait.
         samples, frame = _samples(record, reduction)
@@ -148,7 +148,7 @@ def check_record(record: Record) -> None:
     check_memory(needed, "Finding these modes", "average blocks of samples")
 
 
-def _samples(record: Record, reduction: Reduction) -> tuple[Samples, Frame]:
+def _samples(record: Record, reduction: Reduction) -> tuple[Samples, Scaling]:
     runs = record.runs
     starts = record.times[np.searchsorted(runs, np.arange(record.trajectories))]
     # The times of empty rows tell no frequency from its alias.
@@ -190,7 +190,7 @@ def _samples(record: Record, reduction: Reduction) -> tuple[Samples, Frame]:
         zero = -(reduction.mean[0] / reduction.patterns[0, 0] + means[0][0]) / spreads[0]
         channels = [replace(channels[0], zero=zero)]
     top = np.pi if gridded else highest_frequency(t[seen], runs[seen])
-    frame = Frame(reduction, np.array(means), np.array(spreads), starts, step)
+    frame = Scaling(reduction, np.array(means), np.array(spreads), starts, step)
     clock = None if gridded or np.ptp(starts) == 0 else (starts - starts.min()) / step
     return Samples(channels, spans, gridded, top, starts=clock), frame
 
@@ -222,3 +222,15 @@ def _unit_of(record: Record, step: float, modes: list[Mode]) -> tuple[str, float
         ):
             unit, step = large, step * SECONDS[small] / SECONDS[large]
     return unit, step
+
+
+def _with_angles_embedded(record: Record) -> Record:
+    """Each angle as its cosine and sine, which have no jump."""
+    if not record.periodic:
+        return record
+    columns: dict[str, np.ndarray] = {}
+    for name, column in zip(record.names, record.values.T, strict=True):
+        turned = {f"cos {name}": np.cos(column), f"sin {name}": np.sin(column)}
+        columns |= turned if name in record.periodic else {name: column}
+    values = np.column_stack(list(columns.values()))
+    return replace(record, values=values, names=list(columns), errors=None, periodic=[])

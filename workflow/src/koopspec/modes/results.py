@@ -9,28 +9,22 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from koopspec.data.given import Form, at_other_times
-from koopspec.data.labelled import frames_of, over_space
 from koopspec.errors import InputError, check_count
-from koopspec.io.plain import flattened, restored
-from koopspec.io.store import write_store
 from koopspec.limits import check_memory
 from koopspec.modes.fit import prediction
 from koopspec.modes.fit.density import density
 from koopspec.modes.fit.fits import Fit
-from koopspec.modes.fit.kernels import Shapes
-from koopspec.modes.fit.loudness import Loudness
-from koopspec.modes.fit.noise import Noise
-from koopspec.modes.fit.waves import Wave, Witness
 from koopspec.modes.folding import folded
 from koopspec.modes.judge.families import Mode
 from koopspec.modes.judge.selection import is_trend
-from koopspec.modes.prepare.reduction import Reduction
-from koopspec.modes.prepare.samples import Channel, Samples
-from koopspec.modes.table import COLUMNS, Frame, Row
+from koopspec.modes.schema import schema_of
+from koopspec.modes.table import COLUMNS, ModeRow, Scaling
 from koopspec.modes.words import display, summary
-from koopspec.records import Record
-from koopspec.tables.frames import time_column
+from koopspec.reading.objects.forms import Form, at_other_times, frames_of, over_space
+from koopspec.reading.record import Record
+from koopspec.reading.tables.frames import time_column
+from koopspec.stores.store import write_store
+from koopspec.stores.trees import flattened, restored
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,27 +46,27 @@ class Modes:
 
     time_unit: str
     notes: list[str]
-    _record: Record
+    record: Record
     """A field's has no values."""
-    _form: Form
-    _frame: Frame
-    _fit: Fit
-    _modes: list[Mode]
-    _rows: list[Row]
-    _columns: dict[str, list]
-    _step: float
+    form: Form
+    scaling: Scaling
+    fit: Fit
+    found: list[Mode]
+    rows: list[ModeRow]
+    columns: dict[str, list]
+    step: float
     """That of the search, in `time_unit`."""
-    _variance: float
+    variance: float
     """About each trajectory's mean, without the outliers."""
-    _cells: np.ndarray
-    _observed: np.ndarray
+    cells: np.ndarray
+    observed: np.ndarray
     """The cells that pictures show, and their samples."""
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return len(self.rows)
 
     def __repr__(self) -> str:
-        return "\n".join([*self._summary(), *self.notes])
+        return "\n".join([*self.sentences(), *self.notes])
 
     def _repr_html_(self) -> str:
         lines = pd.DataFrame({"": repr(self).splitlines()}).to_html(index=False, header=False)
@@ -81,7 +75,7 @@ class Modes:
     def table(self) -> pd.DataFrame:
         """The rows of modes.csv, by falling variance. A fundamental counts with its harmonics."""
         types = {name: object if name in ("kind", "unit") else float for name in COLUMNS}
-        return pd.DataFrame(self._columns, columns=COLUMNS).astype(types)
+        return pd.DataFrame(self.columns, columns=COLUMNS).astype(types)
 
     def fold(self, mode: int = 0) -> xr.Dataset:
         """The `samples` and the `waveform` by `phase`, from 0 to 1, of the cycle in that row.
@@ -90,17 +84,17 @@ class Modes:
         its fundamental, and a field at the cell where its first mode is strongest.
         """
         check_count("mode", mode, 0)
-        if mode >= len(self) or self._rows[mode].mode.kind == "decay":
+        if mode >= len(self) or self.rows[mode].mode.kind == "decay":
             raise InputError(f"Row {mode} of the table holds no cycle. Choose one that does.")
-        record, row = self._record, self._rows[mode]
-        family = [each.mode for each in self._rows if each.cycle is row.cycle]
-        others = [each for each in self._modes if each is not row.cycle and each not in family]
-        cells = np.arange(len(record.names)) if record.space is None else self._cells[:1]
-        values = record.values if record.space is None else self._observed[:, :1]
+        record, row = self.record, self.rows[mode]
+        family = [each.mode for each in self.rows if each.cycle is row.cycle]
+        others = [each for each in self.found if each is not row.cycle and each not in family]
+        cells = np.arange(len(record.names)) if record.space is None else self.cells[:1]
+        values = record.values if record.space is None else self.observed[:, :1]
         runs = [np.flatnonzero(record.runs == run) for run in range(record.trajectories)]
         times = [
-            (record.times[own] - start) / self._frame.step
-            for own, start in zip(runs, self._frame.starts, strict=True)
+            (record.times[own] - start) / self.scaling.step
+            for own, start in zip(runs, self.scaling.starts, strict=True)
         ]
         rest = np.vstack(
             [
@@ -109,7 +103,7 @@ class Modes:
             ]
         )
         phase, samples, waveform = folded(
-            self._fit, row.cycle, times, values - rest + rest.mean(axis=0)
+            self.fit, row.cycle, times, values - rest + rest.mean(axis=0)
         )
         dims, names = (
             ("phase", "variable"),
@@ -120,31 +114,37 @@ class Modes:
             {"phase": phase, "variable": names},
         )
         both.attrs = {
-            "period": 2 * np.pi * self._step / row.cycle.exponent.imag,
+            "period": 2 * np.pi * self.step / row.cycle.exponent.imag,
             "unit": self.time_unit,
         }
         return both.squeeze("variable", drop=True) if len(cells) == 1 else both
 
     def save(self, path: str | Path) -> None:
         """Write a Zarr store that `load` reads back, and whose table and shapes xarray opens."""
-        write_store(path, self._as_dataset(), "modes")
+        write_store(path, self.to_dataset(), "modes")
 
-    def _as_dataset(self) -> xr.Dataset:
+    def to_dataset(self) -> xr.Dataset:
         table, shapes = self.table(), self.shapes.drop_attrs(deep=False)
         taken = {*shapes.dims, *shapes.coords} & {*table, "shapes", "content", "arrays"}
         shapes = shapes.rename({name: f"space_{name}" for name in taken})
         columns = {
             name: (
                 "mode",
-                np.array(self._columns[name], str if name in ("kind", "unit") else float),
+                np.array(self.columns[name], str if name in ("kind", "unit") else float),
             )
             for name in table
         }
-        about = {"time_unit": self.time_unit, "summary": self._summary(), "notes": self.notes}
-        return xr.Dataset({**columns, "shapes": shapes, **flattened(self)}, attrs=about)
+        about = {"time_unit": self.time_unit, "summary": self.sentences(), "notes": self.notes}
+        return xr.Dataset(
+            {**columns, "shapes": shapes, **flattened(self, schema_of(Modes))}, attrs=about
+        )
 
-    def _summary(self) -> list[str]:
-        return summary(pd.DataFrame(self._columns), self.time_unit)
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset) -> "Modes":
+        return restored(dataset, schema_of(cls))
+
+    def sentences(self) -> list[str]:
+        return summary(pd.DataFrame(self.columns), self.time_unit)
 
     @cached_property
     def shapes(self) -> xr.DataArray:
@@ -154,16 +154,16 @@ class Modes:
         only its differences over space mean anything. For complex data these are the shapes of
         the real part, and the coordinate `imaginary` holds those of the imaginary part.
         """
-        channels = np.array([row.amplitudes[:, 0] for row in self._rows], complex)
-        channels = channels.reshape(len(self), len(self._frame.spreads)) * self._frame.spreads
-        patterns = self._frame.reduction.patterns
+        channels = np.array([row.amplitudes[:, 0] for row in self.rows], complex)
+        channels = channels.reshape(len(self), len(self.scaling.spreads)) * self.scaling.spreads
+        patterns = self.scaling.reduction.patterns
         cells = channels.real.astype(patterns.dtype) @ patterns
         cells = cells + 1j * (channels.imag.astype(patterns.dtype) @ patterns)
-        space = self._record.values.shape[1:]
-        if self._record.values.dtype.kind != "c":
-            return over_space(self._record, cells.reshape(len(self), *space), "mode")
+        space = self.record.values.shape[1:]
+        if self.record.values.dtype.kind != "c":
+            return over_space(self.record, cells.reshape(len(self), *space), "mode")
         both = cells.reshape(len(self), *space, 2)
-        shapes = over_space(self._record, both[..., 0], "mode")
+        shapes = over_space(self.record, both[..., 0], "mode")
         return shapes.assign_coords(imaginary=(shapes.dims, both[..., 1]))
 
     def reconstruct(self, times: Any = None) -> Any:
@@ -173,9 +173,9 @@ class Modes:
             times: Numbers or dates, as the record has them; its own times unless given. With
                 several trajectories, the result then has a leading axis for them.
         """
-        record = self._record
+        record = self.record
         if times is None:
-            return self._form.around(record, self._at_rows(np.arange(len(record))))
+            return self.form.around(record, self.at_rows(np.arange(len(record))))
         column = time_column(np.atleast_1d(times))
         if column.is_date != (record.dates is not None) or not (column.is_date or column.is_number):
             kind = "numbers" if record.dates is None else "dates"
@@ -185,7 +185,7 @@ class Modes:
         paths = []
         for run in range(record.trajectories):
             elapsed = record.elapsed(column.values, run) if column.is_date else column.values
-            paths.append(self._shaped(self._cells_at(elapsed, run)))
+            paths.append(self._shaped(self.cells_at(elapsed, run)))
         sample = self._sample
         if isinstance(sample, np.ndarray | list):
             stacked = np.array(paths).reshape(len(paths), len(paths[0]), *self._space)
@@ -199,11 +199,11 @@ class Modes:
             )
         return xr.concat([frames_of(record, path, column.values) for path in paths], "trajectory")
 
-    def _at_rows(self, rows: np.ndarray) -> np.ndarray:
+    def at_rows(self, rows: np.ndarray) -> np.ndarray:
         """The reconstruction, (rows, ...), at some samples of the record in time order."""
-        record = self._record
+        record = self.record
         parts = [
-            self._shaped(self._cells_at(record.times[rows[record.runs[rows] == run]], run))
+            self._shaped(self.cells_at(record.times[rows[record.runs[rows] == run]], run))
             for run in np.unique(record.runs[rows])
         ]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
@@ -215,14 +215,14 @@ class Modes:
         median step. Several trajectories give a leading dimension `trajectory`.
         """
         check_count("steps", steps)
-        record, patterns, parts = self._record, self._frame.reduction.patterns, []
+        record, patterns, parts = self.record, self.scaling.reduction.patterns, []
         check_memory(
             40.0 * steps * (patterns.shape[1] * record.trajectories + 100),
             "This forecast",
             "ask for fewer steps",
         )
         for run in range(record.trajectories):
-            times, centre, margin = self._forecast_cells(steps, run)
+            times, centre, margin = self.forecast_cells(steps, run)
             centre, margin = self._shaped(centre), self._shaped(margin)
             stamps = record.stamps(times, run)
             bands = {"mean": centre, "low": centre - margin, "high": centre + margin}
@@ -243,8 +243,8 @@ class Modes:
 
         Both are shares of the variance for a unit of frequency.
         """
-        angles, *curves = density(self._fit, self._frame.energies / self._variance)
-        scale = 2 * np.pi * self._step
+        angles, *curves = density(self.fit, self.scaling.energies / self.variance)
+        scale = 2 * np.pi * self.step
         names = ("density", "background")
         variables = {k: ("frequency", v * scale) for k, v in zip(names, curves, strict=True)}
         return xr.Dataset(variables, {"frequency": angles / scale})
@@ -258,8 +258,8 @@ class Modes:
     @property
     def _sample(self) -> Any:
         """The record's layout, around values that take no memory."""
-        record = self._record
-        return self._form.around(
+        record = self.record
+        return self.form.around(
             record, np.broadcast_to(np.nan, (len(record), *record.values.shape[1:]))
         )
 
@@ -267,10 +267,10 @@ class Modes:
     def _space(self) -> tuple[int, ...]:
         """The shape of one sample, as the user gave it."""
         sample = self._sample[0] if isinstance(self._sample, list) else self._sample
-        return () if sample.ndim == 1 else self._record.values.shape[1:]
+        return () if sample.ndim == 1 else self.record.values.shape[1:]
 
     def _channels(self, t: np.ndarray, run: int, modes: list[Mode]) -> np.ndarray:
-        fit, poles = self._fit, [pole for mode in modes for pole in mode.poles]
+        fit, poles = self.fit, [pole for mode in modes for pole in mode.poles]
         waves = [wave for mode in modes for wave in mode.waves]
         waves += [wave for wave in fit.waves if is_trend(fit, wave)]
         values = prediction.fixed_part(fit, waves, t, run)
@@ -278,24 +278,24 @@ class Modes:
             values += prediction.drift(fit, t, run)
         return values + prediction.driven_part(fit, poles, t, run)
 
-    def _cells_at(self, times: np.ndarray, run: int, cells: Any = slice(None)) -> np.ndarray:
+    def cells_at(self, times: np.ndarray, run: int, cells: Any = slice(None)) -> np.ndarray:
         """The reconstruction of one trajectory, as (times, flat real cells)."""
-        t = (times - self._frame.starts[run]) / self._frame.step
-        return self._in_cells(self._channels(t, run, self._modes), run, cells)
+        t = (times - self.scaling.starts[run]) / self.scaling.step
+        return self._in_cells(self._channels(t, run, self.found), run, cells)
 
-    def _forecast_cells(
+    def forecast_cells(
         self, steps: int, run: int, cells: Any = slice(None)
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The times, the mean and half the band."""
-        frame, t = self._frame, self._fit.samples.spans[run] + np.arange(1.0, steps + 1)
-        mean, margins = prediction.forecast(self._fit, t, run)
+        frame, t = self.scaling, self.fit.samples.spans[run] + np.arange(1.0, steps + 1)
+        mean, margins = prediction.forecast(self.fit, t, run)
         margins = margins * frame.spreads
         squares = margins**2 @ frame.reduction.patterns[:, cells] ** 2
         margin = np.sqrt(squares + 1.96**2 * frame.reduction.remainder[cells])
         return frame.starts[run] + t * frame.step, self._in_cells(mean, run, cells), margin
 
     def _in_cells(self, channels: np.ndarray, run: int, cells: Any) -> np.ndarray:
-        frame, reduction = self._frame, self._frame.reduction
+        frame, reduction = self.scaling, self.scaling.reduction
         size = 16.0 * len(channels) * len(reduction.mean[cells])
         check_memory(size, "This reconstruction", "pass a few times")
         scores = channels * frame.spreads + frame.means[:, run]
@@ -303,11 +303,6 @@ class Modes:
         return scores @ reduction.patterns[:, cells] + reduction.mean[cells]
 
     def _shaped(self, cells: np.ndarray) -> np.ndarray:
-        if self._record.values.dtype.kind == "c":
+        if self.record.values.dtype.kind == "c":
             cells = cells[:, ::2] + 1j * cells[:, 1::2]
-        return cells.reshape(len(cells), *self._record.values.shape[1:])
-
-
-def from_dataset(dataset: xr.Dataset) -> Modes:
-    parts = (Record, Form, Frame, Reduction, Row, Mode, Fit, Wave, Witness, Noise, Shapes, Loudness)
-    return restored(dataset, (Modes, *parts, Samples, Channel))
+        return cells.reshape(len(cells), *self.record.values.shape[1:])

@@ -22,7 +22,7 @@ LOW_ORDERS, MATTERS, MOST_HARMONICS = 6, 0.01, 24
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class Scaling:
     """What turns the search's channels and steps back into the record's cells and times."""
 
     reduction: Reduction
@@ -38,7 +38,7 @@ class Frame:
 
 
 @dataclass(frozen=True, eq=False)
-class Row:
+class ModeRow:
     mode: Mode
     """With the variance of this frequency alone."""
     cycle: Mode
@@ -49,21 +49,21 @@ class Row:
     """(channels, runs), at each run's start; for a sustained wave, its mean over the record."""
 
 
-def rows_of(fit: Fit, modes: list[Mode], energies: np.ndarray) -> list[Row]:
+def rows_of(fit: Fit, modes: list[Mode], energies: np.ndarray) -> list[ModeRow]:
     """By falling variance, in which a fundamental counts with its harmonics."""
     roots, rows = fundamentals(modes, fit.samples.resolution), []
     for mode, root in zip(modes, roots, strict=True):
         family = [mode, *(each for each, own in zip(modes, roots, strict=True) if own is mode)]
         whole = 0 if root else sum(each.variance + each.sides for each in family)
         for place, part in enumerate(_harmonics(fit, mode, energies)):
-            rows.append(Row(part, root or mode, whole * (place == 0), _amplitudes(fit, part)))
+            rows.append(ModeRow(part, root or mode, whole * (place == 0), _amplitudes(fit, part)))
     return sorted(rows, key=lambda row: -(row.whole or row.mode.variance))
 
 
 def _harmonics(fit: Fit, mode: Mode, energies: np.ndarray) -> list[Mode]:
     if not mode.waves or len((wave := mode.waves[0]).orders) == 1:
         return [mode]
-    samples, sizes, gains = fit.samples, wave.sizes(energies), wave.teeth.sum(axis=0)
+    samples, sizes, gains = fit.samples, wave.sizes(energies), wave.harmonic_gains.sum(axis=0)
     own = energies @ [np.mean(wave.values(samples, j) ** 2) for j in range(len(energies))]
     sizes *= min(own, mode.variance) / sizes.sum()
     count, length = samples.counts.sum(), samples.size / len(energies)
@@ -81,7 +81,7 @@ def _harmonics(fit: Fit, mode: Mode, energies: np.ndarray) -> list[Mode]:
                 order * mode.turn_margin,
                 (faster * mode.rates[0], faster * mode.rates[1]),
                 sizes[place],
-                length / 2 * np.log1p(2 * wave.teeth[:, place] / length).sum(),
+                length / 2 * np.log1p(2 * wave.harmonic_gains[:, place] / length).sum(),
                 [wave.tooth(place)],
             )
         )
@@ -102,7 +102,7 @@ def _amplitudes(fit: Fit, mode: Mode) -> np.ndarray:
 
 
 def columns_of(
-    rows: list[Row], frame: Frame, step: float, unit: str, variance: float
+    rows: list[ModeRow], frame: Scaling, step: float, unit: str, variance: float
 ) -> dict[str, list]:
     """Those of the table, and then `whole_share`, `alias` and `swells`, which sentences use."""
     patterns = np.nan_to_num(frame.reduction.patterns).astype(float)
@@ -131,7 +131,7 @@ def columns_of(
                 mode.evidence,
                 min(row.whole / variance, 1.0),
                 period(wave.rival) if wave and wave.rival else np.nan,
-                bool(wave and wave.witness and wave.witness.swell),
+                bool(wave and wave.view_evidence and wave.view_evidence.modulation),
             )
         )
     names = (*COLUMNS, "whole_share", "alias", "swells")

@@ -23,9 +23,9 @@ from pydantic import (
 )
 
 from koopspec.errors import InputError
-from koopspec.io.gridded.regions import check_region, month_number
 from koopspec.limits import MAX_DICTIONARY_SIZE
-from koopspec.pipeline.effects import check_effects
+from koopspec.pipeline.unused_settings import check_effects
+from koopspec.reading.gridded.regions import check_region, month_number
 from koopspec.training.settings import Training
 
 _PACKAGE = Path(__file__).parents[1]

@@ -6,11 +6,11 @@ from typing import Any
 
 from koopspec.errors import InputError
 from koopspec.limits import check_dictionary_size, check_state_dimension
-from koopspec.models.fitting import split_test, split_validation
 from koopspec.modes.finding import check_record
-from koopspec.pipeline.outlook import ending_of
+from koopspec.pipeline.forecast_table import ending_of
 from koopspec.pipeline.states import State, check_enough, check_heeded, choose_state, held_out_pairs
-from koopspec.records import Record
+from koopspec.reading.record import Record
+from koopspec.training.dictionary import split_test, split_validation
 from koopspec.training.settings import Training
 
 UNSET = {"dictionary": "shared", "size": None, "delays": None, "lag": 1, "pcs": None}

@@ -6,13 +6,23 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from koopspec.errors import InputError
-from koopspec.io.atomic import write_text
+from koopspec.stores.atomic import write_text
 
 LEDGER = ".koopspec-written.json"
 MODES, MODEL = ("modes.csv", "modes.zarr"), ("eigenvalues.csv", "model.zarr", "rates.csv")
 FORECAST = "forecast.csv"
 OUTPUTS = (*MODES, *MODEL, FORECAST, "report.html")
-CACHES = ("modes", "snapshots", "fits", "models", "spectra", "figures", "logs", "checkpoints")
+CACHES = (
+    "modes",
+    "snapshots",
+    "fits",
+    "models",
+    "spectra",
+    "figures",
+    "logs",
+    "checkpoints",
+    "weights",
+)
 
 
 def _record(directory: Path, texts: Mapping[str, str]) -> None:

@@ -10,10 +10,16 @@ from pathlib import Path
 from typing import Any
 
 from koopspec.errors import InputError
-from koopspec.io.gridded.regions import FIELD_OPTIONS, NINO34, contains, month_label, month_number
-from koopspec.io.paths import signature
 from koopspec.pipeline import config as schema
-from koopspec.pipeline.effects import JUDGING, WITHOUT_NETWORK
+from koopspec.pipeline.unused_settings import JUDGING, WITHOUT_NETWORK
+from koopspec.reading.files.paths import signature
+from koopspec.reading.gridded.regions import (
+    FIELD_OPTIONS,
+    NINO34,
+    contains,
+    month_label,
+    month_number,
+)
 from koopspec.training.settings import Training
 
 Settings = dict[str, Any]
@@ -79,7 +85,7 @@ class Plan:
         for name in self.experiments:
             self.source(name)
         if self.enso:
-            self.enso_hindcasts()
+            self.enso_indices()
 
     def check_device(self) -> None:
         """Try the GPU in a process of its own, which gives its memory back."""
@@ -98,7 +104,7 @@ class Plan:
             "each training job, add --config device=cuda, or --device cuda to analyze."
         )
 
-    def means(self) -> Settings:
+    def runtime_settings(self) -> Settings:
         return self.config.model_dump(include={"oisst", "scheduler"})
 
     def dictionaries(self, experiment: str) -> list[str]:
@@ -178,7 +184,31 @@ class Plan:
             }
         return settings if seed is None else settings | {"seed": int(seed)}
 
-    def fit(self, experiment: str, dictionary: str, seed: str) -> Settings:
+    def train(self, experiment: str, dictionary: str, seed: str) -> Settings:
+        entry = self.experiments[experiment]
+        settings = self._dictionary(entry, dictionary)
+        settings["training"].pop("forecast_steps", None)
+        return settings | {
+            "seed": int(seed),
+            "periodic": entry.periodic,
+            "device": self.config.device,
+            "checkpoint": f"results/checkpoints/{experiment}/{dictionary}/seed{seed}",
+        }
+
+    def is_trained(self, experiment: str, dictionary: str) -> bool:
+        return dictionary in ("trained", "shared")
+
+    def forecaster_steps(self, experiment: str, dictionary: str) -> int:
+        if not self.is_trained(experiment, dictionary):
+            return 0
+        changes = self._training(self.experiments[experiment], dictionary)
+        return Training(**changes).forecaster_steps(papers_method=dictionary == "trained")
+
+    def forecaster(self, experiment: str, seed: str, steps: str) -> Settings:
+        angles = self.experiments[experiment].periodic
+        return {"periodic": angles, "steps": int(steps), "seed": int(seed)}
+
+    def evaluate(self, experiment: str, dictionary: str, seed: str) -> Settings:
         entry = self.experiments[experiment]
         return self._dictionary(entry, dictionary) | {
             "experiment": experiment,
@@ -186,8 +216,6 @@ class Plan:
             "seed": int(seed),
             "periodic": entry.periodic,
             "conservative": entry.conservative,
-            "device": self.config.device if dictionary in ("trained", "shared") else "cpu",
-            "checkpoint": f"results/checkpoints/{experiment}/{dictionary}/seed{seed}",
         }
 
     def judge(self, experiment: str, dictionary: str, seed: str) -> Settings:
@@ -216,11 +244,7 @@ class Plan:
 
     def enso_recipe(self) -> Settings:
         settings = self.config.enso.model_dump(include={"pcs", "leads", "learned"})
-        return (
-            settings
-            | self._pick("device")
-            | {"training": _for_fitting(self.config.shared_training)}
-        )
+        return settings | self._pick("device") | {"training": self._enso_training()}
 
     def enso_forecasts(self, seed: str) -> Settings:
         entry = self.config.experiments[self.config.enso.paper_experiment]
@@ -230,21 +254,18 @@ class Plan:
         return self.enso_recipe() | {"seed": int(seed), "paper": paper, "paper_pcs": count}
 
     def enso_hindcasts(self) -> Settings:
-        enso = self.config.enso
-        settings = enso.model_dump(include={"pcs", "leads", "learned", "indices"})
-        settings |= {"signature": signature(enso.indices.file)} if enso.indices else {}
-        training = _for_fitting(self.config.shared_training)
-        return settings | self._pick("max_missing") | {"training": training}
+        settings = self.config.enso.model_dump(include={"pcs", "leads", "learned"})
+        return settings | self._pick("max_missing") | {"training": self._enso_training()}
+
+    def enso_indices(self) -> Settings:
+        indices = self.config.enso.indices
+        return indices.model_dump() | {"signature": signature(indices.file)} if indices else {}
 
     def enso_mode(self) -> Settings:
         return {"pcs": self.config.enso.pcs}
 
     def spectra(self, experiment: str) -> Settings:
         return self.config.grid.model_dump()
-
-    def nothing(self, **wildcards: str) -> Settings:
-        """For the stages that depend on their inputs alone."""
-        return {}
 
     def _training(self, entry: schema.Experiment, name: str) -> Settings:
         if name == "shared":
@@ -262,6 +283,10 @@ class Plan:
         section = entry.benchmark if name == "benchmark" else entry.ensemble
         description = section.model_dump(exclude_none=True) if section else {}
         return {"dictionary": {"kind": "ensemble"} | description, "training": changes}
+
+    def _enso_training(self) -> Settings:
+        changes = _for_fitting(self.config.shared_training)
+        return {key: value for key, value in changes.items() if key != "forecast_steps"}
 
     def _pick(self, *keys: str) -> Settings:
         return self.config.model_dump(mode="json", include=set(keys))

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from koopspec.io.paths import find_files
-from koopspec.io.readers import ReadOptions, read_record
-from koopspec.records import Record
+from koopspec.reading.files.paths import find_files
+from koopspec.reading.files.readers import ReadOptions, read_record
+from koopspec.reading.record import Record
 
 NAMED_COLUMNS = 20
 
@@ -36,7 +36,7 @@ def describe(record: Record) -> list[str]:
         incomplete = f", and {np.isnan(record.values).any(axis=1).sum()} rows with missing values"
     else:
         axes = " × ".join(f"{size} {name}" for name, size in record.space.sizes.items())
-        content = [f"Field: {record.names[0]}, on {axes}", f"Snapshots: {len(record)}"]
+        content = [f"Field: {record.names[0]}, on {axes}", f"Pairs: {len(record)}"]
         incomplete = ""
     return [
         *content,

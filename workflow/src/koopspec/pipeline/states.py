@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from koopspec.data.matching import matched
-from koopspec.data.pairing import MOST_DELAYS, USUAL_DELAYS, snapshots_of
-from koopspec.data.snapshots import Snapshots
 from koopspec.errors import InputError
-from koopspec.io.readers import holds_grid, open_monthly
 from koopspec.pipeline.records import read_files, read_options
-from koopspec.records import Record
+from koopspec.reading.files.readers import holds_grid, open_monthly
+from koopspec.reading.pairing import MOST_DELAYS, USUAL_DELAYS, snapshots_of
+from koopspec.reading.record import Record
+from koopspec.snapshots.layout import Layout
+from koopspec.snapshots.matching import matched
+from koopspec.snapshots.pairs import Pairs, pair_up
 
 FEWEST_PAIRS = 30
 USUAL_PCS = 10
@@ -26,7 +27,7 @@ WIDE = 20
 
 @dataclass(frozen=True, eq=False)
 class State:
-    pairs: Snapshots
+    pairs: Pairs
     """For PCs, each state holds the numbers of its rows in place of their values."""
     dropped: int
     pcs: int = 0
@@ -63,7 +64,7 @@ def choose_state(paths: list[Path], record: Record, options: dict[str, Any]) -> 
     monthly = _monthly_field(paths, record, options)
     if monthly is not None:
         months = np.arange(len(monthly), dtype=float)
-        pairs = Snapshots.from_trajectories(months, delays=delays or 0, lag=lag)
+        pairs = pair_up([months[:, None]], 1.0, Layout(1, delays or 0, lag))[0]
         return State(pairs, 0, options["pcs"] or USUAL_PCS, monthly)
     cells = record.values.size // len(record) * (2 if record.values.dtype.kind == "c" else 1)
     pairs, dropped = snapshots_of(
@@ -75,7 +76,7 @@ def choose_state(paths: list[Path], record: Record, options: dict[str, Any]) -> 
     return State(pairs, dropped, min(options["pcs"] or min(USUAL_PCS, max(room, 1)), cells))
 
 
-def held_out_pairs(state: State, options: dict[str, Any]) -> Snapshots:
+def held_out_pairs(state: State, options: dict[str, Any]) -> Pairs:
     """The pairs of the `test` files, read and paired as the state's own were."""
     if state.pcs:
         raise InputError(

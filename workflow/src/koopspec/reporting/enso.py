@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from koopspec.climate.hindcasts import REFIT_EVERY
-from koopspec.climate.memory import RECIPES
+from koopspec.climate.hindcasts import RECIPES, REFIT_EVERY
 from koopspec.phrases import listed, percent
 from koopspec.reporting.page import Section
 from koopspec.reporting.tables import number

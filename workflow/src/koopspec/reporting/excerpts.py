@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from koopspec.data.labelled import over_space
 from koopspec.modes.results import Modes
+from koopspec.reading.objects.forms import over_space
 
 MOST_SHAPES = 4
 MOST_CYCLES = 60
@@ -19,12 +19,12 @@ def excerpt(modes: Modes, values: Any) -> xr.Dataset:
 
     `values` are the record's. Times are numbers: days since 1970 where `dated` is set.
     """
-    record, table = modes._record, modes.table()
+    record, table = modes.record, modes.table()
     run = int(np.bincount(record.runs).argmax())
-    rows, cells = np.flatnonzero(record.runs == run), modes._cells
-    series = modes._observed
+    rows, cells = np.flatnonzero(record.runs == run), modes.cells
+    series = modes.observed
     cycles = table[table["kind"] != "decay"]
-    period = cycles["period"].iloc[0] * modes._frame.step / modes._step if len(cycles) else np.inf
+    period = cycles["period"].iloc[0] * modes.scaling.step / modes.step if len(cycles) else np.inf
     elapsed = record.times[rows] - record.times[rows[0]]
     sparse = len(rows) < 5 * elapsed[-1] / period and record.dt is None
     shown = rows if sparse or len(rows) < 1000 else rows[elapsed <= MOST_CYCLES * period]
@@ -39,12 +39,12 @@ def excerpt(modes: Modes, values: Any) -> xr.Dataset:
     order = np.argsort(x)
     reach = 3 * period if len(cycles) else elapsed[-1] / 6
     steps = int(np.clip(reach / np.median(np.diff(elapsed)), 8, np.clip(len(rows) // 3, 8, 2000)))
-    ahead, mean, margin = modes._forecast_cells(steps, run, cells)
+    ahead, mean, margin = modes.forecast_cells(steps, run, cells)
     recent = _thinned(rows[record.times[rows] >= ahead[0] - 2 * (ahead[-1] - ahead[0])])
     variables = {
         "x": ("sample", x[order]),
         "observed": (("sample", "series"), series[shown][order]),
-        "fitted": (("sample", "series"), modes._cells_at(record.times[shown], run, cells)[order]),
+        "fitted": (("sample", "series"), modes.cells_at(record.times[shown], run, cells)[order]),
         "recent_x": ("recent_sample", numbers(record.times[recent])),
         "recent": (("recent_sample", "series"), series[recent]),
         "ahead_x": ("step", numbers(ahead)),
@@ -71,7 +71,7 @@ def excerpt(modes: Modes, values: Any) -> xr.Dataset:
 
 
 def _name(modes: Modes, cell: int) -> str:
-    record = modes._record
+    record = modes.record
     if record.space is None:
         return record.names[cell]
     return ("Re ", "Im ")[cell % 2] * (
@@ -85,12 +85,12 @@ def _thinned(rows: np.ndarray) -> np.ndarray:
 
 def _planes(modes: Modes, rows: np.ndarray, values: Any) -> xr.Dataset:
     """The leading shapes, and a frame with its reconstruction, on a line or a plane of cells."""
-    record, space = modes._record, modes._record.values.shape[1:]
+    record, space = modes.record, modes.record.values.shape[1:]
     if not len(modes) or np.prod(space) < 2:
         return xr.Dataset()
-    known = rows[np.isfinite(modes._observed[rows, 0])]
+    known = rows[np.isfinite(modes.observed[rows, 0])]
     middle = known[len(known) // 2 :][:1]
-    pair = np.concatenate([np.asarray(values[middle]), modes._at_rows(middle)]).real
+    pair = np.concatenate([np.asarray(values[middle]), modes.at_rows(middle)]).real
     shapes = modes.shapes[:MOST_SHAPES]
     result = xr.Dataset({"shapes": shapes, "frames": over_space(record, pair, "rendering")})
     dims = shapes.dims[1:]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from koopspec.models.model import Model
+from koopspec.model import Model
 
 
 @dataclass(frozen=True, eq=False)

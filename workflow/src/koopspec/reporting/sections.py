@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from koopspec.models.judgement.rates.words import display_rates
 from koopspec.modes import words
+from koopspec.rates.words import display_rates
 from koopspec.reporting.page import Section
 from koopspec.reporting.runs import Run
 from koopspec.reporting.verdict import display, remarks, verdict

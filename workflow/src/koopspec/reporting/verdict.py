@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from koopspec.models.judgement.ranking import ranked
-from koopspec.models.judgement.rates.words import describe_rates
-from koopspec.models.model import Model
+from koopspec.koopman.ranking import ranked
+from koopspec.model import Model
+from koopspec.rates.words import describe_rates
 from koopspec.reporting.runs import eigenvalue_text
 
 

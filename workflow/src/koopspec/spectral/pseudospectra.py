@@ -14,13 +14,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.linalg import eigh
+from scipy.linalg import blas, eigh, lapack
 from scipy.spatial import KDTree
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from koopspec.arrays import as_array
 from koopspec.errors import InputError
-from koopspec.spectral.cholesky import Cholesky
 from koopspec.spectral.factor import EPSILON, Factor, Frame, factor_of
 
 TOLERANCE = 5e-7
@@ -65,8 +64,8 @@ def pseudospectrum_of(factor: Factor, points: Any, defects: np.ndarray | None = 
     # τ is 1-Lipschitz, so points that differ by rounding alone share a value.
     _, first, inverse = np.unique(flat.round(13), return_index=True, return_inverse=True)
     distinct, tau = flat[first], np.empty(len(first))
-    blas = [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
-    with threadpool_limits(1, "blas"), ThreadPoolExecutor(min(blas, default=1)) as pool:
+    threads = [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(min(threads, default=1)) as pool:
         pencil = _Pencil(frame)
         step = ROUND_VALUES // pencil.size
         for start in range(0, len(distinct), step):
@@ -109,8 +108,8 @@ class _Pencil:
         self, points: np.ndarray, shifts: np.ndarray, vectors: np.ndarray, counts: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Whether each M(z) − σI is definite and, if so, the last two of `counts` iterates."""
-        workspace = Cholesky(self.size)
-        entries = workspace.matrix.ravel(order="F").view(float)
+        matrix = np.empty((self.size, self.size), complex, order="F")
+        entries = matrix.ravel(order="F").view(float)
         diagonal = entries[:: 2 * self.size + 2]
         mixtures = np.column_stack([-points.real, -points.imag])
         offsets = np.add.outer(np.abs(points) ** 2 - shifts, self.singular**2)
@@ -118,9 +117,10 @@ class _Pencil:
         for row, offset in enumerate(offsets):
             np.dot(mixtures[row], self.terms, out=entries)
             diagonal += offset
-            definite[row] = workspace.factorise()
+            definite[row] = lapack.zpotrf(matrix, lower=1, clean=0, overwrite_a=1)[1] == 0
             for _ in range(counts[row] if definite[row] else 0):
-                before[row], after[row] = after[row], workspace.solve(after[row])
+                before[row], half = after[row], blas.ztrsv(matrix, after[row], lower=1)
+                after[row] = blas.ztrsv(matrix, half, lower=1, trans=2)
         return definite, before, after
 
     def rounding(self, points: np.ndarray | complex) -> np.ndarray:

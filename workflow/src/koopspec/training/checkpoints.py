@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from koopspec.errors import InputError
-from koopspec.io.atomic import replacing
-from koopspec.io.store import FORMAT_VERSION
+from koopspec.stores.atomic import replacing
+from koopspec.stores.store import FORMAT_VERSION
 
 log = logging.getLogger(__name__)
 MARK = "koopspec_fingerprint"

@@ -1,26 +1,24 @@
-"""Train a network dictionary, with progress and checkpoints."""
+"""Run the training loop on a device, with progress and checkpoints."""
 
 import logging
+import sys
 import time
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import torch
 from threadpoolctl import threadpool_limits
+from torch import nn
 from tqdm import tqdm
 
-from koopspec.data.snapshots import Snapshots
-from koopspec.dictionaries.functions import Functions
-from koopspec.dictionaries.neural.networks import weights_of
-from koopspec.dictionaries.protocol import Network
 from koopspec.errors import InputError
-from koopspec.limits import check_memory
 from koopspec.training.checkpoints import Checkpoint, fingerprint
 from koopspec.training.devices import claim_device
-from koopspec.training.settings import Training
-from koopspec.training.trainer import COLUMNS, Trainer
+from koopspec.training.settings import RunOptions, Training
+from koopspec.training.trainer import Tasks, Trainer
 
 log = logging.getLogger(__name__)
 REPORT_SECONDS = 10.0
@@ -28,48 +26,32 @@ REPORT_SECONDS = 10.0
 
 
 @torch.inference_mode(False)  # This also turns gradients on, whatever the caller has set.
-def train_network(
-    dictionary: Network,
-    fit: Snapshots,
-    validation: Snapshots,
+def train(
+    module: nn.Module,
+    tasks: Tasks,
+    arrays: Sequence[np.ndarray],
     training: Training,
     seed: int,
-    device: str,
-    checkpoint: str | Path | None,
-    progress: bool,
-) -> tuple[Functions, pd.DataFrame]:
-    """The functions at their best epoch, and a row of history for each epoch."""
-    _check_room(dictionary, fit, training)
-    dictionary, module = dictionary.new_module(fit.x, seed)
-    history = pd.DataFrame(columns=COLUMNS, dtype=float).assign(best=False)
+    run: RunOptions,
+) -> pd.DataFrame:
+    """Leave `module` at its best epoch, and return a row of history for each epoch.
+
+    `arrays` hold all that the task depends on, so that no other task resumes its checkpoint.
+    """
     # NumPy's idle threads would spin on the cores that torch needs.
-    with claim_device(device) as place, threadpool_limits(1, "blas"):
-        if training.max_epochs and any(value.requires_grad for value in module.parameters()):
-            store = None
-            if checkpoint is not None:
-                parts = [
-                    array
-                    for part in (fit, validation)
-                    for array in (part.x, part.y, part.weights, part.inputs)
-                ]
-                setting = (repr(module), training, seed, place.type, torch.__version__)
-                identity = fingerprint(setting, [*parts, *weights_of(module).values()])
-                store = Checkpoint(Path(checkpoint), identity)
-            trainer = Trainer(module, fit, validation, training, seed, place)
-            _run(trainer, store, progress)
-            module.load_state_dict(trainer.best)
-            history = pd.DataFrame(trainer.history, columns=COLUMNS)
-            history["best"] = np.arange(trainer.epoch) + 1 == trainer.best_epoch
+    with claim_device(run.device) as place, threadpool_limits(1, "blas"):
+        store = None
+        if run.checkpoint is not None:
+            setting = (repr(module), training, seed, place.type, torch.__version__)
+            weights = [value.numpy() for value in module.state_dict().values()]
+            store = Checkpoint(Path(run.checkpoint), fingerprint(setting, [*arrays, *weights]))
+        trainer = Trainer(module, tasks, training, seed, place)
+        _run(trainer, store, sys.stderr.isatty() if run.progress is None else run.progress)
+        module.load_state_dict(trainer.best)
+    names = [f"{part}_{name}" for part in ("train", "validation") for name in trainer.task.measures]
+    history = pd.DataFrame(trainer.history, columns=names)
     history.insert(0, "epoch", np.arange(len(history)) + 1)
-    return Functions(dictionary, fit.dimension, weights_of(module)), history
-
-
-def _check_room(dictionary: Network, fit: Snapshots, training: Training) -> None:
-    units, width = dictionary.hidden_units()
-    batch = min(training.batch_fraction * len(fit), training.batch_size or len(fit))
-    # Each weight has a gradient, a best copy and optimiser state; each unit sees x and y.
-    needed = 4 * units * (8 * max(width, fit.dimension) + 3 * batch)
-    check_memory(needed, "Training this dictionary", "lower its size, width or batch_size")
+    return history.assign(best=history["epoch"] == trainer.best_epoch)
 
 
 def _run(trainer: Trainer, checkpoint: Checkpoint | None, progress: bool) -> None:

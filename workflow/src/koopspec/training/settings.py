@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from koopspec.errors import check_choice, check_count, check_number
@@ -70,6 +71,12 @@ class Training:
             check_number("ridge_candidates", candidate)
         object.__setattr__(self, "ridge_candidates", tuple(self.ridge_candidates))
 
+    def forecaster_steps(self, papers_method: bool) -> int:
+        """`forecast_steps`, or its default for a dictionary of the paper's kind or of another."""
+        if self.forecast_steps is not None:
+            return self.forecast_steps
+        return 0 if papers_method else self.max_epochs * self.steps_per_epoch
+
     @classmethod
     def paper(cls, **changes: Any) -> "Training":
         """The paper's settings, with any field of `Training` changed by name."""
@@ -88,3 +95,16 @@ class Training:
             validation_fraction=0.3,
         )
         return replace(settings, **changes)
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """Where and how a training runs. `fit` documents them; none bears on what is minimised."""
+
+    device: str = "auto"
+    checkpoint: str | Path | None = None
+    progress: bool | None = None
+
+    def named(self, suffix: str) -> "RunOptions":
+        """The same for another network, whose checkpoint has a name of its own."""
+        return replace(self, checkpoint=self.checkpoint and f"{self.checkpoint}{suffix}")

@@ -1,58 +1,33 @@
-"""The training loop: Algorithm 3, with the choices that the recommended method adds."""
+"""The one training loop: Algorithm 3, with the choices that the recommended method adds."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, Protocol
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from koopspec.data.snapshots import Snapshots
-from koopspec.dictionaries.driven import scaling_of
-from koopspec.errors import InputError
-from koopspec.limits import check_dictionary_size
-from koopspec.training.objectives import Grams, Measures, measure, without_inputs
 from koopspec.training.optimisers import State, adamw_step, soap_step
 from koopspec.training.settings import Training
 
-COLUMNS = [f"{part}_{name}" for part in ("train", "validation") for name in Measures._fields]
 WARM_UP_STEPS = 10
-SAMPLE_PAIRS = 8192
-"""The subspace method looks at no more pairs than this to choose its stopping point."""
-CHUNK_PAIRS = 2**15
-NOT_FINITE = [math.nan] * 3
 NUMERICAL_FAILURES = (FloatingPointError, torch.linalg.LinAlgError)
 
 
-class Pairs(NamedTuple):
-    """Snapshots on the training device."""
+class Task(Protocol):
+    """What a module is trained for. Each method returns the `measures`, with the loss first."""
 
-    x: Tensor
-    y: Tensor
-    weights: Tensor
-    inputs: Tensor
-    """Standardised."""
+    measures: Any
 
-    @classmethod
-    def of(cls, data: Snapshots, device: torch.device) -> "Pairs":
-        centre, spread = scaling_of(data.inputs)
-        parts = (data.x, data.y, data.weights, (data.inputs - centre) / spread)
-        return cls(*(torch.tensor(part, device=device) for part in parts))
+    def on_batch(self, rng: np.random.Generator, progress: float) -> Sequence[Tensor]:
+        """On a random batch. `progress` runs from 0 to 1 over the training."""
 
-    def sample(self, count: int, rng: np.random.Generator) -> "Pairs":
-        """At most `count` pairs, without replacement, with the same total weight."""
-        if count >= len(self.x):
-            return self
-        rows = torch.tensor(rng.choice(len(self.x), count, replace=False), device=self.x.device)
-        weights = self.weights[rows]
-        return Pairs(
-            self.x[rows],
-            self.y[rows],
-            weights * (self.weights.sum() / weights.sum()),
-            self.inputs[rows],
-        )
+    def on_validation(self) -> Sequence[Tensor]: ...
+
+
+Tasks = Callable[[nn.Module, torch.device], Task]
 
 
 class Trainer:
@@ -63,36 +38,11 @@ class Trainer:
     """
 
     def __init__(
-        self,
-        module: nn.Module,
-        fit: Snapshots,
-        validation: Snapshots,
-        training: Training,
-        seed: int,
-        device: torch.device,
+        self, module: nn.Module, tasks: Tasks, training: Training, seed: int, device: torch.device
     ) -> None:
         self.module, self.training, self.seed = module.to(device), training, seed
-        self.fit, self.validation = Pairs.of(fit, device), Pairs.of(validation, device)
-        self.batch = min(int(training.batch_fraction * len(fit)), training.batch_size or len(fit))
-        with torch.no_grad():
-            size = self.module.eval()(self.fit.x[:2]).shape[1]
-        check_dictionary_size(size)
-        self.anchor: Pairs | None = None
-        if training.objective == "subspace":
-            self.batch = min(max(self.batch, 4 * size), len(fit))
-            rng = np.random.default_rng([seed, 0])
-            self.anchor = self.fit.sample(max(SAMPLE_PAIRS, 8 * size), rng)
-            self.validation = self.validation.sample(SAMPLE_PAIRS, rng)
-        elif len(validation) <= size:
-            raise InputError(
-                f"The validation part has {len(validation)} pairs, too few to fit K for {size} "
-                "functions. Give more data, or choose a smaller dictionary."
-            )
-        if self.batch <= size:
-            raise InputError(
-                f"A batch of {self.batch} pairs is too few for {size} functions. Give more data, "
-                "choose a smaller dictionary, or raise batch_fraction and batch_size."
-            )
+        self.task, self.device = tasks(self.module, device), device
+        self.not_finite = [math.nan] * len(self.task.measures)
         self.parameters = [value for value in module.parameters() if value.requires_grad]
         self.slots: list[State] = [{} for _ in self.parameters]
         self.history: list[list[float]] = []
@@ -111,8 +61,7 @@ class Trainer:
 
     def run_epoch(self) -> None:
         rng = np.random.default_rng([self.seed, self.epoch + 1])
-        steps = self.training.steps_per_epoch
-        device = self.fit.x.device
+        steps, device = self.training.steps_per_epoch, self.device
         with torch.random.fork_rng([device] if device.type == "cuda" else []):
             # For a user's module that draws random numbers, as dropout does.
             generators = torch.cuda.default_generators if device.type == "cuda" else ()
@@ -120,18 +69,22 @@ class Trainer:
                 generator.manual_seed((self.seed * 1_000_003 + self.epoch) % 2**63)
             self.module.train()
             for step in range(self.epoch * steps, (self.epoch + 1) * steps):
-                trained = self._step(self.fit.sample(self.batch, rng), step)
-        validated = self._validate()
+                trained = self._step(rng, step)
+        self.module.eval()
+        validated = self.not_finite
+        with torch.no_grad(), suppress(*NUMERICAL_FAILURES):
+            validated = [value.item() for value in self.task.on_validation()]
         self.history.append(trained + validated)
         if validated[0] < (1 - self.training.min_improvement) * self.best_loss:
             self.best, self.best_epoch, self.best_loss = self._weights(), self.epoch, validated[0]
 
-    def _step(self, batch: Pairs, step: int) -> list[float]:
+    def _step(self, rng: np.random.Generator, step: int) -> list[float]:
         """One update, unless the loss or its gradient is not finite."""
         self.module.zero_grad()
+        progress = step / (self.training.max_epochs * self.training.steps_per_epoch)
         try:
-            measures = measure(self._grams(batch), self.training)
-            measures.loss.backward()
+            measures = self.task.on_batch(rng, progress)
+            measures[0].backward()
             gradients = [value.grad for value in self.parameters if value.grad is not None]
             norm = float(nn.utils.get_total_norm(gradients))
         except NUMERICAL_FAILURES:
@@ -143,11 +96,10 @@ class Trainer:
             norm = math.nan
         if not math.isfinite(norm):
             self.skipped_steps += 1
-            return NOT_FINITE
+            return self.not_finite
         rate, limit = self.training.learning_rate, self.training.max_gradient_norm or math.inf
         if self.training.schedule == "decay":
-            remaining = 1 - step / (self.training.max_epochs * self.training.steps_per_epoch)
-            rate *= min((step + 1) / WARM_UP_STEPS, remaining)
+            rate *= min((step + 1) / WARM_UP_STEPS, 1 - progress)
             limit = min(limit, self._usual_limit(norm))
         if norm > limit:
             for gradient in gradients:
@@ -166,24 +118,6 @@ class Trainer:
             first = math.isinf(limit)
             self.usual_norm = norm if first else 0.95 * self.usual_norm + 0.05 * min(norm, limit)
         return limit
-
-    @torch.no_grad()
-    def _validate(self) -> list[float]:
-        self.module.eval()
-        with suppress(*NUMERICAL_FAILURES):
-            anchor = self._grams(self.anchor) if self.anchor else None
-            measures = measure(self._grams(self.validation), self.training, anchor)
-            return [value.item() for value in measures]
-        return NOT_FINITE
-
-    def _grams(self, pairs: Pairs) -> Grams:
-        joints = []
-        for x, y, weights, inputs in zip(*(part.split(CHUNK_PAIRS) for part in pairs), strict=True):
-            psi_x, psi_y = self.module(torch.cat([x, y])).chunk(2)
-            if inputs.shape[1]:
-                psi_y = without_inputs(psi_x, psi_y, weights, inputs)
-            joints.append(Grams.of(psi_x, psi_y, weights).joint)
-        return Grams(sum(joints[1:], joints[0]))
 
     def _weights(self) -> dict[str, Tensor]:
         return {name: value.clone() for name, value in self.module.state_dict().items()}

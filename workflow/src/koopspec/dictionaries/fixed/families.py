@@ -11,10 +11,10 @@ from numpy.polynomial.chebyshev import chebvander
 from numpy.polynomial.hermite import hermvander
 
 from koopspec.arrays import as_real
-from koopspec.dictionaries.angles import Periods
 from koopspec.dictionaries.protocol import Dictionary, described
 from koopspec.errors import InputError, check_count, check_number
 from koopspec.limits import check_dictionary_size
+from koopspec.snapshots.angles import Periods
 
 
 class Family(Dictionary):

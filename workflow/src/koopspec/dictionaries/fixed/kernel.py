@@ -7,10 +7,11 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from koopspec.data.snapshots import Snapshots
 from koopspec.dictionaries.protocol import Dictionary, Weights
-from koopspec.errors import InputError, check_choice, check_count, check_number
+from koopspec.errors import check_choice, check_count, check_number
 from koopspec.limits import check_dictionary_size
+from koopspec.snapshots.pairs import Pairs
+from koopspec.snapshots.scaling import state_scaler
 
 CENTRES = 400
 PAIRS_PER_CENTRE = 8
@@ -57,18 +58,15 @@ class Kernel(Dictionary):
         if self.scale is not None:
             check_number("scale", self.scale)
 
-    def weights_for(self, data: Snapshots, seed: int) -> Weights:
+    def weights_for(self, data: Pairs, seed: int) -> Weights:
         rng, usable = np.random.default_rng([seed, 0, 5]), np.flatnonzero(data.weights)
         rows = np.sort(rng.choice(usable, min(len(usable), MOST_PAIRS), replace=False))
-        x, varying = data.x[rows], np.ptp(data.x[rows], axis=0) > 0
-        if not varying.any():
-            raise InputError("The state never changes in the data to fit, so it has no spectrum.")
-        mean, spread = x.mean(axis=0), np.where(varying, x.std(axis=0), np.inf)
-        distinct = np.unique((x - mean) / spread, axis=0)
+        scaler = state_scaler(x := data.x[rows])
+        distinct = np.unique(scaler(x), axis=0)
         count = max(min(CENTRES, len(x) // PAIRS_PER_CENTRE), min(2 * self.size, len(x) // 2), 2)
         centres = rng.permutation(distinct)[:count]
         scale = self.scale or np.median(pdist(centres)) / 2
-        frame = {"mean": mean, "spread": spread * scale, "centres": centres / scale}
+        frame = {"mean": scaler.centre, "spread": scaler.spread * scale, "centres": centres / scale}
         _, singular, directions = np.linalg.svd(distinct, full_matrices=False)
         axes = directions[singular > 1e-7 * singular[0]][: (self.size - 1) // 2].T
         mixing = self._best(frame, data.take(rows), self.size - 1 - axes.shape[1])
@@ -90,7 +88,7 @@ class Kernel(Dictionary):
         squares += np.sum(centres**2, axis=1)
         return KERNELS[self.kernel](np.maximum(squares, 0, out=squares))
 
-    def _best(self, frame: Weights, data: Snapshots, count: int) -> np.ndarray:
+    def _best(self, frame: Weights, data: Pairs, count: int) -> np.ndarray:
         """The real and imaginary parts of the eigenfunctions of least held-out residual."""
         size = len(frame["centres"])
         grams = np.zeros((2, 2 * size + 1, 2 * size + 1))

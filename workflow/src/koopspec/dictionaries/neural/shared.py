@@ -7,8 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from koopspec.dictionaries.angles import embed
 from koopspec.errors import InputError
+from koopspec.snapshots.angles import embed
+from koopspec.snapshots.scaling import state_scaler
 
 FIRST_GAIN, LATER_GAIN = 3.0, 1.8
 """Initial weights, as multiples of PyTorch's default, whose outputs start nearly dependent."""
@@ -82,15 +83,9 @@ def measure_scaling(periodic: Sequence[int], states: np.ndarray) -> dict[str, np
             f"periodic names coordinate {max(periodic)}, but the state's coordinates are "
             f"0 to {states.shape[1] - 1}."
         )
-    standard = embed(states, dict.fromkeys(periodic, 2 * np.pi))
-    constant = np.ptp(standard, axis=0) == 0
-    if constant.all():
-        raise InputError("The state never changes in the data to fit, so it has no spectrum.")
-    centre = np.where(constant, standard[0], standard.mean(axis=0))
-    standard -= centre
-    spread = np.where(constant, 1.0, standard.std(axis=0))
-    standard /= spread
+    embedded = embed(states, dict.fromkeys(periodic, 2 * np.pi))
+    standard = (scaler := state_scaler(embedded))(embedded)
     variances, directions = np.linalg.eigh(standard.T @ standard / len(standard))
     keep = np.flatnonzero(variances > 1e-10 * variances[-1])[::-1]
     whiten = directions[:, keep] / np.sqrt(variances[keep])
-    return {"centre": centre, "spread": spread, "whiten": whiten}
+    return {"centre": scaler.centre, "spread": scaler.spread, "whiten": whiten}

@@ -73,16 +73,16 @@ class Fit:
 
 def wave_cost(samples: Samples, wave: Wave) -> float:
     """Occam's factor for its exponent, its harmonics and its warp."""
-    if wave.witness:
+    if wave.view_evidence:
         return 0.0
     if not wave.exponent.imag:
-        amplitudes = amplitude_costs(wave.teeth, samples.counts / 2).sum()
+        amplitudes = amplitude_costs(wave.harmonic_gains, samples.counts / 2).sum()
         return float(amplitudes + FREE_RATE * wave.free + _scepticism(samples))
-    teeth = (len(wave.orders) - 1) * tooth_cost(samples) + (wave.orders[-1] - 1) * ORDER
+    harmonic_gains = (len(wave.orders) - 1) * harmonic_cost(samples) + (wave.orders[-1] - 1) * ORDER
     warp = 0 if wave.warp is None else KNOT * wave.warp.shape[1]
     search = np.log(samples.choices(wave.exponent.imag)) + FREE_RATE * wave.free
-    amplitudes = amplitude_costs(wave.teeth, samples.counts).sum()
-    return float(amplitudes + teeth + warp + search + _scepticism(samples))
+    amplitudes = amplitude_costs(wave.harmonic_gains, samples.counts).sum()
+    return float(amplitudes + harmonic_gains + warp + search + _scepticism(samples))
 
 
 def amplitude_costs(gains: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -91,7 +91,7 @@ def amplitude_costs(gains: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return counts @ np.where(ratios > 1, 1 + np.log(ratios.clip(1)), ratios)
 
 
-def tooth_cost(samples: Samples) -> float:
+def harmonic_cost(samples: Samples) -> float:
     """Above what noise gains in that many channels. One passes for a harmonic once in 50."""
     others = len(samples.channels) - 1
     return 1 + 0.3 * others + np.sqrt(others)
@@ -103,7 +103,7 @@ def pole_cost(samples: Samples, pole: complex) -> float:
 
 
 def _scepticism(samples: Samples) -> float:
-    return SCEPTICISM + tooth_cost(samples) - 1 + 30 * len(samples.channels) / samples.size
+    return SCEPTICISM + harmonic_cost(samples) - 1 + 30 * len(samples.channels) / samples.size
 
 
 def first_fit(samples: Samples) -> Fit:
@@ -223,7 +223,7 @@ def _alternate(
             best = _fit(samples, found, frozen, current, whiteners, residuals, whitened)
         del whiteners
         enough = 0.5 * np.sqrt(len(targets)) + 2e-4 * samples.size * (samples.size > SMALL)
-        if turn > (not start.loudness) and found.loglik - previous < enough:
+        if turn > (not start.variance_profile) and found.loglik - previous < enough:
             break
         waves, previous = found.waves, found.loglik if counts else -np.inf
         current = refit(samples, current if counts else noise, residuals, whitened, current)

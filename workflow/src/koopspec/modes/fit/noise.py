@@ -15,8 +15,8 @@ from celerite2.driver import LinAlgError
 from scipy.optimize import nnls
 
 from koopspec.modes.fit.kernels import Shapes, Whitener, driven
-from koopspec.modes.fit.loudness import Loudness, fit_loudness
 from koopspec.modes.fit.periodograms import periodogram
+from koopspec.modes.fit.variances import VarianceProfile, fit_variance_profile
 from koopspec.modes.prepare.samples import FLOOR, SMALL, Channel, Samples
 
 EXACT_SAMPLES = 1500
@@ -37,7 +37,7 @@ class Noise:
     """(poles, 2): standard errors of the angular frequency, and of the rate's logarithm."""
     held: tuple[complex, ...] = ()
     """The poles that are known better than a spectrum can tell, and do not move."""
-    loudness: tuple[Loudness | None, ...] = ()
+    variance_profile: tuple[VarianceProfile | None, ...] = ()
     """For each channel, once it has been measured."""
 
     @cached_property
@@ -46,7 +46,7 @@ class Noise:
 
     @property
     def cost(self) -> float:
-        return sum(each.cost for each in self.loudness if each)
+        return sum(each.cost for each in self.variance_profile if each)
 
     def columns(self, pole: int) -> slice:
         return slice(len(self.background) + 2 * pole, len(self.background) + 2 * pole + 2)
@@ -69,14 +69,14 @@ class Noise:
         return [self.whitener(samples, j, each) for j, each in enumerate(samples.channels)]
 
     def whitener(self, samples: Samples, index: int, channel: Channel) -> Whitener:
-        steady = not (self.loudness and self.loudness[index])
+        steady = not (self.variance_profile and self.variance_profile[index])
         scale = None if steady else self.scale(samples, index, channel.t, channel.run)
         return Whitener(channel, self.shapes, self.amounts[index], scale)
 
     def scale(
         self, samples: Samples, index: int, t: np.ndarray, run: np.ndarray | int
     ) -> np.ndarray:
-        own = self.loudness[index] if self.loudness else None
+        own = self.variance_profile[index] if self.variance_profile else None
         return own.at(samples, t, run) if own else np.ones(len(t))
 
 
@@ -105,16 +105,20 @@ def refit(
     Their further columns span what the trend could have taken up, which makes the fit REML.
     """
     # Loudness is measured once the noise has its colour, and where there is any noise.
-    loudness, residuals, whitened = [], list(residuals), list(whitened)
+    variance_profile, residuals, whitened = [], list(residuals), list(whitened)
     for j, channel in enumerate(samples.channels):
         own = (samples, j, channel.t, channel.run)
-        steady = samples.steady or not old.loudness or residuals[j][:, 0].var() < 100 * FLOOR
+        steady = (
+            samples.steady or not old.variance_profile or residuals[j][:, 0].var() < 100 * FLOOR
+        )
         whitened[j] = whitened[j] * old.scale(*own)[:, None]
-        loudness.append(None if steady else fit_loudness(samples, channel, whitened[j][:, 0]))
-        if found := loudness[-1]:
+        variance_profile.append(
+            None if steady else fit_variance_profile(samples, channel, whitened[j][:, 0])
+        )
+        if found := variance_profile[-1]:
             scale = found.at(samples, channel.t, channel.run)[:, None]
             residuals[j], whitened[j] = residuals[j] / scale, whitened[j] / scale
-    noise = replace(noise, loudness=tuple(loudness))
+    noise = replace(noise, variance_profile=tuple(variance_profile))
     if needs_exact(samples):
         levels = [np.mean(np.sum(each**2, axis=1)) for each in whitened]
         noise = _floored(samples, replace(noise, amounts=noise.amounts * np.array(levels)[:, None]))

@@ -49,8 +49,10 @@ def by_run(columns: np.ndarray, matrices: np.ndarray, run: np.ndarray) -> np.nda
     return np.concatenate([part @ matrix for part, matrix in zip(parts, matrices, strict=True)])
 
 
-def priors(degree: int, teeth: int) -> np.ndarray:
-    return np.array([MEAN_PRECISION, *[TREND_PRECISION] * degree, *[WAVE_PRECISION] * 2 * teeth])
+def priors(degree: int, harmonic_gains: int) -> np.ndarray:
+    return np.array(
+        [MEAN_PRECISION, *[TREND_PRECISION] * degree, *[WAVE_PRECISION] * 2 * harmonic_gains]
+    )
 
 
 def optimise(
@@ -141,9 +143,9 @@ def regress(
         replace(
             wave,
             amplitudes=amplitudes[..., start:end],
-            teeth=gain[:, start:end],
+            harmonic_gains=gain[:, start:end],
             errors=(errors[2 * j], errors[2 * j + 1]),
-            urge=urges[j],
+            rate_gain=urges[j],
             overlap=overlap / count,
         )
         for j, (wave, start, end) in enumerate(zip(waves, edges, edges[1:], strict=False))
@@ -159,13 +161,16 @@ def _overlap(normal: np.ndarray, amplitudes: np.ndarray, runs: int) -> float:
     Occam's factor for them all is that of each given the others, and this. Without it, lines that
     crowd into a narrow band could fit any smooth record, and would cost next to nothing.
     """
-    teeth = amplitudes.shape[1]
-    sizes = np.mean(amplitudes.reshape(-1, runs, teeth, 2) ** 2, axis=(1, 3))
+    harmonic_gains = amplitudes.shape[1]
+    sizes = np.mean(amplitudes.reshape(-1, runs, harmonic_gains, 2) ** 2, axis=(1, 3))
     scale = np.sqrt(sizes).repeat(runs, axis=0).repeat(2, axis=1)
-    first, pairs = normal.shape[1] - 2 * teeth, np.arange(2 * teeth).reshape(-1, 2)
+    first, pairs = (
+        normal.shape[1] - 2 * harmonic_gains,
+        np.arange(2 * harmonic_gains).reshape(-1, 2),
+    )
     trend, cross = normal[:, :first, :first], normal[:, :first, first:]
     beyond = normal[:, first:, first:] - cross.mT @ np.linalg.solve(trend, cross)
-    precision = np.eye(2 * teeth) + scale[:, :, None] * beyond * scale[:, None]
+    precision = np.eye(2 * harmonic_gains) + scale[:, :, None] * beyond * scale[:, None]
     blocks = np.linalg.inv(precision)[:, pairs[:, :, None], pairs[:, None, :]]
     return float(np.linalg.slogdet(precision)[1].sum() + np.linalg.slogdet(blocks)[1].sum()) / 2
 

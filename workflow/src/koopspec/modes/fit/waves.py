@@ -8,13 +8,13 @@ import numpy as np
 from koopspec.modes.prepare.samples import Samples, exponential
 
 
-class Witness(NamedTuple):
+class ViewEvidence(NamedTuple):
     """What another view of the record has established of a cycle."""
 
     margin: float
     evidence: float
     apart: bool
-    swell: float = 0.0
+    modulation: float = 0.0
     """For a cycle of loudness, the share of the noise's variance that comes and goes with it."""
 
 
@@ -30,11 +30,11 @@ class Wave:
     """The k of its harmonics, rising."""
     amplitudes: np.ndarray = field(default_factory=lambda: np.empty((0, 0, 0), complex))
     """(channels, runs, orders)"""
-    teeth: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+    harmonic_gains: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     """(channels, orders): the log-likelihood that would be lost without each, at this noise."""
     errors: tuple[float, float] = (np.inf, np.inf)
     """Standard errors of the angular frequency and of the rate."""
-    urge: float = 0.0
+    rate_gain: float = 0.0
     """The log-likelihood that freeing its rate promises."""
     overlap: float = 0.0
     """Its share of what it costs that the waves can stand in for one another."""
@@ -42,11 +42,11 @@ class Wave:
     """An alias of its frequency that fits almost as well."""
     warp: np.ndarray | None = None
     """(2, knots): times, and how far the phase is then ahead of a steady one."""
-    witness: Witness | None = None
+    view_evidence: ViewEvidence | None = None
 
     @property
     def gains(self) -> np.ndarray:
-        return self.teeth.sum(axis=1)
+        return self.harmonic_gains.sum(axis=1)
 
     @property
     def turns(self) -> np.ndarray:
@@ -55,7 +55,7 @@ class Wave:
     @property
     def is_held(self) -> bool:
         """Whether its frequency is known better than the regression can tell."""
-        return self.warp is not None or self.witness is not None
+        return self.warp is not None or self.view_evidence is not None
 
     def origin(self, samples: Samples) -> float:
         return samples.span if self.exponent.real > 0 else 0.0
@@ -96,7 +96,7 @@ class Wave:
             exponent=complex(self.exponent.real, divisor * self.exponent.imag),
             orders=self.orders[chosen] // divisor,
             amplitudes=self.amplitudes[..., chosen],
-            teeth=self.teeth[:, chosen],
+            harmonic_gains=self.harmonic_gains[:, chosen],
             errors=(divisor * self.errors[0], self.errors[1]),
             rival=self.rival and divisor * self.rival,
             warp=None if self.warp is None else self.warp * [[1], [divisor]],

@@ -21,7 +21,7 @@ NEIGHBOURS = 12
 def survives_shared_noise(fit: Fit, wave: Wave, whiteners: list[Whitener]) -> bool:
     """Whether a line earns its place against the nearby noise that has its own shape."""
     samples, whole = fit.samples, wave
-    wave = wave.tooth(int(wave.teeth.sum(axis=0).argmax()))
+    wave = wave.tooth(int(wave.harmonic_gains.sum(axis=0).argmax()))
     turn = wave.exponent.imag
     if len(samples.channels) < 2 or abs(wave.exponent.real) * samples.span > 6:
         return True
@@ -33,7 +33,7 @@ def survives_shared_noise(fit: Fit, wave: Wave, whiteners: list[Whitener]) -> bo
     level = (
         len(samples.spans) * along.sum() / (np.sum(np.abs(lines) ** 2) * along.shape[1] + 1e-300)
     )
-    fainter = replace(whole, teeth=whole.teeth / max(level, 1))
+    fainter = replace(whole, harmonic_gains=whole.harmonic_gains / max(level, 1))
     return bool(level < 1.2 or fainter.gains.sum() > wave_cost(samples, fainter))
 
 

@@ -43,10 +43,12 @@ def _widened(fit: Fit, mode: Mode, whiteners: list[Whitener]) -> Mode:
         wave = replace(wave, exponent=complex(wave.exponent.real, mode.exponent.imag))
     further = _walk_of(*_local_phases(fit, wave, mode.waves, count, whiteners))[1]
     # A waveform that changes its shape gives each harmonic a period of its own.
-    sizes = wave.sizes(np.ones(len(whiteners))) * (wave.teeth.sum(axis=0) > CLEAR)
+    sizes = wave.sizes(np.ones(len(whiteners))) * (wave.harmonic_gains.sum(axis=0) > CLEAR)
     if len(places := np.argsort(-sizes)[: min(np.count_nonzero(sizes), COMPARED)]) > 1:
-        teeth = (wave.tooth(place) for place in places)
-        walks = np.array([_walk_of(*_local_phases(fit, t, [t], count, whiteners)) for t in teeth])
+        harmonic_gains = (wave.tooth(place) for place in places)
+        walks = np.array(
+            [_walk_of(*_local_phases(fit, t, [t], count, whiteners)) for t in harmonic_gains]
+        )
         slopes, margins = walks.T / wave.orders[places]
         further = np.hypot(
             further,

@@ -224,7 +224,9 @@ def fundamentals(modes: list[Mode], resolution: float) -> list[Mode | None]:
     roots: dict[Mode, Mode] = {}
     for base in cycles:
         orders = set(base.waves[0].orders) if base.waves else {1}
-        loud = bool(base.waves and base.waves[0].witness and base.waves[0].witness.swell)
+        loud = bool(
+            base.waves and base.waves[0].view_evidence and base.waves[0].view_evidence.modulation
+        )
         for mode in cycles if base not in roots else ():
             order = round(mode.exponent.imag / base.exponent.imag)
             slack = 1.5 * np.hypot(mode.turn_margin, order * base.turn_margin) + resolution / 20

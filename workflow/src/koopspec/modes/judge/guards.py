@@ -44,7 +44,7 @@ def stands_out(fit: Fit, wave: Wave) -> bool:
     """
     if len(wave.orders) > 2 or wave.is_held:  # So many teeth are not by chance in step.
         return True
-    wave = wave.tooth(int(wave.teeth.sum(axis=0).argmax()))
+    wave = wave.tooth(int(wave.harmonic_gains.sum(axis=0).argmax()))
     samples, turn = fit.samples, wave.exponent.imag
     if is_brief(samples, wave):
         parts = enumerate(samples.channels)

@@ -79,17 +79,17 @@ def _waves(fit: Fit, energies: np.ndarray, quantile: float) -> list[Mode]:
     excess, whiteners, modes = Excess.of(fit), fit.whiteners, []
     for whole in fit.waves:
         # Where the noise nearby is louder than its model, the wave is that much less certain.
-        strongest = whole.turns[whole.teeth.sum(axis=0).argmax()]
+        strongest = whole.turns[whole.harmonic_gains.sum(axis=0).argmax()]
         local = np.average(excess.around(strongest), weights=whole.gains + 1e-300)
         local = local if local > 1.5 else 1.0
         if whole.is_held or _is_sound(fit, whole, local, whiteners):
             first, *slower = (
-                cycles_of(whole, energies, fit.samples.top) if not whole.witness else [whole]
+                cycles_of(whole, energies, fit.samples.top) if not whole.view_evidence else [whole]
             )
             modes.append(
                 replace(
                     _mode_of(fit, first, energies, local, quantile),
-                    apart=bool(slower or (whole.witness and whole.witness.apart)),
+                    apart=bool(slower or (whole.view_evidence and whole.view_evidence.apart)),
                 )
             )
             sure = [
@@ -134,9 +134,9 @@ def _mode_of(fit: Fit, wave: Wave, energies: np.ndarray, local: float, quantile:
         if spread / 2 * samples.span > NARROWEST:
             low, high = -spread / 2 * (count - 1) / chdtri(count - 1, [0.975, 0.025])
             kind, rate, rates = "damped", -spread / 2, (low, high)
-    if wave.witness:
-        margins[0], evidence = wave.witness.margin, max(evidence, wave.witness.evidence)
-        variance += wave.witness.swell * energies[0] * fit.residuals[0].var()
+    if wave.view_evidence:
+        margins[0], evidence = wave.view_evidence.margin, max(evidence, wave.view_evidence.evidence)
+        variance += wave.view_evidence.modulation * energies[0] * fit.residuals[0].var()
     return Mode(kind, complex(rate, turn), margins[0], rates, variance, evidence, [wave])
 
 
@@ -182,6 +182,8 @@ def _poles(
             )
             exponent = 1j * pole.imag if kind == "sustained" else complex(pole)
             variance = energies @ realised_variances(fit, index, solved)
-            variance *= 1 - max((w.witness.swell for w in fit.waves if w.witness), default=0)
+            variance *= 1 - max(
+                (w.view_evidence.modulation for w in fit.waves if w.view_evidence), default=0
+            )
             modes.append(Mode(kind, exponent, turn_margin, rates, variance, evidence, [], [index]))
     return modes

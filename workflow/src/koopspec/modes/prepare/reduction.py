@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from koopspec.errors import InputError
-from koopspec.io.components import as_real_cells, components, scales
-from koopspec.records import Record
+from koopspec.reading.components import as_real_cells, components, scales
+from koopspec.reading.record import Record
 from koopspec.spectral.pca import above_noise
 
 MOST_CHANNELS = 20

@@ -11,6 +11,7 @@ from koopspec.modes.fit.periodograms import periodogram
 from koopspec.modes.fit.waves import Wave
 from koopspec.modes.prepare.samples import LONG, NEARLY_FULL, SMALL
 from koopspec.modes.propose.peaks import Band, Excess
+from koopspec.snapshots.scaling import standardised
 
 RIVAL = np.log(20)
 """An alias within this log-likelihood of the best has odds of over 1 in 20."""
@@ -132,7 +133,7 @@ def _plain(excess: Excess, harmonics: int) -> list[Excess]:
     for j, (channel, residual) in enumerate(zip(fit.samples.channels, fit.residuals, strict=True)):
         values = residual if channel.bars is None else residual / (channel.bars + 1)
         values = values.clip(*np.quantile(values, [0.01, 0.99]))
-        values = (values - values.mean()) / (values.std() or 1.0)
+        values = standardised(values)
         for order, power in enumerate(powers, 1):
             own = periodogram(fit.samples, channel, values, excess.padding, order)[1]
             power[j] = own / channel.run_count

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 from scipy.special import gammaincinv
 
-from koopspec.modes.fit.fits import ORDER, SCEPTICISM, Fit, amplitude_costs, tooth_cost
+from koopspec.modes.fit.fits import ORDER, SCEPTICISM, Fit, amplitude_costs, harmonic_cost
 from koopspec.modes.fit.periodograms import periodogram
 from koopspec.modes.fit.waves import Wave
 from koopspec.modes.prepare.samples import FEWEST_CYCLES, LONG, SMALL, Channel, Samples
@@ -143,9 +143,9 @@ def completed(excess: Excess, wave: Wave) -> tuple[Wave, list[Wave]]:
             if each is wave or (tied and alike and np.isin(places, orders).all()):
                 members.append(each)
                 known = np.isin(places, orders)
-                gains[:, np.searchsorted(orders, places[known])] = each.teeth[:, known]
+                gains[:, np.searchsorted(orders, places[known])] = each.harmonic_gains[:, known]
                 owned |= np.isin(orders, places)
-        net = gains.sum(axis=0) - amplitude_costs(gains, samples.counts) - tooth_cost(samples)
+        net = gains.sum(axis=0) - amplitude_costs(gains, samples.counts) - harmonic_cost(samples)
         # Only a sharp waveform has harmonics that fold back, and those are its weaker ones.
         folded = base * orders > samples.top + samples.resolution
         sizes = np.sum(gains.T * fit.noise.spectra(angles, samples.gridded), axis=1)
@@ -187,7 +187,11 @@ def _distinct(samples: Samples, base: float, most: int) -> tuple[np.ndarray, np.
 
 def faster(samples: Samples, wave: Wave) -> Wave | None:
     """The cycle that it repeats two or three times, unless the teeth between earn their place."""
-    net = wave.teeth.sum(axis=0) - amplitude_costs(wave.teeth, samples.counts) - tooth_cost(samples)
+    net = (
+        wave.harmonic_gains.sum(axis=0)
+        - amplitude_costs(wave.harmonic_gains, samples.counts)
+        - harmonic_cost(samples)
+    )
     for divisor in (2, 3):
         own = wave.orders % divisor == 0
         saved = SLOWER + ORDER * wave.orders[-1] * (1 - 1 / divisor)

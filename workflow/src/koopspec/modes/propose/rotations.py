@@ -12,6 +12,7 @@ import numpy as np
 from koopspec.modes.fit.fits import Fit
 from koopspec.modes.fit.regression import trend_columns
 from koopspec.modes.judge.guards import rings
+from koopspec.snapshots.resampling import jackknife_error, jackknife_sums
 
 PAIRS_PER_SERIES = 8
 BLOCKS = 16
@@ -83,10 +84,10 @@ def _exponent(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> tuple[complex, tup
     """In a plane, by the map from lag 1 to lag 2, which sensor noise does not bias; jackknifed."""
     blocks = np.array_split(np.arange(len(x)), BLOCKS)
     sums = np.array([[x[rows].T @ later[rows] for later in (y, z)] for rows in blocks])
-    ones, twos = np.concatenate([[sums.sum(axis=0)], sums.sum(axis=0) - sums]).swapaxes(0, 1)
+    ones, twos = jackknife_sums(sums).swapaxes(0, 1)
     values = np.linalg.eigvals(np.linalg.pinv(ones) @ twos)[:, 0]
     rates, turns = np.log(np.abs(values) + 1e-300), np.abs(np.angle(values))
-    spread = np.sqrt(BLOCKS - 1) * np.array([turns[1:].std(), rates[1:].std()])
+    spread = jackknife_error(turns + 1j * rates)
     # No estimate beats the one for a rotation without sensor noise.
     spread = np.maximum(spread, np.sqrt(abs(rates[0]) / len(x)))
     return complex(rates[0], turns[0]), (spread[0], spread[1] / (abs(rates[0]) + 1e-300))

@@ -138,7 +138,7 @@ def with_harmonics(fit: Fit, turn: float) -> Fit:
 
 def untied(fit: Fit, wave: Wave) -> list[Fit]:
     """Two tones may be nearly harmonic by chance, and a string's partials fade unalike."""
-    strong = np.flatnonzero(wave.teeth.sum(axis=0) > wave_cost(fit.samples, wave.tooth(0)))
+    strong = np.flatnonzero(wave.harmonic_gains.sum(axis=0) > wave_cost(fit.samples, wave.tooth(0)))
     few = len(wave.orders) <= 3 or (
         wave.exponent.real < 0 and is_brief(fit.samples, wave) and len(strong) <= MOST_PARTIALS
     )
@@ -164,10 +164,10 @@ def parted(fit: Fit, wave: Wave) -> list[Fit]:
 
 def with_free_rates(fit: Fit) -> Fit:
     """Let the wave that most wants to grow or die do so, if that pays."""
-    held = [wave for wave in fit.waves if not wave.free and wave.urge > 0.5 * FREE_RATE]
+    held = [wave for wave in fit.waves if not wave.free and wave.rate_gain > 0.5 * FREE_RATE]
     if not held:
         return fit
-    wave = max(held, key=lambda each: each.urge)
+    wave = max(held, key=lambda each: each.rate_gain)
     return best_of(fit, revise(fit, [replace(wave, free=True)], [wave]))
 
 

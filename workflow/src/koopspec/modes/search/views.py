@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from koopspec.modes.fit.fits import Fit, first_fit, revise
-from koopspec.modes.fit.waves import Wave, Witness
+from koopspec.modes.fit.waves import ViewEvidence, Wave
 from koopspec.modes.judge.families import Mode
 from koopspec.modes.judge.selection import select
 from koopspec.modes.prepare.samples import LONG, NEARLY_FULL, SMALL, Samples
@@ -19,6 +19,7 @@ from koopspec.modes.propose.peaks import LOUD
 from koopspec.modes.search.greedy import Search, extend, search
 from koopspec.modes.search.moves import with_combs, with_decays, with_free_rates
 from koopspec.modes.search.questions import question_waves
+from koopspec.snapshots.scaling import standardised
 
 SKEWED, SPIKY = 1.5, 4.0
 """The skewness of values, and the kurtosis of innovations, from which a view is worth its time."""
@@ -65,11 +66,15 @@ def _on_one_clock(first: Fit, apart: Search) -> Search:
 
 def _fades(fit: Fit) -> bool:
     """Whether much is left unexplained, and mostly in the first third of a run."""
-    for channel, left, loudness in zip(
-        fit.samples.channels, fit.residuals, fit.noise.loudness, strict=False
+    for channel, left, variance_profile in zip(
+        fit.samples.channels, fit.residuals, fit.noise.variance_profile, strict=False
     ):
         early = channel.t < fit.samples.span / 3
-        if loudness and left.var() > LOUD and left[early].var() > FADES * left[~early].var():
+        if (
+            variance_profile
+            and left.var() > LOUD
+            and left[early].var() > FADES * left[~early].var()
+        ):
             return True
     return False
 
@@ -114,7 +119,7 @@ def _with_swell(fit: Fit, variance: float) -> Fit:
             fit.residuals[0][: head.size] ** 2,
         )
         counts = np.bincount(fifth := (phase / (2 * np.pi) % 1 * 5).astype(int))
-        swell = (
+        modulation = (
             1
             - (np.bincount(fifth, squares)[counts > 0] / counts[counts > 0]).min() / squares.mean()
         )
@@ -122,14 +127,14 @@ def _with_swell(fit: Fit, variance: float) -> Fit:
             w for w in fit.waves if np.abs(w.turns - mode.exponent.imag).min() < head.resolution
         ]
         held = sum(wave.values(samples, 0).var() for wave in same)
-        if swell > SWELLS and held < SWELLS * swell * fit.residuals[0].var():
-            wave = replace(_vouched(mode, swell), orders=np.ones(1, int), warp=None)
+        if modulation > SWELLS and held < SWELLS * modulation * fit.residuals[0].var():
+            wave = replace(_vouched(mode, modulation), orders=np.ones(1, int), warp=None)
             return revise(fit, [wave], [w for w in same if len(w.orders) == 1])
     return fit
 
 
 def _moment(values: np.ndarray, order: int) -> float:
-    return float(np.mean(((values - values.mean()) / (values.std() or 1.0)) ** order))
+    return float(np.mean(standardised(values) ** order))
 
 
 def _scores(values: np.ndarray) -> np.ndarray:
@@ -139,7 +144,7 @@ def _scores(values: np.ndarray) -> np.ndarray:
 
 def _cycles_in(samples: Samples, values: np.ndarray) -> list[Mode]:
     """The sure cycles that these values hold at the samples' times, but for driven ones."""
-    y = (values - values.mean()) / (values.std() or 1.0)
+    y = standardised(values)
     view = replace(samples, channels=[replace(samples.channels[0], y=y, bars=None)], steady=True)
     fit = with_combs(first_fit(view))
     fit = extend(fit, rounds=2 if view.size < SMALL else int(not fit.waves))[0]
@@ -148,6 +153,8 @@ def _cycles_in(samples: Samples, values: np.ndarray) -> list[Mode]:
     return [m for m in modes if m.waves and m.kind != "decay" and m.evidence > BEYOND_DOUBT]
 
 
-def _vouched(mode: Mode, swell: float = 0.0) -> Wave:
-    witness = Witness(mode.turn_margin, mode.evidence, mode.apart, swell)
-    return replace(mode.waves[0], exponent=1j * mode.exponent.imag, free=False, witness=witness)
+def _vouched(mode: Mode, modulation: float = 0.0) -> Wave:
+    view_evidence = ViewEvidence(mode.turn_margin, mode.evidence, mode.apart, modulation)
+    return replace(
+        mode.waves[0], exponent=1j * mode.exponent.imag, free=False, view_evidence=view_evidence
+    )

@@ -2,21 +2,33 @@
 
 import errno
 import json
+import logging
 import os
 import sys
 from typing import Any
 
 from koopspec.errors import InputError
 
-MEANS_VARIABLE = "KOOPSPEC_MEANS"
+log = logging.getLogger("koopspec")
+
+RUNTIME_VARIABLE = "KOOPSPEC_RUNTIME"
+FORCED_VARIABLE = "KOOPSPEC_FORCED"
+"""Set where the user forces jobs to run, and so to train."""
 BRIEF_VARIABLE = "KOOPSPEC_BRIEF"
 """Set where the command itself tells of progress and of failures."""
+TRAINING_STAGES = (
+    "dictionary.train",
+    "forecaster.train",
+    "enso.choose",
+    "enso.forecasts",
+    "enso.hindcasts",
+)
 OUT_OF_MEMORY = "out of memory. Use less data or a smaller dictionary, or allow more memory."
 
 
-def means(name: str) -> Any:
+def runtime_setting(name: str) -> Any:
     """A setting that says how to work and has no bearing on the result, such as a timeout."""
-    return json.loads(os.environ[MEANS_VARIABLE])[name]
+    return json.loads(os.environ[RUNTIME_VARIABLE])[name]
 
 
 def check_system() -> None:

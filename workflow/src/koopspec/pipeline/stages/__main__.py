@@ -1,4 +1,4 @@
-"""python -m koopspec.pipeline.stages NAME SETTINGS LOG [--key PATH ...]: run one stage."""
+"""python -m koopspec.pipeline.stages MODULE.FUNCTION SETTINGS LOG [--key PATH ...]."""
 
 import logging
 import os
@@ -6,16 +6,23 @@ import resource
 import sys
 import time
 import warnings
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any, get_type_hints
 
 from koopspec.errors import InputError
-from koopspec.pipeline.handover import from_word
-from koopspec.pipeline.locks import exit_with_parent
-from koopspec.pipeline.stages import BRIEF_VARIABLE, OUT_OF_MEMORY, describe_os_error
-
-log = logging.getLogger("koopspec")
+from koopspec.pipeline.runtime.handover import from_word
+from koopspec.pipeline.runtime.hashes import code_hash
+from koopspec.pipeline.runtime.locks import exit_with_parent
+from koopspec.pipeline.runtime.reuse import unless_trained
+from koopspec.pipeline.stages import (
+    BRIEF_VARIABLE,
+    OUT_OF_MEMORY,
+    TRAINING_STAGES,
+    describe_os_error,
+    log,
+)
 
 
 def main(name: str, settings: str, log_file: str, *words: str) -> int:
@@ -23,9 +30,15 @@ def main(name: str, settings: str, log_file: str, *words: str) -> int:
     started = time.monotonic()
     try:
         _log_to(Path(log_file))
-        run = import_module(f"koopspec.pipeline.stages.{name}").run
-        arguments = {k: v for k, v in from_word(settings).items() if k != "signature"}
-        run(**arguments, **_paths(words, get_type_hints(run)))
+        module, function = name.split(".")
+        run = getattr(import_module(f"koopspec.pipeline.stages.{module}"), function)
+        given, paths = from_word(settings), _paths(words, get_type_hints(run))
+        job = partial(run, **{k: v for k, v in given.items() if k != "signature"}, **paths)
+        if name in TRAINING_STAGES:
+            store = paths.pop("store")
+            unless_trained(job, store, [code_hash(name), given], paths.values())
+        else:
+            job()
     except InputError as error:
         log.error("error: %s", error)
         return 2
@@ -67,7 +80,8 @@ def _paths(words: tuple[str, ...], types: dict[str, Any]) -> dict[str, Any]:
             paths = groups.setdefault(word[2:], [])
         elif word:
             paths.append(Path(word))
-    return {key: paths[0] if types[key] is Path else paths for key, paths in groups.items()}
+    wanted = {key: paths for key, paths in groups.items() if key in types}
+    return {key: paths[0] if types[key] is Path else paths for key, paths in wanted.items()}
 
 
 if __name__ == "__main__":

@@ -1,17 +1,17 @@
 """Read back what the stages of fits and of modes stored."""
 
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from koopspec.io.store import open_store, read_store
-from koopspec.models.judgement.rates.claims import Claims
-from koopspec.models.model import from_dataset
-from koopspec.pipeline.stages.parts import Origin
+from koopspec.model import Model
+from koopspec.rates.claims import Claims
 from koopspec.reporting.runs import Run
+from koopspec.stores.snapshots import Origin
+from koopspec.stores.store import open_store, read_store
+from koopspec.stores.variables import result_of
 
 MEASURE = ("measure_density", "packet_angles", "packets")
 
@@ -21,7 +21,7 @@ def read_run(path: Path) -> Run:
     return Run(
         experiment=store.attrs["experiment"],
         name=store.attrs["name"],
-        model=from_dataset(store),
+        model=Model.from_dataset(store),
         periodic=store.attrs["dictionary"].get("periodic", []),
         scores=_scores(store),
         history=pd.DataFrame(store["shown_history"].values, columns=store.attrs["shown_history"]),
@@ -48,7 +48,7 @@ def read_scores(paths: list[Path]) -> tuple[pd.DataFrame, pd.DataFrame]:
             "seed": about["seed"],
         }
         rows.append(names | _scores(store) | {key: about[key] for key in ("source", "simulated")})
-        claims = Claims(*(store[f"rates_{each.name}"].values for each in fields(Claims)))
+        claims = result_of(Claims, "rates", store)
         table = claims.table(about["dt"], about["layout"]["unit"])
         rates.append(table.assign(**names)[[*names, *table]])
     return pd.DataFrame(rows), pd.concat([each for each in rates if len(each)] or rates[:1])
@@ -69,4 +69,5 @@ def title_of(experiment: str, origin: Origin) -> str:
 
 def _scores(store: xr.Dataset) -> dict[str, float]:
     scores = dict(zip(store.attrs["scores"], store["scores"].values.tolist(), strict=True))
-    return scores | {key: int(scores[key]) for key in ("size", "epochs", "trusted", "useful_steps")}
+    counts = {key: int(scores[key]) for key in ("size", "epochs", "trusted", "useful_steps")}
+    return {"size": 0, "epochs": 0, "seconds": store.attrs["seconds"]} | scores | counts

@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from koopspec.climate.nino import covers_nino34
-from koopspec.io.gridded.regions import NINO34
 from koopspec.plotting.maps import plot_field, proportion
 from koopspec.plotting.style import STYLE, plain
+from koopspec.reading.gridded.regions import NINO34
 from koopspec.reporting.figures.canvas import PAGE_WIDTH, figure
 
 FRAMES = 16

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from koopspec.dictionaries.angles import wrap
-from koopspec.models.judgement.ranking import ranked
-from koopspec.models.model import Model
+from koopspec.koopman.ranking import ranked
+from koopspec.model import Model
 from koopspec.plotting.curves import (
     MEASURES,
     plot_by_lead,
@@ -30,6 +29,7 @@ from koopspec.plotting.spectra import (
 from koopspec.plotting.style import log_scale, plain, with_unit
 from koopspec.reporting.figures.canvas import COLUMN_WIDTH, figure, legend_below
 from koopspec.reporting.runs import Run, eigenvalue_text
+from koopspec.snapshots.angles import wrap
 
 LEADING = 4
 

@@ -1,1 +1,0 @@
-"""What is held in memory: records, snapshot pairs, their splits, and simulated systems."""

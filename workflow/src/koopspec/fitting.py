@@ -1,0 +1,93 @@
+"""`fit`: split the data, and take the steps that the workflow caches one by one."""
+
+from pathlib import Path
+from typing import Any
+
+from koopspec.dictionaries.custom import as_dictionary
+from koopspec.dictionaries.neural.settings import SharedNetwork
+from koopspec.errors import InputError, check_count
+from koopspec.forecasting.committee import Committee, train_step
+from koopspec.forecasting.forecaster import fit_forecaster
+from koopspec.koopman.operator import fit_koopman
+from koopspec.limits import check_state_dimension
+from koopspec.model import Model
+from koopspec.rates.finding import find_rates
+from koopspec.reading.snapshots import Snapshots
+from koopspec.snapshots.matching import matched
+from koopspec.snapshots.pairs import Pairs
+from koopspec.training.dictionary import TrainedDictionary, split_test, train_dictionary
+from koopspec.training.settings import RunOptions, Training
+
+
+def fit(
+    data: Snapshots,
+    dictionary: Any = None,
+    training: Training | None = None,
+    seed: int = 0,
+    device: str = "auto",
+    *,
+    test: Snapshots | None = None,
+    checkpoint: str | Path | None = None,
+    progress: bool | None = None,
+) -> Model:
+    """Fit a Koopman model, and give each eigenpair a residual on data that it never saw.
+
+    Args:
+        data: The snapshot pairs.
+        dictionary: The functions of the state in which the dynamics are to be linear: a
+            `SharedNetwork` (the default), an `Ensemble`, a fixed family, a function from states
+            (M, d) to values (M, N), or a `torch.nn.Module`, of which a copy is trained.
+        training: `Training.paper()` for an `Ensemble` and `Training()` otherwise, unless given.
+        seed: Decides the split, the first weights and the batches.
+        device: "auto", "cpu", "cuda" or "cuda:N".
+        test: Snapshots to judge on. Without them, part of `data` is held out.
+        checkpoint: A file name, from which an interrupted fit resumes.
+        progress: Whether to show a progress bar. It shows on a terminal unless told.
+
+    >>> import koopspec as ks
+    >>> t = 0.5 * np.arange(200)
+    >>> circle = ks.Snapshots.from_trajectories(np.column_stack([np.cos(t), np.sin(t)]), dt=0.5)
+    >>> float(fit(circle, ks.Polynomials(1)).table()["period"].min().round(4))
+    6.2832
+    """
+    dictionary = as_dictionary(SharedNetwork() if dictionary is None else dictionary)
+    if training is None:
+        training = Training.paper() if dictionary.papers_method else Training()
+    _check_arguments(data, training, seed, test)
+    seed, run = int(seed), RunOptions(str(device), checkpoint, progress)
+    train, held = split_test(data, training, seed) if test is None else (data, matched(test, data))
+    trained = train_dictionary(train, dictionary, training, seed, run)
+    if len(train) <= (size := trained.functions(train.x[:2]).shape[1]) and test is None:
+        raise InputError(
+            f"Of {len(data)} pairs, {len(held)} are held out and "
+            f"{len(data) - len(train) - len(held)} share samples with those. The other "
+            f"{len(train)} are too few for {size} functions. Give more data, fewer delays or a "
+            "smaller dictionary."
+        )
+    steps = training.forecaster_steps(dictionary.papers_method) if dictionary.network else 0
+    network = train_step(train, dictionary.periods, steps, seed) if steps else None
+    return model_of(trained, network, train, held, training, seed)
+
+
+def model_of(
+    trained: TrainedDictionary,
+    network: Committee | None,
+    train: Pairs,
+    test: Pairs,
+    training: Training,
+    seed: int,
+) -> Model:
+    """The steps of a fit that follow the training of its networks."""
+    koopman = fit_koopman(trained.functions, train, test, training, seed)
+    forecaster = fit_forecaster(koopman, network, train, test)
+    claims = find_rates(koopman, forecaster, train, test)
+    return Model(koopman, forecaster, claims, trained.history, training, seed)
+
+
+def _check_arguments(data: object, training: object, seed: int, test: object) -> None:
+    if not isinstance(data, Pairs) or not isinstance(test, Pairs | None):
+        raise InputError("fit takes Snapshots. Make them with Snapshots.from_trajectories(...).")
+    if not isinstance(training, Training):
+        raise InputError(f"training must be a Training, not {training!r}.")
+    check_count("seed", seed, 0)
+    check_state_dimension(data.dimension)

@@ -1,0 +1,108 @@
+"""Free runs: each forecast becomes the next state."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+
+from koopspec.forecasting.committee import Committee
+from koopspec.koopman.operator import Koopman
+from koopspec.snapshots.angles import Periods, angles_within, recover, wrap
+from koopspec.snapshots.layout import Layout
+from koopspec.snapshots.pairs import Pairs
+from koopspec.snapshots.scaling import Scaler
+
+Runner = Callable[[np.ndarray, np.ndarray], Iterator[np.ndarray]]
+"""From states (n, d) and inputs (n, steps, ·) to the states after each step."""
+
+
+@dataclass(frozen=True, eq=False)
+class ByCommittee:
+    layout: Layout
+    step: Committee
+
+    def __call__(self, states: np.ndarray, driving: np.ndarray) -> Iterator[np.ndarray]:
+        for inputs in driving.swapaxes(0, 1):
+            yield (states := self.layout.advance(states, self.step(states, inputs), inputs))
+
+
+@dataclass(frozen=True, eq=False)
+class ByDictionary:
+    """K carries Ψ on, and the forecast is lifted afresh each `stride` steps, or with 0 never."""
+
+    koopman: Koopman
+    stride: int
+
+    def __call__(self, states: np.ndarray, driving: np.ndarray) -> Iterator[np.ndarray]:
+        koopman = self.koopman
+        readout, effect, layout = koopman.readout, koopman.functions.effect, koopman.layout
+        for step, inputs in zip(count(), driving.swapaxes(0, 1)):
+            if step % (self.stride or np.inf) == 0:
+                sound = np.isfinite(states).all(axis=1, keepdims=True)
+                lifted = np.where(sound, koopman.functions(np.where(sound, states, 0)), np.nan)
+            embedded, ahead = lifted @ readout.matrix + readout.offset, lifted @ koopman.matrix
+            if effect:
+                embedded = embedded + effect.terms(lifted, inputs) @ readout.driven
+                ahead = ahead + effect(lifted, inputs)
+            fresh = recover(embedded.real[:, None], states, koopman.periods)[:, 0, : layout.fresh]
+            lifted = ahead
+            yield (states := layout.advance(states, fresh, inputs))
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def free_run(runner: Runner, states: np.ndarray, driving: np.ndarray, width: int) -> np.ndarray:
+    """The newest samples, (n, steps, width). They are NaN once a run has overflowed."""
+    path = np.stack([each[:, :width] for each in runner(states, driving)], axis=1)
+    return np.where(np.isfinite(path), path, np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """Runs that the data hold, against which forecasts are tried."""
+
+    states: np.ndarray
+    driving: np.ndarray
+    truth: np.ndarray
+    """(n, steps, width), and NaN beyond the end of a run."""
+    periods: Periods
+
+    @classmethod
+    def of(cls, data: Pairs, periods: Periods, runs: int, steps: int) -> "Trials":
+        """From evenly spread starts. Half of them can be followed for the whole way."""
+        order, width = data.order, data.layout.width
+        starts = order.in_time[data.weights[order.in_time] > 0]
+        longest = np.quantile(order.ahead[starts], 0.99, method="higher")
+        steps = int(min(steps, longest if order.run.max() >= 9 else (longest + 1) // 2))
+        pools = (starts, starts[order.ahead[starts] >= steps])
+        spread = [p[np.linspace(0, len(p) - 1, min(len(p), runs // 2)).astype(int)] for p in pools]
+        return cls.along(data, periods, np.union1d(*spread), steps, width)
+
+    @classmethod
+    def along(
+        cls, data: Pairs, periods: Periods, starts: np.ndarray, steps: int, width: int
+    ) -> "Trials":
+        chains = data.order.chains(starts, steps)
+        chains = chains[:, (chains >= 0).any(axis=0)]
+        truth = np.where(chains[..., None] >= 0, data.y[:, :width][chains], np.nan)
+        angles = angles_within(periods, width)
+        return cls(data.x[starts], data.inputs[chains], truth, angles)
+
+    def run(self, runner: Runner) -> np.ndarray:
+        return free_run(runner, self.states, self.driving, self.truth.shape[2])
+
+    def misses(self, path: np.ndarray) -> np.ndarray:
+        """Absolute errors. They are huge where a forecast overflowed, and NaN without a truth."""
+        misses = np.abs(wrap(path - self.truth, self.periods))
+        return np.where(np.isnan(self.truth), np.nan, np.fmin(misses, 1e100))
+
+    def errors(self, path: np.ndarray, scaler: Scaler) -> np.ndarray:
+        """The RMS error at each lead, in standard deviations, over the coordinates that vary."""
+        relative = (self.misses(path) / scaler.spread)[..., scaler.varying | ~scaler.varying.any()]
+        return np.sqrt(np.nanmean(np.minimum(relative, 1e100) ** 2, axis=(0, 2)))
+
+
+def sample_scaler(data: Pairs, periods: Periods) -> Scaler:
+    """That of a state's newest sample, in which forecast errors are measured."""
+    width = data.layout.width
+    return Scaler.of(wrap(data.x[:, :width], angles_within(periods, width)))

@@ -1,1 +1,0 @@
-"""What is on disk: tables, arrays, gridded files and the Zarr store."""

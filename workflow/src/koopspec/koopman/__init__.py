@@ -1,0 +1,1 @@
+"""The Koopman matrix, its eigenpairs, and what held-out data say of them."""

@@ -1,0 +1,24 @@
+"""The three measures by which the paper compares dictionaries."""
+
+import numpy as np
+
+from koopspec.spectral.eigenpairs import spectrum_of
+from koopspec.spectral.factor import Factor
+from koopspec.training.paper_loss import paper_loss
+from koopspec.training.settings import Training
+
+
+def paper_measures(factor: Factor, training: Training) -> dict[str, float]:
+    """The loss, κ and the lifted forecast error, with K fitted on the pairs that measure it.
+
+    They are NaN where those pairs are too few to fit K.
+    """
+    if factor.pairs <= factor.size:
+        return dict.fromkeys(("loss", "condition_number", "forecast_error"), np.nan)
+    spectrum = spectrum_of(factor, training.ridge, training.ridge_candidates)
+    squares, kappa = np.mean(spectrum.residuals**2), spectrum.condition_number
+    return {
+        "loss": float(paper_loss(squares, np.log(kappa), training)),
+        "condition_number": kappa,
+        "forecast_error": factor.forecast_error(spectrum.matrix),
+    }

@@ -1,1 +1,0 @@
-"""`fit` and `Model`, with their judgement and their forecasts in a folder each."""

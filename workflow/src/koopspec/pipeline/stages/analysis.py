@@ -1,0 +1,87 @@
+"""What `koopspec analyze` leaves in its folder beside the modes: the model, and the report."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from koopspec.loading import load
+from koopspec.model import Model
+from koopspec.pipeline import ledger
+from koopspec.pipeline.forecast_table import outlook
+from koopspec.pipeline.records import read_files
+from koopspec.pipeline.stages.runs import read_modes, read_run
+from koopspec.reporting.formats import to_csv
+from koopspec.reporting.page import Section, render
+from koopspec.reporting.sections import dictionary_section, modes_section
+from koopspec.stores.snapshots import read_origin
+from koopspec.stores.store import open_store, write_store
+
+DICTIONARY = "The learned dictionary"
+
+
+def export(
+    page: Path,
+    modes: list[Path],
+    snapshots: list[Path],
+    models: list[Path],
+    figures: list[Path],
+    no_modes: str | None,
+    no_model: str | None,
+    steps: int | None,
+    options: dict[str, Any],
+) -> None:
+    """Without modes or without a model, the lists that would hold them are empty."""
+    sections, texts, training = [], {}, None
+    if modes:
+        table, about = read_modes(modes[0])
+        source, reading = about["source"], about["reading"]
+        sentences = [*about["summary"], *about["notes"]]
+        sections.append(modes_section(table, about["time_unit"], sentences, figures[0]))
+    if models:
+        origin, first = read_origin(snapshots[0]), read_run(models[0])
+        source, reading, training = origin.source, origin.notes, first.model.training
+        section = dictionary_section(DICTIONARY, first, figures[-1])
+        eigenvalues = first.model.table()
+        if len(models) > 1:
+            section, eigenvalues = _with_seeds(section, eigenvalues, [load(p) for p in models])
+        sections.append(section)
+        table_path, model_path, rates_path = (page.with_name(name) for name in ledger.MODEL)
+        texts = {table_path: to_csv(eigenvalues), rates_path: to_csv(first.model.rates())}
+        if steps:
+            latest = open_store(snapshots[0], "snapshots").get("latest")
+            ahead = outlook(first.model, read_files(options)[1], steps, latest)
+            texts[page.with_name(ledger.FORECAST)] = to_csv(ahead)
+        about = {"names": origin.names, "time_unit": origin.time_unit, "analysis": True}
+        stored = first.model.to_dataset().assign_attrs(about)
+        write_store(model_path, stored, "model", seed=first.model.seed)
+    if no_model:
+        sections.append(Section(DICTIONARY, [f"There is no model: {no_model}"]))
+    if no_modes:
+        sections.append(Section("Cycles and decays", [f"They were not searched for: {no_modes}"]))
+    sections.append(Section("How the data were read", [], notes=reading))
+    ledger.write(
+        texts
+        | {
+            page: render(
+                f"{'Cycles and decays in' if modes else 'A model of'} {source}", sections, training
+            )
+        }
+    )
+
+
+def _with_seeds(
+    section: Section, eigenvalues: pd.DataFrame, fits: list[Model]
+) -> tuple[Section, pd.DataFrame]:
+    model = fits[0]
+    distances = [np.abs(model.eigenvalues[:, None] - fit.eigenvalues[fit.trusted]) for fit in fits]
+    reach = np.minimum(model.residual_upper, model.training.tolerance)[:, None] + 1e-9
+    agreeing = np.sum([(distance <= reach).any(axis=1) for distance in distances], axis=0)
+    *others, (caption, shown) = section.tables.items()
+    shown = shown.assign(Seeds=[f"{count} of {len(fits)}" for count in agreeing[shown.index]])
+    caption += " “Seeds” counts the fits that trust an eigenvalue within this one's bound."
+    return replace(section, tables={**dict(others), caption: shown}), eigenvalues.assign(
+        seeds_agreeing=agreeing
+    )

@@ -1,0 +1,120 @@
+"""A user's files as snapshots. Wide data are reduced by a basis that saw no test pair."""
+
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from koopspec.climate.eofs import anomalies, base_months, eofs, month_numbers
+from koopspec.errors import InputError
+from koopspec.pipeline.records import describe, read_files, source_of
+from koopspec.pipeline.stages.gridded import read_field, scheduler, write_field
+from koopspec.pipeline.stages.sst import describe_eofs, split_pairs
+from koopspec.pipeline.states import (
+    USUAL_PCS,
+    State,
+    check_enough,
+    check_heeded,
+    choose_state,
+    held_out_pairs,
+)
+from koopspec.reading.components import components, scales
+from koopspec.reading.gridded.regions import month_label
+from koopspec.reading.read import read
+from koopspec.reading.record import Record
+from koopspec.snapshots.pairs import Pairs
+from koopspec.spectral.pca import above_noise
+from koopspec.stores.snapshots import Origin, write_parts
+from koopspec.stores.store import write_store
+from koopspec.training.dictionary import split_test
+from koopspec.training.settings import Training
+
+Parts = dict[str, Pairs]
+
+
+def make_snapshots(store: Path, options: dict[str, Any], test_fraction: float | None) -> None:
+    paths, record = read_files(options)
+    state = choose_state(paths, record, options)
+    # Version 0.1 wrote `pcs: 10` into every config, for tables too.
+    check_heeded(state, options | {"pcs": options["pcs"] != USUAL_PCS and options["pcs"]})
+    check_enough(state)
+    others = held_out_pairs(state, options) if options["test"] else None
+    training = Training(test_fraction=test_fraction or Training.test_fraction)
+    notes, unit, basis = describe(record), record.unit, xr.Dataset()
+    if state.monthly is not None:
+        with scheduler():
+            found = _eofs(state, options["max_missing"], training.test_fraction)
+        count, basis, unit = found.sizes["mode"], xr.Dataset({"patterns": found["eofs"]}), "months"
+        parts = split_pairs(found, count, options["delays"] or 0, options["lag"])
+        notes += describe_eofs(found, count)
+        ending = found["pcs"][-1 - parts["train"].delays :]
+        month = {"month": month_label(month_numbers(ending["time"])[-1])}
+        basis["latest"] = (("sample", "score"), ending.values, month)
+    else:
+        both = (state.pairs, others) if others else split_test(state.pairs, training, 0)
+        parts = dict(zip(("train", "test"), both, strict=True))
+        notes += state.describe()[:1]
+        if state.pcs:
+            with scheduler():
+                parts, basis = _on_components(record, parts, state.pcs, bool(options["pcs"]))
+            notes.append(basis.attrs["note"])
+    train, test = parts["train"], parts["test"]
+    notes.append(f"{len(train)} pairs were used to fit, and {len(test)} held out to test.")
+    if state.pcs:
+        scores = tuple(f"PC {mode + 1}" for mode in range(train.layout.width))
+        train.layout = replace(train.layout, names=scores, unit=unit)
+    names = train.layout.names
+    angles = [j for j, name in enumerate(names * (train.delays + 1)) if name in record.periodic]
+    origin = Origin("files", names, unit, notes, source_of(paths), periodic=angles)
+    write_parts(store, parts, origin, options, basis=basis)
+
+
+def _on_components(
+    record: Record, rows: Parts, most: int, exactly: bool
+) -> tuple[Parts, xr.Dataset]:
+    """From pairs of row numbers to pairs of PCs, with record ≈ mean + PCs · components."""
+
+    def rank(singular: np.ndarray, aspect: float) -> int:
+        return most if exactly else min(max(above_noise(singular, aspect), 2), most)
+
+    base = np.isin(np.arange(len(record)), [rows["train"].x, rows["train"].y])
+    scale = scales(record, record.values) if record.space is None else np.float32(1)
+    values = record.values / scale if record.space is None else record.values
+    found = components(values, rank, base, Path("results"))
+    parts, count = {}, len(found.patterns)
+    for name, numbers in rows.items():
+        ends = np.hstack([numbers.x, numbers.y]).astype(int)
+        kept = numbers.take(np.flatnonzero(~found.blank[ends].any(axis=1)))
+        x, y = (found.scores[each.astype(int)].reshape(len(kept), -1) for each in (kept.x, kept.y))
+        parts[name] = Pairs(x, y, dt=kept.dt, delays=kept.delays)
+        parts[name].order, parts[name].layout = kept.order, replace(kept.layout, width=count)
+    share = found.variances[:count].sum() / found.variances.sum()
+    variables = {
+        "components": (("component", "cell"), found.patterns.reshape(count, -1) * scale),
+        "mean": ("cell", found.mean.ravel() * scale),
+        "latest": (("sample", "score"), found.scores[-1 - kept.delays :]),
+    }
+    note = f"The dictionary's state is {count} PCs, with {share:.1%} of the variance."
+    return parts, xr.Dataset(variables, attrs={"note": note})
+
+
+def _eofs(state: State, max_missing: float, test_fraction: float) -> xr.Dataset:
+    """By way of a store on disk, since a file chunked by time cannot be read a band at a time."""
+    with TemporaryDirectory(prefix=".field-", dir="results", ignore_cleanup_errors=True) as folder:
+        write_field(Path(folder, "field.zarr"), state.monthly, {})
+        stored = read_field(Path(folder, "field.zarr"))
+        anomaly = anomalies(stored, base_months(stored, test_fraction), max_missing)
+        return eofs(anomaly, state.pcs).compute()
+
+
+def indices(store: Path, file: str, columns: list[str]) -> None:
+    """The further monthly series of El Niño's hindcasts."""
+    series = read(file, columns=columns)
+    if series.ndim != 2 or series["time"].dtype.kind != "M":
+        raise InputError(
+            f"enso.indices: {file} must be a table with dates. See `koopspec inspect`."
+        )
+    write_store(store, xr.Dataset({"indices": series.assign_attrs(columns=columns)}), "indices")

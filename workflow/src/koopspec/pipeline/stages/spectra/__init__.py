@@ -1,1 +1,0 @@
-"""Pseudospectra, and the modes of a record."""

@@ -1,1 +1,0 @@
-"""From the download to the snapshots of the SST experiments."""

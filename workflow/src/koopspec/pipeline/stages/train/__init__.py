@@ -1,1 +1,0 @@
-"""Fits, their judgement, and El Niño forecasts."""

@@ -1,1 +1,0 @@
-"""Snapshots from simulations and from users' files."""

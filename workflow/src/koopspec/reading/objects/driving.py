@@ -1,0 +1,107 @@
+"""The inputs that drive a system, set beside its samples."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from koopspec.arrays import as_real
+from koopspec.errors import InputError
+from koopspec.reading.objects.intake import as_members
+from koopspec.reading.record import Record
+from koopspec.reading.tables.frames import numbered
+from koopspec.snapshots.layout import Layout
+from koopspec.snapshots.matching import positions_of
+
+
+def are_names(inputs: Any) -> bool:
+    listed = isinstance(inputs, list | tuple) and bool(inputs)
+    return isinstance(inputs, str) or (listed and all(isinstance(each, str) for each in inputs))
+
+
+def beside(paths: Sequence[np.ndarray], inputs: Any) -> list[np.ndarray]:
+    """Each trajectory (time, d) with its inputs as further columns."""
+    if are_names(inputs):
+        raise InputError("inputs names columns, but the data have no names. Pass their values.")
+    lengths = [len(path) for path in paths]
+    return [np.hstack(pair) for pair in zip(paths, _by_trajectory(inputs, lengths), strict=True)]
+
+
+def with_inputs(record: Record, inputs: Any, sources: Sequence[np.ndarray]) -> Record:
+    """The record with `inputs` among its columns. `sources` holds each source's `Record.rows`."""
+    if are_names(inputs):
+        return replace(record, inputs=[inputs] if isinstance(inputs, str) else list(inputs))
+    lengths = [int(rows.max()) + 1 for rows in sources]
+    if len(sources) == 1 and record.trajectories > 1 and len(inputs) == record.trajectories:
+        inputs = np.concatenate([as_real(each, "inputs") for each in inputs])
+    parts = zip(_by_trajectory(inputs, lengths), sources, strict=True)
+    values = np.concatenate([part[rows] for part, rows in parts])
+    names = [str(each) for each in getattr(inputs, "columns", numbered("input", values.shape[1]))]
+    if set(names) & set(record.names):
+        raise InputError(f"The data hold the inputs already. Name them: inputs={names}.")
+    return replace(
+        record, values=np.hstack([record.values, values]), names=record.names + names, inputs=names
+    )
+
+
+def inputs_last(record: Record) -> Record:
+    """The record with its inputs as its last columns."""
+    if absent := [name for name in record.inputs if name not in record.names]:
+        raise InputError(
+            f"inputs names {absent[0]!r}, but the columns are: {', '.join(record.names)}."
+        )
+    names = [name for name in record.names if name not in record.inputs]
+    if not names:
+        raise InputError("Every column is an input, so nothing is measured. Name fewer inputs.")
+    if not record.inputs:
+        return record
+    names += dict.fromkeys(record.inputs)
+    return replace(record, values=record.values[:, [*map(record.names.index, names)]], names=names)
+
+
+def _by_trajectory(inputs: Any, lengths: list[int]) -> list[np.ndarray]:
+    arrays = [as_real(member, "inputs") for member in as_members(inputs)]
+    if len(arrays) == 1 and (arrays[0].ndim == 3 or (len(lengths) > 1 and arrays[0].ndim == 2)):
+        arrays = list(arrays[0])
+    arrays = [array[:, None] if array.ndim == 1 else array for array in arrays]
+    shapes = [array.shape for array in arrays]
+    if [shape[:-1] for shape in shapes] != [(length,) for length in lengths]:
+        raise InputError(
+            f"inputs needs a row for each sample: the data have {len(lengths)} trajectories, the "
+            f"first of {lengths[0]} samples, and inputs has {len(shapes)}, the first of shape "
+            f"{shapes[0]}. Give the inputs at the same times, the last sample's too."
+        )
+    if len({shape[1] for shape in shapes}) > 1 or shapes[0][1] == 0:
+        raise InputError("Every trajectory needs the same inputs, and one at least.")
+    return arrays
+
+
+def inputs_ahead(given: Any, layout: Layout, count: int, length: int, steps: int) -> np.ndarray:
+    """(count, samples, inputs). With a lag, a step has `lag` rows, or one that is held."""
+    rows = length + steps * layout.lag
+    if not layout.inputs:
+        if given is not None:
+            raise InputError("This model was fitted without inputs. Drop them, or fit with them.")
+        return np.empty((count, rows, 0))
+    needed = (
+        f"inputs needs a row for each of the {length} samples of history and then for each of the "
+        f"{steps} steps: shape ({length + steps}, {layout.inputs})"
+    )
+    if given is None:
+        raise InputError(f"This model is driven by inputs, and {needed}. Give them.")
+    if hasattr(given, "columns"):
+        own = Layout(layout.inputs, names=layout.input_names)
+        given = given.iloc[:, positions_of([str(name) for name in given.columns], own, "inputs")]
+    values = as_real(given, "inputs")
+    if values.ndim == 1 or (layout.inputs == 1 and values.shape[0] == count and values.ndim == 2):
+        values = values[..., None]
+    values = values[None] if values.ndim == 2 else values
+    sizes = [(n, m, layout.inputs) for n in (1, count) for m in (rows, length + steps)]
+    if values.shape not in sizes:
+        raise InputError(f"{needed}. It has {np.shape(given)}.")
+    if values.shape[1] != rows:
+        first = length - (not layout.feedthrough)
+        held = np.repeat(values[:, first:], layout.lag, axis=1)
+        values = np.concatenate([values[:, :first], held], axis=1)[:, :rows]
+    return np.broadcast_to(values, (count, rows, layout.inputs))

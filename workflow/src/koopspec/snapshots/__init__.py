@@ -1,0 +1,1 @@
+"""Snapshot pairs as plain arrays: their order, splits, scaling, resampling and simulation."""

@@ -1,0 +1,154 @@
+"""Zarr stores that are whole or absent, carry a format version, and hold no pickles."""
+
+import json
+import re
+import zlib
+from collections.abc import Mapping
+from contextlib import suppress
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from koopspec.errors import InputError
+from koopspec.stores.atomic import replacing
+
+FORMAT_VERSION = 2
+"""Format 1 differs in how it names the parts of `Modes`, and lacks some arrays of a model."""
+STATED = "stated_"
+DECODED = ("scale_factor", "add_offset", "_FillValue", "missing_value", "calendar", "bounds")
+UNSAFE = re.compile(r"[/\\]|^\.|^__")
+PACKAGES = ("koopspec", "numpy", "scipy", "torch", "xarray", "zarr")
+
+
+def write_store(
+    path: str | Path,
+    dataset: xr.Dataset,
+    kind: str,
+    settings: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+) -> None:
+    """Write `dataset`, with checksums of its numbers unless they are lazy dask arrays."""
+    if Path(path).exists() and not _may_replace(Path(path)):
+        raise InputError(f"{path} exists and is not a koopspec store. Choose another name.")
+    dataset = _storable(dataset)
+    stamped = dataset.assign_attrs(
+        format_version=FORMAT_VERSION,
+        kind=kind,
+        settings=dict(settings or {}),
+        seed=seed,
+        versions=_versions(),
+        checksums={
+            str(name): _checksum(variable.values)
+            for name, variable in dataset.variables.items()
+            if variable.chunks is None and variable.dtype.kind in "fciub"
+        },
+    )
+    stamped.attrs = json.loads(json.dumps(stamped.attrs, default=lambda value: value.tolist()))
+    with replacing(path) as partial:
+        # Zarr's format 2 opens in old and new readers alike, and specifies consolidated metadata.
+        stamped.to_zarr(partial, mode="w", zarr_format=2, consolidated=True)
+
+
+def _storable(dataset: xr.Dataset) -> xr.Dataset:
+    """A user's names and attributes, in a form that neither Zarr nor xarray takes for its own."""
+    dataset = dataset.drop_encoding().copy()
+    for variable in dataset.variables.values():
+        variable.attrs = {
+            f"{STATED}{key}"
+            if key in DECODED or (key == "units" and "since" in str(value))
+            else key: value
+            for key, value in variable.attrs.items()
+        }
+    names = {str(name) for name in (*dataset.variables, *dataset.dims)}
+    safe = {name: f"{STATED}{UNSAFE.sub('_', name)}" for name in names if UNSAFE.search(name)}
+    return dataset.rename(safe).assign_attrs({"stated_names": safe} if safe else {})
+
+
+def _as_stated(dataset: xr.Dataset) -> xr.Dataset:
+    """Undo `_storable`."""
+    for variable in dataset.variables.values():
+        variable.attrs = {str(k).removeprefix(STATED): v for k, v in variable.attrs.items()}
+    names = dataset.attrs.pop("stated_names", {})
+    return dataset.rename({safe: name for name, safe in names.items()})
+
+
+def open_store(
+    path: str | Path, kind: str | None, chunks: Mapping[str, int] | None = None
+) -> xr.Dataset:
+    """Open a store without reading its arrays; with `chunks`, they are dask arrays."""
+    return _as_stated(_open(path, kind, chunks))
+
+
+def _open(
+    path: str | Path, kind: str | None, chunks: Mapping[str, int] | None = None
+) -> xr.Dataset:
+    if not Path(path).exists():
+        raise InputError(f"{path} does not exist. Check the path.")
+    try:
+        dataset = xr.open_zarr(
+            Path(path),
+            consolidated=True,
+            chunks=None if chunks is None else dict(chunks),
+            decode_times=xr.coders.CFDatetimeCoder(time_unit="s"),
+            decode_timedelta=False,
+        )
+    except Exception as error:  # Zarr and its codecs raise errors of many kinds.
+        raise damaged(path, f"{type(error).__name__}: {error}") from None
+    found = dataset.attrs.get("format_version")
+    if not isinstance(found, int):
+        raise InputError(f"{path} has no format version, so it is not a koopspec store.")
+    if found > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {found}, newer than this koopspec reads "
+            f"({FORMAT_VERSION}). Upgrade koopspec."
+        )
+    if kind not in (None, dataset.attrs.get("kind")):
+        raise InputError(f"{path} is a {dataset.attrs.get('kind')} store, not a {kind} store.")
+    return dataset
+
+
+def read_store(path: str | Path, kind: str) -> xr.Dataset:
+    """Read a store whole, and check it: Zarr itself fills a lost chunk without a word."""
+    dataset = _open(path, kind)
+    try:
+        dataset.load()
+        sums = dataset.attrs["checksums"].items()
+        wrong = [name for name, value in sums if _checksum(dataset[name].values) != value]
+    except Exception as error:
+        raise damaged(path, f"{type(error).__name__}: {error}") from None
+    if wrong:
+        raise damaged(path, f"{wrong[0]} fails its checksum")
+    return _as_stated(dataset)
+
+
+def damaged(path: str | Path, cause: str) -> InputError:
+    return InputError(
+        f"{path} is damaged, or is not a koopspec store ({cause}). Restore it from a copy, or "
+        "delete it and compute it again."
+    )
+
+
+def _versions() -> dict[str, str]:
+    found = {}
+    for name in PACKAGES:
+        with suppress(PackageNotFoundError):  # Only networks need torch.
+            found[name] = version(name)
+    return found
+
+
+def _checksum(values: np.ndarray) -> int:
+    canonical = np.array(values, order="C")
+    if canonical.dtype.kind in "fc":  # Zarr keeps neither the bits of a NaN nor a chunk of -0.
+        canonical[np.isnan(canonical)] = np.nan
+        canonical += 0
+    return zlib.crc32(canonical.data if canonical.size else b"")
+
+
+def _may_replace(path: Path) -> bool:
+    attributes = path / ".zattrs"
+    if attributes.is_file():
+        return b"koopspec" in attributes.read_bytes()
+    return path.is_dir() and not any(path.iterdir())

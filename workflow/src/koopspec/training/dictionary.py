@@ -1,0 +1,87 @@
+"""The first step of a fit: the dictionary's weights. Only a network makes it import torch."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from koopspec.dictionaries.functions import Functions
+from koopspec.dictionaries.protocol import Dictionary, Network
+from koopspec.limits import check_dictionary_size, check_memory
+from koopspec.snapshots.pairs import Pairs
+from koopspec.snapshots.splits import hold_out
+from koopspec.training.settings import RunOptions, Training
+
+MEASURES = ("loss", "condition_number", "forecast_error")
+
+
+@dataclass(frozen=True, eq=False)
+class TrainedDictionary:
+    functions: Functions
+    history: pd.DataFrame
+    """A row for each epoch."""
+
+    def to_dataset(self) -> xr.Dataset:
+        columns = {f"history_{k}": ("epoch", v.to_numpy()) for k, v in self.history.items()}
+        return self.functions.to_dataset().assign(columns).assign_attrs(history=[*self.history])
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset, own: Any = None) -> "TrainedDictionary":
+        columns = {name: dataset[f"history_{name}"].values for name in dataset.attrs["history"]}
+        return cls(Functions.from_dataset(dataset, own), pd.DataFrame(columns))
+
+
+def train_dictionary(
+    data: Pairs, dictionary: Dictionary, training: Training, seed: int, run: RunOptions
+) -> TrainedDictionary:
+    if dictionary.network:
+        return _train_network(dictionary.network, data, training, seed, run)
+    dictionary = dictionary.settled(np.concatenate([data.x, data.y]))
+    functions = Functions(dictionary, data.dimension, dictionary.weights_for(data, seed))
+    check_dictionary_size(functions(data.x[:2]).shape[1])
+    return TrainedDictionary(functions, pd.DataFrame({"epoch": np.arange(0)}))
+
+
+def split_test(data: Pairs, training: Training, seed: int) -> tuple[Pairs, Pairs]:
+    """The training and test parts. A random split of pairs would flatter, so this never is one."""
+    rng = np.random.default_rng([seed, 0, 1])
+    return hold_out(data, training.test_fraction, "trajectories", rng)
+
+
+def split_validation(data: Pairs, training: Training, seed: int) -> tuple[Pairs, Pairs]:
+    """The training part's pairs to fit, and those that choose the stopping point."""
+    rng = np.random.default_rng([seed, 0, 2])
+    return hold_out(data, training.validation_fraction, training.split, rng)
+
+
+def _train_network(
+    network: Network, data: Pairs, training: Training, seed: int, run: RunOptions
+) -> TrainedDictionary:
+    import torch
+
+    from koopspec.dictionaries.neural.networks import weights_of
+    from koopspec.training.networks import train
+    from koopspec.training.residuals import ResidualTask
+
+    fit, validation = split_validation(data, training, seed)
+    _check_room(network, fit, training)
+    with torch.inference_mode(False):
+        network, module = network.new_module(fit.x, seed)
+    if training.max_epochs and any(value.requires_grad for value in module.parameters()):
+        tasks = partial(ResidualTask, fit, validation, training, seed)
+        history = train(module, tasks, [*fit.arrays, *validation.arrays], training, seed, run)
+    else:
+        names = [f"{part}_{name}" for part in ("train", "validation") for name in MEASURES]
+        history = pd.DataFrame(columns=["epoch", *names], dtype=float).assign(best=False)
+    return TrainedDictionary(Functions(network, data.dimension, weights_of(module)), history)
+
+
+def _check_room(dictionary: Network, fit: Pairs, training: Training) -> None:
+    units, width = dictionary.hidden_units()
+    batch = min(training.batch_fraction * len(fit), training.batch_size or len(fit))
+    # Each weight has a gradient, a best copy and optimiser state; each unit sees x and y.
+    needed = 4 * units * (8 * max(width, fit.dimension) + 3 * batch)
+    check_memory(needed, "Training this dictionary", "lower its size, width or batch_size")
