@@ -11,7 +11,9 @@ include: "workflow/rules/common.smk"
 rule all:
     default_target: True
     input:
-        ANALYSIS if plan.config.analysis else ["results/report.html", *TABLES, *FIGURES],
+        ANALYSIS
+        if plan.config.analysis
+        else ["results/report.html", *TABLES, *FIGURES, *PAPER_FIGURES, *SWEEP_FIGURES],
 
 
 include: "workflow/rules/stage.smk"

@@ -1,7 +1,7 @@
 # Every setting of the workflow; docs/config.md explains each. Override them with
 #   make run ARGS="--config seeds=3 experiments.duffing.training.learning_rate=0.002"
 
-seeds: 1
+seeds: 1 # How many, or a list of them.
 only: null # The experiments to run, such as [pendulum, enso]; null runs all that are enabled.
 device: auto # auto, cpu or cuda
 threads: 1 # For each training job. Jobs side by side use cores better than threads do.
@@ -47,7 +47,8 @@ training:
 # The recommended method, for each experiment's `shared`. One set of defaults serves every system.
 shared_training: {}
 
-# `benchmark` is a fixed dictionary. `ensemble` gives the paper's `untrained` and `trained`.
+# `benchmark` is the fixed dictionary of the paper's text, and `as_published` the one that its
+# numbers came from. `ensemble` gives the paper's `untrained` and `trained`.
 experiments:
   pendulum:
     source:
@@ -62,6 +63,10 @@ experiments:
     benchmark:
       kind: tensor
       factors: [{ kind: fourier, size: 10 }, { kind: hermite, size: 6 }]
+    dictionaries:
+      as_published:
+        kind: tensor
+        factors: [{ kind: fourier, size: 9, period: 2 }, { kind: hermite, size: 4, slope: 1 }]
     ensemble: { size: 60, width: 32 }
     training: { max_epochs: 1000, patience: 50 }
     shared: { size: 60 }
@@ -78,6 +83,10 @@ experiments:
     benchmark:
       kind: tensor
       factors: [{ kind: hermite, size: 6 }, { kind: hermite, size: 6 }]
+    dictionaries:
+      as_published:
+        kind: tensor
+        factors: [{ kind: hermite, size: 6, slope: 1 }, { kind: hermite, size: 6, slope: 1 }]
     ensemble: { size: 36, width: 32 }
     training: { max_gradient_norm: 0.1 } # Not in the paper: see docs/method.md. null turns it off.
     shared: { size: 36 }
@@ -93,6 +102,10 @@ experiments:
     benchmark:
       kind: tensor
       factors: [{ kind: chebyshev, size: 10 }, { kind: chebyshev, size: 10 }]
+    dictionaries:
+      as_published:
+        kind: tensor
+        factors: [{ kind: chebyshev, size: 11 }, { kind: chebyshev, size: 11 }]
     ensemble: { size: 100, width: 32 }
     shared: { size: 100 }
 
@@ -172,6 +185,10 @@ experiments:
       dt: 0.02
       burn_in: 100
     shared: { size: 10 }
+
+# Each varies keys of one experiment; see docs/extending.md. For example:
+#   damping: { experiment: duffing, dictionaries: [shared], vary: { source.parameters.damping: [0.1, 0.5] } }
+sweeps: {}
 
 # Niño 3.4 forecasts, with every choice made within the training years.
 enso:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from koopspec.reading.snapshots import Snapshots
-from koopspec.snapshots.systems import simulate
+from koopspec.snapshots.simulation import simulate
 
 
 def lifted_pair(seed, size=8, complex_valued=False, weighted=False, pairs=120):

@@ -4,7 +4,7 @@ import sys
 from importlib import import_module
 
 BENCHMARKS = (
-    *("forecasts", "rates", "inputs", "operators", "dictionaries"),
+    *("principal", "forecasts", "rates", "inputs", "operators", "dictionaries"),
     *("modes", "waveforms", "records", "stars", "long_records", "wide", "peers"),
     *("epoch", "pseudospectrum", "time_to_loss", "eofs", "million", "commands"),
 )

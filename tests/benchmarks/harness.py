@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from koopspec.pipeline.config import load_config
+from koopspec.pipeline.layers import load_config
 from koopspec.reading.snapshots import Snapshots
-from koopspec.snapshots.systems import simulate
+from koopspec.snapshots.simulation import simulate
 
 SYSTEMS = ("oscillator", "pendulum", "duffing")
 
@@ -31,7 +31,7 @@ def lacking(*peers):
 def problem(name):
     """The experiment's config, and the snapshots of its first seed."""
     experiment = load_config({}, None).experiments[name]
-    source = experiment.source.model_dump(exclude={"kind"})
+    source = experiment.source.model_dump()
     paths = simulate(**source, rng=np.random.default_rng(0))
     return experiment, Snapshots.from_trajectories(paths, source["dt"])
 

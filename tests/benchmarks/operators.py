@@ -4,7 +4,7 @@ import numpy as np
 
 import koopspec as ks
 from koopspec.koopman.linear import expansion_of
-from koopspec.snapshots.systems import flow
+from koopspec.snapshots.simulation import flow
 from tests.benchmarks.harness import problem
 from tests.benchmarks.records import timed
 from tests.examples import snapshots

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.io import loadmat
 
 import koopspec as ks
-from koopspec.snapshots.systems import flow, simulate
+from koopspec.snapshots.simulation import flow, simulate
 from tests.benchmarks.harness import problem
 
 DATA = Path(os.environ.get("KOOPSPEC_TEST_DATA", Path(__file__).parents[3] / "shared" / "data"))
@@ -26,7 +26,7 @@ def rms(values):
 def ode(name, fit):
     """The error at 40 steps on new paths, in standard deviations."""
     experiment, data = problem(name)
-    source = experiment.source.model_dump(exclude={"kind"}) | {"trajectories": 200}
+    source = experiment.source.model_dump() | {"trajectories": 200}
     paths = simulate(**source, rng=np.random.default_rng(99))
     starts = range(0, paths.shape[1] - 40, 20)
     windows = np.concatenate([paths[:, start : start + 41] for start in starts])

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 import koopspec as ks
-from koopspec.snapshots.systems import simulate
+from koopspec.snapshots.simulation import simulate
 
 pairs = ks.Snapshots.from_trajectories
 CYCLE = 2j * np.pi / 6.66329

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import koopspec as ks
-from koopspec.snapshots.systems import simulate
+from koopspec.snapshots.simulation import simulate
 from tests.examples import nearest, snapshots
 
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import koopspec as ks
 from koopspec.forecasting.runs import Trials, sample_scaler
-from koopspec.snapshots.systems import flow, simulate
+from koopspec.snapshots.simulation import flow, simulate
 from koopspec.training.dictionary import split_test
 from tests.examples import nearest, snapshots
 

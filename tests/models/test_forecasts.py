@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import koopspec as ks
-from koopspec.snapshots.systems import flow, simulate
+from koopspec.snapshots.simulation import flow, simulate
 from koopspec.training.unrolled import Problem, Runs
 from tests.examples import snapshots
 

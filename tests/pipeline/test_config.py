@@ -4,7 +4,7 @@ import pytest
 
 import koopspec as ks
 from koopspec.cli.run import snakemake_arguments
-from koopspec.pipeline.config import load_config
+from koopspec.pipeline.layers import load_config
 from koopspec.pipeline.plan import Plan
 from tests.pipeline.running import koopspec
 

@@ -1,7 +1,7 @@
 import pytest
 
 import koopspec as ks
-from koopspec.pipeline.config import load_config
+from koopspec.pipeline.layers import load_config
 from koopspec.pipeline.plan import Plan
 
 

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import koopspec as ks
+from koopspec.snapshots.simulation import flow
 from koopspec.snapshots.splits import hold_out
-from koopspec.snapshots.systems import flow
 
 
 def test_delay_states_hold_the_newest_sample_first():

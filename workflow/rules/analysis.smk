@@ -35,11 +35,16 @@ use rule stage as export_analysis with:
         modes=MODES[1:],
         snapshots=[snapshots_of(experiment) for experiment in plan.experiments],
         models=all_models(SEEDS),
+        found=PRINCIPALS,
         figures=[*(rules.draw_modes.output if MODES else ()), *FIGURES],
     output:
         page="report.html",
-        written=["eigenvalues.csv", "rates.csv", *FORECAST] if plan.experiments else [],
-        model=[directory("model.zarr")] if plan.experiments else [],
+        written=(
+            ["eigenvalues.csv", "rates.csv", "principal.csv", *FORECAST]
+            if plan.experiments
+            else []
+        ),
+        model=[directory("model.zarr"), directory("principal.zarr")] if plan.experiments else [],
     log:
         "results/logs/analysis.log",
     resources:

@@ -6,7 +6,8 @@ import shlex
 import sys
 from pathlib import Path
 
-from koopspec.pipeline.config import load_config
+from koopspec.pipeline.config import WORKFLOW_ROOT
+from koopspec.pipeline.layers import load_config
 from koopspec.errors import InputError
 from koopspec.pipeline import ledger
 from koopspec.pipeline.runtime import locks, slurm, warm
@@ -28,13 +29,17 @@ try:
 except InputError as error:
     sys.exit(f"koopspec: error: {error}")
 
-ENVIRONMENT = str(Path(workflow.basedir, "envs", "environment.yaml"))
-SEEDS = range(plan.config.seeds)
+ENVIRONMENT = str(WORKFLOW_ROOT / "envs" / "environment.yaml")
+SEEDS = plan.seeds
 WEIGHTS = "results/weights/{experiment}/{dictionary}/seed{seed}"
 FORECASTER = "results/forecasters/{experiment}/seed{seed}-steps{steps}.zarr"
 FIT = "results/fits/{experiment}/{dictionary}/seed{seed}.zarr"
 MODEL = "results/models/{experiment}/{dictionary}/seed{seed}.zarr"
+PRINCIPAL = "results/principal/{experiment}.zarr"
+PRINCIPALS = expand(PRINCIPAL, experiment=plan.experiments)
 FIGURES = expand("results/figures/{experiment}", experiment=plan.experiments)
+SWEEPS = expand("results/sweeps/{sweep}.{suffix}", sweep=plan.sweeps, suffix=["csv", "png", "pdf"])
+SWEEP_FIGURES = [f"results/figures/{name}" for name in plan.groups if "@" in name]
 SUMMARIES = expand("results/tables/summary.{suffix}", suffix=["csv", "md", "tex"])
 ENSO_TABLES = expand(
     "results/tables/enso_{name}.csv", name=["skill", "hindcasts", "mode", "forecast"]
@@ -43,8 +48,10 @@ ENSO_FILES = [*ENSO_TABLES, "results/figures/enso"] if plan.enso else []
 MODES = ledger.MODES if plan.config.analysis and not plan.config.analysis.why_no_modes else ()
 FORECAST = [ledger.FORECAST] if plan.config.analysis and plan.config.analysis.forecast else []
 ANALYSIS = ["report.html", *MODES, *([*ledger.MODEL, *FORECAST] if plan.experiments else ())]
-RUNS = expand("results/tables/{name}.csv", name=["runs", "rates"])
-TABLES = ([*RUNS, *SUMMARIES] if plan.experiments else []) + ENSO_FILES
+RUNS = expand("results/tables/{name}.csv", name=["runs", "rates", "principal"])
+CLAIMS = ["results/tables/claims.csv", "results/config.yaml"]
+TABLES = ([*RUNS, *SUMMARIES] if plan.experiments else []) + ENSO_FILES + CLAIMS
+PAPER_FIGURES = ["results/figures/paper"] if plan.papers_experiments else []
 
 # In a rule, `stage NAME` runs koopspec.pipeline.stages.NAME with the Python that runs the workflow.
 # A job of the very process that `koopspec` started asks for a fork that has its imports made.
@@ -63,12 +70,16 @@ if workflow.is_main_process and workflow.dag_settings:
         forced.forceall or forced.forcerun or forced.forcetargets
     )
 
+# The command line prints only the results that this run was asked for.
+ledger.WORKFLOWS.append(workflow)
+
 # One download at a time, each with its own few connections.
 workflow.register_resource("downloads", 1)
 
 
 wildcard_constraints:
-    experiment="|".join(plan.experiments) or "none",
+    experiment="|".join([*{name.partition("@")[0] for name in plan.data}, r"[\w-]+@\w+"]),
+    dictionary=r"[^/]+",
     seed=r"\d+",
     steps=r"\d+",
     year=r"\d{4}",
@@ -105,41 +116,60 @@ def needs(megabytes, minutes, side_by_side=1):
 
 def short_jobs(wildcards):
     """The group in which jobs of a few seconds share a submission, if the profile sizes it."""
-    groups = {"ode": "prepare", "sst": "prepare_sst"}
-    group = groups.get(plan.experiments[wildcards.experiment].source.kind)
+    groups = {"ode": "prepare", "map": "prepare", "sst": "prepare_sst"}
+    group = groups.get(plan.data[wildcards.experiment].source.kind)
     return group if group in workflow.group_settings.group_components else None
 
 
-def models_of(experiment, seeds=(0,)):
-    return expand(
-        MODEL, experiment=experiment, dictionary=plan.dictionaries(experiment), seed=seeds
-    )
+def models_of(group, seeds=SEEDS[:1], pattern=MODEL):
+    experiment, dictionaries = plan.groups[group]
+    return expand(pattern, experiment=experiment, dictionary=dictionaries, seed=seeds)
+
+
+def models_of_sweep(wildcards):
+    rows = plan.sweeps[wildcards.sweep]
+    return [
+        MODEL.format(experiment=row["data"], seed=seed, **row) for row in rows for seed in SEEDS
+    ]
 
 
 def all_models(seeds):
-    return [path for experiment in plan.experiments for path in models_of(experiment, seeds)]
+    fits = ((e, d) for e in plan.experiments for d in plan.methods[e] if "@" not in d)
+    return [MODEL.format(experiment=e, dictionary=d, seed=seed) for e, d in fits for seed in seeds]
 
 
-def snapshots_of(experiment, seed=0):
+def snapshots_of(experiment, seed=SEEDS[0]):
     """A seed draws new trajectories of an ODE; observations are the same for every seed."""
-    kind = plan.experiments[experiment].source.kind
-    name = f"seed{seed}" if kind == "ode" else kind
+    experiment = experiment if experiment in plan.data else plan.groups[experiment][0]
+    kind = plan.data[experiment].source.kind
+    name = f"seed{seed}" if kind in ("ode", "map") else kind
     return f"results/snapshots/{experiment}/{name}.zarr"
 
 
 def snapshots_for(wildcards):
-    return snapshots_of(wildcards.experiment, wildcards.get("seed", 0))
+    return snapshots_of(wildcards.experiment, wildcards.get("seed", SEEDS[0]))
 
 
 def weights_for(wildcards):
-    return [WEIGHTS.format(**wildcards)] * plan.is_trained(
-        wildcards.experiment, wildcards.dictionary
-    )
+    experiment, name = wildcards.experiment, wildcards.dictionary
+    path = WEIGHTS.format(**dict(wildcards, dictionary=plan.weights_of(experiment, name)))
+    return [path] * plan.methods[experiment][name].is_trained
 
 
 def forecaster_for(wildcards):
-    steps = plan.forecaster_steps(wildcards.experiment, wildcards.dictionary)
+    steps = plan.methods[wildcards.experiment][wildcards.dictionary].forecaster_steps
     return [FORECASTER.format(**wildcards, steps=steps)] * bool(steps)
+
+
+def principal_for(wildcards):
+    return [PRINCIPAL.format(**wildcards)] * (wildcards.experiment in plan.experiments)
+
+
+def figures_in(folder, category):
+    """Mark a folder's figures for `snakemake --report`."""
+    return report(
+        directory(folder), patterns=["{name}.png"], category=category, labels={"figure": "{name}"}
+    )
 
 
 def gpus(wildcards):

@@ -19,7 +19,7 @@ use rule stage as enso_recipe with:
 use rule stage as enso_forecasts with:
     input:
         eofs="results/sst/eofs_train.zarr",
-        recipe=rules.enso_recipe.output.store,
+        recipe="results/enso/recipe.zarr",
     output:
         store=directory("results/enso/seed{seed}.zarr"),
     log:
@@ -73,13 +73,13 @@ use rule stage as enso_mode with:
 
 use rule stage as enso_skill with:
     input:
-        recipe=rules.enso_recipe.output.store,
-        forecasts=expand(rules.enso_forecasts.output.store, seed=SEEDS),
-        hindcasts=rules.enso_hindcasts.output.store,
-        mode=rules.enso_mode.output.store,
+        recipe="results/enso/recipe.zarr",
+        forecasts=expand("results/enso/seed{seed}.zarr", seed=SEEDS),
+        hindcasts="results/enso/hindcasts.zarr",
+        mode="results/enso/mode.zarr",
     output:
         tables=ENSO_TABLES,
-        folder=directory("results/figures/enso"),
+        folder=figures_in("results/figures/enso", "El Niño"),
     log:
         "results/logs/enso/skill.log",
     resources:

@@ -60,7 +60,7 @@ use rule stage as field with:
 # Over the whole period, as published, or against the training months alone.
 use rule stage as anomalies with:
     input:
-        field=rules.field.output.store,
+        field="results/sst/field.zarr",
     output:
         store=directory("results/sst/anomalies{basis}.zarr"),
     log:
@@ -74,7 +74,7 @@ use rule stage as anomalies with:
 
 use rule stage as eofs with:
     input:
-        anomalies=rules.anomalies.output.store,
+        anomalies="results/sst/anomalies{basis}.zarr",
     output:
         store=directory("results/sst/eofs{basis}.zarr"),
     log:

@@ -24,6 +24,7 @@ rule spectra:
 rule figures:
     input:
         FIGURES,
+        PAPER_FIGURES,
 
 
 rule tables:
@@ -39,3 +40,14 @@ rule enso:
 rule report:
     input:
         "results/report.html",
+
+
+rule principal:
+    input:
+        PRINCIPALS,
+
+
+rule sweeps:
+    input:
+        SWEEPS,
+        SWEEP_FIGURES,

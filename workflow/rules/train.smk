@@ -8,6 +8,8 @@ use rule stage as train with:
         store=directory(WEIGHTS),
     log:
         "results/logs/models/{experiment}/{dictionary}/seed{seed}.log",
+    benchmark:
+        "results/benchmarks/models/{experiment}/{dictionary}/seed{seed}.tsv"
     priority: 1  # The long jobs go first, so that no core idles at the end.
     threads: plan.config.threads
     resources:
@@ -24,6 +26,8 @@ use rule stage as forecaster with:
         store=directory(FORECASTER),
     log:
         "results/logs/forecasters/{experiment}/seed{seed}-steps{steps}.log",
+    benchmark:
+        "results/benchmarks/forecasters/{experiment}/seed{seed}-steps{steps}.tsv"
     priority: 1
     resources:
         **needs(1500, minutes=10),
@@ -59,3 +63,20 @@ use rule stage as judge with:
         **needs(400, minutes=2),
     params:
         **runs("fits.judge", plan.judge),
+
+
+use rule stage as learn_principal with:
+    input:
+        snapshots=snapshots_for,
+        fit=lambda wildcards: models_of(wildcards.experiment, pattern=FIT)[-1],
+    output:
+        store=directory(PRINCIPAL),
+    log:
+        "results/logs/principal/{experiment}.log",
+    benchmark:
+        "results/benchmarks/principal/{experiment}.tsv"
+    resources:
+        **needs(1500, minutes=10),
+        gpu=gpus,
+    params:
+        **runs("principal.learn", plan.principal),

@@ -6,6 +6,7 @@ from .dictionaries.fixed.families import TensorProduct as TensorProduct
 from .dictionaries.fixed.kernel import Kernel as Kernel
 from .dictionaries.neural.settings import Ensemble as Ensemble
 from .dictionaries.neural.settings import SharedNetwork as SharedNetwork
+from .eigenfunctions import principal_eigenfunctions as principal_eigenfunctions
 from .errors import InputError as InputError
 from .fitting import fit as fit
 from .loading import load as load

@@ -44,7 +44,7 @@ def fit(
         checkpoint: A file name, from which an interrupted fit resumes.
         progress: Whether to show a progress bar. It shows on a terminal unless told.
 
-    >>> import koopspec as ks
+    >>> import numpy as np, koopspec as ks
     >>> t = 0.5 * np.arange(200)
     >>> circle = ks.Snapshots.from_trajectories(np.column_stack([np.cos(t), np.sin(t)]), dt=0.5)
     >>> float(fit(circle, ks.Polynomials(1)).table()["period"].min().round(4))

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from koopspec.errors import InputError
+from koopspec.stores.snapshots import read_parts
 from koopspec.stores.store import damaged, open_store, read_store
 
 
 def load(path: str | Path, dictionary: Any = None) -> Any:
-    """Read a saved `Model` or `Modes`.
+    """Read a saved `Model`, `Modes` or principal eigenfunctions, or the workflow's snapshots.
 
+    Snapshots come as the pairs to fit, with the held-out ones as their `test`.
     A store holds no code. If a model was fitted with your own function or module, pass that
     again as `dictionary` to lift and predict; a module's trained weights come from the store.
 
@@ -26,35 +28,45 @@ def load(path: str | Path, dictionary: Any = None) -> Any:
     ...     load(f"{folder}/model.zarr").eigenvalues.real.round(6)
     array([1. , 0.9])
     """
-    if open_store(path, None).attrs.get("kind") == "modes":
-        return _modes(path, dictionary)
+    kind = open_store(path, None).attrs.get("kind")
+    if dictionary is not None and kind != "model":
+        raise InputError(f"{path} holds {kind}, which need no dictionary. Drop it.")
+    try:
+        return _loaded(Path(path), kind, dictionary)
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError) as error:
+        raise damaged(path, f"{type(error).__name__}: {error}") from None
+
+
+def _loaded(path: Path, kind: Any, dictionary: Any) -> Any:
+    """Each kind imports only what it needs."""
+    if kind == "snapshots":
+        from koopspec.reading.snapshots import Snapshots
+
+        parts = read_parts(path)
+        data = Snapshots.like(parts["train"])
+        data.test = Snapshots.like(parts["test"])
+        return data
+    if kind == "principal":
+        from koopspec.eigenfunctions import PrincipalEigenfunctions
+        from koopspec.principal.results import Principal
+
+        return PrincipalEigenfunctions(Principal.from_dataset(read_store(path, kind)))
+    if kind == "modes":
+        from koopspec.modes.results import Modes
+
+        if "content" not in (dataset := read_store(path, kind)):
+            raise InputError(
+                f"{path} is from an earlier version, which stored only the table and the shapes "
+                "of its modes. Open those with xarray.open_zarr, or run `koopspec analyze` again."
+            )
+        return Modes.from_dataset(dataset)
     from koopspec.model import Model
 
-    dataset = read_store(path, "model")
-    try:
-        model = Model.from_dataset(dataset, dictionary)
-    except (KeyError, TypeError) as error:
-        raise damaged(path, f"{type(error).__name__}: {error}") from None
+    model = Model.from_dataset(read_store(path, "model"), dictionary)
     if dictionary is not None:
-        states, expected = model.koopman.probe_states, model.koopman.probe_values
-        found = model.lift(states)
+        found, expected = model.lift(model.koopman.probe_states), model.koopman.probe_values
         if found.shape != expected.shape or not np.allclose(found, expected, 1e-5, 1e-8):
             raise InputError(f"This is not the dictionary that {path} was fitted with.")
     return model
-
-
-def _modes(path: str | Path, dictionary: Any) -> Any:
-    from koopspec.modes.results import Modes
-
-    if dictionary is not None:
-        raise InputError(f"{path} holds modes, which need no dictionary. Drop it.")
-    dataset = read_store(path, "modes")
-    if "content" not in dataset:
-        raise InputError(
-            f"{path} is from an earlier version, which stored only the table and the shapes of its "
-            "modes. Open those with xarray.open_zarr, or run `koopspec analyze` again."
-        )
-    try:
-        return Modes.from_dataset(dataset)
-    except (KeyError, TypeError, ValueError) as error:
-        raise damaged(path, f"{type(error).__name__}: {error}") from None

@@ -2,7 +2,7 @@
 
 import html
 import warnings
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from operator import attrgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -273,7 +273,7 @@ class Model:
         steps = (trained, self.koopman, self.forecaster, self.claims)
         parts = [step.to_dataset() for step in steps if step]
         merged = xr.merge(parts, compat="override", combine_attrs="drop_conflicts")
-        return merged.assign_attrs(training=asdict(self.training))
+        return merged.assign_attrs(training=self.training.plain())
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset, dictionary: Any = None) -> "Model":
@@ -286,9 +286,13 @@ class Model:
             dataset.attrs["seed"],
         )
 
+    @property
+    def known_claims(self) -> Claims:
+        """For a model of version 0.1 or 0.2, those of its exact eigenpairs."""
+        return self.claims or Claims.of(distinct(exact_eigenpairs(self.koopman)))
+
     def _rates(self) -> pd.DataFrame:
-        claims = self.claims or Claims.of(distinct(exact_eigenpairs(self.koopman)))
-        return claims.table(self.dt, self.layout.unit)
+        return self.known_claims.table(self.dt, self.layout.unit)
 
     def _lines(self) -> list[str]:
         test = self.confirmation

@@ -14,8 +14,9 @@ from koopspec.errors import InputError
 from koopspec.loading import load
 from koopspec.modes import words
 from koopspec.pipeline import ledger
-from koopspec.pipeline.config import Analysis, load_config, validate
+from koopspec.pipeline.config import Analysis
 from koopspec.pipeline.feasibility import obstacles
+from koopspec.pipeline.layers import load_config, validate
 from koopspec.pipeline.records import read_files
 from koopspec.pipeline.stages.runs import read_modes
 from koopspec.reporting.verdict import verdict
@@ -86,6 +87,8 @@ def _print_modes(folder: Path) -> None:
 
 
 def _print_model(folder: Path) -> None:
+    if len(found := load(folder / "principal.zarr")):
+        print("Principal eigenfunctions:", *found.sentences(), sep="\n", end="\n\n")
     print("The learned dictionary:", *verdict(load(folder / "model.zarr")), sep="\n", end="\n\n")
     if (folder / ledger.FORECAST).exists():
         print(f"Forecast: {folder / ledger.FORECAST}")

@@ -30,7 +30,9 @@ def parse(argv: Sequence[str]) -> tuple[argparse.Namespace, list[str]]:
         "run the workflow: by default, reproduce the paper",
         "Other options and targets go to Snakemake, such as: tables -n --config seeds=15 sst=PATH",
     )
-    run.add_argument("--preset", metavar="NAME", help="paper (OISST, 15 seeds) or smoke (toy size)")
+    run.add_argument(
+        "--preset", metavar="NAME", help="paper (OISST, 15 seeds), ablations, or smoke (toy size)"
+    )
     run.add_argument(
         "--dir", type=Path, default=Path(), help="where results/ goes; its config.yaml is read"
     )

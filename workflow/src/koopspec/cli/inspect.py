@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from koopspec.errors import InputError
-from koopspec.pipeline.config import Reading, validate
+from koopspec.pipeline.config import Reading
+from koopspec.pipeline.layers import validate
 from koopspec.pipeline.records import NAMED_COLUMNS, describe, read_files
 from koopspec.pipeline.states import check_heeded, choose_state
 from koopspec.reading.record import Record

@@ -12,9 +12,9 @@ from pathlib import Path
 from koopspec.cli.progress import brief_output
 from koopspec.errors import InputError
 from koopspec.pipeline import ledger
-from koopspec.pipeline.config import WORKFLOW_ROOT
+from koopspec.pipeline.config import SNAKEFILE, WORKFLOW_ROOT
 from koopspec.pipeline.plan import SST_LABELS
-from koopspec.pipeline.runtime.forks import importing
+from koopspec.pipeline.runtime.forks import importing, measured_forks
 from koopspec.pipeline.runtime.locks import exclusive_run
 
 WITHOUT_LOCK = {
@@ -50,19 +50,18 @@ def run(options: Namespace, rest: list[str]) -> int:
 
 
 def _print_results(directory: Path) -> None:
-    summary = directory / "results/tables/summary.csv"
-    if summary.exists():
-        import pandas as pd
+    import pandas as pd
 
-        from koopspec.reporting.tables import beside_the_paper
+    from koopspec.reporting.tables import beside_the_paper
+    from koopspec.reporting.verdicts import count_of
 
-        print("", beside_the_paper(pd.read_csv(summary, dtype={"source": str})), sep="\n")
-    pages = [
-        page
-        for name in ("results/report.html", "report.html")
-        if (page := directory / name).exists()
-    ]
-    print(f"Report: {pages[0]}" if pages else f"Results: {directory / 'results'}")
+    current = {name for name in ledger.planned_files() if (directory / name).exists()}
+    if (name := "results/tables/summary.csv") in current:
+        print("", beside_the_paper(pd.read_csv(directory / name, dtype={"source": str})), sep="\n")
+    if (name := "results/tables/claims.csv") in current:
+        print(count_of(pd.read_csv(directory / name, keep_default_na=False)))
+    pages = sorted(current & {"results/report.html", "report.html"})
+    print(f"Report: {directory / pages[0]}" if pages else f"Results: {directory / 'results'}")
 
 
 def run_workflow(directory: Path, preset: str | None, words: list[str]) -> int:
@@ -76,7 +75,7 @@ def run_workflow(directory: Path, preset: str | None, words: list[str]) -> int:
         nullcontext() if WITHOUT_LOCK & set(words) else exclusive_run(directory)
     )
     earlier = set(threading.enumerate())
-    with guard:
+    with guard, measured_forks(directory):
         try:
             snakemake(arguments)
         except SystemExit as stop:
@@ -106,11 +105,13 @@ def snakemake_arguments(directory: Path, preset: str | None, words: list[str]) -
             bundled = WORKFLOW_ROOT / "workflow" / "profiles" / word
             is_profile = others[-1:] == ["--profile"] and word.isalpha() and bundled.is_dir()
             others.append(str(bundled) if is_profile else word)
+    own = any(re.match(r"-s|--snakefile", word) for word in others)
     decided = any(re.match(r"-c|-j|--cores|--jobs|--profile", word) for word in others)
     return [
         *others,
         *([] if decided else ["--cores", "all"]),
-        *("--snakefile", str(WORKFLOW_ROOT / "Snakefile"), "--directory", str(directory)),
+        *([] if own else ["--snakefile", str(SNAKEFILE)]),
+        *("--directory", str(directory)),
         *("--rerun-incomplete", "--keep-going"),
         *(["--config", *entries] if entries else []),
     ]

@@ -1,7 +1,9 @@
 """A dictionary of any kind, frozen into one map from states to values."""
 
+import hashlib
+import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +14,7 @@ from koopspec.arrays import as_array
 from koopspec.dictionaries.custom import as_dictionary
 from koopspec.dictionaries.descriptions import from_description
 from koopspec.dictionaries.driven import Effect
-from koopspec.dictionaries.protocol import Dictionary
+from koopspec.dictionaries.protocol import Dictionary, families
 from koopspec.errors import InputError
 from koopspec.stores.variables import (
     array_of,
@@ -22,6 +24,8 @@ from koopspec.stores.variables import (
     unpacked,
     variables_of,
 )
+
+REMEMBERED_VALUES = 2**24
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +49,21 @@ class Functions:
                 f"{states.shape} to {values.shape}."
             )
         return values if self.basis is None else values @ self.basis
+
+    def remembering(self) -> "Functions":
+        """The same, for many passes over the same states: it keeps its first values."""
+        evaluate, copy, known = self._evaluate, replace(self), dict[bytes, Any]()
+
+        def recalled(states: np.ndarray) -> Any:
+            key = hashlib.sha1(states.tobytes()).digest()
+            if (values := known.get(key)) is None:
+                values = evaluate(states)
+                if sum(math.prod(each.shape) for each in known.values()) < REMEMBERED_VALUES:
+                    known[key] = values
+            return values
+
+        vars(copy)["_evaluate"] = recalled
+        return copy if self.dictionary.network else self
 
     def check_pointwise(self, states: np.ndarray) -> None:
         """Refuse a dictionary whose value at a state depends on the other states beside it."""
@@ -72,10 +91,13 @@ class Functions:
     def from_dataset(cls, dataset: xr.Dataset, own: Any = None) -> "Functions":
         """`own` is the user's function or module, where the store holds only its name."""
         about = dataset.attrs
-        if about["dictionary"]["kind"] != "custom":
-            own = from_description(about["dictionary"])
+        description = about["dictionary"]
+        if description["kind"] in {family.kind for family in families()} - {"custom"}:
+            own = from_description(description)
         return cls(
-            as_dictionary(_absent(about["dictionary"]["name"]) if own is None else own),
+            as_dictionary(
+                _absent(description.get("name", description["kind"])) if own is None else own
+            ),
             about.get("dimension") or dataset.sizes["coordinate"],
             unpacked(dataset["weights"].values, about["weights"]),
             array_of(dataset, "basis"),

@@ -56,7 +56,7 @@ def confirm(
     """None where the held-out pairs do not follow one another for long enough."""
     test = test.take(test.order.in_time[: max(MOST_VALUES // len(eigenvalues), 5000)])
     # Delay states that share samples are correlated even in white noise.
-    apart = test.order.reach // test.order.lag + 1
+    apart = test.order.apart
     lags, group = _lags(test, apart), bootstrap_groups(test, GROUPS)
     if lags[-1] < max(apart, 2):
         return None
@@ -86,9 +86,7 @@ def confirm(
 def _lags(test: Pairs, apart: int) -> np.ndarray:
     """From 1 to the longest that half of the pairs can be followed for."""
     order = test.order
-    ends = np.zeros(order.run.max() + 1, int)
-    np.maximum.at(ends, order.run, order.position)
-    ahead = np.quantile((ends[order.run] - order.position) // order.lag, 0.5, method="higher") + 1
+    ahead = np.quantile(order.ahead, 0.5, method="higher")
     longest = int(min(ahead, max(LONGEST_LAG, apart)))
     lags = np.unique([1, 2, 3, 4, apart, *np.geomspace(1, longest, 14).round().astype(int)])
     followed = [lag for lag in lags[lags <= longest] if (order.later(lag - 1) >= 0).mean() > 0.3]

@@ -108,12 +108,12 @@ def fit_koopman(
 ) -> Koopman:
     """K is fitted on `data`, and its frozen eigenpairs are judged on `test`."""
     functions.check_pointwise(data.x)
-    factor = factor_on(functions, data)
+    factor = factor_on(functions := functions.remembering(), data)
     if functions.dictionary.orthonormalised:
         basis = _orthonormal_basis(factor)
-        functions, factor = replace(functions, basis=basis), factor.in_basis(basis)
+        functions, factor = replace(functions, basis=basis).remembering(), factor.in_basis(basis)
     if data.layout.inputs:
-        functions = replace(functions, effect=regress_inputs(functions, data, factor))
+        functions = replace(functions, effect=regress_inputs(functions, data, factor)).remembering()
         factor = factor_on(functions, data)
 
     spectrum = spectrum_of(factor, training.ridge, training.ridge_candidates)
@@ -132,7 +132,7 @@ def fit_koopman(
         residuals=residuals.values,
         residual_upper=residuals.upper(training.confidence, seed),
         variance_share=variance_share,
-        functions=functions,
+        functions=replace(functions),  # Without what it remembers.
         layout=data.layout,
         dt=data.dt,
         delays=data.delays,

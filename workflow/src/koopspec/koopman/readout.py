@@ -11,7 +11,7 @@ from koopspec.koopman.lifting import lifted
 from koopspec.snapshots.angles import embed, wrap
 from koopspec.snapshots.pairs import Pairs
 from koopspec.snapshots.scaling import Scaler
-from koopspec.spectral.factor import CHUNK_ROWS, Factor, triangle_of
+from koopspec.spectral.factor import Factor, triangle_of
 
 LACKING = 1e-6
 """The squared distance of the constant from the span, beyond which an intercept stands in."""
@@ -44,8 +44,8 @@ class Misfit:
 
 def misfit_of(readout: Readout, functions: Functions, test: Pairs) -> Misfit:
     squares, weight = np.zeros(len(readout.offset)), np.array(test.weights.sum())
-    for rows in test.chunks(CHUNK_ROWS):
-        x, effect = functions(test.x[rows]), functions.effect
+    for rows, x, _ in lifted(functions, test):
+        effect = functions.effect
         driven = effect.terms(x, test.inputs[rows]) @ readout.driven if effect else 0
         found = (x @ readout.matrix + driven).real + readout.offset
         squares += (
@@ -84,8 +84,7 @@ def regress_state(
     level = weights @ wrap(data.x, periods)
     split, join = _as_real(np.iscomplexobj(basis))
     triangle, products, variance = None, np.zeros((factor.size, 1 + len(mean))), 0 * mean
-    for rows in data.chunks(CHUNK_ROWS):
-        x = functions(data.x[rows])
+    for rows, x, _ in lifted(functions, data):
         now, then = embed(data.x[rows], periods) - centre, embed(data.y[rows], periods) - mean
         products = products + (weights[rows, None] * x).conj().T @ np.insert(now, 0, 1, axis=1)
         variance += weights[rows] @ now**2

@@ -4,6 +4,7 @@ import numpy as np
 
 from koopspec.spectral.eigenpairs import spectrum_of
 from koopspec.spectral.factor import Factor
+from koopspec.training.dictionary import MEASURES
 from koopspec.training.paper_loss import paper_loss
 from koopspec.training.settings import Training
 
@@ -14,11 +15,13 @@ def paper_measures(factor: Factor, training: Training) -> dict[str, float]:
     They are NaN where those pairs are too few to fit K.
     """
     if factor.pairs <= factor.size:
-        return dict.fromkeys(("loss", "condition_number", "forecast_error"), np.nan)
+        return dict.fromkeys((*MEASURES, "mean_squared_residual", "penalty"), np.nan)
     spectrum = spectrum_of(factor, training.ridge, training.ridge_candidates)
     squares, kappa = np.mean(spectrum.residuals**2), spectrum.condition_number
     return {
         "loss": float(paper_loss(squares, np.log(kappa), training)),
         "condition_number": kappa,
         "forecast_error": factor.forecast_error(spectrum.matrix),
+        "mean_squared_residual": float(squares),
+        "penalty": float(paper_loss(0.0, np.log(kappa), training)),
     }

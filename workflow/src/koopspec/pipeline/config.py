@@ -1,36 +1,39 @@
-"""The typed config, and how its layers merge."""
+"""The typed config."""
 
-from collections.abc import Mapping
+import re
 from dataclasses import fields
 from difflib import get_close_matches
 from functools import reduce
+from inspect import signature
+from operator import or_
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_type_hints
 
-import yaml
 from pydantic import (
     AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
     Field,
+    NonNegativeFloat,
     NonNegativeInt,
     PositiveFloat,
     PositiveInt,
     TypeAdapter,
     ValidationError,
+    create_model,
     model_validator,
 )
 
-from koopspec.errors import InputError
 from koopspec.limits import MAX_DICTIONARY_SIZE
-from koopspec.pipeline.unused_settings import check_effects
 from koopspec.reading.gridded.regions import check_region, month_number
 from koopspec.training.settings import Training
+from koopspec.user_code import is_reference
 
 _PACKAGE = Path(__file__).parents[1]
 WORKFLOW_ROOT = _PACKAGE / "_bundled" if (_PACKAGE / "_bundled").is_dir() else _PACKAGE.parents[2]
 """The folder with the Snakefile: inside an installed package, or the root of a clone."""
+SNAKEFILE = WORKFLOW_ROOT / "Snakefile"
 
 
 def _passing(check: Any) -> AfterValidator:
@@ -41,12 +44,25 @@ def _passing(check: Any) -> AfterValidator:
     return AfterValidator(validate)
 
 
+def _with_numbers(value: Any) -> Any:
+    """Snakemake hands over nested values of `--config` as text, and YAML takes 1e-3 for text."""
+    if isinstance(value, dict):
+        return {key: _with_numbers(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_with_numbers, value))
+    if isinstance(value, str) and re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", value):
+        return int(value) if value.lstrip("+-").isdigit() else float(value)
+    return {"true": True, "false": False}.get(value, value) if isinstance(value, str) else value
+
+
 def _training_changes(changes: dict[str, Any]) -> dict[str, Any]:
     """Some fields of `Training`, which stays the one place that defines and checks them."""
     types, typed = get_type_hints(Training), {}
     for name, value in changes.items():
         if name not in types:
-            raise ValueError(f"unknown key {name}{_hint(name, [f.name for f in fields(Training)])}")
+            raise ValueError(
+                f"unknown key {name}{hint_for(name, [f.name for f in fields(Training)])}"
+            )
         try:
             typed[name] = TypeAdapter(types[name]).validate_python(value)
         except ValidationError as error:
@@ -60,6 +76,8 @@ Month = Annotated[str, _passing(month_number)]
 Region = Annotated[tuple[float, float, float, float], _passing(check_region)]
 Changes = Annotated[dict[str, Any], AfterValidator(_training_changes)]
 Names = Annotated[list[str], BeforeValidator(lambda v: v.split(",") if isinstance(v, str) else v)]
+Arguments = Annotated[dict[str, Any], AfterValidator(_with_numbers)]
+Name = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_-]*$")]
 Url = Annotated[str, Field(pattern=r"^https?://")]
 
 
@@ -84,6 +102,7 @@ class Chebyshev(Section):
 class Hermite(Section):
     kind: Literal["hermite"]
     size: Size
+    slope: PositiveFloat | None = None
 
 
 class Tensor(Section):
@@ -104,6 +123,7 @@ class Kernel(Section):
 
 
 class Ensemble(Section):
+    kind: Literal["ensemble"] = "ensemble"
     size: Size
     width: PositiveInt = 32
     hidden_layers: NonNegativeInt = 1
@@ -111,35 +131,66 @@ class Ensemble(Section):
 
 
 class Shared(Section):
+    kind: Literal["shared"] = "shared"
     size: Annotated[Size, Field(ge=3)] | None = None
     width: PositiveInt | None = None
     hidden_layers: NonNegativeInt | None = None
 
 
-class Ode(Section):
-    kind: Literal["ode"]
-    system: Literal[
-        "pendulum",
-        "oscillator",
-        "duffing",
-        "vanderpol",
-        "forced_vanderpol",
-        "lorenz",
-        "ornstein_uhlenbeck",
-        "four_wells",
-    ]
-    box: list[tuple[float, float]]
+class Python(Section):
+    kind: Literal["python"]
+    factory: str
+    arguments: Arguments = {}
+
+
+def _trainable(section: Any) -> Any:
+    return create_model(section.__name__, __base__=section, training=(Changes, {}))
+
+
+Entry: Any = Annotated[
+    reduce(or_, map(_trainable, (Tensor, Polynomials, Kernel, Ensemble, Shared, Python))),
+    Field(discriminator="kind"),
+]
+"""One of an experiment's `dictionaries`, with its own training."""
+
+
+class Map(Section):
+    kind: Literal["map"]
+    system: str
+    parameters: Arguments = {}
+    noise: NonNegativeFloat = 0.0
+    box: Annotated[list[tuple[float, float]], Field(min_length=1)]
     trajectories: PositiveInt
     steps: PositiveInt
-    dt: PositiveFloat
+    dt: PositiveFloat = 1.0
     burn_in: NonNegativeInt = 0
 
     @model_validator(mode="after")
-    def _box_fits(self) -> Self:
-        dimension = {"lorenz": 3, "ornstein_uhlenbeck": 1, "four_wells": 1}.get(self.system, 2)
+    def _system_fits(self) -> Self:
+        from koopspec.snapshots.systems import SYSTEMS
+
+        known = SYSTEMS.get(self.system) if isinstance(self, Ode) else None
+        if not (known or is_reference(self.system)):
+            names = f", or one of {', '.join(SYSTEMS)}" * isinstance(self, Ode)
+            raise ValueError(f"system must be FILE:FUNCTION{names}, not {self.system!r}")
+        dimension = len(known.coordinates if known else self.box)
         if len(self.box) != dimension or any(low > high for low, high in self.box):
             raise ValueError(f"box needs {dimension} intervals [low, high] for {self.system}")
+        if isinstance(each := getattr(self, "diffusion", None), list) and len(each) != dimension:
+            raise ValueError(f"diffusion needs one number, or one for each of {dimension} axes")
+        names_known = list(signature(known.field).parameters)[2:] if known else self.parameters
+        for name, value in self.parameters.items():
+            if name not in names_known or (known and not isinstance(value, int | float)):
+                raise ValueError(
+                    f"parameters.{name}: {self.system} takes numbers for {', '.join(names_known)}"
+                )
         return self
+
+
+class Ode(Map):
+    kind: Literal["ode"]  # type: ignore[assignment]
+    dt: PositiveFloat
+    diffusion: NonNegativeFloat | list[NonNegativeFloat] | None = None
 
 
 class Sst(Section):
@@ -217,7 +268,7 @@ class Analysis(Reading):
 
 
 class Experiment(Section):
-    source: Annotated[Ode | Sst | Files, Field(discriminator="kind")]
+    source: Annotated[Ode | Map | Sst | Files, Field(discriminator="kind")]
     enabled: bool = True
     periodic: list[NonNegativeInt] = []
     conservative: bool = False
@@ -226,18 +277,38 @@ class Experiment(Section):
     training: Changes = {}
     shared: Shared | None = None
     shared_training: Changes = {}
+    dictionaries: dict[Name, Entry | None] = {}
 
     @model_validator(mode="after")
     def _dictionaries_fit(self) -> Self:
-        if not (self.benchmark or self.ensemble or self.shared):
-            raise ValueError("give a benchmark, an ensemble or a shared dictionary")
+        if not (self.benchmark or self.ensemble or self.shared or any(self.dictionaries.values())):
+            raise ValueError("give a benchmark, an ensemble, a shared network or `dictionaries`")
+        own = {"benchmark": self.benchmark, "shared": self.shared}
+        for name, given in (own | dict.fromkeys(("trained", "untrained"), self.ensemble)).items():
+            if given and self.dictionaries.get(name):
+                raise ValueError(f"dictionaries.{name}: that name is taken; choose another")
         if not isinstance(self.source, Files):
-            dimension = len(self.source.box) if isinstance(self.source, Ode) else self.source.pcs
+            dimension = len(self.source.box) if isinstance(self.source, Map) else self.source.pcs
             if any(index >= dimension for index in self.periodic):
                 raise ValueError(f"periodic must name coordinates from 0 to {dimension - 1}")
-            if isinstance(self.benchmark, Tensor) and len(self.benchmark.factors) != dimension:
-                raise ValueError(f"benchmark.factors needs one family for each of {dimension} axes")
+            for name, entry in ({"benchmark": self.benchmark} | self.dictionaries).items():
+                if isinstance(entry, Tensor) and len(entry.factors) != dimension:
+                    raise ValueError(
+                        f"{name}.factors needs one family for each of {dimension} axes"
+                    )
         return self
+
+
+class Sweep(Section):
+    experiment: str
+    dictionaries: Annotated[Names, Field(min_length=1)] | None = None
+    vary: Annotated[
+        dict[str, Annotated[list[Any], Field(min_length=1)]],
+        Field(min_length=1),
+        AfterValidator(_with_numbers),
+    ]
+    forecasts: bool = False
+    figures: bool = False
 
 
 class Grid(Section):
@@ -273,7 +344,7 @@ class Enso(Section):
 class Config(Section):
     """config.yaml holds the defaults, and says what each key means."""
 
-    seeds: PositiveInt
+    seeds: PositiveInt | Annotated[list[NonNegativeInt], Field(min_length=1)]
     only: Annotated[Names, Field(min_length=1)] | None
     device: Literal["auto", "cpu", "cuda"]
     threads: PositiveInt
@@ -293,7 +364,8 @@ class Config(Section):
     oisst: Oisst
     training: Changes
     shared_training: Changes
-    experiments: dict[Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_-]*$")], Experiment]
+    experiments: dict[Name, Experiment]
+    sweeps: dict[Name, Sweep]
     enso: Enso
     analysis: Analysis | None
 
@@ -302,87 +374,20 @@ class Config(Section):
         if "enso" in self.experiments:
             raise ValueError("experiments.enso: that name is taken; choose another")
         for name in self.only or ():
-            if name not in (known := [*self.experiments, "enso"]):
+            if name not in (known := [*self.experiments, "enso", *self.sweeps]):
                 raise ValueError(
                     f"only: there is no experiment {name}; there are {', '.join(known)}"
                 )
+        for name, sweep in self.sweeps.items():
+            if sweep.experiment not in self.experiments:
+                hint = hint_for(sweep.experiment, list(self.experiments))
+                raise ValueError(f"sweeps.{name}: there is no experiment {sweep.experiment}{hint}")
         paper = self.experiments.get(self.enso.paper_experiment)
         if paper is None or not isinstance(paper.source, Sst):
             raise ValueError("enso.paper_experiment: it must name an experiment on SST")
         return self
 
 
-def load_config(overrides: Mapping[str, Any], directory: Path | None) -> Config:
-    """Merge, in rising priority: the defaults, `directory`/config.yaml, a preset, `overrides`."""
-    local = list(directory.glob("config.yaml")) if directory else []
-    layers = [
-        _read(WORKFLOW_ROOT / "config.yaml"),
-        _read(local[0]) if local else {},
-        _with_nulls(dict(overrides)),
-    ]
-    presets = [layer.pop("preset", None) for layer in layers]
-    shipped = layers[:1]
-    if preset := presets[2] or presets[1]:
-        known = {path.stem: path for path in (WORKFLOW_ROOT / "workflow/presets").glob("*.yaml")}
-        if str(preset) not in known:
-            raise InputError(f"preset: {preset!r} is not one of {', '.join(sorted(known))}.")
-        shipped.append(_read(known[preset]))
-        layers.insert(2 if presets[2] else 1, shipped[1])
-    config, unchanged = (validate(Config, reduce(_merge, each)) for each in (layers, shipped))
-    check_effects(config.model_dump(), unchanged.model_dump())
-    return config
-
-
-def validate(section: Any, values: Mapping[str, Any]) -> Any:
-    """Check `values` against a section. The error names each key at fault."""
-    try:
-        return section.model_validate(values)
-    except ValidationError as error:
-        faults = "\n  ".join(_describe(fault, values) for fault in error.errors())
-        raise InputError(f"the settings are not valid (see docs/config.md):\n  {faults}") from None
-
-
-def _describe(fault: Any, values: Any) -> str:
-    keys, siblings = [], {}
-    for key in fault["loc"]:
-        if isinstance(values, Mapping) and key not in values and key == values.get("kind"):
-            continue  # Pydantic's name for the member of a union.
-        keys.append(str(key))
-        siblings, values = values, values.get(key) if isinstance(values, Mapping) else None
-    if fault["type"] == "extra_forbidden":
-        message = f"unknown key{_hint(keys[-1], [k for k in siblings or () if k != keys[-1]])}"
-    elif fault["type"] in ("value_error", "missing"):
-        message = fault["msg"].removeprefix("Value error, ")
-    else:
-        message = f"{fault['msg']}, not {fault['input']!r}"
-    return f"{'.'.join(keys)}: {message}" if keys else message
-
-
-def _hint(key: str, known: list[str]) -> str:
+def hint_for(key: str, known: list[str]) -> str:
     close = get_close_matches(key, [str(name) for name in known], 1)
     return f"; did you mean {close[0]}?" if close else ""
-
-
-def _read(path: Path) -> dict[str, Any]:
-    try:
-        content = yaml.safe_load(path.read_bytes()) or {}
-    except yaml.YAMLError as error:
-        raise InputError(f"{path} is not valid YAML in UTF-8 or UTF-16: {error}") from None
-    if not isinstance(content, dict):
-        raise InputError(f"{path} must hold keys and values, such as `seeds: 3`.")
-    return content
-
-
-def _with_nulls(value: Any) -> Any:
-    """Snakemake hands over `--config key=null` as text."""
-    if isinstance(value, Mapping):
-        return {key: _with_nulls(item) for key, item in value.items()}
-    return None if value == "null" else value
-
-
-def _merge(base: Any, change: Any) -> Any:
-    """Mappings merge key by key, unless the change is of another `kind`; the rest is replaced."""
-    mappings = isinstance(base, Mapping) and isinstance(change, Mapping)
-    if not mappings or change.get("kind", base.get("kind")) != base.get("kind"):
-        return change
-    return {**base, **{key: _merge(base.get(key), value) for key, value in change.items()}}

@@ -4,14 +4,16 @@ A job gets only what bears on its result, as plain data, so that Snakemake rerun
 change requires. Each method here is named after the stage that it serves.
 """
 
+import math
 import subprocess
 import sys
 from pathlib import Path
-from typing import Any
 
 from koopspec.errors import InputError
 from koopspec.pipeline import config as schema
-from koopspec.pipeline.unused_settings import JUDGING, WITHOUT_NETWORK
+from koopspec.pipeline.experiments import MOST_FITS, Method, combinations_of, methods_of, tag_of
+from koopspec.pipeline.layers import load_config, validate
+from koopspec.pipeline.unused_settings import JUDGING, Settings
 from koopspec.reading.files.paths import signature
 from koopspec.reading.gridded.regions import (
     FIELD_OPTIONS,
@@ -20,9 +22,10 @@ from koopspec.reading.gridded.regions import (
     month_label,
     month_number,
 )
+from koopspec.reporting.published import AS_PUBLISHED, PUBLISHED
 from koopspec.training.settings import Training
+from koopspec.user_code import check_reference, digest_of, is_reference
 
-Settings = dict[str, Any]
 PAPER_START, PAPER_END = "1981-09", "2026-05"
 SST_LABELS = {
     "demo": "simulated demo field",
@@ -37,10 +40,9 @@ MONTHLY_FILES = {
     "ersst": ("ersst_url", "downloads/ersst/sst.mnmean.nc", "150 MB"),
 }
 FIRST_MONTHS = {"oisst": PAPER_START, "oisst-monthly": PAPER_START, "ersst": "1854-01"}
+DATA_KEYS = {"source", "periodic", "conservative"}
 READING = set(schema.Reading.model_fields) - {"delays", "lag", "pcs", "max_missing", "feedthrough"}
 """The keys that shape a record. The others shape its snapshot pairs."""
-WITHOUT_TRAINING = (*WITHOUT_NETWORK, "split", "validation_fraction")
-"""The fields of `Training` that bear on a dictionary which is not trained."""
 
 
 class Plan:
@@ -56,19 +58,78 @@ class Plan:
             self.experiments, self.enso = {}, False
             if config.analysis.has_model:
                 self.experiments["analysis"] = _as_experiment(config.analysis)
-        sources = [experiment.source for experiment in self.experiments.values()]
+        seeds = config.seeds
+        self.seeds = list(range(seeds) if isinstance(seeds, int) else dict.fromkeys(seeds))
+        self.data = dict(self.experiments)
+        """The experiments, and beside them those of sweeps whose snapshots are others."""
+        self.methods = {name: methods_of(each, config) for name, each in self.data.items()}
+        self.groups = {
+            name: (name, [key for key in methods if key != AS_PUBLISHED] or [AS_PUBLISHED])
+            for name, methods in self.methods.items()
+        }
+        """For each folder of figures, the data and the dictionaries that it shows."""
+        self.sweeps: dict[str, list[Settings]] = {}
+        self._add_sweeps(chosen)
+        sources = [experiment.source for experiment in self.data.values()]
         self.pcs = [s.pcs for s in sources if isinstance(s, schema.Sst)] + [
             config.enso.pcs
         ] * self.enso
         start, end = (ERSST_START, ERSST_END) if config.sst == "ersst" else (PAPER_START, PAPER_END)
         self.first, self.last = month_number(config.start or start), month_number(config.end or end)
 
+    def _add_sweeps(self, chosen: list[str]) -> None:
+        config = self.config
+        sweeps = {
+            k: v
+            for k, v in config.sweeps.items()
+            if not config.only or {k, v.experiment} & set(chosen)
+        }
+        sizes = (
+            math.prod(map(len, sweep.vary.values()))
+            * len(sweep.dictionaries or methods_of(config.experiments[sweep.experiment], config))
+            for sweep in sweeps.values()
+        )
+        if (
+            fits := len(self.seeds) * (sum(sizes) + sum(map(len, self.methods.values())))
+        ) > MOST_FITS:
+            raise InputError(
+                f"This run has {fits:,} fits, over the limit of {MOST_FITS:,}. Give fewer values "
+                "or seeds, or run the sweeps one at a time with `only`."
+            )
+        for name, sweep in sweeps.items():
+            base, rows = config.experiments[sweep.experiment], self.sweeps.setdefault(name, [])
+            for each in combinations_of(name, config):
+                own, usual = (
+                    tag_of(e.model_dump(mode="json", include=DATA_KEYS))
+                    for e in (each.experiment, base)
+                )
+                data = sweep.experiment + f"@{own}" * (own != usual)
+                keys = {f"{k}@{method.tag}": method for k, method in each.methods.items()}
+                self.data.setdefault(data, each.experiment)
+                self.methods.setdefault(data, {}).update(keys)
+                rows += [{"values": each.values, "data": data, "dictionary": key} for key in keys]
+                if sweep.figures:
+                    self.groups[f"{name}@{tag_of(each.values)}"] = (data, list(keys))
+
+    @property
+    def papers_experiments(self) -> list[str]:
+        """Those that have all that the paper's figures show."""
+        methods = {
+            name: self.methods[name] for name in self.experiments if (name, "trained") in PUBLISHED
+        }
+        whole = [
+            k
+            for k, own in methods.items()
+            if {"benchmark", "untrained", "trained"} <= set(own) and own["trained"].is_trained
+        ]
+        return [] if "paper" in self.experiments else whole
+
     def check_inputs(self) -> None:
         """Stop before any job on what the config's types cannot catch."""
         config = self.config
         if config.analysis:
             signature(config.analysis.files)
-        elif not (self.experiments or self.enso):
+        elif not (self.data or self.enso):
             raise InputError("only: nothing is left to run. `enso` needs a region with Niño 3.4.")
         if max(self.pcs, default=0) > config.modes:
             raise InputError(f"modes: {config.modes} EOFs are too few for {max(self.pcs)} PCs.")
@@ -82,8 +143,12 @@ class Plan:
             self.field()
         except InputError as error:
             raise InputError(f"sst: {error} It may also be {', '.join(SST_LABELS)}.") from None
-        for name in self.experiments:
+        for name, experiment in self.data.items():
+            if isinstance(source := experiment.source, schema.Map) and is_reference(source.system):
+                check_reference(source.system, 1 + (source.kind == "ode"), source.parameters)
             self.source(name)
+            for method in self.methods[name].values():
+                method.check()
         if self.enso:
             self.enso_indices()
 
@@ -106,13 +171,6 @@ class Plan:
 
     def runtime_settings(self) -> Settings:
         return self.config.model_dump(include={"oisst", "scheduler"})
-
-    def dictionaries(self, experiment: str) -> list[str]:
-        entry = self.experiments[experiment]
-        untrained = entry.ensemble and not self.config.analysis
-        present = (entry.benchmark, untrained, entry.ensemble, entry.shared)
-        names = ("benchmark", "untrained", "trained", "shared")
-        return [name for name, given in zip(names, present, strict=True) if given]
 
     def downloads(self) -> list[str]:
         years = [str(year) for year in range(self.first // 12, self.last // 12 + 1)]
@@ -169,57 +227,104 @@ class Plan:
     def eofs(self, basis: str) -> Settings:
         return self._pick("modes")
 
-    def source(self, experiment: str, seed: str | None = None) -> Settings:
-        entry = self.experiments[experiment]
+    def source(self, experiment: str, seed: str = "0") -> Settings:
+        entry = self.data[experiment]
         settings = entry.source.model_dump(mode="json", exclude={"kind"})
+        if isinstance(entry.source, schema.Map):
+            code = [digest_of(each) for each in [entry.source.system] if is_reference(each)]
+            return settings | {"kind": entry.source.kind, "seed": int(seed), "signature": code}
         if isinstance(entry.source, schema.Files):
+            kinds = {each.dictionary["kind"] for each in methods_of(entry, self.config).values()}
             layers = (self.config.training, self.config.shared_training)
             changes = layers[0] | layers[1] | entry.training | entry.shared_training
             held_out = changes.get("test_fraction")
             return {
-                "options": settings
-                | {"dictionary": "other" if entry.benchmark or entry.ensemble else "shared"},
+                "options": settings | {"dictionary": "shared" if kinds == {"shared"} else "other"},
                 "test_fraction": held_out,
                 "signature": signature([*entry.source.files, *entry.source.test]),
             }
-        return settings if seed is None else settings | {"seed": int(seed)}
+        return settings
+
+    def weights_of(self, experiment: str, dictionary: str) -> str:
+        """The name under which a dictionary is trained: its plain one, if that is the same."""
+        methods, name = self.methods[experiment], dictionary.partition("@")[0]
+        own, usual = (
+            methods.get(k, Method({}, {})).settings("forecast_steps") for k in (dictionary, name)
+        )
+        return name if own == usual else dictionary
 
     def train(self, experiment: str, dictionary: str, seed: str) -> Settings:
-        entry = self.experiments[experiment]
-        settings = self._dictionary(entry, dictionary)
-        settings["training"].pop("forecast_steps", None)
-        return settings | {
+        return self.methods[experiment][dictionary].settings("forecast_steps") | {
             "seed": int(seed),
-            "periodic": entry.periodic,
+            "periodic": self.data[experiment].periodic,
             "device": self.config.device,
             "checkpoint": f"results/checkpoints/{experiment}/{dictionary}/seed{seed}",
         }
 
-    def is_trained(self, experiment: str, dictionary: str) -> bool:
-        return dictionary in ("trained", "shared")
-
-    def forecaster_steps(self, experiment: str, dictionary: str) -> int:
-        if not self.is_trained(experiment, dictionary):
-            return 0
-        changes = self._training(self.experiments[experiment], dictionary)
-        return Training(**changes).forecaster_steps(papers_method=dictionary == "trained")
-
     def forecaster(self, experiment: str, seed: str, steps: str) -> Settings:
-        angles = self.experiments[experiment].periodic
+        angles = self.data[experiment].periodic
         return {"periodic": angles, "steps": int(steps), "seed": int(seed)}
 
     def evaluate(self, experiment: str, dictionary: str, seed: str) -> Settings:
-        entry = self.experiments[experiment]
-        return self._dictionary(entry, dictionary) | {
-            "experiment": experiment,
-            "name": dictionary,
+        return self.methods[experiment][dictionary].settings() | {
+            "experiment": experiment.partition("@")[0],
+            "name": dictionary.partition("@")[0],
             "seed": int(seed),
-            "periodic": entry.periodic,
-            "conservative": entry.conservative,
+            **self.data[experiment].model_dump(include={"periodic", "conservative"}),
         }
 
+    def principal(self, experiment: str) -> Settings:
+        entry, method = (
+            self.data[experiment],
+            self.methods[experiment][self.groups[experiment][1][-1]],
+        )
+        training = Training(**self.config.shared_training | entry.shared_training)
+        return {
+            "dictionary": method.dictionary,
+            "signature": method.settings()["signature"],
+            "periodic": entry.periodic,
+            "steps": max(training.max_epochs * training.steps_per_epoch, 1),
+            "seed": self.seeds[0],
+            "device": self.config.device,
+            "checkpoint": f"results/checkpoints/{experiment}/principal",
+        }
+
+    def claims(self) -> Settings:
+        """The run's settings, but for those that bear on no result; and those not the paper's."""
+        config = self.config.model_dump(mode="json", exclude={"oisst", "scheduler"})
+        paper = Plan(load_config({}, None))
+        differences = {}
+        for name in set(self.experiments) & set(paper.experiments):
+            ours, theirs = (each._papers_settings(name) for each in (self, paper))
+            theirs["trained.max_gradient_norm"] = None  # The default run clips the oscillator's.
+            differences[name] = [
+                f"{key} is {ours.get(key)} (the paper's is {value})"
+                for key, value in theirs.items()
+                if ours.get(key, value) != value
+            ]
+        return {"config": config, "differences": differences}
+
+    def report(self) -> Settings:
+        return {"differences": self.claims()["differences"]}
+
+    def _papers_settings(self, experiment: str) -> Settings:
+        methods, settings = (
+            self.methods[experiment],
+            {"source": self.data[experiment].source.model_dump(mode="json")},
+        )
+        for name in {"benchmark", AS_PUBLISHED, "trained"} & set(methods):
+            training = Training.paper(**methods[name].settings("forecast_steps")["training"])
+            settings[name] = methods[name].dictionary | (
+                training.plain() if name == "trained" else {}
+            )
+        return {f"{part}.{k}": v for part in sorted(settings) for k, v in settings[part].items()}
+
+    def sweep(self, sweep: str) -> Settings:
+        values = [[*row["values"].values()] for row in self.sweeps[sweep] for _ in self.seeds]
+        return {"keys": list(self.config.sweeps[sweep].vary), "values": values}
+
     def judge(self, experiment: str, dictionary: str, seed: str) -> Settings:
-        changes = self._training(self.experiments[experiment], dictionary)
+        changes = self.methods[experiment][dictionary].training
         return {"tolerance": self.config.tolerance, "confidence": Training.confidence} | {
             key: changes[key] for key in JUDGING if key in changes
         }
@@ -248,8 +353,12 @@ class Plan:
 
     def enso_forecasts(self, seed: str) -> Settings:
         entry = self.config.experiments[self.config.enso.paper_experiment]
-        given = {"benchmark": entry.benchmark, "trained": entry.ensemble}
-        paper = {name: self._dictionary(entry, name) for name in given if given[name]}
+        methods = methods_of(entry, self.config)
+        paper = {
+            k: methods[k].settings("forecast_steps")
+            for k in ("benchmark", "trained")
+            if k in methods
+        }
         count = entry.source.model_dump()["pcs"]
         return self.enso_recipe() | {"seed": int(seed), "paper": paper, "paper_pcs": count}
 
@@ -267,26 +376,8 @@ class Plan:
     def spectra(self, experiment: str) -> Settings:
         return self.config.grid.model_dump()
 
-    def _training(self, entry: schema.Experiment, name: str) -> Settings:
-        if name == "shared":
-            return self.config.shared_training | entry.shared_training
-        return self.config.training | entry.training
-
-    def _dictionary(self, entry: schema.Experiment, name: str) -> Settings:
-        changes = _for_fitting(self._training(entry, name))
-        if name == "shared" and entry.shared:
-            description = {"kind": "shared", **entry.shared.model_dump(exclude_none=True)}
-            return {"dictionary": description, "training": changes}
-        if name != "trained":
-            changes = {k: v for k, v in changes.items() if k in WITHOUT_TRAINING}
-            changes["max_epochs"] = 0
-        section = entry.benchmark if name == "benchmark" else entry.ensemble
-        description = section.model_dump(exclude_none=True) if section else {}
-        return {"dictionary": {"kind": "ensemble"} | description, "training": changes}
-
     def _enso_training(self) -> Settings:
-        changes = _for_fitting(self.config.shared_training)
-        return {key: value for key, value in changes.items() if key != "forecast_steps"}
+        return Method({}, self.config.shared_training).settings("forecast_steps")["training"]
 
     def _pick(self, *keys: str) -> Settings:
         return self.config.model_dump(mode="json", include=set(keys))
@@ -294,10 +385,6 @@ class Plan:
     def _cache(self) -> str:
         region = self.config.region
         return "downloads/oisst/months_" + ("_".join(map(str, region)) if region else "globe")
-
-
-def _for_fitting(changes: Settings) -> Settings:
-    return {key: value for key, value in changes.items() if key not in JUDGING}
 
 
 def _as_experiment(analysis: schema.Analysis) -> schema.Experiment:
@@ -315,4 +402,4 @@ def _as_experiment(analysis: schema.Analysis) -> schema.Experiment:
         },
     }
     entry = {"source": {"kind": "files", **reading}, **choices[analysis.dictionary]}
-    return schema.validate(schema.Experiment, entry)
+    return validate(schema.Experiment, entry)

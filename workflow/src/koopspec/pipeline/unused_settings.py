@@ -16,7 +16,16 @@ JUDGING = ("tolerance", "confidence")
 WITHOUT_NETWORK = ("penalty_weight", "condition_threshold", "ridge", "ridge_candidates")
 """Those that bear on a fixed dictionary's fit."""
 GRIDDED = ("region", "variable", "start", "end", "max_missing_days", "allow_gaps", "max_missing")
-FOR_EXPERIMENTS = ("only", "experiments", "enso", "sst", "modes", "sst_test_fraction", "oisst")
+FOR_EXPERIMENTS = (
+    "only",
+    "experiments",
+    "sweeps",
+    "enso",
+    "sst",
+    "modes",
+    "sst_test_fraction",
+    "oisst",
+)
 IGNORED_BY_SST = {
     "demo": ("variable", "allow_gaps", "max_missing_days"),
     "oisst": ("variable", "allow_gaps"),
@@ -24,24 +33,26 @@ IGNORED_BY_SST = {
     "oisst-monthly": ("variable", "allow_gaps", "max_missing_days"),
 }
 DICTIONARIES = ["shared", "ensemble", "polynomials", "kernel"]
+ONE_SPLIT = "the dictionaries share one split. Give it once, in the experiment's `training`"
 HELD_OUT = {
     "ode": "an ODE is tested on as many new trajectories again. Set source.trajectories",
+    "map": "a map is tested on as many new trajectories again. Set source.trajectories",
     "sst": "SST is tested on its last months. Set sst_test_fraction",
 }
 
 
 def check_effects(config: Settings, shipped: Settings) -> None:
     """`shipped` is the config as it would be without the user's changes."""
-    changed = _changes(config, shipped)
+    changed = changes_between(config, shipped)
     faults = _of_analysis(config, changed) if config["analysis"] else _of_run(config, changed)
     if lines := [f"{key}: it has no effect, since {why}." for key, why in faults]:
         raise InputError("\n  ".join(lines))
 
 
-def _changes(now: Settings, before: Settings) -> Settings:
+def changes_between(now: Settings, before: Settings) -> Settings:
     changed = {key: value for key, value in now.items() if before.get(key) != value}
     return {
-        key: _changes(value, before.get(key) or {}) if isinstance(value, dict) else value
+        key: changes_between(value, before.get(key) or {}) if isinstance(value, dict) else value
         for key, value in changed.items()
     }
 
@@ -53,31 +64,48 @@ def _of_run(config: Settings, changed: Settings) -> Iterator[Fault]:
     enabled = [
         name for name, entry in (entries | {"enso": config["enso"]}).items() if entry["enabled"]
     ]
-    chosen = config["only"] or enabled
+    chosen = [name for name in config["only"] or enabled if name in (*entries, "enso")]
     kinds = {entries[name]["source"]["kind"] if name != "enso" else "sst" for name in chosen}
     for section in ("training", "shared_training"):
         if "test_fraction" in config[section]:
             for kind in sorted(kinds & set(HELD_OUT)):
                 yield f"{section}.test_fraction", HELD_OUT[kind]
     for name, own in changed.get("experiments", {}).items():
-        for key, why in _of_experiment(entries[name], own):
+        for key, why in unused_in_experiment(entries[name], own):
             yield f"experiments.{name}.{key}", why
 
 
-def _of_experiment(entry: Settings, changed: Settings) -> Iterator[Fault]:
+def unused_in_experiment(entry: Settings, changed: Settings) -> Iterator[Fault]:
     source = entry["source"]
+    kinds = {each["kind"] for each in entry["dictionaries"].values() if each}
+    kinds |= {name for name in ("benchmark", "ensemble", "shared") if entry[name]}
+    kinds |= {"shared"} if "python" in kinds else set()
     for section, dictionary in (("training", "ensemble"), ("shared_training", "shared")):
-        fixed = section == "training" and entry["benchmark"]
+        fixed = section == "training" and kinds - {"shared", "python"}
         for key in changed.get(section, {}):
             if key == "test_fraction":
                 if source["kind"] in HELD_OUT:
                     yield f"{section}.{key}", HELD_OUT[source["kind"]]
-            elif not entry[dictionary] and not (fixed and key in (*WITHOUT_NETWORK, *JUDGING)):
+            elif dictionary not in kinds and not (fixed and key in (*WITHOUT_NETWORK, *JUDGING)):
                 yield f"{section}.{key}", f"the experiment has no `{dictionary}`. Add one"
+    for name, own in changed.get("dictionaries", {}).items():
+        untrained = own and entry["dictionaries"][name]["kind"] in (
+            "tensor",
+            "polynomials",
+            "kernel",
+        )
+        for key in (own or {}).get("training", {}):
+            if key == "test_fraction":
+                yield f"dictionaries.{name}.training.{key}", HELD_OUT.get(source["kind"], ONE_SPLIT)
+            elif untrained and key not in (*WITHOUT_NETWORK, *JUDGING):
+                yield (
+                    f"dictionaries.{name}.training.{key}",
+                    "that dictionary is not trained. Drop it",
+                )
     shares = {entry[section].get("test_fraction") for section in ("training", "shared_training")}
     if len(shares - {None}) > 1:
-        yield "training.test_fraction", "the dictionaries share one split. Give it once"
-    if source.get("periodic") and not entry["shared"]:
+        yield "training.test_fraction", ONE_SPLIT
+    if source.get("periodic") and "shared" not in kinds:
         yield "source.periodic", "only a `shared` dictionary knows of angles. Add one"
 
 

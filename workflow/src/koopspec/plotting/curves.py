@@ -1,14 +1,17 @@
 """Pictures of lines: training, errors by lead, and the comparison with the paper."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from koopspec.plotting.style import BLUE, COLOURS, ORANGE, log_scale
+from koopspec.plotting.style import BLUE, COLOURS, ORANGE, colour_of, log_scale, plain
 
 MEASURES = {
     "loss": "Loss",
-    "condition_number": "Condition number κ",
+    "condition_number": "κ of the raw outputs",
     "forecast_error": "Forecast error",
 }
 ENSO_LABELS = {
@@ -20,12 +23,16 @@ ENSO_LABELS = {
 
 
 def plot_training(
-    history: pd.DataFrame, measure: str, name: str, benchmark: float | None, ax: Axes
+    history: pd.DataFrame, measure: str, name: str, benchmark: float | None, training: Any, ax: Axes
 ) -> Axes:
     """One measure by epoch, for the dictionary `name`, with the benchmark's as a line."""
     second = "test" if name == "trained" else "validation"  # The paper's word for it.
-    ax.plot(history["epoch"], history[f"train_{measure}"], c="0.7", lw=0.7, label="train")
-    ax.plot(history["epoch"], history[f"validation_{measure}"], c=COLOURS[name], label=second)
+    epochs, values = history["epoch"], history[f"validation_{measure}"]
+    ax.plot(epochs, history[f"train_{measure}"], c="0.7", lw=0.7, label="train")
+    ax.plot(epochs, values, c=colour_of(name), label=second)
+    excess = np.log(history["validation_condition_number"] / training.condition_threshold).clip(0)
+    if measure == "loss" and (penalty := training.penalty_weight * excess).any():
+        ax.plot(epochs, values - penalty, "k", lw=0.6, label="without the κ penalty")
     if benchmark is not None:
         ax.axhline(benchmark, c=COLOURS["benchmark"], ls="--", label="benchmark")
     ax.axvline(history["best"].argmax() + 1, c="k", ls=":", lw=0.7, label="best epoch")
@@ -41,7 +48,7 @@ def plot_by_lead(curves: dict[str, np.ndarray], dt: float, ax: Axes) -> Axes:
         dashes = {"persistence": ":", "linear": "--", "bound": "-."}.get(name, "-")
         if np.isfinite(values).any():
             ax.plot(
-                dt * np.arange(1, len(values) + 1), values, c=COLOURS[name], ls=dashes, label=name
+                dt * np.arange(1, len(values) + 1), values, c=colour_of(name), ls=dashes, label=name
             )
     return ax
 
@@ -88,15 +95,45 @@ def plot_skill(skill: pd.DataFrame, column: str, label: str, ax: Axes) -> Axes:
 def plot_comparison(summary: pd.DataFrame, ax: Axes) -> Axes:
     """Each dictionary's loss by experiment, with the published value as a ring."""
     places = {name: place for place, name in enumerate(summary["experiment"].unique())}
-    for key, rows in summary[summary["dictionary"] != "untrained"].groupby(
+    for key, rows in summary[~summary["dictionary"].isin(["untrained", "as_published"])].groupby(
         "dictionary", sort=False
     ):
-        y, colour = rows["experiment"].map(places), COLOURS[str(key)]
+        y, colour = rows["experiment"].map(places), colour_of(str(key))
         ax.plot(rows["loss_mean"], y, "o", c=colour, ms=4, label=key)
+        ax.hlines(y, rows["mean_squared_residual_mean"], rows["loss_mean"], colour, lw=1)
         ax.plot(rows["loss_published"], y, "o", mfc="none", mec=colour, ms=9)
     ax.plot([], [], "o", mfc="none", mec="k", ms=8, label="published")
     ax.set_yticks(list(places.values()), list(places))
-    ax.set(xlabel="Loss: the lower, the better", ylim=(len(places) - 0.5, -0.5))
+    ax.set(
+        xlabel="Loss. A bar is its κ penalty, and ends at the mean squared residual.",
+        ylim=(len(places) - 0.5, -0.5),
+    )
     ax.grid(axis="y", c="0.92")
     log_scale(ax, "x")
+    return ax
+
+
+def plot_sweep(table: pd.DataFrame, keys: Sequence[str], column: str, ax: Axes) -> Axes:
+    """The median and the range over seeds, against the first key."""
+    first = table[keys[0]]
+    numeric = first.dtype.kind in "if" and first.notna().all()
+    table = table.assign(x=first if numeric else first.map(lambda value: plain(str(value))))
+    lines = table.astype(dict.fromkeys(keys[1:], str)).groupby(
+        ["dictionary", *keys[1:]], sort=False, dropna=False
+    )
+    for (name, *values), rows in lines:
+        spread = rows.groupby("x", sort=numeric)[column].agg(["min", "median", "max"])
+        label = [
+            str(name),
+            *(f"{k.split('.')[-1]} = {v}" for k, v in zip(keys[1:], values, strict=True)),
+        ]
+        (line,) = ax.plot(spread.index, spread["median"], "o-", ms=3, label=plain(", ".join(label)))
+        ax.fill_between(
+            spread.index, spread["min"], spread["max"], color=line.get_color(), alpha=0.15, lw=0
+        )
+    if numeric and 0 < 8 * first.min() <= first.max():
+        log_scale(ax, "x")
+    if column != "trusted" and (table[column] > 0).any():
+        log_scale(ax)
+    ax.set_xlabel(plain(keys[0]))
     return ax

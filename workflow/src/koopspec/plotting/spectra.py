@@ -1,5 +1,7 @@
 """Pictures of a model: its pseudospectrum, its eigenfunctions, and their test over steps."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -43,20 +45,31 @@ def plot_pseudospectrum(
 
 def add_tau_bar(ax: Axes, beside: list[Axes], label: str) -> Axes:
     """The colour bar of the pseudospectrum that was last drawn on `ax`."""
-    bar = ax.figure.colorbar(ax.collections[-2], ax=beside, extend="both", shrink=0.7, label=label)
+    bar = ax.figure.colorbar(ax.collections[0], ax=beside, extend="both", shrink=0.7, label=label)
     bar.ax.hlines(LEVELS, 0, 1, colors="k", linewidths=0.5)
     return ax
 
 
 def plot_eigenvalues(values: np.ndarray, ax: Axes, table: pd.DataFrame | None = None) -> Axes:
-    """With their model's table, the trusted and confirmed ones are marked."""
-    ax.plot(values.real, values.imag, "x", c="#E8000B", ms=3.5, mew=0.8, label="eigenvalue")
+    """With their model's table, the trusted and confirmed ones are marked.
+
+    Markers shrink where eigenvalues crowd, so that they do not bury the pseudospectrum.
+    """
+    neighbours = (np.abs(values[:, None] - values) < 0.12).sum(axis=1)
+    areas = (4 / neighbours).clip(0.08, 1)
+
+    def mark(chosen: Any, marker: str, size: float, label: str, **style: Any) -> None:
+        x, y, area = values.real[chosen], values.imag[chosen], areas[chosen]
+        ax.scatter(x, y, size * area, marker=marker, linewidths=0.8 * area**0.4, zorder=3, **style)
+        ax.scatter([], [], size, marker=marker, linewidths=0.8, label=label, **style)
+
+    mark(slice(None), "x", 12, "eigenvalue", color="#E8000B")
     if table is not None and table["confirmed"].notna().all():
-        kept = values[table["confirmed"].to_numpy(bool)]
-        ax.plot(kept.real, kept.imag, "s", mfc="none", mec=ORANGE, ms=6.5, label="confirmed")
+        mark(
+            table["confirmed"].to_numpy(bool), "s", 42, "confirmed", color="none", edgecolors=ORANGE
+        )
     if table is not None:
-        kept = values[table["trusted"].to_numpy()]
-        ax.plot(kept.real, kept.imag, "wo", mec="k", ms=4, mew=0.7, label="trusted")
+        mark(table["trusted"].to_numpy(), "o", 16, "trusted", color="w", edgecolors="k")
     return ax
 
 

@@ -1,5 +1,6 @@
 """The look that all pictures share."""
 
+import zlib
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -60,3 +61,8 @@ def plain(text: str) -> str:
 
 def with_unit(label: str, unit: str) -> str:
     return plain(f"{label} ({unit})" if unit else label)
+
+
+def colour_of(name: str) -> str:
+    """A dictionary of the user's gets one of Matplotlib's own colours, by its name."""
+    return COLOURS.get(name, f"C{zlib.crc32(name.encode()) % 10}")

@@ -7,6 +7,7 @@ import numpy as np
 from koopspec.forecasting.forecaster import Forecaster
 from koopspec.koopman.operator import Koopman
 from koopspec.rates.claims import LEAST_SHARE, Claims, distinct
+from koopspec.rates.cycles import limit_cycles
 from koopspec.rates.decays import Decay, decay
 from koopspec.rates.equilibria import equilibria
 from koopspec.rates.exact import exact_eigenpairs
@@ -32,8 +33,12 @@ def find_rates(koopman: Koopman, forecaster: Forecaster, train: Pairs, test: Pai
     if not layout.inputs:  # A driven system's cycles are its input's.
         learned = _eigenfunctions(koopman, line)
         strong = sorted([*learned.values(), *linear], key=lambda each: -each.share)
-        lines = [sustained(each, line) for each in strong if each.share > LEAST_SHARE]
-        claims += [each for each in lines if each]
+        tried = [sustained(each, line) for each in strong if each.share > LEAST_SHARE]
+        lines = [each for each in tried if each]
+        for cycle in limit_cycles(forecaster.runner(koopman), train, test, periods):
+            same = [each for each in lines if len(distinct([cycle, each])) == 1]
+            claims.append(min([cycle, *same], key=lambda each: each.margin.imag))
+        claims += lines
         noisy = _driven_by_noise(koopman)
         slowest = [decay(learned[index], line) for index in sorted(learned) if noisy[index]]
         # Each relaxation is resolved less well than the one before, so a failure ends them.

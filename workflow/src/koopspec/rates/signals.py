@@ -49,8 +49,7 @@ class Timeline:
     def apart_by(self, steps: int) -> tuple[np.ndarray, np.ndarray]:
         """The pairs that can be followed for so many steps, and those that they lead to."""
         if steps not in self._later:
-            later = self.order.later(steps)
-            self._later[steps] = np.flatnonzero(later >= 0), later[later >= 0]
+            self._later[steps] = self.order.apart_by(steps)
         return self._later[steps]
 
     @cached_property

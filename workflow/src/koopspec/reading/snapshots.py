@@ -41,6 +41,9 @@ class Snapshots(Pairs):
     Snapshots(8 pairs, dimension 1, dt=0.2)
     """
 
+    test: "Snapshots | None" = None
+    """The held-out pairs, where `load` read these from a store of the workflow."""
+
     @classmethod
     def from_trajectories(
         cls,

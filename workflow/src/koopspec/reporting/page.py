@@ -14,6 +14,16 @@ from PIL import Image
 from koopspec.training.settings import Training
 
 FIGURES = {
+    "levels": (
+        "Level sets",
+        "Over the region that the data cover, with a held-out path from the dot. States of one "
+        "phase (isochrons) move in step, and those of one amplitude (isostables) decay together.",
+    ),
+    "along": ("Along a held-out run", "Each function beside what its eigenvalue predicts."),
+    "sweep": (
+        "Sweep",
+        "On held-out data. Lines are medians over the seeds, and bands their range.",
+    ),
     "record": ("The record", "The measurements, and what the trend and the modes make of them."),
     "fold": ("Folded", "The leading cycle by its phase, without the trend and the other modes."),
     "spectrum": ("The spectrum", "How the variance spreads over periods, with each cycle marked."),
@@ -79,7 +89,7 @@ FIGURES = {
     "prospect": ("The months ahead", "The band holds 95% of errors like the hindcasts'."),
     "skill": ("Skill on one split", "Every choice was made within the training years."),
 }
-LEADING = ("record", "fold", "spectrum", "comparison", "run")
+LEADING = ("levels", "record", "fold", "spectrum", "comparison", "run")
 """These come side by side, before any table."""
 CARDS = ("card", "prospect", "oscillation")
 """The first of these that a section has stands for it in a summary."""
@@ -92,7 +102,7 @@ class Section:
     verdict: Sequence[str]
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     figures: Sequence[Path] = ()
-    """Folders, whose figures are shown in the order of `FIGURES`."""
+    """Folders, whose figures are shown in the order of `FIGURES`; or a sweep's one figure."""
     notes: Sequence[str] = ()
     cards: Sequence["Section"] = ()
     """The sections that follow, if this one sums them up."""
@@ -121,8 +131,8 @@ def _images(folders: Sequence[Path], leading: bool) -> list[tuple[str, str, str]
         for name in FIGURES
         if (name in LEADING) == leading
         for folder in folders
-        for path in (folder / f"{name}.png", folder / f"{name}.gif")
-        if path.exists()
+        for path in (folder / f"{name}.png", folder / f"{name}.gif", *[folder] * (name == "sweep"))
+        if path.is_file()
     ]
 
 

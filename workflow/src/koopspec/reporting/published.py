@@ -1,17 +1,23 @@
 """The values that Coote and Colbrook report, from their Table 1 and their text."""
 
+AS_PUBLISHED = "as_published"
+"""The fixed dictionary that an ODE's published numbers came from, which is not that of the text."""
 MEASURES = ("loss", "condition_number", "forecast_error")
 
-# The pendulum's trained κ is 512 in the text, and 906 in Table 1.
-PUBLISHED = {
-    ("pendulum", "trained"): (0.060, 512, 5.03e-4),
-    ("pendulum", "benchmark"): (0.6, 11.6, 0.618),
-    ("oscillator", "trained"): (0.0104, 258, 8.47e-5),
-    ("oscillator", "benchmark"): (0.232, 4.45e6, 4.91e-3),
-    ("duffing", "trained"): (0.0303, 717, 1.24e-4),
-    ("duffing", "benchmark"): (0.08, 4.75e5, 2.10e-3),
-    ("sst5", "trained"): (0.158, 5.73, 0.0433),
-    ("sst5", "benchmark"): (0.311, 7.32, 0.219),
-    ("sst10", "trained"): (0.214, 5.48, 0.0569),
-    ("sst10", "benchmark"): (0.587, 13.5, 0.353),
+# Each measure's mean and standard deviation, or 0 where none is given. The pendulum's trained κ is
+# 512 in the text, and 906 in Table 1.
+REPORTED = {
+    ("pendulum", "trained"): ((0.060, 0.005), (512, 68.7), (5.03e-4, 0.57e-4)),
+    ("pendulum", "benchmark"): ((0.6, 0), (11.6, 1.2), (0.618, 0.054)),
+    ("oscillator", "trained"): ((0.0104, 0.0001), (258, 40.4), (8.47e-5, 1.09e-5)),
+    ("oscillator", "benchmark"): ((0.232, 0.003), (4.45e6, 0.6e6), (4.91e-3, 0.62e-3)),
+    ("duffing", "trained"): ((0.0303, 0.0047), (717, 20.6), (1.24e-4, 0.12e-4)),
+    ("duffing", "benchmark"): ((0.08, 0), (4.75e5, 0.72e5), (2.10e-3, 0.2e-3)),
+    ("sst5", "trained"): ((0.158, 0.0232), (5.73, 1.35), (0.0433, 0.009)),
+    ("sst5", "benchmark"): ((0.311, 0), (7.32, 0), (0.219, 0)),
+    ("sst10", "trained"): ((0.214, 0.0501), (5.48, 2.03), (0.0569, 0.0277)),
+    ("sst10", "benchmark"): ((0.587, 0), (13.5, 0), (0.353, 0)),
 }
+PUBLISHED = {key: tuple(mean for mean, _ in values) for key, values in REPORTED.items()}
+EPOCHS = {"pendulum": 505, "oscillator": 387, "duffing": 175}
+EXPLAINED_VARIANCE = {5: 0.7, 10: 0.8, 30: 0.9}

@@ -5,9 +5,11 @@ import math
 import pandas as pd
 
 from koopspec.reporting.formats import markdown_text, to_latex, to_markdown
-from koopspec.reporting.published import MEASURES, PUBLISHED
+from koopspec.reporting.published import AS_PUBLISHED, MEASURES, PUBLISHED
 
 PAPER = dict(zip(MEASURES, ("Loss", "κ", "Forecast error"), strict=True))
+PARTS = {"mean_squared_residual": "Residual²", "penalty": "κ penalty"}
+"""Of the loss."""
 HELD_OUT = {
     "heldout_residual": "Mean residual²",
     "trusted": "Trusted",
@@ -15,6 +17,16 @@ HELD_OUT = {
     "state_error_1": "State error, 1 step",
     "state_error_10": "10 steps",
 }
+SWEPT = {
+    "heldout_residual": "Mean residual², held out",
+    "condition_number": "κ",
+    "trusted": "Trusted",
+    "forecast_error": "Forecast error",
+}
+BASES = (
+    "κ is that of the dictionary's own functions, but for shared networks and kernels, where it is "
+    "of their basis that is orthonormal on the training data."
+)
 FREE_RUNS = ("run_error_1", "run_error_10", "useful_steps")
 
 
@@ -29,9 +41,15 @@ def summarise(runs: pd.DataFrame) -> pd.DataFrame:
             "size": group["size"].max(),
         }
         published = dict(
-            zip(MEASURES, () if first["simulated"] else PUBLISHED.get(key, ()), strict=False)
+            zip(
+                MEASURES,
+                ()
+                if first["simulated"]
+                else PUBLISHED.get((key[0], key[1].replace(AS_PUBLISHED, "benchmark")), ()),
+                strict=False,
+            )
         )
-        for name in (*PAPER, *HELD_OUT, "epochs", "seconds", *FREE_RUNS):
+        for name in (*PAPER, *HELD_OUT, "epochs", "seconds", *FREE_RUNS, *PARTS, "pollution"):
             row |= {f"{name}_mean": group[name].mean(), f"{name}_std": group[name].std()}
             if name in PAPER:
                 row[f"{name}_published"] = published.get(name, math.nan)
@@ -48,39 +66,20 @@ def display_tables(summary: pd.DataFrame) -> dict[str, pd.DataFrame]:
     if summary.loc[summary["source"].isin(sources), "loss_published"].notna().any():
         note += " The published SST values are from OISST."
     return {
-        f"The paper's measures, beside the published values. {note}": _display(summary, PAPER),
+        f"The paper's measures, beside the published values. {BASES} {note}": _display(
+            summary, {"loss": "Loss"} | PARTS | PAPER
+        ),
         f"On held-out data. {note}": _display(summary, HELD_OUT),
     }
 
 
-def comparison(summary: pd.DataFrame) -> str:
-    """One sentence: does the paper's claim hold, that training beats the fixed dictionary?"""
-    losses = summary.pivot(index="experiment", columns="dictionary", values="loss_mean")
-    both = losses.reindex(columns=["trained", "benchmark"]).dropna()
-    if both.empty:
-        return "No experiment of this run sets the paper's networks against a fixed dictionary."
-    trained = summary[summary["dictionary"] == "trained"]
-    ratios = (trained["loss_mean"] / trained["loss_published"]).dropna()
-    span = " to ".join(dict.fromkeys(f"{each:.2g}" for each in (ratios.min(), ratios.max())))
-    return (
-        f"The paper's trained networks beat its fixed dictionary in "
-        f"{(both['trained'] < both['benchmark']).sum()} of {len(both)} experiments"
-        + f", with losses {span} times the published ones" * bool(len(ratios))
-        + "."
-    )
-
-
 def beside_the_paper(summary: pd.DataFrame) -> str:
-    """For a terminal: each experiment's losses with the published ones, and `comparison`."""
+    """For a terminal: each loss as its residual and its penalty, beside the published loss."""
     rows = summary[summary["dictionary"] != "untrained"]
-    cells = [
-        number(ours) + f" ({number(theirs)})" * math.isfinite(theirs)
-        for ours, theirs in zip(rows["loss_mean"], rows["loss_published"], strict=True)
-    ]
-    table = rows.assign(loss=cells).pivot(index="experiment", columns="dictionary", values="loss")
-    table = table.loc[rows["experiment"].unique(), rows["dictionary"].unique()].fillna("–")
-    shown = table.rename_axis(index=None, columns="Loss (published)").to_string()
-    return f"{shown}\n{comparison(summary)}"
+    labels = {"loss_mean": "Loss", "loss_published": "published"}
+    labels |= {f"{name}_mean": label for name, label in PARTS.items()}
+    shown = rows.set_index(["experiment", "dictionary"])[list(labels)].map(number)
+    return shown.rename(columns=labels).rename_axis([None, None]).to_string()
 
 
 def summary_markdown(summary: pd.DataFrame) -> str:

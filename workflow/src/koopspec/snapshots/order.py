@@ -22,13 +22,22 @@ class Order:
         trajectory, run = (pd.factorize(each[rows])[0] for each in (self.trajectory, self.run))
         return replace(self, trajectory=trajectory, run=run, position=self.position[rows])
 
-    def later(self, steps: int) -> np.ndarray:
-        """For each pair, the one that starts `steps` lags after it, or −1."""
-        keys = self.run * (int(self.position.max()) + steps * self.lag + 1) + self.position
-        ranked = np.argsort(keys, kind="stable")
-        wanted = keys + steps * self.lag
+    def later(self, steps: np.ndarray | int, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """For each of these pairs, the one that starts `steps` lags after it, or −1."""
+        keys, ranked = self._keys
+        wanted = keys[rows] + steps * self.lag
         found = ranked[np.searchsorted(keys, wanted, sorter=ranked).clip(max=len(keys) - 1)]
         return np.where(keys[found] == wanted, found, -1)
+
+    def apart_by(self, steps: int) -> tuple[np.ndarray, np.ndarray]:
+        """The pairs that can be followed for so many steps, and those that they lead to."""
+        later = self.later(steps)
+        return np.flatnonzero(later >= 0), later[later >= 0]
+
+    @cached_property
+    def _keys(self) -> tuple[np.ndarray, np.ndarray]:
+        keys = self.run.astype(np.int64) * 2**32 + self.position
+        return keys, np.argsort(keys, kind="stable")
 
     def chains(self, starts: np.ndarray, steps: int) -> np.ndarray:
         """(starts, steps): each of these pairs and those that follow it, and then −1."""

@@ -1,6 +1,8 @@
 """The first step of a fit: the dictionary's weights. Only a network makes it import torch."""
 
-from dataclasses import dataclass
+import inspect
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -14,6 +16,7 @@ from koopspec.limits import check_dictionary_size, check_memory
 from koopspec.snapshots.pairs import Pairs
 from koopspec.snapshots.splits import hold_out
 from koopspec.training.settings import RunOptions, Training
+from koopspec.user_code import is_reference, load_function
 
 MEASURES = ("loss", "condition_number", "forecast_error")
 
@@ -71,8 +74,15 @@ def _train_network(
     with torch.inference_mode(False):
         network, module = network.new_module(fit.x, seed)
     if training.max_epochs and any(value.requires_grad for value in module.parameters()):
-        tasks = partial(ResidualTask, fit, validation, training, seed)
-        history = train(module, tasks, [*fit.arrays, *validation.arrays], training, seed, run)
+        arrays, how = [*fit.arrays, *validation.arrays], training
+        if is_reference(training.objective):
+            how = replace(training, objective=load_function(str(training.objective)))
+        for code in (how.objective, getattr(module, "module", None).__class__):
+            with suppress(OSError, TypeError):  # A checkpoint is not resumed by edited code.
+                arrays.append(np.array(inspect.getsource(code)))  # type: ignore[arg-type]
+        history = train(
+            module, partial(ResidualTask, fit, validation, how, seed), arrays, training, seed, run
+        )
     else:
         names = [f"{part}_{name}" for part in ("train", "validation") for name in MEASURES]
         history = pd.DataFrame(columns=["epoch", *names], dtype=float).assign(best=False)

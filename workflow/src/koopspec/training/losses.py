@@ -8,8 +8,10 @@ import torch
 from torch import Tensor
 
 from koopspec.dictionaries.driven import is_bilinear
+from koopspec.errors import InputError
 from koopspec.training.paper_loss import paper_loss
 from koopspec.training.settings import Training
+from koopspec.user_code import place_of_function
 
 FLOOR = 1e-14
 """Relative to G, the size below which a squared norm is rounding error."""
@@ -89,15 +91,18 @@ def measure(grams: Grams, training: Training, fitted_on: Grams | None = None) ->
     source_gram, source_cross, _ = (fitted_on or grams).blocks()
     cholesky = _cholesky(source_gram, training)
     matrix = torch.cholesky_solve(source_cross, cholesky)
-    if training.objective == "subspace" and fitted_on is None:
+    total = image.trace().real
+    error = (total + (matrix.conj() * (gram @ matrix - 2 * cross)).sum().real) / total
+    if callable(training.objective):
+        objective = _own_objective(training.objective, gram, cross, image)
+    elif training.objective == "prediction":
+        objective = error
+    elif training.objective == "subspace" and fitted_on is None:
         # trace(L − K*K) in coordinates where G = I, which is trace(G⁻¹(L − A*K)) in any.
         objective = torch.cholesky_solve(image - cross.mH @ matrix, cholesky).diagonal().real.mean()
     else:
         objective = squared_residuals(grams, matrix).mean()
     kappa = condition_number(source_gram)
-    with torch.no_grad():
-        total = image.trace().real
-        error = (total + (matrix.conj() * (gram @ matrix - 2 * cross)).sum().real) / total
     return Measures(paper_loss(objective, kappa.log(), training), kappa, error)
 
 
@@ -151,3 +156,14 @@ def _cholesky(gram: Tensor, training: Training) -> Tensor:
                 warnings.warn(f"G was singular in training; used ridge {ridge:g}.", stacklevel=2)
             return cholesky
     raise FloatingPointError("G is singular with every ridge")
+
+
+def _own_objective(function: Any, *blocks: Tensor) -> Tensor:
+    value = function(*blocks)
+    sound = isinstance(value, Tensor) and value.numel() == 1 and not value.is_complex()
+    if not sound or value.requires_grad != blocks[0].requires_grad:
+        raise InputError(
+            f"The objective ({place_of_function(function)}) must return one real number that torch "
+            f"has computed from G, A and L, but it returned {str(value)[:80]}."
+        )
+    return value.reshape(())

@@ -42,7 +42,7 @@ def train(
     with claim_device(run.device) as place, threadpool_limits(1, "blas"):
         store = None
         if run.checkpoint is not None:
-            setting = (repr(module), training, seed, place.type, torch.__version__)
+            setting = (repr(module), training.plain(), seed, place.type, torch.__version__)
             weights = [value.numpy() for value in module.state_dict().values()]
             store = Checkpoint(Path(run.checkpoint), fingerprint(setting, [*arrays, *weights]))
         trainer = Trainer(module, tasks, training, seed, place)
@@ -73,7 +73,8 @@ def _run(trainer: Trainer, checkpoint: Checkpoint | None, progress: bool) -> Non
         checkpoint.path.unlink(missing_ok=True)
     if trainer.best_epoch == 0:
         raise InputError(
-            "No epoch gave a finite loss. Rescale the states to about 1, or lower learning_rate."
+            "No epoch gave a finite loss: it was NaN or infinite. Rescale the states to about 1, "
+            "or lower learning_rate."
         )
     if trainer.skipped_steps:
         warnings.warn(

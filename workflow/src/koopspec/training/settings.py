@@ -1,11 +1,14 @@
 """How a dictionary is trained and judged."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from koopspec.errors import check_choice, check_count, check_number
+from koopspec.user_code import is_reference
+
+OBJECTIVES = ("subspace", "eigenpairs", "prediction")
 
 
 @dataclass(frozen=True)
@@ -17,11 +20,14 @@ class Training:
     adds `penalty_weight` · ReLU(log(κ / `condition_threshold`)) to the objective. The network
     that forecasts then trains for `forecast_steps`: unless given, as many as the dictionary may.
 
+    `objective` is "subspace", "eigenpairs", "prediction", or your own function of the Gram
+    matrices (G, A, L), which takes and returns torch tensors.
+
     >>> Training(max_epochs=60).optimiser, Training.paper(max_epochs=60).optimiser
     ('soap', 'adamw')
     """
 
-    objective: str = "subspace"
+    objective: str | Callable[..., Any] = "subspace"
     optimiser: str = "soap"
     schedule: str = "decay"
     learning_rate: float = 1e-2
@@ -45,7 +51,8 @@ class Training:
     forecast_steps: int | None = None
 
     def __post_init__(self) -> None:
-        check_choice("objective", self.objective, ("subspace", "eigenpairs"))
+        if not (callable(self.objective) or is_reference(self.objective)):
+            check_choice("objective", self.objective, OBJECTIVES)
         check_choice("optimiser", self.optimiser, ("soap", "adamw"))
         check_choice("schedule", self.schedule, ("decay", "constant"))
         check_choice("split", self.split, ("trajectories", "random", "sequential"))
@@ -70,6 +77,15 @@ class Training:
         for candidate in self.ridge_candidates:
             check_number("ridge_candidates", candidate)
         object.__setattr__(self, "ridge_candidates", tuple(self.ridge_candidates))
+
+    def plain(self) -> dict[str, Any]:
+        """The fields as plain data. Of a function of the user's, that is its name alone."""
+        name = getattr(self.objective, "__name__", type(self.objective).__name__)
+        return (
+            vars(self) | {"objective": f"python:{name}"}
+            if callable(self.objective)
+            else dict(vars(self))
+        )
 
     def forecaster_steps(self, papers_method: bool) -> int:
         """`forecast_steps`, or its default for a dictionary of the paper's kind or of another."""

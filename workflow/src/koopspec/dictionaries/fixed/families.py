@@ -8,7 +8,6 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
-from numpy.polynomial.hermite import hermvander
 
 from koopspec.arrays import as_real
 from koopspec.dictionaries.protocol import Dictionary, described
@@ -87,19 +86,26 @@ class Chebyshev(Family):
 class Hermite(Family):
     """P_n(x)·exp(−x²/2) for n < size, with the physicists' P_n. Unnormalised, as in the paper.
 
+    Their recurrence starts from P_1 = slope·x. The paper's published numbers have a slope of 1.
+
     >>> Hermite(3)([0.0]).tolist()
     [[1.0, 0.0, -2.0]]
     """
 
     kind: ClassVar[str] = "hermite"
     size: int
+    slope: float = 2.0
 
     def __post_init__(self) -> None:
         _check_size(self.size)
+        check_number("slope", self.slope)
 
     def __call__(self, states: Any) -> np.ndarray:
         x = _coordinate(states)
-        return hermvander(x, self.size - 1) * np.exp(-(x**2) / 2)[:, None]
+        values = [np.ones_like(x), self.slope * x]
+        for n in range(2, self.size):
+            values.append(values[-1] * (2 * x) - values[-2] * (2 * (n - 1)))
+        return np.column_stack(values[: self.size]) * np.exp(-(x**2) / 2)[:, None]
 
 
 @dataclass(frozen=True, init=False)

@@ -3,21 +3,25 @@
 import gc
 import json
 import os
+import re
 import select
 import signal
 import socket
 import sys
 import tempfile
 import threading
+import time
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from koopspec.pipeline.runtime.warm import ADDRESS_VARIABLE
 from koopspec.pipeline.stages import TRAINING_STAGES
 
+PEAK = re.compile(r"with at most (\d+) MB")
 LONGEST_ADDRESS = 100
 """The longest path that Linux allows for a Unix socket."""
 
@@ -135,3 +139,20 @@ def _end_with(client: socket.socket) -> None:
     with suppress(OSError):
         client.recv(1)
     os._exit(1)
+
+
+@contextmanager
+def measured_forks(directory: Path) -> Iterator[None]:
+    """Snakemake benchmarks the process that asks for a fork, so put in the job's own memory."""
+    started, folder = time.time(), directory / "results" / "benchmarks"
+    yield
+    for path in folder.rglob("*.tsv") if ADDRESS_VARIABLE in os.environ else ():
+        log = (folder.with_name("logs") / path.relative_to(folder)).with_suffix(".log")
+        if (
+            path.stat().st_mtime > started
+            and log.exists()
+            and (peak := PEAK.search(log.read_text()))
+        ):
+            header, row = (line.split("\t") for line in path.read_text().splitlines()[:2])
+            cells = [*row[:2], peak[1], *["NA"] * (len(header) - 3)]
+            path.write_text("".join("\t".join(line) + "\n" for line in (header, cells)))

@@ -19,6 +19,7 @@ BRIEF_VARIABLE = "KOOPSPEC_BRIEF"
 TRAINING_STAGES = (
     "dictionary.train",
     "forecaster.train",
+    "principal.learn",
     "enso.choose",
     "enso.forecasts",
     "enso.hindcasts",

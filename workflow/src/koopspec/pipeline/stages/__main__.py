@@ -23,6 +23,7 @@ from koopspec.pipeline.stages import (
     describe_os_error,
     log,
 )
+from koopspec.user_code import LOADED, blame, place_of_function
 
 
 def main(name: str, settings: str, log_file: str, *words: str) -> int:
@@ -39,23 +40,33 @@ def main(name: str, settings: str, log_file: str, *words: str) -> int:
             unless_trained(job, store, [code_hash(name), given], paths.values())
         else:
             job()
-    except InputError as error:
-        log.error("error: %s", error)
+    except Exception as error:
+        if (cause := _cause_of(error)) is None:
+            log.exception("error: this is a fault in koopspec.")
+            return 1
+        log.error("error: %s", " ".join(cause.splitlines()))
         return 2
-    except OSError as error:
-        log.error("error: %s", describe_os_error(error))
-        return 2
-    except MemoryError:
-        log.error("error: %s", OUT_OF_MEMORY)
-        return 2
-    except Exception:
-        log.exception("error: this is a fault in koopspec.")
-        return 1
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
         1e6 if sys.platform == "darwin" else 1e3
     )
     log.debug("finished in %.1f s, with at most %.0f MB", time.monotonic() - started, peak)
     return 0
+
+
+def _cause_of(error: Exception) -> str | None:
+    """None unless the user can put it right."""
+    places = " and ".join(dict.fromkeys(map(place_of_function, LOADED)))
+    own = f" (This job ran your {places}.)" * bool(LOADED)
+    if isinstance(error, InputError):
+        return f"{error}{own}"
+    if isinstance(error, MemoryError):
+        return OUT_OF_MEMORY
+    if cause := blame(error):
+        return cause
+    if isinstance(error, OSError):
+        return describe_os_error(error)
+    # Torch's own layers raise outside the user's file, as where their shapes do not fit.
+    return f"{type(error).__name__}: {error}{own}" if LOADED else None
 
 
 def _log_to(path: Path) -> None:

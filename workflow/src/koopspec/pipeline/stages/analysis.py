@@ -15,7 +15,7 @@ from koopspec.pipeline.records import read_files
 from koopspec.pipeline.stages.runs import read_modes, read_run
 from koopspec.reporting.formats import to_csv
 from koopspec.reporting.page import Section, render
-from koopspec.reporting.sections import dictionary_section, modes_section
+from koopspec.reporting.sections import dictionary_section, modes_section, principal_section
 from koopspec.stores.snapshots import read_origin
 from koopspec.stores.store import open_store, write_store
 
@@ -28,6 +28,7 @@ def export(
     snapshots: list[Path],
     models: list[Path],
     figures: list[Path],
+    found: list[Path],
     no_modes: str | None,
     no_model: str | None,
     steps: int | None,
@@ -43,20 +44,29 @@ def export(
     if models:
         origin, first = read_origin(snapshots[0]), read_run(models[0])
         source, reading, training = origin.source, origin.notes, first.model.training
-        section = dictionary_section(DICTIONARY, first, figures[-1])
+        section, principal = dictionary_section(DICTIONARY, first, figures[-1]), load(found[0])
+        sections.insert(
+            0 if len(principal) else len(sections), principal_section(principal, figures[-1])
+        )
         eigenvalues = first.model.table()
         if len(models) > 1:
             section, eigenvalues = _with_seeds(section, eigenvalues, [load(p) for p in models])
         sections.append(section)
-        table_path, model_path, rates_path = (page.with_name(name) for name in ledger.MODEL)
-        texts = {table_path: to_csv(eigenvalues), rates_path: to_csv(first.model.rates())}
+        tables = {
+            "eigenvalues": eigenvalues,
+            "rates": first.model.rates(),
+            "principal": principal.table(),
+        }
+        texts = {page.with_name(f"{name}.csv"): to_csv(each) for name, each in tables.items()}
         if steps:
             latest = open_store(snapshots[0], "snapshots").get("latest")
             ahead = outlook(first.model, read_files(options)[1], steps, latest)
             texts[page.with_name(ledger.FORECAST)] = to_csv(ahead)
         about = {"names": origin.names, "time_unit": origin.time_unit, "analysis": True}
         stored = first.model.to_dataset().assign_attrs(about)
-        write_store(model_path, stored, "model", seed=first.model.seed)
+        write_store(page.with_name("model.zarr"), stored, "model", seed=first.model.seed)
+        stored = principal.result.to_dataset().assign_attrs(analysis=True)
+        write_store(page.with_name("principal.zarr"), stored, "principal", seed=first.model.seed)
     if no_model:
         sections.append(Section(DICTIONARY, [f"There is no model: {no_model}"]))
     if no_modes:

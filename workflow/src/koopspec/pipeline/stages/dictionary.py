@@ -1,11 +1,13 @@
 """Train one dictionary with one seed. Nothing here depends on how it is judged or reported."""
 
+import sys
 import time
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from koopspec.dictionaries.custom import as_dictionary
 from koopspec.dictionaries.descriptions import from_description
 from koopspec.dictionaries.protocol import Dictionary
 from koopspec.snapshots.pairs import Pairs
@@ -14,6 +16,7 @@ from koopspec.stores.snapshots import read_origin, read_parts
 from koopspec.stores.store import write_store
 from koopspec.training.dictionary import train_dictionary
 from koopspec.training.settings import RunOptions, Training
+from koopspec.user_code import load_function
 
 
 def train(
@@ -30,7 +33,7 @@ def train(
     import torch  # noqa: F401  So that its import is not timed as training.
 
     with replacing(store) as partial:
-        for name, data, given, how in fits_of(snapshots, dictionary, training, periodic):
+        for name, data, given, how in fits_of(snapshots, dictionary, training, periodic, seed):
             started, run = (
                 time.perf_counter(),
                 RunOptions(device, f"{checkpoint}-{name}.npz", False),
@@ -42,11 +45,17 @@ def train(
 
 
 def fits_of(
-    snapshots: Path, description: dict[str, Any], changes: dict[str, Any], periodic: list[int]
+    snapshots: Path,
+    description: dict[str, Any],
+    changes: dict[str, Any],
+    periodic: list[int],
+    seed: int,
 ) -> Iterator[tuple[str, Pairs, Dictionary, Training]]:
     """The name, the pairs and the settings of the fit and, on SST, of the paper's own fit."""
     parts, angles = read_parts(snapshots), [*periodic, *read_origin(snapshots).periodic]
-    given, training = dictionary_and_training(_sized(description, parts["train"]), changes, angles)
+    given, training = dictionary_and_training(
+        _sized(description, parts["train"]), changes, angles, seed
+    )
     yield "train", parts["train"], given, training
     if "paper" in parts:  # The paper holds nothing out: its second part only chooses the epoch.
         split = changes.get("validation_fraction", Training.paper().validation_fraction)
@@ -59,8 +68,10 @@ def fits_of(
 
 
 def dictionary_and_training(
-    description: dict[str, Any], changes: dict[str, Any], periodic: list[int]
+    description: dict[str, Any], changes: dict[str, Any], periodic: list[int], seed: int
 ) -> tuple[Dictionary, Training]:
+    if own := own_dictionary(description, seed):
+        return own, (Training.paper if own.papers_method else Training)(**changes)
     if description["kind"] == "shared":
         return from_description(description | {"periodic": periodic}), Training(**changes)
     return from_description(description), Training.paper(**changes)
@@ -71,3 +82,13 @@ def _sized(description: dict[str, Any], data: Pairs) -> dict[str, Any]:
     if description["kind"] != "kernel" or "size" in description:
         return description
     return description | {"size": min(max(30, 2 * data.dimension + 1), len(data) // 4)}
+
+
+def own_dictionary(description: dict[str, Any], seed: int) -> Any:
+    """What the user's factory returns, if the description names one."""
+    if description["kind"] != "python":
+        return None
+    factory = load_function(description["factory"])
+    if torch := sys.modules.get("torch"):
+        torch.manual_seed(seed)
+    return as_dictionary(factory(**description["arguments"]))

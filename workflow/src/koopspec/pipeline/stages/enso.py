@@ -98,7 +98,9 @@ def forecasts(
     }
     small = Monthly.of(basis, paper_pcs)
     for name, entry in paper.items():
-        dictionary, settings = dictionary_and_training(entry["dictionary"], entry["training"], [])
+        dictionary, settings = dictionary_and_training(
+            entry["dictionary"], entry["training"], [], seed
+        )
         data, run = small.pairs(train), RunOptions(device, progress=False)
         functions = train_dictionary(data, dictionary, settings, seed, run).functions
         koopman = fit_koopman(functions, data, small.pairs(test), settings, seed)

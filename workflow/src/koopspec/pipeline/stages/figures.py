@@ -1,16 +1,21 @@
 """The figures of an experiment, of a record's modes, and of El Niño."""
 
+import json
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
 from koopspec.climate import oscillation, verification
 from koopspec.climate.nino import covers_nino34
-from koopspec.pipeline.stages.runs import read_modes, read_run, title_of
+from koopspec.loading import load
+from koopspec.pipeline.stages.runs import read_modes, read_run, read_scores, title_of
 from koopspec.reporting.figures import enso, fits
 from koopspec.reporting.figures.fields import draw_fields
 from koopspec.reporting.figures.modes import draw_modes
+from koopspec.reporting.figures.paper import FIRST_FIGURES, draw_sst, draw_system
+from koopspec.reporting.figures.principal import draw_principal
 from koopspec.reporting.formats import to_csv
 from koopspec.reporting.runs import Run
 from koopspec.stores.atomic import replacing, write_text
@@ -20,13 +25,17 @@ from koopspec.stores.store import read_store
 SKILL = ["model", "lead", "rmse", "correlation", "bias", "rmse_std"]
 
 
-def experiment(folder: Path, snapshots: Path, models: list[Path], spectra: Path) -> None:
+def experiment(
+    folder: Path, snapshots: Path, models: list[Path], spectra: Path, principal: list[Path]
+) -> None:
     """All figures of one experiment."""
     origin, runs = read_origin(snapshots), [read_run(path) for path in models]
     computed, last, unit = read_store(spectra, "spectra"), runs[-1], origin.time_unit
     title = title_of(last.experiment, origin)
     part = "test" if computed.attrs["held_out"] else "training"
     with replacing(folder) as partial:
+        for path in principal:
+            draw_principal(partial / "principal", load(path))
         fits.draw_pseudospectra(partial / "pseudospectra", title, runs, computed["tau"], part)
         if "test_tau" in computed:
             fits.draw_variance(partial / "variance", title, last.model, computed["test_tau"])
@@ -104,3 +113,26 @@ def el_nino(
             enso.draw_oscillation(partial / "oscillation", source, found)
     for path, table in zip(tables, (skill, scores, numbers, outlook), strict=True):
         write_text(path, to_csv(table.assign(source=source)))
+
+
+def sweep(
+    table: Path, picture: Path, models: list[Path], keys: list[str], values: list[Any]
+) -> None:
+    """`values` holds those of the varied `keys`, for each model."""
+    cells = [[json.dumps(v) if isinstance(v, list | dict) else v for v in row] for row in values]
+    rows = pd.DataFrame(cells, columns=keys).join(read_scores(models)[0])
+    fits.draw_sweep(picture, rows, keys)
+    write_text(table, to_csv(rows))
+
+
+def paper(folder: Path, models: list[Path], spectra: list[Path], snapshots: list[Path]) -> None:
+    runs: dict[str, dict[str, Run]] = {path.stem: {} for path in spectra}
+    for run in map(read_run, models):
+        runs[run.experiment][run.name] = run
+    computed = {path.stem: read_store(path, "spectra") for path in spectra}
+    with replacing(folder) as partial:
+        partial.mkdir()
+        for name in runs.keys() & FIRST_FIGURES.keys():
+            draw_system(partial, runs[name], computed[name]["tau"])
+        if sst := {name: each for name, each in runs.items() if "maps" in computed[name]}:
+            draw_sst(partial, read_origin(snapshots[-1]).source, sst, computed[next(iter(sst))])

@@ -22,9 +22,13 @@ from koopspec.pipeline.states import (
     held_out_pairs,
 )
 from koopspec.reading.components import components, scales
+from koopspec.reading.files.pairs import read_pairs
+from koopspec.reading.files.paths import find_files
 from koopspec.reading.gridded.regions import month_label
 from koopspec.reading.read import read
 from koopspec.reading.record import Record
+from koopspec.reading.tables.frames import numbered
+from koopspec.snapshots.matching import matched
 from koopspec.snapshots.pairs import Pairs
 from koopspec.spectral.pca import above_noise
 from koopspec.stores.snapshots import Origin, write_parts
@@ -36,13 +40,16 @@ Parts = dict[str, Pairs]
 
 
 def make_snapshots(store: Path, options: dict[str, Any], test_fraction: float | None) -> None:
+    training = Training(test_fraction=test_fraction or Training.test_fraction)
+    if pairs := read_pairs(options["files"], options["dt"]):
+        _write_pairs(store, pairs, options, training)
+        return
     paths, record = read_files(options)
     state = choose_state(paths, record, options)
     # Version 0.1 wrote `pcs: 10` into every config, for tables too.
     check_heeded(state, options | {"pcs": options["pcs"] != USUAL_PCS and options["pcs"]})
     check_enough(state)
     others = held_out_pairs(state, options) if options["test"] else None
-    training = Training(test_fraction=test_fraction or Training.test_fraction)
     notes, unit, basis = describe(record), record.unit, xr.Dataset()
     if state.monthly is not None:
         with scheduler():
@@ -70,6 +77,20 @@ def make_snapshots(store: Path, options: dict[str, Any], test_fraction: float | 
     angles = [j for j, name in enumerate(names * (train.delays + 1)) if name in record.periodic]
     origin = Origin("files", names, unit, notes, source_of(paths), periodic=angles)
     write_parts(store, parts, origin, options, basis=basis)
+
+
+def _write_pairs(store: Path, pairs: Pairs, options: dict[str, Any], training: Training) -> None:
+    if options["delays"] or options["lag"] > 1 or options["columns"] or options["inputs"]:
+        raise InputError("Pairs are used as they are. Drop delays, lag, columns and inputs.")
+    test = read_pairs(options["test"], pairs.dt) if options["test"] else None
+    if options["test"] and not test:
+        raise InputError("test must be one file that holds x, y and weights, as the data do.")
+    train, test = (pairs, matched(test, pairs)) if test else split_test(pairs, training, 0)
+    note = f"{len(train)} weighted pairs were used to fit, and {len(test)} held out to test."
+    names, source = numbered("x", pairs.dimension), source_of(find_files(options["files"]))
+    angles = [j for j, name in enumerate(names) if name in options["periodic"]]
+    origin = Origin("files", names, "", [note], source, periodic=angles)
+    write_parts(store, {"train": train, "test": test}, origin, options)
 
 
 def _on_components(

@@ -4,7 +4,6 @@ A fit's store is a model that `load` reads. Beside it lie the scores, and what f
 """
 
 import time
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +19,12 @@ from koopspec.pipeline.stages.dictionary import fits_of
 from koopspec.pipeline.stages.shown import example_run, prediction_errors, shown_fit
 from koopspec.stores.snapshots import read_origin, read_parts
 from koopspec.stores.store import read_store, write_store
-from koopspec.training.dictionary import TrainedDictionary, split_validation, train_dictionary
+from koopspec.training.dictionary import (
+    MEASURES,
+    TrainedDictionary,
+    split_validation,
+    train_dictionary,
+)
 from koopspec.training.settings import RunOptions
 
 CIRCLE = np.exp(2j * np.pi * (np.arange(360) + 0.5) / 360)
@@ -45,11 +49,11 @@ def evaluate(
     if forecaster:
         stored = read_store(forecaster[0], "forecaster")
         seconds, network = stored.attrs["seconds"], Committee.from_dataset(stored)
-    for part, data, given, how in fits_of(snapshots, dictionary, training, periodic):
+    for part, data, given, how in fits_of(snapshots, dictionary, training, periodic, seed):
         if weights:
             stored = read_store(weights[0] / f"{part}.zarr", "weights")
             trained, seconds = (
-                TrainedDictionary.from_dataset(stored),
+                TrainedDictionary.from_dataset(stored, given),
                 seconds + stored.attrs["seconds"],
             )
         else:
@@ -61,7 +65,7 @@ def evaluate(
             if part == "train"
             else fit_koopman(trained.functions, data, data, how, seed)
         )
-    history, whole = trained.history, factor_on(shown.functions, data)
+    history, whole = trained.history, shown.factors["train"]
     measured = (
         factor_on(shown.functions, split_validation(data, how, seed)[1]) if given.network else whole
     )
@@ -69,10 +73,12 @@ def evaluate(
     errors, skill = prediction_errors(model, train, test, periods), model.skill
     assert skill is not None
     free = np.append(skill.errors[0], np.full(10, np.nan))
+    judged = model.koopman.factors["test"].pairs > len(model.matrix)
+    measures = paper_measures(measured, how)
     scores = {
         "size": len(shown.eigenvalues),
         "epochs": len(history),
-        **paper_measures(measured, how),
+        **{name: measures.pop(name) for name in MEASURES},
         "heldout_residual": np.mean(model.residuals**2),
         "trusted": model.trusted.sum(),
         "circle_tau": model.pseudospectrum(CIRCLE).mean() if conservative else np.nan,
@@ -81,6 +87,8 @@ def evaluate(
         "run_error_1": free[0],
         "run_error_10": free[9],
         "useful_steps": skill.useful_steps,
+        **measures,
+        "pollution": model.pseudospectrum(model.eigenvalues).mean() if judged else np.nan,
     }
     dataset = model.to_dataset().assign(
         scores=("score", np.array(list(scores.values()), float)),
@@ -107,7 +115,7 @@ def judge(store: Path, fit: Path, tolerance: float, confidence: float) -> None:
     model = Model.from_dataset(fitted).judged(tolerance, confidence)
     fitted["residual_upper"].values[:] = model.residual_upper
     fitted["scores"].values[fitted.attrs["scores"].index("trusted")] = model.trusted.sum()
-    fitted.attrs["training"] = asdict(model.training)
+    fitted.attrs["training"] = model.training.plain()
     settings = fitted.attrs["settings"]
     settings["training"] |= {"tolerance": tolerance, "confidence": confidence}
     write_store(store, fitted, "model", settings, model.seed)

@@ -15,7 +15,7 @@ from koopspec.reading.files.packed import unpack
 from koopspec.reading.files.paths import NETCDF_SUFFIXES, is_zarr
 from koopspec.reading.files.text import read_rows
 from koopspec.reading.gridded.regions import FIELD_OPTIONS, Region
-from koopspec.reading.objects.intake import as_asked
+from koopspec.reading.objects.wide import as_asked
 from koopspec.reading.record import Record
 from koopspec.reading.tables.cells import table_of
 from koopspec.reading.tables.columns import Options, Table

@@ -18,7 +18,8 @@ from koopspec.reading.objects.dataarrays import (
     table_of_variables,
     time_dimension,
 )
-from koopspec.reading.objects.forms import Form, over_space
+from koopspec.reading.objects.forms import Form
+from koopspec.reading.objects.wide import as_asked
 from koopspec.reading.record import Record
 from koopspec.reading.tables.columns import Column, Options, Table
 from koopspec.reading.tables.frames import numbered, table_of_frame, time_column
@@ -58,13 +59,6 @@ def record_of_labelled(members: Sequence[Any], options: Options, guess: bool = T
                 return record_of_field("the DataArray", variables[0], options)
             tables.append(table_of_variables("the DataArray", variables, options))
     return as_asked(join_tables(tables, options, guess), options)
-
-
-def as_asked(record: Record, options: Options) -> Record:
-    """With `field`, the columns of a table are the cells of one field."""
-    if not options.field:
-        return record
-    return replace(record, space=over_space(record, record.values[:1], "time")[0], names=["x"])
 
 
 def choose_variables(dataset: Any, options: Options) -> list[Any]:

@@ -15,6 +15,7 @@ from koopspec.plotting.curves import (
     plot_comparison,
     plot_free_run,
     plot_run_errors,
+    plot_sweep,
     plot_training,
 )
 from koopspec.plotting.spectra import (
@@ -29,6 +30,7 @@ from koopspec.plotting.spectra import (
 from koopspec.plotting.style import log_scale, plain, with_unit
 from koopspec.reporting.figures.canvas import COLUMN_WIDTH, figure, legend_below
 from koopspec.reporting.runs import Run, eigenvalue_text
+from koopspec.reporting.tables import SWEPT
 from koopspec.snapshots.angles import wrap
 
 LEADING = 4
@@ -38,10 +40,11 @@ def draw_pseudospectra(
     path: Path, title: str, runs: Sequence[Run], tau: xr.DataArray, part: str
 ) -> None:
     """A panel for each dictionary, on one colour scale."""
-    rows, columns = (2, 2) if len(runs) == 4 else (1, len(runs))
-    height = {1: 4.6, 2: 3.7, 3: 2.9, 4: 6.9}[len(runs)]
+    columns = 2 if len(runs) == 4 else min(len(runs), 3)
+    rows = -(-len(runs) // columns)
+    height = 0.5 + rows * (4.1, 3.2, 2.4)[columns - 1]
     with figure(path, title, rows, columns, height, sharex=True, sharey=True) as (canvas, axes):
-        for ax, run, values in zip(axes.flat, runs, tau.values, strict=True):
+        for ax, run, values in zip(axes.flat, runs, tau.values, strict=False):
             plot_pseudospectrum(tau["re"].values, values, ax, float(tau.min()))
             plot_eigenvalues(run.eigenvalues, ax, run.model.table() if run.shows_model else None)
             trusted = f", {run.model.trusted.sum()} trusted" * run.shows_model
@@ -108,7 +111,9 @@ def draw_training(path: Path, title: str, runs: Sequence[Run]) -> None:
     with figure(path, title, len(trained), 3, 0.6 + 2.0 * len(trained)) as (canvas, axes):
         for row, run in zip(axes, trained, strict=True):
             for ax, measure in zip(row, MEASURES, strict=True):
-                plot_training(run.history, measure, run.name, benchmark.get(measure), ax)
+                plot_training(
+                    run.history, measure, run.name, benchmark.get(measure), run.model.training, ax
+                )
         legend_below(canvas)
 
 
@@ -173,3 +178,11 @@ def _plane(run: Run) -> np.ndarray:
 def _samples_to_show(eigenvalue: complex) -> int:
     """About fifteen periods of the leading eigenfunction."""
     return int(np.clip(15 * 2 * np.pi / max(abs(np.angle(eigenvalue)), 1e-3), 100, 3000))
+
+
+def draw_sweep(path: Path, table: pd.DataFrame, keys: Sequence[str]) -> None:
+    """Against the first key, with a line for each dictionary and each choice of the others."""
+    with figure(path, path.stem, 1, 3, 3.2) as (canvas, axes):
+        for ax, (column, label) in zip(axes[0], SWEPT.items(), strict=False):
+            plot_sweep(table, keys, column, ax).set_ylabel(label)
+        legend_below(canvas, 2)

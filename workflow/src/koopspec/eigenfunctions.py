@@ -1,0 +1,196 @@
+"""`principal_eigenfunctions`: the coordinates in which a system is linear, and its basins."""
+
+import html
+import textwrap
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from koopspec.arrays import as_array
+from koopspec.errors import InputError, check_count
+from koopspec.model import Model
+from koopspec.principal.finding import STEPS, Rate, find_principal, rates_of
+from koopspec.principal.results import SCORES, Principal
+from koopspec.reading.objects.histories import as_states
+from koopspec.reading.snapshots import Snapshots
+from koopspec.snapshots.angles import wrap
+from koopspec.snapshots.matching import matched, same_step
+from koopspec.snapshots.pairs import Pairs
+from koopspec.stores.store import write_store
+from koopspec.training.dictionary import split_test
+from koopspec.training.settings import RunOptions
+from koopspec.units import quantity
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+GIVEN_MARGIN = 0.005
+"""The share by which a frequency that the user gives may be out."""
+NAMES = {
+    "phase": "A phase",
+    "amplitude": "An amplitude function",
+    "invariant": "A conserved quantity",
+    "slow": "A slow coordinate",
+}
+
+
+def principal_eigenfunctions(
+    model: Model,
+    data: Snapshots,
+    *,
+    test: Snapshots | None = None,
+    exponents: Any = None,
+    seed: int = 0,
+    device: str = "auto",
+) -> "PrincipalEigenfunctions":
+    """Learn a system's phases, amplitudes, conserved quantities, basins and slow coordinates.
+
+    Each is a small network that minimises the residual at one known eigenvalue. One that fails on
+    held-out trajectories is left out, and printing the result says why.
+
+    Args:
+        model: A fitted model, for its rates and its forecast.
+        data: The snapshots that it was fitted to.
+        test: Pairs to judge on. Without them, the part that `fit` held out is used.
+        exponents: Complex rates, for a unit of time, to use in place of `model.rates()`.
+        seed: Decides the first weights and the batches.
+        device: "auto", "cpu", "cuda" or "cuda:N".
+
+    >>> import koopspec as ks
+    >>> t = 0.5 * np.arange(300)
+    >>> circle = ks.Snapshots.from_trajectories(np.column_stack([np.cos(t), np.sin(t)]), dt=0.5)
+    >>> found = principal_eigenfunctions(ks.fit(circle, ks.Polynomials(1)), circle)
+    >>> found.table()[["kind", "period"]].round(3)
+        kind  period
+    0  phase   6.283
+    """
+    if not (
+        isinstance(model, Model) and isinstance(data, Pairs) and isinstance(test, Pairs | None)
+    ):
+        raise InputError("principal_eigenfunctions takes a Model, and the Snapshots of its fit.")
+    check_count("seed", seed, 0)
+    if data.dimension != model.layout.dimension or not same_step(data.dt, model.dt):
+        raise InputError(
+            f"The model was fitted to states of {model.layout.dimension} numbers with dt="
+            f"{model.dt:g}, and not to {data}. Give the snapshots of its fit."
+        )
+    parts = (
+        split_test(data, model.training, model.seed)
+        if test is None
+        else (data, matched(test, data))
+    )
+    claims, koopman = model.known_claims, model.koopman
+    rates = rates_of(claims.exponents, claims.margins, claims.states)
+    rates = rates if exponents is None else _given_rates(exponents, model.dt, rates)
+    runner, run = model.forecaster.runner(koopman), RunOptions(str(device))
+    return PrincipalEigenfunctions(
+        find_principal(*parts, koopman.periods, runner, rates, STEPS, int(seed), run)
+    )
+
+
+def _given_rates(exponents: Any, dt: float, known: list[Rate]) -> list[Rate]:
+    """One that is near an equilibrium's exponent belongs to that equilibrium."""
+    values = as_array(exponents, "exponents").astype(complex).ravel() * dt
+    if not np.isfinite(values).all() or (np.abs(values.imag) > np.pi).any():
+        raise InputError(
+            f"exponents must be finite rates, whose periods are at least two steps of {dt:g}."
+        )
+    values = values.real * (np.abs(values.real) > 1e-3 * np.abs(values)) + 1j * np.abs(values.imag)
+    if (values.real > 0).any():
+        raise InputError("An exponent grows. Give those of cycles and of decays, with Re ≤ 0.")
+    rates = []
+    for value in pd.unique(values[values != 0]):
+        margin = GIVEN_MARGIN * value.imag
+        near = [each for each in known if abs(each.exponent - value) < 0.1 * abs(value)]
+        rates += [Rate(value, margin, each.state) for each in near] or [Rate(value, margin)]
+    return rates
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PrincipalEigenfunctions:
+    """What `principal_eigenfunctions` returns. It prints what was found, and what was not."""
+
+    result: Principal
+
+    def __call__(self, x: Any) -> np.ndarray:
+        """The functions, complex (M, rows), at states (M, d). Of a pair, that with Im λ > 0."""
+        return self.result.values(as_states(x, self.result.layout, self.result.dt))
+
+    def __len__(self) -> int:
+        return len(self.result.functions)
+
+    def __repr__(self) -> str:
+        return "\n".join([*self.sentences(), *self.result.notes])
+
+    def _repr_html_(self) -> str:
+        return "".join(f"<p>{html.escape(line)}</p>" for line in repr(self).splitlines())
+
+    def sets(self, x: Any) -> np.ndarray:
+        """The basin or metastable set of each state, from 0. All are 0 where there is only one."""
+        return self.result.labels(as_states(x, self.result.layout, self.result.dt))
+
+    @np.errstate(divide="ignore")
+    def table(self) -> pd.DataFrame:
+        """A row for each function, with its held-out residuals at one step and at a long `lag`."""
+        functions, dt = self.result.functions, self.result.dt
+        rates = np.array([each.exponent for each in functions], complex) / dt
+        scores = pd.DataFrame([each.scores for each in functions], columns=SCORES, dtype=float)
+        columns = {
+            "kind": pd.Series([each.kind for each in functions], dtype=object),
+            "period": np.where(rates.imag > 0, 2 * np.pi / rates.imag, np.nan),
+            "growth_rate": rates.real,
+            "unit": self.result.layout.unit,
+        }
+        return pd.DataFrame(columns).join(scores.assign(lag=scores["lag"] * dt))
+
+    def titles(self) -> list[str]:
+        """What each row is, in words."""
+        titles, count = [], self.result.set_count
+        for function, row in zip(self.result.functions, self.table().itertuples(), strict=True):
+            facts = [f"a period of {quantity(f'{row.period:.5g}', row.unit)}"] * (row.period > 0)
+            if row.growth_rate:
+                facts.append(f"a decay time of {quantity(f'{-1 / row.growth_rate:.3g}', row.unit)}")
+            title = NAMES[row.kind] + f" with {' and '.join(facts)}" * bool(facts)
+            if function.basin >= 0:
+                title = (
+                    f"{title} on"
+                    if function.layers
+                    else f"{count} basins of attraction: the indicator of"
+                )
+                title += f" basin {function.basin}"
+            titles.append(title)
+        return titles
+
+    def sentences(self) -> list[str]:
+        lines = [
+            f"{title}. Its held-out residual is {row.residual:.2g} at one step, and "
+            f"{row.long_residual:.2g} at a lag of {quantity(f'{row.lag:.3g}', row.unit)}."
+            for title, row in zip(self.titles(), self.table().itertuples(), strict=True)
+        ]
+        if self.result.sets and "slow" in set(self.table()["kind"]):
+            lines.insert(0, f"The states fall into {self.result.set_count} metastable sets.")
+        return lines or ["No principal eigenfunction was found."]
+
+    def plot(self, row: int = 0, ax: "Axes | None" = None) -> "Axes":
+        """Draw one function over the region that the data cover, with a held-out path on top."""
+        from koopspec.plotting.levels import plot_levels
+
+        check_count("row", row, 0)
+        if row >= len(self):
+            raise InputError(f"There are {len(self)} functions, so there is no row {row}.")
+        result, function = self.result, self.result.functions[row]
+        kind, values = function.kind, lambda x: function(result.features(x), result.sets)
+        if not function.layers:
+            kind, values = "basins", result.labels
+        names = result.layout.names or [f"x{j + 1}" for j in range(result.layout.width)]
+        states, run = (wrap(each, result.periods) for each in (result.states, result.run))
+        ax = plot_levels(kind, values, states, run, names, ax)
+        ax.set_title(textwrap.fill(self.titles()[row], 48).replace("$", r"\$"))
+        return ax
+
+    def save(self, path: str | Path) -> None:
+        """Write a Zarr store that `load` reads back."""
+        write_store(path, self.result.to_dataset(), "principal")

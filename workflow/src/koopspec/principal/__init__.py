@@ -1,0 +1,1 @@
+"""Principal eigenfunctions: phase, amplitude, basins, conserved quantities, slow coordinates."""

@@ -1,0 +1,124 @@
+"""The small network behind each principal eigenfunction, and the losses that train it."""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from koopspec.principal.lags import Lags
+from koopspec.principal.results import RIDGE, Layers
+from koopspec.training.networks import train
+from koopspec.training.settings import RunOptions, Training
+
+WIDTH, DEPTH, BATCH = 64, 3, 512
+EPOCHS = 10
+EVENNESS = 30.0
+"""The weight on an invariant's spreading its values evenly. Where it is flat it tells nothing."""
+SMOOTHING, SMOOTHED = 0.5, 0.3
+"""Any function of an invariant is one. Noise of this size, which fades over this share of the
+training, selects the smoothest, and so one that is monotonic in the others."""
+FLOOR = 1e-12
+"""A squared residual below this is the rounding of single precision."""
+
+Loss = Callable[..., Tensor]
+"""Of a network on a random batch. `put` moves an array to the device; `progress` runs to 1."""
+
+
+class Perceptron(nn.Module):
+    def __init__(self, inputs: int, outputs: int, seed: int) -> None:
+        super().__init__()
+        rng = np.random.default_rng([seed, 0, 6])
+        self.layers = nn.ParameterList(
+            torch.from_numpy(rng.uniform(-1, 1, (rows + 1, columns)) / rows**0.5).float()
+            for rows, columns in pairwise([inputs, *[WIDTH] * DEPTH, outputs])
+        )
+        self.detuning = nn.Parameter(torch.zeros(1, device="cpu"))
+
+    def forward(self, values: Tensor) -> Tensor:
+        *hidden, last = self.layers
+        for layer in hidden:
+            values = nn.functional.gelu(torch.addmm(layer[-1], values, layer[:-1]))
+        return torch.addmm(last[-1], values, last[:-1])
+
+
+class _Task:
+    """The falling learning rate ends the training, and held-out data then judge its result."""
+
+    measures = ("loss",)
+
+    def __init__(self, loss: Loss, module: nn.Module, device: torch.device) -> None:
+        self.loss = partial(loss, module, put=lambda array: torch.from_numpy(array).to(device))
+
+    def on_batch(self, rng: np.random.Generator, progress: float) -> list[Tensor]:
+        return [self.loss(rng, progress=progress)]
+
+    def on_validation(self) -> list[Tensor]:
+        rng = np.random.default_rng(0)
+        return [torch.stack([self.loss(rng, progress=1) for _ in range(8)]).mean()]
+
+
+@torch.inference_mode(False)
+def trained(
+    loss: Loss, arrays: list[np.ndarray], outputs: int, steps: int, seed: int, run: RunOptions
+) -> tuple[Layers, float]:
+    """The layers and the detuning. `arrays` are what the loss reads, with the features first."""
+    module = Perceptron(arrays[0].shape[1], outputs, seed)
+    training = Training(max_epochs=EPOCHS, steps_per_epoch=-(-steps // EPOCHS), patience=EPOCHS)
+    train(module, partial(_Task, loss), arrays, training, seed, run)
+    return [each.detach().cpu().double().numpy() for each in module.layers], module.detuning.item()
+
+
+def residual_loss(lags: Lags, exponent: complex, longest: int, most: float) -> Loss:
+    """log(Σ|φ(xₜ₊ₖ) − λᵏφ(xₜ)|² / Σ|φ(xₜ₊ₖ)|²). For λ = 1 the mean is taken out of φ.
+
+    The network's detuning, in radians over the longest lag, corrects λ by at `most` so much.
+    """
+
+    def loss(module: nn.Module, rng: np.random.Generator, put: Any, progress: float) -> Tensor:
+        features, steps = lags.sample(BATCH, longest, rng)
+        if not exponent and progress < SMOOTHED:
+            features += SMOOTHING * (1 - progress / SMOOTHED) * rng.normal(size=features.shape)
+        features, steps = put(features), put(steps)
+        values = torch.view_as_complex(module(features))
+        before, after = (values if exponent.imag else values.real).chunk(2)
+        factors = torch.exp(steps * exponent.real)
+        if exponent.imag:
+            turns = (steps.double() * exponent.imag % (2 * np.pi)).float()
+            factors = torch.polar(
+                factors, turns + steps / longest * module.detuning.clamp(-most, most)
+            )
+        defect = (after - factors * before).abs().square().mean()
+        if exponent:
+            return torch.log(defect / after.abs().square().mean() + FLOOR)
+        even = torch.linspace(-(3**0.5), 3**0.5, BATCH, device=after.device)
+        plateaus = ((after - after.mean()).sort()[0] / after.std() - even).square().mean()
+        return torch.log(defect / after.var() + FLOOR) + EVENNESS * plateaus
+
+    return loss
+
+
+def slowness_loss(lags: Lags, longest: int) -> Loss:
+    """The mean squared change of orthonormal outputs, which the slowest eigenfunctions minimise."""
+
+    def loss(module: nn.Module, rng: np.random.Generator, put: Any, progress: float) -> Tensor:
+        values = module(put(lags.sample(2 * BATCH, longest, rng)[0])).double()
+        before, after = values.chunk(2)
+        gram, change = torch.cov(values.T), (after - before).T @ (after - before) / len(after)
+        ridge = torch.diag(
+            RIDGE * gram.diagonal()
+        )  # An output that repeats others scores as noise.
+        return torch.linalg.solve(gram + ridge, change + 2 * ridge).trace()
+
+    return loss
+
+
+def classifier_loss(features: np.ndarray, labels: np.ndarray) -> Loss:
+    def loss(module: nn.Module, rng: np.random.Generator, put: Any, progress: float) -> Tensor:
+        rows = rng.integers(len(labels), size=BATCH)
+        return nn.functional.cross_entropy(module(put(features[rows])), put(labels[rows]))
+
+    return loss

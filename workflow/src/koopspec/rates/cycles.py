@@ -1,0 +1,93 @@
+"""A limit cycle's period: the forecast proposes the cycle, and held-out data test and refine it.
+
+Near the cycle a state's phase is that of the nearest point on it. If the cycle is real, held-out
+paths end near it, and their phase advances at one rate.
+"""
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.optimize import minimize_scalar
+from scipy.signal import argrelmin
+from scipy.spatial import KDTree
+from scipy.special import stdtrit
+
+from koopspec.forecasting.attractors import NEAR, attractors, settled_runs
+from koopspec.forecasting.runs import Runner
+from koopspec.rates.claims import Claim
+from koopspec.snapshots.angles import Periods, embed
+from koopspec.snapshots.pairs import Pairs
+from koopspec.snapshots.resampling import jackknife_error, jackknife_sums
+from koopspec.snapshots.scaling import Scaler
+
+PROBES, POINTS, BLOCKS = 40, 2000, 10
+CLOSED = 0.02
+"""How near a run must return to itself, as a share of the cycle's RMS size."""
+PHASE_MISS = 0.1
+"""The median radians by which held-out phases may miss a steady advance."""
+
+
+def limit_cycles(runner: Runner, train: Pairs, test: Pairs, periods: Periods) -> list[Claim]:
+    scaler = Scaler.of(embed(train.x, periods))
+    tails = scaler(embed(settled_runs(runner, train, PROBES), periods))
+    cycles = [_closed_orbit(group[0]) for group in (attractors(tails) if len(tails) else [])]
+    x, y = (scaler(embed(each, periods)) for each in (test.x, test.y))
+    claims = (_tested(*cycle, x, y, test) for cycle in cycles if cycle)
+    return [claim for claim in claims if claim]
+
+
+def _closed_orbit(path: np.ndarray) -> tuple[float, np.ndarray] | None:
+    """The steps after which a run first returns to itself, and points evenly spread in time."""
+    size, curve = np.sqrt(path.var(axis=0).mean()), CubicSpline(np.arange(len(path)), path)
+    if size < NEAR:
+        return None
+
+    def miss(lag: float) -> float:
+        times = np.linspace(0, len(path) - 1 - lag, 50)
+        return np.sqrt(np.mean((curve(times + lag) - curve(times)) ** 2)) / size
+
+    misses = np.array([miss(lag) for lag in range(len(path) * 3 // 4)])
+    for lag in argrelmin(misses)[0]:
+        best = minimize_scalar(miss, bounds=(lag - 1, lag + 1), options={"xatol": 1e-7})
+        if best.fun < CLOSED:
+            return best.x, curve(np.arange(POINTS) * best.x / POINTS)
+    return None
+
+
+def _tested(
+    period: float, cycle: np.ndarray, x: np.ndarray, y: np.ndarray, test: Pairs
+) -> Claim | None:
+    tree, order, near = KDTree(cycle), test.order, NEAR * np.sqrt(x.shape[1])
+    (starts, before), (ends, after) = tree.query(x), tree.query(y)
+    # Orbits of a conservative system pass near any closed curve, but do not gather at it.
+    first, last = (
+        np.mean(each < near) for each in (starts[order.position == 0], ends[order.ahead == 1])
+    )
+    if last < 0.8 and last < 2 * first + 0.2:
+        return None
+    close = min(near, 3 * np.median(ends[(order.ahead == 1) & (ends < near)]) + 1e-3)
+    close = max(close, min(near, np.quantile(starts, 0.25)))
+    lag = max(
+        1,
+        int(
+            min(
+                10 * period,
+                np.median(order.ahead[starts <= close]) if (starts <= close).any() else 0,
+            )
+        ),
+    )
+    rows, later = order.apart_by(lag - 1)
+    kept = (starts[rows] <= close) & (ends[later] <= close)
+    rows, later, turn = rows[kept], later[kept], 2 * np.pi / period
+    if lag < max(period / 8, order.apart) or len(rows) < 2 * BLOCKS:
+        return None
+    misses = np.angle(
+        np.exp(1j * (2 * np.pi * (after[later] - before[rows]) / POINTS - turn * lag))
+    )
+    shift = np.median(misses)
+    if np.median(np.abs(misses - shift)) > PHASE_MISS or abs(shift) > 0.05 * turn * lag:
+        return None
+    blocks = np.array([[each.sum(), len(each)] for each in np.array_split(misses, BLOCKS)])
+    error = jackknife_error(np.divide(*jackknife_sums(blocks).T))[0]
+    margin = (stdtrit(BLOCKS - 1, 0.975) * error + abs(shift) + np.pi / POINTS) / lag
+    growth = np.median(starts[rows] + ends[later]) / np.linalg.norm(cycle.std(axis=0)) / lag
+    return Claim(1j * (turn + shift / lag), complex(growth, margin))
