@@ -37,6 +37,7 @@ bench: $(READY) $(if $(ARGS),,test-long)
 	$(BIN)/python -m tests.benchmarks $(ARGS)
 
 $(READY): envs/requirements.txt pyproject.toml
+	@$(PYTHON) envs/check_python.py
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --requirement envs/requirements.txt
 	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .

@@ -4,6 +4,8 @@
 seeds: 1 # How many, or a list of them.
 only: null # The experiments to run, such as [pendulum, enso]; null runs all that are enabled.
 device: auto # auto, cpu or cuda
+jobs_per_gpu: 4 # How many training jobs share each GPU of this machine.
+gpu_partition: null # Under Slurm with device=cuda, the partition of every job that asks for a GPU.
 threads: 1 # For each training job. Jobs side by side use cores better than threads do.
 tolerance: 0.1 # An eigenpair is trusted if its held-out residual is surely below this.
 grid: { points: 100, extent: 1.5 } # Pseudospectra: points on a side, and the largest |Re z|.

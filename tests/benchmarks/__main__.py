@@ -5,7 +5,7 @@ from importlib import import_module
 
 BENCHMARKS = (
     *("principal", "forecasts", "rates", "inputs", "operators", "dictionaries"),
-    *("modes", "waveforms", "records", "stars", "long_records", "wide", "peers"),
+    *("modes", "waveforms", "changing", "records", "stars", "long_records", "wide", "peers"),
     *("epoch", "pseudospectrum", "time_to_loss", "eofs", "million", "commands"),
 )
 

@@ -17,6 +17,13 @@ PROTOCOLS = {
     "sloshing, % on windows of 31 and of 5": rigs.sloshing,
     "flag, %": rigs.flag,
     "laser, MSE at 30 steps; cover at 1, 10 and 30": rigs.laser,
+    "beam, %": rigs.beam,
+    "positioning stage, mm": rigs.stage,
+    "transformer, MSE and delays": rigs.transformer,
+    "wake, RMSE and cover": rigs.wake,
+    "double pendulum": lambda fit: rigs.pendulum("double", fit),
+    "single pendulum": lambda fit: rigs.pendulum("single", fit),
+    "cavity": rigs.cavity,
 }
 NOISY = ("Van der Pol, 5% noise", "Ornstein–Uhlenbeck", "resonance")
 UNTRAINED = ks.Training(max_epochs=0, forecast_steps=1200)

@@ -3,11 +3,18 @@
 import numpy as np
 
 import koopspec as ks
+from koopspec.rates.words import describe_rates
+from tests.benchmarks.rigs import pendulum_runs
+from tests.models import false_rates
 from tests.models.systems import SYSTEMS, exponents, holds
 
 COVERED = ("Van der Pol, 5% noise", "the same, 50% noise", "ring-down", "resonance")
 NETWORKS = ("Duffing", "pendulum", "oscillator", "Ornstein–Uhlenbeck", "four wells", *COVERED[:3])
 SEEDS = range(100, 120)
+
+
+def pendulum(name, delays):
+    return ks.Snapshots.from_trajectories(pendulum_runs(name)[0], 0.01, delays)
 
 
 def run():
@@ -17,6 +24,17 @@ def run():
         false = ~np.any([holds(rates, each) for each in true] or [np.zeros(len(rates))], axis=0)
         lacking = [each for each in true[:must] if not holds(rates, each).any()]
         yield f"{name}: {exponents(rates).round(4)}; {false.sum()} false, {len(lacking)} lacking"
+    for name, data, dictionary in (
+        ("weak ring-down", false_rates.weak_ring_down(), None),
+        ("multisine", false_rates.multisine(), false_rates.LINEAR),
+        ("dead time", false_rates.dead_time(100), false_rates.LINEAR),
+        ("alias", false_rates.aliased(), false_rates.LINEAR),
+        ("single pendulum, 10 delays", pendulum("single", 10), false_rates.LINEAR),
+        ("double pendulum, 10 delays", pendulum("double", 10), false_rates.LINEAR),
+        ("single pendulum", pendulum("single", 0), None),
+        ("double pendulum", pendulum("double", 0), None),
+    ):
+        yield f"{name}: {' '.join(describe_rates(ks.fit(data, dictionary).rates()))}"
     for name in COVERED:
         make, _, true = SYSTEMS[name]
         degree = 1 if make(0).delays else 4

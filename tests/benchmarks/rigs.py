@@ -56,6 +56,10 @@ def trajectory_error(model, run, window):
     """The mean norm of the error in a window, over the run's largest such norm, in percent."""
     given = model.delays + 1
     path = np.append(run[:given], ahead(model, run[:given], len(run) - given))
+    return window_error(path, run, window)
+
+
+def window_error(path, run, window):
     error, size = (
         np.linalg.norm(np.lib.stride_tricks.sliding_window_view(each, window), axis=1)
         for each in (path - run, run)
@@ -122,3 +126,64 @@ def free_runs(name, fit):
     model = fit(ks.Snapshots.from_trajectories(outputs, delays=5, inputs=inputs, feedthrough=True))
     errors = [unit * (ahead(model, y[:given], len(y) - given, u) - y[given:]) for y, u in test]
     return pooled(name, errors)
+
+
+def beam(fit):
+    runs = [row[1].ravel() for row in loadmat(DATA / "systems/beam.mat")["xData"]]
+    model = fit(
+        ks.Snapshots.from_trajectories([r for j, r in enumerate(runs) if j % 4 != 1], delays=60)
+    )
+    paths = [np.append(run[:94], ahead(model, run[:94], len(run) - 94)) for run in runs[1::4]]
+    return float(np.mean([window_error(*each, 94) for each in zip(paths, runs[1::4], strict=True)]))
+
+
+def stage(fit):
+    """The RMSE in mm over the whole second record."""
+    records = (loadmat(DATA / f"systems/{name}.mat") for name in ("emps", "emps_pulses"))
+    (y, u), (truth, drive) = ((1000 * each["qm"][::5], each["vir"][::5]) for each in records)
+    model = fit(ks.Snapshots.from_trajectories(y, delays=5, inputs=u))
+    return rms(ahead(model, truth[:50], len(truth) - 50, drive) - truth[50:])
+
+
+def transformer(fit):
+    """The MSE over 96 hours, and the delays that were chosen."""
+    table = pd.read_csv(DATA / "systems/ETTh1.csv", index_col=0).to_numpy()
+    table = (table - table[:8640].mean(axis=0)) / table[:8640].std(axis=0)
+    model = fit(ks.Snapshots.from_trajectories(table[:8640], delays="auto"))
+    windows = np.array([table[start - 336 : start + 96] for start in range(11_520, 14_304, 23)])
+    return rms(ahead(model, windows[:, :336], 96) - windows[:, 336:]) ** 2, model.delays
+
+
+def wake(fit):
+    """The ninth run's RMSE, and the share of it that the band holds."""
+    runs = [y.T for _, y in loadmat(DATA / "systems/wake.mat")["PODTraj"]]
+    found = fit(ks.Snapshots.from_trajectories(runs[:8], 0.2)).forecast(runs[8][:20], 1181)
+    truth = runs[8][20:]
+    inside = (found["low"].values <= truth) & (truth <= found["high"].values)
+    return rms(found["mean"].values - truth), inside.mean()
+
+
+def pendulum_runs(name):
+    """Every tenth sample of the pieces to fit, and of those that its owners set aside."""
+    file = loadmat(DATA / f"systems/{name}_pendulum.mat")
+    return [[each.T[::10] for each in file[key].ravel()] for key in ("Y_id", "Y_vad")]
+
+
+def pendulum(name, fit):
+    """The angles' RMSE over 100 steps of the double pendulum, or 200 of the single one."""
+    train, test = pendulum_runs(name)
+    if name == "double":
+        pieces = train + test
+        train, test = [each for j, each in enumerate(pieces) if j % 5 != 4], pieces[4::5]
+    steps, angles = (100, 2) if name == "double" else (200, 1)
+    windows = np.array(
+        [run[k : k + steps + 1] for run in test for k in range(0, len(run) - steps, 40)]
+    )
+    model = fit(ks.Snapshots.from_trajectories(train, 0.01))
+    return rms((ahead(model, windows[:, :1], steps) - windows[:, 1:])[..., :angles])
+
+
+def cavity(fit):
+    probes = loadmat(DATA / "systems/cavity.mat")["G"][:4].T
+    model = fit(ks.Snapshots.from_trajectories(probes[:8000], 0.1))
+    return rms(ahead(model, probes[:8000], 300) - probes[8000:8300])

@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import koopspec as ks
 from koopspec.snapshots.simulation import flow, simulate
-from koopspec.training.unrolled import Problem, Runs
 from tests.examples import snapshots
 
 QUICK = ks.Training(max_epochs=1, steps_per_epoch=5, forecast_steps=300)
@@ -89,22 +88,3 @@ def test_fixed_and_kernel_dictionaries_forecast_without_torch():
         "print('torch' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "False\n"
-
-
-@pytest.mark.parametrize("angles", [[], [1]])
-def test_the_adjoint_gradient_is_that_of_finite_differences(angles):
-    rng, features = np.random.default_rng(0), 6 + len(angles)
-    pairs = [rng.normal(size=(20, columns)) for columns in (4, 1, 2)]
-    linear, whiten = 0.1 * rng.normal(size=(features, 2)), rng.normal(size=(features, 3))
-    problem = Problem(*pairs, np.array(angles, int), linear, whiten, np.array([0.3, 0.5]))
-    shapes = [(3, 2), (features, 5), (6, 5), (5, 2)]
-    weights, change = ([0.3 * rng.normal(size=(2, *shape)) for shape in shapes] for _ in "ab")
-    chains = np.tile([[0, 1, 2, 3], [9, 10, -1, -1]], (2, 1, 1))
-
-    def loss(step):
-        moved = [w + step * c for w, c in zip(weights, change, strict=True)]
-        return Runs(problem, moved, chains).robust_loss()[0].sum()
-
-    runs = Runs(problem, weights, chains)
-    slope = sum(map(np.vdot, runs.gradients(runs.robust_loss()[1]), change))
-    assert slope == pytest.approx((loss(1e-6) - loss(-1e-6)) / 2e-6, rel=1e-6)

@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 
 import koopspec as ks
 from koopspec.reading.files.readers import ReadOptions, read_record
-from koopspec.reading.pairing import snapshots_of
+from koopspec.reading.snapshots import snapshots_of
 
 VALUES = np.random.default_rng(0).normal(size=(40, 2)).round(4) * [1, 1024]
 ROWS = [[f"{0.5 * row}", str(a), str(b)] for row, (a, b) in enumerate(VALUES)]

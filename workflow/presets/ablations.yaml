@@ -42,8 +42,8 @@ sweeps:
     dictionaries: [trained]
     vary:
       training.penalty_weight: [0, 0.01]
-      training.max_epochs: [3000]
-      training.patience: [3000]
+      training.max_epochs: [2000]
+      training.patience: [2000]
   pendulum_size:
     experiment: pendulum
     dictionaries: [benchmark, trained]
@@ -53,7 +53,7 @@ sweeps:
     experiment: pendulum
     dictionaries: [benchmark, trained]
     vary:
-      source.trajectories: [18, 35, 70, 140]
+      source.trajectories: [18, 35, 70]
   oscillator_objective:
     experiment: oscillator
     dictionaries: [trained]
@@ -71,8 +71,8 @@ sweeps:
     dictionaries: [trained]
     vary:
       training.penalty_weight: [0, 0.01]
-      training.max_epochs: [1500]
-      training.patience: [1500]
+      training.max_epochs: [1000]
+      training.patience: [1000]
   oscillator_size:
     experiment: oscillator
     dictionaries: [benchmark, trained]
@@ -82,7 +82,7 @@ sweeps:
     experiment: oscillator
     dictionaries: [benchmark, trained]
     vary:
-      source.trajectories: [25, 50, 100, 300]
+      source.trajectories: [25, 50, 100]
   duffing_objective:
     experiment: duffing
     dictionaries: [trained]
@@ -100,8 +100,8 @@ sweeps:
     dictionaries: [trained]
     vary:
       training.penalty_weight: [0, 0.01]
-      training.max_epochs: [1500]
-      training.patience: [1500]
+      training.max_epochs: [1000]
+      training.patience: [1000]
   duffing_size:
     experiment: duffing
     dictionaries: [benchmark, trained]
@@ -111,4 +111,4 @@ sweeps:
     experiment: duffing
     dictionaries: [benchmark, trained]
     vary:
-      source.trajectories: [75, 150, 300, 600]
+      source.trajectories: [75, 150, 300]

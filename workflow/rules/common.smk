@@ -10,7 +10,7 @@ from koopspec.pipeline.config import WORKFLOW_ROOT
 from koopspec.pipeline.layers import load_config
 from koopspec.errors import InputError
 from koopspec.pipeline import ledger
-from koopspec.pipeline.runtime import locks, slurm, warm
+from koopspec.pipeline.runtime import gpus, locks, slurm, warm
 from koopspec.pipeline.stages import FORCED_VARIABLE, RUNTIME_VARIABLE, check_system
 from koopspec.pipeline.runtime.handover import as_word
 from koopspec.pipeline.plan import Plan
@@ -75,6 +75,13 @@ ledger.WORKFLOWS.append(workflow)
 
 # One download at a time, each with its own few connections.
 workflow.register_resource("downloads", 1)
+
+# Local jobs share this machine's GPUs. A cluster's job takes no card that it did not ask for.
+GPU_PLACES = plan.config.device != "cpu" and gpus.count_gpus() * plan.config.jobs_per_gpu
+if GPU_PLACES:
+    workflow.register_resource("gpu_places", GPU_PLACES)
+if workflow.remote_exec and plan.config.device == "auto":
+    os.environ["CUDA_VISIBLE_DEVICES"] = ""
 
 
 wildcard_constraints:
@@ -172,8 +179,16 @@ def figures_in(folder, category):
     )
 
 
-def gpus(wildcards):
-    return int(plan.config.device == "cuda")
+def needs_to_train(megabytes, minutes):
+    """With a GPU from the cluster, or a place on one of this machine's."""
+    asks, partition = plan.config.device == "cuda", plan.config.gpu_partition
+    resources = needs(megabytes + gpus.HOST_MEGABYTES * asks, minutes) | {"gpu": int(asks)}
+    resources |= {"slurm_partition": partition} if asks and partition else {}
+    return resources | ({"gpu_places": is_local} if GPU_PLACES else {})
+
+
+def is_local(wildcards):
+    return int(workflow.is_main_process and workflow.local_exec)
 
 
 def start_run():
@@ -181,11 +196,12 @@ def start_run():
     try:
         slurm.check_no_orphans(Path.cwd())
         if workflow.local_exec:
-            plan.check_device()
+            if plan.config.device == "cuda":
+                gpus.check_gpu()
         else:
             slurm.note_submission(Path.cwd())
-            if notice := plan.device_notice():
-                print(notice, file=sys.stderr)
+            if plan.config.device == "auto":
+                print(gpus.AUTO_ON_A_CLUSTER, file=sys.stderr)
     except InputError as error:
         sys.exit(f"koopspec: error: {error}")
     if notice := plan.download_notice():

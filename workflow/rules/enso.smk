@@ -10,8 +10,7 @@ use rule stage as enso_recipe with:
     log:
         "results/logs/enso/recipe.log",
     resources:
-        **needs(800, minutes=5),
-        gpu=gpus,
+        **needs_to_train(800, minutes=5),
     params:
         **runs("enso.choose", plan.enso_recipe),
 
@@ -25,8 +24,7 @@ use rule stage as enso_forecasts with:
     log:
         "results/logs/enso/seed{seed}.log",
     resources:
-        **needs(800, minutes=5),
-        gpu=gpus,
+        **needs_to_train(800, minutes=5),
     params:
         **runs("enso.forecasts", plan.enso_forecasts),
 

@@ -13,8 +13,7 @@ use rule stage as train with:
     priority: 1  # The long jobs go first, so that no core idles at the end.
     threads: plan.config.threads
     resources:
-        **needs(1500, minutes=20),
-        gpu=gpus,
+        **needs_to_train(1500, minutes=20),
     params:
         **runs("dictionary.train", plan.train),
 
@@ -30,7 +29,7 @@ use rule stage as forecaster with:
         "results/benchmarks/forecasters/{experiment}/seed{seed}-steps{steps}.tsv"
     priority: 1
     resources:
-        **needs(1500, minutes=10),
+        **needs_to_train(1500, minutes=10),
     params:
         **runs("forecaster.train", plan.forecaster),
 
@@ -76,7 +75,6 @@ use rule stage as learn_principal with:
     benchmark:
         "results/benchmarks/principal/{experiment}.tsv"
     resources:
-        **needs(1500, minutes=10),
-        gpu=gpus,
+        **needs_to_train(1500, minutes=10),
     params:
         **runs("principal.learn", plan.principal),

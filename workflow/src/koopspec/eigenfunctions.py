@@ -20,6 +20,7 @@ from koopspec.snapshots.angles import wrap
 from koopspec.snapshots.matching import matched, same_step
 from koopspec.snapshots.pairs import Pairs
 from koopspec.stores.store import write_store
+from koopspec.torch_defaults import cpu_by_default
 from koopspec.training.dictionary import split_test
 from koopspec.training.settings import RunOptions
 from koopspec.units import quantity
@@ -37,6 +38,7 @@ NAMES = {
 }
 
 
+@cpu_by_default()
 def principal_eigenfunctions(
     model: Model,
     data: Snapshots,
@@ -188,7 +190,7 @@ class PrincipalEigenfunctions:
         names = result.layout.names or [f"x{j + 1}" for j in range(result.layout.width)]
         states, run = (wrap(each, result.periods) for each in (result.states, result.run))
         ax = plot_levels(kind, values, states, run, names, ax)
-        ax.set_title(textwrap.fill(self.titles()[row], 48).replace("$", r"\$"))
+        ax.set_title(textwrap.fill(self.titles()[row].partition(":")[0], 48).replace("$", r"\$"))
         return ax
 
     def save(self, path: str | Path) -> None:

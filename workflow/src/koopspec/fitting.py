@@ -6,7 +6,7 @@ from typing import Any
 from koopspec.dictionaries.custom import as_dictionary
 from koopspec.dictionaries.neural.settings import SharedNetwork
 from koopspec.errors import InputError, check_count
-from koopspec.forecasting.committee import Committee, train_step
+from koopspec.forecasting.committee import Committee
 from koopspec.forecasting.forecaster import fit_forecaster
 from koopspec.koopman.operator import fit_koopman
 from koopspec.limits import check_state_dimension
@@ -15,10 +15,12 @@ from koopspec.rates.finding import find_rates
 from koopspec.reading.snapshots import Snapshots
 from koopspec.snapshots.matching import matched
 from koopspec.snapshots.pairs import Pairs
+from koopspec.torch_defaults import cpu_by_default
 from koopspec.training.dictionary import TrainedDictionary, split_test, train_dictionary
 from koopspec.training.settings import RunOptions, Training
 
 
+@cpu_by_default()
 def fit(
     data: Snapshots,
     dictionary: Any = None,
@@ -65,7 +67,11 @@ def fit(
             "smaller dictionary."
         )
     steps = training.forecaster_steps(dictionary.papers_method) if dictionary.network else 0
-    network = train_step(train, dictionary.periods, steps, seed) if steps else None
+    network = None
+    if steps:
+        from koopspec.forecasting.network import train_step
+
+        network = train_step(train, dictionary.periods, steps, seed, run.named("-forecaster"))
     return model_of(trained, network, train, held, training, seed)
 
 

@@ -8,8 +8,10 @@ import numpy as np
 from koopspec.errors import InputError
 from koopspec.stores.snapshots import read_parts
 from koopspec.stores.store import damaged, open_store, read_store
+from koopspec.torch_defaults import cpu_by_default
 
 
+@cpu_by_default()
 def load(path: str | Path, dictionary: Any = None) -> Any:
     """Read a saved `Model`, `Modes` or principal eigenfunctions, or the workflow's snapshots.
 

@@ -151,15 +151,19 @@ class Model:
         check_count("steps", steps)
         past = history_of(history, self.layout, self.dt)
         count, length, _ = past.samples.shape
-        driving = inputs_ahead(inputs, self.layout, count, length, steps)
+        driving = inputs_ahead(inputs, history, self.layout, count, length, steps)
         mean, margins, cautions = forecast_of(
             self.koopman, self.forecaster, past.samples, steps, driving
         )
         for caution in cautions:
             warnings.warn(caution, stacklevel=2)
         bands = {"mean": mean, "low": mean - margins, "high": mean + margins}
-        measured = len(self.skill.margins) if self.skill else 0
-        about = {"measured_steps": measured, "warnings": " ".join(cautions)}
+        measured = self.skill.errors.shape[1] if self.skill else 0
+        about = {
+            "method": self.forecaster.method,
+            "measured_steps": measured,
+            "warnings": " ".join(cautions),
+        }
         return xr.Dataset({name: past.label(values) for name, values in bands.items()}, attrs=about)
 
     def rates(self) -> pd.DataFrame:

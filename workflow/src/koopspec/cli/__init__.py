@@ -10,6 +10,7 @@ from contextlib import nullcontext
 
 from koopspec.cli.arguments import parse
 from koopspec.errors import InputError
+from koopspec.pipeline.runtime.surroundings import prepare_folders
 from koopspec.pipeline.stages import OUT_OF_MEMORY, check_system, describe_os_error
 
 
@@ -43,6 +44,7 @@ def _dispatch(options: Namespace, rest: list[str]) -> int:
 
         return inspect(options)
     check_system()
+    prepare_folders()
     from koopspec.pipeline.runtime.forks import importing, warm_starts
 
     if options.command == "analyze":

@@ -18,9 +18,11 @@ from koopspec.pipeline.config import Analysis
 from koopspec.pipeline.feasibility import obstacles
 from koopspec.pipeline.layers import load_config, validate
 from koopspec.pipeline.records import read_files
+from koopspec.pipeline.runtime.locks import exclusive_run
 from koopspec.pipeline.stages.runs import read_modes
 from koopspec.reporting.verdict import verdict
 from koopspec.stores.atomic import remove
+from koopspec.stores.store import open_store
 
 PREAMBLE = """\
 # Written by `koopspec analyze`. Edit it, then run `koopspec run` in this folder:
@@ -31,7 +33,17 @@ ROWS = 8
 
 
 def analyze(options: Namespace) -> int:
-    analysis = _configure(options)
+    analysis, text = _configure(options)
+    with exclusive_run(options.out.absolute()):
+        ledger.write({options.out / "config.yaml": PREAMBLE + text})
+        # An earlier analysis in this folder must not pass for part of this one.
+        stale = ledger.MODES * bool(analysis.why_no_modes) + ledger.MODEL * (not analysis.has_model)
+        for name in stale + (ledger.FORECAST,) * (not analysis.forecast):
+            remove(options.out / name)
+        return _analyze(analysis, options)
+
+
+def _analyze(analysis: Analysis, options: Namespace) -> int:
     out, flags = options.out, ["--profile", options.profile] * bool(options.profile)
     if analysis.why_no_modes:
         print(f"Cycles and decays were not searched for: {analysis.why_no_modes}", end="\n\n")
@@ -48,7 +60,7 @@ def analyze(options: Namespace) -> int:
     return 0
 
 
-def _configure(options: Namespace) -> Analysis:
+def _configure(options: Namespace) -> tuple[Analysis, str]:
     """Read the files once here, so that a fault in them is reported before anything is written."""
     chosen = validate(Analysis, given(options, Analysis)).model_dump(mode="json")
     for key in ("files", "test"):
@@ -63,13 +75,8 @@ def _configure(options: Namespace) -> Analysis:
     analysis = validate(Analysis, chosen)
     for note in (*(note for note in record.notes if "--" in note), *record.cautions):
         print(f"koopspec: note: {note}", file=sys.stderr)
-    text = yaml.safe_dump(settings | {"analysis": chosen}, sort_keys=False, allow_unicode=True)
-    ledger.write({options.out / "config.yaml": PREAMBLE + text})
-    # An earlier analysis in this folder must not pass for part of this one.
-    stale = ledger.MODES * bool(analysis.why_no_modes) + ledger.MODEL * (not analysis.has_model)
-    for name in stale + (ledger.FORECAST,) * (not analysis.forecast):
-        remove(options.out / name)
-    return analysis
+    settings["analysis"] = chosen
+    return analysis, yaml.safe_dump(settings, sort_keys=False, allow_unicode=True)
 
 
 def _make(folder: Path, arguments: list[str]) -> None:
@@ -90,5 +97,7 @@ def _print_model(folder: Path) -> None:
     if len(found := load(folder / "principal.zarr")):
         print("Principal eigenfunctions:", *found.sentences(), sep="\n", end="\n\n")
     print("The learned dictionary:", *verdict(load(folder / "model.zarr")), sep="\n", end="\n\n")
+    for caution in open_store(folder / "model.zarr", "model").attrs.get("warnings", []):
+        print(f"koopspec: warning: {caution}", file=sys.stderr)
     if (folder / ledger.FORECAST).exists():
         print(f"Forecast: {folder / ledger.FORECAST}")

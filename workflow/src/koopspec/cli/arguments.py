@@ -94,7 +94,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--time", metavar="NAME", help="the time column, or none")
     add("--trajectory", metavar="NAME", help="the column that tells trajectories apart, or none")
     add("--dt", type=float, help="the time step")
-    add("--delays", type=int, metavar="N", help="earlier samples to add to the state")
+    add("--delays", metavar="N", help="earlier samples to add to the state (default auto)")
     add("--lag", type=int, metavar="N", help="pair samples this many apart (default 1)")
     add("--inputs", nargs="+", metavar="NAME", help="columns that drive the system")
     add("--feedthrough", action="store_true", default=None, help="an input acts on its own row")

@@ -15,7 +15,7 @@ class Progress(logging.Filter):
 
     def __init__(self, directory: Path, counting: bool) -> None:
         super().__init__()
-        self.directory, self.counting = directory, counting
+        self.directory, self.counting = directory.absolute(), counting  # Snakemake leaves for it.
         self.logs: dict[int, str] = {}
         self.finished: list[str] = []
         self.failed: set[str] = set()
@@ -45,7 +45,7 @@ class Progress(logging.Filter):
             cause = (
                 lines[-1].removeprefix("error: ")
                 if lines
-                else "it left no word: was it killed, or is the disk full?"
+                else "its log is empty: was it killed, or is the disk full?"
             )
             print(f"koopspec: {rule} failed: {cause}\n  Its log: {path}", file=sys.stderr)
 

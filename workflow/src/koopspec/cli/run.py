@@ -16,6 +16,7 @@ from koopspec.pipeline.config import SNAKEFILE, WORKFLOW_ROOT
 from koopspec.pipeline.plan import SST_LABELS
 from koopspec.pipeline.runtime.forks import importing, measured_forks
 from koopspec.pipeline.runtime.locks import exclusive_run
+from koopspec.pipeline.runtime.surroundings import interruptible
 
 WITHOUT_LOCK = {
     "-n",
@@ -75,7 +76,7 @@ def run_workflow(directory: Path, preset: str | None, words: list[str]) -> int:
         nullcontext() if WITHOUT_LOCK & set(words) else exclusive_run(directory)
     )
     earlier = set(threading.enumerate())
-    with guard, measured_forks(directory):
+    with guard, interruptible(), measured_forks(directory):
         try:
             snakemake(arguments)
         except SystemExit as stop:

@@ -24,6 +24,7 @@ from koopspec.stores.variables import (
     unpacked,
     variables_of,
 )
+from koopspec.torch_defaults import cpu_by_default
 
 REMEMBERED_VALUES = 2**24
 
@@ -41,6 +42,7 @@ class Functions:
     basis: np.ndarray | None = None
     effect: Effect | None = None
 
+    @cpu_by_default()
     def __call__(self, states: np.ndarray) -> np.ndarray:
         values = as_array(self._evaluate(states), "The dictionary's output")
         if values.ndim != 2 or len(values) != len(states) or values.shape[1] == 0:

@@ -3,12 +3,14 @@
 import numpy as np
 
 from koopspec.errors import InputError
-from koopspec.forecasting.forecaster import SETTLED, Forecaster, Skill
-from koopspec.forecasting.runs import free_run
+from koopspec.forecasting.forecaster import Forecaster
+from koopspec.forecasting.skill import SETTLED, Skill
 from koopspec.koopman.operator import Koopman
 from koopspec.limits import check_memory
 from koopspec.snapshots.layout import Layout
 
+FORECAST_BYTES = 160.0
+"""The memory that a forecast takes for each of its numbers, with its band and its labels."""
 FAR = 1.0
 """How many times the data's own range a forecast may lie outside it, unremarked."""
 FAR_WITHOUT_RANGE = 10.0
@@ -26,7 +28,11 @@ def forecast_of(
     """
     layout, skill = koopman.layout, forecaster.skill
     count, length, width = samples.shape
-    check_memory(48.0 * count * steps * layout.dimension, "This forecast", "ask for fewer steps")
+    check_memory(
+        FORECAST_BYTES * count * steps * layout.lag * (width + layout.inputs),
+        "This forecast",
+        "ask for fewer steps",
+    )
     if length <= layout.delays:
         raise InputError(
             f"history has {length} samples, and a model with {layout.delays} delays needs "
@@ -43,8 +49,10 @@ def forecast_of(
             f"The last {layout.delays + 1} samples of history, or the inputs from there on, hold "
             "NaN or infinity. Fill them, or end the history before them."
         )
-    mean = free_run(forecaster.runner(koopman), states, driving, width)
+    mean, left = forecaster.run(koopman, states, driving)
     cautions = [
+        *[FALLBACK.format(left.any(axis=0).argmax() + 1)]
+        * bool(left.any() and forecaster.method != "linear model"),
         *_strays(koopman, skill, states[:, None, :width], "The history ends"),
         *_strays(koopman, skill, mean, "The forecast runs"),
         *(_unmeasured(skill, layout, steps, driving) if skill else [NO_BANDS]),
@@ -52,6 +60,10 @@ def forecast_of(
     return mean, forecaster.margins(koopman.periods, states, steps), cautions
 
 
+FALLBACK = (
+    "At step {} the run or its input leaves the data that were fitted, so from there on the "
+    "forecast falls back on the linear model. Fit on data that cover those states."
+)
 NO_BANDS = (
     "This model was stored by an earlier version, which measured no forecast errors, so it has no "
     "bands: low and high are NaN. Fit it again to get them."

@@ -53,8 +53,11 @@ class ByDictionary:
 @np.errstate(over="ignore", invalid="ignore")
 def free_run(runner: Runner, states: np.ndarray, driving: np.ndarray, width: int) -> np.ndarray:
     """The newest samples, (n, steps, width). They are NaN once a run has overflowed."""
-    path = np.stack([each[:, :width] for each in runner(states, driving)], axis=1)
-    return np.where(np.isfinite(path), path, np.nan)
+    path = np.empty((*driving.shape[:2], width))
+    for step, each in enumerate(runner(states, driving)):
+        path[:, step] = each[:, :width]
+    path[~np.isfinite(path)] = np.nan
+    return path
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,12 +71,17 @@ class Trials:
     periods: Periods
 
     @classmethod
-    def of(cls, data: Pairs, periods: Periods, runs: int, steps: int) -> "Trials":
-        """From evenly spread starts. Half of them can be followed for the whole way."""
+    def of(
+        cls, data: Pairs, periods: Periods, runs: int, steps: int, whole: bool = False
+    ) -> "Trials":
+        """From evenly spread starts, of which half can be followed all the way.
+
+        Where the data hold few runs, that is half of their length unless `whole` is set.
+        """
         order, width = data.order, data.layout.width
         starts = order.in_time[data.weights[order.in_time] > 0]
         longest = np.quantile(order.ahead[starts], 0.99, method="higher")
-        steps = int(min(steps, longest if order.run.max() >= 9 else (longest + 1) // 2))
+        steps = int(min(steps, longest if order.run.max() >= 9 or whole else (longest + 1) // 2))
         pools = (starts, starts[order.ahead[starts] >= steps])
         spread = [p[np.linspace(0, len(p) - 1, min(len(p), runs // 2)).astype(int)] for p in pools]
         return cls.along(data, periods, np.union1d(*spread), steps, width)

@@ -17,6 +17,9 @@ from koopspec.spectral.unitary import keeps_norms
 if TYPE_CHECKING:
     from scipy.signal import StateSpace
 
+CONSTANT = 1e-6
+"""The share by which a constant function may vary."""
+
 
 def predicted(koopman: Koopman, states: np.ndarray, steps: int) -> np.ndarray:
     check_count("steps", steps)
@@ -41,7 +44,13 @@ def error_bound_of(koopman: Koopman, steps: int) -> np.ndarray:
             "needs. Fit it again."
         )
     check_memory(24.0 * steps * len(misfit.errors), "This bound", "ask for fewer steps")
-    if not is_stationary(koopman):
+    if koopman.layout.inputs:
+        warnings.warn(
+            "This model is driven, so this is no bound: it leaves out what the inputs do after the "
+            "first step. The band of `forecast` allows for them.",
+            stacklevel=3,
+        )
+    elif not is_stationary(koopman):
         warnings.warn(
             "These data are transient, so this is no bound: it takes each step to keep the size "
             "of an error, as only a step of stationary data does.",
@@ -103,7 +112,15 @@ def state_space_of(koopman: Koopman) -> "StateSpace":
         means = np.tile(readout.mean, (len(probes), 1))
         b = ((effect(means, probes) - effect.intercept) / effect.spread[:, None]).T
         # What the mean input adds is carried by the constant function.
-        a = a + np.outer(effect.intercept - b @ effect.centre, readout.observer[:, 0])
+        offset, one = effect.intercept - b @ effect.centre, readout.observer[:, 0]
+        if np.allclose(koopman.probe_values @ one, 1, CONSTANT):
+            a = a + np.outer(offset, one)
+        elif np.linalg.norm(offset) > CONSTANT * np.linalg.norm(b * effect.spread):
+            warnings.warn(
+                "The dictionary has no constant function to carry the data's offset, so this "
+                "system describes departures from a steady state. Add a constant to it.",
+                stacklevel=3,
+            )
         b = b.reshape(len(b), layout.lag, -1).sum(axis=1)  # An input is held through a lag.
     if layout.feedthrough:
         return StateSpace(a, b, c @ a, c @ b, dt=koopman.dt)

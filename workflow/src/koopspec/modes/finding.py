@@ -30,7 +30,7 @@ from koopspec.modes.prepare.samples import (
 from koopspec.modes.results import Modes
 from koopspec.modes.search.greedy import Search
 from koopspec.modes.search.views import search_all
-from koopspec.modes.table import Scaling, columns_of, doubts, rows_of
+from koopspec.modes.table import Scaling, columns_of, doubts, rows_of, senses
 from koopspec.reading.objects.forms import Form
 from koopspec.reading.objects.intake import interpret, warn_of_cautions
 from koopspec.reading.record import Record
@@ -98,6 +98,9 @@ def modes_of(
         notes.append("The search stopped at its limit on modes, so weaker ones may be missing.")
     notes += form.notes if form else []
     columns = columns_of(rows, frame, step, SINGULAR[unit] if record.clocked else "", variance)
+    if record.values.dtype.kind == "c" and rows:
+        columns["frequency"] = list(columns["frequency"] * senses(rows, frame))
+        notes.append("The frequency is negative for a mode that turns clockwise.")
     cells = telling_cells(
         record, reduction, rows[0].amplitudes[:, 0] * frame.spreads if rows else None
     )

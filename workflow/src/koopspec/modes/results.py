@@ -19,6 +19,7 @@ from koopspec.modes.judge.families import Mode
 from koopspec.modes.judge.selection import is_trend
 from koopspec.modes.schema import schema_of
 from koopspec.modes.table import COLUMNS, ModeRow, Scaling
+from koopspec.modes.tracking import tracked
 from koopspec.modes.words import display, summary
 from koopspec.reading.objects.forms import Form, at_other_times, frames_of, over_space
 from koopspec.reading.record import Record
@@ -83,10 +84,7 @@ class Modes:
         The samples keep their mean, and lose the trend and the other modes. A harmonic folds on
         its fundamental, and a field at the cell where its first mode is strongest.
         """
-        check_count("mode", mode, 0)
-        if mode >= len(self) or self.rows[mode].mode.kind == "decay":
-            raise InputError(f"Row {mode} of the table holds no cycle. Choose one that does.")
-        record, row = self.record, self.rows[mode]
+        record, row = self.record, self._cycle(mode)
         family = [each.mode for each in self.rows if each.cycle is row.cycle]
         others = [each for each in self.found if each is not row.cycle and each not in family]
         cells = np.arange(len(record.names)) if record.space is None else self.cells[:1]
@@ -118,6 +116,22 @@ class Modes:
             "unit": self.time_unit,
         }
         return both.squeeze("variable", drop=True) if len(cells) == 1 else both
+
+    def track(self, mode: int = 0) -> xr.Dataset:
+        """The `amplitude`, `period` and `growth_rate` by `time`, of the cycle in that row.
+
+        It covers the longest trajectory, or the part in which a gliding cycle is clear.
+        """
+        frame, run = self.scaling, int(self.fit.samples.spans.argmax())
+        t, amplitude, exponents = tracked(self.fit, self._cycle(mode).mode, frame.metric, run)
+        curves = {
+            "amplitude": amplitude,
+            "period": 2 * np.pi * self.step / exponents.imag,
+            "growth_rate": exponents.real / self.step,
+        }
+        times = self.record.stamps(frame.starts[run] + t * frame.step, run)
+        variables = {name: ("time", values) for name, values in curves.items()}
+        return xr.Dataset(variables, {"time": times}, {"unit": self.time_unit})
 
     def save(self, path: str | Path) -> None:
         """Write a Zarr store that `load` reads back, and whose table and shapes xarray opens."""
@@ -254,6 +268,12 @@ class Modes:
         from koopspec.plotting.records import plot_spectrum
 
         return plot_spectrum(self.spectrum(), self.table(), self.time_unit, ax)
+
+    def _cycle(self, mode: int) -> ModeRow:
+        check_count("mode", mode, 0)
+        if mode >= len(self) or self.rows[mode].mode.kind == "decay":
+            raise InputError(f"Row {mode} of the table holds no cycle. Choose one that does.")
+        return self.rows[mode]
 
     @property
     def _sample(self) -> Any:

@@ -4,6 +4,7 @@ These names are the format. To rename an attribute, write `stored_name:attribute
 """
 
 from koopspec.modes.fit.fits import Fit
+from koopspec.modes.fit.glides import Glide
 from koopspec.modes.fit.kernels import Shapes
 from koopspec.modes.fit.noise import Noise
 from koopspec.modes.fit.variances import VarianceProfile
@@ -66,8 +67,9 @@ def schema_of(modes: type) -> Schema:
         "wave": (
             Wave,
             "exponent free orders amplitudes harmonic_gains errors rate_gain overlap rival warp "
-            "view_evidence",
+            "view_evidence glide",
         ),
+        "glide": (Glide, "window coefficients"),
         "view_evidence": (ViewEvidence, "margin evidence apart modulation"),
         "noise": (Noise, "background poles amounts errors held variance_profile"),
         "covariances": (Shapes, "white barred weights exponents owners"),

@@ -36,6 +36,13 @@ class Scaling:
     def energies(self) -> np.ndarray:
         return self.reduction.energies * self.spreads**2
 
+    @property
+    def metric(self) -> np.ndarray:
+        """The quadratic form that gives the mean square over the cells, from the channels."""
+        patterns = np.nan_to_num(self.reduction.patterns).astype(float)
+        cells = np.isfinite(self.reduction.mean).sum()
+        return np.outer(self.spreads, self.spreads) * (patterns @ patterns.T) / cells
+
 
 @dataclass(frozen=True, eq=False)
 class ModeRow:
@@ -74,6 +81,7 @@ def _harmonics(fit: Fit, mode: Mode, energies: np.ndarray) -> list[Mode]:
     for place in [each for each in np.argsort(-sizes) if shown[each]][:MOST_HARMONICS]:
         order = wave.orders[place]
         faster = order**2 if wave.warp is not None and mode.kind == "damped" else 1
+        faster = order if wave.glide else faster
         parts.append(
             Mode(
                 mode.kind,
@@ -95,6 +103,9 @@ def _amplitudes(fit: Fit, mode: Mode) -> np.ndarray:
     if mode.waves[0].warp is not None:
         return mode.waves[0].amplitudes[..., 0]
     t = np.linspace(0, samples.span, 200)
+    if mode.waves[0].glide:  # At its strongest, with the phase of its start.
+        start = np.angle(mode.waves[0].at(samples, t[:1])[0, 0])
+        return mode.waves[0].amplitudes[..., 0] * np.exp(1j * start)
     own = np.exp(mode.exponent * t)
     near = [w for w in mode.waves if abs(w.exponent.imag - turn) <= 6 * samples.resolution]
     parts = [wave.amplitudes[..., 0] * np.vdot(own, wave.at(samples, t)[:, 0]) for wave in near]
@@ -104,10 +115,8 @@ def _amplitudes(fit: Fit, mode: Mode) -> np.ndarray:
 def columns_of(
     rows: list[ModeRow], frame: Scaling, step: float, unit: str, variance: float
 ) -> dict[str, list]:
-    """Those of the table, and then `whole_share`, `alias` and `swells`, which sentences use."""
-    patterns = np.nan_to_num(frame.reduction.patterns).astype(float)
-    cells = np.isfinite(frame.reduction.mean).sum()
-    metric = np.outer(frame.spreads, frame.spreads) * (patterns @ patterns.T) / cells
+    """Those of the table, and then `whole_share`, `alias`, `swells` and `glides`, for sentences."""
+    metric = frame.metric
 
     def period(turn: float) -> float:
         return 2 * np.pi * step / turn if turn > 0 else np.inf
@@ -132,9 +141,10 @@ def columns_of(
                 min(row.whole / variance, 1.0),
                 period(wave.rival) if wave and wave.rival else np.nan,
                 bool(wave and wave.view_evidence and wave.view_evidence.modulation),
+                bool(wave and wave.glide),
             )
         )
-    names = (*COLUMNS, "whole_share", "alias", "swells")
+    names = (*COLUMNS, "whole_share", "alias", "swells", "glides")
     return {name: [line[place] for line in lines] for place, name in enumerate(names)}
 
 
@@ -145,13 +155,6 @@ def doubts(
         return f"{float(f'{2 * np.pi * step / turn:.{figures}g}'):g} {unit}".strip()
 
     notes = [
-        f"The cycle of {period(mode.exponent.imag)} changes in strength or phase. Two cycles, of "
-        f"{' and '.join(map(period, mode.pair))}, would do the same, and only a longer record can "
-        "tell."
-        for mode in modes
-        if mode.pair and mode.variance > MATTERS * variance
-    ]
-    notes += [
         f"A swing of about {period(mode.exponent.imag, 2)} is seen under three times: too few to "
         "call it a cycle."
         for mode in slow
@@ -175,3 +178,12 @@ def doubts(
                 f"give one as strong in {percent(chance)} of such records{failed}."
             )
     return notes
+
+
+def senses(rows: list[ModeRow], frame: Scaling) -> np.ndarray:
+    """For complex data: 1 for a mode that mostly turns anticlockwise, and −1 for clockwise."""
+    patterns = np.nan_to_num(frame.reduction.patterns) * frame.spreads[:, None]
+    areas = patterns[:, ::2] @ patterns[:, 1::2].T
+    signs = [np.sum(row.amplitudes * (areas @ row.amplitudes.conj())).imag for row in rows]
+    sizes = [np.sum(np.abs(row.amplitudes.T @ patterns) ** 2) for row in rows]
+    return np.where(np.array(signs) < -MATTERS * np.array(sizes), -1, 1)

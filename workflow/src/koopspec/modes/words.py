@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from koopspec.phrases import percent, with_interval
+from koopspec.units import convenient
 
 SHOWN = 3
 
@@ -27,8 +28,11 @@ def summary(table: pd.DataFrame, unit: str) -> list[str]:
         kind = {"sustained": "", "damped": "damped ", "growing": "growing "}[row["kind"]]
         share, period = percent(row["whole_share"]), period_of(row, unit)
         sentence = f"A {kind}cycle of {period} holds {share} of the variance"
+        if row.get("glides"):
+            sentences.append(_gliding(row, unit))
+            continue
         if row["swells"]:
-            sentence += ", which swells and fades with it"
+            sentence += ", as a modulation of the noise"
         elif (cycles["harmonic_of"] == row["period"]).any():
             sentence += ", with its harmonics"
         if np.isfinite(row["alias"]):
@@ -36,7 +40,7 @@ def summary(table: pd.DataFrame, unit: str) -> list[str]:
             sentence += f", but its alias {period_of(ends, unit)} is nearly as likely"
         sentences.append(f"{sentence}.")
         if row["kind"] != "sustained" and place == 0:
-            change = "grows" if row["kind"] == "growing" else "fades, or loses its phase,"
+            change = "grows" if row["kind"] == "growing" else "decays, or loses its phase,"
             sentences.append(f"It {change} by a factor e in {life_of(row, unit)}.")
     if len(leading) > SHOWN:
         sentences.append(f"Weaker cycles, {len(leading) - SHOWN} of them, are in the table.")
@@ -46,6 +50,18 @@ def summary(table: pd.DataFrame, unit: str) -> list[str]:
             f"{percent(row['variance_share'])} of the variance."
         )
     return sentences
+
+
+def _gliding(row: pd.Series, unit: str) -> str:
+    factor, name = convenient(row["period"], unit)
+    low, high = (factor * row[f"period_{end}"] for end in ("low", "high"))
+    digits = int(np.clip(2 - np.log10((high - low) / high), 3, 6))
+    kind = {"sustained": "", "damped": "decaying ", "growing": "growing "}[row["kind"]]
+    span = f"{low:#.{digits}g} and {high:#.{digits}g} {name}".strip()
+    return (
+        f"A {kind}cycle, whose period stays between {span}, holds {percent(row['whole_share'])} of "
+        "the variance. Its amplitude and period are followed in time."
+    )
 
 
 def display(table: pd.DataFrame, unit: str) -> pd.DataFrame:

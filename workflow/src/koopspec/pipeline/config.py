@@ -206,7 +206,9 @@ class Reading(Section):
     time: str | None = None
     trajectory: str | None = None
     dt: PositiveFloat | None = None
-    delays: NonNegativeInt | None = None
+    delays: Annotated[
+        NonNegativeInt | None, BeforeValidator(lambda v: None if v == "auto" else v)
+    ] = None
     lag: PositiveInt = 1
     periodic: list[str] = []
     errors: list[str] | None = None
@@ -347,6 +349,8 @@ class Config(Section):
     seeds: PositiveInt | Annotated[list[NonNegativeInt], Field(min_length=1)]
     only: Annotated[Names, Field(min_length=1)] | None
     device: Literal["auto", "cpu", "cuda"]
+    jobs_per_gpu: PositiveInt
+    gpu_partition: Annotated[str, Field(pattern=r"^[\w.,-]+$")] | None
     threads: PositiveInt
     tolerance: PositiveFloat
     grid: Grid

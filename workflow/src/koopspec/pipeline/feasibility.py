@@ -5,10 +5,19 @@ from pathlib import Path
 from typing import Any
 
 from koopspec.errors import InputError
-from koopspec.limits import check_dictionary_size, check_state_dimension
+from koopspec.forecasting.forecasts import FORECAST_BYTES
+from koopspec.limits import check_dictionary_size, check_memory, check_state_dimension
 from koopspec.modes.finding import check_record
 from koopspec.pipeline.forecast_table import ending_of
-from koopspec.pipeline.states import State, check_enough, check_heeded, choose_state, held_out_pairs
+from koopspec.pipeline.states import (
+    USUAL_PCS,
+    WIDE,
+    State,
+    check_enough,
+    check_heeded,
+    choose_state,
+    held_out_pairs,
+)
 from koopspec.reading.record import Record
 from koopspec.training.dictionary import split_test, split_validation
 from koopspec.training.settings import Training
@@ -18,6 +27,11 @@ UNSET = {"dictionary": "shared", "size": None, "delays": None, "lag": 1, "pcs": 
 
 def obstacles(paths: list[Path], record: Record, analysis: dict[str, Any]) -> dict[str, str | None]:
     """`no_modes` and `no_model`. An obstacle that only the user's options raise is an error."""
+    if record.inputs and analysis["dictionary"] == "none":
+        raise InputError(
+            "--inputs needs a dictionary, since the cycles of a driven record are its input's. "
+            "Drop --dictionary none, or drop --inputs."
+        )
     found: dict[str, str | None] = {"no_modes": None, "no_model": None}
     try:
         check_record(record)
@@ -25,6 +39,9 @@ def obstacles(paths: list[Path], record: Record, analysis: dict[str, Any]) -> di
         found["no_modes"] = str(error)
     if analysis["dictionary"] == "none":
         return found
+    columns = min(len(record.names), WIDE) if record.space is None else USUAL_PCS
+    size = FORECAST_BYTES * (analysis["forecast"] or 0) * analysis["lag"] * columns
+    check_memory(size, "This forecast", "ask --forecast for fewer steps")
     state = _fitting_state(paths, record, analysis)
     if isinstance(state, State):
         check_heeded(state, analysis)

@@ -1,5 +1,8 @@
 """What `analyze --forecast` starts from, and the table that it gives."""
 
+import itertools
+import warnings
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -9,8 +12,6 @@ from koopspec.model import Model
 from koopspec.reading.objects.driving import inputs_last
 from koopspec.reading.record import Record
 from koopspec.snapshots.layout import Layout
-
-BANDS = {"mean": "{}", "low": "{}_low", "high": "{}_high"}
 
 
 def ending_of(
@@ -41,18 +42,30 @@ def outlook(model: Model, record: Record, steps: int, latest: xr.DataArray | Non
     if latest is None:
         last, history, inputs = ending_of(record, layout, steps)
     else:
-        last, history = len(record) - 1, latest.values
-    found, ahead = model.forecast(history, steps, inputs), model.dt * np.arange(1, steps + 1)
+        last, history = latest.attrs.get("row", len(record) - 1), latest.values
+    with warnings.catch_warnings(action="ignore"):  # They are kept with the table.
+        found, ahead = model.forecast(history, steps, inputs), model.dt * np.arange(1, steps + 1)
     if layout.unit == record.unit:
         times = record.zoned(record.stamps(record.times[last] + ahead, record.runs[-1]))
     else:  # Monthly means of shorter steps.
         assert latest is not None
         times = np.datetime64(latest.attrs["month"]) + ahead.astype("timedelta64[M]")
+    links = ("_" * count for count in itertools.count(1))  # More where a column has a band's name.
+    link = next(
+        k
+        for k in links
+        if not {f"{n}{k}{b}" for n in layout.names for b in ("low", "high")} & {*layout.names}
+    )
     columns = {
-        form.format(name): found[band].values[:, place]
+        name if band == "mean" else f"{name}{link}{band}": found[band].values[:, place]
         for place, name in enumerate(layout.names)
-        for band, form in BANDS.items()
+        for band in ("mean", "low", "high")
     }
     table = pd.DataFrame(columns)
+    left = f"The forecast starts from row {record.rows[last] + 1}, the last that is whole."
+    table.attrs["warnings"] = [
+        *[left] * bool(last < len(record) - 1 and not layout.inputs),
+        *filter(None, [found.attrs["warnings"]]),
+    ]
     table.insert(0, "time", times, allow_duplicates=True)
     return table

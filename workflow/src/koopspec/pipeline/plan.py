@@ -4,9 +4,9 @@ A job gets only what bears on its result, as plain data, so that Snakemake rerun
 change requires. Each method here is named after the stage that it serves.
 """
 
+import hashlib
 import math
-import subprocess
-import sys
+import re
 from pathlib import Path
 
 from koopspec.errors import InputError
@@ -31,7 +31,7 @@ SST_LABELS = {
     "demo": "simulated demo field",
     "oisst": "NOAA OISST v2.1, daily files",
     "oisst-monthly": "NOAA OISST v2.1, monthly file",
-    "ersst": "NOAA ERSSTv5",
+    "ersst": "NOAA ERSST",
 }
 ERSST_START, ERSST_END = "1981-09", "2022-12"
 """The months of docs/results.md."""
@@ -39,6 +39,8 @@ MONTHLY_FILES = {
     "oisst-monthly": ("monthly_url", "downloads/oisst/sst.mon.mean.nc", "2.2 GB"),
     "ersst": ("ersst_url", "downloads/ersst/sst.mnmean.nc", "150 MB"),
 }
+USUAL_FILES = ("/noaa.oisst.v2.highres/sst.mon.mean.nc", "/noaa.ersst.v5/sst.mnmean.nc")
+"""A file whose address ends otherwise is cached under a name of its own."""
 FIRST_MONTHS = {"oisst": PAPER_START, "oisst-monthly": PAPER_START, "ersst": "1854-01"}
 DATA_KEYS = {"source", "periodic", "conservative"}
 READING = set(schema.Reading.model_fields) - {"delays", "lag", "pcs", "max_missing", "feedthrough"}
@@ -152,23 +154,6 @@ class Plan:
         if self.enso:
             self.enso_indices()
 
-    def check_device(self) -> None:
-        """Try the GPU in a process of its own, which gives its memory back."""
-        if self.config.device == "cuda":
-            probe = [sys.executable, "-P", "-m", "koopspec.training.devices"]
-            result = subprocess.run(probe, capture_output=True, text=True)
-            if result.returncode:
-                raise InputError((result.stderr.strip() or "torch crashed.").splitlines()[-1])
-
-    def device_notice(self) -> str | None:
-        """For a run on a cluster."""
-        if self.config.device != "auto":
-            return None
-        return (
-            "device=auto asks the cluster for no GPU, so training runs on CPUs. For a GPU for "
-            "each training job, add --config device=cuda, or --device cuda to analyze."
-        )
-
     def runtime_settings(self) -> Settings:
         return self.config.model_dump(include={"oisst", "scheduler"})
 
@@ -196,6 +181,8 @@ class Plan:
 
     def download_monthly(self) -> Settings:
         address, file, _ = MONTHLY_FILES.get(self.config.sst, MONTHLY_FILES["oisst-monthly"])
+        if not (url := getattr(self.config.oisst, address)).endswith(USUAL_FILES):
+            file = file.replace(".nc", f".{hashlib.sha256(url.encode()).hexdigest()[:8]}.nc")
         return self._pick("region") | {
             "months": [self.first, self.last],
             "file": file,
@@ -203,14 +190,21 @@ class Plan:
         }
 
     def refresh(self) -> Settings:
-        if self.config.sst != "oisst":
-            raise InputError("refresh_preliminary needs sst=oisst.")
+        if self.config.sst not in ("oisst", "oisst-monthly"):
+            raise InputError("refresh_preliminary needs sst=oisst, or sst=oisst-monthly.")
         stale = "results/sst/oisst"
-        return self._pick("region", "max_missing_days") | {"cache": self._cache(), "years": stale}
+        return self._pick("region", "max_missing_days") | {
+            "cache": self._cache(),
+            "years": stale,
+            "file": self.download_monthly()["file"],
+        }
 
     def field(self) -> Settings:
         sst = self.config.sst
         settings = {"sst": sst, "label": SST_LABELS.get(sst, Path(sst).name)}
+        if sst == "ersst":
+            version = re.search(r"(?i)ersst[._/-]?(v\d+)", url := self.config.oisst.ersst_url)
+            settings["label"] += version[1].lower() if version else f", from {url}"
         if sst == "demo":
             return settings | {
                 "options": self._pick("region") | {"months": [self.first, self.last]}
@@ -263,7 +257,15 @@ class Plan:
 
     def forecaster(self, experiment: str, seed: str, steps: str) -> Settings:
         angles = self.data[experiment].periodic
-        return {"periodic": angles, "steps": int(steps), "seed": int(seed)}
+        settings = {
+            "periodic": angles,
+            "steps": int(steps),
+            "seed": int(seed),
+            "device": self.config.device,
+        }
+        return settings | {
+            "checkpoint": f"results/checkpoints/{experiment}/forecaster{seed}-{steps}.npz"
+        }
 
     def evaluate(self, experiment: str, dictionary: str, seed: str) -> Settings:
         return self.methods[experiment][dictionary].settings() | {

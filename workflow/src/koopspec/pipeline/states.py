@@ -8,18 +8,22 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from koopspec.errors import InputError
+from koopspec.forecasting.delays import MOST_DELAYS
 from koopspec.pipeline.records import read_files, read_options
 from koopspec.reading.files.readers import holds_grid, open_monthly
-from koopspec.reading.pairing import MOST_DELAYS, USUAL_DELAYS, snapshots_of
 from koopspec.reading.record import Record
+from koopspec.reading.snapshots import snapshots_of
+from koopspec.reading.tables.series import naming
 from koopspec.snapshots.layout import Layout
 from koopspec.snapshots.matching import matched
 from koopspec.snapshots.pairs import Pairs, pair_up
 
 FEWEST_PAIRS = 30
 USUAL_PCS = 10
+USUAL_DELAYS = 30
 FEWEST_MONTHS = 48
 """Fewer leave no climatology to take anomalies from."""
 WIDE = 20
@@ -67,9 +71,10 @@ def choose_state(paths: list[Path], record: Record, options: dict[str, Any]) -> 
         pairs = pair_up([months[:, None]], 1.0, Layout(1, delays or 0, lag))[0]
         return State(pairs, 0, options["pcs"] or USUAL_PCS, monthly)
     cells = record.values.size // len(record) * (2 if record.values.dtype.kind == "c" else 1)
-    pairs, dropped = snapshots_of(
-        rows, delays if cells == 1 else delays or 0, lag, most=USUAL_DELAYS
-    )
+    if cells == 1 and delays is None:
+        one = replace(rows, values=np.asarray(record.values, float).reshape(-1, 1))
+        delays = snapshots_of(one, None, lag, most=USUAL_DELAYS)[0].delays
+    pairs, dropped = snapshots_of(rows, delays or 0, lag)
     room = (len(pairs) // 3 - 3) // pairs.dimension
     if record.space is None and cells <= room:
         return State(*snapshots_of(record, delays, lag))
@@ -83,10 +88,20 @@ def held_out_pairs(state: State, options: dict[str, Any]) -> Pairs:
             "--test needs a table whose columns are the state, and these data are reduced to PCs. "
             "Give all the files together: their last part is held out."
         )
-    record, layout = read_files(options | {"files": options["test"]})[1], state.pairs.layout
-    return matched(
-        snapshots_of(record, layout.delays, layout.lag, layout.feedthrough)[0], state.pairs
-    )
+    (paths, record), layout = read_files(options | {"files": options["test"]}), state.pairs.layout
+    with naming(f"--test {paths[0].name}"):
+        pairs = matched(
+            snapshots_of(record, layout.delays, layout.lag, layout.feedthrough)[0], state.pairs
+        )
+        fitted, held = (
+            pd.util.hash_pandas_object(pd.DataFrame(np.hstack([p.x, p.y])), index=False)
+            for p in (state.pairs, pairs)
+        )
+        if fitted.nunique() > 0.9 * len(fitted) and held.isin(fitted).mean() > 0.5:
+            raise InputError(
+                "its samples are among those that are fitted. Give others, or drop it."
+            )
+    return pairs
 
 
 def check_heeded(state: State, options: dict[str, Any]) -> None:

@@ -10,7 +10,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
-from scipy.spatial import Delaunay, KDTree
+from scipy.ndimage import gaussian_filter
+from scipy.spatial import Delaunay
 
 from koopspec.plotting.style import BLUE, given_or_new, plain
 
@@ -93,7 +94,7 @@ def _on_grid(function: Callable[[np.ndarray], np.ndarray], states: np.ndarray) -
     corners = unit[mesh.simplices]
     small = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1) < 0.15
     inside = np.append(small, False)[mesh.find_simplex((points - low) / size)]
-    inside |= KDTree(unit).query((points - low) / size, distance_upper_bound=0.01)[0] < 1
+    inside = gaussian_filter(inside.reshape(GRID, GRID) * 1.0, GRID / 80).ravel() > 0.3
     values = np.ma.masked_all(len(points), complex)
     values[inside] = function(points[inside])
     return x, y, values.reshape(GRID, GRID)

@@ -156,9 +156,7 @@ class Learner:
         last[-1], values = last[-1] - mean, values - mean
         last /= np.sqrt(np.mean(np.abs(values) ** 2)) * np.sign(values[np.abs(values).argmax()])
         layers[-1] = np.column_stack([last.real, last.imag])
-        return Eigenfunction(
-            kind, exponent + 1j * np.clip(detuning / longest, -doubt, doubt), layers, basin
-        )
+        return Eigenfunction(kind, exponent + 1j * doubt * np.sin(detuning), layers, basin)
 
     def _trained(
         self, name: str, loss: Any, arrays: Any, outputs: int, length: int = 1

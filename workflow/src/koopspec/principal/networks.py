@@ -18,7 +18,7 @@ WIDTH, DEPTH, BATCH = 64, 3, 512
 EPOCHS = 10
 EVENNESS = 30.0
 """The weight on an invariant's spreading its values evenly. Where it is flat it tells nothing."""
-SMOOTHING, SMOOTHED = 0.5, 0.3
+SMOOTHING, SMOOTHED = 0.3, 0.1
 """Any function of an invariant is one. Noise of this size, which fades over this share of the
 training, selects the smoothest, and so one that is monotonic in the others."""
 FLOOR = 1e-12
@@ -75,10 +75,10 @@ def trained(
 def residual_loss(lags: Lags, exponent: complex, longest: int, most: float) -> Loss:
     """log(Σ|φ(xₜ₊ₖ) − λᵏφ(xₜ)|² / Σ|φ(xₜ₊ₖ)|²). For λ = 1 the mean is taken out of φ.
 
-    The network's detuning, in radians over the longest lag, corrects λ by at `most` so much.
+    The sine of the network's detuning corrects λ by up to `most` radians over the longest lag.
     """
 
-    def loss(module: nn.Module, rng: np.random.Generator, put: Any, progress: float) -> Tensor:
+    def loss(module: Any, rng: np.random.Generator, put: Any, progress: float) -> Tensor:
         features, steps = lags.sample(BATCH, longest, rng)
         if not exponent and progress < SMOOTHED:
             features += SMOOTHING * (1 - progress / SMOOTHED) * rng.normal(size=features.shape)
@@ -88,9 +88,7 @@ def residual_loss(lags: Lags, exponent: complex, longest: int, most: float) -> L
         factors = torch.exp(steps * exponent.real)
         if exponent.imag:
             turns = (steps.double() * exponent.imag % (2 * np.pi)).float()
-            factors = torch.polar(
-                factors, turns + steps / longest * module.detuning.clamp(-most, most)
-            )
+            factors = torch.polar(factors, turns + steps / longest * most * module.detuning.sin())
         defect = (after - factors * before).abs().square().mean()
         if exponent:
             return torch.log(defect / after.abs().square().mean() + FLOOR)

@@ -22,6 +22,8 @@ from koopspec.snapshots.scaling import Scaler
 PROBES, POINTS, BLOCKS = 40, 2000, 10
 CLOSED = 0.02
 """How near a run must return to itself, as a share of the cycle's RMS size."""
+TRACED = 4
+"""The samples in a turn from which a spline follows it."""
 PHASE_MISS = 0.1
 """The median radians by which held-out phases may miss a steady advance."""
 
@@ -49,7 +51,10 @@ def _closed_orbit(path: np.ndarray) -> tuple[float, np.ndarray] | None:
     for lag in argrelmin(misses)[0]:
         best = minimize_scalar(miss, bounds=(lag - 1, lag + 1), options={"xatol": 1e-7})
         if best.fun < CLOSED:
-            return best.x, curve(np.arange(POINTS) * best.x / POINTS)
+            points = curve(np.arange(POINTS) * best.x / POINTS)
+            # Samples too far apart to trace one turn may yet close after several.
+            turns = 1 + (np.abs(np.fft.rfft(points, axis=0)[1:]) ** 2).sum(axis=1).argmax()
+            return (best.x, points) if turns == 1 or best.x > TRACED * turns else None
     return None
 
 

@@ -19,6 +19,8 @@ BLOCKS = 20
 LAGS = 6
 WATCHED = 0.3
 """The least part of a decay time for which a decay must have been followed."""
+OUTLIVES = 1.5
+"""A decay that noise renews must outlast the delays' window so many times, or may be its echo."""
 DISTINCT = 4.0
 """Standard errors by which a signal must follow its instrument: by chance once in 1,000 fits."""
 WIDEST = (0.35, 0.1)
@@ -78,10 +80,16 @@ def decay(signal: Signal, line: Timeline) -> Decay | None:
         margin = np.maximum(
             margin, critical * np.sqrt((2 - turns) * abs(exponent.real) / len(energy))
         )
+    if not transient and life < OUTLIVES * line.order.reach / line.order.lag:
+        return None
     size, judged = _parts(exponent), slice(1 + turns)
     sound = ((margin < WIDEST * size) & (misfit < MISFIT * size))[judged].all()
     if not (sound and size[0] * line.longest > WATCHED and (turns or centre[0].real > 0)):
         return None
+    if transient and turns:  # Swings whose periods differ lose step faster than they shrink.
+        power = signal.instrument.conj() * signal.before[line.order.later(apart)]
+        change = np.log(abs(power[line.order.later(span, early)].sum() / power[early].sum()))
+        margin[0] = max(margin[0], abs(change / (2 * span) - exponent.real) + misfit[0])
     return Decay(Claim(exponent, complex(margin[0], margin[1] * turns)), bool(transient))
 
 

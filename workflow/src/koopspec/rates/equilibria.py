@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+from scipy.optimize import root
 
+from koopspec.forecasting.committee import Committee
 from koopspec.rates.claims import Claim
 from koopspec.rates.signals import Timeline
 from koopspec.snapshots.angles import Periods, wrap
@@ -21,6 +23,9 @@ PAIRS_PER_TERM = (5, 20, 80)
 """The neighbourhoods that are tried."""
 STARTS, APART = 12, 0.3
 """The slowest states from which a search starts, and the standard deviations between them."""
+NEAREST, NUDGE, DOUBT = (20, 5), 0.01, 1.25
+"""Around an equilibrium that is never reached: one pair in so many is fitted; the forecaster's
+finite difference, in standard deviations; and the factor of safety on the margin."""
 DRAWS = 40
 WIDEST = 0.05
 """The largest margin, as a share of the exponent."""
@@ -71,6 +76,44 @@ def equilibria(line: Timeline, periods: Periods) -> list[Claim]:
                 found += [(centre, own)] * bool(own)
     groups = sorted((own for _, own in found), key=lambda own: max(c.exponent.real for c in own))
     return [claim for own in groups for claim in own]
+
+
+@np.errstate(divide="ignore", invalid="ignore", over="ignore")
+def encircled(line: Timeline, step: Committee) -> list[Claim]:
+    """The exponents of an equilibrium that the data go round but never reach, by the forecaster.
+
+    Linear fits to the nearest pairs must bear them out. The margin covers the gap to those, and
+    what their change with the amplitude leaves in doubt.
+    """
+    scaler, units = Scaler.of(line.x), np.eye(line.x.shape[1])
+
+    def change(points: np.ndarray) -> np.ndarray:
+        states = scaler.centre + scaler.spread * np.atleast_2d(points)
+        return (step(states, np.empty((len(states), 0))) - states) / scaler.spread
+
+    centre = root(lambda point: change(point)[0], np.zeros(len(units)))
+    counts = [len(line.x) // each for each in NEAREST]
+    if not centre.success or counts[0] < PAIRS_PER_TERM[1] * len(units):
+        return []
+    flow, local, squares = Flow(scaler(line.x), (line.y - line.x) / scaler.spread, {}), [], []
+    for count in counts:
+        offsets, changes, radius = flow.around(centre.x, count)
+        if np.linalg.norm(offsets.mean(axis=0)) > APART:
+            return []
+        local.append(_exponents(np.linalg.lstsq(offsets, changes)[0]))
+        squares.append(radius**2 * np.mean(offsets**2))
+    values = _exponents(
+        (change(centre.x + NUDGE * units) - change(centre.x - NUDGE * units)) / (2 * NUDGE)
+    )
+    drift = _distances(*local)[np.abs(values[:, None] - local[0]).argmin(axis=1)]
+    margins = np.hypot(_distances(values, local[0]), drift * squares[0] / np.ptp(squares))
+    state = scaler.centre + scaler.spread * centre.x
+    pairs = zip(values, DOUBT * margins, strict=True)
+    return [Claim(s, (1 + 1j) * m, state) for s, m in pairs if s.imag > 0 and m < WIDEST * abs(s)]
+
+
+def _exponents(slopes: np.ndarray) -> np.ndarray:
+    return np.log(np.linalg.eigvals(np.eye(len(slopes)) + slopes).astype(complex))
 
 
 def _slowest(flow: Flow) -> list[np.ndarray]:
@@ -130,7 +173,7 @@ def _newton(coefficients: np.ndarray, powers: np.ndarray) -> tuple[np.ndarray, n
     for _ in range(3):
         at[:width] -= np.linalg.lstsq(slopes(at).T, np.prod(at**powers, axis=1) @ coefficients)[0]
         at = at.clip(-2, 2)
-    return at[:width], np.log(np.linalg.eigvals(np.eye(width) + slopes(at)).astype(complex))
+    return at[:width], _exponents(slopes(at))
 
 
 def _powers(dimension: int, degree: int) -> np.ndarray:

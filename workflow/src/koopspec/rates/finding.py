@@ -6,10 +6,11 @@ import numpy as np
 
 from koopspec.forecasting.forecaster import Forecaster
 from koopspec.koopman.operator import Koopman
+from koopspec.rates.checks import stable, unaliased
 from koopspec.rates.claims import LEAST_SHARE, Claims, distinct
 from koopspec.rates.cycles import limit_cycles
 from koopspec.rates.decays import Decay, decay
-from koopspec.rates.equilibria import equilibria
+from koopspec.rates.equilibria import MOST_COORDINATES, encircled, equilibria
 from koopspec.rates.exact import exact_eigenpairs
 from koopspec.rates.signals import Signal, Timeline, linear_signals
 from koopspec.rates.sustained import sustained
@@ -30,7 +31,9 @@ def find_rates(koopman: Koopman, forecaster: Forecaster, train: Pairs, test: Pai
     angles = angles_within(periods, layout.measured)
     linear = linear_signals(line, layout.measured, angles)
     claims = exact_eigenpairs(koopman)
-    if not layout.inputs:  # A driven system's cycles are its input's.
+    if layout.inputs:
+        claims = stable(claims, line, layout, periods)
+    else:  # A driven system's cycles are its input's.
         learned = _eigenfunctions(koopman, line)
         strong = sorted([*learned.values(), *linear], key=lambda each: -each.share)
         tried = [sustained(each, line) for each in strong if each.share > LEAST_SHARE]
@@ -49,15 +52,18 @@ def find_rates(koopman: Koopman, forecaster: Forecaster, train: Pairs, test: Pai
     ours, theirs = forecaster.skill.errors[:2, 0]
     signals = sorted((s for s in linear if s.share > LEAST_SHARE), key=lambda each: -each.share)
     found = [each for signal in signals if (each := decay(signal, line))]
-    for claim, transient in found:
-        sound = not _is_echo(claim.exponent, found) if transient else ours > NONLINEAR * theirs
-        claims += [claim] if sound else []
-    fixed = (
-        equilibria(line, periods)
-        if layout.dimension == layout.width and not line.order.reach
-        else []
-    )
-    return Claims.of([*distinct(claims), *fixed])
+    sound = [
+        claim
+        for claim, transient in found
+        if (not _is_echo(claim.exponent, found) if transient else ours > NONLINEAR * theirs)
+    ]
+    claims += stable(sound, line, layout, periods)
+    whole = layout.dimension == layout.width and not line.order.reach
+    fixed = equilibria(line, periods) if whole else []
+    plain = whole and layout.width <= MOST_COORDINATES and not (layout.inputs or periods)
+    if plain and not fixed and forecaster.step and forecaster.method == "network":
+        fixed = encircled(line, forecaster.step)
+    return Claims.of([*(unaliased(each, line, layout) for each in distinct(claims)), *fixed])
 
 
 def _is_echo(exponent: complex, decays: list[Decay]) -> bool:

@@ -8,11 +8,14 @@ import numpy as np
 
 from koopspec.rates.claims import Claim
 from koopspec.rates.signals import Signal, Timeline
+from koopspec.snapshots.scaling import standardised
 
 COHERENT = 0.5
 """The mean cosine of the phase's misses, above which it is followed. Noise has 0."""
 SAME = 1.2
 """The ratio within which two such misses agree. Diffusion gives √2 over twice the time."""
+FADING = 0.05
+"""The share by which a swing must shrink in each half of the runs, to be dying away."""
 DRIFT_PER_TURN = 0.01
 """The radians that a phase may stray in each turn, beyond its noise."""
 
@@ -45,8 +48,21 @@ def sustained(signal: Signal, line: Timeline) -> Claim | None:
     keeps_size = abs(growth) < max(miss, DRIFT_PER_TURN)
     if not (keeps_phase and keeps_size and _holds_on_test(values, line, advance / far)):
         return None
+    if _fades(values, line, [starts, line.order.later(far // 2, starts), ends], miss):
+        return None
     exponent = 1j * min(advance / far, np.pi)
     return Claim(exponent, complex(abs(growth) + miss, miss + 2 * drift) / far)
+
+
+def _fades(values: np.ndarray, line: Timeline, stages: list[np.ndarray], miss: float) -> bool:
+    """Whether the state's own swing at this phase shrinks throughout, without settling.
+
+    The phase of a ring-down is an eigenfunction of constant size too.
+    """
+    phase, states = np.exp(-1j * np.angle(values)), standardised(line.x)
+    swings = [np.linalg.norm(phase[rows] @ states[rows]) for rows in stages]
+    first, second = np.diff(np.log(swings))
+    return bool(second < min(first / 2, -miss, -FADING) and first < second / 2)
 
 
 def _holds_on_test(values: np.ndarray, line: Timeline, turn: float) -> bool:

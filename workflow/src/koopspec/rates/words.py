@@ -6,21 +6,27 @@ import pandas as pd
 from koopspec.phrases import with_interval
 
 SHOWN = 4
+NOTHING = (
+    "No period or decay time of the system is established. Exact eigenpairs, limit cycles, steady "
+    "oscillations, decays and equilibria were tried, and none held on the test data. A longer "
+    'record, delays="auto", or runs that come near an equilibrium may help.'
+)
 
 
 def describe_rates(table: pd.DataFrame) -> list[str]:
     """A sentence for each of the leading eigenvalues and equilibria."""
     if table.empty:
-        return ["No period or decay time of the system is established."]
+        return [NOTHING]
     sentences = []
     for _, row in table[table["source"] == "eigenvalue"].iterrows():
         turns, steady = pd.notna(row["period"]), _is_steady(row)
         what = f"A {'sustained ' * steady}cycle of {period_of(row)}" if turns else "A mode"
-        sentences.append(f"{what}." if steady else f"{what} {_change(row)}.")
+        what += "." if steady else f" {_change(row)}."
+        sentences.append(what + f" Its {_modal(row)}." * bool(turns))
     fixed = table[table["source"] == "equilibrium"]
     for place, rows in fixed.groupby(fixed["state"].map(place_of), sort=False):
-        motions = (f"a small motion {_motion(row)}" for _, row in rows.iterrows())
-        sentences.append(f"At the equilibrium near {place}, {'; '.join(motions)}.")
+        motions = "; ".join(_motion(row) for _, row in rows.iterrows())
+        sentences.append(f"At the equilibrium near {place}, {motions}.")
     more = len(sentences) - SHOWN
     return sentences[:SHOWN] + [f"The table of rates has {more} more."] * (more > 0)
 
@@ -29,12 +35,14 @@ def display_rates(table: pd.DataFrame) -> pd.DataFrame:
     rows = [
         (
             "eigenvalue" if row["state"] is None else f"equilibrium near {place_of(row['state'])}",
-            period_of(row) if pd.notna(row["period"]) else "–",
+            *(each(row) if pd.notna(row["period"]) else "–" for each in (period_of, _hz, _damping)),
             "sustained" if _is_steady(row) else _change(row),
         )
         for _, row in table.iterrows()
     ]
-    return pd.DataFrame(rows, columns=["Source", "Period", "Size"])
+    return pd.DataFrame(
+        rows, columns=["Source", "Period", "Frequency", "Damping ratio", "Amplitude"]
+    )
 
 
 def period_of(row: pd.Series) -> str:
@@ -50,9 +58,25 @@ def _is_steady(row: pd.Series) -> bool:
     return bool(row["growth_rate_low"] <= 0 <= row["growth_rate_high"])
 
 
+def _hz(row: pd.Series) -> str:
+    unit = row["unit"].removesuffix("s") or "unit of time"
+    return f"{1 / row['period']:.4g} {'Hz' if unit == 'second' else f'per {unit}'}"
+
+
+def _damping(row: pd.Series) -> str:
+    rate = row["growth_rate"]
+    return "0" if _is_steady(row) else f"{-rate / np.hypot(rate, 2 * np.pi / row['period']):.2g}"
+
+
+def _modal(row: pd.Series) -> str:
+    damping = f", and its damping ratio {_damping(row)}" * (not _is_steady(row))
+    return f"frequency is {_hz(row)}{damping}"
+
+
 def _motion(row: pd.Series) -> str:
-    turn = [f"turns in {period_of(row)}"] if pd.notna(row["period"]) else []
-    return " and ".join(turn if _is_steady(row) else [*turn, _change(row)])
+    if pd.isna(row["period"]):
+        return f"a small perturbation {'persists' if _is_steady(row) else _change(row)}"
+    return f"small oscillations have a period of {period_of(row)} (their {_modal(row)})"
 
 
 def _change(row: pd.Series) -> str:

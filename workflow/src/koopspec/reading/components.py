@@ -1,6 +1,7 @@
 """The principal components of a record's cells, and the scales on which its columns count."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,8 @@ from koopspec.limits import check_memory, check_pca_size
 from koopspec.reading.record import Record
 from koopspec.spectral.pca import Components, Rank, pca, pca_of_tall
 
+FILL_ERROR, MOST_FILLS = 0.003, 20
+"""Each filling multiplies an amplitude's error by about the share that is missing."""
 AT_ONCE = 2**23
 """Values in memory whose PCA takes less time than importing dask."""
 
@@ -36,6 +39,21 @@ def components(values: Any, rank: Rank, base: np.ndarray, scratch: Path | None) 
     if len(found.patterns) == 0:
         raise InputError("The record is constant, so it has no modes. Give one that varies.")
     return found
+
+
+def with_gaps_filled(values: Any, found: Components) -> Components:
+    """The PCA once its own reconstruction fills the gaps, which a cell's mean would weaken.
+
+    This is the EM iteration of Beckers and Rixen (2003). It holds the values in memory.
+    """
+    cells, count = as_real_cells(np.asarray(values)), len(found.patterns)
+    gaps, filled = np.isnan(cells), found.filled
+    gaps[found.blank] = False
+    share = filled / cells.size
+    for _ in range(min(int(np.log(FILL_ERROR) / np.log(share)), MOST_FILLS)):
+        guess = found.mean + np.tensordot(found.scores, found.patterns, 1)
+        found = pca(np.where(gaps, guess, cells), lambda *_: count, np.ones(len(cells), bool))
+    return replace(found, filled=filled)
 
 
 def as_real_cells(values: Any) -> Any:

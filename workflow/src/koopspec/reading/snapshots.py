@@ -8,8 +8,9 @@ import numpy as np
 
 from koopspec.arrays import as_real
 from koopspec.errors import InputError, check_count, check_number
+from koopspec.forecasting.delays import MOST_DELAYS, choose_delays
 from koopspec.limits import MAX_STATE_DIMENSION, check_state_dimension
-from koopspec.reading.objects.driving import beside, inputs_last, with_inputs
+from koopspec.reading.objects.driving import alike, beside, inputs_last, with_inputs
 from koopspec.reading.objects.intake import (
     as_members,
     is_labelled,
@@ -49,7 +50,7 @@ class Snapshots(Pairs):
         cls,
         paths: Any,
         dt: float | None = None,
-        delays: int = 0,
+        delays: int | str = 0,
         lag: int = 1,
         *,
         inputs: Any = None,
@@ -61,7 +62,8 @@ class Snapshots(Pairs):
             paths: An array (time,), (time, d) or (n, time, d), a Series, DataFrame or DataArray,
                 or a list of trajectories. A field's cells become the coordinates of the state.
             dt: The time between samples. It is 1 unless given, or told by the data's own times.
-            delays: How many earlier samples to add to each state, newest first.
+            delays: How many earlier samples to add to each state, newest first. With "auto",
+                the fewest with which held-out free runs do best.
             lag: Pair samples this many apart, so that the result's `dt` is lag·dt.
             inputs: What drives the system: arrays with the times of `paths`, or names of its
                 columns. Sample t + 1 depends on the inputs up to t. Past inputs join the state.
@@ -70,35 +72,41 @@ class Snapshots(Pairs):
         >>> Snapshots.from_trajectories(np.arange(10.0), dt=0.1, delays=2, lag=3)
         Snapshots(5 pairs, dimension 3, dt=0.3)
         """
-        check_count("delays", delays, 0)
+        if not (isinstance(delays, str) and delays == "auto"):
+            check_count('delays, unless "auto",', delays, 0)
+        count = None if isinstance(delays, str) else int(delays)
         check_count("lag", lag)
         if dt is not None:
             check_number("dt", dt)
         if feedthrough and inputs is None:
             raise InputError("feedthrough has no effect without inputs. Give those, or drop it.")
         members = as_members(paths)
+        inputs = inputs if inputs is None else alike(inputs, members)
         if all(map(is_labelled, members)):
             record = _as_table(record_of_labelled(members, Options(dt=dt), guess=False))
             warn_of_cautions(record)
             if inputs is not None:
                 sources = [record_of_labelled([m], Options(), guess=False).rows for m in members]
                 record = with_inputs(record, inputs, sources)
-            snapshots, dropped = pair_record(record, delays, lag, bool(feedthrough))
+            snapshots, dropped = pair_record(record, count, lag, bool(feedthrough))
         else:
             arrays = _trajectories(members)
             width = arrays[0].shape[1]
             arrays = arrays if inputs is None else beside(arrays, inputs)
-            layout = Layout(
-                width, int(delays), int(lag), arrays[0].shape[1] - width, bool(feedthrough)
-            )
-            snapshots, dropped = pair_up(arrays, dt or 1.0, layout)
+            layout = Layout(width, 0, int(lag), arrays[0].shape[1] - width, bool(feedthrough))
+            count = choose_delays(arrays, layout, {}) if count is None else count
+            snapshots, dropped = pair_up(arrays, dt or 1.0, replace(layout, delays=count))
         if dropped:
             warnings.warn(f"Dropped {dropped} pairs that touch missing values.", stacklevel=2)
         return cls.like(snapshots)
 
 
 def pair_record(
-    record: Record, delays: int, lag: int = 1, feedthrough: bool = False
+    record: Record,
+    delays: int | None,
+    lag: int = 1,
+    feedthrough: bool = False,
+    most: int = MOST_DELAYS,
 ) -> tuple[Pairs, int]:
     """Snapshots that know the record's names and unit, and the pairs lost to missing values."""
     record = inputs_last(record)
@@ -106,9 +114,12 @@ def pair_record(
     width = record.values.shape[1] - count
     names = tuple(record.names) if record.space is None else ()
     layout = Layout(
-        width, int(delays), int(lag), count, feedthrough, names[:width], names[width:], record.unit
+        width, 0, int(lag), count, feedthrough, names[:width], names[width:], record.unit
     )
-    return pair_up(record.paths, record.step, layout)
+    if delays is None:
+        periods = {j: 2 * np.pi for j, name in enumerate(names[:width]) if name in record.periodic}
+        delays = choose_delays(record.paths, layout, periods, most)
+    return pair_up(record.paths, record.step, replace(layout, delays=int(delays)))
 
 
 def _as_table(record: Record) -> Record:
@@ -143,3 +154,25 @@ def _trajectories(members: list[Any]) -> list[np.ndarray]:
             "analyze`, which reduce it by PCA."
         )
     return arrays
+
+
+def snapshots_of(
+    record: Record,
+    delays: int | None,
+    lag: int = 1,
+    feedthrough: bool = False,
+    most: int = MOST_DELAYS,
+) -> tuple[Pairs, int]:
+    """The pairs, and how many are lost to gaps and missing values.
+
+    Unless given, the delays are chosen from the data, up to `most`.
+    """
+    record.step  # noqa: B018  Uneven times are the first thing to be told of.
+    missing = np.isnan(np.concatenate(record.paths)).sum(axis=0)
+    if len(missing) > 1 and 2 * missing.max() > len(record):
+        raise InputError(
+            f"Column {record.names[missing.argmax()]} is missing in {missing.max()} of "
+            f"{len(record)} rows, and a pair needs every column. Choose the others with --columns."
+        )
+    data = pair_record(record, delays, lag, feedthrough, most)[0]
+    return data, int((np.bincount(record.runs) - data.delays - lag).clip(0).sum()) - len(data)

@@ -33,7 +33,7 @@ def excerpt(modes: Modes, values: Any) -> xr.Dataset:
 
     def numbers(times: np.ndarray) -> np.ndarray:
         stamps: Any = record.stamps(times, run) if dated else times
-        return (stamps - np.datetime64("1970-01-01")) / np.timedelta64(1, "D") if dated else stamps
+        return _days(stamps) if dated else stamps
 
     x = numbers(record.times[shown])
     order = np.argsort(x)
@@ -58,6 +58,11 @@ def excerpt(modes: Modes, values: Any) -> xr.Dataset:
             ("curve", "phase"),
             np.array([fold[k] for k in ("phase", "samples", "waveform")]),
         )
+    if len(cycles) and modes.columns["glides"][cycles.index[0]]:
+        track = modes.track(int(cycles.index[0]))
+        times = track["time"].values
+        times = _days(times) if dated else times if record.dates is None else np.arange(len(times))
+        variables["track"] = (("quantity", "moment"), np.array([times, *track.data_vars.values()]))
     about = {
         "names": [_name(modes, cell) for cell in cells],
         "unit": record.unit,
@@ -68,6 +73,10 @@ def excerpt(modes: Modes, values: Any) -> xr.Dataset:
     }
     planes = _planes(modes, rows, values)
     return modes.spectrum().assign(variables).merge(planes).assign_attrs(about | planes.attrs)
+
+
+def _days(dates: np.ndarray) -> np.ndarray:
+    return (dates - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
 
 
 def _name(modes: Modes, cell: int) -> str:

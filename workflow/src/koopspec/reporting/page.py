@@ -26,6 +26,8 @@ FIGURES = {
     ),
     "record": ("The record", "The measurements, and what the trend and the modes make of them."),
     "fold": ("Folded", "The leading cycle by its phase, without the trend and the other modes."),
+    "track": ("The cycle in time", "Its envelope and its period, while it is clear of the noise."),
+    "backbone": ("The backbone curve", "The ring-down's frequency and damping at each amplitude."),
     "spectrum": ("The spectrum", "How the variance spreads over periods, with each cycle marked."),
     "comparison": (
         "Beside the paper",

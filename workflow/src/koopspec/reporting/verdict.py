@@ -57,15 +57,21 @@ def remarks(model: Model) -> list[str]:
 def _skill(model: Model) -> str:
     assert model.skill is not None
     (ours, linear, mean), useful = model.skill.errors, model.skill.useful_steps
-    start = "On held-out data the forecast beats"
+    if model.forecaster.method == "linear model":
+        return (
+            "The forecast is the linear model's, which did best on validation runs. On held-out "
+            f"data it beats the mean for {np.cumprod(ours < mean).sum()} of {len(ours)} steps."
+        )
+    start = f"The {model.forecaster.method} did best on validation runs. On held-out data its "
+    start += "forecast beats"
     if useful == len(ours) > 1:
-        return f"{start} both the mean and a linear model for all {useful} steps that were tried."
+        return f"{start} the mean and the best linear model for all {useful} steps that were tried."
     if useful:
-        return f"{start} both the mean and a linear model for {useful} step{'s' * (useful > 1)}."
+        return f"{start} the mean and the best linear model for {useful} step{'s' * (useful > 1)}."
     rival = "which is exact here" if linear[0] < 1e-6 else "even at the first"
     return (
         f"{start} the mean for {np.cumprod(ours < mean).sum()} of the {len(ours)} steps that were "
-        f"tried. It does not beat a linear model, {rival}."
+        f"tried. It does not beat the best linear model, {rival}."
     )
 
 

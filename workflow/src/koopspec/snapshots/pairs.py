@@ -130,7 +130,8 @@ def pair_up(paths: Sequence[np.ndarray], dt: float, layout: Layout) -> tuple[Pai
     data = Pairs(x, y, dt=lag * dt, delays=delays)
     data.layout, data.inputs = layout, layout.driving(samples, whole + delays)
     if layout.inputs:
-        warn_of_idle_inputs(x[:, : layout.measured], data.inputs, layout.input_labels)
+        for caution in idle_inputs(x[:, : layout.measured], data.inputs, layout.input_labels):
+            warnings.warn(caution, stacklevel=3)
     run = np.concatenate([[0], np.cumsum(np.diff(whole) > 1)])
     data.order = Order(run, run, whole - whole[np.searchsorted(run, run)], lag, delays)
     return data, len(within) - len(whole)
@@ -155,11 +156,12 @@ def _states(values: Any, name: str) -> np.ndarray:
     return np.ascontiguousarray(states)
 
 
-def warn_of_idle_inputs(states: np.ndarray, driving: np.ndarray, names: Sequence[str]) -> None:
-    """`states` holds the samples alone: a smooth input may well follow from its own past."""
+def idle_inputs(states: np.ndarray, driving: np.ndarray, names: Sequence[str]) -> list[str]:
+    """Warnings. `states` holds the samples alone: a smooth input may follow from its own past."""
     rows = slice(None, None, 1 + len(states) // 20_000)
     known, inputs = standardised(states[rows]), standardised(driving[rows])
     unexplained = inputs - known @ np.linalg.lstsq(known, inputs)[0]
+    cautions = []
     for column, name in enumerate(names):
         if np.ptp(driving[:, column]) == 0:
             cause = "never varies"
@@ -167,8 +169,8 @@ def warn_of_idle_inputs(states: np.ndarray, driving: np.ndarray, names: Sequence
             cause = "follows from the state, as under pure feedback"
         else:
             continue
-        warnings.warn(
+        cautions.append(
             f"The input {name} {cause}, so its effect cannot be told from the system's own "
-            "motion. Record the system while that input is varied freely.",
-            stacklevel=4,
+            "motion. Record the system while that input is varied freely."
         )
+    return cautions

@@ -1,11 +1,9 @@
 """Choose the device that trains."""
 
-import getpass
 import itertools
 import os
 import re
 import sys
-import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -15,8 +13,17 @@ import torch
 from filelock import FileLock, Timeout
 
 from koopspec.errors import InputError
+from koopspec.pipeline.runtime.surroundings import user_folder
 
 TRIAL_BYTES = 2**27
+FULL = (
+    "The GPU {} ran out of memory. Lower jobs_per_gpu, the batch size or the dictionary's size, or "
+    "use device=cpu."
+)
+OLDER_CARD = (
+    ". This build of torch has no kernels for the card. For one as old as the V100, install "
+    "torch's build for CUDA 12.6, which is called cu126"
+)
 
 
 @contextmanager
@@ -37,11 +44,13 @@ def claim_device(name: str) -> Iterator[torch.device]:
     names = names[:count] if names[0] else [str(index) for index in range(count)]
     waiting, faults = [first] if ":" in name else list(range(count)), []
     while waiting:
-        folder = Path(tempfile.gettempdir(), f"koopspec-{getpass.getuser()}")
-        with least_used([names[index] for index in waiting], folder) as place:
+        with least_used([names[index] for index in waiting], user_folder()) as place:
             device = torch.device("cuda", waiting.pop(place))
             if not (fault := _fault_of(device)):
-                yield device
+                try:
+                    yield device
+                except torch.OutOfMemoryError:
+                    raise InputError(FULL.format(device)) from None
                 return
         faults.append(f"{device}: {fault}")
     causes = "; ".join(faults)
@@ -59,7 +68,8 @@ def _fault_of(device: torch.device) -> str | None:
         square = room[:64].view(8, 8).double()
         (square @ square).sum().item()
     except Exception as error:  # A driver, a build and a card each fail with another type.
-        return str(error).strip().partition("\n")[0][:300] or type(error).__name__
+        fault = str(error).strip().partition("\n")[0][:300] or type(error).__name__
+        return fault + OLDER_CARD * ("no kernel image" in fault or "ARCH_MISMATCH" in fault)
     return None
 
 

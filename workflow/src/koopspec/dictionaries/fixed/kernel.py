@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 from koopspec.dictionaries.protocol import Dictionary, Weights
-from koopspec.errors import check_choice, check_count, check_number
+from koopspec.errors import InputError, check_choice, check_count, check_number
 from koopspec.limits import check_dictionary_size
 from koopspec.snapshots.pairs import Pairs
 from koopspec.snapshots.scaling import state_scaler
@@ -23,6 +23,8 @@ KERNELS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "laplacian": lambda squares: np.exp(-np.sqrt(squares)),
     "matern": lambda squares: (1 + (r := np.sqrt(5 * squares)) + r * r / 3) * np.exp(-r),
 }
+FLAT = 1e-14
+"""The share of the kernels' mean square below which their variance is rounding."""
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,11 @@ class Kernel(Dictionary):
         )
         variances, directions = np.linalg.eigh(fitted[:size, :size])
         kept = variances > 1e-10 * variances[-1]
+        if not kept.any() or variances[-1] < FLAT * np.trace(grams[0]):
+            raise InputError(
+                f"With scale={self.scale}, every kernel is constant on these data. Leave it out, "
+                "or give a width near 1 standard deviation."
+            )
         basis = directions[:, kept] / np.sqrt(variances[kept])
         values, vectors = np.linalg.eig(basis.T @ fitted[:size, size:] @ basis)
         values, vectors = values[values.imag >= 0], basis @ vectors[:, values.imag >= 0]

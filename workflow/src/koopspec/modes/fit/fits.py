@@ -72,7 +72,7 @@ class Fit:
 
 
 def wave_cost(samples: Samples, wave: Wave) -> float:
-    """Occam's factor for its exponent, its harmonics and its warp."""
+    """Occam's factor for its exponent, its harmonics, and its warp or glide."""
     if wave.view_evidence:
         return 0.0
     if not wave.exponent.imag:
@@ -80,6 +80,8 @@ def wave_cost(samples: Samples, wave: Wave) -> float:
         return float(amplitudes + FREE_RATE * wave.free + _scepticism(samples))
     harmonic_gains = (len(wave.orders) - 1) * harmonic_cost(samples) + (wave.orders[-1] - 1) * ORDER
     warp = 0 if wave.warp is None else KNOT * wave.warp.shape[1]
+    if wave.glide:  # The first coefficient is the amplitude's, and half the second the frequency's.
+        warp += KNOT * (2 * len(wave.glide.coefficients) - 3)
     search = np.log(samples.choices(wave.exponent.imag)) + FREE_RATE * wave.free
     amplitudes = amplitude_costs(wave.harmonic_gains, samples.counts).sum()
     return float(amplitudes + harmonic_gains + warp + search + _scepticism(samples))

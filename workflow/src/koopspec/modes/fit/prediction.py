@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from koopspec.modes.fit.fits import Fit
+from koopspec.modes.fit.glides import POINTS
 from koopspec.modes.fit.kernels import merged, smooth
 from koopspec.modes.fit.regression import priors, trend_columns
 from koopspec.modes.fit.warps import diffusion
@@ -150,6 +151,11 @@ def forecast(fit: Fit, t: np.ndarray, run: int) -> tuple[np.ndarray, np.ndarray]
 
 def _beyond_a_line(fit: Fit, wave: Wave, t: np.ndarray) -> np.ndarray | float:
     """The share of a slow growth that a straight line, which is as likely, would not give."""
+    if wave.glide:  # Or the share by which it would differ, if its spline went on bending.
+        beyond, last = (t - wave.glide.window[1]).clip(0), wave.glide.times[-POINTS // 4 :]
+        slopes = wave.glide(last, 1)
+        bend, doubt = np.abs(np.gradient(slopes, last)).mean(), np.hypot(*wave.errors)
+        return np.minimum(bend * beyond**2 + len(wave.glide.coefficients) * doubt * beyond, 2.0)
     rate, known = wave.exponent.real, np.linspace(0, fit.samples.span, 9)
     if not (wave.exponent.imag and 0 < rate * fit.samples.span < STRAIGHT):
         return 0.0
@@ -165,7 +171,7 @@ def _slopes(fit: Fit, index: int, run: int, t: np.ndarray) -> tuple[np.ndarray, 
     for wave in fit.waves:
         parts = wave.amplitudes[index, run] * wave.at(samples, t)
         changes = np.array([-parts.imag @ wave.orders, parts.real.sum(axis=1)])
-        moving = (wave.exponent.imag > 0 and wave.warp is None, wave.free)
+        moving = (wave.exponent.imag > 0 and wave.warp is None and not wave.glide, wave.free)
         for slope, error, free in zip(
             changes * (t - wave.origin(samples)), wave.errors, moving, strict=True
         ):

@@ -5,7 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from koopspec.modes.fit.glides import Glide
 from koopspec.modes.prepare.samples import Samples, exponential
+
+LARGEST_GROWTH = 40.0
+"""Factors of e beyond which an envelope is not carried on, lest it overflow."""
 
 
 class ViewEvidence(NamedTuple):
@@ -43,6 +47,8 @@ class Wave:
     warp: np.ndarray | None = None
     """(2, knots): times, and how far the phase is then ahead of a steady one."""
     view_evidence: ViewEvidence | None = None
+    glide: Glide | None = None
+    """Its exp(g) multiplies the cycle, and exp(kg) the k-th harmonic, as in a normal form."""
 
     @property
     def gains(self) -> np.ndarray:
@@ -55,19 +61,21 @@ class Wave:
     @property
     def is_held(self) -> bool:
         """Whether its frequency is known better than the regression can tell."""
-        return self.warp is not None or self.view_evidence is not None
+        return self.warp is not None or bool(self.view_evidence or self.glide)
 
     def origin(self, samples: Samples) -> float:
         return samples.span if self.exponent.real > 0 else 0.0
 
     def phase(self, samples: Samples, t: np.ndarray) -> np.ndarray:
         steady = self.exponent.imag * (t - self.origin(samples))
+        if self.glide:
+            return steady + self.glide(t).imag
         return steady if self.warp is None else steady + np.interp(t, *self.warp)
 
     def at(self, samples: Samples, t: np.ndarray) -> np.ndarray:
         """(times, orders)"""
         since = t - self.origin(samples)
-        if self.warp is None and len(self.orders) == 1:
+        if self.warp is None and not self.glide and len(self.orders) == 1:
             return exponential(complex(self.exponent.real, self.turns[0]), since)[:, None]
         rows = np.empty((len(self.orders), len(t)), complex)
         step, power, order = (
@@ -75,6 +83,8 @@ class Wave:
             np.exp(self.exponent.real * since),
             0,
         )
+        if self.glide:
+            step = step * np.exp(self.glide(t).real.clip(max=LARGEST_GROWTH))
         for row, wanted in zip(rows, self.orders, strict=True):
             for _ in range(wanted - order):
                 power = power * step
@@ -100,6 +110,8 @@ class Wave:
             errors=(divisor * self.errors[0], self.errors[1]),
             rival=self.rival and divisor * self.rival,
             warp=None if self.warp is None else self.warp * [[1], [divisor]],
+            glide=self.glide
+            and replace(self.glide, coefficients=divisor * self.glide.coefficients),
         )
 
     def tooth(self, place: int) -> "Wave":

@@ -9,12 +9,10 @@ from koopspec.modes.fit.waves import Wave
 
 MINOR = 0.1
 """A companion with less of a mode's variance does not move its period."""
-EXACT = 1e-4
-"""Where the noise has less of a wave's variance, as in a simulation, any two are told apart."""
-CANCELLING, LIVES = 1.1, 3.0
-"""The sum of shares from which waves cancel; and the factors of e for which a transient lasts."""
-ALIKE = 0.7
-"""The cosine between the shapes of two waves that may be one."""
+SURE = 30.0
+"""The evidence from which a line on a resonance is a mode of its own."""
+NEXT_BIN = 1.3
+"""Turns in a record within which a weak line is a side band of a strong one."""
 NEARLY_ALL = 0.95
 """A waveform of which this much repeats several times within its period is that faster cycle's."""
 WITHIN, TOWERING = 5, 3.0
@@ -40,7 +38,7 @@ class Mode:
     waves: list[Wave] = field(default_factory=list)
     poles: list[int] = field(default_factory=list)
     pair: tuple[float, float] | None = None
-    """The angular frequencies of two waves of like strength that it may be the sum of."""
+    """Only format 1 has it: the angular frequencies of two waves that it may be the sum of."""
     sides: float = 0.0
     """The variance of its side bands."""
     apart: bool = False
@@ -57,39 +55,26 @@ def without_cancelling(fit: Fit, modes: list[Mode], energies: np.ndarray) -> lis
     return [replace(m, variance=m.variance * factor) if m in decays else m for m in modes]
 
 
-def merged(fit: Fit, modes: list[Mode], energies: np.ndarray) -> list[Mode]:
-    """Terms that cannot be told apart are one cycle."""
+def with_skirts(modes: list[Mode], resolution: float) -> list[Mode]:
+    """A line and the skirt or the weak side band beside it are one cycle, whose phase wanders."""
     kept: list[Mode] = []
-    resolution = fit.samples.resolution
     for mode in sorted(modes, key=_rank):
-        parts = [
-            _is_part(mode, each, resolution) or _is_unresolved(fit, mode, each, energies)
-            for each in kept
-        ]
-        if not any(parts):
+        place = next((k for k, each in enumerate(kept) if _is_skirt(mode, each, resolution)), None)
+        if place is None:
             kept.append(mode)
             continue
-        place = parts.index(True)
         main = kept[place]
-        # A companion makes the phase wander, and the period is as much in doubt.
         apart = max(abs(mode.exponent.imag - main.exponent.imag), -mode.exponent.real)
         pull = min(apart, resolution) * np.sqrt(min(mode.variance / main.variance, 1))
-        paired = (
-            mode.waves
-            and not main.poles
-            and mode.variance >= MINOR * main.variance
-            and _rank(main)[0]
-        )
         kept[place] = replace(
             main,
-            pair=main.pair or ((main.exponent.imag, mode.exponent.imag) if paired else None),
             turn_margin=max(main.turn_margin, pull * bool(mode.waves)),
             variance=main.variance + mode.variance,
             evidence=main.evidence + mode.evidence,
             waves=main.waves + mode.waves,
             poles=main.poles + mode.poles,
         )
-    return [_summed(fit, mode, energies) if len(mode.waves) > 1 else mode for mode in kept]
+    return kept
 
 
 def _rank(mode: Mode) -> tuple[bool, float]:
@@ -98,43 +83,7 @@ def _rank(mode: Mode) -> tuple[bool, float]:
     return not whole, -mode.variance * (3 if mode.waves else 1)
 
 
-def _summed(fit: Fit, mode: Mode, energies: np.ndarray) -> Mode:
-    """Close waves beat, and may cancel: their sum has the variance, and the mean frequency."""
-    samples, waves = fit.samples, mode.waves
-    own, joint, power, turning = 0.0, 0.0, 0.0, 0.0
-    for index, (channel, energy) in enumerate(zip(samples.channels, energies, strict=True)):
-        parts = np.array(
-            [w.amplitudes[index, channel.run, 0] * w.at(samples, channel.t)[:, 0] for w in waves]
-        )
-        total, slope = parts.sum(axis=0), np.array([w.exponent for w in waves]) @ parts
-        own += energy * np.mean(parts.real**2, axis=1).sum()
-        joint += energy * np.mean(total.real**2)
-        power += energy * np.mean(np.abs(total) ** 2)
-        turning += energy * np.mean(total.conj() * slope).imag
-    exponent = complex(mode.exponent.real, turning / power) if mode.pair else mode.exponent
-    return replace(mode, exponent=exponent, variance=mode.variance - own + joint)
-
-
-def _is_unresolved(fit: Fit, minor: Mode, main: Mode, energies: np.ndarray) -> bool:
-    """Waves that beat less than once look just like one cycle whose strength changes (Rayleigh)."""
-    if "decay" in (minor.kind, main.kind) or not (minor.waves and main.waves):
-        return False
-    apart = abs(minor.exponent.imag - main.exponent.imag)
-    # Transients that cancel are one ring-down whose pitch glides, and beat only while they last.
-    cancel = main.variance + minor.variance > CANCELLING * energies.sum()
-    brief = 2 * np.pi / LIVES * -(minor.exponent.real + min(w.exponent.real for w in main.waves))
-    glides = cancel and apart < brief
-    if apart >= fit.samples.resolution and not glides:
-        return False
-    first, second = (
-        np.sqrt(energies)[:, None] * m.waves[0].amplitudes[..., 0] for m in (minor, main)
-    )
-    alike = abs(np.vdot(first, second)) > ALIKE * np.linalg.norm(first) * np.linalg.norm(second)
-    noisy = energies @ [np.var(r) for r in fit.residuals] > EXACT * minor.variance
-    return bool((alike and noisy) or (glides and (alike or len(energies) == 1)))
-
-
-def _is_part(minor: Mode, main: Mode, resolution: float) -> bool:
+def _is_skirt(minor: Mode, main: Mode, resolution: float) -> bool:
     if "decay" in (minor.kind, main.kind):
         return False
     apart = abs(minor.exponent.imag - main.exponent.imag)
@@ -143,9 +92,8 @@ def _is_part(minor: Mode, main: Mode, resolution: float) -> bool:
         widest = max(abs(minor.exponent.real), abs(main.exponent.real))
         return bool(apart < max(widest, resolution / 2, doubt))
     if main.poles:
-        return bool(apart < doubt / 2 and minor.evidence < 30)
-    reach = 2.5 if main.pair else 1.3  # A cycle that changes much has side bands further out.
-    modulation = apart < reach * resolution and minor.variance < MINOR * main.variance
+        return bool(apart < resolution / 2 or (apart < doubt / 2 and minor.evidence < SURE))
+    modulation = apart < NEXT_BIN * resolution and minor.variance < MINOR * main.variance
     return bool(modulation or apart < min(resolution, 3 * doubt))
 
 
@@ -198,6 +146,10 @@ def _is_side_band(
     base, sizes = host.exponent.imag, wave.sizes(energies)
     if len(sizes) > 2 and minor.poles and base < min(3 * width, turn):  # Teeth that run together.
         return wave.warp is not None or minor.variance < host.variance
+    if wave.glide:  # What a spline leaves of the cycle, at any harmonic.
+        order = max(round(turn / base), 1)
+        reach = order * host.turn_margin + max(DRIFT * resolution, width, -host.rates[0])
+        return bool(abs(turn - order * base) < reach and minor.variance < MINOR * host.variance)
     place = np.abs(wave.turns - turn).argmin()
     offset, tooth = turn - wave.turns[place], host.variance * sizes[place] / sizes.sum()
     if wave.warp is not None:

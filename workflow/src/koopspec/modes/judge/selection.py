@@ -16,8 +16,8 @@ from koopspec.modes.judge.drift import with_drift
 from koopspec.modes.judge.families import (
     Mode,
     cycles_of,
-    merged,
     with_side_bands,
+    with_skirts,
     without_cancelling,
 )
 from koopspec.modes.prepare.samples import FEWEST_CYCLES
@@ -44,7 +44,7 @@ def select(
     quantile = float(stdtrit(max(dof, 3), 0.975))
     modes = _waves(fit, energies, quantile)
     modes += _poles(found, energies, loadings, quantile)
-    modes = merged(fit, without_cancelling(fit, modes, energies), energies)
+    modes = with_skirts(without_cancelling(fit, modes, energies), samples.resolution)
     pooled = guards.Pooled(samples, energies)
     modes = [
         mode
@@ -84,7 +84,9 @@ def _waves(fit: Fit, energies: np.ndarray, quantile: float) -> list[Mode]:
         local = local if local > 1.5 else 1.0
         if whole.is_held or _is_sound(fit, whole, local, whiteners):
             first, *slower = (
-                cycles_of(whole, energies, fit.samples.top) if not whole.view_evidence else [whole]
+                [whole]
+                if whole.view_evidence or whole.glide
+                else cycles_of(whole, energies, fit.samples.top)
             )
             modes.append(
                 replace(
@@ -134,14 +136,42 @@ def _mode_of(fit: Fit, wave: Wave, energies: np.ndarray, local: float, quantile:
         if spread / 2 * samples.span > NARROWEST:
             low, high = -spread / 2 * (count - 1) / chdtri(count - 1, [0.975, 0.025])
             kind, rate, rates = "damped", -spread / 2, (low, high)
+    if wave.glide:
+        return _glided(Mode(kind, wave.exponent, margins[0], rates, variance, evidence, [wave]))
     if wave.view_evidence:
         margins[0], evidence = wave.view_evidence.margin, max(evidence, wave.view_evidence.evidence)
         variance += wave.view_evidence.modulation * energies[0] * fit.residuals[0].var()
     return Mode(kind, complex(rate, turn), margins[0], rates, variance, evidence, [wave])
 
 
+def _glided(mode: Mode) -> Mode:
+    """Its intervals are the ranges that its frequency and its rate cover while it is strong."""
+    glide = mode.waves[0].glide
+    assert glide
+    logs, slopes = glide(glide.times).real, glide(glide.times, 1) + mode.exponent
+    turns, rates = (
+        np.quantile(each, [0.025, 0.975], weights=np.exp(logs), method="inverted_cdf")
+        for each in (slopes.imag, slopes.real)
+    )
+    kind, rate = "growing" if logs[-1] > logs[0] + STEADY else "damped", 0.0
+    if np.ptp(logs) < STEADY or min(logs[0], logs[-1]) > -STEADY:
+        kind, rates = "sustained", np.array([min(rates[0], 0.0), 0.0])
+    else:  # Over its rise, or over its fall.
+        part = np.s_[: logs.argmax() + 1] if kind == "growing" else np.s_[logs.argmax() :]
+        rate = np.average(slopes.real[part], weights=np.exp(logs[part]))
+        rates = np.array([min(rates[0], rate), max(rates[1], rate)])
+    return replace(
+        mode,
+        kind=kind,
+        exponent=complex(rate, turns.mean()),
+        turn_margin=np.hypot(mode.turn_margin, np.ptp(turns) / 2),
+        rates=(rates[0], rates[1]),
+    )
+
+
 def _parameters(fit: Fit) -> int:
-    return sum(1 + 2 * len(wave.orders) for wave in fit.waves)
+    splines = sum(2 * len(wave.glide.coefficients) for wave in fit.waves if wave.glide)
+    return splines + sum(1 + 2 * len(wave.orders) for wave in fit.waves)
 
 
 def _poles(

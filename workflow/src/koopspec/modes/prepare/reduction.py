@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from koopspec.errors import InputError
-from koopspec.reading.components import as_real_cells, components, scales
+from koopspec.reading.components import AT_ONCE, as_real_cells, components, scales, with_gaps_filled
 from koopspec.reading.record import Record
 from koopspec.spectral.pca import above_noise
 
@@ -49,6 +49,8 @@ def reduce(record: Record, scratch: Path | None = None) -> Reduction:
         return int(np.clip(above_noise(singular, aspect), FEWEST_CHANNELS, MOST_CHANNELS))
 
     found = components(values, rank, np.ones(len(record), bool), scratch)
+    if refilled := found.filled and values.size <= AT_ONCE:
+        found = with_gaps_filled(values, found)
     count, variances = len(found.patterns), found.variances / len(record)
     notes = [
         f"{cells:,} cells were reduced to {count} principal components, which hold "
@@ -58,8 +60,13 @@ def reduce(record: Record, scratch: Path | None = None) -> Reduction:
     absent, still = np.isnan(remainder).sum(), ((remainder == 0) & ~patterns.any(axis=0)).sum()
     for count_out, why in ((absent, "always missing"), (still, "constant")):
         notes += [f"Cells left out as {why}: {count_out:,}."] * bool(count_out)
-    if found.filled:
-        notes.append(f"{found.filled:,} missing values were taken to be at their cell's mean.")
+    if refilled:
+        notes.append(f"{found.filled:,} missing values were filled from the components.")
+    elif found.filled:
+        notes.append(
+            f"{found.filled:,} missing values were taken to be at their cell's mean, which lowers "
+            f"amplitudes by about {found.filled / values.size:.0%}."
+        )
     if record.errors is not None:
         notes.append(f"Error bars are not used with over {MOST_CHANNELS} columns.")
     scale = scale.astype(patterns.dtype)

@@ -20,6 +20,7 @@ from koopspec.modes.search.moves import (
     lines_near,
     stand_out,
     with_decays,
+    with_resonances,
     with_wave,
 )
 from koopspec.modes.search.questions import (
@@ -48,6 +49,8 @@ def search(fit: Fit, rounds: int = 2 * MOST_MODES) -> Search:
     fit, gains, complete = extend(fit, rounds)
     fit = question_waves(fit)
     fit = revise(fit, lazy=False) if fit.stale else fit
+    if rounds and (together := with_resonances(fit)) is not fit:
+        fit, gains = together, {}
     fit, evidence = question_poles(fit, gains)
     if fit.waves:
         fit = with_decays(fit)

@@ -2,23 +2,28 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
 from koopspec.modes.fit.fits import FREE_RATE, KNOT, Fit, revise, wave_cost
+from koopspec.modes.fit.noise import NARROWEST, Noise
 from koopspec.modes.fit.periodograms import periodogram
 from koopspec.modes.fit.warps import FEWEST_KNOTS, follow
 from koopspec.modes.fit.waves import Wave
 from koopspec.modes.judge.families import cycles_of
 from koopspec.modes.judge.guards import is_brief, stands_out
-from koopspec.modes.prepare.samples import NEARLY_FULL, SMALL
+from koopspec.modes.prepare.samples import LONG, NEARLY_FULL, SMALL
 from koopspec.modes.propose.aliases import best_line
 from koopspec.modes.propose.combs import completed, faster, most_orders, propose_combs
 from koopspec.modes.propose.peaks import Excess, loudest_line
+from koopspec.modes.propose.subspace import resonances
 
 MOST_MODES, MOST_PARTIALS = 24, 8
 MOST_DRIVEN = 8
 MOST_COMBS = 3
+FEW_HARMONICS, HOLLOW = 3, 0.01
+"""A waveform with so few harmonics, or so little in its lowest, may be separate tones."""
 SLOW = 30
 """Turns in a record up to which a smooth background can bend to a line."""
 RIVAL_LINES = 16
@@ -64,7 +69,10 @@ def with_combs(fit: Fit) -> Fit:
         if combs and best_of(*options) is fit:
             for comb in combs[: 1 if fit.samples.size > SMALL else 2]:
                 steady = with_wave(fit, comb)
-                options += [steady] * stands_out(steady, steady.waves[-1])
+                sound = stands_out(steady, steady.waves[-1]) and not _are_tones(
+                    fit, steady.waves[-1]
+                )
+                options += [steady] * sound
         if (best := best_of(*options)) is fit:
             break
         # The chance peaks of a resonance make combs too.
@@ -73,6 +81,16 @@ def with_combs(fit: Fit) -> Fit:
             best = best_of(best, revise(fit, noise=fit.noise.with_pole(pole)))
         fit = best
     return _with_loudest_lines(fit) if fit.samples.coverage > NEARLY_FULL else fit
+
+
+def _are_tones(fit: Fit, comb: Wave) -> bool:
+    """Two frequencies and their sums lie near the harmonics of a fundamental that is not there."""
+    sizes = comb.sizes(np.array([channel.share for channel in fit.samples.channels]))
+    if sizes[comb.orders < FEW_HARMONICS].sum() > HOLLOW * sizes.sum():
+        return False
+    strongest = np.sort(np.argsort(-sizes)[:FEW_HARMONICS]).tolist()
+    tones = [comb.tooth(place) for place in strongest]
+    return revise(fit, tones).score > revise(fit, [comb.part(strongest)]).score
 
 
 def _with_loudest_lines(fit: Fit) -> Fit:
@@ -123,7 +141,7 @@ def with_harmonics(fit: Fit, turn: float) -> Fit:
     """Each round makes the phase surer and the noise less, and so shows more of them."""
     for _ in range(3 if fit.samples.size < SMALL else 1):
         wave = nearest(fit, turn)
-        if fit.samples.is_sparse or wave.warp is not None or not wave.exponent.imag:
+        if fit.samples.is_sparse or wave.warp is not None or wave.glide or not wave.exponent.imag:
             break
         if is_brief(fit.samples, wave) and wave.exponent.real < 0:  # Its harmonics fade faster.
             break
@@ -139,9 +157,8 @@ def with_harmonics(fit: Fit, turn: float) -> Fit:
 def untied(fit: Fit, wave: Wave) -> list[Fit]:
     """Two tones may be nearly harmonic by chance, and a string's partials fade unalike."""
     strong = np.flatnonzero(wave.harmonic_gains.sum(axis=0) > wave_cost(fit.samples, wave.tooth(0)))
-    few = len(wave.orders) <= 3 or (
-        wave.exponent.real < 0 and is_brief(fit.samples, wave) and len(strong) <= MOST_PARTIALS
-    )
+    rings_down = wave.exponent.real < 0 and is_brief(fit.samples, wave)
+    few = len(wave.orders) <= FEW_HARMONICS or (rings_down and len(strong) <= MOST_PARTIALS)
     if (
         len(wave.orders) == 1
         or wave.is_held
@@ -227,3 +244,25 @@ def with_decays(fit: Fit) -> Fit:
             return best_of(fit, revise(trial, drop=[decay]))
         fit = trial
     return fit
+
+
+def with_resonances(fit: Fit) -> Fit:
+    """Resonances so close that no single addition parts them, in place of what stands for them."""
+    samples, plain = fit.samples, [each for each in fit.waves if each.exponent.imag]
+    if not samples.gridded or samples.coverage < NEARLY_FULL or samples.span > LONG:
+        return fit
+    series = [each - fit.trend(j) for j, each in enumerate(fit.targets(plain))]
+    options, slowest = [fit], NARROWEST / samples.span
+    for poles in [] if any(each.is_held for each in plain) else resonances(samples, series):
+        poles = poles[poles.real < -slowest][:MOST_DRIVEN]
+        known = [*fit.noise.poles, *(wave.exponent for wave in plain if wave.free)]
+        reach = np.maximum(-poles.real, samples.resolution)
+        alike = np.abs(np.subtract.outer(known, poles)) < reach
+        if len(poles) < 2 or (alike.sum(axis=0) == 1).all():
+            continue
+        noise, band = fit.noise, ((poles.imag - 3 * reach).min(), (poles.imag + 3 * reach).max())
+        for index in np.flatnonzero(noise.poles.imag.clip(*band) == noise.poles.imag)[::-1]:
+            noise = noise.without_pole(index)
+        near = [each for each in plain if (np.abs(each.turns[0] - poles.imag) < 3 * reach).any()]
+        options.append(revise(fit, drop=near, noise=reduce(Noise.with_pole, poles, noise)))
+    return best_of(*options)

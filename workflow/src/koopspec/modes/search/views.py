@@ -16,6 +16,7 @@ from koopspec.modes.judge.families import Mode
 from koopspec.modes.judge.selection import select
 from koopspec.modes.prepare.samples import LONG, NEARLY_FULL, SMALL, Samples
 from koopspec.modes.propose.peaks import LOUD
+from koopspec.modes.search.gliding import with_glide
 from koopspec.modes.search.greedy import Search, extend, search
 from koopspec.modes.search.moves import with_combs, with_decays, with_free_rates
 from koopspec.modes.search.questions import question_waves
@@ -45,6 +46,7 @@ def search_all(samples: Samples) -> Search:
         if rung.waves:
             other = search(revise(replace(rung, samples=samples), lazy=False), rounds=0)
             found = max(found, other, key=lambda each: each.fit.score)
+    found = with_glide(fit, found) if samples.size < LONG else found
     if samples.starts is not None and len(samples.channels) == 1 and samples.size < SMALL:
         found = _on_one_clock(fit, found)
     return found

@@ -19,6 +19,8 @@ from koopspec.stores.atomic import write_text
 
 PARENT_VARIABLE = "KOOPSPEC_PARENT"
 OWNER = Path(".snakemake", "koopspec-owner.json")
+HELD: set[Path] = set()
+"""By this process, which may run the workflow several times under one lock."""
 
 
 def record_owner(directory: Path) -> None:
@@ -33,6 +35,9 @@ def record_owner(directory: Path) -> None:
 @contextmanager
 def exclusive_run(directory: Path) -> Iterator[None]:
     """Be the one run in `directory`, after clearing a lock that a dead run on this host left."""
+    if directory in HELD:
+        yield
+        return
     (directory / OWNER).parent.mkdir(parents=True, exist_ok=True)
     try:
         held = FileLock((directory / OWNER).with_suffix(".lock")).acquire(0)
@@ -44,9 +49,11 @@ def exclusive_run(directory: Path) -> Iterator[None]:
         if any((directory / ".snakemake" / "locks").glob("*")):
             _clear_dead_lock(directory)
         record_owner(directory)
+        HELD.add(directory)
         try:
             yield
         finally:
+            HELD.remove(directory)
             (directory / OWNER).unlink(missing_ok=True)
 
 

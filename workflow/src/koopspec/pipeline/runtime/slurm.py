@@ -1,6 +1,5 @@
 """Slurm jobs outlive the process that submitted them. Keep a new run from racing them."""
 
-import getpass
 import os
 import re
 import shutil
@@ -35,7 +34,7 @@ def check_no_orphans(directory: Path) -> None:
 
 
 def _jobs_in(directory: Path) -> list[str]:
-    command = ["squeue", "--noheader", "--all", f"--states={LIVE}", "--user", getpass.getuser()]
+    command = ["squeue", "--noheader", "--all", f"--states={LIVE}", "--user", str(os.getuid())]
     command += ["--format", "%i|%j|%Z"]
     plain = {key: value for key, value in os.environ.items() if not key.startswith("SQUEUE_")}
     try:

@@ -6,6 +6,7 @@ folder and environment that Snakemake gave it. Run as a script, this file asks f
 
 import json
 import os
+import signal
 import socket
 import sys
 
@@ -23,4 +24,10 @@ def request(words: list[str]) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(request(sys.argv[1:]))
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends it without a traceback.
+    try:
+        sys.exit(request(sys.argv[1:]))
+    except (ConnectionError, FileNotFoundError):  # The server is gone, so the job starts cold.
+        os.execl(
+            sys.executable, sys.executable, "-P", "-m", "koopspec.pipeline.stages", *sys.argv[1:]
+        )

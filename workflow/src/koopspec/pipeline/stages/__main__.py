@@ -3,6 +3,7 @@
 import logging
 import os
 import resource
+import signal
 import sys
 import time
 import warnings
@@ -96,6 +97,7 @@ def _paths(words: tuple[str, ...], types: dict[str, Any]) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
     status = main(*sys.argv[1:])
     logging.shutdown()
     os._exit(status)  # Everything is written, and unloading torch would take half a second.

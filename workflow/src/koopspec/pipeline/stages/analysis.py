@@ -16,6 +16,7 @@ from koopspec.pipeline.stages.runs import read_modes, read_run
 from koopspec.reporting.formats import to_csv
 from koopspec.reporting.page import Section, render
 from koopspec.reporting.sections import dictionary_section, modes_section, principal_section
+from koopspec.snapshots.pairs import idle_inputs
 from koopspec.stores.snapshots import read_origin
 from koopspec.stores.store import open_store, write_store
 
@@ -51,7 +52,7 @@ def export(
         eigenvalues = first.model.table()
         if len(models) > 1:
             section, eigenvalues = _with_seeds(section, eigenvalues, [load(p) for p in models])
-        sections.append(section)
+        cautions = _of_inputs(snapshots[0])
         tables = {
             "eigenvalues": eigenvalues,
             "rates": first.model.rates(),
@@ -62,7 +63,10 @@ def export(
             latest = open_store(snapshots[0], "snapshots").get("latest")
             ahead = outlook(first.model, read_files(options)[1], steps, latest)
             texts[page.with_name(ledger.FORECAST)] = to_csv(ahead)
+            cautions += ahead.attrs["warnings"]
+        sections.append(replace(section, verdict=[*section.verdict, *cautions]))
         about = {"names": origin.names, "time_unit": origin.time_unit, "analysis": True}
+        about["warnings"] = cautions
         stored = first.model.to_dataset().assign_attrs(about)
         write_store(page.with_name("model.zarr"), stored, "model", seed=first.model.seed)
         stored = principal.result.to_dataset().assign_attrs(analysis=True)
@@ -79,6 +83,16 @@ def export(
                 f"{'Cycles and decays in' if modes else 'A model of'} {source}", sections, training
             )
         }
+    )
+
+
+def _of_inputs(snapshots: Path) -> list[str]:
+    data = load(snapshots)
+    layout = data.layout
+    return (
+        idle_inputs(data.x[:, : layout.measured], data.inputs, layout.input_labels)
+        if layout.inputs
+        else []
     )
 
 

@@ -1,6 +1,9 @@
 """NOAA's files, as cropped monthly means."""
 
+import time
 from pathlib import Path
+
+import numpy as np
 
 from koopspec.climate.eofs import month_numbers
 from koopspec.climate.oisst import DailyArchive, fetch_monthly_file
@@ -10,6 +13,9 @@ from koopspec.pipeline.stages.gridded import write_field
 from koopspec.reading.gridded.fields import open_field
 from koopspec.reading.gridded.regions import Region, month_label, month_number
 from koopspec.stores.store import open_store, write_store
+
+PRELIMINARY = 16
+"""The days for which a value of OISST may be preliminary. NOAA replaces it after two weeks."""
 
 
 def year(
@@ -40,16 +46,34 @@ def patience() -> Patience:
 
 def monthly(store: Path, months: list[int], region: Region | None, file: str, address: str) -> None:
     """A single file of monthly means, OISST's or ERSST's, cropped."""
-    # NOAA rewrites the file each month, so a copy that ends too early is out of date.
-    if not Path(file).exists() or month_numbers(open_field(file)["time"])[-1] < months[1]:
+
+    def preliminary() -> list[str]:
+        return _preliminary_days(Path(file), months[1]) * (address == "monthly_url")
+
+    # NOAA rewrites the file, so a copy that ends too early or on preliminary days is out of date.
+    if (
+        not Path(file).exists()
+        or month_numbers(open_field(file)["time"])[-1] < months[1]
+        or (preliminary() and time.time() - Path(file).stat().st_mtime > PRELIMINARY * 86400)
+    ):
         fetch_monthly_file(runtime_setting("oisst")[address], Path(file), patience())
     field = open_field(
         file, region, "sst", start=month_label(months[0]), end=month_label(months[1])
     )
-    write_field(store, field.assign_attrs(missing_days=[], preliminary_days=[]), {"region": region})
+    field = field.assign_attrs(missing_days=[], preliminary_days=preliminary())
+    write_field(store, field, {"region": region, "months": months})
 
 
-def refresh(region: Region | None, max_missing_days: int, cache: str, years: str) -> None:
+def _preliminary_days(file: Path, last_month: int) -> list[str]:
+    """The days, to the end of that month, that were not yet final when the file was fetched."""
+    fetched = np.datetime64(int(file.stat().st_mtime), "s").astype("datetime64[D]")
+    end = (np.datetime64(month_label(last_month)) + 1).astype("datetime64[D]")
+    return [str(day) for day in np.arange(fetched - PRELIMINARY, end)]
+
+
+def refresh(
+    region: Region | None, max_missing_days: int, cache: str, years: str, file: str
+) -> None:
     """Fetch again the OISST months that rest on preliminary or missing days."""
     archive, count = daily_archive(region, max_missing_days, cache), 0
     for path in sorted(Path(cache).glob("[0-9]*.zarr")):
@@ -61,5 +85,11 @@ def refresh(region: Region | None, max_missing_days: int, cache: str, years: str
                 old = open_store(kept, "field")
                 months = archive.months(month_numbers(old["time"]).tolist())
                 write_store(kept, months, "field", old.attrs["settings"])
+            count += 1
+    if (kept := Path(years, "monthly.zarr")).exists():
+        about = open_store(kept, "field").attrs
+        if about["preliminary_days"]:
+            fetch_monthly_file(runtime_setting("oisst")["monthly_url"], Path(file), patience())
+            monthly(kept, about["settings"]["months"], region, file, "monthly_url")
             count += 1
     log.info("Refreshed %d months. Run the workflow again to use them.", count)

@@ -112,11 +112,13 @@ def _on_components(
         x, y = (found.scores[each.astype(int)].reshape(len(kept), -1) for each in (kept.x, kept.y))
         parts[name] = Pairs(x, y, dt=kept.dt, delays=kept.delays)
         parts[name].order, parts[name].layout = kept.order, replace(kept.layout, width=count)
+    whole = np.convolve(found.blank, np.ones(kept.delays + 1))[: len(record)] == 0
+    last = int(np.flatnonzero(whole)[-1])
     share = found.variances[:count].sum() / found.variances.sum()
     variables = {
         "components": (("component", "cell"), found.patterns.reshape(count, -1) * scale),
         "mean": ("cell", found.mean.ravel() * scale),
-        "latest": (("sample", "score"), found.scores[-1 - kept.delays :]),
+        "latest": (("sample", "score"), found.scores[last - kept.delays : last + 1], {"row": last}),
     }
     note = f"The dictionary's state is {count} PCs, with {share:.1%} of the variance."
     return parts, xr.Dataset(variables, attrs={"note": note})

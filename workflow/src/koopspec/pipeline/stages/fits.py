@@ -93,7 +93,7 @@ def evaluate(
     dataset = model.to_dataset().assign(
         scores=("score", np.array(list(scores.values()), float)),
         state_errors=(("forecaster", "lead"), errors),
-        example_run=(("example_path", "example_step"), example_run(model, train, test, periods)),
+        example_run=(("example_path", "example_step"), example_run(model, test, periods)),
         **shown_fit(shown, history, data, whole, conservative),
     )
     dataset.attrs |= {

@@ -4,17 +4,29 @@ import time
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
-from koopspec.forecasting.committee import train_step
+from koopspec.forecasting.network import train_step
 from koopspec.stores.snapshots import read_origin, read_parts
 from koopspec.stores.store import write_store
+from koopspec.training.settings import RunOptions
 
 
-def train(store: Path, snapshots: Path, periodic: list[int], steps: int, seed: int) -> None:
-    import torch  # noqa: F401  So that its import is not timed as training.
-
+def train(
+    store: Path,
+    snapshots: Path,
+    periodic: list[int],
+    steps: int,
+    seed: int,
+    device: str,
+    checkpoint: str,
+) -> None:
     periods = dict.fromkeys([*periodic, *read_origin(snapshots).periodic], 2 * np.pi)
     data, started = read_parts(snapshots)["train"], time.perf_counter()
-    dataset = train_step(data, periods, steps, seed).to_dataset()
+    dataset = xr.Dataset(
+        train_step(data, periods, steps, seed, RunOptions(device, checkpoint, False)).variables(
+            "step"
+        )
+    )
     dataset.attrs["seconds"] = time.perf_counter() - started
     write_store(store, dataset, "forecaster", {"steps": steps, "periodic": periodic}, seed)

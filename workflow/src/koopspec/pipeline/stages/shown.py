@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from koopspec.forecasting.committee import linear_step
+from koopspec.forecasting.regression import LeastSquares
 from koopspec.forecasting.runs import ByCommittee, Trials
 from koopspec.koopman.linear import expansion_of, is_stationary, predicted
 from koopspec.koopman.operator import Koopman
@@ -50,7 +50,7 @@ def prediction_errors(model: Model, train: Pairs, test: Pairs, periods: Periods)
     paths = (
         predicted(model.koopman, trials.states, trials.truth.shape[1])[..., :width],
         trials.states[:, None, :width],
-        usual.run(ByCommittee(train.layout, linear_step(train, periods))),
+        usual.run(ByCommittee(train.layout, LeastSquares(train, periods).linear())),
     )
     scaler, errors = Scaler.of(wrap(test.y[:, :width], trials.periods)), np.full((4, LEADS), np.nan)
     errors[:3, : trials.truth.shape[1]] = [trials.errors(path, scaler) for path in paths]
@@ -60,26 +60,19 @@ def prediction_errors(model: Model, train: Pairs, test: Pairs, periods: Periods)
     return errors
 
 
-def example_run(model: Model, train: Pairs, test: Pairs, periods: Periods) -> np.ndarray:
+def example_run(model: Model, test: Pairs, periods: Periods) -> np.ndarray:
     """The longest held-out run of the first coordinate: truth, forecast, linear model, margin."""
-    trials = Trials.along(
-        test, periods, test.order.ahead.argmax(0, keepdims=True), SHOWN_STEPS, train.layout.width
+    layout, forecaster, start = (
+        test.layout,
+        model.forecaster,
+        test.order.ahead.argmax(0, keepdims=True),
     )
-    linear = ByCommittee(train.layout, linear_step(train, periods))
-    paths = [
-        each[0, :, 0]
-        for each in (
-            trials.truth,
-            trials.run(model.forecaster.runner(model.koopman)),
-            trials.run(linear),
-        )
-    ]
-    return np.array(
-        [
-            *paths,
-            model.forecaster.margins(model.koopman.periods, trials.states, len(paths[0]))[0, :, 0],
-        ]
-    )
+    assert forecaster.fallback
+    trials = Trials.along(test, periods, start, SHOWN_STEPS, layout.width)
+    ours = forecaster.run(model.koopman, trials.states, trials.driving)[0]
+    margins = forecaster.margins(model.koopman.periods, trials.states, ours.shape[1])
+    linear = trials.run(ByCommittee(layout, forecaster.fallback))
+    return np.array([trials.truth, ours, linear, margins])[:, 0, :, 0]
 
 
 def _measures(model: Koopman, states: np.ndarray) -> dict[str, Any]:

@@ -16,18 +16,17 @@ from koopspec.errors import InputError
 from koopspec.limits import check_memory
 
 NUMERIC = ("double", "single", "logical", "int", "uint")
+Arrays = tuple[dict[str, np.ndarray], str | None]
+"""The arrays that belong with a variable, by their short names; and its own short name."""
 Found = Iterator[tuple[str, Any]]
 """Each name with its array, or with the word for a type that cannot be read."""
 
 
-def read_matlab(
-    path: Path, variable: str | None, cautions: list[str]
-) -> tuple[dict[str, np.ndarray], str | None]:
-    """The arrays that belong with `variable`, by their short names; and its own short name."""
+def read_matlab(path: Path, variable: str | None, cautions: list[str]) -> Arrays:
     try:
         if h5py.is_hdf5(path):  # Version 7.3, whose axes are stored in reverse.
             with h5py.File(path) as file:
-                found, variable = _chosen(dict(_in_hdf5(file, "")), variable, cautions)
+                found, variable = chosen(dict(in_hdf5(file, "")), variable, cautions)
                 check_memory(4 * sum(item.nbytes for item in found.values()), "It", "split it")
                 return {k: _complex(item[()]).T.squeeze() for k, item in found.items()}, variable
         check_memory(32 * _count(path), "It", "split it")
@@ -36,7 +35,45 @@ def read_matlab(
         raise
     except (MatReadError, OSError, ValueError, IndexError, TypeError, zlib.error) as error:
         raise InputError(f"it is not a whole MATLAB file ({error}). Save it again.") from None
-    return _chosen(dict(_in_struct(content, "")), variable, cautions)
+    found = dict(_in_struct(content, ""))
+    cells = {k: runs for k, v in content.items() if (runs := _runs_in(v))}
+    plain = any(
+        isinstance(each, np.ndarray) and each.size > 1 and each.dtype.kind in "iufc"
+        for each in found.values()
+    )
+    if variable in cells or (cells and not variable and not plain):
+        if not variable and len(cells) > 1:
+            raise InputError(f"choose one of its cell arrays with --variable: {', '.join(cells)}.")
+        step = {"dt": found["dt"]} if isinstance(found.get("dt"), np.ndarray) else {}
+        return cells[variable or next(iter(cells))] | step, None
+    if cells:
+        cautions.append(f"Left out, as --variable does not name them: {', '.join(cells)}.")
+    return chosen({k: v for k, v in found.items() if k not in cells}, variable, cautions)
+
+
+def _runs_in(cell: Any) -> dict[str, np.ndarray]:
+    """As columns, a cell array with a run in each cell, or its times and values in each row."""
+    if not (isinstance(cell, list) or getattr(cell, "dtype", None) == np.dtype(object)):
+        return {}
+    rows = [[*each] if getattr(cell, "ndim", 1) == 2 else [each] for each in cell]
+    rows = [row[:2] for row in rows]
+    if not rows or not all(
+        isinstance(a, np.ndarray) and a.dtype.kind in "iuf" and 0 < a.ndim < 3 and a.size > 1
+        for row in rows
+        for a in row
+    ):
+        return {}
+    if len(rows[0]) == 2 and not all(
+        t.ndim == 1 and len(t) in x.shape and (np.diff(t) > 0).all() for t, x in rows
+    ):
+        return {}
+    runs = [np.atleast_2d(row[-1]) for row in rows]
+    runs = [run if len(run) > run.shape[1] else run.T for run in runs]  # Time is the longer axis.
+    if len({run.shape[1] for run in runs}) > 1:
+        return {}
+    columns = {"trajectory": np.repeat(np.arange(len(runs)), [len(run) for run in runs])}
+    columns |= {"time": np.concatenate([row[0] for row in rows])} if len(rows[0]) == 2 else {}
+    return columns | {f"x{j + 1}": each for j, each in enumerate(np.vstack(runs).T)}
 
 
 def _count(path: Path) -> int:
@@ -69,7 +106,7 @@ def _in_struct(struct: Mapping[str, Any], prefix: str) -> Found:
             yield name, np.asarray(value)
 
 
-def _in_hdf5(group: h5py.Group, prefix: str) -> Found:
+def in_hdf5(group: h5py.Group, prefix: str) -> Found:
     for key, item in group.items():
         kind = item.attrs.get(
             "MATLAB_class", "struct" if isinstance(item, h5py.Group) else "double"
@@ -79,7 +116,7 @@ def _in_hdf5(group: h5py.Group, prefix: str) -> Found:
             continue
         if isinstance(item, h5py.Group):
             yield from (
-                _in_hdf5(item, f"{prefix}{key}.") if kind == "struct" else [(prefix + key, kind)]
+                in_hdf5(item, f"{prefix}{key}.") if kind == "struct" else [(prefix + key, kind)]
             )
         elif not kind.startswith(NUMERIC):
             yield prefix + key, "cell array" if kind == "cell" else kind
@@ -87,7 +124,7 @@ def _in_hdf5(group: h5py.Group, prefix: str) -> Found:
             yield prefix + key, "struct array" if item.dtype.kind == "O" else item
 
 
-def _chosen(
+def chosen(
     found: dict[str, Any], variable: str | None, cautions: list[str]
 ) -> tuple[dict[str, Any], str | None]:
     unread = {name: kind for name, kind in found.items() if isinstance(kind, str)}

@@ -17,6 +17,7 @@ from koopspec.reading.files.text import read_rows
 from koopspec.reading.gridded.regions import FIELD_OPTIONS, Region
 from koopspec.reading.objects.wide import as_asked
 from koopspec.reading.record import Record
+from koopspec.reading.tables.blocks import table_among
 from koopspec.reading.tables.cells import table_of
 from koopspec.reading.tables.columns import Options, Table
 from koopspec.reading.tables.roles import NONE
@@ -160,10 +161,12 @@ def _read_file(path: Path, options: Options) -> tuple[str, Any]:
 
         return "labelled data", read_dataset(path, options)
     part: Table | Record
-    if suffix == ".mat":
+    if suffix in (".mat", ".h5", ".hdf5", ".hdf", ".wav"):
         from koopspec.reading.files.matlab import read_matlab
+        from koopspec.reading.files.recordings import read_hdf5, read_wav
 
-        arrays, variable = read_matlab(path, options.variable, cautions)
+        reader = {".mat": read_matlab, ".wav": read_wav}.get(suffix, read_hdf5)
+        arrays, variable = reader(path, options.variable, cautions)
         kind, part = "arrays", read_arrays(source, arrays, replace(options, variable=variable))
     elif suffix in (".npy", ".npz"):
         kind, part = "arrays", read_arrays(source, read_numpy(path), options)
@@ -191,7 +194,7 @@ def _read_table(path: Path, options: Options, cautions: list[str]) -> tuple[str,
     lines = max(content.count(b"\n"), content.count(b"\r"))
     check_memory(BYTE_COST * len(content) + LINE_COST * lines, "It", "save it as .npy")
     rows, comments, delimiter = read_rows(content, options, cautions)
-    return "text", table_of(source, rows, comments, options, notes, aligned=delimiter != " ")
+    return "text", table_among(source, rows, comments, options, aligned=delimiter != " ")
 
 
 def _is_plain_zarr(path: Path) -> bool:

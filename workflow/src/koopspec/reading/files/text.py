@@ -12,7 +12,9 @@ from koopspec.errors import InputError
 from koopspec.reading.tables.cells import Row, is_value
 from koopspec.reading.tables.columns import Options
 
-COMMENT = re.compile(r"\s*(?:#(?!N/?A\b|NV\b|[A-Z/0]+!)|%|//)+")
+COMMENT = re.compile(r"\s*(?:#(?!N/?A\b|NV\b|[A-Z/0]+!)|%|//|@(?= |TYPE ))+")
+CONTROLS = re.compile(r"[\x00-\x08\x0e-\x19\ufffd]")
+BINARY = "it is a binary file, in a format that koopspec does not read. Save it as CSV or HDF5."
 SAMPLE_LINES = 400
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -28,8 +30,8 @@ def read_rows(
 ) -> tuple[list[Row], list[Row], str]:
     """The rows that are not blank, the comment lines split in the same way, and the delimiter."""
     text = _decode(content, options.encoding, cautions).replace("\ufeff", "").rstrip("\x1a\0")
-    if "\0" in text:
-        raise InputError("it is not text, nor a format that koopspec reads. Save it as CSV.")
+    if "\0" in text or 50 * len(CONTROLS.findall(head := text[:5000])) > len(head):
+        raise InputError(BINARY)
     lines = io.StringIO(text, newline=None).read().split("\n")
     lines[: options.skip or 0] = [""] * min(options.skip or 0, len(lines))
     delimiter = DELIMITERS.get(options.delimiter or "", options.delimiter)
@@ -61,7 +63,10 @@ def _decode(content: bytes, encoding: str | None, cautions: list[str]) -> str:
     encoding = encoding or next((name for mark, name in MARKS if content.startswith(mark)), None)
     head = content[:2000]
     if encoding is None and head.count(0) > len(head) / 3:  # UTF-16 without its mark.
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+        fewer, more = sorted([head[::2].count(0), head[1::2].count(0)])
+        if 10 * fewer > more:  # Its zeros are every second byte.
+            raise InputError(BINARY)
+        encoding = "utf-16-le" if head[1::2].count(0) == more else "utf-16-be"
     try:
         return content.decode(encoding or "utf-8")
     except LookupError:

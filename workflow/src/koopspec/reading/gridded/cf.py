@@ -8,6 +8,7 @@ from pathlib import Path
 
 import cftime
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from koopspec.errors import InputError
@@ -91,6 +92,13 @@ def read_times(dataset: xr.Dataset, name: str, path: Path) -> tuple[np.ndarray, 
     units = str(time.attrs.get("units", "")).strip()
     calendar = str(time.attrs.get("calendar", "standard")).lower()
     calendar = {"360": "360_day", "365": "noleap"}.get(calendar, calendar)
+    if not is_dated(time) and time.dtype.kind in "iuf" and time.size:  # Dates such as 20000101.
+        digits = pd.Series(np.ravel(time.values)).map("{:.0f}".format)
+        for unit, form in (("month", "%Y%m"), ("day", "%Y%m%d")):
+            if (digits.str.len() == len(form) + 2).all() and pd.to_datetime(
+                digits, format=form, errors="coerce"
+            ).notna().all():
+                units = f"{unit} as {form}.%f"
 
     def decode(values: np.ndarray) -> np.ndarray:
         if not np.isfinite(values).all():

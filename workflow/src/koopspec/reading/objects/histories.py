@@ -42,7 +42,7 @@ def history_of(given: Any, layout: Layout, dt: float) -> History:
 def _of_array(given: Any, layout: Layout, dt: float) -> History:
     values = as_real(given, "history")
     samples = values.reshape(1, -1, 1) if values.ndim < 2 else values[(None,) * (3 - values.ndim)]
-    if samples.ndim != 3 or samples.shape[2] != layout.width:
+    if samples.ndim != 3 or samples.shape[2] != layout.width or not len(samples):
         raise InputError(
             f"history must have shape (time, {layout.width}) or (n, time, {layout.width}), oldest "
             f"first. It has {values.shape}."
@@ -161,7 +161,10 @@ def _clock(record: Record, layout: Layout, dt: float) -> Callable[[int, int], np
     ends = np.flatnonzero(np.diff(record.runs, append=-1))
     if layout.delays:
         recent = np.diff(record.times[(ends[:, None] - np.arange(layout.delays, -1, -1)).clip(0)])
-        usual = step / layout.lag if known else record.dt or np.median(recent)
+        # Numbers are compared unless one side only counts its samples.
+        timed = "samples" not in (record.unit, layout.unit) and (layout.names or dt != layout.lag)
+        timed = timed and record.dates is None and (layout.unit == record.unit or not layout.unit)
+        usual = step / layout.lag if known or timed else record.dt or np.median(recent)
         if len(record) > layout.delays and not np.allclose(recent, usual, 0.1):
             apart = f"{usual:g} {record.unit}".strip()
             raise InputError(

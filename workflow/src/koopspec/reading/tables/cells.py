@@ -12,7 +12,7 @@ from koopspec.errors import InputError
 from koopspec.limits import FEWEST_SAMPLES
 from koopspec.reading.tables.columns import Column, Options, Table, unique_names
 from koopspec.reading.tables.dates import CLOCK, is_date, parse_clocks, parse_dates, zone_of
-from koopspec.reading.tables.headers import header_among, is_rule
+from koopspec.reading.tables.headers import declared_names, header_among, is_rule
 from koopspec.reading.tables.numbers import evident_mark, is_missing, marks_of, parse_numbers
 
 SAMPLE_ROWS = 300
@@ -27,10 +27,10 @@ class Row(NamedTuple):
 
 
 def is_value(cell: str) -> bool:
-    return is_missing(cell) or _is_datum(cell)
+    return is_missing(cell) or is_datum(cell)
 
 
-def _is_datum(cell: str) -> bool:
+def is_datum(cell: str) -> bool:
     return bool(marks_of(cell) or is_date(cell) or CLOCK.fullmatch(cell))
 
 
@@ -47,14 +47,14 @@ def table_of(
         width = max((len(row.cells) for row in rows), default=0)
         grid = zip(*(row.cells + [""] * (width - len(row.cells)) for row in rows), strict=True)
         rows = [Row(number + 1, list(cells)) for number, cells in enumerate(grid)]
-    top = next((k for k, row in enumerate(rows) if any(map(_is_datum, row.cells))), 0)
+    top = next((k for k, row in enumerate(rows) if any(map(is_datum, row.cells))), 0)
     rows = [row for row in rows[:top] if not is_rule(row.cells)] + rows[top:]
     filled = [row for row in rows if any(row.cells)]
     sample = filled[len(filled) // 4 :: max(1, len(filled) // SAMPLE_ROWS)]
-    if not any(_is_datum(cell) for row in sample for cell in row.cells):
+    if not any(is_datum(cell) for row in sample for cell in row.cells):
         raise InputError("it holds no rows of numbers. Check the file, and --delimiter.")
     width = Counter(len(row.cells) for row in sample).most_common(1)[0][0]
-    labelled = not any(_is_datum(row.cells[0]) for row in filled)
+    labelled = not any(is_datum(row.cells[0]) for row in filled)
     looks_across = labelled or len(filled) < FEWEST_SAMPLES
     if width > max(len(filled), 20) and looks_across and not (options.transpose or options.field):
         raise InputError(
@@ -70,7 +70,7 @@ def table_of(
         cells = [row.cells[j] for j in valued if j < len(row.cells)]
         present = [cell for cell in cells if not is_missing(cell, options.missing)]
         return (
-            all(map(_is_datum, present))
+            all(map(is_datum, present))
             and bool(present or any(cells))
             and 2 * len(row.cells) > width
         )
@@ -89,6 +89,8 @@ def table_of(
     if guessed:  # NumPy writes the names in a comment.
         remarks = [c for line, c in comments if line < rows[first].line and not is_rule(c)]
         header, units = header_among([c for c in remarks[-3:] if len(c) == width], width, True)
+        if declared := declared_names(remarks, width):
+            header, units = declared, []
     if skipped := [
         row.line for row in (*above, *rows[last:]) if any(row.cells) and row.cells is not header
     ]:
@@ -127,7 +129,7 @@ def table_of(
 
 def _mostly_data(cells: Sequence[str]) -> bool:
     present = [cell for cell in cells if not is_missing(cell)]
-    return 2 * sum(map(_is_datum, present)) > len(present)
+    return 2 * sum(map(is_datum, present)) > len(present)
 
 
 def _preamble(rows: list[Row], options: Options) -> int:
@@ -145,12 +147,12 @@ def _extent(rows: list[Row], is_data: Callable[[Row], bool], width: int) -> tupl
     def is_spoilt(index: int) -> bool:
         """A row of data with a bad cell, which must be reported and not skipped."""
         cells = rows[index].cells
-        if len(cells) != width or 2 * sum(map(_is_datum, cells)) < width:
+        if len(cells) != width or 2 * sum(map(is_datum, cells)) < width:
             return False
         # With a word in front it is a total or a remark, unless it comes right under the header.
         over = rows[index - 1].cells if index else []
-        under_header = len(over) == width and all(over) and not any(map(_is_datum, over))
-        return _is_datum(cells[0]) or under_header
+        under_header = len(over) == width and all(over) and not any(map(is_datum, over))
+        return is_datum(cells[0]) or under_header
 
     first = next((index for index, row in enumerate(rows) if is_data(row)), None)
     if first is None:

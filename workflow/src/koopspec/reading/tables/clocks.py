@@ -55,6 +55,9 @@ def find_time(
         for column in columns[::-1]
         if re.fullmatch(pattern, column.name, re.I) and _is_calendar_part(column, part)
     } or (_unnamed_calendar(columns) if guess else {})
+    if "hour" in parts and "month" in parts and parts["month"].name == "MM":
+        minutes = [c for c in columns if c.name == "mm" and _is_calendar_part(c, "minute")]
+        parts |= {"minute": minutes[0]} if minutes else {}
     dates = [column for column in columns if column.is_date]
     clocks = [column for column in columns if column.unit == "clock"]
     named = [c for c in columns if _is_time(c, trajectory, guess and c is columns[0])]
@@ -173,7 +176,9 @@ def _is_time(column: Column, trajectory: Column | None, leads: bool) -> bool:
         return False
     if unnamed:  # A first column that counts and starts again; a plain count is found later.
         counts = np.median(steps) > 0 and np.isclose(steps, np.median(steps), 1e-3, 0).mean() > 0.9
-        uneven = column.name != "x1" and _is_observed_unevenly(steps)
+        line = np.linspace(values[0], values[-1], len(values))
+        rounded = not counts and len(steps) > 7 and np.abs(values - line).max() < steps.min() / 4
+        uneven = column.name != "x1" and (rounded or _is_observed_unevenly(steps))
         return bool(uneven or (counts and (steps <= 0).any()))
     distinct = np.diff(np.unique(values))
     even = distinct.size > 0 and np.isclose(distinct, np.median(distinct), 0.05, 0).mean() > 0.9

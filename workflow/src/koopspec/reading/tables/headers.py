@@ -4,13 +4,14 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 
-from koopspec.reading.tables.clocks import may_name_a_time
+from koopspec.reading.tables.clocks import CALENDAR, may_name_a_time
 
 UNIT = re.compile(
     r"[(\[].*[)\]]|[-1%]?|.*[°/^²µ].*|[kmnch]?(?:[smgVAWNJKCFhd]|Hz|Pa|bar)|dB|(?i:deg.*|units?|"
     r"utc|y{2,4}.*|a\.?u\.?|rad|psu|ppm|rpm|min|sec|sequence|celsius|kelvin|"
     r"(?:second|minute|hour|day|month|year|meter|metre|volt|amp(?:ere)?|watt)s?)"
 )
+DECLARES = re.compile(r"(?i)(?:! )?(?:fields|columns|variables)(?::| ?=)?")
 TIME_WORD = re.compile(r"(?i)(time|date|t\b|year\b|yr\b)")
 RULE = re.compile(r"[-=_~+:*| ]{2,}|[-=]|\d+[sdnSDN]")
 """Dashes under a name, or its width and type as an RDB file gives them."""
@@ -50,12 +51,26 @@ def header_among(rows: Sequence[Cells], width: int, loose: bool) -> tuple[Cells,
     return next(filter(names_columns, candidates[::-1]), []), []
 
 
+def declared_names(remarks: Sequence[Cells], width: int) -> Cells:
+    """Those that comments list after a keyword, or give as a plot's axis label and legends."""
+    for cells in remarks:
+        if len(cells) > width and DECLARES.fullmatch(" ".join(cells[:-width])):
+            return cells[-width:]
+    labels = {tuple(c[:2]): c[2] for c in remarks if len(c) == 3 and c[1] in ("label", "legend")}
+    keys = [("xaxis", "label"), *((f"s{k}", "legend") for k in range(width - 1))]
+    if keys[0] not in labels:
+        return []
+    alone = labels.get(("yaxis", "label"), "") * (width == 2)
+    return [re.sub(r"\\[sSN]", "", labels.get(key, alone)) for key in keys]
+
+
 def _is_prose(cells: Cells) -> bool:
     timed = TIME_WORD.match(cells[0]) or may_name_a_time(cells[0])
     return not timed and bool(PROSE.search(" ".join(cells)))
 
 
 def _are_units(upper: Cells, lower: Cells, width: int) -> bool:
-    if len(upper) != len(lower) or upper[0].endswith(":") or TIME_WORD.match(lower[0]):
+    timed = TIME_WORD.match(lower[0]) and not re.fullmatch(CALENDAR["year"], upper[0], re.I)
+    if len(upper) != len(lower) or upper[0].endswith(":") or timed:
         return False
     return 2 * sum(bool(UNIT.fullmatch(cell)) for cell in lower[:width]) >= len(lower[:width])

@@ -10,6 +10,7 @@ MISSING = {
     *("missing", "nd", "n.d.", "-", "--", "---", "–", "—", "?", ".", "..", "*", "***"),
     *("#n/a", "#na", "#nv", "#value!", "#div/0!", "#num!", "#ref!", "#null!"),
 }
+NINES = (99, 99.9, 99.99, 999, -99)
 FILL_VALUES = (
     *(-99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999),
     *(999.9, 9999, 99999, 1e20, 9.96921e36, -9.96921e36),
@@ -73,6 +74,9 @@ def fill_values_in(values: np.ndarray) -> np.ndarray:
     finite = np.isfinite(values)
     single = values.clip(-1e38, 1e38).astype(np.float32)
     suspect = finite & np.isin(single, np.array(FILL_VALUES, np.float32))
+    nines = np.isin(single, np.array(NINES, np.float32))  # These must recur among many others.
+    if nines.sum() > 2 and len(np.unique(values[finite & ~nines])) > 2:
+        suspect |= nines
     rest = values[finite & ~suspect]
     if rest.size == 0:
         return suspect

@@ -91,7 +91,12 @@ def assign_roles(table: Table, options: Options, guess: bool) -> Roles:
     bars = bars or ([found[c] for c in state] if all(c in found for c in state) else [])
     if bars and len(bars) != len(state):
         raise InputError(f"--errors needs one column for each of the state's {len(state)}.")
-    for column in (*state, *bars):
+    for column in (*driving, *state, *bars):
+        if column in driving and not column.is_number:
+            raise InputError(
+                f"the input {column.name} holds words, such as {column.values[0]!r}. Write them as "
+                "numbers, such as 1 and 0."
+            )
         if not column.is_number or column is time or column is trajectory:
             raise InputError(
                 f"column {column.name} cannot be part of the state. Drop it from --columns."

@@ -103,6 +103,11 @@ def _record_of(table: Table, options: Options, guess: bool) -> Record:
             "some error bars are missing or not positive. Mend them, or --errors none."
         )
 
+    if options.dt and roles.time and _come_in_batches(roles.time.values):
+        notes.append(
+            f"The stamps in {roles.time.name} repeat, so --dt and the rows' order tell the time."
+        )
+        roles = replace(roles, time=None)
     times, unit = elapsed(roles.time) if roles.time else (np.arange(len(values), dtype=float), "")
     if undated := int((~np.isfinite(times) & ~np.isnan(values).all(axis=1)).sum()):
         cautions.append(f"{undated} rows without a time were left out.")
@@ -146,6 +151,10 @@ def _record_of(table: Table, options: Options, guess: bool) -> Record:
         notes=notes,
         cautions=cautions,
     )
+
+
+def _come_in_batches(stamps: np.ndarray) -> bool:
+    return bool((stamps[1:] >= stamps[:-1]).all() and np.mean(stamps[1:] == stamps[:-1]) > 1 / 4)
 
 
 def _numbers(
@@ -205,7 +214,8 @@ def _in_order(
             first, second = table.lines[rows[differing[0] : differing[0] + 2]]
             raise InputError(
                 f"rows {first} and {second} repeat a time with different values. If they belong "
-                "to different runs, name that column with --trajectory; otherwise remove one."
+                "to different runs, name that column with --trajectory; if the samples were "
+                "stamped in batches, give their step with --dt; otherwise remove one."
             )
         ordered.append(np.delete(rows, again[same] + 1))
         repeats, twice = repeats + int(same.sum()), twice + len(differing)

@@ -13,6 +13,7 @@ from koopspec.plotting.records import plot_fold, plot_forecast, plot_reconstruct
 from koopspec.plotting.style import plain, with_unit
 from koopspec.reporting.figures.canvas import COLUMN_WIDTH, figure, legend_below
 from koopspec.reporting.figures.fields import draw_cycle, draw_fields, draw_shapes
+from koopspec.units import SINGULAR
 
 FEWEST_CELLS = 21
 """Fewer columns than this make no picture in space."""
@@ -31,6 +32,8 @@ def draw_modes(folder: Path, shown: xr.Dataset, table: pd.DataFrame, unit: str) 
                 xlabel=plain(f"Phase in the cycle of {period_of(leading, unit)}"),
                 ylabel=plain(shown.attrs["names"][0][:40]),
             )
+    if "track" in shown:
+        _draw_track(folder, shown, unit, table[table["kind"] != "decay"].iloc[0]["kind"])
     _draw_outlook(folder / "outlook", shown)
     if "shapes" in shown:
         _draw_space(folder, shown, table, unit)
@@ -48,6 +51,27 @@ def _draw_record(path: Path, shown: xr.Dataset) -> None:
         axes[0, 0].legend(
             loc="lower left", bbox_to_anchor=(0, 1), ncols=2, markerscale=2, borderaxespad=0.1
         )
+
+
+def _draw_track(folder: Path, shown: xr.Dataset, unit: str, kind: str) -> None:
+    times, amplitude, period, rate = shown["track"].values
+    per = f"1/{SINGULAR.get(unit, unit)}" * bool(unit)
+    labels = "Amplitude", with_unit("Period", unit), with_unit("Growth rate", per)
+    with figure(folder / "track", "", 1, 3, 2.4, sharex=True) as (_, axes):
+        for ax, values, label in zip(axes.flat, (amplitude, period, rate), labels, strict=True):
+            ax.plot(times, values)
+            ax.set_ylabel(label)
+            _label_time(ax, shown)
+    if kind == "damped":
+        fall, turn = slice(amplitude.argmax(), None), 2 * np.pi / period
+        curves = {
+            with_unit("Frequency", per): 1 / period,
+            "Damping ratio": -rate / np.hypot(rate, turn),
+        }
+        with figure(folder / "backbone", "", 1, 2, 2.6, sharex=True) as (_, axes):
+            for ax, (label, values) in zip(axes.flat, curves.items(), strict=True):
+                ax.plot(amplitude[fall], values[fall])
+                ax.set(xlabel="Amplitude", ylabel=label)
 
 
 def _draw_outlook(path: Path, shown: xr.Dataset) -> None:

@@ -1,0 +1,50 @@
+"""Delays from the data, runs that leave it, and rates that are not the system's."""
+
+import numpy as np
+import pytest
+
+import koopspec as ks
+from tests.models import false_rates
+from tests.models.false_rates import LINEAR
+
+pytestmark = pytest.mark.filterwarnings("ignore:The dictionary has numerical rank")
+
+
+def test_auto_delays_are_as_few_as_two_tones_need():
+    t = np.arange(1500)
+    data = ks.Snapshots.from_trajectories(np.sin(0.4 * t) + np.sin(1.1 * t), delays="auto")
+    assert 3 <= data.delays <= 6
+
+
+def test_a_run_that_leaves_the_data_falls_back_and_says_so():
+    starts = np.random.default_rng(0).uniform(0.1, 0.9, 60)
+    paths = [starts[:, None]]
+    for _ in range(8):
+        paths.append(3.7 * paths[-1] * (1 - paths[-1]))
+    model = ks.fit(ks.Snapshots.from_trajectories(np.stack(paths, 1)), ks.Polynomials(2))
+    with pytest.warns(UserWarning, match="falls back on the linear model"):
+        ahead = model.forecast([1.05], 60)  # From above 1, the logistic map runs to −∞.
+    assert np.abs(ahead["mean"]).max() < 2
+
+
+def test_an_inputs_own_recurrence_is_no_rate():
+    rates = ks.fit(false_rates.multisine(), LINEAR).rates()
+    assert list(rates["period"]) == [pytest.approx(2 * np.pi / np.arctan(0.14**0.5 / 0.9))]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_dead_time_is_no_cycle(seed):
+    (row,) = ks.fit(false_rates.dead_time(seed), LINEAR).rates().itertuples()
+    assert row.growth_rate_low < -1 / 60 < row.growth_rate_high
+    assert np.isnan(row.period)
+
+
+@pytest.mark.parametrize(("turn", "lag"), [(0.4, 10), (0.9, 7), (0.2, 3)])
+def test_a_lag_makes_no_alias(turn, lag):
+    rates = ks.fit(false_rates.aliased(turn, lag), LINEAR).rates()
+    assert list(rates["period"]) == [pytest.approx(2 * np.pi / turn)]
+
+
+def test_an_empty_table_says_what_was_tried():
+    noise = ks.Snapshots.from_trajectories(np.random.default_rng(0).normal(size=300))
+    assert "were tried" in repr(ks.fit(noise, LINEAR))

@@ -1,0 +1,128 @@
+"""One cycle with a smooth envelope and a gliding period, in place of several that are steady."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from koopspec.modes.fit.fits import Fit, revise
+from koopspec.modes.fit.regression import trend_columns
+from koopspec.modes.fit.waves import Wave
+from koopspec.modes.prepare.samples import NEARLY_FULL, Samples
+from koopspec.modes.propose.envelopes import (
+    NARROWER,
+    SIZES,
+    Demodulated,
+    demodulations,
+    strongest_turn,
+)
+from koopspec.modes.search.greedy import Search, search
+from koopspec.modes.search.moves import best_of
+
+LEAST_HELD = 0.5
+"""The share of its band's variance that a gliding cycle must hold, to be worth a fit."""
+LEAST_GAIN = 10.0
+"""The log-likelihood by which it must beat the strongest wave, were the noise white."""
+UNRESOLVED = 50.0
+"""Log-odds against two tones that beat less than once, as one with an envelope looks the same."""
+HARMONICS = 3
+STEPS, SETTLED = 12, 0.3
+"""Of Gauss–Newton; and the log-likelihood that one must gain for there to be another."""
+
+
+def with_glide(first: Fit, found: Search) -> Search:
+    """The better of what was found, and of a search that starts from a gliding cycle."""
+    if not (gliding := _gliding_fit(first, found.fit)):
+        return found
+    turns = np.sort([each.exponent.imag for each in found.fit.waves])
+    turn, unresolved = gliding.waves[-1].exponent.imag, np.diff(turns) < first.samples.resolution
+    others = np.abs(np.append(turns, found.fit.noise.poles.imag) - turn) > turn / NARROWER
+    other = search(gliding, 1 + others.sum())
+    return other if other.fit.score > found.fit.score - UNRESOLVED * unresolved.any() else found
+
+
+def _gliding_fit(first: Fit, found: Fit) -> Fit | None:
+    """The best fit of a gliding cycle to what `first` leaves, unless a wave of `found` will do."""
+    samples = first.samples
+    if len(samples.spans) > 1 or not samples.gridded or samples.coverage < NEARLY_FULL:
+        return None
+    if any(w.warp is not None for w in found.waves) or not (band := _worth_trying(first, found)):
+        return None
+    fits: list[Fit] = []
+    for size in (each for each in SIZES if each * 2 * np.pi < band.turn * len(band.t) * 2):
+        start = revise(fits[-1], [band.wave(size)], fits[-1].waves[-1:]) if fits else None
+        fits.append(_refined(start or revise(first, [band.wave(size)])))
+        if best_of(*fits) not in fits[-2:]:
+            break
+    best = best_of(first, *fits)
+    if best is first:
+        return None
+    wave, orders = best.waves[-1], np.arange(1, HARMONICS + 1)
+    fuller = replace(wave, orders=orders[orders * wave.exponent.imag <= samples.top])
+    return best_of(best, _refined(revise(best, [fuller], [wave])))
+
+
+def _worth_trying(first: Fit, found: Fit) -> Demodulated | None:
+    """The band of the strongest cycle, if a smooth spline fits it far better than a wave does."""
+    samples = first.samples
+    index = int(np.argmax([each.share for each in samples.channels]))
+    t, values = samples.channels[index].t, first.residuals[index]
+    even = np.interp(np.arange(samples.span + 1), t, values)
+    turn = strongest_turn(even)
+    bands = demodulations(even, turn) if samples.band[0] <= turn <= samples.band[1] else []
+    if not bands:
+        return None
+
+    def left(wave: Wave) -> float:
+        columns = wave.at(samples, t).view(float)
+        return float(np.var(values - columns @ np.linalg.lstsq(columns, values)[0]))
+
+    misses = [min(left(band.wave(size)) for size in SIZES[::2][:3]) for band in bands]
+    steady = min([values.var(), *(left(wave.tooth(0)) for wave in found.waves)])
+    held = values.var() - min(misses) > LEAST_HELD * 2 * np.sum(np.abs(bands[0].values) ** 2) / len(
+        t
+    )
+    gains = len(t) / 2 * np.log(steady / min(misses)) > LEAST_GAIN
+    return bands[int(np.argmin(misses))] if held and gains else None
+
+
+def _refined(fit: Fit) -> Fit:
+    """Gauss–Newton on the spline of the fit's last wave, in turn with the noise."""
+    for _ in range(STEPS):
+        wave = fit.waves[-1]
+        assert wave.glide
+        step, promise = _newton(fit, wave)
+        if promise < SETTLED:
+            break
+        for share in (1, 0.3):
+            glide = replace(wave.glide, coefficients=wave.glide.coefficients + share * step)
+            trial = revise(fit, [replace(wave, glide=glide.normalised())], [wave])
+            if trial.loglik > fit.loglik:
+                break
+        else:
+            break
+        fit = trial
+    return fit
+
+
+def _newton(fit: Fit, wave: Wave) -> tuple[np.ndarray, float]:
+    """The change of the coefficients, with the trend and the amplitudes projected out; its gain."""
+    samples, rows = fit.samples, []
+    for index, whitener in enumerate(fit.whiteners):
+        white = whitener.whiten(np.hstack(parts := _slopes(samples, wave, index, fit.degree)))
+        known, slopes = np.hsplit(white, [parts[0].shape[1]])
+        both = np.column_stack([slopes, fit.whitened[index]])
+        rows.append(np.linalg.qr(both - known @ np.linalg.lstsq(known, both)[0], "r"))
+    design, misses = np.hsplit(np.vstack(rows), [-1])
+    # A unit prior on each step keeps the coefficients that the data hardly see in place.
+    step = np.linalg.solve(design.T @ design + np.eye(design.shape[1]), design.T @ misses[:, 0])
+    real, imaginary = step.reshape(2, -1)
+    return real + 1j * imaginary, float(step @ design.T @ misses[:, 0] / 2)
+
+
+def _slopes(samples: Samples, wave: Wave, index: int, degree: int) -> list[np.ndarray]:
+    """A channel's derivatives: by its linear terms, then by the spline's two parts."""
+    assert wave.glide
+    t = samples.channels[index].t
+    linear = np.hstack([trend_columns(samples, t, 0, degree), wave.at(samples, t).view(float)])
+    basis, parts = wave.glide.basis(t), (wave.orders, 1j * wave.orders)
+    return [linear, *(wave.values(samples, index, each)[:, None] * basis for each in parts)]

@@ -1,0 +1,92 @@
+"""Find the table in what a program or an instrument wrote: among its settings and its messages."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+from itertools import pairwise, takewhile
+
+import numpy as np
+
+from koopspec.limits import FEWEST_SAMPLES
+from koopspec.reading.tables.cells import LONGEST_PREAMBLE, Row, is_datum, is_value, table_of
+from koopspec.reading.tables.columns import Column, Options, Table
+from koopspec.reading.tables.numbers import marks_of, parse_numbers
+
+SAMPLED, LONG = 7, 50_000
+"""A file of over LONG lines is searched only if one line in SAMPLED shows words between rows."""
+LENGTH = re.compile(r"(?i)samples:?")
+STEP = re.compile(r"(?i)(?:delta[_ ]?[xt]|dt|x ?increment|sampl(?:e|ing)[_ ]interval):?")
+
+
+def table_among(
+    source: str, rows: list[Row], comments: list[Row], options: Options, aligned: bool
+) -> Table:
+    """The rows of numbers under the heading that has the most of them, however often it recurs."""
+    kept = rows if options.transpose else _under_heading(rows, aligned)
+    notes = [f"{len(rows) - len(kept)} lines around the table were skipped."] * (kept != rows)
+    table = table_of(source, kept, comments, options, notes, aligned)
+    above = [*takewhile(lambda row: row.line < table.lines[0], rows)]
+    if not (step := _stated(STEP, above)):
+        return table
+    table = replace(table, dt=step, notes=[*table.notes, f"The file states a step of {step:g}."])
+    length, count = int(_stated(LENGTH, above)), len(table.lines)
+    if FEWEST_SAMPLES <= length < count and count % length == 0:  # Recordings, one after another.
+        segments = Column("trajectory", np.arange(count, dtype=float) // length)
+        return replace(table, columns=[*table.columns, segments])
+    return table
+
+
+def _stated(key: re.Pattern[str], rows: list[Row]) -> float:
+    """The positive number after that key, or 0."""
+    cells = (c[1] for _, c in rows if len(c) > 1 and key.fullmatch(c[0]) and marks_of(c[1]))
+    cell = next(cells, "0")
+    return max(float(parse_numbers([cell], "," if "," in cell else ".", ())[0][0]), 0.0)
+
+
+def _under_heading(rows: list[Row], aligned: bool) -> list[Row]:
+    if (
+        len(rows) < 3
+        or (aligned and rows[-1].cells[0])
+        or (not aligned and len(rows) > LONG and _is_plain(rows))
+    ):
+        return rows
+    numeric = [_is_numeric(row.cells) for row in rows]
+    starts = [k for k in range(1, len(rows)) if numeric[k] and not numeric[k - 1]]
+    starts = [k for k in starts if _heads(rows[k - 1].cells, rows[k].cells)]
+    sizes = Counter[tuple[str, ...]]()
+    for start, end in pairwise([*starts, len(rows)]):
+        sizes[tuple(rows[start - 1].cells)] += sum(numeric[start:end])
+    if not sizes:
+        return rows
+    heading = [*sizes.most_common(1)[0][0]]
+    first, *later = (k for k in starts if rows[k - 1].cells == heading)
+    if not aligned and (later or 2 * sum(numeric) < len(rows)):  # A log, with runs between words.
+        width = len(rows[first].cells)
+        if any(numeric[k] and len(rows[k].cells) == width for k in range(first)):
+            return rows
+        body = [k for k in range(first, len(rows)) if numeric[k]]
+        # A run that carries on begins by repeating the last step.
+        again = {
+            b for a, b in pairwise(body) if b in later and rows[a].cells[0] == rows[b].cells[0]
+        }
+        return [rows[k] for k in (first - 1, *body) if k not in again]
+    settings = [
+        row for row in rows[:first] if not is_value(row.cells[0]) and any(map(is_datum, row.cells))
+    ]
+    return (
+        [row for row in rows[:first] if row not in settings] + rows[first:]
+        if not rows[first].cells[0]
+        else rows
+    )
+
+
+def _is_plain(rows: list[Row]) -> bool:
+    return all(is_value(row.cells[0]) for row in rows[LONGEST_PREAMBLE::SAMPLED])
+
+
+def _is_numeric(cells: list[str]) -> bool:
+    return is_value(cells[0]) and 2 * sum(map(is_datum, cells[:20])) > len(cells[:20])
+
+
+def _heads(names: list[str], values: list[str]) -> bool:
+    return len(values) > 1 and 0 <= len(names) - len(values) <= 1 and not any(map(is_value, names))
