@@ -19,7 +19,7 @@ ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "workflow/src/koopspec"
 LAYERS = (
     "spectral plotting snapshots stores dictionaries training koopman forecasting rates principal "
-    "reading model.py fitting.py modes climate reporting pipeline cli"
+    "reading model.py fitting.py eigenfunctions.py modes climate loading.py reporting pipeline cli"
 )
 
 
@@ -101,11 +101,8 @@ def test_a_new_family_of_dictionaries_takes_one_class(tmp_path):
 
 
 def test_the_docs_cover_every_public_name_and_setting():
-    assert [
-        name
-        for name in ks.__all__
-        if getattr(ks, name).__name__ not in (ROOT / "docs/api.md").read_text()
-    ] == []
+    called = re.findall(r"(?:`|^)(?:ks\.)?(\w+)[(`]", (ROOT / "docs/api.md").read_text(), re.M)
+    assert {getattr(ks, name).__name__ for name in ks.__all__} - {*called} == set()
     settings = [*Config.model_fields, *Analysis.model_fields, *vars(ks.Training())]
     assert [
         key for key in settings if f"`{key}`" not in (ROOT / "docs/config.md").read_text()

@@ -59,7 +59,7 @@ def test_a_labelled_field_keeps_its_coordinates_and_its_idle_cells():
 def test_complex_data_give_their_frequency():
     field = np.exp(1j * np.add.outer(-0.4 * np.arange(60), np.linspace(0, 5, 90)))
     modes = ks.find_modes(field)
-    assert_allclose(exponents_of(modes.table()), [0.4j], atol=1e-6)
+    assert_allclose(exponents_of(modes.table()), [-0.4j], atol=1e-6)
     assert_allclose(modes.reconstruct(), field, atol=1e-4)
 
 

@@ -81,8 +81,8 @@ def test_two_cycles_that_beat_less_than_once_are_told_apart_only_without_noise()
     assert_allclose(cycles(clean)["period"], periods, rtol=1e-4)
     modes = ks.find_modes(clean + 0.1 * rng.normal(size=500))
     (row,) = modes.table().itertuples()
-    assert row.period_low < periods[1] < periods[0] < row.period_high
-    assert "only a longer record can tell" in modes.notes[0]
+    assert periods[1] < row.period < periods[0]
+    assert np.ptp(modes.track()["amplitude"].values) > 0.5
 
 
 def test_a_cycle_of_two_samples_that_changes_in_strength_keeps_its_period():

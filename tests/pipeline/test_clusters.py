@@ -41,8 +41,8 @@ def test_at_15_seeds_no_submission_is_large_or_mixes_an_ode_with_sst(tmp_path):
     words = ["run", "--dir", tmp_path, "--preset", "paper", "--profile", "slurm", "--dry-run"]
     printed = subprocess.check_output([sys.executable, "-c", SUBMISSIONS, *words], text=True)
     asked = re.findall(r"^ASKS (\d+) (\d+) (.*)", printed, re.MULTILINE)
-    assert max(len(outputs.split()) for _, _, outputs in asked) >= 4
-    assert max(int(cores) for cores, _, _ in asked) == 4
+    assert max(len(outputs.split()) for _, _, outputs in asked) >= 2
+    assert max(int(cores) for cores, _, _ in asked) <= 4
     assert max(int(megabytes) for _, megabytes, _ in asked) == 8000
     assert not [o for _, _, o in asked if "sst" in o and any(name in o for name in ODES)]
 

@@ -15,11 +15,20 @@ from tests.pipeline.running import koopspec, planned
 pytestmark = [pytest.mark.xdist_group("smoke"), pytest.mark.slow]
 EXPERIMENTS = ["pendulum", "oscillator", "duffing", "sst5", "sst10", "ornstein_uhlenbeck"]
 NAME = "=my 'sst' {1} <b>_$.nc"
-SUMMING_UP = {"summarise": 1, "write_report": 1}
+PAGES = {"draw_paper": 1, "judge_claims": 1, "write_report": 1}
+SUMMING_UP = {"summarise": 1, **PAGES}
 ENSO = {"enso_recipe": 1, "enso_forecasts": 1, "enso_hindcasts": 1, "enso_mode": 1, "enso_skill": 1}
 FROM_THE_FIELD = {
     **{"field": 1, "anomalies": 2, "eofs": 2, "sst_snapshots": 2, "train": 4, "evaluate": 8},
-    **{"forecaster": 2, "judge": 8, "pseudospectra": 2, "draw": 2, **ENSO, **SUMMING_UP},
+    **{
+        "forecaster": 2,
+        "judge": 8,
+        "pseudospectra": 2,
+        "draw": 2,
+        "learn_principal": 2,
+        **ENSO,
+        **SUMMING_UP,
+    },
 }
 
 
@@ -37,8 +46,8 @@ def smoke(folder, *settings):
 
 def test_a_run_prints_a_line_a_job_and_ends_with_the_comparison_and_the_report(folder):
     lines = (folder / "printed").read_text().splitlines()
-    assert len(lines) < len(list(folder.glob("results/logs/**/*.log"))) + 15
-    assert lines[-2].startswith("The paper's trained networks beat")
+    assert len(lines) < len(list(folder.glob("results/logs/**/*.log"))) + 30
+    assert lines[-2].startswith("Of the paper's")
     assert lines[-1] == f"Report: {folder}/results/report.html"
 
 
@@ -46,7 +55,12 @@ def test_every_run_has_a_row_of_finite_scores(folder):
     runs = pd.read_csv(folder / "results/tables/runs.csv")
     dictionaries = ["benchmark", "untrained", "trained", "shared"]
     assert runs[["experiment", "dictionary"]].to_numpy().tolist() == [
-        *([e, d] for e in EXPERIMENTS[:5] for d in dictionaries),
+        *(
+            [e, d]
+            for e in EXPERIMENTS[:3]
+            for d in ["benchmark", "as_published", *dictionaries[1:]]
+        ),
+        *([e, d] for e in EXPERIMENTS[3:5] for d in dictionaries),
         *([EXPERIMENTS[5], d] for d in ("benchmark", "shared")),
     ]
     assert np.isfinite(runs.select_dtypes("number").drop(columns="circle_tau")).all(axis=None)
@@ -112,17 +126,18 @@ def test_figures_tables_and_stores_are_all_there(folder):
                 "trajectories": 4,
                 "train": 11,
                 "forecaster": 6,
-                "evaluate": 22,
-                "judge": 22,
+                "evaluate": 25,
+                "judge": 25,
                 "enso_forecasts": 1,
                 "enso_skill": 1,
-                **SUMMING_UP,
+                **dict.fromkeys(SUMMING_UP.keys() - {"draw_paper"}, 1),
             },
         ),
         (
             "experiments.duffing.shared_training.forecast_steps=5",
             {
                 "forecaster": 1,
+                "learn_principal": 1,
                 "evaluate": 1,
                 "judge": 1,
                 "pseudospectra": 1,
@@ -130,8 +145,8 @@ def test_figures_tables_and_stores_are_all_there(folder):
                 **SUMMING_UP,
             },
         ),
-        ("grid.points=20", {"pseudospectra": 6, "draw": 6, "write_report": 1}),
-        ("tolerance=0.2", {"judge": 22, "pseudospectra": 6, "draw": 6, **SUMMING_UP}),
+        ("grid.points=20", {"pseudospectra": 6, "draw": 6, **PAGES}),
+        ("tolerance=0.2", {"judge": 25, "pseudospectra": 6, "draw": 6, **SUMMING_UP}),
         (
             "shared_training.confidence=0.9",
             {"judge": 6, "pseudospectra": 6, "draw": 6, **SUMMING_UP},
@@ -183,7 +198,7 @@ def test_an_edit_to_the_code_trains_only_the_networks_that_use_it(
 ):
     jobs = planned(folder, *smoke(folder), environment=edited(tmp_path, *patterns))
     assert NETWORKS & set(jobs) == trained
-    assert jobs["evaluate"] == 22
+    assert jobs["evaluate"] == 25
 
 
 def test_an_edit_to_the_readers_trains_nothing_where_the_snapshots_are_the_same(folder, tmp_path):

@@ -11,7 +11,7 @@ from scipy.io import savemat
 
 import koopspec as ks
 from koopspec.reading.files.readers import ReadOptions, read_record
-from koopspec.reading.snapshots import snapshots_of
+from koopspec.reading.pairing import snapshots_of
 
 X = np.random.default_rng(0).normal(size=(40, 2))
 T = 0.5 * np.arange(40)

@@ -23,7 +23,7 @@ from scipy.io import savemat
 import koopspec as ks
 from koopspec.limits import cgroup_limits
 from koopspec.reading.files.readers import ReadOptions, read_record
-from koopspec.reading.snapshots import snapshots_of
+from koopspec.reading.pairing import snapshots_of
 from koopspec.stores.store import read_store, write_store
 from tests.pipeline.running import KOOPSPEC
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 
 import koopspec as ks
 from koopspec.reading.files.readers import ReadOptions, read_record
-from koopspec.reading.snapshots import snapshots_of
+from koopspec.reading.pairing import snapshots_of
 
 VALUES = np.random.default_rng(0).normal(size=(40, 2)).round(4) * [1, 1024]
 ROWS = [[f"{0.5 * row}", str(a), str(b)] for row, (a, b) in enumerate(VALUES)]
@@ -205,7 +205,7 @@ def test_interleaved_trajectories_are_told_apart(read, name, labels):
         ("x\n" + "3\n" * 40, "constant", None),
         ("", "no rows of numbers", None),
         ("time,x\n", "no rows of numbers", None),
-        (bytes(range(256)), "not text", None),
+        (bytes(range(256)), "binary", None),
     ],
 )
 def test_a_doubtful_file_is_refused_with_the_option_that_settles_it(read, content, cause, remedy):

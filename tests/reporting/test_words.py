@@ -4,7 +4,7 @@ import pytest
 
 import koopspec as ks
 from koopspec.reporting.formats import to_csv, to_latex, to_markdown
-from koopspec.reporting.tables import FREE_RUNS, HELD_OUT, PAPER, number, summarise
+from koopspec.reporting.tables import FREE_RUNS, HELD_OUT, PAPER, PARTS, number, summarise
 from koopspec.reporting.verdict import remarks, verdict
 from tests.examples import snapshots
 
@@ -30,7 +30,8 @@ def test_numbers_have_three_figures(value, deviation, text):
 
 
 def test_the_summary_has_the_mean_the_deviation_and_the_published_value():
-    measures = {name: [1.0, 3.0] for name in (*PAPER, *HELD_OUT, "epochs", "seconds", *FREE_RUNS)}
+    names = (*PAPER, *HELD_OUT, "epochs", "seconds", *FREE_RUNS, *PARTS, "pollution")
+    measures = {name: [1.0, 3.0] for name in names}
     runs = pd.DataFrame(measures).assign(
         experiment="sst5", dictionary="trained", size=4, source="a.nc", simulated=False
     )
@@ -56,7 +57,9 @@ def test_the_verdict_follows_the_true_eigenvalue(eigenvalue, words):
     assert words in " ".join([*verdict(model), *remarks(model)])
 
 
-@pytest.mark.parametrize(("modulus", "words"), [(0.9, "decays"), (1, "sustained"), (1.1, "grows")])
+@pytest.mark.parametrize(
+    ("modulus", "words"), [(0.9, "decay time"), (1, "sustained"), (1.1, "growth time")]
+)
 def test_the_verdict_tells_a_transient_from_a_sustained_cycle(modulus, words):
     x, (cos, sin) = np.random.default_rng(0).normal(size=(400, 2)), (np.cos(1), np.sin(1))
     data = ks.Snapshots(x, modulus * x @ [[cos, sin], [-sin, cos]])

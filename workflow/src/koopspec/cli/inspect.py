@@ -19,12 +19,14 @@ def inspect(options: Namespace) -> int:
     paths, record = read_files(settings)
     lines = describe(record)
     try:
-        state = choose_state(paths, record, settings)
+        state = choose_state(paths, record, settings | {"delays": settings["delays"] or 0})
     except InputError as error:
         lines.append(f"No dictionary can be fitted: {error}")
     else:
         check_heeded(state, settings)
         lines += state.describe()
+        if settings["delays"] is None and not state.pcs:
+            lines.append("analyze chooses the delays from the data, unless --delays gives them.")
     print(*lines, *(_columns(record) if record.space is None else _frame(record)), sep="\n")
     return 0
 

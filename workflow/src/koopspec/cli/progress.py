@@ -45,7 +45,7 @@ class Progress(logging.Filter):
             cause = (
                 lines[-1].removeprefix("error: ")
                 if lines
-                else "its log is empty: was it killed, or is the disk full?"
+                else "the job wrote no error message. Was it killed, or is the disk full?"
             )
             print(f"koopspec: {rule} failed: {cause}\n  Its log: {path}", file=sys.stderr)
 

@@ -10,12 +10,13 @@ import numpy as np
 from koopspec.forecasting.regression import LeastSquares
 from koopspec.forecasting.runs import ByCommittee, Runner
 from koopspec.forecasting.validation import ROUNDS, TIE, Validation
+from koopspec.limits import MOST_DELAYS
 from koopspec.snapshots.angles import Periods
 from koopspec.snapshots.layout import Layout
 from koopspec.snapshots.pairs import Pairs, pair_up
 from koopspec.snapshots.splits import hold_out
 
-MOST_DELAYS, MOST_COORDINATES = 250, 400
+MOST_COORDINATES = 400
 MOST_PAIRS, MOST_VALUES = 20_000, 20_000_000
 """That are tried, and that all the states together may hold."""
 PAIRS_PER_COORDINATE = 10
@@ -44,13 +45,14 @@ def choose_delays(
         return 0
     with warnings.catch_warnings(action="ignore"):  # The final pairs warn of the same.
         data = pair_up(paths, 1.0, layout)[0]
-    if len(data) < 3 * layout.delays + 8 * ROUNDS:
-        return layout.delays
+    untested = layout.delays * (layout.width == 1)  # One column is seldom a whole state.
+    if len(data) < 3 * layout.delays + 16 * ROUNDS:
+        return untested
     data = hold_out(data, 0.2, "trajectories", np.random.default_rng([0, 0, 1]))[0]
     angles = {j + k * layout.width: p for j, p in periods.items() for k in range(layout.delays + 1)}
     validation = Validation(data.take(data.order.in_time[:MOST_PAIRS]), angles, thoroughly=True)
     if not validation.possible:
-        return layout.delays
+        return untested
     scores: dict[int, float] = {}
     for (delays, _), score in validation.linear_scores().items():
         if delays not in scores:

@@ -1,8 +1,9 @@
 """How a model forecasts: by its network, its dictionary or a linear model, whichever is best."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import count
 
 import numpy as np
 import xarray as xr
@@ -12,7 +13,6 @@ from koopspec.forecasting.novelty import Novelty
 from koopspec.forecasting.regression import LeastSquares, stabilised
 from koopspec.forecasting.runs import (
     ByCommittee,
-    ByDictionary,
     Runner,
     Trials,
     free_run,
@@ -21,13 +21,36 @@ from koopspec.forecasting.runs import (
 from koopspec.forecasting.skill import Skill, measure_skill, ranges_of
 from koopspec.forecasting.validation import MARGIN, Validation
 from koopspec.koopman.operator import Koopman
-from koopspec.snapshots.angles import Periods, angles_within
+from koopspec.snapshots.angles import Periods, angles_within, recover
 from koopspec.snapshots.pairs import Pairs
 from koopspec.stores.variables import result_of, variables_of
 
 STRIDES = (1, 2, 4, 8, 0)
 OUTSIDE = 0.5
 """How far outside the fitted range, as a share of it, a run or its input has left the data."""
+
+
+@dataclass(frozen=True, eq=False)
+class ByDictionary:
+    """K carries Ψ on, and the forecast is lifted afresh each `stride` steps, or with 0 never."""
+
+    koopman: Koopman
+    stride: int
+
+    def __call__(self, states: np.ndarray, driving: np.ndarray) -> Iterator[np.ndarray]:
+        koopman = self.koopman
+        readout, effect, layout = koopman.readout, koopman.functions.effect, koopman.layout
+        for step, inputs in zip(count(), driving.swapaxes(0, 1)):
+            if step % (self.stride or np.inf) == 0:
+                sound = np.isfinite(states).all(axis=1, keepdims=True)
+                lifted = np.where(sound, koopman.functions(np.where(sound, states, 0)), np.nan)
+            embedded, ahead = lifted @ readout.matrix + readout.offset, lifted @ koopman.matrix
+            if effect:
+                embedded = embedded + effect.terms(lifted, inputs) @ readout.driven
+                ahead = ahead + effect(lifted, inputs)
+            fresh = recover(embedded.real[:, None], states, koopman.periods)[:, 0, : layout.fresh]
+            lifted = ahead
+            yield (states := layout.advance(states, fresh, inputs))
 
 
 @dataclass(frozen=True, eq=False)

@@ -111,7 +111,7 @@ class LeastSquares:
         """One layer of random units, which see the features through `mixing`, solved for."""
         layer = mixing @ np.random.default_rng(0).normal(size=(mixing.shape[1], UNITS))
         linear, last = (np.zeros((len(fitted), n, self.layout.fresh)) for n in layer.shape)
-        step = replace(self.blank, matrices=[linear, layer[None].repeat(len(fitted), 0), last])
+        step = replace(self.blank, matrices=[linear, layer[None], last])
         return self.refitted(step, fitted, delays)
 
     def weakly_nonlinear(self, fitted: Sequence[np.ndarray]) -> Committee:

@@ -2,13 +2,11 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import count
 
 import numpy as np
 
 from koopspec.forecasting.committee import Committee
-from koopspec.koopman.operator import Koopman
-from koopspec.snapshots.angles import Periods, angles_within, recover, wrap
+from koopspec.snapshots.angles import Periods, angles_within, wrap
 from koopspec.snapshots.layout import Layout
 from koopspec.snapshots.pairs import Pairs
 from koopspec.snapshots.scaling import Scaler
@@ -25,29 +23,6 @@ class ByCommittee:
     def __call__(self, states: np.ndarray, driving: np.ndarray) -> Iterator[np.ndarray]:
         for inputs in driving.swapaxes(0, 1):
             yield (states := self.layout.advance(states, self.step(states, inputs), inputs))
-
-
-@dataclass(frozen=True, eq=False)
-class ByDictionary:
-    """K carries Ψ on, and the forecast is lifted afresh each `stride` steps, or with 0 never."""
-
-    koopman: Koopman
-    stride: int
-
-    def __call__(self, states: np.ndarray, driving: np.ndarray) -> Iterator[np.ndarray]:
-        koopman = self.koopman
-        readout, effect, layout = koopman.readout, koopman.functions.effect, koopman.layout
-        for step, inputs in zip(count(), driving.swapaxes(0, 1)):
-            if step % (self.stride or np.inf) == 0:
-                sound = np.isfinite(states).all(axis=1, keepdims=True)
-                lifted = np.where(sound, koopman.functions(np.where(sound, states, 0)), np.nan)
-            embedded, ahead = lifted @ readout.matrix + readout.offset, lifted @ koopman.matrix
-            if effect:
-                embedded = embedded + effect.terms(lifted, inputs) @ readout.driven
-                ahead = ahead + effect(lifted, inputs)
-            fresh = recover(embedded.real[:, None], states, koopman.periods)[:, 0, : layout.fresh]
-            lifted = ahead
-            yield (states := layout.advance(states, fresh, inputs))
 
 
 @np.errstate(over="ignore", invalid="ignore")

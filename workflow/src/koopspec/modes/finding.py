@@ -206,9 +206,9 @@ def _search_without_outliers(samples: Samples) -> Search:
     channels = []
     for channel, residual in zip(samples.channels, found.fit.residuals, strict=True):
         relative = residual if channel.bars is None else residual / np.sqrt(channel.bars + 1)
-        wild = find_outliers(relative, channel.t)
-        harmful = np.sum(relative[wild] ** 2) > HARM * np.sum(relative**2)
-        channels.append(channel.take(np.flatnonzero(~wild)) if harmful else channel)
+        outlying = find_outliers(relative, channel.t)
+        harmful = np.sum(relative[outlying] ** 2) > HARM * np.sum(relative**2)
+        channels.append(channel.take(np.flatnonzero(~outlying)) if harmful else channel)
     cleaner = replace(samples, channels=channels)
     return search_all(cleaner) if cleaner.size < samples.size else found
 

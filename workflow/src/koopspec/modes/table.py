@@ -90,7 +90,7 @@ def _harmonics(fit: Fit, mode: Mode, energies: np.ndarray) -> list[Mode]:
                 (faster * mode.rates[0], faster * mode.rates[1]),
                 sizes[place],
                 length / 2 * np.log1p(2 * wave.harmonic_gains[:, place] / length).sum(),
-                [wave.tooth(place)],
+                [wave.harmonic(place)],
             )
         )
     return parts
@@ -155,8 +155,8 @@ def doubts(
         return f"{float(f'{2 * np.pi * step / turn:.{figures}g}'):g} {unit}".strip()
 
     notes = [
-        f"A swing of about {period(mode.exponent.imag, 2)} is seen under three times: too few to "
-        "call it a cycle."
+        f"An oscillation of about {period(mode.exponent.imag, 2)} is seen under three times: "
+        "too few to call it a cycle."
         for mode in slow
         if mode.variance > 10 * MATTERS * variance
     ]

@@ -40,13 +40,18 @@ def summary(table: pd.DataFrame, unit: str) -> list[str]:
             sentence += f", but its alias {period_of(ends, unit)} is nearly as likely"
         sentences.append(f"{sentence}.")
         if row["kind"] != "sustained" and place == 0:
-            change = "grows" if row["kind"] == "growing" else "decays, or loses its phase,"
-            sentences.append(f"It {change} by a factor e in {life_of(row, unit)}.")
+            if row["kind"] == "growing":
+                sentences.append(f"Its growth time is {life_of(row, unit)}.")
+            else:
+                ratio = 1 / np.hypot(1, 2 * np.pi * row["decay_time"] / row["period"])
+                sentences.append(
+                    f"Its decay time is {life_of(row, unit)}, and its damping ratio {ratio:.2g}."
+                )
     if len(leading) > SHOWN:
         sentences.append(f"Weaker cycles, {len(leading) - SHOWN} of them, are in the table.")
     for _, row in decays[:2].iterrows():
         sentences.append(
-            f"A plain decay, with a time of {life_of(row, unit)}, holds "
+            f"An exponential decay, with a time of {life_of(row, unit)}, holds "
             f"{percent(row['variance_share'])} of the variance."
         )
     return sentences

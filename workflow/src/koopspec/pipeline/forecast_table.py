@@ -9,7 +9,7 @@ import xarray as xr
 
 from koopspec.errors import InputError
 from koopspec.model import Model
-from koopspec.reading.objects.driving import inputs_last
+from koopspec.reading.pairing import inputs_last
 from koopspec.reading.record import Record
 from koopspec.snapshots.layout import Layout
 

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from koopspec.errors import InputError
-from koopspec.forecasting.delays import MOST_DELAYS
+from koopspec.limits import MOST_DELAYS
 from koopspec.pipeline.records import read_files, read_options
 from koopspec.reading.files.readers import holds_grid, open_monthly
+from koopspec.reading.pairing import snapshots_of
 from koopspec.reading.record import Record
-from koopspec.reading.snapshots import snapshots_of
 from koopspec.reading.tables.series import naming
 from koopspec.snapshots.layout import Layout
 from koopspec.snapshots.matching import matched

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -12,7 +13,13 @@ from koopspec.forecasting.runs import Runner
 from koopspec.principal.lags import Lags
 from koopspec.principal.learning import Learner, NotFound, failure_of
 from koopspec.principal.results import Eigenfunction, Principal
-from koopspec.principal.sets import explained_by, labelled_states
+from koopspec.principal.sets import (
+    LABELLED_RUNS,
+    PROBES,
+    explained_by,
+    forecast_attractors,
+    labelled_states,
+)
 from koopspec.snapshots.angles import Periods, embed
 from koopspec.snapshots.pairs import Pairs
 from koopspec.snapshots.scaling import Scaler
@@ -125,17 +132,20 @@ def _invariants(
     train = learner.train
     if not has_many_trajectories(np.bincount(train.data.trajectory)):
         raise NotFound(f"it takes at least {MANY_TRAJECTORIES} trajectories to show one")
-    labelled = labelled_states(runner, train.data, train.features, rng)
-    if labelled and decaying:
-        return learner.basins(*labelled)
+    groups = forecast_attractors(runner, train.data, train.features)
+    labelled = partial(labelled_states, runner, groups, train.data, train.features, rng)
+    # As many runs as the training can draw on.
+    runs = min(LABELLED_RUNS, PROBES + LABELLED_RUNS * learner.steps // STEPS)
+    if len(groups) > 1 and decaying:
+        return learner.basins(*labelled(runs))
     if decaying:
         raise NotFound("the forecast finds one attractor, and a decay conserves nothing")
     function, holds = learner.invariant()
-    # A conservative system's forecast drifts in the long run, to attractors that are not there.
-    if labelled and (
-        not holds or explained_by(labelled[1], function(labelled[0], []).real) > DISCRETE
-    ):
-        return learner.basins(*labelled)
+    if len(groups) > 1:
+        # A conservative system's forecast drifts in the long run, to attractors that are not there.
+        states, labels = labelled(PROBES)
+        if not holds or explained_by(labels, function(states, []).real) > DISCRETE:
+            return learner.basins(*labelled(runs))
     if not holds:
         raise NotFound(failure_of(function))
     return [function]

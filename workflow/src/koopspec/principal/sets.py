@@ -23,20 +23,26 @@ CRISP = 0.85
 """The share of the slow functions' variance that sets must explain. In a flat box it is 0.81."""
 
 
+def forecast_attractors(runner: Runner, data: Pairs, features: Function) -> list[np.ndarray]:
+    tails = features(settled_runs(runner, data, PROBES))
+    return attractors(tails) if len(tails) > PROBES / 2 else []
+
+
 @np.errstate(over="ignore", invalid="ignore")
 def labelled_states(
-    runner: Runner, data: Pairs, features: Function, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """Features of many states, and the attractor that each reaches; None without two attractors."""
-    tails = features(settled_runs(runner, data, PROBES))
-    groups = attractors(tails) if len(tails) > PROBES / 2 else []
-    if len(groups) < 2:
-        return None
+    runner: Runner,
+    groups: list[np.ndarray],
+    data: Pairs,
+    features: Function,
+    rng: np.random.Generator,
+    count: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Features of the states of so many runs, and which of the attractors each reaches."""
     points = [np.unique(np.vstack(list(each[:5])).round(2), axis=0) for each in groups]
     tree, owner = KDTree(np.vstack(points)), np.repeat(range(len(points)), [*map(len, points)])
     # Paths crowd at the attractors, and it is their early states that lie near the boundaries.
     chances = data.weights / (1 + data.order.position)
-    states = data.x[rng.choice(len(data), LABELLED_RUNS, p=chances / chances.sum())]
+    states = data.x[rng.choice(len(data), count, p=chances / chances.sum())]
     if not data.layout.delays:  # Delay states lie on a thin manifold, and must stay on it.
         states = states + JITTER * Scaler.of(data.x).spread * rng.normal(size=states.shape)
     path = np.stack([states, *unforced(runner, states, KEPT_STEPS[-1])], axis=1)
@@ -44,8 +50,8 @@ def labelled_states(
     for _ in range(SETTLING_STEPS // KEPT_STEPS[-1]):
         sound = np.isfinite(states).all(axis=1)
         waiting, states = waiting[sound], states[sound]
-        distances, nearest = tree.query(features(states))
-        near = distances < NEAR * np.sqrt(tree.m)
+        distances, nearest = tree.query(features(states), distance_upper_bound=NEAR * tree.m**0.5)
+        near = np.isfinite(distances)
         labels[waiting[near]] = owner[nearest[near]]
         if not (waiting := waiting[~near]).size:
             break

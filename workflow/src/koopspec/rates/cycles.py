@@ -13,7 +13,7 @@ from scipy.special import stdtrit
 
 from koopspec.forecasting.attractors import NEAR, attractors, settled_runs
 from koopspec.forecasting.runs import Runner
-from koopspec.rates.claims import Claim
+from koopspec.rates.claims import LEAST_SHARE, Claim
 from koopspec.snapshots.angles import Periods, embed
 from koopspec.snapshots.pairs import Pairs
 from koopspec.snapshots.resampling import jackknife_error, jackknife_sums
@@ -52,9 +52,10 @@ def _closed_orbit(path: np.ndarray) -> tuple[float, np.ndarray] | None:
         best = minimize_scalar(miss, bounds=(lag - 1, lag + 1), options={"xatol": 1e-7})
         if best.fun < CLOSED:
             points = curve(np.arange(POINTS) * best.x / POINTS)
-            # Samples too far apart to trace one turn may yet close after several.
-            turns = 1 + (np.abs(np.fft.rfft(points, axis=0)[1:]) ** 2).sum(axis=1).argmax()
-            return (best.x, points) if turns == 1 or best.x > TRACED * turns else None
+            # Two tones, or samples too far apart to trace one, may close after many turns.
+            power = (np.abs(np.fft.rfft(points, axis=0)[1:]) ** 2).sum(axis=1)
+            traced = power.argmax() == 0 or best.x > TRACED * (1 + power.argmax())
+            return (best.x, points) if traced and power[0] > LEAST_SHARE * power.sum() else None
     return None
 
 

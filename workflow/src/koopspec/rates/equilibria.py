@@ -62,18 +62,18 @@ def equilibria(line: Timeline, periods: Periods) -> list[Claim]:
     counts = [each * terms for each in PAIRS_PER_TERM if each * terms <= len(raw)]
     found: list[tuple[np.ndarray, list[Claim]]] = []
     for start in _slowest(flow) if counts else []:
-        tries = [each for count in counts if (each := _settle(flow, start, count))]
+        known = [centre for centre, _ in found]
+        tries = [each for count in counts if (each := _settle(flow, start, count, known))]
         if tries:
             centre, values, margins = min(tries, key=lambda each: np.max(each[2] / abs(each[1])))
-            if all(np.linalg.norm(wrap(centre - other, turns)) > APART / 3 for other, _ in found):
-                state = wrap(mean + spread * centre, periods)[:width]
-                pairs = zip(values, margins, strict=True)
-                own = [
-                    Claim(s, (1 + 1j) * m, state)
-                    for s, m in pairs
-                    if s.imag >= 0 and m < WIDEST * abs(s)
-                ]
-                found += [(centre, own)] * bool(own)
+            state = wrap(mean + spread * centre, periods)[:width]
+            pairs = zip(values, margins, strict=True)
+            own = [
+                Claim(s, (1 + 1j) * m, state)
+                for s, m in pairs
+                if s.imag >= 0 and m < WIDEST * abs(s)
+            ]
+            found += [(centre, own)] * bool(own)
     groups = sorted((own for _, own in found), key=lambda own: max(c.exponent.real for c in own))
     return [claim for own in groups for claim in own]
 
@@ -127,7 +127,9 @@ def _slowest(flow: Flow) -> list[np.ndarray]:
     return starts
 
 
-def _settle(flow: Flow, centre: np.ndarray, count: int) -> tuple[np.ndarray, ...] | None:
+def _settle(
+    flow: Flow, centre: np.ndarray, count: int, known: list[np.ndarray]
+) -> tuple[np.ndarray, ...] | None:
     """Newton's method, with a fresh fit at each step: the state, its exponents, their margins."""
     width, powers = flow.changes.shape[1], _powers(len(centre), DEGREE)
     for _ in range(8):
@@ -146,7 +148,8 @@ def _settle(flow: Flow, centre: np.ndarray, count: int) -> tuple[np.ndarray, ...
             break
     else:
         return None
-    if np.linalg.norm(offsets, axis=1).min() > 0.5:
+    again = any(np.linalg.norm(wrap(centre - each, flow.periods)) < APART / 3 for each in known)
+    if again or np.linalg.norm(offsets, axis=1).min() > 0.5:
         return None
     values = _newton(solver @ changes, powers)[1]
     # The terms of one degree may vanish by symmetry, so both neighbours tell the truncation.

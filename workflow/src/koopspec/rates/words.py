@@ -36,7 +36,7 @@ def display_rates(table: pd.DataFrame) -> pd.DataFrame:
         (
             "eigenvalue" if row["state"] is None else f"equilibrium near {place_of(row['state'])}",
             *(each(row) if pd.notna(row["period"]) else "–" for each in (period_of, _hz, _damping)),
-            "sustained" if _is_steady(row) else _change(row),
+            "sustained" if _is_steady(row) else _change(row).removeprefix("has a "),
         )
         for _, row in table.iterrows()
     ]
@@ -82,4 +82,4 @@ def _motion(row: pd.Series) -> str:
 def _change(row: pd.Series) -> str:
     ends = np.sort(1 / np.abs([row["growth_rate_low"], row["growth_rate_high"]]))
     time = with_interval(1 / abs(row["growth_rate"]), ends[0], ends[1], row["unit"])
-    return f"{'grows' if row['growth_rate'] > 0 else 'decays'} by a factor e in {time}"
+    return f"has a {'growth' if row['growth_rate'] > 0 else 'decay'} time of {time}"

@@ -8,9 +8,9 @@ import numpy as np
 
 from koopspec.arrays import as_real
 from koopspec.errors import InputError, check_count, check_number
-from koopspec.forecasting.delays import MOST_DELAYS, choose_delays
+from koopspec.forecasting.delays import choose_delays
 from koopspec.limits import MAX_STATE_DIMENSION, check_state_dimension
-from koopspec.reading.objects.driving import alike, beside, inputs_last, with_inputs
+from koopspec.reading.objects.driving import alike, beside, with_inputs
 from koopspec.reading.objects.intake import (
     as_members,
     is_labelled,
@@ -19,6 +19,7 @@ from koopspec.reading.objects.intake import (
     stack_note,
     warn_of_cautions,
 )
+from koopspec.reading.pairing import pair_record
 from koopspec.reading.record import Record
 from koopspec.reading.tables.columns import Options
 from koopspec.snapshots.layout import Layout
@@ -73,7 +74,7 @@ class Snapshots(Pairs):
         Snapshots(5 pairs, dimension 3, dt=0.3)
         """
         if not (isinstance(delays, str) and delays == "auto"):
-            check_count('delays, unless "auto",', delays, 0)
+            check_count("delays", delays, 0)
         count = None if isinstance(delays, str) else int(delays)
         check_count("lag", lag)
         if dt is not None:
@@ -99,27 +100,6 @@ class Snapshots(Pairs):
         if dropped:
             warnings.warn(f"Dropped {dropped} pairs that touch missing values.", stacklevel=2)
         return cls.like(snapshots)
-
-
-def pair_record(
-    record: Record,
-    delays: int | None,
-    lag: int = 1,
-    feedthrough: bool = False,
-    most: int = MOST_DELAYS,
-) -> tuple[Pairs, int]:
-    """Snapshots that know the record's names and unit, and the pairs lost to missing values."""
-    record = inputs_last(record)
-    count = len(set(record.inputs))
-    width = record.values.shape[1] - count
-    names = tuple(record.names) if record.space is None else ()
-    layout = Layout(
-        width, 0, int(lag), count, feedthrough, names[:width], names[width:], record.unit
-    )
-    if delays is None:
-        periods = {j: 2 * np.pi for j, name in enumerate(names[:width]) if name in record.periodic}
-        delays = choose_delays(record.paths, layout, periods, most)
-    return pair_up(record.paths, record.step, replace(layout, delays=int(delays)))
 
 
 def _as_table(record: Record) -> Record:
@@ -154,25 +134,3 @@ def _trajectories(members: list[Any]) -> list[np.ndarray]:
             "analyze`, which reduce it by PCA."
         )
     return arrays
-
-
-def snapshots_of(
-    record: Record,
-    delays: int | None,
-    lag: int = 1,
-    feedthrough: bool = False,
-    most: int = MOST_DELAYS,
-) -> tuple[Pairs, int]:
-    """The pairs, and how many are lost to gaps and missing values.
-
-    Unless given, the delays are chosen from the data, up to `most`.
-    """
-    record.step  # noqa: B018  Uneven times are the first thing to be told of.
-    missing = np.isnan(np.concatenate(record.paths)).sum(axis=0)
-    if len(missing) > 1 and 2 * missing.max() > len(record):
-        raise InputError(
-            f"Column {record.names[missing.argmax()]} is missing in {missing.max()} of "
-            f"{len(record)} rows, and a pair needs every column. Choose the others with --columns."
-        )
-    data = pair_record(record, delays, lag, feedthrough, most)[0]
-    return data, int((np.bincount(record.runs) - data.delays - lag).clip(0).sum()) - len(data)

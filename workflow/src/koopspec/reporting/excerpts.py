@@ -85,7 +85,7 @@ def _name(modes: Modes, cell: int) -> str:
         return record.names[cell]
     return ("Re ", "Im ")[cell % 2] * (
         record.values.dtype.kind == "c"
-    ) + f"{record.names[0]}, at its liveliest cell"
+    ) + f"{record.names[0]}, where the mode is strongest"
 
 
 def _thinned(rows: np.ndarray) -> np.ndarray:

@@ -39,10 +39,10 @@ def verdict(model: Model) -> list[str]:
         return ["The dictionary holds nothing but the constant on these data."]
     tested = rows["confirmed"].notna().all()
     several = (
-        f", and {rows['confirmed'].sum() or 'none'} kept to their eigenvalue over several steps"
+        f", and {rows['confirmed'].sum() or 'none'} passed the multi-step (Chapman–Kolmogorov) test"
     )
     count = (
-        f"Of {len(rows)} modes, {rows['trusted'].sum() or 'none'} kept a residual under "
+        f"Of {len(rows)} modes, {rows['trusted'].sum() or 'none'} have a residual under "
         f"{model.training.tolerance:g} on data that the fit never saw{several * bool(tested)}."
     )
     return [_skill(model), *describe_rates(model.rates()), count]

@@ -13,7 +13,7 @@ import torch
 from filelock import FileLock, Timeout
 
 from koopspec.errors import InputError
-from koopspec.pipeline.runtime.surroundings import user_folder
+from koopspec.stores.atomic import user_folder
 
 TRIAL_BYTES = 2**27
 FULL = (

@@ -22,7 +22,7 @@ DRIVEN = 2.7
 ORDER = np.log(2)
 """The cost of saying whether a harmonic is there."""
 KNOT = np.log(128)
-"""That of saying where a cycle's phase stands, to a 128th of a turn."""
+"""The cost, in log-likelihood, of specifying a phase to 1/128 of a cycle."""
 JOINT_VALUES = 60_000
 """Up to this many samples times harmonics, every revision fits all waves again."""
 
@@ -78,13 +78,13 @@ def wave_cost(samples: Samples, wave: Wave) -> float:
     if not wave.exponent.imag:
         amplitudes = amplitude_costs(wave.harmonic_gains, samples.counts / 2).sum()
         return float(amplitudes + FREE_RATE * wave.free + _scepticism(samples))
-    harmonic_gains = (len(wave.orders) - 1) * harmonic_cost(samples) + (wave.orders[-1] - 1) * ORDER
+    harmonics = (len(wave.orders) - 1) * harmonic_cost(samples) + (wave.orders[-1] - 1) * ORDER
     warp = 0 if wave.warp is None else KNOT * wave.warp.shape[1]
     if wave.glide:  # The first coefficient is the amplitude's, and half the second the frequency's.
         warp += KNOT * (2 * len(wave.glide.coefficients) - 3)
     search = np.log(samples.choices(wave.exponent.imag)) + FREE_RATE * wave.free
     amplitudes = amplitude_costs(wave.harmonic_gains, samples.counts).sum()
-    return float(amplitudes + harmonic_gains + warp + search + _scepticism(samples))
+    return float(amplitudes + harmonics + warp + search + _scepticism(samples))
 
 
 def amplitude_costs(gains: np.ndarray, counts: np.ndarray) -> np.ndarray:

@@ -130,7 +130,7 @@ def generators(
 class Whitener:
     """The Cholesky factor of a mixture's covariance K at a channel's times.
 
-    Columns are first divided by `scale`, the noise's loudness there.
+    Columns are first divided by `scale`, the noise's standard deviation there.
     """
 
     def __init__(

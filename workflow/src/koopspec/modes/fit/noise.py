@@ -30,7 +30,7 @@ NARROWEST = 2.5
 class Noise:
     background: Shapes
     poles: np.ndarray
-    """The exponents of the driven modes. One that is real is plain memory."""
+    """The exponents of the driven modes. One that is real is red noise."""
     amounts: np.ndarray
     """(channels, shapes): the background's, then two for each pole."""
     errors: np.ndarray
@@ -104,7 +104,7 @@ def refit(
 
     Their further columns span what the trend could have taken up, which makes the fit REML.
     """
-    # Loudness is measured once the noise has its colour, and where there is any noise.
+    # The variance is measured once the noise has its colour, and where there is any noise.
     variance_profile, residuals, whitened = [], list(residuals), list(whitened)
     for j, channel in enumerate(samples.channels):
         own = (samples, j, channel.t, channel.run)

@@ -49,9 +49,9 @@ def by_run(columns: np.ndarray, matrices: np.ndarray, run: np.ndarray) -> np.nda
     return np.concatenate([part @ matrix for part, matrix in zip(parts, matrices, strict=True)])
 
 
-def priors(degree: int, harmonic_gains: int) -> np.ndarray:
+def priors(degree: int, harmonics: int) -> np.ndarray:
     return np.array(
-        [MEAN_PRECISION, *[TREND_PRECISION] * degree, *[WAVE_PRECISION] * 2 * harmonic_gains]
+        [MEAN_PRECISION, *[TREND_PRECISION] * degree, *[WAVE_PRECISION] * 2 * harmonics]
     )
 
 
@@ -137,7 +137,7 @@ def regress(
             information -= (across @ covariance @ across.mT).sum(axis=0)
             gradient += (pull - across @ beta).sum(axis=0)[:, 0]
     fitted, gain = np.array(coefficients), np.array(gains)
-    step, errors, urges, promise = _newton(samples, waves, information, gradient)
+    step, errors, rate_gains, promise = _newton(samples, waves, information, gradient)
     amplitudes = fitted[..., first::2] - 1j * fitted[..., first + 1 :: 2]
     found = [
         replace(
@@ -145,7 +145,7 @@ def regress(
             amplitudes=amplitudes[..., start:end],
             harmonic_gains=gain[:, start:end],
             errors=(errors[2 * j], errors[2 * j + 1]),
-            rate_gain=urges[j],
+            rate_gain=rate_gains[j],
             overlap=overlap / count,
         )
         for j, (wave, start, end) in enumerate(zip(waves, edges, edges[1:], strict=False))
@@ -161,16 +161,16 @@ def _overlap(normal: np.ndarray, amplitudes: np.ndarray, runs: int) -> float:
     Occam's factor for them all is that of each given the others, and this. Without it, lines that
     crowd into a narrow band could fit any smooth record, and would cost next to nothing.
     """
-    harmonic_gains = amplitudes.shape[1]
-    sizes = np.mean(amplitudes.reshape(-1, runs, harmonic_gains, 2) ** 2, axis=(1, 3))
+    harmonics = amplitudes.shape[1]
+    sizes = np.mean(amplitudes.reshape(-1, runs, harmonics, 2) ** 2, axis=(1, 3))
     scale = np.sqrt(sizes).repeat(runs, axis=0).repeat(2, axis=1)
     first, pairs = (
-        normal.shape[1] - 2 * harmonic_gains,
-        np.arange(2 * harmonic_gains).reshape(-1, 2),
+        normal.shape[1] - 2 * harmonics,
+        np.arange(2 * harmonics).reshape(-1, 2),
     )
     trend, cross = normal[:, :first, :first], normal[:, :first, first:]
     beyond = normal[:, first:, first:] - cross.mT @ np.linalg.solve(trend, cross)
-    precision = np.eye(2 * harmonic_gains) + scale[:, :, None] * beyond * scale[:, None]
+    precision = np.eye(2 * harmonics) + scale[:, :, None] * beyond * scale[:, None]
     blocks = np.linalg.inv(precision)[:, pairs[:, :, None], pairs[:, None, :]]
     return float(np.linalg.slogdet(precision)[1].sum() + np.linalg.slogdet(blocks)[1].sum()) / 2
 
@@ -213,7 +213,7 @@ def _whitened_designs(
 def _newton(
     samples: Samples, waves: list[Wave], information: np.ndarray, gradient: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-    """The step, the standard errors, each rate's urge to be free, and the step's promise."""
+    """The step, the standard errors, the gain from freeing each rate, and the step's promise."""
     reach = np.array([max(1.0, abs(wave.exponent.real) * samples.span / 2) for wave in waves])
     information = information + np.diag(np.repeat(0.1 / reach**2, 2))
     moving = np.array(
@@ -222,10 +222,10 @@ def _newton(
     step, variances = np.zeros(len(gradient)), 1 / np.abs(np.diag(information))
     inverse = np.linalg.inv(information[np.ix_(moving, moving)])
     step[moving], variances[moving] = inverse @ gradient[moving], np.abs(np.diag(inverse))
-    urges = gradient[1::2] ** 2 * variances[1::2] / 2
+    rate_gains = gradient[1::2] ** 2 * variances[1::2] / 2
     limited = step.reshape(-1, 2).clip(-2 * reach[:, None], 2 * reach[:, None]) / samples.span
     errors = np.sqrt(variances) / samples.span
-    return limited[:, 1] + 1j * limited[:, 0], errors, urges, float(step @ gradient / 2)
+    return limited[:, 1] + 1j * limited[:, 0], errors, rate_gains, float(step @ gradient / 2)
 
 
 def _allowed(samples: Samples, wave: Wave, exponent: complex) -> complex:

@@ -1,6 +1,6 @@
-"""Noise that is louder in some runs, or at some times, than at others.
+"""Noise that is stronger in some runs, or at some times, than at others.
 
-Steady noise would take the wiggles of a loud stretch for cycles, and give bands of the wrong width.
+Steady noise would take the wiggles of a noisy stretch for cycles, and misjudge the bands.
 """
 
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from koopspec.modes.prepare.samples import Channel, Samples
 
 STRETCHES, SHORTEST = 20, 15
 DOUBT, LEVEL = 5.0, 2.0
-"""What a change of loudness must gain, as steady noise does once in 600; and each level of it."""
+"""What a change of variance must gain, as steady noise does once in 600; and each level of it."""
 STEEPEST = 12.0
 """Of the variance's logarithm, over the record."""
 

@@ -19,7 +19,7 @@ class ViewEvidence(NamedTuple):
     evidence: float
     apart: bool
     modulation: float = 0.0
-    """For a cycle of loudness, the share of the noise's variance that comes and goes with it."""
+    """For a cycle in the noise's variance, the share of that variance which it modulates."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +114,7 @@ class Wave:
             and replace(self.glide, coefficients=divisor * self.glide.coefficients),
         )
 
-    def tooth(self, place: int) -> "Wave":
+    def harmonic(self, place: int) -> "Wave":
         return self.part([place], int(self.orders[place]))
 
     def sizes(self, energies: np.ndarray) -> np.ndarray:

@@ -21,7 +21,7 @@ NEIGHBOURS = 12
 def survives_shared_noise(fit: Fit, wave: Wave, whiteners: list[Whitener]) -> bool:
     """Whether a line earns its place against the nearby noise that has its own shape."""
     samples, whole = fit.samples, wave
-    wave = wave.tooth(int(wave.harmonic_gains.sum(axis=0).argmax()))
+    wave = wave.harmonic(int(wave.harmonic_gains.sum(axis=0).argmax()))
     turn = wave.exponent.imag
     if len(samples.channels) < 2 or abs(wave.exponent.real) * samples.span > 6:
         return True

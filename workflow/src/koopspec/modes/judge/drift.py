@@ -45,9 +45,9 @@ def _widened(fit: Fit, mode: Mode, whiteners: list[Whitener]) -> Mode:
     # A waveform that changes its shape gives each harmonic a period of its own.
     sizes = wave.sizes(np.ones(len(whiteners))) * (wave.harmonic_gains.sum(axis=0) > CLEAR)
     if len(places := np.argsort(-sizes)[: min(np.count_nonzero(sizes), COMPARED)]) > 1:
-        harmonic_gains = (wave.tooth(place) for place in places)
+        harmonics = (wave.harmonic(place) for place in places)
         walks = np.array(
-            [_walk_of(*_local_phases(fit, t, [t], count, whiteners)) for t in harmonic_gains]
+            [_walk_of(*_local_phases(fit, t, [t], count, whiteners)) for t in harmonics]
         )
         slopes, margins = walks.T / wave.orders[places]
         further = np.hypot(

@@ -46,7 +46,7 @@ class Mode:
 
 
 def without_cancelling(fit: Fit, modes: list[Mode], energies: np.ndarray) -> list[Mode]:
-    """Plain decays overlap in time and may cancel, so they share the variance of their sum."""
+    """Decays overlap in time and may cancel, so they share the variance of their sum."""
     decays = [mode for mode in modes if mode.kind == "decay" and mode.waves]
     if len(decays) < 2:
         return modes
@@ -144,29 +144,29 @@ def _is_side_band(
         return False
     wave, turn, width = host.waves[0], minor.exponent.imag, abs(minor.exponent.real)
     base, sizes = host.exponent.imag, wave.sizes(energies)
-    if len(sizes) > 2 and minor.poles and base < min(3 * width, turn):  # Teeth that run together.
+    if len(sizes) > 2 and minor.poles and base < min(3 * width, turn):  # Lines that run together.
         return wave.warp is not None or minor.variance < host.variance
     if wave.glide:  # What a spline leaves of the cycle, at any harmonic.
         order = max(round(turn / base), 1)
         reach = order * host.turn_margin + max(DRIFT * resolution, width, -host.rates[0])
         return bool(abs(turn - order * base) < reach and minor.variance < MINOR * host.variance)
     place = np.abs(wave.turns - turn).argmin()
-    offset, tooth = turn - wave.turns[place], host.variance * sizes[place] / sizes.sum()
+    offset, line = turn - wave.turns[place], host.variance * sizes[place] / sizes.sum()
     if wave.warp is not None:
         return bool(abs(offset) < base / 4)
     if place > 0 or sizes[0] < sizes.sum() / 2:
         return bool(
-            abs(offset) < min(max(DRIFT * resolution, width), base / 4) and minor.variance < tooth
+            abs(offset) < min(max(DRIFT * resolution, width), base / 4) and minor.variance < line
         )
     # Beside a sinusoid, a second tone is told from drift by its lack of a mirror image.
     mirrored = any(
         abs(each.exponent.imag - base + offset) < resolution * 0.75
         and each.variance > minor.variance / 8
         for each in modes
-        if each is not host and each is not minor and each.variance < SIDE_BAND * tooth
+        if each is not host and each is not minor and each.variance < SIDE_BAND * line
     )
     return bool(
-        mirrored and abs(offset) < 2 * DRIFT * resolution and minor.variance < SIDE_BAND * tooth
+        mirrored and abs(offset) < 2 * DRIFT * resolution and minor.variance < SIDE_BAND * line
     )
 
 
@@ -176,7 +176,7 @@ def fundamentals(modes: list[Mode], resolution: float) -> list[Mode | None]:
     roots: dict[Mode, Mode] = {}
     for base in cycles:
         orders = set(base.waves[0].orders) if base.waves else {1}
-        loud = bool(
+        modulated = bool(
             base.waves and base.waves[0].view_evidence and base.waves[0].view_evidence.modulation
         )
         for mode in cycles if base not in roots else ():
@@ -191,7 +191,7 @@ def fundamentals(modes: list[Mode], resolution: float) -> list[Mode | None]:
                 continue
             # A slow cycle divides many a frequency by chance, so a high order needs company.
             low = order < (WITHIN if mode.variance < base.variance else WITHIN - 1)
-            company = low or orders & {order - 1, order - 2} or (loud and mode.waves)
+            company = low or orders & {order - 1, order - 2} or (modulated and mode.waves)
             # A power of an eigenfunction loses its phase no more slowly than that does.
             steadier = not base.waves and base.kind == "damped" and mode.kind != "damped"
             if company and not steadier and base.variance > (1 - NEARLY_ALL) * mode.variance:

@@ -42,9 +42,9 @@ def stands_out(fit: Fit, wave: Wave) -> bool:
     Those frequencies are measured under the wave's own envelope. Their level and their scatter
     make up for a background that is too low, and for channels that share their noise.
     """
-    if len(wave.orders) > 2 or wave.is_held:  # So many teeth are not by chance in step.
+    if len(wave.orders) > 2 or wave.is_held:  # So many lines are not by chance in step.
         return True
-    wave = wave.tooth(int(wave.harmonic_gains.sum(axis=0).argmax()))
+    wave = wave.harmonic(int(wave.harmonic_gains.sum(axis=0).argmax()))
     samples, turn = fit.samples, wave.exponent.imag
     if is_brief(samples, wave):
         parts = enumerate(samples.channels)
@@ -185,7 +185,7 @@ def heldout_gain(fit: Fit, wave: Wave, whiteners: list[Whitener]) -> float:
     """The log-likelihood that a wave gains on each half of the times, as fitted on the other.
 
     A line's halves are the early and the late one. Those of a transient, of a sharp waveform
-    and of a record whose loudness changes alternate cycle by cycle.
+    and of a record whose variance changes alternate cycle by cycle.
     """
     samples, total = fit.samples, 0.0
     for index, (channel, whitener) in enumerate(zip(samples.channels, whiteners, strict=True)):

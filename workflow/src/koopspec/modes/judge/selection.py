@@ -78,7 +78,7 @@ def _waves(fit: Fit, energies: np.ndarray, quantile: float) -> list[Mode]:
         return []
     excess, whiteners, modes = Excess.of(fit), fit.whiteners, []
     for whole in fit.waves:
-        # Where the noise nearby is louder than its model, the wave is that much less certain.
+        # Where the noise nearby is stronger than its model, the wave is that much less certain.
         strongest = whole.turns[whole.harmonic_gains.sum(axis=0).argmax()]
         local = np.average(excess.around(strongest), weights=whole.gains + 1e-300)
         local = local if local > 1.5 else 1.0

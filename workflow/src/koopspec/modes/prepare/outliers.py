@@ -1,4 +1,4 @@
-"""Lone wild samples, which a Gaussian likelihood would chase."""
+"""Isolated outliers, which a Gaussian likelihood would chase."""
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -18,10 +18,10 @@ def find_outliers(values: np.ndarray, t: np.ndarray) -> np.ndarray:
     off = values - median_filter(values, 5, mode="mirror")
     steps = np.abs(np.diff(values, append=values[-2]))
     scale = np.maximum(np.quantile(steps, 0.75) / 1.63, median_filter(steps, 15) / 0.95)
-    wild = np.abs(off) > DEVIATIONS * scale
-    if not scale.all() or not 0 < wild.mean() <= MOST_SHARE or _keeps_a_beat(t[wild]):
+    outlying = np.abs(off) > DEVIATIONS * scale
+    if not scale.all() or not 0 < outlying.mean() <= MOST_SHARE or _keeps_a_beat(t[outlying]):
         return none
-    return wild
+    return outlying
 
 
 def _keeps_a_beat(times: np.ndarray) -> bool:

@@ -110,7 +110,7 @@ def _of_columns(record: Record, values: np.ndarray) -> Reduction:
 
 
 def telling_cells(record: Record, reduction: Reduction, channels: np.ndarray | None) -> np.ndarray:
-    """Of a field, the cell where a mode is strongest. Of a table, the liveliest columns."""
+    """Of a field, the cell where a mode is strongest. Of a table, the most variable columns."""
     strength = np.nan_to_num(np.abs(reduction.patterns).max(axis=0))
     if channels is not None:
         shape = np.nan_to_num(np.abs(channels.astype(np.complex64) @ reduction.patterns))

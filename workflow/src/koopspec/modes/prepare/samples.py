@@ -93,7 +93,7 @@ class Samples:
     band: tuple[float, float] = (0.0, np.inf)
     """The angular frequencies within which a cycle's own must lie."""
     steady: bool = False
-    """Whether the noise is taken to be as loud at all times."""
+    """Whether the noise is taken to have one variance at all times."""
     starts: np.ndarray | None = None
     """When each run began, if they were timed by one clock."""
 

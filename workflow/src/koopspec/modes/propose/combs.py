@@ -1,4 +1,4 @@
-"""A sharp waveform is a comb of lines. It is proposed whole, and then given all its teeth."""
+"""A sharp waveform is a comb of lines. It is proposed whole, and then given all its lines."""
 
 from dataclasses import replace
 
@@ -13,9 +13,9 @@ from koopspec.modes.prepare.samples import FEWEST_CYCLES, LONG, SMALL, Channel, 
 from koopspec.modes.propose.peaks import Excess
 
 HEIGHTS = np.array([4.0, 16.0, 64.0])
-"""Of a tooth over the background, each as likely. Half of a comb's teeth may be absent."""
-FEWEST_TEETH = 2.2
-"""A tooth counts for so little that it takes this many to propose a comb."""
+"""Of a line over the background, each as likely. Half of a comb's lines may be absent."""
+FEWEST_LINES = 2.2
+"""A line counts for so little that it takes this many to propose a comb."""
 MOST_ORDERS, MOST_VALUES = 200, 1_500_000
 """Of a waveform; and of its harmonics times the samples."""
 SLOWER = np.log(100)
@@ -43,7 +43,7 @@ def propose_combs(fit: Fit) -> list[Wave]:
 
 
 def _scan(fit: Fit, pieces: int) -> tuple[float, Wave]:
-    """A comb's log-likelihood ratio is the sum of its teeth's, less that of any between them."""
+    """A comb's log-likelihood ratio is the sum of its lines', less that of any between them."""
     whole = fit.samples
     samples = replace(whole, top=min(whole.top, np.pi))
     if pieces > 1:
@@ -61,12 +61,12 @@ def _scan(fit: Fit, pieces: int) -> tuple[float, Wave]:
     count = min(len(samples.spans) * weights.sum() ** 2 / (weights @ weights), 16)
     ratio = total / _running_median(total, padding) * gammaincinv(count, 0.5) / count
     bar, grid = np.log(samples.choices(1.0)) + SCEPTICISM, np.linspace(0, 8, 800)
-    tooth = np.logaddexp.reduce(
+    line = np.logaddexp.reduce(
         count * (np.outer(grid**2, 1 - 1 / HEIGHTS) - np.log(HEIGHTS)), axis=1
     )
-    # Beyond the cap a little is left, which puts the teeth on their peaks.
-    tooth = np.minimum(np.logaddexp(0, tooth - np.log(len(HEIGHTS))) - ORDER, bar / FEWEST_TEETH)
-    evidence = np.interp(np.sqrt(ratio), grid, tooth) + 0.02 * np.log(ratio.clip(1))
+    # Beyond the cap a little is left, which puts the lines on their peaks.
+    line = np.minimum(np.logaddexp(0, line - np.log(len(HEIGHTS))) - ORDER, bar / FEWEST_LINES)
+    evidence = np.interp(np.sqrt(ratio), grid, line) + 0.02 * np.log(ratio.clip(1))
     evidence = np.append(evidence, np.zeros(len(evidence))).astype(np.float32)
     between, best, turn, kept = evidence.clip(0), 0.0, 0.0, np.ones(1, int)
     slowest = max((FEWEST_CYCLES + (pieces > 1)) * samples.resolution, samples.band[0])
@@ -149,7 +149,7 @@ def completed(excess: Excess, wave: Wave) -> tuple[Wave, list[Wave]]:
         # Only a sharp waveform has harmonics that fold back, and those are its weaker ones.
         folded = base * orders > samples.top + samples.resolution
         sizes = np.sum(gains.T * fit.noise.spectra(angles, samples.gridded), axis=1)
-        smooth = np.sum(net[~folded] > 0) < FEWEST_TEETH
+        smooth = np.sum(net[~folded] > 0) < FEWEST_LINES
         net[folded & (smooth | (sizes > np.max(sizes[~folded] * owned[~folded], initial=0)))] = 0
         worth = np.cumsum(net.clip(0, cap)) - ORDER * orders
         # It keeps the bulk of what it had.
@@ -186,7 +186,7 @@ def _distinct(samples: Samples, base: float, most: int) -> tuple[np.ndarray, np.
 
 
 def faster(samples: Samples, wave: Wave) -> Wave | None:
-    """The cycle that it repeats two or three times, unless the teeth between earn their place."""
+    """The cycle that it repeats two or three times, unless the lines between earn their place."""
     net = (
         wave.harmonic_gains.sum(axis=0)
         - amplitude_costs(wave.harmonic_gains, samples.counts)

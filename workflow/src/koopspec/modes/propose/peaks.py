@@ -15,7 +15,7 @@ Band = tuple[float, float]
 
 FASTEST_DRIVEN = 2 * np.pi
 """Radians in a usual step, beyond which uneven times cannot follow a phase that wanders."""
-LOUD, PLAIN = 0.05, 5.0
+STRONG, PLAIN = 0.05, 5.0
 """A line with this share of the variance, and this far above its flanks, is plain to see."""
 SHARP = 30.0
 """Of a peak over the median beside it. Noise reaches this once in a billion frequencies."""
@@ -118,12 +118,12 @@ class Excess:
         return self.powers[:, near].mean(axis=1)
 
 
-def loudest_line(fit: Fit) -> float | None:
+def strongest_line(fit: Fit) -> float | None:
     """The frequency of a line that is plain to see in the residual, with no model of the noise."""
     samples, plain = fit.samples, Excess.of(fit, fit.residuals)
     weights = np.array([2 * each.share * each.run_count / len(each.t) for each in samples.channels])
     shares, bin_ = weights @ plain.powers * plain.open([]), plain.padding
-    peaks = np.flatnonzero((shares > LOUD) & (shares == maximum_filter1d(shares, 2 * bin_ + 1)))
+    peaks = np.flatnonzero((shares > STRONG) & (shares == maximum_filter1d(shares, 2 * bin_ + 1)))
     for peak in sorted(peaks[peaks > 3 * bin_], key=lambda each: -shares[each]):
         flanks = shares[: peak - bin_][-5 * bin_ :], shares[peak + bin_ :][: 5 * bin_]
         if shares[peak] > PLAIN * max(np.median(flank) for flank in flanks if flank.size):

@@ -77,7 +77,7 @@ def _worth_trying(first: Fit, found: Fit) -> Demodulated | None:
         return float(np.var(values - columns @ np.linalg.lstsq(columns, values)[0]))
 
     misses = [min(left(band.wave(size)) for size in SIZES[::2][:3]) for band in bands]
-    steady = min([values.var(), *(left(wave.tooth(0)) for wave in found.waves)])
+    steady = min([values.var(), *(left(wave.harmonic(0)) for wave in found.waves)])
     held = values.var() - min(misses) > LEAST_HELD * 2 * np.sum(np.abs(bands[0].values) ** 2) / len(
         t
     )

@@ -137,9 +137,9 @@ def _best_addition(fit: Fit, closed: list[Band]) -> tuple[Fit, list[Band]]:
     sharp = excess.is_sharp(wave.exponent.imag)
     del excess
     # A background that has bent towards a peak hides some of its gain, the more so if it is short.
-    hope = 0.4 if samples.size < SMALL else 0.7 if samples.size < LONG else 1.1
+    threshold = 0.4 if samples.size < SMALL else 0.7 if samples.size < LONG else 1.1
     best, failed = fit, []
-    if line_gain > hope * np.log(samples.choices(wave.exponent.imag)):
+    if line_gain > threshold * np.log(samples.choices(wave.exponent.imag)):
         turn = wave.exponent.imag
         lined = with_wave(fit, wave)
         best = best_of(fit, lined) if stand_out(lined, [turn]) else fit
@@ -148,7 +148,7 @@ def _best_addition(fit: Fit, closed: list[Band]) -> tuple[Fit, list[Band]]:
         failed += [(turn - samples.resolution, turn + samples.resolution)] * (best is fit)
     explained = best is not fit and (sharp or line_gain > pole_gain)
     room = len(fit.noise.poles) < MOST_DRIVEN
-    if room and not explained and pole_gain > hope * pole_cost(samples, pole):
+    if room and not explained and pole_gain > threshold * pole_cost(samples, pole):
         fit = revise(fit, lazy=False) if fit.stale else fit
         broad = revise(fit, noise=fit.noise.with_pole(pole))
         options = [fit, broad]

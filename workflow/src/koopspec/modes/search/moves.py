@@ -16,7 +16,7 @@ from koopspec.modes.judge.guards import is_brief, stands_out
 from koopspec.modes.prepare.samples import LONG, NEARLY_FULL, SMALL
 from koopspec.modes.propose.aliases import best_line
 from koopspec.modes.propose.combs import completed, faster, most_orders, propose_combs
-from koopspec.modes.propose.peaks import Excess, loudest_line
+from koopspec.modes.propose.peaks import Excess, strongest_line
 from koopspec.modes.propose.subspace import resonances
 
 MOST_MODES, MOST_PARTIALS = 24, 8
@@ -59,7 +59,7 @@ def lines_near(fit: Fit, pole: complex) -> list[Wave]:
 
 
 def with_combs(fit: Fit) -> Fit:
-    """Sharp waveforms come first: their teeth would bend the background, and hide behind it."""
+    """Sharp waveforms come first: their lines would bend the background, and hide behind it."""
     for _ in range(MOST_COMBS if fit.samples.size < SMALL else MOST_COMBS - 1):
         if not has_room(fit) or any(wave.warp is not None for wave in fit.waves):
             break  # The combs beside one that wanders are the scatter of its beats.
@@ -80,7 +80,7 @@ def with_combs(fit: Fit) -> Fit:
         if gain > (best.score - fit.score) / 2:
             best = best_of(best, revise(fit, noise=fit.noise.with_pole(pole)))
         fit = best
-    return _with_loudest_lines(fit) if fit.samples.coverage > NEARLY_FULL else fit
+    return _with_strongest_lines(fit) if fit.samples.coverage > NEARLY_FULL else fit
 
 
 def _are_tones(fit: Fit, comb: Wave) -> bool:
@@ -89,13 +89,13 @@ def _are_tones(fit: Fit, comb: Wave) -> bool:
     if sizes[comb.orders < FEW_HARMONICS].sum() > HOLLOW * sizes.sum():
         return False
     strongest = np.sort(np.argsort(-sizes)[:FEW_HARMONICS]).tolist()
-    tones = [comb.tooth(place) for place in strongest]
+    tones = [comb.harmonic(place) for place in strongest]
     return revise(fit, tones).score > revise(fit, [comb.part(strongest)]).score
 
 
-def _with_loudest_lines(fit: Fit) -> Fit:
+def _with_strongest_lines(fit: Fit) -> Fit:
     """So does a slow line that holds much of a series, or that fills a principal component."""
-    while has_room(fit) and (turn := loudest_line(fit)):
+    while has_room(fit) and (turn := strongest_line(fit)):
         if len(fit.samples.channels) == 1 and turn > SLOW * fit.samples.resolution:
             break
         trial = with_wave(fit, Wave(1j * turn))
@@ -156,7 +156,9 @@ def with_harmonics(fit: Fit, turn: float) -> Fit:
 
 def untied(fit: Fit, wave: Wave) -> list[Fit]:
     """Two tones may be nearly harmonic by chance, and a string's partials fade unalike."""
-    strong = np.flatnonzero(wave.harmonic_gains.sum(axis=0) > wave_cost(fit.samples, wave.tooth(0)))
+    strong = np.flatnonzero(
+        wave.harmonic_gains.sum(axis=0) > wave_cost(fit.samples, wave.harmonic(0))
+    )
     rings_down = wave.exponent.real < 0 and is_brief(fit.samples, wave)
     few = len(wave.orders) <= FEW_HARMONICS or (rings_down and len(strong) <= MOST_PARTIALS)
     if (
@@ -167,7 +169,9 @@ def untied(fit: Fit, wave: Wave) -> list[Fit]:
         or wave.turns[-1] > fit.samples.top
     ):
         return []
-    return [with_free_rates(revise(fit, [wave.tooth(place) for place in strong.tolist()], [wave]))]
+    return [
+        with_free_rates(revise(fit, [wave.harmonic(place) for place in strong.tolist()], [wave]))
+    ]
 
 
 def parted(fit: Fit, wave: Wave) -> list[Fit]:
@@ -176,7 +180,7 @@ def parted(fit: Fit, wave: Wave) -> list[Fit]:
     first, *slower = cycles_of(wave, shares, fit.samples.top)
     if not slower or len(slower[0].orders) > MOST_PARTIALS:
         return []
-    return [with_free_rates(revise(fit, [first, slower[0].tooth(0)], [wave]))]
+    return [with_free_rates(revise(fit, [first, slower[0].harmonic(0)], [wave]))]
 
 
 def with_free_rates(fit: Fit) -> Fit:

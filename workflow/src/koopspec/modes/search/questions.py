@@ -20,7 +20,7 @@ from koopspec.modes.search.moves import (
 )
 
 STEEPEST = 120.0
-"""A plain memory's spectrum falls by no more than 100 over a decade."""
+"""The spectrum of AR(1) noise falls by no more than 100 over a decade."""
 
 
 def question_waves(fit: Fit) -> Fit:
@@ -90,7 +90,7 @@ def lowest_degree(fit: Fit) -> Fit:
 
 
 def simplest_background(fit: Fit) -> tuple[Fit, list[float]]:
-    """White noise alone, or with a plain memory or two, if that does as well as the mixture."""
+    """White noise alone, or with one or two AR(1) terms, if that does as well as the mixture."""
     fit = revise(fit, lazy=False) if fit.stale else fit
     noise, samples = fit.noise, fit.samples
     plain = flat(samples)

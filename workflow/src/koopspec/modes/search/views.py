@@ -2,7 +2,7 @@
 
 A monotone change of the values leaves a period alone, so outbreaks, bursts and seasons that
 multiply are searched for in their logarithms or normal scores. Impacts that ring a resonance keep
-no waveform, but their loudness does. Instruments that watch one object share its phase.
+no waveform, but their variance does. Instruments that watch one object share its phase.
 """
 
 from dataclasses import replace
@@ -15,7 +15,7 @@ from koopspec.modes.fit.waves import ViewEvidence, Wave
 from koopspec.modes.judge.families import Mode
 from koopspec.modes.judge.selection import select
 from koopspec.modes.prepare.samples import LONG, NEARLY_FULL, SMALL, Samples
-from koopspec.modes.propose.peaks import LOUD
+from koopspec.modes.propose.peaks import STRONG
 from koopspec.modes.search.gliding import with_glide
 from koopspec.modes.search.greedy import Search, extend, search
 from koopspec.modes.search.moves import with_combs, with_decays, with_free_rates
@@ -33,8 +33,8 @@ OFFSET = 3.0
 FAR_APART = 2.0
 """Runs that cover less than one over this of their time may lose count of the turns between."""
 FADES = 3.0
-SWELLS = 0.25
-"""The least share of the noise's variance that a cycle of loudness must move."""
+LEAST_MODULATION = 0.25
+"""The least share of the noise's variance that a cycle in that variance must move."""
 
 
 def search_all(samples: Samples) -> Search:
@@ -74,7 +74,7 @@ def _fades(fit: Fit) -> bool:
         early = channel.t < fit.samples.span / 3
         if (
             variance_profile
-            and left.var() > LOUD
+            and left.var() > STRONG
             and left[early].var() > FADES * left[~early].var()
         ):
             return True
@@ -97,7 +97,7 @@ def _in_all_views(fit: Fit) -> Search:
         elif multiplies:
             fit = with_combs(fit)
     found = search(fit)
-    return replace(found, fit=_with_swell(found.fit, values.var()))
+    return replace(found, fit=_with_modulation(found.fit, values.var()))
 
 
 def _multiplies(fit: Fit) -> bool:
@@ -109,9 +109,9 @@ def _multiplies(fit: Fit) -> bool:
     return bool(agreement > max(MULTIPLIES, 2 / np.sqrt(len(innovations))))
 
 
-def _with_swell(fit: Fit, variance: float) -> Fit:
+def _with_modulation(fit: Fit, variance: float) -> Fit:
     samples, innovations, head = fit.samples, fit.whitened[0], fit.samples.first(2 * SMALL)
-    random = fit.residuals[0].var() > SWELLS * variance
+    random = fit.residuals[0].var() > LEAST_MODULATION * variance
     if samples.coverage < NEARLY_FULL or not random or _moment(innovations, 4) < SPIKY:
         return fit
     for mode in _cycles_in(head, _scores(np.abs(innovations[: head.size])))[:1]:
@@ -129,7 +129,10 @@ def _with_swell(fit: Fit, variance: float) -> Fit:
             w for w in fit.waves if np.abs(w.turns - mode.exponent.imag).min() < head.resolution
         ]
         held = sum(wave.values(samples, 0).var() for wave in same)
-        if modulation > SWELLS and held < SWELLS * modulation * fit.residuals[0].var():
+        if (
+            modulation > LEAST_MODULATION
+            and held < LEAST_MODULATION * modulation * fit.residuals[0].var()
+        ):
             wave = replace(_vouched(mode, modulation), orders=np.ones(1, int), warp=None)
             return revise(fit, [wave], [w for w in same if len(w.orders) == 1])
     return fit

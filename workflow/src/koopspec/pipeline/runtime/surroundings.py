@@ -6,18 +6,12 @@ import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 from koopspec.errors import InputError
+from koopspec.stores.atomic import user_folder
 
 LEAST_ROOM = 2**20
 CACHES = {"XDG_CACHE_HOME": "~/.cache", "XDG_CONFIG_HOME": "~/.config"}
-
-
-def user_folder() -> Path:
-    """By the user's number, as a container's user may have no name."""
-    user = os.getuid() if hasattr(os, "getuid") else "user"
-    return Path(tempfile.gettempdir(), f"koopspec-{user}")
 
 
 def prepare_folders() -> None:

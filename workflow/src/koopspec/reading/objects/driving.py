@@ -58,21 +58,6 @@ def with_inputs(record: Record, inputs: Any, sources: Sequence[np.ndarray]) -> R
     )
 
 
-def inputs_last(record: Record) -> Record:
-    """The record with its inputs as its last columns."""
-    if absent := [name for name in record.inputs if name not in record.names]:
-        raise InputError(
-            f"inputs names {absent[0]!r}, but the columns are: {', '.join(record.names)}."
-        )
-    names = [name for name in record.names if name not in record.inputs]
-    if not names:
-        raise InputError("Every column is an input, so nothing is measured. Name fewer inputs.")
-    if not record.inputs:
-        return record
-    names += dict.fromkeys(record.inputs)
-    return replace(record, values=record.values[:, [*map(record.names.index, names)]], names=names)
-
-
 def in_step_with(inputs: Any, data: Any, names: Sequence[str] = (), beyond: bool = False) -> Any:
     """Labelled inputs in the order of `names`, and at the times of `data`, or on `beyond` those."""
     if (table := _as_frame(inputs)) is None:
