@@ -50,6 +50,7 @@ def test_a_second_analysis_leaves_the_first_ones_config_alone(folder):
     assert not (folder / "out/config.yaml").exists()
 
 
+@pytest.mark.long
 def test_bands_do_not_collide_and_warnings_stay_with_the_result(folder):
     table = pd.read_csv(folder / "a.csv")[["temp", "temp_low", "u"]]
     table.loc[197:, ["temp", "temp_low", "u"]] = np.nan, np.nan, 50

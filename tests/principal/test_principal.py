@@ -33,6 +33,7 @@ def test_the_basins_of_a_double_well_are_found():
     assert truths.agreement(found.sets(NEW), truths.basins_of("damped Duffing", NEW)) > 0.95
 
 
+@pytest.mark.long
 def test_red_noise_has_a_slow_coordinate_and_no_phase_or_invariant():
     series = lfilter([1], [1, -0.9], np.random.default_rng(0).normal(size=8000))
     table = found_in(series, 1, 3).table()

@@ -151,10 +151,11 @@ def fit_forecaster(
             (1 + bool(koopman.functions.dictionary.network)) * len(koopman.matrix) / len(train)
         )
         optimism += np.log(2) * bool(network)  # Only a clear lead outweighs a held-out score.
-        options = [
-            (score - MARGIN, fallback),
-            (validation.score(own, lambda *_: own) + optimism, None),
-        ]
+        options: list[tuple[float, Committee | None]] = [(score - MARGIN, fallback)]
+        # Its long runs are slow to make, and are not needed if it loses on the short ones.
+        short = validation.held_out(lambda _, rest: ByCommittee(layout, rest.linear(*form)))
+        if validation.held_out(lambda *_: own) + optimism < short:
+            options.append((validation.score(own, lambda *_: own) + optimism, None))
         options += [(validation.of_network(network), network)] if network else []
         step = min(options, key=lambda option: option[0])[1]
     bare = Skill(np.empty((0, 0)), np.empty((3, 0)), ranges_of(train, periods))

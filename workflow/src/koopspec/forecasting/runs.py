@@ -11,6 +11,9 @@ from koopspec.snapshots.layout import Layout
 from koopspec.snapshots.pairs import Pairs
 from koopspec.snapshots.scaling import Scaler
 
+MOST_VALUES, FEWEST_RUNS = 4_000_000, 8
+"""Wide states get fewer runs, so that the memory stays in proportion to the data."""
+
 Runner = Callable[[np.ndarray, np.ndarray], Iterator[np.ndarray]]
 """From states (n, d) and inputs (n, steps, ·) to the states after each step."""
 
@@ -57,6 +60,7 @@ class Trials:
         starts = order.in_time[data.weights[order.in_time] > 0]
         longest = np.quantile(order.ahead[starts], 0.99, method="higher")
         steps = int(min(steps, longest if order.run.max() >= 9 or whole else (longest + 1) // 2))
+        runs = min(runs, max(MOST_VALUES // (steps * width), FEWEST_RUNS))
         pools = (starts, starts[order.ahead[starts] >= steps])
         spread = [p[np.linspace(0, len(p) - 1, min(len(p), runs // 2)).astype(int)] for p in pools]
         return cls.along(data, periods, np.union1d(*spread), steps, width)

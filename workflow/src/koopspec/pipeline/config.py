@@ -253,6 +253,11 @@ class Analysis(Reading):
 
     @model_validator(mode="after")
     def _leaves_work(self) -> Self:
+        if self.inputs and self.dictionary == "none":
+            raise ValueError(
+                "--inputs needs a dictionary, since the cycles of a driven record are its input's. "
+                "Drop --dictionary none, or drop --inputs."
+            )
         if self.why_no_modes and not self.has_model:
             raise ValueError((self.inputs and self.no_model) or self.why_no_modes)
         if self.periods and self.periods[0] >= self.periods[1]:

@@ -27,11 +27,6 @@ UNSET = {"dictionary": "shared", "size": None, "delays": None, "lag": 1, "pcs": 
 
 def obstacles(paths: list[Path], record: Record, analysis: dict[str, Any]) -> dict[str, str | None]:
     """`no_modes` and `no_model`. An obstacle that only the user's options raise is an error."""
-    if record.inputs and analysis["dictionary"] == "none":
-        raise InputError(
-            "--inputs needs a dictionary, since the cycles of a driven record are its input's. "
-            "Drop --dictionary none, or drop --inputs."
-        )
     found: dict[str, str | None] = {"no_modes": None, "no_model": None}
     try:
         check_record(record)

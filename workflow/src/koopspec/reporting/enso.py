@@ -40,7 +40,8 @@ def _mode(row: pd.Series) -> str:
         return f"{row[name]:.0f} months ({span})"
 
     return (
-        f"El Niño's mode turns in {months('period')} and decays in {months('decay_time')}. By "
+        f"El Niño's mode has a period of {months('period')} and a decay time of "
+        f"{months('decay_time')}. By "
         f"itself it explains {percent(row['variance_share'])} of Niño 3.4's variance."
     )
 

@@ -11,12 +11,14 @@ LAGS, PER_PERIOD = 40, 12
 MOST_CHANNELS, MOST_ORDER = 6, 16
 GAP = 1.5
 """The ratio between neighbouring singular values from which an order is proposed."""
+CLOSE = 0.81
+"""The ratio of two frequencies above which single additions may fail to part them."""
 LIGHTLY_DAMPED = 0.1
 """The greatest damping ratio of a resonance."""
 
 
 def resonances(samples: Samples, series: list[np.ndarray]) -> list[np.ndarray]:
-    """For the two plainest orders of a state-space model, its resonances if it has several."""
+    """For the two plainest orders of a state-space model, its resonances if any two are close."""
     channels = samples.channels[:MOST_CHANNELS]
     even = np.zeros((len(channels), len(samples.spans), int(samples.span) + 1))
     for own, channel, values in zip(even, channels, series, strict=False):
@@ -37,5 +39,6 @@ def resonances(samples: Samples, series: list[np.ndarray]) -> list[np.ndarray]:
         poles = np.log(np.linalg.eigvals(shift).astype(complex) + 1e-300) / stride
         rings = (-poles.real < LIGHTLY_DAMPED * poles.imag) & (poles.imag < np.pi / stride)
         rings &= (samples.band[0] <= poles.imag) & (poles.imag <= samples.band[1])
-        found += [poles[rings]] * bool(rings.sum() > 1)
+        turns = np.sort(poles[rings].imag)
+        found += [poles[rings]] * bool((turns[:-1] > CLOSE * turns[1:]).any())
     return found

@@ -25,6 +25,8 @@ LEAST_GAIN = 10.0
 UNRESOLVED = 50.0
 """Log-odds against two tones that beat less than once, as one with an envelope looks the same."""
 HARMONICS = 3
+MOST_SAMPLES = 40_000
+"""Each spline takes seconds to fit beyond this."""
 STEPS, SETTLED = 12, 0.3
 """Of Gauss–Newton; and the log-likelihood that one must gain for there to be another."""
 
@@ -43,7 +45,8 @@ def with_glide(first: Fit, found: Search) -> Search:
 def _gliding_fit(first: Fit, found: Fit) -> Fit | None:
     """The best fit of a gliding cycle to what `first` leaves, unless a wave of `found` will do."""
     samples = first.samples
-    if len(samples.spans) > 1 or not samples.gridded or samples.coverage < NEARLY_FULL:
+    even = samples.gridded and samples.coverage >= NEARLY_FULL
+    if len(samples.spans) > 1 or not even or samples.size > MOST_SAMPLES:
         return None
     if any(w.warp is not None for w in found.waves) or not (band := _worth_trying(first, found)):
         return None

@@ -46,7 +46,7 @@ def search_all(samples: Samples) -> Search:
         if rung.waves:
             other = search(revise(replace(rung, samples=samples), lazy=False), rounds=0)
             found = max(found, other, key=lambda each: each.fit.score)
-    found = with_glide(fit, found) if samples.size < LONG else found
+    found = with_glide(fit, found)
     if samples.starts is not None and len(samples.channels) == 1 and samples.size < SMALL:
         found = _on_one_clock(fit, found)
     return found
