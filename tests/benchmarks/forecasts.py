@@ -25,21 +25,22 @@ PROTOCOLS = {
     "single pendulum": lambda fit: rigs.pendulum("single", fit),
     "cavity": rigs.cavity,
 }
+SEEDS = range(3)
 NOISY = ("Van der Pol, 5% noise", "Ornstein–Uhlenbeck", "resonance")
 UNTRAINED = ks.Training(max_epochs=0, forecast_steps=1200)
 """The dictionary is not trained, so the residual term has no say at all."""
 
 
-def scored(protocol):
-    """The protocol's score, and the seconds of its fit."""
-    seconds = []
+def scored(protocol, **settings):
+    """The protocol's score, the seconds of its fit, and how it forecasts."""
+    about = []
 
     def fit(data):
-        model, elapsed = timed(ks.fit, data)
-        seconds.append(elapsed)
+        model, elapsed = timed(lambda: ks.fit(data, **settings))
+        about.append(f"{elapsed:.0f} s, {model.forecaster.method}")
         return model
 
-    return np.round(protocol(fit), 5), seconds[0]
+    return f"{np.round(protocol(fit), 5)} ({about[0]})"
 
 
 def cover(name):
@@ -57,8 +58,8 @@ def cover(name):
 def run():
     warnings.simplefilter("ignore")
     for name, protocol in PROTOCOLS.items():
-        score, seconds = scored(protocol)
-        yield f"{name}: {score}, fitted in {seconds:.0f} s"
+        ours = ", ".join(scored(protocol, seed=seed) for seed in SEEDS)
+        yield f"{name}: {ours}; linear {scored(protocol, dictionary=ks.Polynomials(1))}"
     yield f"flag with no residual term: {rigs.flag(lambda d: ks.fit(d, training=UNTRAINED)):.5f}"
     for name in NOISY:
         yield f"{name}: bands cover {cover(name)} at 1, 10 and 30 steps"

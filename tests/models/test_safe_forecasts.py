@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import koopspec as ks
+from tests.benchmarks.harness import alone
+from tests.benchmarks.rates import pendulum
 from tests.models import false_rates
 from tests.models.false_rates import LINEAR
 
@@ -45,6 +47,23 @@ def test_a_lag_makes_no_alias(turn, lag):
     assert list(rates["period"]) == [pytest.approx(2 * np.pi / turn)]
 
 
+@pytest.mark.long
+def test_a_weak_ring_down_is_not_sustained():
+    model = ks.fit(false_rates.weak_ring_down(), training=ks.Training(max_epochs=10))
+    (row,) = model.rates().itertuples()
+    assert row.growth_rate_low < -0.005 < row.growth_rate_high < 0
+
+
+def test_delays_give_a_measured_pendulum_no_fast_decay(observations):
+    assert not (ks.fit(pendulum("single", 10), LINEAR).rates()["growth_rate"] < -1).any()
+
+
 def test_an_empty_table_says_what_was_tried():
     noise = ks.Snapshots.from_trajectories(np.random.default_rng(0).normal(size=300))
     assert "were tried" in repr(ks.fit(noise, LINEAR))
+
+
+@pytest.mark.long
+def test_a_wide_fit_takes_memory_in_proportion():
+    data = ks.Snapshots.from_trajectories(np.random.default_rng(0).normal(size=(3000, 500)))
+    assert alone(ks.fit, data, LINEAR)[1] < 1.2

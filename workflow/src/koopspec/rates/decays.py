@@ -80,7 +80,7 @@ def decay(signal: Signal, line: Timeline) -> Decay | None:
         margin = np.maximum(
             margin, critical * np.sqrt((2 - turns) * abs(exponent.real) / len(energy))
         )
-    if not transient and life < OUTLIVES * line.order.reach / line.order.lag:
+    if not transient and OUTLIVES * abs(exponent.real) * line.order.reach > line.order.lag:
         return None
     size, judged = _parts(exponent), slice(1 + turns)
     sound = ((margin < WIDEST * size) & (misfit < MISFIT * size))[judged].all()
@@ -89,7 +89,7 @@ def decay(signal: Signal, line: Timeline) -> Decay | None:
     if transient and turns:  # Swings whose periods differ lose step faster than they shrink.
         power = signal.instrument.conj() * signal.before[line.order.later(apart)]
         change = np.log(abs(power[line.order.later(span, early)].sum() / power[early].sum()))
-        margin[0] = max(margin[0], abs(change / (2 * span) - exponent.real) + misfit[0])
+        margin[0] = np.hypot(margin[0], abs(change / (2 * span) - exponent.real))
     return Decay(Claim(exponent, complex(margin[0], margin[1] * turns)), bool(transient))
 
 

@@ -109,7 +109,7 @@ def encircled(line: Timeline, step: Committee) -> list[Claim]:
     margins = np.hypot(_distances(values, local[0]), drift * squares[0] / np.ptp(squares))
     state = scaler.centre + scaler.spread * centre.x
     pairs = zip(values, DOUBT * margins, strict=True)
-    return [Claim(s, (1 + 1j) * m, state) for s, m in pairs if s.imag > 0 and m < WIDEST * abs(s)]
+    return [Claim(s, (1 + 1j) * m, state) for s, m in pairs if m < 2 * WIDEST * s.imag]
 
 
 def _exponents(slopes: np.ndarray) -> np.ndarray:

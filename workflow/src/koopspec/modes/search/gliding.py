@@ -7,7 +7,7 @@ import numpy as np
 from koopspec.modes.fit.fits import Fit, revise
 from koopspec.modes.fit.regression import trend_columns
 from koopspec.modes.fit.waves import Wave
-from koopspec.modes.prepare.samples import NEARLY_FULL, Samples
+from koopspec.modes.prepare.samples import FEWEST_CYCLES, NEARLY_FULL, Samples
 from koopspec.modes.propose.envelopes import (
     NARROWER,
     SIZES,
@@ -57,11 +57,19 @@ def _gliding_fit(first: Fit, found: Fit) -> Fit | None:
         if best_of(*fits) not in fits[-2:]:
             break
     best = best_of(first, *fits)
-    if best is first:
+    if best is first or _cycles_under(best.waves[-1]) < FEWEST_CYCLES:
         return None
     wave, orders = best.waves[-1], np.arange(1, HARMONICS + 1)
     fuller = replace(wave, orders=orders[orders * wave.exponent.imag <= samples.top])
     return best_of(best, _refined(revise(best, [fuller], [wave])))
+
+
+def _cycles_under(wave: Wave) -> float:
+    """In the envelope's equivalent width. A spline can shape any spike into a wavelet."""
+    assert wave.glide
+    power = np.exp(2 * wave.glide(wave.glide.times).real)
+    width = np.ptp(wave.glide.window) * power.mean() ** 2 / np.mean(power**2)
+    return float(width * wave.exponent.imag / (2 * np.pi))
 
 
 def _worth_trying(first: Fit, found: Fit) -> Demodulated | None:
