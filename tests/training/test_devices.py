@@ -33,3 +33,20 @@ def test_a_full_gpu_is_passed_over(monkeypatch):
     monkeypatch.setattr(devices, "_fault_of", lambda gpu: "out of memory" * (gpu.index == 0))
     with devices.claim_device("auto") as device:
         assert device == torch.device("cuda", 1)
+
+
+def test_a_full_card_is_named_with_its_remedy(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    monkeypatch.setattr(devices, "_fault_of", lambda gpu: None)
+    with pytest.raises(ks.InputError, match="Lower jobs_per_gpu"), devices.claim_device("auto"):
+        raise torch.OutOfMemoryError
+
+
+def test_a_card_without_kernels_names_the_build_that_has_them(monkeypatch):
+    def launch(*_, **__):
+        raise RuntimeError("CUDA error: no kernel image is available for execution on the device")
+
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    monkeypatch.setattr(torch, "ones", launch)
+    with pytest.raises(ks.InputError, match="cu126"), devices.claim_device("cuda"):
+        pass
