@@ -70,16 +70,11 @@ def write_claims(
     for run in map(read_run, sst_models):
         if basis is not None and "nino34" in basis:
             modes = koopman_modes(run.eigenfunctions.astype(complex), run.states)
-            own = scores[["experiment", "dictionary", "seed"]] == (
-                run.experiment,
-                run.name,
-                run.model.seed,
-            )
+            key = (run.experiment, run.name, run.model.seed)
+            own = scores[["experiment", "dictionary", "seed"]] == key
             strongest = strongest_mode(modes, basis["eofs"][: run.states.shape[1]])
             scores.loc[own.all(axis=1), "mode_residual"] = run.residuals[strongest]
-    swept = pd.concat(
-        [pd.read_csv(p) for p in sweeps if p.suffix == ".csv"] or [none], ignore_index=True
-    )
+    swept = [pd.read_csv(path) for path in sweeps if path.suffix == ".csv"]
     explained = np.empty(0) if basis is None else basis["explained_variance_ratio"].values
     write_text(table, to_csv(claims_of(Evidence(scores, swept, explained, differences))))
     write_text(settings, yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
@@ -120,11 +115,8 @@ def write_report(
         if leading:
             summary = pd.read_csv(files["summary"], dtype={"source": str})
             draw_comparison(Path(scratch, "comparison"), summary)
-            opening.append(
-                Section(
-                    "Beside the paper", [], display_tables(summary), [Path(scratch)], cards=sections
-                )
-            )
+            shown = display_tables(summary)
+            opening.append(Section("Beside the paper", [], shown, [Path(scratch)], cards=sections))
         training = leading[0].model.training if leading else None
         write_text(
             page, render("Residual-guided dictionary learning", opening + sections, training)
