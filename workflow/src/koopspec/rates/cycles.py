@@ -65,30 +65,22 @@ def _tested(
     tree, order, near = KDTree(cycle), test.order, NEAR * np.sqrt(x.shape[1])
     (starts, before), (ends, after) = tree.query(x), tree.query(y)
     # Orbits of a conservative system pass near any closed curve, but do not gather at it.
-    first, last = (
-        np.mean(each < near) for each in (starts[order.position == 0], ends[order.ahead == 1])
-    )
-    if last < 0.8 and last < 2 * first + 0.2:
+    # The held-out end of a single run has no start of its own by which to tell.
+    first, last = starts[order.position == 0], ends[order.ahead == 1]
+    if len(first) and np.mean(last < near) < min(0.8, 2 * np.mean(first < near) + 0.2):
         return None
-    close = min(near, 3 * np.median(ends[(order.ahead == 1) & (ends < near)]) + 1e-3)
-    close = max(close, min(near, np.quantile(starts, 0.25)))
-    lag = max(
-        1,
-        int(
-            min(
-                10 * period,
-                np.median(order.ahead[starts <= close]) if (starts <= close).any() else 0,
-            )
-        ),
-    )
+    settled = 3 * np.median(last[last < near]) + 1e-3 if (last < near).any() else near
+    close = min(near, max(settled, np.quantile(starts, 0.25)))
+    if not (starts <= close).any():
+        return None
+    lag = max(1, int(min(10 * period, np.median(order.ahead[starts <= close]))))
     rows, later = order.apart_by(lag - 1)
     kept = (starts[rows] <= close) & (ends[later] <= close)
     rows, later, turn = rows[kept], later[kept], 2 * np.pi / period
     if lag < max(period / 8, order.apart) or len(rows) < 2 * BLOCKS:
         return None
-    misses = np.angle(
-        np.exp(1j * (2 * np.pi * (after[later] - before[rows]) / POINTS - turn * lag))
-    )
+    advance = 2 * np.pi * (after[later] - before[rows]) / POINTS
+    misses = np.angle(np.exp(1j * (advance - turn * lag)))
     shift = np.median(misses)
     if np.median(np.abs(misses - shift)) > PHASE_MISS or abs(shift) > 0.05 * turn * lag:
         return None
