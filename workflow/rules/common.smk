@@ -66,9 +66,8 @@ os.environ[RUNTIME_VARIABLE] = json.dumps(plan.runtime_settings())
 
 if workflow.is_main_process and workflow.dag_settings:
     forced = workflow.dag_settings
-    os.environ[FORCED_VARIABLE] = "1" * bool(
-        forced.forceall or forced.forcerun or forced.forcetargets
-    )
+    any_forced = forced.forceall or forced.forcerun or forced.forcetargets
+    os.environ[FORCED_VARIABLE] = "1" if any_forced else ""
 
 # The command line prints only the results that this run was asked for.
 ledger.WORKFLOWS.append(workflow)
@@ -81,7 +80,7 @@ GPU_PLACES = plan.config.device != "cpu" and gpus.count_gpus() * plan.config.job
 if GPU_PLACES:
     workflow.register_resource("gpu_places", GPU_PLACES)
 if workflow.remote_exec and plan.config.device == "auto":
-    os.environ["CUDA_VISIBLE_DEVICES"] = ""
+    gpus.hide_gpus()
 
 
 wildcard_constraints:
@@ -160,16 +159,16 @@ def snapshots_for(wildcards):
 def weights_for(wildcards):
     experiment, name = wildcards.experiment, wildcards.dictionary
     path = WEIGHTS.format(**dict(wildcards, dictionary=plan.weights_of(experiment, name)))
-    return [path] * plan.methods[experiment][name].is_trained
+    return [path] if plan.methods[experiment][name].is_trained else []
 
 
 def forecaster_for(wildcards):
     steps = plan.methods[wildcards.experiment][wildcards.dictionary].forecaster_steps
-    return [FORECASTER.format(**wildcards, steps=steps)] * bool(steps)
+    return [FORECASTER.format(**wildcards, steps=steps)] if steps else []
 
 
 def principal_for(wildcards):
-    return [PRINCIPAL.format(**wildcards)] * (wildcards.experiment in plan.experiments)
+    return [PRINCIPAL.format(**wildcards)] if wildcards.experiment in plan.experiments else []
 
 
 def figures_in(folder, category):

@@ -152,10 +152,12 @@ class PrincipalEigenfunctions:
         """What each row is, in words."""
         titles, count = [], self.result.set_count
         for function, row in zip(self.result.functions, self.table().itertuples(), strict=True):
-            facts = [f"a period of {quantity(f'{row.period:.5g}', row.unit)}"] * (row.period > 0)
+            facts = []
+            if row.period > 0:
+                facts.append(f"a period of {quantity(f'{row.period:.5g}', row.unit)}")
             if row.growth_rate:
                 facts.append(f"a decay time of {quantity(f'{-1 / row.growth_rate:.3g}', row.unit)}")
-            title = NAMES[row.kind] + f" with {' and '.join(facts)}" * bool(facts)
+            title = NAMES[row.kind] + (f" with {' and '.join(facts)}" if facts else "")
             if function.basin >= 0:
                 title = (
                     f"{title} on"

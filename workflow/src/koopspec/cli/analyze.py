@@ -44,7 +44,7 @@ def analyze(options: Namespace) -> int:
 
 
 def _analyze(analysis: Analysis, options: Namespace) -> int:
-    out, flags = options.out, ["--profile", options.profile] * bool(options.profile)
+    out, flags = options.out, (["--profile", options.profile] if options.profile else [])
     if analysis.why_no_modes:
         print(f"Cycles and decays were not searched for: {analysis.why_no_modes}", end="\n\n")
     else:  # The answer comes first, where a fit would keep it waiting.

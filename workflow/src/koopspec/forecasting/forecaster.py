@@ -11,13 +11,7 @@ import xarray as xr
 from koopspec.forecasting.committee import Committee
 from koopspec.forecasting.novelty import Novelty
 from koopspec.forecasting.regression import LeastSquares, stabilised
-from koopspec.forecasting.runs import (
-    ByCommittee,
-    Runner,
-    Trials,
-    free_run,
-    sample_scaler,
-)
+from koopspec.forecasting.runs import ByCommittee, Runner, Trials, free_run, sample_scaler
 from koopspec.forecasting.skill import Skill, measure_skill, ranges_of
 from koopspec.forecasting.validation import MARGIN, Validation
 from koopspec.koopman.operator import Koopman
@@ -68,13 +62,9 @@ class Forecaster:
 
     @property
     def method(self) -> str:
-        return (
-            "dictionary"
-            if not self.step
-            else "network"
-            if self.step.matrices[1:]
-            else "linear model"
-        )
+        if not self.step:
+            return "dictionary"
+        return "network" if self.step.matrices[1:] else "linear model"
 
     def runner(self, koopman: Koopman) -> Runner:
         if self.step:
@@ -93,13 +83,11 @@ class Forecaster:
         room = OUTSIDE * (high - low) + 1e-6 * np.abs(self.skill.ranges).max(axis=0) + 1e-12
         room[list(angles_within(koopman.periods, layout.width))] = np.inf
         both = np.dstack([path, driving[..., : layout.inputs]])
-        left = np.logical_or.accumulate(
-            ~((both >= low - room) & (both <= high + room)).all(axis=2), axis=1
-        )
+        inside = ((both >= low - room) & (both <= high + room)).all(axis=2)
+        left = np.logical_or.accumulate(~inside, axis=1)
         if (rows := left[:, -1]).any():
-            linear = free_run(
-                ByCommittee(layout, self.fallback), states[rows], driving[rows], layout.width
-            )
+            runner = ByCommittee(layout, self.fallback)
+            linear = free_run(runner, states[rows], driving[rows], layout.width)
             path[rows] = np.where(left[rows, :, None], linear, path[rows])
         return path, left
 
@@ -140,16 +128,13 @@ def fit_forecaster(
             return validation.score(ByCommittee(layout, tamed(linear)), by_fold)
 
         # A pole outside the unit circle is kept only where the data themselves grow.
-        score, raw = (
-            linear_score(partial(stabilised, layout=layout)),
-            linear_score(lambda each: each),
-        )
+        score = linear_score(partial(stabilised, layout=layout))
+        raw = linear_score(lambda each: each)
         fallback, score = (linear, raw) if raw < score - np.log(2) else (fallback, score)
         # The dictionary was fitted on the runs that score it, which flatters it by about N/M.
         own = ByDictionary(koopman, stride)
-        optimism = (
-            (1 + bool(koopman.functions.dictionary.network)) * len(koopman.matrix) / len(train)
-        )
+        fittings = 2 if koopman.functions.dictionary.network else 1
+        optimism = fittings * len(koopman.matrix) / len(train)
         optimism += np.log(2) * bool(network)  # Only a clear lead outweighs a held-out score.
         options: list[tuple[float, Committee | None]] = [(score - MARGIN, fallback)]
         # Its long runs are slow to make, and are not needed if it loses on the short ones.

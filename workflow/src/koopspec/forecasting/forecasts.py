@@ -51,12 +51,12 @@ def forecast_of(
         )
     mean, left = forecaster.run(koopman, states, driving)
     cautions = [
-        *[FALLBACK.format(left.any(axis=0).argmax() + 1)]
-        * bool(left.any() and forecaster.method != "linear model"),
         *_strays(koopman, skill, states[:, None, :width], "The history ends"),
         *_strays(koopman, skill, mean, "The forecast runs"),
         *(_unmeasured(skill, layout, steps, driving) if skill else [NO_BANDS]),
     ]
+    if left.any() and forecaster.method != "linear model":
+        cautions.insert(0, FALLBACK.format(left.any(axis=0).argmax() + 1))
     return mean, forecaster.margins(koopman.periods, states, steps), cautions
 
 
@@ -81,16 +81,15 @@ def first_stray(koopman: Koopman, skill: Skill | None, path: np.ndarray) -> int 
         low, high, far = -size, size, FAR_WITHOUT_RANGE
     room = far * (high - low) + 1e-6 * np.maximum(np.abs(low), np.abs(high)) + 1e-12
     room[[index for index in koopman.periods if index < width]] = np.inf
-    inside = ((path[..., :width] >= low - room) & (path[..., :width] <= high + room)).all(
-        axis=(0, 2)
-    )
+    samples = path[..., :width]
+    inside = ((samples >= low - room) & (samples <= high + room)).all(axis=(0, 2))
     return None if inside.all() else int(inside.argmin()) + 1
 
 
 def _strays(koopman: Koopman, skill: Skill | None, path: np.ndarray, what: str) -> list[str]:
     if (step := first_stray(koopman, skill, path)) is None:
         return []
-    when = f" from step {step}" * (path.shape[1] > 1)
+    when = f" from step {step}" if path.shape[1] > 1 else ""
     return [
         f"{what} far outside the data that were fitted{when}, where neither the model nor its "
         "band was tested. Ask for fewer steps, or fit on data that cover those states."

@@ -91,21 +91,14 @@ class Members(nn.Module):
         hidden = [
             rng.uniform(-1, 1, (count, a + 1, b)) * (0.75 / a) ** 0.5 for a, b in pairwise(widths)
         ]
-        skip, last = (
-            np.zeros((count, rows, len(scale)))
-            for rows in (regression.whitening.shape[1], widths[-1])
-        )
+        skip = np.zeros((count, regression.whitening.shape[1], len(scale)))
+        last = np.zeros((count, widths[-1], len(scale)))
         weights = [torch.from_numpy(each).float() for each in (skip, *hidden, last)]
         self.weights = nn.ParameterList(weights)
         self.kept = nn.ParameterList(each.clone() for each in weights).requires_grad_(False)
-        fixed = {
-            "linear": regression.linear().matrices[0],
-            "whitening": regression.whitening,
-            "scale": scale,
-        }
-        for name, values in (
-            fixed | {"least": np.full(count, np.inf), "noisy": np.zeros(1)}
-        ).items():
+        buffers = {"linear": regression.linear().matrices[0], "whitening": regression.whitening}
+        buffers |= {"scale": scale, "least": np.full(count, np.inf), "noisy": np.zeros(1)}
+        for name, values in buffers.items():
             self.register_buffer(name, torch.from_numpy(values).float())
 
     def matrices(self, weights: Sequence[Tensor]) -> list[Tensor]:
@@ -134,11 +127,8 @@ class FreeRuns:
         links = np.where(folds[following] == folds, following, -1)
         self.free = np.where(folds[following] == left_out[:, None], -1, following)
         self.pools = [np.flatnonzero(folds != each) for each in left_out]
-        held = _draw(
-            [np.flatnonzero(folds == each) for each in left_out],
-            CHECKED_RUNS,
-            np.random.default_rng(seed),
-        )
+        own = [np.flatnonzero(folds == each) for each in left_out]
+        held = _draw(own, CHECKED_RUNS, np.random.default_rng(seed))
         checked = _chains(np.broadcast_to(links, self.free.shape), held, LONGEST_RUN)
         self.longest = int(((checked >= 0).mean(axis=(0, 1)) >= 1 / 3).sum())
         self.checked = checked[..., : self.longest]
@@ -157,9 +147,8 @@ class FreeRuns:
         loss = (errors.square().sum((1, 2, 3)) + EXACT**2).log()
         if module.noisy > 0:
             length = round(self.longest ** min(progress / FULL_LENGTH, 1))
-            loss = loss + RUN_WEIGHT * self._run_loss(
-                _chains(self.free, starts[:, : size.runs], length)
-            )
+            chains = _chains(self.free, starts[:, : size.runs], length)
+            loss = loss + RUN_WEIGHT * self._run_loss(chains)
         return [loss.sum()]
 
     def on_validation(self) -> list[Tensor]:
@@ -190,13 +179,10 @@ class FreeRuns:
             values = nn.functional.silu((features := torch.cat(parts, 2)).bmm(first))
             for bias, matrix in later:
                 values = nn.functional.silu(bias.baddbmm(values, matrix))
-            newest = (
-                newest.baddbmm(features, linear).baddbmm(values, last).clamp(-FARTHEST, FARTHEST)
-            )
-            path.append(newest)
-            states = (
-                newest if fresh == states.shape[2] else torch.cat([newest, states[..., :-fresh]], 2)
-            )
+            newest = newest.baddbmm(features, linear).baddbmm(values, last)
+            path.append(newest := newest.clamp(-FARTHEST, FARTHEST))
+            older = states[..., :-fresh]
+            states = torch.cat([newest, older], 2) if older.shape[2] else newest
         return (torch.stack(path, 2) - truth) * (rows >= 0)[..., None], (rows >= 0).sum(2)
 
 

@@ -36,10 +36,8 @@ class Novelty:
         cls, train: Pairs, periods: Periods, starts: np.ndarray, errors: np.ndarray
     ) -> "Novelty":
         """`errors` are those of runs from the held-out `starts`: (runs, leads), or NaN."""
-        rows, size = (
-            np.flatnonzero(train.weights),
-            np.clip(MOST_VALUES // train.dimension, 200, LANDMARKS),
-        )
+        rows = np.flatnonzero(train.weights)
+        size = np.clip(MOST_VALUES // train.dimension, 200, LANDMARKS)
         states = embed(train.x[np.random.default_rng(0).permutation(rows)[:size]], periods)
         spread = Scaler.of(states).spread
         plain = cls(states / spread, spread, np.array(0.0), np.zeros(errors.shape[1]))

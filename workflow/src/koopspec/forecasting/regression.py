@@ -30,15 +30,11 @@ class LeastSquares:
         periods = angles_within(periods, layout.measured)
         scaler = Scaler.of(np.hstack([data.x, data.inputs]))
         centre, spread = scaler.centre, scaler.spread
-        for values in (
-            centre,
-            spread,
-        ):  # A sample keeps its scale as it moves back through the state.
+        # A sample keeps its scale as it moves back through the state.
+        for values in (centre, spread):
             values[: layout.measured] = np.tile(values[: layout.width], layout.delays + 1)
-        centre[list(periods)], spread[list(periods)] = (
-            0,
-            np.array([*periods.values()]) / (2 * np.pi),
-        )
+        centre[list(periods)] = 0
+        spread[list(periods)] = np.array([*periods.values()]) / (2 * np.pi)
         self.blank = Committee(centre, spread, np.array([*periods], int), layout.measured, [])
         self.features = self.blank.features(data.x, data.inputs)
         self.changes = wrap(data.y - data.x, periods)[:, : layout.fresh] / spread[: layout.fresh]
@@ -66,19 +62,15 @@ class LeastSquares:
     def linear(self, delays: int | None = None, separate: bool = False) -> Committee:
         """With at most so many delays; and if `separate`, from each column's own past alone."""
         layout, (design, targets) = self.layout, np.hsplit(self.triangle, [len(self.ages)])
-        used, places = (
-            self.ages <= (layout.delays if delays is None else delays),
-            np.arange(len(self.ages)),
-        )
+        used = self.ages <= (layout.delays if delays is None else delays)
+        places = np.arange(len(self.ages))
         matrix = np.zeros((len(used), layout.fresh))
         for column in range(layout.width if separate else 1):
-            own = used & (
-                (places % layout.width == column) | (places >= layout.measured) | (not separate)
-            )
+            others = separate & (places % layout.width != column) & (places < layout.measured)
+            own = used & ~others
             outputs = np.arange(column, layout.fresh, layout.width if separate else 1)
-            matrix[np.ix_(own, outputs)] = np.linalg.lstsq(
-                design[:, own], targets[:, outputs], RCOND
-            )[0]
+            slopes = np.linalg.lstsq(design[:, own], targets[:, outputs], RCOND)[0]
+            matrix[np.ix_(own, outputs)] = slopes
         return replace(self.blank, matrices=[matrix[None]])
 
     def refitted(
@@ -139,7 +131,6 @@ def stabilised(step: Committee, layout: Layout) -> Committee:
         radius = np.abs(np.linalg.eigvals(companion[np.ix_(straight, straight)])).max(initial=0)
         if radius <= 1 + RCOND:
             break
-        matrix[straight] = (matrix[straight] + identity[straight]) / radius**ages - identity[
-            straight
-        ]
+        kept = identity[straight]
+        matrix[straight] = (matrix[straight] + kept) / radius**ages - kept
     return replace(step, matrices=[matrix[None]])

@@ -118,9 +118,8 @@ def _longer_linear(train: Pairs, test: Pairs, periods: Periods, scaler: Scaler) 
 
 
 def _tiers(data: Pairs, periods: Periods, runs: int) -> list[Trials]:
-    short, long = (
-        Trials.of(data, periods, *size) for size in ((runs, STEPS), (LONG_RUNS, LONG_STEPS, True))
-    )
+    short = Trials.of(data, periods, runs, STEPS)
+    long = Trials.of(data, periods, LONG_RUNS, LONG_STEPS, whole=True)
     return [short, long] if long.truth.shape[1] > short.truth.shape[1] else [short]
 
 
@@ -134,15 +133,9 @@ def _joined(by_tier: list[np.ndarray]) -> np.ndarray:
 
 def _pooled_quantiles(misses: np.ndarray) -> np.ndarray:
     """Few runs give no quantile at one lead, so leads that are a tenth apart are taken together."""
-    edges = (
-        np.unique(
-            np.geomspace(1, misses.shape[1] + 1, int(10 * np.log(misses.shape[1]))).round()
-        ).astype(int)
-        - 1
-    )
-    pooled = [
-        _quantiles(misses[:, a:b].reshape(-1, 1, misses.shape[2])) for a, b in pairwise(edges)
-    ]
+    _, leads, width = misses.shape
+    edges = np.unique(np.geomspace(1, leads + 1, int(10 * np.log(leads))).round()).astype(int) - 1
+    pooled = [_quantiles(misses[:, a:b].reshape(-1, 1, width)) for a, b in pairwise(edges)]
     return np.repeat(np.vstack(pooled), np.diff(edges), axis=0)
 
 

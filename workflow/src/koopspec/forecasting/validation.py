@@ -29,10 +29,9 @@ class Validation:
 
     def __init__(self, data: Pairs, periods: Periods, thoroughly: bool = False) -> None:
         self.data, self.periods, self.layout = data, periods, data.layout
-        self.folds = interleaved(data, *((4, ROUNDS) if len(data) < FEW_PAIRS else (8, ROUNDS)))
-        self.left_out = (
-            [2, 3, 0, 1] if len(data) < FEW_PAIRS else [4, 1, 7][: 3 if thoroughly else 1]
-        )
+        few = len(data) < FEW_PAIRS
+        self.folds = interleaved(data, 4 if few else 8, ROUNDS)
+        self.left_out = [2, 3, 0, 1] if few else [4, 1, 7] if thoroughly else [4]
         self.scaler = sample_scaler(data, periods)
 
     @property

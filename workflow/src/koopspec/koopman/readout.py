@@ -88,10 +88,8 @@ def regress_state(
         now, then = embed(data.x[rows], periods) - centre, embed(data.y[rows], periods) - mean
         products = products + (weights[rows, None] * x).conj().T @ np.insert(now, 0, 1, axis=1)
         variance += weights[rows] @ now**2
-        own, terms = (
-            split(x @ basis),
-            split(effect.terms(x, data.inputs[rows]) if effect else x[:, :0]),
-        )
+        own = split(x @ basis)
+        terms = split(effect.terms(x, data.inputs[rows]) if effect else x[:, :0])
         columns = [np.ones(len(x)), own, terms, then, wrap(data.x[rows], periods) - level]
         triangle = _folded(triangle, columns, data, rows)
     assert triangle is not None

@@ -134,7 +134,9 @@ def check_record(record: Record) -> None:
     if record.space is None:
         present = int(np.isfinite(record.values).any(axis=1).sum())
     if present < FEWEST_SAMPLES or np.bincount(record.runs).max() < 4:
-        turned = " If time runs along the last axis, transpose it." * (cells >= FEWEST_SAMPLES)
+        turned = (
+            " If time runs along the last axis, transpose it." if cells >= FEWEST_SAMPLES else ""
+        )
         raise InputError(
             f"The record has {present} samples, in {record.trajectories} trajectories. Modes need "
             f"at least {FEWEST_SAMPLES}, and 4 in a trajectory. Give a longer record.{turned}"

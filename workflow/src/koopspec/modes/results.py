@@ -103,10 +103,8 @@ class Modes:
         phase, samples, waveform = folded(
             self.fit, row.cycle, times, values - rest + rest.mean(axis=0)
         )
-        dims, names = (
-            ("phase", "variable"),
-            record.names if record.space is None else record.names[:1],
-        )
+        dims = ("phase", "variable")
+        names = record.names if record.space is None else record.names[:1]
         both = xr.Dataset(
             {"samples": (dims, samples), "waveform": (dims, waveform)},
             {"phase": phase, "variable": names},

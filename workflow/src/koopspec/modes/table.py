@@ -171,7 +171,7 @@ def doubts(
             for j, white in enumerate(fit.whitened)
         ]
         turn, chance = Excess.of(fit, [each / (each.std() or 1.0) for each in series]).likeliest()
-        failed = ", yet it does not hold up on the other checks" * (chance < MATTERS)
+        failed = ", yet it does not hold up on the other checks" if chance < MATTERS else ""
         if turn:
             notes.append(
                 f"The likeliest candidate is a period of about {period(turn, 3)}. Chance would "

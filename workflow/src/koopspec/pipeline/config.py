@@ -171,7 +171,7 @@ class Map(Section):
 
         known = SYSTEMS.get(self.system) if isinstance(self, Ode) else None
         if not (known or is_reference(self.system)):
-            names = f", or one of {', '.join(SYSTEMS)}" * isinstance(self, Ode)
+            names = f", or one of {', '.join(SYSTEMS)}" if isinstance(self, Ode) else ""
             raise ValueError(f"system must be FILE:FUNCTION{names}, not {self.system!r}")
         dimension = len(known.coordinates if known else self.box)
         if len(self.box) != dimension or any(low > high for low, high in self.box):

@@ -10,6 +10,7 @@ from koopspec.errors import InputError
 from koopspec.pipeline import config as schema
 from koopspec.pipeline.layers import validate
 from koopspec.pipeline.unused_settings import (
+    FIXED_KINDS,
     JUDGING,
     WITHOUT_NETWORK,
     Settings,
@@ -34,10 +35,8 @@ class Method:
 
     @property
     def is_trained(self) -> bool:
-        return self.training.get("max_epochs") != 0 or self.dictionary["kind"] in (
-            "shared",
-            "python",
-        )
+        has_basis = self.dictionary["kind"] in ("shared", "python")
+        return has_basis or self.training.get("max_epochs") != 0
 
     @property
     def forecaster_steps(self) -> int:
@@ -76,6 +75,11 @@ class Combination:
     experiment: schema.Experiment
     methods: dict[str, Method]
 
+    @property
+    def tag(self) -> str:
+        methods = [method.tag for method in self.methods.values()]
+        return tag_of(self.experiment.source.model_dump(), self.experiment.periodic, methods)
+
 
 def methods_of(experiment: schema.Experiment, config: schema.Config) -> dict[str, Method]:
     """By name, with the leading dictionary last."""
@@ -86,12 +90,11 @@ def methods_of(experiment: schema.Experiment, config: schema.Config) -> dict[str
         "untrained": untrained,
         "trained": experiment.ensemble,
     }
-    fixed = {k: v for k, v in entries.items() if v.kind in ("tensor", "polynomials", "kernel")}
+    fixed = {k: v for k, v in entries.items() if v.kind in FIXED_KINDS}
     paper = {"benchmark": None} | fixed | {k: v for k, v in paper.items() if v}
     methods = {}
-    for name, section in (
-        paper | entries | {"shared": experiment.shared or entries.get("shared")}
-    ).items():
+    sections = paper | entries | {"shared": experiment.shared or entries.get("shared")}
+    for name, section in sections.items():
         if section is None:
             continue
         description = section.model_dump(mode="json", exclude_none=True, exclude={"training"})
@@ -99,12 +102,9 @@ def methods_of(experiment: schema.Experiment, config: schema.Config) -> dict[str
         if section.kind in ("shared", "python"):
             changes = config.shared_training | experiment.shared_training
         changes = changes | getattr(section, "training", {})
-        if section.kind not in ("shared", "python", "ensemble") or (
-            name == "untrained" and untrained
-        ):
-            changes = {k: v for k, v in changes.items() if k in WITHOUT_TRAINING} | {
-                "max_epochs": 0
-            }
+        if section.kind in FIXED_KINDS or (name == "untrained" and untrained):
+            changes = {k: v for k, v in changes.items() if k in WITHOUT_TRAINING}
+            changes["max_epochs"] = 0
         methods[name] = Method(description, changes)
     return methods
 
@@ -130,25 +130,10 @@ def combinations_of(name: str, config: schema.Config) -> list[Combination]:
             raise InputError(f"sweeps.{name}, at {values}: {error}") from None
         chosen = {key: methods[key] for key in sweep.dictionaries or methods}
         if not (sweep.forecasts or any("forecast_steps" in key for key in sweep.vary)):
-            chosen = {
-                k: replace(m, training=m.training | {"forecast_steps": 0})
-                for k, m in chosen.items()
-            }
+            none = {"forecast_steps": 0}
+            chosen = {k: replace(m, training=m.training | none) for k, m in chosen.items()}
         combinations.append(Combination(values, experiment, chosen))
-    if (
-        len(combinations) > 1
-        and len(
-            {
-                tag_of(
-                    each.experiment.source.model_dump(),
-                    each.experiment.periodic,
-                    [method.tag for method in each.methods.values()],
-                )
-                for each in combinations
-            }
-        )
-        == 1
-    ):
+    if len(combinations) > 1 and len({each.tag for each in combinations}) == 1:
         raise InputError(f"sweeps.{name}: its keys change none of its dictionaries. Vary others.")
     return combinations
 

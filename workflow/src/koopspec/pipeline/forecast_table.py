@@ -1,6 +1,5 @@
 """What `analyze --forecast` starts from, and the table that it gives."""
 
-import itertools
 import warnings
 
 import numpy as np
@@ -50,22 +49,19 @@ def outlook(model: Model, record: Record, steps: int, latest: xr.DataArray | Non
     else:  # Monthly means of shorter steps.
         assert latest is not None
         times = np.datetime64(latest.attrs["month"]) + ahead.astype("timedelta64[M]")
-    links = ("_" * count for count in itertools.count(1))  # More where a column has a band's name.
-    link = next(
-        k
-        for k in links
-        if not {f"{n}{k}{b}" for n in layout.names for b in ("low", "high")} & {*layout.names}
-    )
+    link = "_"
+    while {f"{n}{link}{end}" for n in layout.names for end in ("low", "high")} & {*layout.names}:
+        link += "_"  # A column already has a band's name.
     columns = {
         name if band == "mean" else f"{name}{link}{band}": found[band].values[:, place]
         for place, name in enumerate(layout.names)
         for band in ("mean", "low", "high")
     }
     table = pd.DataFrame(columns)
-    left = f"The forecast starts from row {record.rows[last] + 1}, the last that is whole."
-    table.attrs["warnings"] = [
-        *[left] * bool(last < len(record) - 1 and not layout.inputs),
-        *filter(None, [found.attrs["warnings"]]),
-    ]
+    cautions = table.attrs["warnings"] = []
+    if last < len(record) - 1 and not layout.inputs:
+        row = record.rows[last] + 1
+        cautions.append(f"The forecast starts from row {row}, the last that is whole.")
+    cautions.extend(filter(None, [found.attrs["warnings"]]))
     table.insert(0, "time", times, allow_duplicates=True)
     return table

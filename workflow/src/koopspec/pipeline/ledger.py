@@ -10,10 +10,8 @@ from koopspec.errors import InputError
 from koopspec.stores.atomic import write_text
 
 LEDGER = ".koopspec-written.json"
-MODES, MODEL = (
-    ("modes.csv", "modes.zarr"),
-    ("eigenvalues.csv", "model.zarr", "rates.csv", "principal.csv", "principal.zarr"),
-)
+MODES = ("modes.csv", "modes.zarr")
+MODEL = ("eigenvalues.csv", "model.zarr", "rates.csv", "principal.csv", "principal.zarr")
 WORKFLOWS: list[Any] = []
 """Those that this process has run."""
 FORECAST = "forecast.csv"
@@ -53,12 +51,11 @@ def check_replaceable(directory: Path, names: Iterable[str]) -> None:
     if not entries:
         foreign += [f"results/{name}" for name in CACHES if (directory / "results" / name).exists()]
     if foreign:
+        rerun = " To run an edited config, use `koopspec run --dir` on that folder."
         edited = "config.yaml" in foreign and "config.yaml" in entries
         raise InputError(
             f"{directory} holds {', '.join(foreign)}, which koopspec did not write as it stands, "
-            "and will not overwrite. Move it, or choose another --out."
-            + " To run an edited config, use `koopspec run --dir` on that folder."
-            * edited
+            "and will not overwrite. Move it, or choose another --out." + (rerun if edited else "")
         )
 
 

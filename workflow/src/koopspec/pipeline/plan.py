@@ -52,7 +52,7 @@ class Plan:
         self.config = config
         chosen = config.only or [
             *(name for name, experiment in config.experiments.items() if experiment.enabled),
-            *["enso"] * config.enso.enabled,
+            *(["enso"] if config.enso.enabled else []),
         ]
         self.experiments = {k: v for k, v in config.experiments.items() if k in chosen}
         self.enso = "enso" in chosen and (not config.region or contains(config.region, NINO34))
@@ -73,9 +73,8 @@ class Plan:
         self.sweeps: dict[str, list[Settings]] = {}
         self._add_sweeps(chosen)
         sources = [experiment.source for experiment in self.data.values()]
-        self.pcs = [s.pcs for s in sources if isinstance(s, schema.Sst)] + [
-            config.enso.pcs
-        ] * self.enso
+        self.pcs = [s.pcs for s in sources if isinstance(s, schema.Sst)]
+        self.pcs += [config.enso.pcs] if self.enso else []
         start, end = (ERSST_START, ERSST_END) if config.sst == "ersst" else (PAPER_START, PAPER_END)
         self.first, self.last = month_number(config.start or start), month_number(config.end or end)
 
@@ -91,9 +90,8 @@ class Plan:
             * len(sweep.dictionaries or methods_of(config.experiments[sweep.experiment], config))
             for sweep in sweeps.values()
         )
-        if (
-            fits := len(self.seeds) * (sum(sizes) + sum(map(len, self.methods.values())))
-        ) > MOST_FITS:
+        fits = len(self.seeds) * (sum(sizes) + sum(map(len, self.methods.values())))
+        if fits > MOST_FITS:
             raise InputError(
                 f"This run has {fits:,} fits, over the limit of {MOST_FITS:,}. Give fewer values "
                 "or seeds, or run the sweeps one at a time with `only`."
@@ -105,7 +103,7 @@ class Plan:
                     tag_of(e.model_dump(mode="json", include=DATA_KEYS))
                     for e in (each.experiment, base)
                 )
-                data = sweep.experiment + f"@{own}" * (own != usual)
+                data = sweep.experiment + (f"@{own}" if own != usual else "")
                 keys = {f"{k}@{method.tag}": method for k, method in each.methods.items()}
                 self.data.setdefault(data, each.experiment)
                 self.methods.setdefault(data, {}).update(keys)
@@ -116,15 +114,15 @@ class Plan:
     @property
     def papers_experiments(self) -> list[str]:
         """Those that have all that the paper's figures show."""
-        methods = {
-            name: self.methods[name] for name in self.experiments if (name, "trained") in PUBLISHED
-        }
-        whole = [
-            k
-            for k, own in methods.items()
-            if {"benchmark", "untrained", "trained"} <= set(own) and own["trained"].is_trained
+        if "paper" in self.experiments:  # Its figures would take the same folder.
+            return []
+        return [
+            name
+            for name in self.experiments
+            if (name, "trained") in PUBLISHED
+            and {"benchmark", "untrained", "trained"} <= set(self.methods[name])
+            and self.methods[name]["trained"].is_trained
         ]
-        return [] if "paper" in self.experiments else whole
 
     def check_inputs(self) -> None:
         """Stop before any job on what the config's types cannot catch."""
@@ -158,10 +156,9 @@ class Plan:
         return self.config.model_dump(include={"oisst", "scheduler"})
 
     def downloads(self) -> list[str]:
-        years = [str(year) for year in range(self.first // 12, self.last // 12 + 1)]
-        return {"oisst": years, **{name: ["monthly"] for name in MONTHLY_FILES}}.get(
-            self.config.sst, []
-        )
+        if self.config.sst == "oisst":
+            return [str(year) for year in range(self.first // 12, self.last // 12 + 1)]
+        return ["monthly"] if self.config.sst in MONTHLY_FILES else []
 
     def download_notice(self) -> str | None:
         if self.pcs and self.config.sst == "oisst":
@@ -256,15 +253,12 @@ class Plan:
         }
 
     def forecaster(self, experiment: str, seed: str, steps: str) -> Settings:
-        angles = self.data[experiment].periodic
-        settings = {
-            "periodic": angles,
+        return {
+            "periodic": self.data[experiment].periodic,
             "steps": int(steps),
             "seed": int(seed),
             "device": self.config.device,
-        }
-        return settings | {
-            "checkpoint": f"results/checkpoints/{experiment}/forecaster{seed}-{steps}.npz"
+            "checkpoint": f"results/checkpoints/{experiment}/forecaster{seed}-{steps}.npz",
         }
 
     def evaluate(self, experiment: str, dictionary: str, seed: str) -> Settings:
@@ -276,10 +270,8 @@ class Plan:
         }
 
     def principal(self, experiment: str) -> Settings:
-        entry, method = (
-            self.data[experiment],
-            self.methods[experiment][self.groups[experiment][1][-1]],
-        )
+        entry = self.data[experiment]
+        method = self.methods[experiment][self.groups[experiment][1][-1]]
         training = Training(**self.config.shared_training | entry.shared_training)
         return {
             "dictionary": method.dictionary,
@@ -310,15 +302,12 @@ class Plan:
         return {"differences": self.claims()["differences"]}
 
     def _papers_settings(self, experiment: str) -> Settings:
-        methods, settings = (
-            self.methods[experiment],
-            {"source": self.data[experiment].source.model_dump(mode="json")},
-        )
+        methods = self.methods[experiment]
+        settings = {"source": self.data[experiment].source.model_dump(mode="json")}
         for name in {"benchmark", AS_PUBLISHED, "trained"} & set(methods):
             training = Training.paper(**methods[name].settings("forecast_steps")["training"])
-            settings[name] = methods[name].dictionary | (
-                training.plain() if name == "trained" else {}
-            )
+            how = training.plain() if name == "trained" else {}
+            settings[name] = methods[name].dictionary | how
         return {f"{part}.{k}": v for part in sorted(settings) for k, v in settings[part].items()}
 
     def sweep(self, sweep: str) -> Settings:
@@ -340,13 +329,12 @@ class Plan:
     def export_analysis(self) -> Settings:
         analysis = self.config.analysis
         assert analysis
+        reading = analysis.model_dump(mode="json", include=READING)
         return {
             "no_modes": analysis.why_no_modes,
             "no_model": analysis.no_model,
             "steps": analysis.forecast,
-            "options": analysis.model_dump(mode="json", include=READING)
-            if analysis.forecast
-            else {},
+            "options": reading if analysis.forecast else {},
         }
 
     def enso_recipe(self) -> Settings:

@@ -31,12 +31,12 @@ def source_of(paths: list[Path]) -> str:
 def describe(record: Record) -> list[str]:
     if record.space is None:
         more = len(record.names) - NAMED_COLUMNS
-        names = ", ".join(record.names[:NAMED_COLUMNS]) + f" and {more} more" * (more > 0)
+        names = ", ".join(record.names[:NAMED_COLUMNS]) + (f" and {more} more" if more > 0 else "")
         content = [f"Columns: {names}", f"Rows: {len(record)}"]
         incomplete = f", and {np.isnan(record.values).any(axis=1).sum()} rows with missing values"
     else:
         axes = " × ".join(f"{size} {name}" for name, size in record.space.sizes.items())
-        content = [f"Field: {record.names[0]}, on {axes}", f"Pairs: {len(record)}"]
+        content = [f"Field: {record.names[0]}, on {axes}", f"Snapshots: {len(record)}"]
         incomplete = ""
     return [
         *content,

@@ -52,7 +52,7 @@ class State:
             return [f"The dictionary's state will be {self.pcs} PCs of the monthly anomalies."]
         return [
             pairs,
-            *[f"The dictionary's state will be at most {self.pcs} PCs."] * bool(self.pcs),
+            *([f"The dictionary's state will be at most {self.pcs} PCs."] if self.pcs else []),
         ]
 
 

@@ -15,6 +15,7 @@ JUDGING = ("tolerance", "confidence")
 """The fields of `Training` that judge a fit, and do not change it."""
 WITHOUT_NETWORK = ("penalty_weight", "condition_threshold", "ridge", "ridge_candidates")
 """Those that bear on a fixed dictionary's fit."""
+FIXED_KINDS = ("tensor", "polynomials", "kernel")
 GRIDDED = ("region", "variable", "start", "end", "max_missing_days", "allow_gaps", "max_missing")
 FOR_EXPERIMENTS = (
     "only",
@@ -89,19 +90,13 @@ def unused_in_experiment(entry: Settings, changed: Settings) -> Iterator[Fault]:
             elif dictionary not in kinds and not (fixed and key in (*WITHOUT_NETWORK, *JUDGING)):
                 yield f"{section}.{key}", f"the experiment has no `{dictionary}`. Add one"
     for name, own in changed.get("dictionaries", {}).items():
-        untrained = own and entry["dictionaries"][name]["kind"] in (
-            "tensor",
-            "polynomials",
-            "kernel",
-        )
+        untrained = own and entry["dictionaries"][name]["kind"] in FIXED_KINDS
         for key in (own or {}).get("training", {}):
+            place = f"dictionaries.{name}.training.{key}"
             if key == "test_fraction":
-                yield f"dictionaries.{name}.training.{key}", HELD_OUT.get(source["kind"], ONE_SPLIT)
+                yield place, HELD_OUT.get(source["kind"], ONE_SPLIT)
             elif untrained and key not in (*WITHOUT_NETWORK, *JUDGING):
-                yield (
-                    f"dictionaries.{name}.training.{key}",
-                    "that dictionary is not trained. Drop it",
-                )
+                yield place, "that dictionary is not trained. Drop it"
     shares = {entry[section].get("test_fraction") for section in ("training", "shared_training")}
     if len(shares - {None}) > 1:
         yield "training.test_fraction", ONE_SPLIT

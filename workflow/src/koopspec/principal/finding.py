@@ -95,22 +95,15 @@ def find_principal(
     turns = _fundamentals([rate for rate in rates if not rate.exponent.real])
     with threadpool_limits(1, "blas"):
         if not relaxations:
-            attempt(
-                "conserved quantity or basin", _invariants, learner, runner, rng, bool(transients)
-            )
+            what = "conserved quantity or basin"
+            attempt(what, _invariants, learner, runner, rng, bool(transients))
         for rate in turns:
             what = f"phase with a period of {2 * np.pi * train.dt / rate.exponent.imag:.4g}"
             attempt(what, learner.at_exponent, "phase", rate.exponent, rate.margin)
         for basin, rate in _slowest_by_basin(transients, replace(blank, sets=learner.sets)):
             what = f"amplitude function with a decay time of {-train.dt / rate.exponent.real:.3g}"
-            attempt(
-                what,
-                learner.at_exponent,
-                "amplitude",
-                rate.exponent,
-                rate.margin * (rate.state is None),
-                basin,
-            )
+            doubt = rate.margin if rate.state is None else 0.0
+            attempt(what, learner.at_exponent, "amplitude", rate.exponent, doubt, basin)
         if relaxations:
             attempt("slow coordinate", learner.slow, relaxations[0].exponent)
     if not turns:
@@ -164,7 +157,7 @@ def _fundamentals(cycles: list[Rate]) -> list[Rate]:
     kept: list[Rate] = []
     for rate in cycles:
         lower = [each for each in cycles if each.exponent.imag < 0.6 * rate.exponent.imag]
-        groups = [[each] for each in (*lower, *kept)] + [kept] * (len(kept) > 1)
+        groups = [[each] for each in (*lower, *kept)] + ([kept] if len(kept) > 1 else [])
         if len(kept) < MOST_PHASES and not any(explained(rate, group) for group in groups):
             kept.append(rate)
     return kept

@@ -56,12 +56,9 @@ class Learner:
         longest = min(train.longest, 2 * enough)
         function = self._minimised(kind, exponent, train, longest, basin, doubt)
         if exponent.imag and doubt:
-            drift = train.correlation(self._of(function), longest) / np.exp(
-                function.exponent * longest
-            )
-            function = replace(
-                function, exponent=function.exponent + 1j * np.angle(drift) / longest
-            )
+            expected = np.exp(function.exponent * longest)
+            drift = np.angle(train.correlation(self._of(function), longest) / expected)
+            function = replace(function, exponent=function.exponent + 1j * drift / longest)
         function = self._scored(function, test, min(test.longest, enough))
         if not function.scores["long_residual"] < LONG_RESIDUAL:
             raise NotFound(failure_of(function))
@@ -145,10 +142,8 @@ class Learner:
         """With unit RMS on the training data, and real and positive where it is largest."""
         from koopspec.principal.networks import residual_loss
 
-        loss, arrays = (
-            residual_loss(lags, exponent, longest, doubt * longest),
-            [lags.x, lags.y, np.array(exponent)],
-        )
+        loss = residual_loss(lags, exponent, longest, doubt * longest)
+        arrays = [lags.x, lags.y, np.array(exponent)]
         layers, detuning = self._trained(kind, loss, arrays, 2, 1 + (kind == "phase"))
         last = layers[-1] @ np.array([1, 1j * bool(exponent.imag)])
         values = outputs_of([*layers[:-1], last[:, None]], lags.x[:: 1 + len(lags.x) // 5000])[:, 0]
@@ -163,9 +158,8 @@ class Learner:
     ) -> tuple[Layers, float]:
         from koopspec.principal.networks import trained
 
-        return trained(
-            loss, arrays, outputs, length * self.steps, self.seed, self.run.named(f"-{name}")
-        )
+        run = self.run.named(f"-{name}")
+        return trained(loss, arrays, outputs, length * self.steps, self.seed, run)
 
     def _scored(self, function: Eigenfunction, test: Lags, lag: int) -> Eigenfunction:
         values, exponent = self._of(function), function.exponent

@@ -106,9 +106,8 @@ def slowness_loss(lags: Lags, longest: int) -> Loss:
         values = module(put(lags.sample(2 * BATCH, longest, rng)[0])).double()
         before, after = values.chunk(2)
         gram, change = torch.cov(values.T), (after - before).T @ (after - before) / len(after)
-        ridge = torch.diag(
-            RIDGE * gram.diagonal()
-        )  # An output that repeats others scores as noise.
+        # With the ridge, an output that repeats others scores as noise.
+        ridge = torch.diag(RIDGE * gram.diagonal())
         return torch.linalg.solve(gram + ridge, change + 2 * ridge).trace()
 
     return loss

@@ -73,7 +73,7 @@ def equilibria(line: Timeline, periods: Periods) -> list[Claim]:
                 for s, m in pairs
                 if s.imag >= 0 and m < WIDEST * abs(s)
             ]
-            found += [(centre, own)] * bool(own)
+            found += [(centre, own)] if own else []
     groups = sorted((own for _, own in found), key=lambda own: max(c.exponent.real for c in own))
     return [claim for own in groups for claim in own]
 

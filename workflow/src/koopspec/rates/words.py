@@ -20,15 +20,16 @@ def describe_rates(table: pd.DataFrame) -> list[str]:
     sentences = []
     for _, row in table[table["source"] == "eigenvalue"].iterrows():
         turns, steady = pd.notna(row["period"]), _is_steady(row)
-        what = f"A {'sustained ' * steady}cycle of {period_of(row)}" if turns else "A mode"
+        cycle = "A sustained cycle" if steady else "A cycle"
+        what = f"{cycle} of {period_of(row)}" if turns else "A mode"
         what += "." if steady else f" {_change(row)}."
-        sentences.append(what + f" Its {_modal(row)}." * bool(turns))
+        sentences.append(what + (f" Its {_modal(row)}." if turns else ""))
     fixed = table[table["source"] == "equilibrium"]
     for place, rows in fixed.groupby(fixed["state"].map(place_of), sort=False):
         motions = "; ".join(_motion(row) for _, row in rows.iterrows())
         sentences.append(f"At the equilibrium near {place}, {motions}.")
     more = len(sentences) - SHOWN
-    return sentences[:SHOWN] + [f"The table of rates has {more} more."] * (more > 0)
+    return sentences[:SHOWN] + ([f"The table of rates has {more} more."] if more > 0 else [])
 
 
 def display_rates(table: pd.DataFrame) -> pd.DataFrame:
@@ -69,7 +70,7 @@ def _damping(row: pd.Series) -> str:
 
 
 def _modal(row: pd.Series) -> str:
-    damping = f", and its damping ratio {_damping(row)}" * (not _is_steady(row))
+    damping = f", and its damping ratio {_damping(row)}" if not _is_steady(row) else ""
     return f"frequency is {_hz(row)}{damping}"
 
 

@@ -133,7 +133,11 @@ def _images(folders: Sequence[Path], leading: bool) -> list[tuple[str, str, str]
         for name in FIGURES
         if (name in LEADING) == leading
         for folder in folders
-        for path in (folder / f"{name}.png", folder / f"{name}.gif", *[folder] * (name == "sweep"))
+        for path in (
+            folder / f"{name}.png",
+            folder / f"{name}.gif",
+            *([folder] if name == "sweep" else []),
+        )
         if path.is_file()
     ]
 

@@ -44,4 +44,5 @@ class Run:
 
 def eigenvalue_text(value: complex, paired: bool = False) -> str:
     sign = "±" if paired else "+" if value.imag > 0 else "−"
-    return f"{value.real:.4f}" + f" {sign} {abs(value.imag):.4f}i" * bool(abs(value.imag) > 1e-12)
+    imaginary = f" {sign} {abs(value.imag):.4f}i" if abs(value.imag) > 1e-12 else ""
+    return f"{value.real:.4f}{imaginary}"

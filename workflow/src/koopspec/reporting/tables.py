@@ -33,22 +33,15 @@ FREE_RUNS = ("run_error_1", "run_error_10", "useful_steps")
 def summarise(runs: pd.DataFrame) -> pd.DataFrame:
     """Means and standard deviations. Simulated SST is never set beside the published values."""
     rows = []
-    for key, group in runs.groupby(["experiment", "dictionary"], sort=False):
+    for (experiment, dictionary), group in runs.groupby(["experiment", "dictionary"], sort=False):
         first = group.iloc[0]
         row = {
             **first[["experiment", "dictionary", "source"]],
             "seeds": len(group),
             "size": group["size"].max(),
         }
-        published = dict(
-            zip(
-                MEASURES,
-                ()
-                if first["simulated"]
-                else PUBLISHED.get((key[0], key[1].replace(AS_PUBLISHED, "benchmark")), ()),
-                strict=False,
-            )
-        )
+        theirs = PUBLISHED.get((experiment, dictionary.replace(AS_PUBLISHED, "benchmark")), ())
+        published = {} if first["simulated"] else dict(zip(MEASURES, theirs, strict=False))
         for name in (*PAPER, *HELD_OUT, "epochs", "seconds", *FREE_RUNS, *PARTS, "pollution"):
             row |= {f"{name}_mean": group[name].mean(), f"{name}_std": group[name].std()}
             if name in PAPER:
@@ -118,14 +111,9 @@ def number(value: float, deviation: float = math.nan) -> str:
     spread = deviation > 1e-9 * abs(value)
     if -2 <= exponent <= 3:
         places = max(2 - exponent, 0)
-        return (
-            f"{value:.{places}f} ± {deviation:.{places}f}"
-            if spread
-            else f"{round(value, places):g}"
-        )
+        both = f"{value:.{places}f} ± {deviation:.{places}f}"
+        return both if spread else f"{round(value, places):g}"
     mantissa = f"{value / 10**exponent:.2f}"
-    return (
-        f"({mantissa} ± {deviation / 10**exponent:.2f})e{exponent}"
-        if spread
-        else f"{mantissa}e{exponent}"
-    )
+    if spread:
+        mantissa = f"({mantissa} ± {deviation / 10**exponent:.2f})"
+    return f"{mantissa}e{exponent}"

@@ -67,7 +67,8 @@ def _skill(model: Model) -> str:
     if useful == len(ours) > 1:
         return f"{start} the mean and the best linear model for all {useful} steps that were tried."
     if useful:
-        return f"{start} the mean and the best linear model for {useful} step{'s' * (useful > 1)}."
+        steps = "one step" if useful == 1 else f"{useful} steps"
+        return f"{start} the mean and the best linear model for {steps}."
     rival = "which is exact here" if linear[0] < 1e-6 else "even at the first"
     return (
         f"{start} the mean for {np.cumprod(ours < mean).sum()} of the {len(ours)} steps that were "

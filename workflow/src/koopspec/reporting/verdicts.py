@@ -64,8 +64,7 @@ def count_of(claims: pd.DataFrame) -> str:
     return (
         f"Of the paper's {len(claims)} checkable claims, {counts[HOLDS]} hold, {counts[FAILS]} "
         f"do not hold, and {counts[UNTESTED]} were not tested."
-        + f" {unsettled} of the verdicts need more seeds to be sure."
-        * bool(unsettled)
+        + (f" {unsettled} of the verdicts need more seeds to be sure." if unsettled else "")
     )
 
 
@@ -74,7 +73,7 @@ def _critical(count: int) -> float:
 
 
 def _doubt(count: int, close: bool) -> str:
-    return f" {'One seed' if count == 1 else f'{count} seeds'} {UNSETTLED}." * bool(close)
+    return f" {'One seed' if count == 1 else f'{count} seeds'} {UNSETTLED}." if close else ""
 
 
 def within_factor(spread: np.ndarray, published: float, count: int) -> Verdict:

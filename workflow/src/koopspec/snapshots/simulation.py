@@ -84,7 +84,7 @@ def field_of(
     vectorised, calls = True, itertools.count()
 
     def together(t: float, x: np.ndarray) -> np.ndarray:
-        values = function(*[t] * timed, x.copy(), **parameters)
+        values = function(*([t] if timed else []), x.copy(), **parameters)
         if isinstance(values, list | tuple):  # Some may be constants.
             values = np.broadcast_arrays(*values) if x.ndim > 1 else np.hstack(values)
         values = np.asarray(values)

@@ -26,7 +26,7 @@ def hold_out(
         shared = count - len(kept) - len(held)
         raise InputError(
             f"{count} snapshot pairs are too few: holding out {len(held)} of them"
-            + f", and dropping {shared} that share samples with those," * bool(shared)
+            + (f", and dropping {shared} that share samples with those," if shared else "")
             + f" leaves {len(kept)} to fit. Give more data, or use fewer delays."
         )
     return data.take(kept), data.take(held)

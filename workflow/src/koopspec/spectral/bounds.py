@@ -15,8 +15,6 @@ def telescoped(
     """
     defect, terms = factor.y - factor.x @ matrix, np.zeros((steps, observables.shape[1]))
     for step in range(1, steps):
-        terms[step], observables = (
-            np.linalg.norm(defect @ observables, axis=0),
-            matrix @ observables,
-        )
+        terms[step] = np.linalg.norm(defect @ observables, axis=0)
+        observables = matrix @ observables
     return np.nan_to_num(terms, nan=np.inf, posinf=np.inf).cumsum(axis=0)

@@ -45,10 +45,8 @@ def soap_step(parameter: Tensor, gradient: Tensor, state: State, rate: float, de
     A parameter is read as a matrix, or a batch of them; a vector is one column.
     """
     if parameter.is_complex():
-        parameter, gradient = (
-            torch.view_as_real(parameter),
-            torch.view_as_real(gradient.resolve_conj()),
-        )
+        parameter = torch.view_as_real(parameter)
+        gradient = torch.view_as_real(gradient.resolve_conj())
     direction = _direction(gradient if gradient.ndim > 1 else gradient.reshape(-1, 1), state)
     parameter.mul_(1 - rate * decay).sub_(direction.view_as(parameter), alpha=rate)
 

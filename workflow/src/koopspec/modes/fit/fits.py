@@ -242,10 +242,8 @@ def _fit(
     *parts: list[np.ndarray],
 ) -> Fit:
     residuals, whitened = ([each[:, 0].copy() for each in part] for part in parts)
-    waves, kept = (
-        [*frozen, *found.waves],
-        whiteners if samples.size < LONG or len(whiteners) == 1 else None,
-    )
+    waves = [*frozen, *found.waves]
+    kept = whiteners if samples.size < LONG or len(whiteners) == 1 else None
     return Fit(samples, waves, found.trends, noise, found.loglik, residuals, whitened, kept)
 
 

@@ -164,10 +164,8 @@ def _overlap(normal: np.ndarray, amplitudes: np.ndarray, runs: int) -> float:
     harmonics = amplitudes.shape[1]
     sizes = np.mean(amplitudes.reshape(-1, runs, harmonics, 2) ** 2, axis=(1, 3))
     scale = np.sqrt(sizes).repeat(runs, axis=0).repeat(2, axis=1)
-    first, pairs = (
-        normal.shape[1] - 2 * harmonics,
-        np.arange(2 * harmonics).reshape(-1, 2),
-    )
+    first = normal.shape[1] - 2 * harmonics
+    pairs = np.arange(2 * harmonics).reshape(-1, 2)
     trend, cross = normal[:, :first, :first], normal[:, :first, first:]
     beyond = normal[:, first:, first:] - cross.mT @ np.linalg.solve(trend, cross)
     precision = np.eye(2 * harmonics) + scale[:, :, None] * beyond * scale[:, None]

@@ -78,11 +78,9 @@ class Wave:
         if self.warp is None and not self.glide and len(self.orders) == 1:
             return exponential(complex(self.exponent.real, self.turns[0]), since)[:, None]
         rows = np.empty((len(self.orders), len(t)), complex)
-        step, power, order = (
-            np.exp(1j * self.phase(samples, t)),
-            np.exp(self.exponent.real * since),
-            0,
-        )
+        step = np.exp(1j * self.phase(samples, t))
+        power = np.exp(self.exponent.real * since)
+        order = 0
         if self.glide:
             step = step * np.exp(self.glide(t).real.clip(max=LARGEST_GROWTH))
         for row, wanted in zip(rows, self.orders, strict=True):

@@ -59,7 +59,7 @@ def reduce(record: Record, scratch: Path | None = None) -> Reduction:
     patterns, remainder = found.patterns.reshape(count, -1), found.remainder.ravel()
     absent, still = np.isnan(remainder).sum(), ((remainder == 0) & ~patterns.any(axis=0)).sum()
     for count_out, why in ((absent, "always missing"), (still, "constant")):
-        notes += [f"Cells left out as {why}: {count_out:,}."] * bool(count_out)
+        notes += [f"Cells left out as {why}: {count_out:,}."] if count_out else []
     if refilled:
         notes.append(f"{found.filled:,} missing values were filled from the components.")
     elif found.filled:

@@ -51,9 +51,8 @@ def best_line(
     halves = turns[:count:4] / 2 if sparse and not within else turns[:0]
     turns = np.append(turns, halves[halves > max(samples.band[0], 2 * res)])
     turns, best = _ranked(fit, turns, COARSE if sparse else COARSE[2:3], tried)
-    if (
-        sparse and not fit.waves
-    ):  # The truth may be a weaker peak than its aliases, but it is one of theirs.
+    if sparse and not fit.waves:
+        # The truth may be a weaker peak than its aliases, but it is one of theirs.
         beats = np.array([p for p, _ in _window(excess).lines([], (0, np.inf), ALIASES)])
         aliases = np.abs(np.add.outer(turns[:3], np.append(beats, -beats))).ravel()
         allowed = excess.open(closed, within)[np.searchsorted(excess.angles[:-1], aliases)]

@@ -81,10 +81,8 @@ def _scan(fit: Fit, pieces: int) -> tuple[float, Wave]:
             sums -= between[(tops * (2 * order - 1) + last) // (2 * last)]
         if sums.max() > best:
             best, top, orders = float(sums.max()), tops[sums.argmax()], np.arange(1, last + 1)
-            turn, kept = (
-                top * angles[1] / last,
-                orders[evidence[(top * orders + last // 2) // last] > 0],
-            )
+            turn = top * angles[1] / last
+            kept = orders[evidence[(top * orders + last // 2) // last] > 0]
     divisor = int(np.gcd.reduce(kept)) if len(kept) else 1
     return best - bar, Wave(
         1j * turn * divisor, orders=np.union1d(1, kept // divisor)[: most_orders(whole)]

@@ -40,5 +40,5 @@ def resonances(samples: Samples, series: list[np.ndarray]) -> list[np.ndarray]:
         rings = (-poles.real < LIGHTLY_DAMPED * poles.imag) & (poles.imag < np.pi / stride)
         rings &= (samples.band[0] <= poles.imag) & (poles.imag <= samples.band[1])
         turns = np.sort(poles[rings].imag)
-        found += [poles[rings]] * bool((turns[:-1] > CLOSE * turns[1:]).any())
+        found += [poles[rings]] if (turns[:-1] > CLOSE * turns[1:]).any() else []
     return found

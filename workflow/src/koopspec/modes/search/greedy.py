@@ -145,7 +145,7 @@ def _best_addition(fit: Fit, closed: list[Band]) -> tuple[Fit, list[Band]]:
         best = best_of(fit, lined) if stand_out(lined, [turn]) else fit
         if near := lines_near(fit, complex(-samples.resolution, turn)):
             best = best_of(best, *_one_mode_for(fit, near, turn))
-        failed += [(turn - samples.resolution, turn + samples.resolution)] * (best is fit)
+        failed += [(turn - samples.resolution, turn + samples.resolution)] if best is fit else []
     explained = best is not fit and (sharp or line_gain > pole_gain)
     room = len(fit.noise.poles) < MOST_DRIVEN
     if room and not explained and pole_gain > threshold * pole_cost(samples, pole):
@@ -156,7 +156,7 @@ def _best_addition(fit: Fit, closed: list[Band]) -> tuple[Fit, list[Band]]:
             options.append(revise(fit, drop=near, noise=fit.noise.with_pole(pole)))
         if broad.score > max(best.score, fit.score):
             options += instead_of_pole(broad, len(broad.noise.poles) - 1, fit)
-        failed += [band] * (best_of(*options) is fit)
+        failed += [band] if best_of(*options) is fit else []
         best = best_of(best, *options)
     return best, failed
 

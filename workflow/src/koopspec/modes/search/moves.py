@@ -72,7 +72,7 @@ def with_combs(fit: Fit) -> Fit:
                 sound = stands_out(steady, steady.waves[-1]) and not _are_tones(
                     fit, steady.waves[-1]
                 )
-                options += [steady] * sound
+                options += [steady] if sound else []
         if (best := best_of(*options)) is fit:
             break
         # The chance peaks of a resonance make combs too.
@@ -121,7 +121,7 @@ def _warped(fit: Fit, comb: Wave) -> list[Fit]:
         left += channel.share * (
             after.var() - before.var() * power[: -2 * RIVAL_LINES].sum() / power.sum()
         )
-    return [trial] * bool(left < 0)
+    return [trial] if left < 0 else []
 
 
 def with_wave(fit: Fit, wave: Wave) -> Fit:
@@ -200,7 +200,7 @@ def instead_of_pole(fit: Fit, index: int, bare: Fit | None = None) -> Iterator[F
     yield bare
     if (rate := _envelope_rate(bare, pole)) is not None:
         transient = revise(bare, [Wave(complex(rate, pole.imag), free=True)])
-        yield from [transient] * stand_out(transient, [pole.imag])
+        yield from ([transient] if stand_out(transient, [pole.imag]) else [])
     reach = 2 * samples.resolution - 3 * pole.real
     lined, turns = bare, []
     for count in range(1, 6 if samples.size < SMALL or reach < 40 * samples.resolution else 2):
@@ -211,7 +211,7 @@ def instead_of_pole(fit: Fit, index: int, bare: Fit | None = None) -> Iterator[F
             return
         previous, lined = lined, with_free_rates(revise(lined, [found[0]]))
         turns.append(found[0].exponent.imag)
-        yield from [lined] * stand_out(lined, turns)
+        yield from ([lined] if stand_out(lined, turns) else [])
         lagging = lined.loglik - bare.loglik < owed * count / (8 if samples.size > SMALL else 30)
         if lagging or lined.score < previous.score - 3:
             return

@@ -116,10 +116,8 @@ def _with_modulation(fit: Fit, variance: float) -> Fit:
         return fit
     for mode in _cycles_in(head, _scores(np.abs(innovations[: head.size])))[:1]:
         # How much of the residual's variance lies above that of the quietest fifth of the cycle.
-        phase, squares = (
-            mode.waves[0].phase(head, head.channels[0].t),
-            fit.residuals[0][: head.size] ** 2,
-        )
+        phase = mode.waves[0].phase(head, head.channels[0].t)
+        squares = fit.residuals[0][: head.size] ** 2
         counts = np.bincount(fifth := (phase / (2 * np.pi) % 1 * 5).astype(int))
         modulation = (
             1

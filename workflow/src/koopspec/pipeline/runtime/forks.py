@@ -75,9 +75,8 @@ def warm_starts(*first: str) -> Iterator[None]:
 
 def _serve(listener: socket.socket, ended: int, first: list[str]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)
-    signal.signal(
-        signal.SIGCHLD, signal.SIG_IGN
-    )  # Jobs tell their own status, and need no reaping.
+    # Jobs tell their own status, and need no reaping.
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     watched = [listener.fileno(), ended]
     while ended not in (ready := select.select(watched, [], [], 0 if first else None)[0]):
         if not ready:
@@ -99,8 +98,9 @@ def _prepare(stage: str) -> None:
     """A module that fails here fails again in its job, which says so."""
     module = stage.split(".")[0]
     names = [f"koopspec.pipeline.stages.{name}" for name in ("__main__", module)]
-    names += ["zarr", "dask.array", *["koopspec.training.networks"] * (stage in TRAINING_STAGES)]
-    names += ["matplotlib.backends.backend_pdf"] * (module == "figures")
+    names += ["zarr", "dask.array"]
+    names += ["koopspec.training.networks"] if stage in TRAINING_STAGES else []
+    names += ["matplotlib.backends.backend_pdf"] if module == "figures" else []
     with importing():
         for name in names:
             with suppress(Exception):
@@ -148,11 +148,8 @@ def measured_forks(directory: Path) -> Iterator[None]:
     yield
     for path in folder.rglob("*.tsv") if ADDRESS_VARIABLE in os.environ else ():
         log = (folder.with_name("logs") / path.relative_to(folder)).with_suffix(".log")
-        if (
-            path.stat().st_mtime > started
-            and log.exists()
-            and (peak := PEAK.search(log.read_text()))
-        ):
+        fresh = path.stat().st_mtime > started and log.exists()
+        if fresh and (peak := PEAK.search(log.read_text())):
             header, row = (line.split("\t") for line in path.read_text().splitlines()[:2])
             cells = [*row[:2], peak[1], *["NA"] * (len(header) - 3)]
             path.write_text("".join("\t".join(line) + "\n" for line in (header, cells)))

@@ -29,6 +29,11 @@ def count_gpus() -> int:
     return min(count, len([*takewhile(lambda k: k and k[0] != "-", visible.split(","))]))
 
 
+def hide_gpus() -> None:
+    """From this process, and from the jobs that it starts."""
+    os.environ["CUDA_VISIBLE_DEVICES"] = ""
+
+
 def check_gpu() -> None:
     """Try the GPU in a process of its own, which gives its memory back."""
     probe = [sys.executable, "-P", "-m", "koopspec.training.devices"]

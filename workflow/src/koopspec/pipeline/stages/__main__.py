@@ -47,9 +47,8 @@ def main(name: str, settings: str, log_file: str, *words: str) -> int:
             return 1
         log.error("error: %s", " ".join(cause.splitlines()))
         return 2
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e6 if sys.platform == "darwin" else 1e3
-    )
+    per_megabyte = 1e6 if sys.platform == "darwin" else 1e3
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / per_megabyte
     log.debug("finished in %.1f s, with at most %.0f MB", time.monotonic() - started, peak)
     return 0
 
@@ -57,7 +56,7 @@ def main(name: str, settings: str, log_file: str, *words: str) -> int:
 def _cause_of(error: Exception) -> str | None:
     """None unless the user can put it right."""
     places = " and ".join(dict.fromkeys(map(place_of_function, LOADED)))
-    own = f" (This job ran your {places}.)" * bool(LOADED)
+    own = f" (This job ran your {places}.)" if LOADED else ""
     if isinstance(error, InputError):
         return f"{error}{own}"
     if isinstance(error, MemoryError):

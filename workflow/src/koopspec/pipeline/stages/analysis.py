@@ -46,9 +46,8 @@ def export(
         origin, first = read_origin(snapshots[0]), read_run(models[0])
         source, reading, training = origin.source, origin.notes, first.model.training
         section, principal = dictionary_section(DICTIONARY, first, figures[-1]), load(found[0])
-        sections.insert(
-            0 if len(principal) else len(sections), principal_section(principal, figures[-1])
-        )
+        place = 0 if len(principal) else len(sections)
+        sections.insert(place, principal_section(principal, figures[-1]))
         eigenvalues = first.model.table()
         if len(models) > 1:
             section, eigenvalues = _with_seeds(section, eigenvalues, [load(p) for p in models])
@@ -76,24 +75,16 @@ def export(
     if no_modes:
         sections.append(Section("Cycles and decays", [f"They were not searched for: {no_modes}"]))
     sections.append(Section("How the data were read", [], notes=reading))
-    ledger.write(
-        texts
-        | {
-            page: render(
-                f"{'Cycles and decays in' if modes else 'A model of'} {source}", sections, training
-            )
-        }
-    )
+    title = f"Cycles and decays in {source}" if modes else f"A model of {source}"
+    ledger.write(texts | {page: render(title, sections, training)})
 
 
 def _of_inputs(snapshots: Path) -> list[str]:
     data = load(snapshots)
     layout = data.layout
-    return (
-        idle_inputs(data.x[:, : layout.measured], data.inputs, layout.input_labels)
-        if layout.inputs
-        else []
-    )
+    if not layout.inputs:
+        return []
+    return idle_inputs(data.x[:, : layout.measured], data.inputs, layout.input_labels)
 
 
 def _with_seeds(
@@ -106,6 +97,5 @@ def _with_seeds(
     *others, (caption, shown) = section.tables.items()
     shown = shown.assign(Seeds=[f"{count} of {len(fits)}" for count in agreeing[shown.index]])
     caption += " “Seeds” counts the fits that trust an eigenvalue within this one's bound."
-    return replace(section, tables={**dict(others), caption: shown}), eigenvalues.assign(
-        seeds_agreeing=agreeing
-    )
+    tables = {**dict(others), caption: shown}
+    return replace(section, tables=tables), eigenvalues.assign(seeds_agreeing=agreeing)

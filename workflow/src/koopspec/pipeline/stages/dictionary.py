@@ -34,10 +34,8 @@ def train(
 
     with replacing(store) as partial:
         for name, data, given, how in fits_of(snapshots, dictionary, training, periodic, seed):
-            started, run = (
-                time.perf_counter(),
-                RunOptions(device, f"{checkpoint}-{name}.npz", False),
-            )
+            started = time.perf_counter()
+            run = RunOptions(device, f"{checkpoint}-{name}.npz", False)
             dataset = train_dictionary(data, given, how, seed, run).to_dataset()
             dataset.attrs["seconds"] = time.perf_counter() - started
             settings = {"dictionary": dictionary, "training": training}
@@ -59,12 +57,8 @@ def fits_of(
     yield "train", parts["train"], given, training
     if "paper" in parts:  # The paper holds nothing out: its second part only chooses the epoch.
         split = changes.get("validation_fraction", Training.paper().validation_fraction)
-        yield (
-            "paper",
-            parts["paper"],
-            given,
-            replace(training, split="sequential", validation_fraction=split),
-        )
+        training = replace(training, split="sequential", validation_fraction=split)
+        yield "paper", parts["paper"], given, training
 
 
 def dictionary_and_training(

@@ -48,7 +48,7 @@ def monthly(store: Path, months: list[int], region: Region | None, file: str, ad
     """A single file of monthly means, OISST's or ERSST's, cropped."""
 
     def preliminary() -> list[str]:
-        return _preliminary_days(Path(file), months[1]) * (address == "monthly_url")
+        return _preliminary_days(Path(file), months[1]) if address == "monthly_url" else []
 
     # NOAA rewrites the file, so a copy that ends too early or on preliminary days is out of date.
     if (

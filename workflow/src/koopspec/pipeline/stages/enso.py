@@ -51,11 +51,9 @@ def choose(
             "enso.pcs or enso.leads."
         )
     else:
-        record, train, how = (
-            Monthly.of(basis, pcs),
-            on_every_month(basis["base"]) == 1,
-            Training(**training),
-        )
+        record = Monthly.of(basis, pcs)
+        train = on_every_month(basis["base"]) == 1
+        how = Training(**training)
         learner = partial(
             learned_functions, record, count=learned, training=how, seed=0, device=device
         )

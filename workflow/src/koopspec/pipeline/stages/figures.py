@@ -46,12 +46,8 @@ def experiment(
         if last.measure:
             fits.draw_measure(partial, title, last, origin.names)
         if last.experiment != "analysis":
-            fits.draw_card(
-                partial / "card",
-                last,
-                computed["tau"][-1],
-                "test" if computed.attrs["held_out"] else "train",
-            )
+            judged_on = "test" if computed.attrs["held_out"] else "train"
+            fits.draw_card(partial / "card", last, computed["tau"][-1], judged_on)
         if "maps" in computed:
             _draw_modes(partial / "modes", title, runs, computed, origin)
         else:

@@ -52,23 +52,19 @@ def evaluate(
     for part, data, given, how in fits_of(snapshots, dictionary, training, periodic, seed):
         if weights:
             stored = read_store(weights[0] / f"{part}.zarr", "weights")
-            trained, seconds = (
-                TrainedDictionary.from_dataset(stored, given),
-                seconds + stored.attrs["seconds"],
-            )
+            trained = TrainedDictionary.from_dataset(stored, given)
+            seconds += stored.attrs["seconds"]
         else:
             trained = train_dictionary(data, given, how, seed, RunOptions("cpu"))
         if part == "train":
             train, model = data, model_of(trained, network, data, test, how, seed)
-        shown = (
-            model.koopman
-            if part == "train"
-            else fit_koopman(trained.functions, data, data, how, seed)
-        )
-    history, whole = trained.history, shown.factors["train"]
-    measured = (
-        factor_on(shown.functions, split_validation(data, how, seed)[1]) if given.network else whole
-    )
+            shown = model.koopman
+        else:
+            shown = fit_koopman(trained.functions, data, data, how, seed)
+    history = trained.history
+    measured = whole = shown.factors["train"]
+    if given.network:
+        measured = factor_on(shown.functions, split_validation(data, how, seed)[1])
     periods = dict.fromkeys([*periodic, *origin.periodic], 2 * np.pi)
     errors, skill = prediction_errors(model, train, test, periods), model.skill
     assert skill is not None

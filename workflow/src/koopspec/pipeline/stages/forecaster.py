@@ -23,10 +23,7 @@ def train(
 ) -> None:
     periods = dict.fromkeys([*periodic, *read_origin(snapshots).periodic], 2 * np.pi)
     data, started = read_parts(snapshots)["train"], time.perf_counter()
-    dataset = xr.Dataset(
-        train_step(data, periods, steps, seed, RunOptions(device, checkpoint, False)).variables(
-            "step"
-        )
-    )
+    step = train_step(data, periods, steps, seed, RunOptions(device, checkpoint, progress=False))
+    dataset = xr.Dataset(step.variables("step"))
     dataset.attrs["seconds"] = time.perf_counter() - started
     write_store(store, dataset, "forecaster", {"steps": steps, "periodic": periodic}, seed)

@@ -62,11 +62,9 @@ def prediction_errors(model: Model, train: Pairs, test: Pairs, periods: Periods)
 
 def example_run(model: Model, test: Pairs, periods: Periods) -> np.ndarray:
     """The longest held-out run of the first coordinate: truth, forecast, linear model, margin."""
-    layout, forecaster, start = (
-        test.layout,
-        model.forecaster,
-        test.order.ahead.argmax(0, keepdims=True),
-    )
+    layout = test.layout
+    forecaster = model.forecaster
+    start = test.order.ahead.argmax(0, keepdims=True)
     assert forecaster.fallback
     trials = Trials.along(test, periods, start, SHOWN_STEPS, layout.width)
     ours = forecaster.run(model.koopman, trials.states, trials.driving)[0]

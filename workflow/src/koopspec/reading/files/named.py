@@ -84,9 +84,10 @@ def _one_array(
     length, other = array.shape[time], "Drop" if options.transpose else "Add"
     width = array.size // length // (len(array) if stacked else 1)
     if count not in (None, length):
+        other = ", or drop --transpose" if options.transpose else ""
         raise InputError(
             f"{stamps} has {count} values, and {name} has shape {array.shape}. Give a time for "
-            f"each snapshot{', or drop --transpose' * options.transpose}."
+            f"each snapshot{other}."
         )
     if length < min(width, FEWEST_SAMPLES) and not stacked and not stamps:
         raise InputError(

@@ -196,8 +196,8 @@ def as_states(given: Any, layout: Layout, dt: float) -> np.ndarray:
     if states.ndim < 2:
         states = states.reshape(-1, 1) if dimension == 1 else states.reshape(1, -1)
     if states.ndim != 2 or states.shape[1] != dimension or len(states) == 0:
-        hint = f": the sample and {layout.delays} before it, newest first" * bool(layout.delays)
-        hint += ", then the past inputs likewise" * bool(layout.memory)
+        hint = f": the sample and {layout.delays} before it, newest first" if layout.delays else ""
+        hint += ", then the past inputs likewise" if layout.memory else ""
         raise InputError(f"x must have shape (M, {dimension}){hint}. It has {states.shape}.")
     if not np.isfinite(states).all():
         raise InputError("x holds NaN or infinity. Drop those rows.")

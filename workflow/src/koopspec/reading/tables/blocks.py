@@ -23,7 +23,8 @@ def table_among(
 ) -> Table:
     """The rows of numbers under the heading that has the most of them, however often it recurs."""
     kept = rows if options.transpose else _under_heading(rows, aligned)
-    notes = [f"{len(rows) - len(kept)} lines around the table were skipped."] * (kept != rows)
+    skipped = f"{len(rows) - len(kept)} lines around the table were skipped."
+    notes = [skipped] if kept != rows else []
     table = table_of(source, kept, comments, options, notes, aligned)
     above = [*takewhile(lambda row: row.line < table.lines[0], rows)]
     if not (step := _stated(STEP, above)):

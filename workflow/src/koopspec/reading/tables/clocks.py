@@ -225,7 +225,8 @@ def as_time(column: Column) -> Column:
     words = next((match.groupdict() for match in matches if match), {})
     own = f"{words['own'].lower()}s" if words.get("own") else ""
     julian = finite.size and 2.3e6 < finite.min() <= finite.max() < 2.6e6
-    own = own or "days" * bool(words.get("julian") or (julian and UNNAMED.fullmatch(column.name)))
+    if not own and (words.get("julian") or (julian and UNNAMED.fullmatch(column.name))):
+        own = "days"
     return Column(
         column.name,
         values,

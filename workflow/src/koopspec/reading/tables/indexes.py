@@ -25,7 +25,7 @@ def with_index(roles: Roles, table: Table, options: Options) -> Roles:
         time = Column("the index", index, unit="samples", counted=True)
         even = len(set(steps[steps > 0])) == 1 and not options.dt
         caution = f"The index, which steps by {steps.max():g}, is the time. reset_index undoes it."
-        roles = replace(roles, time=time, cautions=[*roles.cautions, *[caution] * even])
+        roles = replace(roles, time=time, cautions=[*roles.cautions, *([caution] if even else [])])
     return roles
 
 

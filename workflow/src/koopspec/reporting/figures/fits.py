@@ -47,7 +47,7 @@ def draw_pseudospectra(
         for ax, run, values in zip(axes.flat, runs, tau.values, strict=False):
             plot_pseudospectrum(tau["re"].values, values, ax, float(tau.min()))
             plot_eigenvalues(run.eigenvalues, ax, run.model.table() if run.shows_model else None)
-            trusted = f", {run.model.trusted.sum()} trusted" * run.shows_model
+            trusted = f", {run.model.trusted.sum()} trusted" if run.shows_model else ""
             ax.set_title(f"{run.name}, N = {len(run.eigenvalues)}{trusted}")
             ax.label_outer()
         add_tau_bar(ax, list(axes.flat), f"τ(z) on the {part} data")

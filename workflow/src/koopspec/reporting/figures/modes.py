@@ -55,7 +55,7 @@ def _draw_record(path: Path, shown: xr.Dataset) -> None:
 
 def _draw_track(folder: Path, shown: xr.Dataset, unit: str, kind: str) -> None:
     times, amplitude, period, rate = shown["track"].values
-    per = f"1/{SINGULAR.get(unit, unit)}" * bool(unit)
+    per = f"1/{SINGULAR.get(unit, unit)}" if unit else ""
     labels = "Amplitude", with_unit("Period", unit), with_unit("Growth rate", per)
     with figure(folder / "track", "", 1, 3, 2.4, sharex=True) as (_, axes):
         for ax, values, label in zip(axes.flat, (amplitude, period, rate), labels, strict=True):
@@ -92,7 +92,8 @@ def _label_time(ax: Axes, shown: xr.Dataset, remark: str = "") -> None:
         ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     label = "Date" if about["dated"] else with_unit("Time", about["unit"])
-    ax.set_xlabel(label + (remark or ", in the longest trajectory" * (about["trajectories"] > 1)))
+    which = ", in the longest trajectory" if about["trajectories"] > 1 else ""
+    ax.set_xlabel(label + (remark or which))
 
 
 def _draw_space(folder: Path, shown: xr.Dataset, table: pd.DataFrame, unit: str) -> None:

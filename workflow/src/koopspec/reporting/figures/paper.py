@@ -24,10 +24,8 @@ def draw_system(folder: Path, runs: Mapping[str, Run], tau: xr.DataArray) -> Non
     name = runs["trained"].experiment
     first, title = FIRST_FIGURES[name], name.capitalize()
     _draw_curves(folder, first, f"{title}: training", [(runs, measure, "") for measure in MEASURES])
-    path, title = (
-        folder / f"figure{first + 1}",
-        f"Figure {first + 1}. {title}: residual pseudospectra",
-    )
+    path = folder / f"figure{first + 1}"
+    title = f"Figure {first + 1}. {title}: residual pseudospectra"
     with figure(path, title, 1, 3, 2.7, sharey=True) as (_, axes):
         for ax, (key, label) in zip(axes[0], PANELS.items(), strict=True):
             plot_pseudospectrum(tau["re"].values, tau.sel(dictionary=key).values, ax, 0.01)
