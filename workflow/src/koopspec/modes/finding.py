@@ -134,9 +134,7 @@ def check_record(record: Record) -> None:
     if record.space is None:
         present = int(np.isfinite(record.values).any(axis=1).sum())
     if present < FEWEST_SAMPLES or np.bincount(record.runs).max() < 4:
-        turned = (
-            " If time runs along the last axis, transpose it." if cells >= FEWEST_SAMPLES else ""
-        )
+        turned = " If time is the last axis, transpose it." if cells >= FEWEST_SAMPLES else ""
         raise InputError(
             f"The record has {present} samples, in {record.trajectories} trajectories. Modes need "
             f"at least {FEWEST_SAMPLES}, and 4 in a trajectory. Give a longer record.{turned}"
@@ -165,13 +163,10 @@ def _samples(record: Record, reduction: Reduction) -> tuple[Samples, Scaling]:
     channels, means, spreads = [], [], []
     for index, column in enumerate(reduction.scores.T):
         rows = np.isfinite(column)
-        level = np.bincount(runs[rows], column[rows], len(spans)) / np.bincount(
-            runs[rows], minlength=len(spans)
-        ).clip(1)
+        level = _means_by_run(column[rows], runs[rows], len(spans))
         rows[rows] = ~find_outliers((column - level[runs])[rows], t[rows])
         own = (t, runs) if rows.all() else (t[rows], runs[rows])
-        counts = np.bincount(own[1], minlength=len(spans))
-        mean = np.bincount(own[1], column[rows], len(spans)) / counts.clip(1)
+        mean = _means_by_run(column[rows], own[1], len(spans))
         values = column[rows] - mean[own[1]]
         if rows.sum() < FEWEST_SAMPLES or values.std() < 1e-13 * np.abs(column[rows]).max():
             raise InputError(
@@ -179,14 +174,8 @@ def _samples(record: Record, reduction: Reduction) -> tuple[Samples, Scaling]:
                 "trajectory. Choose other columns."
             )
         bars = None if reduction.bars is None else reduction.bars[rows, index]
-        channels.append(
-            Channel(
-                own[0],
-                own[1],
-                values / values.std(),
-                None if bars is None else bars / np.median(bars),
-            )
-        )
+        bars = None if bars is None else bars / np.median(bars)
+        channels.append(Channel(own[0], own[1], values / values.std(), bars))
         means.append(mean)
         spreads.append(values.std())
     shares = reduction.energies * np.square(spreads) / (reduction.energies @ np.square(spreads))
@@ -198,6 +187,10 @@ def _samples(record: Record, reduction: Reduction) -> tuple[Samples, Scaling]:
     frame = Scaling(reduction, np.array(means), np.array(spreads), starts, step)
     clock = None if gridded or np.ptp(starts) == 0 else (starts - starts.min()) / step
     return Samples(channels, spans, gridded, top, starts=clock), frame
+
+
+def _means_by_run(values: np.ndarray, runs: np.ndarray, count: int) -> np.ndarray:
+    return np.bincount(runs, values, count) / np.bincount(runs, minlength=count).clip(1)
 
 
 def _search_without_outliers(samples: Samples) -> Search:
@@ -219,12 +212,8 @@ def _unit_of(record: Record, step: float, modes: list[Mode]) -> tuple[str, float
     """The unit and the step in it. A tide that is read in minutes gets hours."""
     unit, turns = record.unit, [mode.exponent.imag for mode in modes if mode.kind != "decay"]
     for small, large in (("seconds", "minutes"), ("minutes", "hours")):
-        if (
-            record.dates is not None
-            and unit == small
-            and turns
-            and 2 * np.pi * step / turns[0] > 120
-        ):
+        long = turns and 2 * np.pi * step / turns[0] > 2 * SECONDS[large] / SECONDS[small]
+        if record.dates is not None and unit == small and long:
             unit, step = large, step * SECONDS[small] / SECONDS[large]
     return unit, step
 

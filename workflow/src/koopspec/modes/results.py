@@ -71,7 +71,8 @@ class Modes:
 
     def _repr_html_(self) -> str:
         lines = pd.DataFrame({"": repr(self).splitlines()}).to_html(index=False, header=False)
-        return lines + display(self.table(), self.time_unit).to_html(index=False) * bool(len(self))
+        table = display(self.table(), self.time_unit).to_html(index=False) if len(self) else ""
+        return lines + table
 
     def table(self) -> pd.DataFrame:
         """The rows of modes.csv, by falling variance. A fundamental counts with its harmonics."""
@@ -94,25 +95,17 @@ class Modes:
             (record.times[own] - start) / self.scaling.step
             for own, start in zip(runs, self.scaling.starts, strict=True)
         ]
-        rest = np.vstack(
-            [
-                self._in_cells(self._channels(t, run, others), run, cells)
-                for run, t in enumerate(times)
-            ]
-        )
-        phase, samples, waveform = folded(
-            self.fit, row.cycle, times, values - rest + rest.mean(axis=0)
-        )
+        channels = (self._channels(t, run, others) for run, t in enumerate(times))
+        rest = np.vstack([self._in_cells(each, run, cells) for run, each in enumerate(channels)])
+        values = values - rest + rest.mean(axis=0)
+        phase, samples, waveform = folded(self.fit, row.cycle, times, values)
         dims = ("phase", "variable")
         names = record.names if record.space is None else record.names[:1]
         both = xr.Dataset(
             {"samples": (dims, samples), "waveform": (dims, waveform)},
             {"phase": phase, "variable": names},
+            {"period": 2 * np.pi * self.step / row.cycle.exponent.imag, "unit": self.time_unit},
         )
-        both.attrs = {
-            "period": 2 * np.pi * self.step / row.cycle.exponent.imag,
-            "unit": self.time_unit,
-        }
         return both.squeeze("variable", drop=True) if len(cells) == 1 else both
 
     def track(self, mode: int = 0) -> xr.Dataset:
@@ -139,13 +132,8 @@ class Modes:
         table, shapes = self.table(), self.shapes.drop_attrs(deep=False)
         taken = {*shapes.dims, *shapes.coords} & {*table, "shapes", "content", "arrays"}
         shapes = shapes.rename({name: f"space_{name}" for name in taken})
-        columns = {
-            name: (
-                "mode",
-                np.array(self.columns[name], str if name in ("kind", "unit") else float),
-            )
-            for name in table
-        }
+        types = {name: str if name in ("kind", "unit") else float for name in table}
+        columns = {name: ("mode", np.array(self.columns[name], types[name])) for name in table}
         about = {"time_unit": self.time_unit, "summary": self.sentences(), "notes": self.notes}
         return xr.Dataset(
             {**columns, "shapes": shapes, **flattened(self, schema_of(Modes))}, attrs=about
@@ -204,11 +192,8 @@ class Modes:
             return stacked if len(paths) > 1 else stacked[0]
         if len(paths) == 1:
             result = at_other_times(sample, record, paths[0], column)
-            return (
-                result[:, 0].drop_vars("variable")
-                if self._space == () and hasattr(result, "dims")
-                else result
-            )
+            single = self._space == () and hasattr(result, "dims")
+            return result[:, 0].drop_vars("variable") if single else result
         return xr.concat([frames_of(record, path, column.values) for path in paths], "trajectory")
 
     def at_rows(self, rows: np.ndarray) -> np.ndarray:

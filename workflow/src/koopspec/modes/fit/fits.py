@@ -25,6 +25,14 @@ KNOT = np.log(128)
 """The cost, in log-likelihood, of specifying a phase to 1/128 of a cycle."""
 JOINT_VALUES = 60_000
 """Up to this many samples times harmonics, every revision fits all waves again."""
+NEIGHBOURS, LITTLE = 4, 0.02
+"""Beyond that, the turns in a record within which waves are refitted; and the gain for each sample
+below which the noise is left as it is."""
+DEGREE_LENGTHS = (12, 30)
+"""The samples in a run from which its trend may be linear, and quadratic."""
+CLIFF_FALL, CLIFF_MISFIT, CLIFF_GAIN = 1e3, 0.05, 20.0
+"""Steep spectra are tried where the spectrum falls by this factor and misfits by so much for each
+sample, and are kept where they gain that misfit and this much more."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,26 +123,19 @@ def first_fit(samples: Samples) -> Fit:
     amounts[:, 0] = 1
     noise = Noise(shapes, np.empty(0, complex), amounts, np.empty((0, 2)))
     length = np.median(np.bincount(samples.channels[0].run))
-    degree = int(np.searchsorted([12, 30], length, "right"))
+    degree = int(np.searchsorted(DEGREE_LENGTHS, length, "right"))
     data = [channel.y for channel in samples.channels]
     fit = _alternate(samples, data, [], [], degree, noise, noise)
     if needs_exact(samples) or not _may_have_cliff(fit):
         return fit
     head = samples.first(SMALL // 2 if samples.size > SMALL else SMALL)
-    short = (
-        fit
-        if head is samples
-        else replace(
-            fit,
-            samples=head,
-            residuals=[each.y for each in head.channels],
-            trends=0 * fit.trends,
-            factors=None,
-        )
-    )
-    short = short if head is samples else revise(short, lazy=False)
+    short = fit
+    if head is not samples:
+        values = [each.y for each in head.channels]
+        short = replace(fit, samples=head, residuals=values, trends=0 * fit.trends, factors=None)
+        short = revise(short, lazy=False)
     steeper = _with_cliffs(short, slice(None), samples)
-    if steeper.loglik < short.loglik + 20 + 0.05 * head.size:
+    if steeper.loglik < short.loglik + CLIFF_GAIN + CLIFF_MISFIT * head.size:
         return fit
     # Each cliff slows every later fit, so a long record keeps a few of those that it uses.
     used = np.flatnonzero(steeper.noise.amounts[:, len(shapes) :].any(axis=0))
@@ -151,15 +152,14 @@ def _may_have_cliff(fit: Fit) -> bool:
         bands = np.array_split(periodogram(fit.samples, channel, values)[1], 16)
         means = np.array([band.mean() for band in bands if band.size]) + 1e-300
         misfits.append(np.log(means.mean()) - np.log(means).mean())
-    return bool((slow > 1e3 * fast).any() and np.mean(misfits) > 0.05)
+    return bool((slow > CLIFF_FALL * fast).any() and np.mean(misfits) > CLIFF_MISFIT)
 
 
 def _with_cliffs(fit: Fit, chosen: np.ndarray | slice, whole: Samples) -> Fit:
     steep = cliffs(whole, chosen)
     amounts = np.pad(fit.noise.amounts, [(0, 0), (0, len(steep))])
-    return revise(
-        fit, noise=replace(fit.noise, background=fit.noise.background + steep, amounts=amounts)
-    )
+    noise = replace(fit.noise, background=fit.noise.background + steep, amounts=amounts)
+    return revise(fit, noise=noise)
 
 
 def revise(
@@ -179,11 +179,8 @@ def revise(
     others = [wave for wave in fit.waves if wave not in drop]
     changed = [wave.exponent.imag for wave in (*add, *drop)]
     joint = samples.size * sum(len(wave.orders) for wave in (*others, *add)) <= JOINT_VALUES
-    near = [
-        wave
-        for wave in others
-        if joint or any(abs(wave.exponent.imag - turn) < 4 * samples.resolution for turn in changed)
-    ]
+    reach = NEIGHBOURS * samples.resolution
+    near = [w for w in others if joint or any(abs(w.exponent.imag - t) < reach for t in changed)]
     frozen = [wave for wave in others if wave not in near]
     targets = fit.targets([*near, *drop])
     degree = fit.degree if degree is None else degree
@@ -192,7 +189,7 @@ def revise(
     if known and rough:
         found = optimise(samples, known, targets, waves, degree, rough=rough)
         found = replace(found, loglik=found.loglik - noise.cost)
-        if abs(found.loglik - fit.loglik) < 0.02 * samples.size:
+        if abs(found.loglik - fit.loglik) < LITTLE * samples.size:
             parts = _residuals(samples, targets, found), found.whitened
             return replace(_fit(samples, found, frozen, noise, known, *parts), stale=True)
         waves = found.waves

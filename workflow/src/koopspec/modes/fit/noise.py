@@ -108,14 +108,12 @@ def refit(
     variance_profile, residuals, whitened = [], list(residuals), list(whitened)
     for j, channel in enumerate(samples.channels):
         own = (samples, j, channel.t, channel.run)
-        steady = (
-            samples.steady or not old.variance_profile or residuals[j][:, 0].var() < 100 * FLOOR
-        )
+        silent = residuals[j][:, 0].var() < 100 * FLOOR
+        steady = samples.steady or not old.variance_profile or silent
         whitened[j] = whitened[j] * old.scale(*own)[:, None]
-        variance_profile.append(
-            None if steady else fit_variance_profile(samples, channel, whitened[j][:, 0])
-        )
-        if found := variance_profile[-1]:
+        found = None if steady else fit_variance_profile(samples, channel, whitened[j][:, 0])
+        variance_profile.append(found)
+        if found:
             scale = found.at(samples, channel.t, channel.run)[:, None]
             residuals[j], whitened[j] = residuals[j] / scale, whitened[j] / scale
     noise = replace(noise, variance_profile=tuple(variance_profile))
@@ -135,9 +133,8 @@ def _sparser(
     rows = []
     for amounts, (misfit, basis, _) in zip(noise.amounts, linearise(noise), strict=True):
         norms = np.linalg.norm(basis, axis=0) + 1e-300
-        triangle: Any = np.linalg.qr(
-            np.column_stack([basis / norms, misfit + basis @ amounts]), "r"
-        )
+        target = misfit + basis @ amounts
+        triangle: Any = np.linalg.qr(np.column_stack([basis / norms, target]), "r")
         kept, best = amounts > 0, amounts * norms
         least = np.sum((triangle[:, :-1] @ best - triangle[:, -1]) ** 2)
         for shape in 1 + np.flatnonzero(kept[1 : len(noise.background)]):
@@ -181,17 +178,8 @@ def _whittle(samples: Samples, noise: Noise, whitened: list[np.ndarray], old: No
         result = []
         for amounts, seen, root in zip(trial.amounts, observed.T, np.sqrt(weights.T), strict=True):
             scale = root / (basis @ amounts)
-            slopes = (
-                np.stack(
-                    [
-                        (each * amounts[first:]).reshape(len(seen), -1, 2).sum(axis=2)
-                        for each in changes
-                    ],
-                    axis=2,
-                ).reshape(len(seen), -1)
-                if len(trial.poles)
-                else np.empty((len(seen), 0))
-            )
+            by_shape = np.stack(changes, axis=2) * amounts[first:, None]
+            slopes = (by_shape[:, ::2] + by_shape[:, 1::2]).reshape(len(seen), 2 * len(trial.poles))
             result.append((seen * scale - root, basis * scale[:, None], slopes * scale[:, None]))
         return result
 
@@ -240,13 +228,9 @@ def _exact(samples: Samples, residuals: list[np.ndarray]) -> Likelihood:
             steps = NUDGE * (amounts + d.min())
             trials = [errors(index, trial.shapes, amounts + change) for change in np.diag(steps)]
             trials += [errors(index, shapes, amounts) for shapes in moved]
-            slopes = np.array(
-                [
-                    np.append((e2 - e) / np.sqrt(d)[:, None], np.log(d2 / d) / np.sqrt(2))
-                    for e2, d2 in trials
-                ]
-            ).T / np.append(steps, [NUDGE] * len(moved))
-            z = e / np.sqrt(d)[:, None]
+            root = np.sqrt(d)[:, None]
+            rises = [np.append((e2 - e) / root, np.log(d2 / d) / np.sqrt(2)) for e2, d2 in trials]
+            slopes, z = np.array(rises).T / np.append(steps, [NUDGE] * len(moved)), e / root
             misfit = np.append(-z, (np.sum(z**2, axis=1) - 1) / np.sqrt(2))
             result.append((misfit, slopes[:, : len(steps)], slopes[:, len(steps) :]))
         return result

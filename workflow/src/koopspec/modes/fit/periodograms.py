@@ -25,20 +25,12 @@ def periodogram(
             cells = places[part].astype(int)
             starts = size * np.arange(len(part))[:, None]
             beyond = (places[part] - cells).ravel()
-            spread = np.bincount(
-                (cells % size + starts).ravel(),
-                values[part].ravel() * (1 - beyond),
-                size * len(part),
-            )
+            own, total = values[part].ravel(), size * len(part)
+            spread = np.bincount((cells % size + starts).ravel(), own * (1 - beyond), total)
             if not samples.gridded:
-                spread += np.bincount(
-                    ((cells + 1) % size + starts).ravel(),
-                    values[part].ravel() * beyond,
-                    size * len(part),
-                )
-            transform = fft.rfft(
-                spread.reshape(len(part), size).astype(float if samples.gridded else np.float32)
-            )[:, : len(angles)]
+                spread += np.bincount(((cells + 1) % size + starts).ravel(), own * beyond, total)
+                spread = spread.astype(np.float32)
+            transform = fft.rfft(spread.reshape(len(part), size))[:, : len(angles)]
             power += (transform.real**2 + transform.imag**2).sum(axis=0) / part.shape[1]
     if not samples.gridded:
         power /= np.sinc(angles / (2 * np.pi * fineness)) ** 4

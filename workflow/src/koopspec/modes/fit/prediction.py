@@ -16,6 +16,8 @@ STRAIGHT = 2.0
 """Factors of e in a record, up to which a growth may as well be linear."""
 RECENT = 50_000
 """Samples that a forecast looks back over."""
+DRIFT_SAMPLES, DRIFT_SHARE = 30, 1 / 3
+"""From so many samples, a parabola that holds this share of the residual is a trend."""
 
 
 def fixed_part(fit: Fit, waves: Sequence[Wave], t: np.ndarray, run: int) -> np.ndarray:
@@ -42,10 +44,10 @@ def drift(fit: Fit, t: np.ndarray, run: int) -> np.ndarray:
     for index, channel in enumerate(samples.channels):
         rows = slice(*np.searchsorted(channel.run, [run, run + 1]))
         residual = fit.residuals[index][rows]
-        if len(residual) >= 30:
+        if len(residual) >= DRIFT_SAMPLES:
             columns = trend_columns(samples, channel.t[rows], run, 2)
             beta = np.linalg.lstsq(columns, residual)[0]
-            if residual @ columns @ beta > residual @ residual / 3:
+            if residual @ columns @ beta > DRIFT_SHARE * residual @ residual:
                 values[:, index] = wanted @ beta
     return values
 
@@ -62,9 +64,8 @@ def driven_part(fit: Fit, poles: Sequence[int], t: np.ndarray, run: int) -> np.n
             own, amounts = channel.take(rows), noise.amounts[index]
             whitener = noise.whitener(fit.samples, index, own)
             solved = whitener.solve(fit.residuals[index][rows, None])
-            values[:, index] = noise.scale(fit.samples, index, t, run) * smooth(
-                *merged(noise.shapes, amounts * chosen), own.t, solved[:, 0], t
-            )
+            mean = smooth(*merged(noise.shapes, amounts * chosen), own.t, solved[:, 0], t)
+            values[:, index] = noise.scale(fit.samples, index, t, run) * mean
     return values
 
 
@@ -125,9 +126,8 @@ def forecast(fit: Fit, t: np.ndarray, run: int) -> tuple[np.ndarray, np.ndarray]
         # The covariance of the future with the past has the rank of the exponents: future·pastᵀ.
         past = whitener.whiten(before * np.exp(np.outer(end - channel.t, exponents)).view(float))
         future = ahead * (weights * np.exp(np.outer(t - end, exponents))).conj().view(float)
-        mean[:, index] += (
-            future @ (past.T @ whitener.whiten(fit.residuals[index][rows, None]))[:, 0]
-        )
+        innovations = whitener.whiten(fit.residuals[index][rows, None])
+        mean[:, index] += future @ (past.T @ innovations)[:, 0]
         slopes, precision = _slopes(fit, index, run, channel.t)
         slopes = whitener.whiten(slopes)
         leverage = _slopes(fit, index, run, t)[0] - future @ (past.T @ slopes)
@@ -172,12 +172,10 @@ def _slopes(fit: Fit, index: int, run: int, t: np.ndarray) -> tuple[np.ndarray, 
         parts = wave.amplitudes[index, run] * wave.at(samples, t)
         changes = np.array([-parts.imag @ wave.orders, parts.real.sum(axis=1)])
         moving = (wave.exponent.imag > 0 and wave.warp is None and not wave.glide, wave.free)
-        for slope, error, free in zip(
-            changes * (t - wave.origin(samples)), wave.errors, moving, strict=True
-        ):
+        changes *= t - wave.origin(samples)
+        for slope, error, free in zip(changes, wave.errors, moving, strict=True):
             if free:  # Other channels and runs know the exponent too.
+                others = 1 - 1 / (len(samples.channels) * len(samples.spans))
                 columns.append(slope[:, None])
-                precision.append(
-                    (1 - 1 / (len(samples.channels) * len(samples.spans)) + 1e-3) / error**2
-                )
+                precision.append((others + 1e-3) / error**2)
     return np.hstack(columns), np.array(precision)

@@ -16,6 +16,8 @@ from koopspec.modes.judge.guards import LEAST_PROMINENCE
 from koopspec.modes.prepare.samples import NEARLY_FULL, Channel, exponential
 
 NEIGHBOURS = 12
+SHARED = 1.2
+"""The times that one noise is counted, from which channels plainly share it."""
 
 
 def survives_shared_noise(fit: Fit, wave: Wave, whiteners: list[Whitener]) -> bool:
@@ -30,11 +32,10 @@ def survives_shared_noise(fit: Fit, wave: Wave, whiteners: list[Whitener]) -> bo
         white = whitener.whiten(wave.values(samples, index)[:, None])[:, 0]
         lines.append(_coefficients(channel, white, turn, len(samples.spans)))
     along = np.abs(np.einsum("cr,crk->rk", np.conj(lines), nearby)) ** 2
-    level = (
-        len(samples.spans) * along.sum() / (np.sum(np.abs(lines) ** 2) * along.shape[1] + 1e-300)
-    )
+    chance = np.sum(np.abs(lines) ** 2) * along.shape[1] + 1e-300
+    level = len(samples.spans) * along.sum() / chance
     fainter = replace(whole, harmonic_gains=whole.harmonic_gains / max(level, 1))
-    return bool(level < 1.2 or fainter.gains.sum() > wave_cost(samples, fainter))
+    return bool(level < SHARED or fainter.gains.sum() > wave_cost(samples, fainter))
 
 
 def times_counted(fit: Fit, index: int) -> float:
@@ -99,6 +100,5 @@ def _nearby(fit: Fit, turn: float, step: float) -> np.ndarray:
 
 def _coefficients(channel: Channel, values: np.ndarray, angle: float, runs: int) -> np.ndarray:
     terms = values * exponential(-1j * angle, channel.t) / np.sqrt(len(values))
-    return np.bincount(channel.run, terms.real, runs) + 1j * np.bincount(
-        channel.run, terms.imag, runs
-    )
+    real, imaginary = (np.bincount(channel.run, part, runs) for part in (terms.real, terms.imag))
+    return real + 1j * imaginary

@@ -50,10 +50,8 @@ def _widened(fit: Fit, mode: Mode, whiteners: list[Whitener]) -> Mode:
             [_walk_of(*_local_phases(fit, t, [t], count, whiteners)) for t in harmonics]
         )
         slopes, margins = walks.T / wave.orders[places]
-        further = np.hypot(
-            further,
-            np.sqrt(np.average(slopes**2 + margins**2 / len(places), weights=sizes[places] ** 0.5)),
-        )
+        scatter = np.average(slopes**2 + margins**2 / len(places), weights=sizes[places] ** 0.5)
+        further = np.hypot(further, np.sqrt(scatter))
     margin = np.hypot(mode.turn_margin, min(further / fit.samples.span, fit.samples.resolution))
     return replace(mode, turn_margin=float(margin))
 
@@ -117,8 +115,7 @@ def _walks(
     # Each run has its own first phase, and all share the slope.
     pooled = (gram - gram[..., :1] * gram[..., :1, :] / gram[..., :1, :1]).sum(axis=1)
     information, pull = pooled[:, 1, 1].clip(1e-12), pooled[:, 1, 2]
-    volume = np.log(levels / scale[..., 0] ** 2).sum(axis=(1, 2)) + np.log(gram[..., 0, 0]).sum(
-        axis=1
-    )
+    volume = np.log(levels / scale[..., 0] ** 2).sum(axis=(1, 2))
+    volume += np.log(gram[..., 0, 0]).sum(axis=1)
     misfit = pooled[:, 2, 2] - pull**2 / information + volume + np.log(information)
     return np.column_stack([-misfit / 2, pull / information, 1 / information])

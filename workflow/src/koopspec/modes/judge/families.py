@@ -21,6 +21,8 @@ DRIFT = 3.0
 """Turns in a record within which a change of a waveform is slow."""
 SIDE_BAND = 0.3
 """Modulation gives a side band at most a quarter of its carrier's variance."""
+MIRROR_OFFSET, MIRROR_SHARE = 0.75, 1 / 8
+"""A side band's mirror image is within so many turns in a record of its place, and this strong."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,21 +121,14 @@ def with_side_bands(modes: list[Mode], resolution: float, energies: np.ndarray) 
     """A cycle that changes has side bands at each of its harmonics, and they are part of it."""
     kept: list[Mode] = []
     for mode in sorted(modes, key=_rank):
-        hosts = (
-            k
-            for k, host in enumerate(kept)
-            if _is_side_band(mode, host, modes, resolution, energies)
-        )
+        belongs = (_is_side_band(mode, host, modes, resolution, energies) for host in kept)
+        hosts = (k for k, is_host in enumerate(belongs) if is_host)
         if mode.kind == "decay" or (place := next(hosts, None)) is None:
             kept.append(mode)
             continue
         host = kept[place]
-        kept[place] = replace(
-            host,
-            waves=host.waves + mode.waves,
-            poles=host.poles + mode.poles,
-            sides=host.sides + mode.variance,
-        )
+        waves, poles = host.waves + mode.waves, host.poles + mode.poles
+        kept[place] = replace(host, waves=waves, poles=poles, sides=host.sides + mode.variance)
     return kept
 
 
@@ -155,19 +150,17 @@ def _is_side_band(
     if wave.warp is not None:
         return bool(abs(offset) < base / 4)
     if place > 0 or sizes[0] < sizes.sum() / 2:
-        return bool(
-            abs(offset) < min(max(DRIFT * resolution, width), base / 4) and minor.variance < line
-        )
+        reach = min(max(DRIFT * resolution, width), base / 4)
+        return bool(abs(offset) < reach and minor.variance < line)
     # Beside a sinusoid, a second tone is told from drift by its lack of a mirror image.
     mirrored = any(
-        abs(each.exponent.imag - base + offset) < resolution * 0.75
-        and each.variance > minor.variance / 8
+        abs(each.exponent.imag - base + offset) < resolution * MIRROR_OFFSET
+        and each.variance > minor.variance * MIRROR_SHARE
         for each in modes
         if each is not host and each is not minor and each.variance < SIDE_BAND * line
     )
-    return bool(
-        mirrored and abs(offset) < 2 * DRIFT * resolution and minor.variance < SIDE_BAND * line
-    )
+    near = abs(offset) < 2 * DRIFT * resolution
+    return bool(mirrored and near and minor.variance < SIDE_BAND * line)
 
 
 def fundamentals(modes: list[Mode], resolution: float) -> list[Mode | None]:
@@ -176,18 +169,15 @@ def fundamentals(modes: list[Mode], resolution: float) -> list[Mode | None]:
     roots: dict[Mode, Mode] = {}
     for base in cycles:
         orders = set(base.waves[0].orders) if base.waves else {1}
-        modulated = bool(
-            base.waves and base.waves[0].view_evidence and base.waves[0].view_evidence.modulation
-        )
+        view = base.waves[0].view_evidence if base.waves else None
+        modulated = bool(view and view.modulation)
         for mode in cycles if base not in roots else ():
             order = round(mode.exponent.imag / base.exponent.imag)
+            # Three standard errors and half the line's width, and a tenth of an order at most.
             slack = 1.5 * np.hypot(mode.turn_margin, order * base.turn_margin) + resolution / 20
-            slack = min(slack + abs(mode.exponent.real) / 2, 0.1 * base.exponent.imag)
-            if (
-                order < 2
-                or mode.apart
-                or abs(mode.exponent.imag - order * base.exponent.imag) > slack
-            ):
+            slack = min(slack + abs(mode.exponent.real) / 2, base.exponent.imag / 10)
+            miss = abs(mode.exponent.imag - order * base.exponent.imag)
+            if order < 2 or mode.apart or miss > slack:
                 continue
             # A slow cycle divides many a frequency by chance, so a high order needs company.
             low = order < (WITHIN if mode.variance < base.variance else WITHIN - 1)

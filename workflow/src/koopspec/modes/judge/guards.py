@@ -48,10 +48,8 @@ def stands_out(fit: Fit, wave: Wave) -> bool:
     samples, turn = fit.samples, wave.exponent.imag
     if is_brief(samples, wave):
         parts = enumerate(samples.channels)
-        if (
-            sum(c.share * np.mean(wave.values(samples, j) ** 2) for j, c in parts)
-            < FAINTEST_TRANSIENT
-        ):
+        share = sum(c.share * np.mean(wave.values(samples, j) ** 2) for j, c in parts)
+        if share < FAINTEST_TRANSIENT:
             return False
     width = max(samples.resolution, 2 * abs(wave.exponent.real))
     count, power = samples.counts.sum(), np.zeros(1)

@@ -28,6 +28,18 @@ LEAST_GAIN = 7.0
 """What noise alone gains at one given frequency once in 1,000."""
 STEADY = 0.35
 """A wave whose logarithm changes by less over the record is sustained, unless that is very sure."""
+VERY_SURE = 8.0
+"""The 95% margins by which its rate must then differ from 0."""
+LOCAL_EXCESS = 1.5
+"""Noise near a wave that exceeds its model by this factor does so by more than chance."""
+WALK_MEMORY = 14.0
+"""A random walk seems to lose its memory this many times over in one record of 20."""
+FASTEST_DECAY = 3.0
+"""In e-foldings a step. Noise that forgets faster is white."""
+AT_BOUND = 1.05
+"""A pole within this factor of the narrowest that is allowed has been stopped by that bound."""
+LEAST_POLE_GAIN, WIDEST_SPREAD = 3.0, 10.0
+"""The evidence that a driven cycle needs, and the most e-foldings in its rate's margin."""
 
 
 def select(
@@ -81,22 +93,13 @@ def _waves(fit: Fit, energies: np.ndarray, quantile: float) -> list[Mode]:
         # Where the noise nearby is stronger than its model, the wave is that much less certain.
         strongest = whole.turns[whole.harmonic_gains.sum(axis=0).argmax()]
         local = np.average(excess.around(strongest), weights=whole.gains + 1e-300)
-        local = local if local > 1.5 else 1.0
+        local = local if local > LOCAL_EXCESS else 1.0
         if whole.is_held or _is_sound(fit, whole, local, whiteners):
-            first, *slower = (
-                [whole]
-                if whole.view_evidence or whole.glide
-                else cycles_of(whole, energies, fit.samples.top)
-            )
-            modes.append(
-                replace(
-                    _mode_of(fit, first, energies, local, quantile),
-                    apart=bool(slower or (whole.view_evidence and whole.view_evidence.apart)),
-                )
-            )
-            sure = [
-                each for each in slower if each.gains.sum() / local > wave_cost(fit.samples, each)
-            ]
+            single = whole.view_evidence or whole.glide
+            first, *slower = [whole] if single else cycles_of(whole, energies, fit.samples.top)
+            apart = bool(slower or (whole.view_evidence and whole.view_evidence.apart))
+            modes.append(replace(_mode_of(fit, first, energies, local, quantile), apart=apart))
+            sure = [w for w in slower if w.gains.sum() / local > wave_cost(fit.samples, w)]
             modes += [_mode_of(fit, each, energies, local, quantile) for each in sure]
     return modes
 
@@ -122,7 +125,7 @@ def _mode_of(fit: Fit, wave: Wave, energies: np.ndarray, local: float, quantile:
     if samples.gridded and np.pi - turn < samples.resolution / 2:  # Its own alias is as near.
         margins[0] = max(margins[0], np.pi - turn)
     kind, rates = "growing" if rate > 0 else "damped", (rate - margins[1], rate + margins[1])
-    slight = abs(rate) * samples.span < STEADY and abs(rate) < 8 * margins[1]
+    slight = abs(rate) * samples.span < STEADY and abs(rate) < VERY_SURE * margins[1]
     if turn == 0:
         kind = "decay"
     elif slight or rates[0] <= 0 <= rates[1]:
@@ -175,10 +178,7 @@ def _parameters(fit: Fit) -> int:
 
 
 def _poles(
-    found: Search,
-    energies: np.ndarray,
-    loadings: np.ndarray | None,
-    quantile: float,
+    found: Search, energies: np.ndarray, loadings: np.ndarray | None, quantile: float
 ) -> list[Mode]:
     fit, noise = found.fit, found.fit.noise
     modes: list[Mode] = []
@@ -192,24 +192,21 @@ def _poles(
         turn_margin, spread = quantile * errors
         if pole.imag == 0:
             kind = "decay"
-            # A random walk seems to lose its memory 14 times over in one record of 20.
-            sound = evidence > 7 + len(energies) and 14 / fit.samples.spans.sum() < -pole.real < 3
+            slowest = WALK_MEMORY / fit.samples.spans.sum()
+            sound = evidence > LEAST_GAIN + len(energies) and slowest < -pole.real < FASTEST_DECAY
         else:
-            kind = "damped" if -pole.real * fit.samples.span > 1.05 * NARROWEST else "sustained"
+            kind = "damped" if -pole.real * fit.samples.span > AT_BOUND * NARROWEST else "sustained"
             sound = guards.rings(pole) and guards.is_prominent(fit, index)
             sound = sound and not guards.is_side_lobe(fit, pole, null)
             sound = sound and coherence.peaks_in_a_column(fit, pole, loadings)
-            if sound and (times := coherence.times_counted(fit, index)) > 1.2:
+            if sound and (times := coherence.times_counted(fit, index)) > coherence.SHARED:
                 sound = (evidence := evidence / times) > pole_cost(fit.samples, pole)
             if turning:
                 sound, evidence = True, evidence + turning.evidence
-            sound = sound and evidence > 3 and turn_margin < pole.imag / 2
+            sound = sound and evidence > LEAST_POLE_GAIN and turn_margin < pole.imag / 2
         if sound:
-            spread = min(spread, 10.0)
-            rates = (
-                pole.real * np.exp(spread),
-                pole.real * np.exp(-spread) * (kind != "sustained"),
-            )
+            factor = np.exp(min(spread, WIDEST_SPREAD))
+            rates = (pole.real * factor, 0.0 if kind == "sustained" else pole.real / factor)
             exponent = 1j * pole.imag if kind == "sustained" else complex(pole)
             variance = energies @ realised_variances(fit, index, solved)
             variance *= 1 - max(

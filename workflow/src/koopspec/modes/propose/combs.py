@@ -132,18 +132,15 @@ def completed(excess: Excess, wave: Wave) -> tuple[Wave, list[Wave]]:
         members, owned = [], np.zeros(len(orders), bool)
         for each in fit.waves:
             places = np.rint(each.turns / base)
-            tied = (
-                places[0] > 0 and np.abs(each.turns - places * base).max() < samples.resolution / 10
-            )
-            alike = (
-                abs(each.exponent.real - wave.exponent.real) * samples.span < 1 and not each.is_held
-            )
-            if each is wave or (tied and alike and np.isin(places, orders).all()):
+            tied = np.abs(each.turns - places * base).max() < samples.resolution / 10
+            alike = abs(each.exponent.real - wave.exponent.real) * samples.span < 1
+            fits = tied and alike and not each.is_held and np.isin(places, orders).all()
+            if each is wave or fits:
                 members.append(each)
                 known = np.isin(places, orders)
                 gains[:, np.searchsorted(orders, places[known])] = each.harmonic_gains[:, known]
                 owned |= np.isin(orders, places)
-        net = gains.sum(axis=0) - amplitude_costs(gains, samples.counts) - harmonic_cost(samples)
+        net = _net_gains(samples, gains)
         # Only a sharp waveform has harmonics that fold back, and those are its weaker ones.
         folded = base * orders > samples.top + samples.resolution
         sizes = np.sum(gains.T * fit.noise.spectra(angles, samples.gridded), axis=1)
@@ -171,6 +168,10 @@ def completed(excess: Excess, wave: Wave) -> tuple[Wave, list[Wave]]:
     return best[1], best[2]
 
 
+def _net_gains(samples: Samples, gains: np.ndarray) -> np.ndarray:
+    return gains.sum(axis=0) - amplitude_costs(gains, samples.counts) - harmonic_cost(samples)
+
+
 def _distinct(samples: Samples, base: float, most: int) -> tuple[np.ndarray, np.ndarray]:
     """The orders that can be told apart, and where they show. On a grid, high ones fold back."""
     orders = np.arange(1, most + 1)
@@ -185,19 +186,12 @@ def _distinct(samples: Samples, base: float, most: int) -> tuple[np.ndarray, np.
 
 def faster(samples: Samples, wave: Wave) -> Wave | None:
     """The cycle that it repeats two or three times, unless the lines between earn their place."""
-    net = (
-        wave.harmonic_gains.sum(axis=0)
-        - amplitude_costs(wave.harmonic_gains, samples.counts)
-        - harmonic_cost(samples)
-    )
+    net = _net_gains(samples, wave.harmonic_gains)
     for divisor in (2, 3):
         own = wave.orders % divisor == 0
         saved = SLOWER + ORDER * wave.orders[-1] * (1 - 1 / divisor)
-        if (
-            own.any()
-            and net[~own].clip(0).sum() < min(saved, net[own].clip(0).sum())
-            and divisor * wave.exponent.imag < samples.band[1]
-        ):
+        idle = net[~own].clip(0).sum() < min(saved, net[own].clip(0).sum())
+        if idle and divisor * wave.exponent.imag < samples.band[1]:
             part = wave.part(own, divisor)
             return replace(part, orders=np.union1d(1, part.orders))
     return None

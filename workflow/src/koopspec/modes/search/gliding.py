@@ -89,9 +89,8 @@ def _worth_trying(first: Fit, found: Fit) -> Demodulated | None:
 
     misses = [min(left(band.wave(size)) for size in SIZES[::2][:3]) for band in bands]
     steady = min([values.var(), *(left(wave.harmonic(0)) for wave in found.waves)])
-    held = values.var() - min(misses) > LEAST_HELD * 2 * np.sum(np.abs(bands[0].values) ** 2) / len(
-        t
-    )
+    in_band = 2 * np.sum(np.abs(bands[0].values) ** 2) / len(t)
+    held = values.var() - min(misses) > LEAST_HELD * in_band
     gains = len(t) / 2 * np.log(steady / min(misses)) > LEAST_GAIN
     return bands[int(np.argmin(misses))] if held and gains else None
 

@@ -14,6 +14,7 @@ from koopspec.modes.propose.rotations import Rotation, find_rotations
 from koopspec.modes.search.moves import (
     MOST_DRIVEN,
     MOST_MODES,
+    NEAR,
     best_of,
     has_room,
     instead_of_pole,
@@ -33,6 +34,13 @@ from koopspec.modes.search.questions import (
 
 FAINT, MOST_WORK = 0.01, 6e5
 """A long record is searched for modes with less of its variance only for a few seconds."""
+LINE_WORK = 0.3
+"""The work of fitting a line, as a share of that of a driven mode."""
+NEW_NOISE = 0.1
+"""The gain for each sample after which the noise is another, and closed bands are tried again."""
+PROMISE_SHORT, PROMISE_MEDIUM, PROMISE_LONG = 0.4, 0.7, 1.1
+"""The share of its cost that a peak must promise. A background that has bent towards it hides some
+of its gain, the more so if the record is short."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +84,7 @@ def extend(fit: Fit, rounds: int) -> tuple[Fit, dict[complex, float], bool]:
             break
         if len(best.noise.poles) > len(fit.noise.poles):
             gains[best.noise.poles[-1]] = best.loglik - fit.loglik
-        if best.score > fit.score + 0.1 * samples.size:  # The noise is another now.
+        if best.score > fit.score + NEW_NOISE * samples.size:
             closed, failures = [], 0
         work += _faint_work(fit, best)
         fit, closed, failures = best, closed + failed, failures + (not gained)
@@ -86,10 +94,8 @@ def extend(fit: Fit, rounds: int) -> tuple[Fit, dict[complex, float], bool]:
 def _with_rotation(fit: Fit, evidence: list[float], rotation: Rotation) -> tuple[Fit, list[float]]:
     """Its driven mode, in place of one from the spectra unless that is known far better."""
     noise, exponent, gain = fit.noise, rotation.exponent, 0.0
-    if any(
-        np.abs(wave.turns - exponent.imag).min() < 2.5 * fit.samples.resolution
-        for wave in fit.waves
-    ):
+    reach = NEAR * fit.samples.resolution
+    if any(np.abs(wave.turns - exponent.imag).min() < reach for wave in fit.waves):
         return fit, evidence
     if any(map(rotation.matches, noise.poles)):
         index = int(np.abs(noise.poles.imag - exponent.imag).argmin())
@@ -104,18 +110,13 @@ def _with_rotation(fit: Fit, evidence: list[float], rotation: Rotation) -> tuple
 def _faint_work(fit: Fit, best: Fit) -> float:
     """The samples times the noise's rank, if a round found nothing much. A line takes less."""
     shares = np.array([channel.share for channel in fit.samples.channels])
-    gained = shares @ [
-        a.var() - b.var() for a, b in zip(fit.residuals, best.residuals, strict=True)
-    ]
+    pairs = zip(fit.residuals, best.residuals, strict=True)
+    gained = shares @ [before.var() - after.var() for before, after in pairs]
     if driven := len(best.noise.poles) > len(fit.noise.poles):
         gained += shares @ best.noise.amounts[:, -2:].sum(axis=1)
     rank = 2 * np.count_nonzero(best.noise.amounts) / len(shares)
-    return float(
-        (gained < FAINT)
-        * max(fit.samples.size, SMALL / 4)
-        * (10 + rank)
-        * (1 if driven or best is fit else 0.3)
-    )
+    work = max(fit.samples.size, SMALL / 4) * (10 + rank) if gained < FAINT else 0.0
+    return float(work if driven or best is fit else LINE_WORK * work)
 
 
 def _terms(fit: Fit) -> tuple[int, int, int]:
@@ -128,16 +129,13 @@ def _best_addition(fit: Fit, closed: list[Band]) -> tuple[Fit, list[Band]]:
     wave, line_gain = best_line(excess, closed) or (Wave(0j), 0.0)
     pole, pole_gain = excess.broad_peak(closed)
     band = (pole.imag + 1.5 * pole.real, pole.imag - 1.5 * pole.real)
-    if (
-        pole_gain > line_gain
-        and (inside := best_line(excess, closed, band))
-        and inside[1] > pole_gain
-    ):
+    inside = best_line(excess, closed, band) if pole_gain > line_gain else None
+    if inside and inside[1] > pole_gain:
         wave, line_gain = inside
     sharp = excess.is_sharp(wave.exponent.imag)
     del excess
-    # A background that has bent towards a peak hides some of its gain, the more so if it is short.
-    threshold = 0.4 if samples.size < SMALL else 0.7 if samples.size < LONG else 1.1
+    longer = PROMISE_MEDIUM if samples.size < LONG else PROMISE_LONG
+    threshold = PROMISE_SHORT if samples.size < SMALL else longer
     best, failed = fit, []
     if line_gain > threshold * np.log(samples.choices(wave.exponent.imag)):
         turn = wave.exponent.imag

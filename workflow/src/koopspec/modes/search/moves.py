@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import reduce
 
 import numpy as np
+from scipy.special import chdtri
 
 from koopspec.modes.fit.fits import FREE_RATE, KNOT, Fit, revise, wave_cost
 from koopspec.modes.fit.noise import NARROWEST, Noise
@@ -14,7 +15,7 @@ from koopspec.modes.fit.waves import Wave
 from koopspec.modes.judge.families import cycles_of
 from koopspec.modes.judge.guards import is_brief, stands_out
 from koopspec.modes.prepare.samples import LONG, NEARLY_FULL, SMALL
-from koopspec.modes.propose.aliases import best_line
+from koopspec.modes.propose.aliases import RIVAL, best_line
 from koopspec.modes.propose.combs import completed, faster, most_orders, propose_combs
 from koopspec.modes.propose.peaks import Excess, strongest_line
 from koopspec.modes.propose.subspace import resonances
@@ -28,6 +29,18 @@ SLOW = 30
 """Turns in a record up to which a smooth background can bend to a line."""
 RIVAL_LINES = 16
 """A wandering phase must leave less variance than as many steady lines would."""
+SAMPLES_A_MODE = 8
+"""A mode has about four parameters, and a record must keep most of its samples to judge by."""
+NEAR = 2.5
+"""The widths of a peak within which a line may be part of it."""
+MOST_LINES, NARROW = 5, 40
+"""That may replace a broad peak. A long record tries several only within so many turns of it."""
+FIRST_LINE, EACH_LINE, EACH_IN_SHORT = 1 / 12, 1 / 8, 1 / 30
+"""The shares of that peak's gain that a line must promise, and that lines must give, to go on."""
+OFF_CENTRE = 0.05
+"""The share of the span by which a peak's power must lie towards one end, to be a transient."""
+MOST_DECAYS, BENT, RED = 3, 8.0, 20.0
+"""Decays are tried where a trend is so many standard errors, or slow noise so much the stronger."""
 
 
 def best_of(*fits: Fit) -> Fit:
@@ -35,13 +48,10 @@ def best_of(*fits: Fit) -> Fit:
 
 
 def has_room(fit: Fit) -> bool:
-    """A mode has about four parameters, and a record must keep most of its samples to judge by."""
     length = fit.samples.size // len(fit.samples.channels)
     harmonics = sum(len(wave.orders) - 1 for wave in fit.waves)
-    return bool(
-        len(fit.waves) + len(fit.noise.poles)
-        < np.clip((length - 4 * harmonics) // 8, 1, MOST_MODES)
-    )
+    room = np.clip((length - harmonics * SAMPLES_A_MODE // 2) // SAMPLES_A_MODE, 1, MOST_MODES)
+    return bool(len(fit.waves) + len(fit.noise.poles) < room)
 
 
 def nearest(fit: Fit, turn: float) -> Wave:
@@ -53,7 +63,7 @@ def stand_out(fit: Fit, turns: list[float]) -> bool:
 
 
 def lines_near(fit: Fit, pole: complex) -> list[Wave]:
-    reach = 2.5 * max(-pole.real, fit.samples.resolution)
+    reach = NEAR * max(-pole.real, fit.samples.resolution)
     lines = [w for w in fit.waves if w.exponent.imag and len(w.orders) == 1 and not w.is_held]
     return [wave for wave in lines if abs(wave.exponent.imag - pole.imag) < reach]
 
@@ -69,10 +79,8 @@ def with_combs(fit: Fit) -> Fit:
         if combs and best_of(*options) is fit:
             for comb in combs[: 1 if fit.samples.size > SMALL else 2]:
                 steady = with_wave(fit, comb)
-                sound = stands_out(steady, steady.waves[-1]) and not _are_tones(
-                    fit, steady.waves[-1]
-                )
-                options += [steady] if sound else []
+                if stands_out(steady, steady.waves[-1]) and not _are_tones(fit, steady.waves[-1]):
+                    options.append(steady)
         if (best := best_of(*options)) is fit:
             break
         # The chance peaks of a resonance make combs too.
@@ -114,13 +122,10 @@ def _warped(fit: Fit, comb: Wave) -> list[Fit]:
         return []
     wave = replace(wave, orders=wave.orders[: max(most_orders(samples), 3)])
     trial, left = revise(fit, [wave]), 0.0
-    for channel, before, after in zip(
-        samples.channels, fit.residuals, trial.residuals, strict=True
-    ):
-        power = np.sort(periodogram(samples, channel, before)[1])
-        left += channel.share * (
-            after.var() - before.var() * power[: -2 * RIVAL_LINES].sum() / power.sum()
-        )
+    for channel, old, new in zip(samples.channels, fit.residuals, trial.residuals, strict=True):
+        power = np.sort(periodogram(samples, channel, old)[1])
+        by_lines = old.var() * power[: -2 * RIVAL_LINES].sum() / power.sum()
+        left += channel.share * (new.var() - by_lines)
     return [trial] if left < 0 else []
 
 
@@ -156,22 +161,15 @@ def with_harmonics(fit: Fit, turn: float) -> Fit:
 
 def untied(fit: Fit, wave: Wave) -> list[Fit]:
     """Two tones may be nearly harmonic by chance, and a string's partials fade unalike."""
-    strong = np.flatnonzero(
-        wave.harmonic_gains.sum(axis=0) > wave_cost(fit.samples, wave.harmonic(0))
-    )
+    price = wave_cost(fit.samples, wave.harmonic(0))
+    strong = np.flatnonzero(wave.harmonic_gains.sum(axis=0) > price)
     rings_down = wave.exponent.real < 0 and is_brief(fit.samples, wave)
     few = len(wave.orders) <= FEW_HARMONICS or (rings_down and len(strong) <= MOST_PARTIALS)
-    if (
-        len(wave.orders) == 1
-        or wave.is_held
-        or fit.samples.is_sparse
-        or not few
-        or wave.turns[-1] > fit.samples.top
-    ):
+    aliased = fit.samples.is_sparse or wave.turns[-1] > fit.samples.top
+    if len(wave.orders) == 1 or wave.is_held or aliased or not few:
         return []
-    return [
-        with_free_rates(revise(fit, [wave.harmonic(place) for place in strong.tolist()], [wave]))
-    ]
+    tones = [wave.harmonic(place) for place in strong.tolist()]
+    return [with_free_rates(revise(fit, tones, [wave]))]
 
 
 def parted(fit: Fit, wave: Wave) -> list[Fit]:
@@ -185,7 +183,7 @@ def parted(fit: Fit, wave: Wave) -> list[Fit]:
 
 def with_free_rates(fit: Fit) -> Fit:
     """Let the wave that most wants to grow or die do so, if that pays."""
-    held = [wave for wave in fit.waves if not wave.free and wave.rate_gain > 0.5 * FREE_RATE]
+    held = [wave for wave in fit.waves if not wave.free and wave.rate_gain > FREE_RATE / 2]
     if not held:
         return fit
     wave = max(held, key=lambda each: each.rate_gain)
@@ -200,20 +198,23 @@ def instead_of_pole(fit: Fit, index: int, bare: Fit | None = None) -> Iterator[F
     yield bare
     if (rate := _envelope_rate(bare, pole)) is not None:
         transient = revise(bare, [Wave(complex(rate, pole.imag), free=True)])
-        yield from ([transient] if stand_out(transient, [pole.imag]) else [])
+        if stand_out(transient, [pole.imag]):
+            yield transient
     reach = 2 * samples.resolution - 3 * pole.real
     lined, turns = bare, []
-    for count in range(1, 6 if samples.size < SMALL or reach < 40 * samples.resolution else 2):
+    several = samples.size < SMALL or reach < NARROW * samples.resolution
+    for count in range(1, 1 + (MOST_LINES if several else 1)):
         found = best_line(Excess.of(lined), [], (pole.imag - reach, pole.imag + reach))
         if found is None or not has_room(lined):
             return
-        if samples.size > SMALL and found[1] < owed / 12:
+        if samples.size > SMALL and found[1] < FIRST_LINE * owed:
             return
         previous, lined = lined, with_free_rates(revise(lined, [found[0]]))
         turns.append(found[0].exponent.imag)
-        yield from ([lined] if stand_out(lined, turns) else [])
-        lagging = lined.loglik - bare.loglik < owed * count / (8 if samples.size > SMALL else 30)
-        if lagging or lined.score < previous.score - 3:
+        if stand_out(lined, turns):
+            yield lined
+        due = owed * count * (EACH_LINE if samples.size > SMALL else EACH_IN_SHORT)
+        if lined.loglik - bare.loglik < due or lined.score < previous.score - RIVAL:
             return
 
 
@@ -221,9 +222,9 @@ def _envelope_rate(fit: Fit, pole: complex) -> float | None:
     """A rate to start from, if what the pole explains lies mostly at one end of the runs."""
     t = np.concatenate([channel.t for channel in fit.samples.channels]) / fit.samples.span
     surplus = np.concatenate(fit.residuals) ** 2
-    surplus = (surplus - np.median(surplus) / 0.455).clip(0)
+    surplus = (surplus - np.median(surplus) / chdtri(1, 0.5)).clip(0)
     centre = np.average(t, weights=surplus + 1e-300)
-    if abs(centre - 0.5) < 0.05:
+    if abs(centre - 0.5) < OFF_CENTRE:
         return None
     return float(min(-pole.real, 20 / fit.samples.span) if centre > 0.5 else pole.real)
 
@@ -231,12 +232,11 @@ def _envelope_rate(fit: Fit, pole: complex) -> float | None:
 def with_decays(fit: Fit) -> Fit:
     """Plain exponentials in place of the polynomial trend, where they do better."""
     samples = fit.samples
-    for _ in range(3):
-        slow, typical = fit.noise.spectra(
-            np.minimum(np.array([2, 200]) * samples.resolution, [np.inf, 1]), samples.gridded
-        )
-        bends = np.abs(fit.trends[..., 1:]).max(initial=0) > 8 / np.sqrt(samples.size)
-        if not (bends or (slow > 20 * typical).any()) or not has_room(fit):
+    for _ in range(MOST_DECAYS):
+        angles = np.array([2 * samples.resolution, min(200 * samples.resolution, 1)])
+        slow, typical = fit.noise.spectra(angles, samples.gridded)
+        bends = np.abs(fit.trends[..., 1:]).max(initial=0) > BENT / np.sqrt(samples.size)
+        if not (bends or (slow > RED * typical).any()) or not has_room(fit):
             break
         known = [-wave.exponent.real for wave in fit.waves if wave.exponent.imag == 0]
         rate = min(0.5, 4 * max([1 / samples.span, *known]))

@@ -38,16 +38,11 @@ def question_waves(fit: Fit) -> Fit:
         if gain < 2 * bar:
             options.append(revise(fit, drop=[wave]))
         if wave.free and wave.exponent.imag and abs(wave.exponent.real) < 5 * wave.errors[1]:
-            options.append(
-                revise(fit, [replace(wave, exponent=1j * wave.exponent.imag, free=False)], [wave])
-            )
+            steady = replace(wave, exponent=1j * wave.exponent.imag, free=False)
+            options.append(revise(fit, [steady], [wave]))
         doubtful = (gain < 10 * bar or wave.free) and len(wave.orders) < 3
-        if (
-            0 < turn < FASTEST_DRIVEN
-            and doubtful
-            and samples.size < SMALL
-            and len(fit.noise.poles) < MOST_DRIVEN
-        ):
+        room = samples.size < SMALL and len(fit.noise.poles) < MOST_DRIVEN
+        if 0 < turn < FASTEST_DRIVEN and doubtful and room:
             pole = complex(-max(samples.resolution, abs(wave.exponent.real)), wave.exponent.imag)
             options.append(revise(fit, drop=[wave], noise=fit.noise.with_pole(pole)))
         fit = with_free_rates(best) if (best := best_of(*options)) is not fit else fit

@@ -33,6 +33,7 @@ OFFSET = 3.0
 FAR_APART = 2.0
 """Runs that cover less than one over this of their time may lose count of the turns between."""
 FADES = 3.0
+"""The variance of a run's first third over that of the rest, from which its noise fades."""
 LEAST_MODULATION = 0.25
 """The least share of the noise's variance that a cycle in that variance must move."""
 
@@ -68,15 +69,10 @@ def _on_one_clock(first: Fit, apart: Search) -> Search:
 
 def _fades(fit: Fit) -> bool:
     """Whether much is left unexplained, and mostly in the first third of a run."""
-    for channel, left, variance_profile in zip(
-        fit.samples.channels, fit.residuals, fit.noise.variance_profile, strict=False
-    ):
+    profiles = fit.noise.variance_profile
+    for channel, left, profile in zip(fit.samples.channels, fit.residuals, profiles, strict=False):
         early = channel.t < fit.samples.span / 3
-        if (
-            variance_profile
-            and left.var() > STRONG
-            and left[early].var() > FADES * left[~early].var()
-        ):
+        if profile and left.var() > STRONG and left[early].var() > FADES * left[~early].var():
             return True
     return False
 
@@ -89,9 +85,8 @@ def _in_all_views(fit: Fit) -> Search:
     values, evened = y - fit.trend(0), np.log(y - zero) if y.min() > zero + 1e-9 else _scores(y)
     multiplies = _multiplies(fit)
     fit = fit if multiplies else with_combs(fit)
-    if (multiplies or abs(_moment(values, 3)) > SKEWED) and not any(
-        w.exponent.imag for w in fit.waves
-    ):
+    has_cycle = any(wave.exponent.imag for wave in fit.waves)
+    if (multiplies or abs(_moment(values, 3)) > SKEWED) and not has_cycle:
         if waves := [_vouched(mode) for mode in _cycles_in(samples, evened)[:2]]:
             fit = with_free_rates(revise(fit, waves))
         elif multiplies:
@@ -119,18 +114,11 @@ def _with_modulation(fit: Fit, variance: float) -> Fit:
         phase = mode.waves[0].phase(head, head.channels[0].t)
         squares = fit.residuals[0][: head.size] ** 2
         counts = np.bincount(fifth := (phase / (2 * np.pi) % 1 * 5).astype(int))
-        modulation = (
-            1
-            - (np.bincount(fifth, squares)[counts > 0] / counts[counts > 0]).min() / squares.mean()
-        )
-        same = [
-            w for w in fit.waves if np.abs(w.turns - mode.exponent.imag).min() < head.resolution
-        ]
-        held = sum(wave.values(samples, 0).var() for wave in same)
-        if (
-            modulation > LEAST_MODULATION
-            and held < LEAST_MODULATION * modulation * fit.residuals[0].var()
-        ):
+        quietest = (np.bincount(fifth, squares)[counts > 0] / counts[counts > 0]).min()
+        modulation, turn = 1 - quietest / squares.mean(), mode.exponent.imag
+        same = [wave for wave in fit.waves if np.abs(wave.turns - turn).min() < head.resolution]
+        held = sum(wave.values(samples, 0).var() for wave in same) / fit.residuals[0].var()
+        if modulation > LEAST_MODULATION and held < LEAST_MODULATION * modulation:
             wave = replace(_vouched(mode, modulation), orders=np.ones(1, int), warp=None)
             return revise(fit, [wave], [w for w in same if len(w.orders) == 1])
     return fit
