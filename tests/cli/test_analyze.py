@@ -156,6 +156,17 @@ def test_pairs_too_short_for_modes_still_get_their_model(tmp_path):
 
 
 @pytest.mark.long
+def test_a_file_of_weighted_pairs_is_fitted_as_pairs(tmp_path):
+    x, weights = np.polynomial.legendre.leggauss(80)
+    np.savez(tmp_path / "pairs.npz", x=x[:, None], y=0.5 * x[:, None], weights=weights)
+    assert "Pairs: 80, with weights" in koopspec("inspect", "pairs.npz", cwd=tmp_path).stdout
+    words = ("analyze", "pairs.npz", "--out", "out", "--dictionary", "polynomials")
+    assert "no order in time" in koopspec(*words, cwd=tmp_path).stdout
+    eigenvalues = ks.load(tmp_path / "out/model.zarr").eigenvalues
+    np.testing.assert_allclose(np.sort(eigenvalues.real), [0.25, 0.5, 1])
+
+
+@pytest.mark.long
 def test_a_driven_record_in_1500_files_is_judged_on_another(tmp_path):
     rng, folder = np.random.default_rng(0), tmp_path / ("long name " * 9)
     folder.mkdir()

@@ -47,7 +47,7 @@ ENSO_TABLES = expand(
 ENSO_FILES = [*ENSO_TABLES, "results/figures/enso"] if plan.enso else []
 MODES = ledger.MODES if plan.config.analysis and not plan.config.analysis.why_no_modes else ()
 FORECAST = [ledger.FORECAST] if plan.config.analysis and plan.config.analysis.forecast else []
-ANALYSIS = ["report.html", *MODES, *([*ledger.MODEL, *FORECAST] if plan.experiments else ())]
+ANALYSIS = ledger.outputs_of(plan.config.analysis) if plan.config.analysis else []
 RUNS = expand("results/tables/{name}.csv", name=["runs", "rates", "principal"])
 CLAIMS = ["results/tables/claims.csv", "results/config.yaml"]
 TABLES = ([*RUNS, *SUMMARIES] if plan.experiments else []) + ENSO_FILES + CLAIMS

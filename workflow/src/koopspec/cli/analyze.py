@@ -20,6 +20,7 @@ from koopspec.pipeline.layers import load_config, validate
 from koopspec.pipeline.records import read_files
 from koopspec.pipeline.runtime.locks import exclusive_run
 from koopspec.pipeline.stages.runs import read_modes
+from koopspec.reading.files.pairs import read_pairs
 from koopspec.reporting.verdict import verdict
 from koopspec.stores.atomic import remove
 from koopspec.stores.store import open_store
@@ -30,6 +31,7 @@ PREAMBLE = """\
 # If your edit removes the cause that no_model or no_modes gives, set that key to null.
 """
 ROWS = 8
+PAIRS = "the file holds snapshot pairs, which have no order in time. They need a dictionary."
 
 
 def analyze(options: Namespace) -> int:
@@ -37,8 +39,7 @@ def analyze(options: Namespace) -> int:
     with exclusive_run(options.out.absolute()):
         ledger.write({options.out / "config.yaml": PREAMBLE + text})
         # An earlier analysis in this folder must not pass for part of this one.
-        stale = ledger.MODES * bool(analysis.why_no_modes) + ledger.MODEL * (not analysis.has_model)
-        for name in stale + (ledger.FORECAST,) * (not analysis.forecast):
+        for name in set(ledger.OUTPUTS) - set(ledger.outputs_of(analysis)):
             remove(options.out / name)
         return _analyze(analysis, options)
 
@@ -68,12 +69,18 @@ def _configure(options: Namespace) -> tuple[Analysis, str]:
     settings = {key: getattr(options, key) for key in ("seeds", "tolerance", "device")}
     load_config(settings | {"analysis": chosen}, None)
     ledger.check_replaceable(options.out, ("config.yaml", *ledger.OUTPUTS))
-    paths, record = read_files(chosen)
-    chosen |= obstacles(paths, record, chosen)
+    if read_pairs(chosen["files"], chosen["dt"]):
+        chosen["no_modes"], notes = PAIRS, []
+        if chosen["forecast"]:
+            raise InputError("--forecast goes on from a record, and these are pairs. Drop it.")
+    else:
+        paths, record = read_files(chosen)
+        chosen |= obstacles(paths, record, chosen)
+        notes = [*(note for note in record.notes if "--" in note), *record.cautions]
     if chosen["no_modes"] and (chosen["no_model"] or chosen["dictionary"] == "none"):
         raise InputError(chosen["no_modes"])
     analysis = validate(Analysis, chosen)
-    for note in (*(note for note in record.notes if "--" in note), *record.cautions):
+    for note in notes:
         print(f"koopspec: note: {note}", file=sys.stderr)
     settings["analysis"] = chosen
     return analysis, yaml.safe_dump(settings, sort_keys=False, allow_unicode=True)

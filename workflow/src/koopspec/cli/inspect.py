@@ -11,11 +11,15 @@ from koopspec.pipeline.config import Reading
 from koopspec.pipeline.layers import validate
 from koopspec.pipeline.records import NAMED_COLUMNS, describe, read_files
 from koopspec.pipeline.states import check_heeded, choose_state
+from koopspec.reading.files.pairs import read_pairs
 from koopspec.reading.record import Record
 
 
 def inspect(options: Namespace) -> int:
     settings = validate(Reading, given(options, Reading)).model_dump()
+    if pairs := read_pairs(settings["files"], settings["dt"]):
+        print(f"Pairs: {len(pairs)}, with weights, of states with {pairs.dimension} coordinates")
+        return 0
     paths, record = read_files(settings)
     lines = describe(record)
     try:

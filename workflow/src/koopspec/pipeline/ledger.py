@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from koopspec.errors import InputError
+from koopspec.pipeline.config import Analysis
 from koopspec.stores.atomic import write_text
 
 LEDGER = ".koopspec-written.json"
@@ -27,6 +28,13 @@ CACHES = (
     "checkpoints",
     "weights",
 )
+
+
+def outputs_of(analysis: Analysis) -> list[str]:
+    names = ["report.html", *(() if analysis.why_no_modes else MODES)]
+    if analysis.has_model:
+        names += [*MODEL, FORECAST] if analysis.forecast else MODEL
+    return names
 
 
 def _record(directory: Path, texts: Mapping[str, str]) -> None:

@@ -11,8 +11,6 @@ from koopspec.reading.tables.clocks import is_time_name
 from koopspec.reading.tables.series import naming
 from koopspec.snapshots.pairs import Pairs
 
-NO_MODES = "the file holds snapshot pairs, and not a record in time."
-
 
 def read_pairs(files: Sequence[str], dt: float | None) -> Pairs | None:
     """None unless there is one file, .npz or .mat, with those three arrays."""
@@ -23,11 +21,8 @@ def read_pairs(files: Sequence[str], dt: float | None) -> Pairs | None:
         from koopspec.reading.files.matlab import read_matlab
 
         try:
-            arrays = (
-                read_numpy(path)
-                if path.suffix.lower() == ".npz"
-                else read_matlab(path, None, [])[0]
-            )
+            from_numpy = path.suffix.lower() == ".npz"
+            arrays = read_numpy(path) if from_numpy else read_matlab(path, None, [])[0]
         except InputError:  # It is then read as a record, which says what is wrong with it.
             return None
         if not {"x", "y", "weights"} <= set(arrays) or any(map(is_time_name, set(arrays) - {"dt"})):
