@@ -44,7 +44,7 @@ def test_a_buoy_keeps_its_names_its_minutes_and_its_gaps(tmp_path):
         f"{x * x:.2f} {x**3:.2f}\n"
         for k, x in enumerate(WAVE)
     )
-    header = "#YY MM DD hh mm WVHT ATMP U V W\n#yr mo dy hr mn m degC m/s m/s m/s\n"
+    header = "#YY  MM DD hh mm WVHT  ATMP U V W\n#yr  mo dy hr mn    m  degC m/s m/s m/s\n"
     record = read_text(tmp_path, header + "".join(rows))
     assert list(record["variable"]) == ["WVHT", "ATMP", "U", "V", "W"]
     assert (np.diff(record["time"]) == np.timedelta64(10, "m")).all()

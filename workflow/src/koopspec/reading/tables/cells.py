@@ -87,9 +87,12 @@ def table_of(
     header, units = header_among([row.cells for row in above], width, loose=not aligned)
     guessed = not header
     if guessed:  # NumPy writes the names in a comment.
-        remarks = [c for line, c in comments if line < rows[first].line and not is_rule(c)]
-        header, units = header_among([c for c in remarks[-3:] if len(c) == width], width, True)
-        if declared := declared_names(remarks, width):
+        remarks = [r for r in comments if r.line < rows[first].line and not is_rule(r.cells)]
+        # A line may be split in two ways, of which that with a cell for each column counts.
+        fitting = {line: cells for line, cells in remarks if len(cells) == width}
+        nearest = sorted({row.line for row in remarks})[-3:]
+        header, units = header_among([fitting[k] for k in nearest if k in fitting], width, True)
+        if declared := declared_names([row.cells for row in remarks], width):
             header, units = declared, []
     if skipped := [
         row.line for row in (*above, *rows[last:]) if any(row.cells) and row.cells is not header

@@ -60,7 +60,7 @@ def declared_names(remarks: Sequence[Cells], width: int) -> Cells:
     keys = [("xaxis", "label"), *((f"s{k}", "legend") for k in range(width - 1))]
     if keys[0] not in labels:
         return []
-    alone = labels.get(("yaxis", "label"), "") * (width == 2)
+    alone = labels.get(("yaxis", "label"), "") if width == 2 else ""
     return [re.sub(r"\\[sSN]", "", labels.get(key, alone)) for key in keys]
 
 
