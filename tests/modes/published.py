@@ -12,13 +12,13 @@ from koopspec.units import ALIASES, SECONDS
 READING = ("columns", "time", "trajectory", "errors", "dt", "variable")
 
 
-def answers(folder):
-    return pd.read_csv(folder / "records/answers.tsv", sep="\t", keep_default_na=False)
+def answers(folder, kind="records"):
+    return pd.read_csv(folder / kind / "answers.tsv", sep="\t", keep_default_na=False)
 
 
-def read_answer(folder, row):
+def read_answer(folder, row, kind="records"):
     options = parse(["inspect", "-", *shlex.split(row.options)])[0]
-    return ks.read(folder / "records" / row.file, **{k: getattr(options, k) for k in READING})
+    return ks.read(folder / kind / row.file, **{k: getattr(options, k) for k in READING})
 
 
 def is_answered(modes, row):

@@ -96,3 +96,27 @@ def test_el_ninos_chance_peaks_are_no_lines_of_the_pacific(observations):
     table = cycles(ks.read(observations / "ersstv5_pacific_198109-202212.nc"))
     orders = 12 / table.query("kind == 'sustained'")["period"].to_numpy()
     assert orders == pytest.approx(orders.round(), abs=0.01)
+
+
+def instrument(observations, name):
+    (row,) = published.answers(observations, "instruments").query("file == @name").itertuples()
+    modes = ks.find_modes(published.read_answer(observations, row, "instruments"))
+    assert published.is_answered(modes, row)
+    return modes.table()
+
+
+@pytest.mark.parametrize("name", ["probes_U", "ndbc_46097h201908qc.txt", "pressure.xvg"])
+def test_an_instruments_file_gives_its_accepted_periods(observations, name):
+    assert (len(instrument(observations, name)) > 0) == (name != "pressure.xvg")
+
+
+@pytest.mark.long
+def test_a_free_induction_decay_beside_the_mains_has_its_decay_time(observations):
+    first = instrument(observations, "efnmr_fid.txt").iloc[0]
+    assert (first["kind"], first["decay_time"]) == ("damped", pytest.approx(0.48, rel=0.15))
+
+
+@pytest.mark.long
+def test_each_resonance_of_two_hammer_blows_is_one_damped_mode(observations):
+    table = instrument(observations, "labview.lvm")
+    assert list(table.query("0.045 < period < 0.055")["kind"]) == ["damped", "damped"]

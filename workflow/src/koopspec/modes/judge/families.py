@@ -141,9 +141,10 @@ def _is_side_band(
     base, sizes = host.exponent.imag, wave.sizes(energies)
     if len(sizes) > 2 and minor.poles and base < min(3 * width, turn):  # Lines that run together.
         return wave.warp is not None or minor.variance < host.variance
-    if wave.glide:  # What a spline leaves of the cycle, at any harmonic.
+    if wave.glide or (wave.free and minor.poles):
+        # What an envelope leaves of the cycle at any harmonic, as before a hammer has struck.
         order = max(round(turn / base), 1)
-        reach = order * host.turn_margin + max(DRIFT * resolution, width, -host.rates[0])
+        reach = order * host.turn_margin + max(DRIFT * resolution, 2 * width, -host.rates[0])
         return bool(abs(turn - order * base) < reach and minor.variance < MINOR * host.variance)
     place = np.abs(wave.turns - turn).argmin()
     offset, line = turn - wave.turns[place], host.variance * sizes[place] / sizes.sum()

@@ -16,7 +16,7 @@ from koopspec.modes.propose.envelopes import (
     strongest_turn,
 )
 from koopspec.modes.search.greedy import Search, search
-from koopspec.modes.search.moves import best_of
+from koopspec.modes.search.moves import NEAR, best_of
 
 LEAST_HELD = 0.5
 """The share of its band's variance that a gliding cycle must hold, to be worth a fit."""
@@ -38,8 +38,27 @@ def with_glide(first: Fit, found: Search) -> Search:
     turns = np.sort([each.exponent.imag for each in found.fit.waves])
     turn, unresolved = gliding.waves[-1].exponent.imag, np.diff(turns) < first.samples.resolution
     others = np.abs(np.append(turns, found.fit.noise.poles.imag) - turn) > turn / NARROWER
-    other = search(gliding, 1 + others.sum())
+    start = best_of(gliding, _in_place(found.fit, gliding.waves[-1])) if others.any() else gliding
+    other = search(start, 1 + others.sum() if start is gliding else 1)
     return other if other.fit.score > found.fit.score - UNRESOLVED * unresolved.any() else found
+
+
+def _in_place(fit: Fit, wave: Wave) -> Fit:
+    """The gliding cycle in place of the terms that lie in its range, beside the other modes."""
+    assert wave.glide
+    slopes, noise = wave.glide(wave.glide.times, 1), fit.noise
+    reach = np.quantile(np.abs(slopes), 0.9) + NEAR * fit.samples.resolution
+
+    def within(exponent: complex) -> bool:
+        order = np.abs(wave.turns - exponent.imag).argmin()
+        return abs(wave.turns[order] - exponent.imag) < wave.orders[order] * reach
+
+    for index in np.flatnonzero([within(pole) for pole in noise.poles])[::-1]:
+        noise = noise.without_pole(index)
+    covered = [each for each in fit.waves if within(each.exponent)]
+    # The noise may have a peak there too, as in a receiver that is tuned to the signal.
+    noises = dict.fromkeys((noise, fit.noise))
+    return best_of(*(_refined(revise(fit, [wave], covered, each, lazy=False)) for each in noises))
 
 
 def _gliding_fit(first: Fit, found: Fit) -> Fit | None:

@@ -1,6 +1,7 @@
 """Once the search has ended: question every term, and keep the plainest trend and noise."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -56,7 +57,7 @@ def question_poles(fit: Fit, gains: dict[complex, float]) -> tuple[Fit, list[flo
     thorough = fit.samples.size * len(fit.noise.poles) < 3 * SMALL
     for index in reversed(range(len(fit.noise.poles) * thorough)):
         fit = best_of(fit, *instead_of_pole(fit, index))
-    for pole in fit.noise.poles:  # A line may stand on a narrow skirt.
+    for pole in fit.noise.poles:  # A line, or a ring-down, may stand on a narrow skirt.
         lineless = all(np.abs(w.turns - pole.imag).min() > -2 * pole.real for w in fit.waves)
         if lineless and -pole.real * fit.samples.span < 4 * NARROWEST:
             reach = fit.samples.resolution - pole.real
@@ -64,7 +65,8 @@ def question_poles(fit: Fit, gains: dict[complex, float]) -> tuple[Fit, list[flo
             for turn, _ in plain:
                 index = int(np.abs(fit.noise.poles - pole).argmin())
                 noises = (fit.noise, fit.noise.without_pole(index))
-                fit = best_of(fit, *(revise(fit, [Wave(1j * turn)], noise=each) for each in noises))
+                lines = (Wave(1j * turn), Wave(complex(pole.real, turn), free=True))
+                fit = best_of(fit, *(revise(fit, [a], noise=b) for a, b in product(lines, noises)))
     evidence = []
     for index, pole in enumerate(fit.noise.poles):
         known = min(gains, key=lambda each: abs(each - pole), default=np.inf)
