@@ -117,7 +117,7 @@ def test_a_gridded_file_gets_periods_in_months_and_maps(tmp_path):
     demo_field((120, 280, -20, 20), range(24000, 24400), 4).to_netcdf(tmp_path / "sst.nc")
     options = ("--dictionary", "polynomials", "--degree", "1", "--seeds", "2")
     printed = koopspec("analyze", "sst.nc", "--out", "out", *options, cwd=tmp_path).stdout
-    assert "none kept a residual under 0.1" in printed
+    assert "none have a residual under 0.1" in printed
     modes = pd.read_csv(tmp_path / "out/modes.csv").query("kind != 'decay'")
     assert modes["period"].tolist() == pytest.approx([12, 48], rel=0.15)
     assert set(modes["unit"]) == {"month"}
