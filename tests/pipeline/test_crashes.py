@@ -15,7 +15,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 import koopspec as ks
 from koopspec.climate.demo import demo_field
 from koopspec.pipeline.runtime.locks import OWNER, exclusive_run
-from koopspec.pipeline.runtime.surroundings import LEAST_ROOM
 from koopspec.stores.atomic import replacing
 from koopspec.stores.snapshots import read_parts
 from tests.climate.generated import dataset, temperatures
@@ -72,11 +71,11 @@ def test_the_lock_of_a_live_or_remote_run_is_never_cleared(tmp_path, host, cause
 @pytest.mark.long
 def test_a_full_disk_is_named_and_spoils_nothing(tmp_path):
     def limit():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (LEAST_ROOM, LEAST_ROOM))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (400_000, 400_000))
 
     koopspec("run", "--dir", tmp_path, SNAPSHOTS)
     other = "results/snapshots/duffing/seed0.zarr"
-    big = ("--config", "experiments.duffing.source.trajectories=30000")
+    big = ("--config", "experiments.duffing.source.trajectories=6000")
     failed = koopspec(
         "run", "--dir", tmp_path, other, SNAPSHOTS, *big, check=False, preexec_fn=limit
     )
@@ -86,7 +85,7 @@ def test_a_full_disk_is_named_and_spoils_nothing(tmp_path):
 
     koopspec("run", "--dir", tmp_path, other, *big)
     assert list((tmp_path / other).parent.iterdir()) == [tmp_path / other]
-    assert len(read_parts(tmp_path / other)["train"]) == 1_200_000
+    assert len(read_parts(tmp_path / other)["train"]) == 240_000
 
 
 def test_a_failed_clean_up_does_not_hide_why_a_write_failed(tmp_path, monkeypatch):

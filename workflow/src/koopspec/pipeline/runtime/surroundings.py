@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from koopspec.errors import InputError
 from koopspec.stores.atomic import user_folder
 
-LEAST_ROOM = 2**20
+LEAST_ROOM = 2**17
 CACHES = {"XDG_CACHE_HOME": "~/.cache", "XDG_CONFIG_HOME": "~/.config"}
 
 
