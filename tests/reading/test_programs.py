@@ -51,6 +51,14 @@ def test_a_buoy_keeps_its_names_its_minutes_and_its_gaps(tmp_path):
     assert int(record.sel(variable="WVHT").count()) == 10
 
 
+@pytest.mark.parametrize(
+    ("step", "count"), [(1 / 10922.67, 16384), (1 / 3, 20000), (np.pi * 1e-9, 9999)]
+)
+def test_times_rounded_to_six_digits_keep_their_step(tmp_path, step, count):
+    record = read_text(tmp_path, "".join(f"{k * step:g} {np.sin(k):g}\n" for k in range(count)))
+    assert ks.Snapshots.from_trajectories(record).dt == pytest.approx(step, rel=1e-4)
+
+
 def test_the_runs_of_a_log_are_joined(tmp_path):
     def run(steps):
         rows = "".join(

@@ -108,9 +108,8 @@ def _in_struct(struct: Mapping[str, Any], prefix: str) -> Found:
 
 def in_hdf5(group: h5py.Group, prefix: str) -> Found:
     for key, item in group.items():
-        kind = item.attrs.get(
-            "MATLAB_class", "struct" if isinstance(item, h5py.Group) else "double"
-        )
+        usual = "struct" if isinstance(item, h5py.Group) else "double"
+        kind = item.attrs.get("MATLAB_class", usual)
         kind = kind.decode() if isinstance(kind, bytes) else str(kind)
         if key.startswith("#") or kind == "char" or "MATLAB_empty" in item.attrs:
             continue
@@ -118,6 +117,8 @@ def in_hdf5(group: h5py.Group, prefix: str) -> Found:
             yield from (
                 in_hdf5(item, f"{prefix}{key}.") if kind == "struct" else [(prefix + key, kind)]
             )
+        elif h5py.check_string_dtype(item.dtype):
+            continue
         elif not kind.startswith(NUMERIC):
             yield prefix + key, "cell array" if kind == "cell" else kind
         else:

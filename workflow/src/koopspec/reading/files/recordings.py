@@ -22,11 +22,8 @@ def read_hdf5(path: Path, variable: str | None, cautions: list[str]) -> Arrays:
     try:
         with h5py.File(path) as file:
             items = dict(in_hdf5(file, ""))
-            real = [
-                k
-                for k, v in items.items()
-                if not isinstance(v, str) and v.dtype.kind in "fc" and v.size > 1
-            ]
+            numeric = {k: v for k, v in items.items() if not isinstance(v, str)}
+            real = [k for k, v in numeric.items() if v.dtype.kind in "fc" and v.size > 1]
             variable = variable.strip("/").replace("/", ".") if variable else None
             found, variable = chosen(
                 items, variable or (real[0] if len(real) == 1 else None), cautions
@@ -37,11 +34,8 @@ def read_hdf5(path: Path, variable: str | None, cautions: list[str]) -> Arrays:
     except OSError as error:
         raise InputError(f"it is not a whole HDF5 file ({error}). Save it again.") from None
     for key, value in about.items():
-        if (
-            (STEP.fullmatch(key) or RATE.fullmatch(key))
-            and isinstance(value, np.number)
-            and value > 0
-        ):
+        positive = isinstance(value, np.number) and value > 0
+        if positive and (STEP.fullmatch(key) or RATE.fullmatch(key)):
             step = float(value) if STEP.fullmatch(key) else 1 / float(value)
             seconds = RATE.fullmatch(key) or "second" in str(about.get("Xunits"))
             if seconds and variable in arrays and arrays[variable].ndim == 1:

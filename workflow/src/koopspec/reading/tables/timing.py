@@ -58,5 +58,10 @@ def _rounding(times: np.ndarray, step: float) -> float:
         if np.allclose(times, times.round(places), 0, 1e-9):
             whole = np.allclose(times, times.round(places - 1), 0, 1e-9)
             return 10.0**-places if 10.0**-places < step / 5 and not whole else 0.0
+    decades = 10.0 ** np.floor(np.log10(np.abs(times).clip(1e-100)))
+    for digits in range(3, 8):  # As C's %g writes them: 9.15527e-05, 1.49991.
+        last = decades.max() * 10.0**-digits
+        if np.allclose(times / decades, (times / decades).round(digits), 0, 1e-10):
+            return float(last) if last < step / 5 else 0.0
     single_precision = np.array_equal(times, times.astype(np.float32))
     return min(float(np.abs(times).max()) * 2**-23, step / 4) * single_precision
