@@ -67,3 +67,25 @@ def test_an_empty_table_says_what_was_tried():
 def test_a_wide_fit_takes_memory_in_proportion():
     data = ks.Snapshots.from_trajectories(np.random.default_rng(0).normal(size=(3000, 500)))
     assert alone(ks.fit, data, LINEAR)[1] < 1.2
+
+
+def spiral(radius, t):
+    return np.column_stack([radius * np.cos(1.3 * t), radius * np.sin(1.3 * t)])
+
+
+def test_runs_that_settle_on_a_cycle_give_its_period_whatever_the_forecast():
+    t = np.arange(600) / 5
+    radius = 1 / np.sqrt(1 + np.exp(-0.4 * (t - 35)))
+    runs = [spiral(radius, t + shift + 2 * np.log1p(np.exp(4 - t / 8))) for shift in range(4)]
+    rates = ks.fit(ks.Snapshots.from_trajectories(runs, 0.2), LINEAR).rates()
+    assert rates["period"][0] == pytest.approx(2 * np.pi / 1.3, rel=1e-3)
+
+
+@pytest.mark.parametrize("loss", [0.05, 0.15, 0.3, 1.0])
+def test_a_slow_ring_down_is_no_limit_cycle(loss):
+    t = np.arange(3000) / 5
+    values = spiral(np.exp(-loss * t / t[-1]), t) + 1e-3 * np.random.default_rng(0).normal(
+        size=(3000, 2)
+    )
+    rates = ks.fit(ks.Snapshots.from_trajectories(values, 0.2), LINEAR).rates()
+    assert (rates["growth_rate_low"] <= -loss / t[-1] * 0.98).all()
