@@ -155,3 +155,9 @@ def test_real_files(name, options, shape, step):
     record = ks.read(DATA / name, **options)
     assert record.shape == (shape[0] or len(record), shape[1])
     assert step_of(record[:50]) == pytest.approx(step, 1e-3)
+
+
+def test_units_are_no_names_where_most_columns_are_the_date(tmp_path):
+    rows = (f"2019 08 01 {k // 6:02} {k % 6}0 {15 + x:.1f}\n" for k, x in enumerate(WAVE))
+    header = "#YY  MM DD hh mm  ATMP\n#yr  mo dy hr mn  degC\n"
+    assert list(read_text(tmp_path, header + "".join(rows))["variable"]) == ["ATMP"]

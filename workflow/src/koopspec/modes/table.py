@@ -19,6 +19,8 @@ COLUMNS = (
 )
 LOW_ORDERS, MATTERS, MOST_HARMONICS = 6, 0.01, 24
 """A sure harmonic has a row if its order is low, or if it has this share of its waveform."""
+CANCELLING = 1.25
+"""The sum of the shares of the variance, from which modes are far from independent."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,16 +162,19 @@ def doubts(
         for mode in slow
         if mode.variance > 10 * MATTERS * variance
     ]
+    if (total := sum(mode.variance for mode in modes) / variance) > CANCELLING:
+        notes.append(
+            f"These modes' shares add up to {total:.0%}, so they partly cancel. Steady cycles do "
+            "that to mimic one whose amplitude or period changes: do not take them one by one. "
+            "Such a cycle is followed in a single trajectory of a few columns."
+        )
     if all(mode.kind == "decay" for mode in modes) and not notes:
         # Waves that were fitted and then judged unsound are candidates still.
         whiteners, cycles = fit.whiteners, [wave for wave in fit.waves if wave.exponent.imag]
-        series = [
-            white
-            + whiteners[j].whiten(
-                sum((w.values(fit.samples, j) for w in cycles), 0 * white)[:, None]
-            )[:, 0]
-            for j, white in enumerate(fit.whitened)
-        ]
+        series = []
+        for j, white in enumerate(fit.whitened):
+            waves = sum((wave.values(fit.samples, j) for wave in cycles), 0 * white)
+            series.append(white + whiteners[j].whiten(waves[:, None])[:, 0])
         turn, chance = Excess.of(fit, [each / (each.std() or 1.0) for each in series]).likeliest()
         failed = ", yet it does not hold up on the other checks" if chance < MATTERS else ""
         if turn:

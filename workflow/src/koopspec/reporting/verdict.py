@@ -37,13 +37,13 @@ def verdict(model: Model) -> list[str]:
     rows = ranked(model.table())
     if rows.empty:
         return ["The dictionary holds nothing but the constant on these data."]
-    tested = rows["confirmed"].notna().all()
-    several = (
-        f", and {rows['confirmed'].sum() or 'none'} passed the multi-step (Chapman–Kolmogorov) test"
-    )
+    several = ""
+    if rows["confirmed"].notna().all():
+        passed = rows["confirmed"].sum() or "none"
+        several = f", and {passed} passed the multi-step (Chapman–Kolmogorov) test"
     count = (
         f"Of {len(rows)} modes, {rows['trusted'].sum() or 'none'} have a residual under "
-        f"{model.training.tolerance:g} on data that the fit never saw{several * bool(tested)}."
+        f"{model.training.tolerance:g} on data that the fit never saw{several}."
     )
     return [_skill(model), *describe_rates(model.rates()), count]
 
@@ -69,10 +69,14 @@ def _skill(model: Model) -> str:
     if useful:
         steps = "one step" if useful == 1 else f"{useful} steps"
         return f"{start} the mean and the best linear model for {steps}."
-    rival = "which is exact here" if linear[0] < 1e-6 else "even at the first"
+    rival = "does not beat the best linear model"
+    if linear[0] < 1e-6:
+        rival += ", which is exact here"
+    elif ahead := np.cumprod((ours < linear)[::-1]).sum():
+        rival = f"beats the best linear model from step {len(ours) - ahead + 1} on"
     return (
         f"{start} the mean for {np.cumprod(ours < mean).sum()} of the {len(ours)} steps that were "
-        f"tried. It does not beat the best linear model, {rival}."
+        f"tried. It {rival}."
     )
 
 

@@ -8,8 +8,8 @@ from koopspec.reading.tables.clocks import CALENDAR, may_name_a_time
 
 UNIT = re.compile(
     r"[(\[].*[)\]]|[-1%]?|.*[°/^²µ].*|[kmnch]?(?:[smgVAWNJKCFhd]|Hz|Pa|bar)|dB|(?i:deg.*|units?|"
-    r"utc|y{2,4}.*|a\.?u\.?|rad|psu|ppm|rpm|min|sec|sequence|celsius|kelvin|"
-    r"(?:second|minute|hour|day|month|year|meter|metre|volt|amp(?:ere)?|watt)s?)"
+    r"utc|y{2,4}.*|yr|mo|dy|hr|mn|a\.?u\.?|rad|psu|ppm|rpm|min|sec|sequence|celsius|"
+    r"kelvin|(?:second|minute|hour|day|month|year|meter|metre|volt|amp(?:ere)?|watt)s?)"
 )
 DECLARES = re.compile(r"(?i)(?:! )?(?:fields|columns|variables)(?::| ?=)?")
 TIME_WORD = re.compile(r"(?i)(time|date|t\b|year\b|yr\b)")
