@@ -89,3 +89,12 @@ def test_a_slow_ring_down_is_no_limit_cycle(loss):
     )
     rates = ks.fit(ks.Snapshots.from_trajectories(values, 0.2), LINEAR).rates()
     assert (rates["growth_rate_low"] <= -loss / t[-1] * 0.98).all()
+
+
+def test_auto_delays_are_not_misled_by_the_first_steps_of_a_finely_sampled_record():
+    """Four samples give the next of two slow tones almost exactly, but not the later ones."""
+    t, rng = np.arange(6000), np.random.default_rng(0)
+    values = np.sin(0.05 * t) + np.sin(0.083 * t) + 1e-6 * rng.normal(size=len(t))
+    data = ks.Snapshots.from_trajectories(values[:5000], delays="auto")
+    ahead = ks.fit(data, LINEAR).forecast(values[:5000], 500)["mean"]
+    assert np.abs(ahead - values[5000:5500]).max() < 0.05

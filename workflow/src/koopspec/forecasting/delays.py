@@ -20,8 +20,8 @@ MOST_COORDINATES = 400
 MOST_PAIRS, MOST_VALUES = 20_000, 20_000_000
 """That are tried, and that all the states together may hold."""
 PAIRS_PER_COORDINATE = 10
-GOOD_ENOUGH = np.log(0.01)
-"""The score of errors that stay near 1% of the spread. More delays are not worth a lower one."""
+GOOD_ENOUGH = 0.01
+"""The error at any lead, as a share of the spread, below which more delays are not worth it."""
 
 
 def most_delays(paths: Sequence[np.ndarray], layout: Layout, most: int = MOST_DELAYS) -> int:
@@ -50,15 +50,19 @@ def choose_delays(
         return untested
     data = hold_out(data, 0.2, "trajectories", np.random.default_rng([0, 0, 1]))[0]
     angles = {j + k * layout.width: p for j, p in periods.items() for k in range(layout.delays + 1)}
-    validation = Validation(data.take(data.order.in_time[:MOST_PAIRS]), angles, thoroughly=True)
+    data = data.take(data.order.in_time[:MOST_PAIRS])
+    validation = Validation(data, angles, thoroughly=True, floor=GOOD_ENOUGH)
     if not validation.possible:
         return untested
     scores: dict[int, float] = {}
     for (delays, _), score in validation.linear_scores().items():
         if delays not in scores:
             scores[delays] = validation.held_out(partial(_random_layer, delays))
-        scores[delays] = max(min(scores[delays], score), GOOD_ENOUGH)
-    return min(delays for delays, score in scores.items() if score < min(scores.values()) + TIE)
+        scores[delays] = min(scores[delays], score)
+    # A large state is slow to learn from, so the largest must lower the error by GOOD_ENOUGH.
+    price = GOOD_ENOUGH * paths[0].shape[1] / MOST_COORDINATES
+    costs = {delays: np.exp(score) + price * delays for delays, score in scores.items()}
+    return min(delays for delays, cost in costs.items() if cost < (1 + TIE) * min(costs.values()))
 
 
 def with_delays(data: Pairs, most: int) -> Pairs | None:

@@ -25,9 +25,15 @@ TIE, MARGIN = 0.02, 0.1
 
 
 class Validation:
-    """What is quick to fit may be judged `thoroughly`, on three folds in place of one."""
+    """What is quick to fit may be judged `thoroughly`, on three folds in place of one.
 
-    def __init__(self, data: Pairs, periods: Periods, thoroughly: bool = False) -> None:
+    Errors well under `floor` all score alike.
+    """
+
+    def __init__(
+        self, data: Pairs, periods: Periods, thoroughly: bool = False, floor: float = NEGLIGIBLE
+    ) -> None:
+        self.floor = floor
         self.data, self.periods, self.layout = data, periods, data.layout
         few = len(data) < FEW_PAIRS
         self.folds = interleaved(data, 4 if few else 8, ROUNDS)
@@ -97,4 +103,4 @@ class Validation:
         """The mean logarithm of the error, in which each doubling of the lead counts alike."""
         errors = trials.errors(trials.run(runner), self.scaler)
         leads = np.arange(1, len(errors) + 1)
-        return float(np.average(np.log(errors + NEGLIGIBLE), weights=1 / leads))
+        return float(np.average(np.log(np.hypot(errors, self.floor)), weights=1 / leads))

@@ -70,7 +70,7 @@ def _skill(model: Model) -> str:
         steps = "one step" if useful == 1 else f"{useful} steps"
         return f"{start} the mean and the best linear model for {steps}."
     rival = "does not beat the best linear model"
-    if linear[0] < 1e-6:
+    if linear.max() < 1e-6:
         rival += ", which is exact here"
     elif ahead := np.cumprod((ours < linear)[::-1]).sum():
         rival = f"beats the best linear model from step {len(ours) - ahead + 1} on"
