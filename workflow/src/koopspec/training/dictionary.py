@@ -1,6 +1,7 @@
 """The first step of a fit: the dictionary's weights. Only a network makes it import torch."""
 
 import inspect
+import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from koopspec.dictionaries.functions import Functions
+from koopspec.dictionaries.neural.settings import SharedNetwork
 from koopspec.dictionaries.protocol import Dictionary, Network
 from koopspec.limits import check_dictionary_size, check_memory
 from koopspec.snapshots.pairs import Pairs
@@ -19,6 +21,8 @@ from koopspec.training.settings import RunOptions, Training
 from koopspec.user_code import is_reference, load_function
 
 MEASURES = ("loss", "condition_number", "forecast_error")
+FULL_EFFORT = 128
+"""A step's work grows as N². Where the data set a larger N than this, epochs shorten to match."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +76,10 @@ def _train_network(
     fit, validation = split_validation(data, training, seed)
     _check_room(network, fit, training)
     with torch.inference_mode(False):
-        network, module = network.new_module(fit.x, seed)
+        given, (network, module) = network, network.new_module(fit.x, seed)
+    if isinstance(given, SharedNetwork) and given.size is None:
+        share = min(FULL_EFFORT / network.settings()["size"], 1) ** 2
+        training = replace(training, steps_per_epoch=math.ceil(share * training.steps_per_epoch))
     if training.max_epochs and any(value.requires_grad for value in module.parameters()):
         arrays, how = [*fit.arrays, *validation.arrays], training
         if is_reference(training.objective):

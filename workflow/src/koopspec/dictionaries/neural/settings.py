@@ -61,7 +61,7 @@ class SharedNetwork(Network):
 
     `size` counts all three, and is chosen from the data if left out. `periodic` lists the
     coordinates that are angles in radians; each enters as its cosine and sine. `hidden_layers`
-    counts the width × width layers. `width` defaults to 128, or 1.25 × size if that is more.
+    counts the width × width layers. `width` defaults to 128, or 1.25 × a larger given size.
 
     >>> SharedNetwork(40, periodic=[0]).periodic
     (0,)
@@ -93,11 +93,14 @@ class SharedNetwork(Network):
 
     def new_module(self, states: np.ndarray, seed: int) -> tuple[Network, "Module"]:
         from koopspec.dictionaries.neural.networks import seeded
-        from koopspec.dictionaries.neural.shared import SharedModule, measure_scaling
+        from koopspec.dictionaries.neural.shared import WIDTH, SharedModule, measure_scaling
 
         scaling = measure_scaling(self.periodic, states)
         learned = int(np.clip(len(states) // 25, 2, 32))
-        sized = replace(self, size=self.size or 1 + scaling["whiten"].shape[1] + learned)
+        sized = self
+        if self.size is None:  # However many functions the state takes, the network gives few.
+            size = 1 + scaling["whiten"].shape[1] + learned
+            sized = replace(self, size=size, width=self.width or WIDTH)
         return sized, SharedModule(scaling, seeded(seed), **sized.settings())
 
     def blank_module(self, dimension: int, weights: Weights) -> "Module":

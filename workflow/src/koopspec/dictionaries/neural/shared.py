@@ -11,6 +11,7 @@ from koopspec.errors import InputError
 from koopspec.snapshots.angles import embed
 from koopspec.snapshots.scaling import state_scaler
 
+WIDTH = 128
 FIRST_GAIN, LATER_GAIN = 3.0, 1.8
 """Initial weights, as multiples of PyTorch's default, whose outputs start nearly dependent."""
 
@@ -47,7 +48,7 @@ class SharedModule(nn.Module):
                 f"the state take {rank + 1} functions. Raise the size, or leave it out."
             )
         learned = size - 1 - rank
-        width = width or max(128, 5 * size // 4)
+        width = width or max(WIDTH, 5 * size // 4)
         if width < learned:
             raise InputError(
                 f"A network of width {width} cannot give {learned} independent functions. Raise "
