@@ -48,14 +48,9 @@ def _in_place(fit: Fit, wave: Wave) -> Fit:
     assert wave.glide
     slopes, noise = wave.glide(wave.glide.times, 1), fit.noise
     reach = np.quantile(np.abs(slopes), 0.9) + NEAR * fit.samples.resolution
-
-    def within(exponent: complex) -> bool:
-        order = np.abs(wave.turns - exponent.imag).argmin()
-        return abs(wave.turns[order] - exponent.imag) < wave.orders[order] * reach
-
-    for index in np.flatnonzero([within(pole) for pole in noise.poles])[::-1]:
+    for index in np.flatnonzero(np.abs(noise.poles.imag - wave.exponent.imag) < reach)[::-1]:
         noise = noise.without_pole(index)
-    covered = [each for each in fit.waves if within(each.exponent)]
+    covered = [each for each in fit.waves if abs(each.exponent.imag - wave.exponent.imag) < reach]
     # The noise may have a peak there too, as in a receiver that is tuned to the signal.
     noises = dict.fromkeys((noise, fit.noise))
     return best_of(*(_refined(revise(fit, [wave], covered, each, lazy=False)) for each in noises))

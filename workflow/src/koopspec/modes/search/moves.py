@@ -25,6 +25,8 @@ MOST_DRIVEN = 8
 MOST_COMBS = 3
 FEW_HARMONICS, HOLLOW = 3, 0.01
 """A waveform with so few harmonics, or so little in its lowest, may be separate tones."""
+MOSTLY = 0.85
+"""The share that those few must then hold. Impacts spread theirs over many harmonics."""
 SLOW = 30
 """Turns in a record up to which a smooth background can bend to a line."""
 RIVAL_LINES = 16
@@ -94,9 +96,10 @@ def with_combs(fit: Fit) -> Fit:
 def _are_tones(fit: Fit, comb: Wave) -> bool:
     """Two frequencies and their sums lie near the harmonics of a fundamental that is not there."""
     sizes = comb.sizes(np.array([channel.share for channel in fit.samples.channels]))
-    if sizes[comb.orders < FEW_HARMONICS].sum() > HOLLOW * sizes.sum():
-        return False
     strongest = np.sort(np.argsort(-sizes)[:FEW_HARMONICS]).tolist()
+    hollow = sizes[comb.orders < FEW_HARMONICS].sum() <= HOLLOW * sizes.sum()
+    if not hollow or sizes[strongest].sum() < MOSTLY * sizes.sum():
+        return False
     tones = [comb.harmonic(place) for place in strongest]
     return revise(fit, tones).score > revise(fit, [comb.part(strongest)]).score
 
