@@ -85,3 +85,16 @@ def test_caches_move_where_the_home_folder_cannot_be_written(monkeypatch):
     monkeypatch.setattr(os, "environ", {"HOME": os.devnull})
     prepare_folders()
     assert os.access(os.environ["XDG_CACHE_HOME"], os.W_OK)
+
+
+@pytest.mark.long
+def test_a_wide_forecast_starts_from_the_last_whole_row(tmp_path):
+    t, places = np.arange(300), np.linspace(0, 3, 120)
+    table = pd.DataFrame(np.sin(0.3 * t[:, None] + places), pd.Index(t, name="time"))
+    table.iloc[-1] = np.nan
+    table.add_prefix("s").to_csv(tmp_path / "wide.csv")
+    words = "analyze wide.csv --out out --forecast 2 --dictionary polynomials --degree 1 --pcs 2"
+    assert "the last that is whole" in koopspec(*words.split(), cwd=tmp_path).stdout
+    ahead = pd.read_csv(tmp_path / "out/forecast.csv")
+    assert ahead["time"].tolist() == [299, 300]
+    assert np.isfinite(ahead.to_numpy()).all()
