@@ -1,13 +1,14 @@
 """driven rigs, by the RMSE of free runs, beside pykoop at the best of six settings"""
 
 import warnings
+from functools import partial
 from itertools import product
 
 import numpy as np
 
 import koopspec as ks
 from tests.benchmarks import rigs
-from tests.benchmarks.forecasts import scored
+from tests.benchmarks.forecasts import SEEDS, scored
 from tests.benchmarks.harness import lacking
 from tests.benchmarks.records import timed
 
@@ -47,8 +48,8 @@ def _pykoop(name, order, delays):
 def run():
     warnings.simplefilter("ignore")
     for name, unit in UNITS.items():
-        score, seconds = scored(lambda fit, name=name: rigs.free_runs(name, fit))
-        yield f"{name}: {score} {unit}, fitted in {seconds:.0f} s"
+        scores = (scored(partial(rigs.free_runs, name), seed=seed) for seed in SEEDS)
+        yield f"{name}, in {unit}: {', '.join(scores)}"
         if line := lacking("pykoop"):
             yield f"  {line}"
         else:

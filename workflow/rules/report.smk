@@ -56,7 +56,8 @@ use rule stage as draw_paper with:
         snapshots=[snapshots_of(name) for name in plan.papers_experiments],
     output:
         folder=figures_in(
-            "results/figures/paper" + "-figures" * ("paper" in plan.data), "The paper"
+            "results/figures/paper-figures" if "paper" in plan.data else "results/figures/paper",
+            "The paper",
         ),
     log:
         "results/logs/figures/the-paper.log",

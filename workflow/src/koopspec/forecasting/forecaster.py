@@ -135,7 +135,7 @@ def fit_forecaster(
         own = ByDictionary(koopman, stride)
         fittings = 2 if koopman.functions.dictionary.network else 1
         optimism = fittings * len(koopman.matrix) / len(train)
-        optimism += np.log(2) * bool(network)  # Only a clear lead outweighs a held-out score.
+        optimism += np.log(2) if network else 0  # Only a clear lead outweighs a held-out score.
         options: list[tuple[float, Committee | None]] = [(score - MARGIN, fallback)]
         # Its long runs are slow to make, and are not needed if it loses on the short ones.
         short = validation.held_out(lambda _, rest: ByCommittee(layout, rest.linear(*form)))

@@ -142,7 +142,7 @@ class FreeRuns:
             with torch.no_grad():
                 left = (self._run_loss(self.checked[..., :1]) - self.linear_loss).mean().exp()
                 module.noisy += 1 if left > NOISY and self.longest > 1 else -1
-        starts = _draw(self.pools, size.pairs * (1 + 3 * bool(module.noisy < 0)), rng)
+        starts = _draw(self.pools, size.pairs * (4 if module.noisy < 0 else 1), rng)
         errors = self._errors(starts[..., None])[0] / module.scale
         loss = (errors.square().sum((1, 2, 3)) + EXACT**2).log()
         if module.noisy > 0:

@@ -83,9 +83,8 @@ def _name(modes: Modes, cell: int) -> str:
     record = modes.record
     if record.space is None:
         return record.names[cell]
-    return ("Re ", "Im ")[cell % 2] * (
-        record.values.dtype.kind == "c"
-    ) + f"{record.names[0]}, where the mode is strongest"
+    part = ("Re ", "Im ")[cell % 2] if record.values.dtype.kind == "c" else ""
+    return f"{part}{record.names[0]}, where the mode is strongest"
 
 
 def _thinned(rows: np.ndarray) -> np.ndarray:

@@ -162,12 +162,8 @@ def _with_vectors(table: Table, beside: Mapping[str, np.ndarray], count: int) ->
     for name, array in beside.items():
         if len(array) != length:
             raise InputError(f"{name} has {len(array)} values, and the data {length}. Match them.")
-        known = (
-            "time"
-            if name in ("tt", "tspan") or (array.dtype.kind == "m" and len(beside) == 1)
-            else name
-        )
-        columns = columns_of(known, np.tile(array, count)) + columns
+        timed = name in ("tt", "tspan") or (array.dtype.kind == "m" and len(beside) == 1)
+        columns = columns_of("time" if timed else name, np.tile(array, count)) + columns
     return replace(table, columns=table.columns[: count > 1] + columns)
 
 

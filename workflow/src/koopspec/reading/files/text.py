@@ -106,18 +106,15 @@ def _sniff(lines: list[str], decimal: str | None) -> str:
         return sum(character in line.strip(" ") for line in sample) > 0.7 * len(sample)
 
     def share_of_values(delimiter: str) -> float:
-        return float(
-            np.mean([is_value(cell) for _, cells in _split(sample, delimiter) for cell in cells])
-        )
+        cells = [cell for row in _split(sample, delimiter) for cell in row.cells]
+        return float(np.mean([*map(is_value, cells)]))
 
     for delimiter in ";\t|":
         if common(delimiter) and delimiter == "\t":
             # Tabs that only pad, or mix with spaces, are white space.
             widths = [{len(cells) for _, cells in _split(sample, each)} for each in "\t "]
-            padded = len(widths[0]) > len(widths[1]) == 1 or share_of_values(" ") > share_of_values(
-                "\t"
-            )
-            return " " if padded else "\t"
+            padded = len(widths[0]) > len(widths[1]) == 1
+            return " " if padded or share_of_values(" ") > share_of_values("\t") else "\t"
         if common(delimiter):
             return delimiter
     if common(" ") and (not common(",") or share_of_values(" ") > share_of_values(",")):

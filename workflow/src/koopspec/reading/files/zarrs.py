@@ -58,11 +58,7 @@ def _unpacked(array: Any) -> Any:
         k: v for k, v in array.attrs.items() if not (k == "_FillValue" and isinstance(v, str))
     }
     raw = xr.Dataset({"x": (dims, da.from_zarr(array), attrs)})
-    values = decoded(raw, netcdf=False, zero_is_default=old and "_FillValue" not in array.attrs)[
-        "x"
-    ]
-    return (
-        values.values
-        if array.ndim == 1
-        else values.chunk(dict(zip(dims, array.chunks, strict=True))).data
-    )
+    undeclared = old and "_FillValue" not in array.attrs
+    values = decoded(raw, netcdf=False, zero_is_default=undeclared)["x"]
+    chunks = dict(zip(dims, array.chunks, strict=True))
+    return values.values if array.ndim == 1 else values.chunk(chunks).data

@@ -95,9 +95,8 @@ def read_times(dataset: xr.Dataset, name: str, path: Path) -> tuple[np.ndarray, 
     if not is_dated(time) and time.dtype.kind in "iuf" and time.size:  # Dates such as 20000101.
         digits = pd.Series(np.ravel(time.values)).map("{:.0f}".format)
         for unit, form in (("month", "%Y%m"), ("day", "%Y%m%d")):
-            if (digits.str.len() == len(form) + 2).all() and pd.to_datetime(
-                digits, format=form, errors="coerce"
-            ).notna().all():
+            dates = pd.to_datetime(digits, format=form, errors="coerce")
+            if (digits.str.len() == len(form) + 2).all() and dates.notna().all():
                 units = f"{unit} as {form}.%f"
 
     def decode(values: np.ndarray) -> np.ndarray:
@@ -140,7 +139,5 @@ def _written_out(value: float, unit: str, calendar: str) -> cftime.datetime:
     digits = int(digits) * {"day": 1, "month": 100, "year": 10_000}[unit]
     year, month, day = digits // 10_000, digits // 100 % 100 or 1, digits % 100 or 1
     start = cftime.datetime(year if value >= 0 else -year, month, day, calendar=calendar)
-    days = {"day": 1, "month": start.daysinmonth, "year": 360 if calendar == "360_day" else 365}[
-        unit
-    ]
-    return start + timedelta(seconds=round(86400 * days * share))
+    days = {"day": 1, "month": start.daysinmonth, "year": 360 if calendar == "360_day" else 365}
+    return start + timedelta(seconds=round(86400 * days[unit] * share))

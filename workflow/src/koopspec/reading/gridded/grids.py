@@ -112,9 +112,8 @@ def _tidy(
     block = block.take(rows, axis=1).take(columns, axis=2)
     # Models mark missing cells with 1e20 and the like, even where no attribute declares it.
     block = np.where(np.abs(block) < 1e19, block, np.nan)
-    return (block.astype(float) * scale + offset if offset or scale != 1 else block).astype(
-        precision
-    )
+    converted = block.astype(float) * scale + offset if offset or scale != 1 else block
+    return converted.astype(precision)
 
 
 def axes_of(dataset: xr.Dataset, path: Path) -> tuple[str, str, str]:

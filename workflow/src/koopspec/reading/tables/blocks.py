@@ -45,11 +45,7 @@ def _stated(key: re.Pattern[str], rows: list[Row]) -> float:
 
 
 def _under_heading(rows: list[Row], aligned: bool) -> list[Row]:
-    if (
-        len(rows) < 3
-        or (aligned and rows[-1].cells[0])
-        or (not aligned and len(rows) > LONG and _is_plain(rows))
-    ):
+    if len(rows) < 3 or (rows[-1].cells[0] if aligned else len(rows) > LONG and _is_plain(rows)):
         return rows
     numeric = [_is_numeric(row.cells) for row in rows]
     starts = [k for k in range(1, len(rows)) if numeric[k] and not numeric[k - 1]]
@@ -71,14 +67,13 @@ def _under_heading(rows: list[Row], aligned: bool) -> list[Row]:
             b for a, b in pairwise(body) if b in later and rows[a].cells[0] == rows[b].cells[0]
         }
         return [rows[k] for k in (first - 1, *body) if k not in again]
-    settings = [
-        row for row in rows[:first] if not is_value(row.cells[0]) and any(map(is_datum, row.cells))
-    ]
-    return (
-        [row for row in rows[:first] if row not in settings] + rows[first:]
-        if not rows[first].cells[0]
-        else rows
-    )
+    if rows[first].cells[0]:
+        return rows
+    return [row for row in rows[:first] if not _is_setting(row.cells)] + rows[first:]
+
+
+def _is_setting(cells: list[str]) -> bool:
+    return not is_value(cells[0]) and any(map(is_datum, cells))
 
 
 def _is_plain(rows: list[Row]) -> bool:
