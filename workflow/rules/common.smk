@@ -190,11 +190,19 @@ def is_local(wildcards):
     return int(workflow.is_main_process and workflow.local_exec)
 
 
+def drop_default_rate_limit():
+    """Under a limit, each finished job wakes Snakemake's scheduler once a second from then on."""
+    limit = workflow.scheduling_settings.max_jobs_per_timespan
+    if limit and (limit.max_jobs, limit.timespan) == (100, 1):
+        workflow.scheduler.job_rate_limiter = None
+
+
 def start_run():
     locks.record_owner(Path.cwd())
     try:
         slurm.check_no_orphans(Path.cwd())
         if workflow.local_exec:
+            drop_default_rate_limit()
             if plan.config.device == "cuda":
                 gpus.check_gpu()
         else:
