@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import koopspec as ks
+from koopspec.forecasting.attractors import settled_runs
 from tests.benchmarks.harness import alone
 from tests.benchmarks.rates import pendulum
 from tests.models import false_rates
@@ -98,3 +99,11 @@ def test_auto_delays_are_not_misled_by_the_first_steps_of_a_finely_sampled_recor
     data = ks.Snapshots.from_trajectories(values[:5000], delays="auto")
     ahead = ks.fit(data, LINEAR).forecast(values[:5000], 500)["mean"]
     assert np.abs(ahead - values[5000:5500]).max() < 0.05
+
+
+def test_a_run_that_grows_without_overflowing_settles_nowhere():
+    def growing(states, driving):
+        return (states * 1.3**step for step in range(driving.shape[1]))
+
+    data = ks.Snapshots.from_trajectories(spiral(1, np.arange(100.0)))
+    assert len(settled_runs(growing, data, 5)) == 0

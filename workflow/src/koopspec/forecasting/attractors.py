@@ -14,6 +14,8 @@ from koopspec.snapshots.pairs import Pairs
 SETTLING_STEPS, TAIL_STEPS = 1500, 500
 NEAR = 0.15
 """The RMS distance, in standard deviations, within which a state has reached an attractor."""
+DIVERGED = 1e6
+"""The factor on the size of the data, or on an angle's many turns, beyond which a run is lost."""
 LEAST_SHARE = 0.02
 """Of the runs. An attractor that fewer reach is too poorly sampled to tell from an artefact."""
 
@@ -29,7 +31,8 @@ def settled_runs(runner: Runner, data: Pairs, count: int) -> np.ndarray:
     starts = data.x[usable[np.linspace(0, len(usable) - 1, count).astype(int)]]
     path = unforced(runner, starts, SETTLING_STEPS + TAIL_STEPS)
     tails = np.stack(list(islice(path, SETTLING_STEPS, None)), axis=1)
-    return tails[np.isfinite(tails).all(axis=(1, 2))]
+    reach = DIVERGED * (np.abs(data.x).max() + SETTLING_STEPS)
+    return tails[(np.abs(tails) < reach).all(axis=(1, 2))]
 
 
 def attractors(tails: np.ndarray) -> list[np.ndarray]:
