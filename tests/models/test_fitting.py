@@ -81,6 +81,7 @@ def test_residuals_are_those_of_the_frozen_eigenpairs_on_the_test_data():
 
 
 @pytest.mark.parametrize("shape", [(1, 3000), (100, 30)])
+@pytest.mark.long
 def test_the_upper_bound_covers_the_true_residual_about_as_often_as_it_claims(shape):
     # For x' = 0.8x + noise of unit stationary variance, r² = 1 − 2·0.8λ + λ².
     rng, covered = np.random.default_rng(0), []
