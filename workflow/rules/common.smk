@@ -45,9 +45,9 @@ ENSO_TABLES = expand(
     "results/tables/enso_{name}.csv", name=["skill", "hindcasts", "mode", "forecast"]
 )
 ENSO_FILES = [*ENSO_TABLES, "results/figures/enso"] if plan.enso else []
-MODES = ledger.MODES if plan.config.analysis and not plan.config.analysis.why_no_modes else ()
-FORECAST = [ledger.FORECAST] if plan.config.analysis and plan.config.analysis.forecast else []
 ANALYSIS = ledger.outputs_of(plan.config.analysis) if plan.config.analysis else []
+MODES = [name for name in ledger.MODES if name in ANALYSIS]
+FORECAST = [ledger.FORECAST] if ledger.FORECAST in ANALYSIS else []
 RUNS = expand("results/tables/{name}.csv", name=["runs", "rates", "principal"])
 CLAIMS = ["results/tables/claims.csv", "results/config.yaml"]
 TABLES = ([*RUNS, *SUMMARIES] if plan.experiments else []) + ENSO_FILES + CLAIMS

@@ -7,7 +7,7 @@ short, sparse and uneven records.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -60,6 +60,10 @@ class Noise:
         amounts = np.delete(self.amounts, self.columns(pole), axis=1)
         poles, errors = np.delete(self.poles, pole), np.delete(self.errors, pole, axis=0)
         return replace(self, poles=poles, amounts=amounts, errors=errors)
+
+    def without_poles(self, chosen: np.ndarray) -> "Noise":
+        """Those of a mask. It is this very noise if the mask holds none."""
+        return reduce(Noise.without_pole, np.flatnonzero(chosen)[::-1], self)
 
     def spectra(self, angles: np.ndarray, gridded: bool) -> np.ndarray:
         """(angles, channels)"""
@@ -171,14 +175,12 @@ def _whittle(samples: Samples, noise: Noise, whitened: list[np.ndarray], old: No
 
     def linearise(trial: Noise) -> list[Linearised]:
         basis, first = spectra(trial), len(trial.background)
-        changes = [
-            (driven(poles).spectra(centres) - basis[:, first:]) / NUDGE
-            for poles in _nudged(trial.poles)
-        ]
+        moved = np.stack([driven(poles).spectra(centres) for poles in _nudged(trial.poles)], axis=2)
+        changes = (moved - basis[:, first:, None]) / NUDGE
         result = []
         for amounts, seen, root in zip(trial.amounts, observed.T, np.sqrt(weights.T), strict=True):
             scale = root / (basis @ amounts)
-            by_shape = np.stack(changes, axis=2) * amounts[first:, None]
+            by_shape = changes * amounts[first:, None]
             slopes = (by_shape[:, ::2] + by_shape[:, 1::2]).reshape(len(seen), 2 * len(trial.poles))
             result.append((seen * scale - root, basis * scale[:, None], slopes * scale[:, None]))
         return result

@@ -71,8 +71,7 @@ def _plain(fit: Fit, mode: Mode) -> list[Whitener] | None:
     """Whiteners without a line's narrow skirts, which are its wandering; None if it has none."""
     noise = fit.noise
     near = np.abs(noise.poles - 1j * mode.exponent.imag) < STRETCHES / 2 * fit.samples.resolution
-    for index in np.flatnonzero(near & (noise.poles.imag > 0))[::-1]:
-        noise = noise.without_pole(index)
+    noise = noise.without_poles(near & (noise.poles.imag > 0))
     return None if noise is fit.noise else noise.whiteners(fit.samples)
 
 

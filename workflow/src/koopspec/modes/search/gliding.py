@@ -46,10 +46,9 @@ def with_glide(first: Fit, found: Search) -> Search:
 def _in_place(fit: Fit, wave: Wave) -> Fit:
     """The gliding cycle in place of the terms that lie in its range, beside the other modes."""
     assert wave.glide
-    slopes, noise = wave.glide(wave.glide.times, 1), fit.noise
+    slopes = wave.glide(wave.glide.times, 1)
     reach = np.quantile(np.abs(slopes), 0.9) + NEAR * fit.samples.resolution
-    for index in np.flatnonzero(np.abs(noise.poles.imag - wave.exponent.imag) < reach)[::-1]:
-        noise = noise.without_pole(index)
+    noise = fit.noise.without_poles(np.abs(fit.noise.poles.imag - wave.exponent.imag) < reach)
     covered = [each for each in fit.waves if abs(each.exponent.imag - wave.exponent.imag) < reach]
     # The noise may have a peak there too, as in a receiver that is tuned to the signal.
     noises = dict.fromkeys((noise, fit.noise))

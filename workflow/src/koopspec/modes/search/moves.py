@@ -268,8 +268,7 @@ def with_resonances(fit: Fit) -> Fit:
         if len(poles) < 2 or (alike.sum(axis=0) == 1).all():
             continue
         noise, band = fit.noise, ((poles.imag - 3 * reach).min(), (poles.imag + 3 * reach).max())
-        for index in np.flatnonzero(noise.poles.imag.clip(*band) == noise.poles.imag)[::-1]:
-            noise = noise.without_pole(index)
+        noise = noise.without_poles(noise.poles.imag.clip(*band) == noise.poles.imag)
         near = [each for each in plain if (np.abs(each.turns[0] - poles.imag) < 3 * reach).any()]
         options.append(revise(fit, drop=near, noise=reduce(Noise.with_pole, poles, noise)))
     return best_of(*options)
