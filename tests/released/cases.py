@@ -1,4 +1,7 @@
-"""How version 0.3.0 made `stores_0.3.0.zip`, and the questions whose answers it stored there."""
+"""How 0.3.0 and 0.4.0 made their `stores_*.zip`, and the questions whose answers they stored there.
+
+Version 0.4.0 added the principal eigenfunctions, and the stores that its workflow wrote.
+"""
 
 from datetime import timedelta, timezone
 
@@ -11,6 +14,7 @@ from scipy.signal import lfilter
 import koopspec as ks
 
 T = np.arange(400.0)
+ROTATION = np.array([[np.cos(0.5), np.sin(0.5)], [-np.sin(0.5), np.cos(0.5)]])
 
 
 def noise(*shape):
@@ -104,3 +108,73 @@ def answers_of_modes(modes):
         "waveform": modes.fold()["waveform"].values[::10],
         "density": modes.spectrum()["density"].values[::10],
     }
+
+
+def runs_of(step, starts, steps, dt):
+    paths = [starts]
+    for _ in range(steps):
+        paths.append(step(paths[-1]))
+    return ks.Snapshots.from_trajectories(np.stack(paths, axis=1), dt=dt)
+
+
+def circles():
+    return runs_of(lambda x: x @ ROTATION, noise(30, 2), 40, 0.5)
+
+
+def energies():
+    def step(states):
+        x, v = states.T
+        v = v - 0.2 * x**3
+        return np.column_stack([x + 0.2 * v, v])
+
+    return runs_of(step, 0.7 * noise(60, 2), 60, 0.2)
+
+
+def ring_downs():
+    return runs_of(lambda x: 0.93 * x @ ROTATION, noise(40, 2), 40, 0.5)
+
+
+def two_basins():
+    def step(states):
+        x, v = states.T
+        v = v + 0.2 * (x - x**3 - 0.5 * v)
+        return np.column_stack([x + 0.2 * v, v])
+
+    return runs_of(step, np.random.default_rng(0).uniform(-2, 2, (150, 2)), 60, 0.2)
+
+
+def two_wells():
+    rng = np.random.default_rng(0)
+
+    def step(x):
+        return x + 0.05 * (x - x**3) + 0.14 * rng.normal(size=x.shape)
+
+    return runs_of(step, noise(40, 1), 1500, 0.05)
+
+
+PRINCIPAL = {
+    "phase": (circles, ks.Polynomials(2)),
+    "invariant": (energies, ks.Polynomials(2)),
+    "amplitude": (ring_downs, ks.Polynomials(1)),
+    "basins": (two_basins, ks.SharedNetwork(12)),
+    "metastable_sets": (two_wells, ks.Polynomials(7)),
+}
+"""The data and the dictionary of each set of principal eigenfunctions."""
+
+
+def answers_of_principal(found, dimension):
+    states = 0.7 * noise(20, dimension)
+    columns = ["period", "growth_rate", "residual", "residual_upper", "long_residual", "lag"]
+    return {
+        "values": found(states),
+        "sets": found.sets(states),
+        "table": found.table()[columns].to_numpy(float),
+    }
+
+
+def answers_of_snapshots(data):
+    answers = {}
+    for name, part in (("train", data), ("test", data.test)):
+        for key in ("x", "y", "weights", "inputs", "trajectory", "dt", "delays"):
+            answers[f"{name}_{key}"] = np.asarray(getattr(part, key))
+    return answers

@@ -4,6 +4,7 @@ import inspect
 import json
 import shutil
 from functools import reduce
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import koopspec as ks
+from koopspec import eigenfunctions
 from koopspec.cli import main
 from koopspec.pipeline import config
 from tests.models.test_stored_models import module, waves
@@ -23,13 +25,20 @@ HERE = Path(__file__).parent
 INTERFACES = [json.loads(path.read_text()) for path in sorted(HERE.glob("interface_*.json"))]
 
 
+def public(name):
+    """`principal_eigenfunctions` returns a class that the package does not export by name."""
+    first, *rest = name.split(".")
+    owner = eigenfunctions if first == "PrincipalEigenfunctions" else ks
+    return reduce(getattr, [first, *rest], owner)
+
+
 def released_in(part):
     return [item for interface in INTERFACES for item in interface[part].items()]
 
 
 @pytest.mark.parametrize(("name", "released"), released_in("signatures"))
 def test_every_released_call_still_binds_as_it_did(name, released):
-    parameters = inspect.signature(reduce(getattr, name.split("."), ks)).parameters.values()
+    parameters = inspect.signature(public(name)).parameters.values()
     now = [str(each.replace(annotation=each.empty)) for each in parameters]
     positional = [each for each in released if not each.startswith("*, ")]
     assert now[: len(positional)] == positional
@@ -39,8 +48,8 @@ def test_every_released_call_still_binds_as_it_did(name, released):
 
 @pytest.mark.parametrize(("name", "members"), released_in("members"))
 def test_every_released_member_remains(name, members):
-    public = getattr(ks, name)
-    assert set(members) <= {*dir(public), *getattr(public, "__dataclass_fields__", ())}
+    owner = public(name)
+    assert set(members) <= {*dir(owner), *getattr(owner, "__dataclass_fields__", ())}
 
 
 @pytest.mark.parametrize(("command", "flags"), released_in("flags"))
@@ -97,28 +106,59 @@ def test_the_modes_of_version_0_2_open_with_xarray(stores):
 def test_every_released_rule_remains(tmp_path):
     (tmp_path / "a.csv").write_text("x\n1\n2\n")
     listed = koopspec("run", "--list-rules", "--config", "analysis.files=[a.csv]", cwd=tmp_path)
-    assert set(INTERFACES[-1]["rules"]) <= set(listed.stdout.split())
+    released = {rule for interface in INTERFACES for rule in interface.get("rules", ())}
+    assert released <= set(listed.stdout.split())
 
 
 @pytest.fixture(scope="module")
-def latest(tmp_path_factory):
-    shutil.unpack_archive(HERE / "stores_0.3.0.zip", folder := tmp_path_factory.mktemp("stores"))
-    return folder
+def stores_of(tmp_path_factory):
+    """The folder of each release's stores, which `cases.py` describes."""
+    folders = {}
+    for version in ("0.3.0", "0.4.0"):
+        folders[version] = tmp_path_factory.mktemp("stores")
+        shutil.unpack_archive(HERE / f"stores_{version}.zip", folders[version])
+    return folders
 
 
-@pytest.mark.parametrize("kind", [*cases.MODELS, *cases.MODES])
-def test_a_store_of_version_0_3_gives_the_same_answers_and_again_once_saved(latest, kind, tmp_path):
-    ask = cases.answers_of_model if kind in cases.MODELS else cases.answers_of_modes
-    ks.load(latest / f"{kind}.zarr").save(tmp_path / "again.zarr")
-    with np.load(latest / "expected.npz") as expected:
-        for path in (latest / f"{kind}.zarr", tmp_path / "again.zarr"):
-            for name, values in ask(ks.load(path)).items():
-                then = expected[f"{kind}.{name}"]
-                now = values[:, : then.shape[1]] if name in ("table", "rates") else values
-                assert_allclose(now, then, rtol=1e-5, atol=1e-7, err_msg=name)
+def assert_answers_as_then(answers, folder, kind):
+    with np.load(folder / "expected.npz") as expected:
+        for name, values in answers.items():
+            then = expected[f"{kind}.{name}"]
+            now = values[:, : then.shape[1]] if name in ("table", "rates") else values
+            assert_allclose(now, then, rtol=1e-5, atol=1e-7, err_msg=name)
+
+
+@pytest.mark.parametrize(
+    ("version", "kind"),
+    [*product(("0.3.0", "0.4.0"), [*cases.MODELS, *cases.MODES]), ("0.4.0", "workflow_model")],
+)
+def test_a_released_store_gives_the_same_answers_and_again_once_saved(
+    stores_of, version, kind, tmp_path
+):
+    folder = stores_of[version]
+    ask = cases.answers_of_modes if kind in cases.MODES else cases.answers_of_model
+    ks.load(folder / f"{kind}.zarr").save(tmp_path / "again.zarr")
+    for path in (folder / f"{kind}.zarr", tmp_path / "again.zarr"):
+        assert_answers_as_then(ask(ks.load(path)), folder, kind)
+
+
+@pytest.mark.parametrize("kind", cases.PRINCIPAL)
+def test_released_principal_eigenfunctions_take_the_same_values(stores_of, kind, tmp_path):
+    folder, dimension = stores_of["0.4.0"], 1 if kind == "metastable_sets" else 2
+    ks.load(folder / f"{kind}.zarr").save(tmp_path / "again.zarr")
+    for path in (folder / f"{kind}.zarr", tmp_path / "again.zarr"):
+        found = ks.load(path)
+        assert len(found) > 0
+        assert_answers_as_then(cases.answers_of_principal(found, dimension), folder, kind)
+
+
+@pytest.mark.parametrize("kind", ["simulated_snapshots", "measured_snapshots"])
+def test_released_snapshots_open_whole(stores_of, kind):
+    data = ks.load(stores_of["0.4.0"] / f"{kind}.zarr")
+    assert_answers_as_then(cases.answers_of_snapshots(data), stores_of["0.4.0"], kind)
 
 
 @pytest.mark.parametrize(("kind", "hours"), [("named_offset", -7), ("dateutil_zone", 1)])
-def test_modes_keep_the_time_zone_that_version_0_3_stored_by_its_name(latest, kind, hours):
-    stamps = ks.load(latest / f"{kind}.zarr").reconstruct().index
+def test_modes_keep_the_time_zone_that_version_0_3_stored_by_its_name(stores_of, kind, hours):
+    stamps = ks.load(stores_of["0.3.0"] / f"{kind}.zarr").reconstruct().index
     assert stamps[0].isoformat() == f"2026-03-01T00:00:00{hours:+03d}:00"
