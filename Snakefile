@@ -16,7 +16,6 @@ rule all:
         else ["results/report.html", *TABLES, *FIGURES, *PAPER_FIGURES, *SWEEP_FIGURES],
 
 
-include: "workflow/rules/stage.smk"
 include: "workflow/rules/sst.smk"
 include: "workflow/rules/trajectories.smk"
 include: "workflow/rules/train.smk"
@@ -32,7 +31,10 @@ if plan.config.analysis:
 
 
 onstart:
-    start_run()
+    with refusing():
+        start_run(invocation, plan.config.device)
+    if notice := plan.download_notice():
+        print(notice, file=sys.stderr)
 
 
 onerror:

@@ -33,6 +33,11 @@ def imports_of(path):
     return set(filter(Path.is_file, found))
 
 
+def test_the_package_imports_itself_only_in_the_form_that_its_hashes_follow():
+    other_forms = re.compile(r"^\s*(import koopspec|from \.|from koopspec import)", re.MULTILINE)
+    assert [path for path in PACKAGE.rglob("*.py") if other_forms.search(path.read_text())] == []
+
+
 def test_imports_run_one_way_and_no_file_is_in_a_circle():
     graph = {path: imports_of(path) for path in PACKAGE.rglob("*.py")}
     assert set(TopologicalSorter(graph).static_order()) == set(graph)

@@ -1,9 +1,11 @@
 """A command that cannot go on says why, early, and spoils nothing."""
 
 import os
+import pty
 import signal
 import subprocess
 import sys
+import termios
 
 import numpy as np
 import pandas as pd
@@ -62,6 +64,25 @@ def test_bands_do_not_collide_and_warnings_stay_with_the_result(folder):
     assert pd.read_csv(folder / "out/forecast.csv").shape == (3, 7)
 
 
+@pytest.mark.parametrize("flag", ["-np", "-pn", "--dry-run"])
+def test_a_dry_run_needs_no_lock(tmp_path, flag):
+    (tmp_path / ".snakemake").mkdir()
+    with FileLock(tmp_path / ".snakemake/koopspec-owner.lock"):
+        assert "rule trajectories" in koopspec("run", flag, "snapshots", cwd=tmp_path).stdout
+
+
+def test_a_terminal_shows_one_bar(tmp_path):
+    reader, terminal = pty.openpty()
+    termios.tcsetwinsize(terminal, (24, 100))
+    words = ["run", "snapshots", "--preset", "smoke", "--config", "only=[duffing]", "seeds=3"]
+    subprocess.run([KOOPSPEC, *words], cwd=tmp_path, stderr=terminal, check=True)
+    os.close(terminal)
+    shown = os.read(reader, 2**16).decode()
+    os.close(reader)
+    assert "4 of 4 jobs" in shown
+    assert shown.count("\n") == 1
+
+
 def test_an_interrupt_ends_a_run_quietly(tmp_path):
     run = subprocess.Popen(
         [KOOPSPEC, "run", "--dir", tmp_path, "--config", "only=[duffing]"],
@@ -76,7 +97,8 @@ def test_an_interrupt_ends_a_run_quietly(tmp_path):
 
 
 def test_a_job_starts_cold_when_its_server_is_gone(tmp_path):
-    words = [sys.executable, warm.__file__, "absent.stage", "", tmp_path / "job.log"]
+    words = [sys.executable, "-m", "koopspec.pipeline.stages", "absent.stage", "{}"]
+    words += ["--log", tmp_path / "job.log"]
     subprocess.run(words, env=os.environ | {warm.ADDRESS_VARIABLE: str(tmp_path / "gone")})
     assert "absent" in (tmp_path / "job.log").read_text()
 

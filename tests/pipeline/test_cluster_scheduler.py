@@ -1,11 +1,9 @@
-import json
-
 import numpy as np
 import pytest
 import xarray as xr
 
 from koopspec.pipeline.config import Reading
-from koopspec.pipeline.stages import RUNTIME_VARIABLE, modes, sst
+from koopspec.pipeline.stages import RUNTIME, modes, sst
 from tests.climate.generated import dataset, saved, temperatures
 from tests.modes.generated import waves
 from tests.pipeline.running import local_cluster
@@ -18,7 +16,7 @@ def test_a_distributed_cluster_gives_the_same_eofs_and_modes_as_threads(tmp_path
     options = Reading(files=[str(tmp_path / "a.npy")]).model_dump()
     with local_cluster(1) as cluster:
         for name, scheduler in (("local", "threads"), ("cluster", cluster.scheduler_address)):
-            monkeypatch.setenv(RUNTIME_VARIABLE, json.dumps({"scheduler": scheduler}))
+            monkeypatch.setitem(RUNTIME, "scheduler", scheduler)
             stores = [tmp_path / name / f"{stage}.zarr" for stage in ("field", "anomalies", "eofs")]
             sst.make_field(stores[0], [], str(path), "test", {})
             sst.make_anomalies(stores[1], stores[0], 0.0, 0.1)

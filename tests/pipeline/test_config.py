@@ -1,3 +1,5 @@
+import json
+import re
 from dataclasses import asdict
 
 import pytest
@@ -64,6 +66,27 @@ def test_a_bad_setting_stops_the_run_before_any_job(tmp_path):
         in koopspec("run", "--dir", tmp_path, "--config", "sedes=2", check=False).stdout
     )
     assert not (tmp_path / "results").exists()
+
+
+ARGUMENTS = """{code: "007", version: '1.10', flag: "true", rate: 1e-3, size: 1.10, on_: true}"""
+
+
+@pytest.mark.parametrize("way", ["config.yaml", "--configfile", "--config"])
+def test_a_quoted_argument_stays_text_and_the_others_get_their_types(tmp_path, way):
+    (tmp_path / "mine.py").write_text("def f(x, **parameters): return x")
+    source = "kind: map, system: 'mine.py:f', box: [[0, 1]], trajectories: 2, steps: 9"
+    source = f"{{{source}, parameters: {ARGUMENTS}}}"
+    experiments = f"{{own: {{source: {source}, benchmark: {{kind: polynomials, degree: 1}}}}}}"
+    words = {"--config": [way, f"experiments={experiments}"], "--configfile": [way, "more.yaml"]}
+    if way != "--config":
+        name = "more.yaml" if way in words else way
+        (tmp_path / name).write_text(f"experiments: {experiments}")
+    target = "results/snapshots/own/seed0.zarr"
+    printed = koopspec("run", target, "-np", *words.get(way, []), cwd=tmp_path).stdout
+    assert json.loads(re.search(r'"parameters": ({.*?})', printed)[1]) == {
+        **{"code": "007", "version": "1.10", "flag": "true"},
+        **{"rate": 0.001, "size": 1.1, "on_": True},
+    }
 
 
 def test_a_target_after_config_stays_a_target(tmp_path):

@@ -29,7 +29,7 @@ def test_a_month_that_was_fetched_too_soon_is_fetched_again(tmp_path, monkeypatc
     )
     dataset(temperatures()).to_netcdf(file)
     soon = np.datetime64("2001-01-10", "s").astype(int)
-    monkeypatch.setattr(downloads, "runtime_setting", lambda _: {"monthly_url": ""})
+    monkeypatch.setitem(downloads.RUNTIME, "oisst", {"monthly_url": ""})
     monkeypatch.setattr(downloads, "patience", lambda: None)
     for stamp, days in ((soon, 7), (soon + 30 * 86400, 0)):
         os.utime(file, (soon, soon))

@@ -1,6 +1,9 @@
 """The smoke preset, run once from a file: what it makes, and exactly what a change reruns."""
 
+import os
+import re
 import shutil
+import subprocess
 
 import numpy as np
 import pandas as pd
@@ -10,6 +13,7 @@ import xarray as xr
 import koopspec as ks
 from koopspec.climate.demo import demo_field
 from koopspec.pipeline.config import WORKFLOW_ROOT
+from koopspec.pipeline.runtime.hashes import PACKAGE, sources_of
 from tests.pipeline.running import koopspec, planned
 
 pytestmark = [pytest.mark.xdist_group("smoke"), pytest.mark.slow]
@@ -44,9 +48,9 @@ def smoke(folder, *settings):
     return ["--preset", "smoke", "--config", f"sst={folder / NAME}", *settings]
 
 
-def test_a_run_prints_a_line_a_job_and_ends_with_the_comparison_and_the_report(folder):
+def test_a_run_prints_under_100_lines_and_ends_with_the_comparison_and_the_report(folder):
     lines = (folder / "printed").read_text().splitlines()
-    assert len(lines) < len(list(folder.glob("results/logs/**/*.log"))) + 30
+    assert len(lines) < 100
     assert lines[-2].startswith("Of the paper's")
     assert lines[-1] == f"Report: {folder}/results/report.html"
 
@@ -199,6 +203,49 @@ def test_an_edit_to_the_code_trains_only_the_networks_that_use_it(
     jobs = planned(folder, *smoke(folder), environment=edited(tmp_path, *patterns))
     assert NETWORKS & set(jobs) == trained
     assert jobs["evaluate"] == 25
+
+
+def test_an_edit_to_a_picture_that_a_result_draws_redraws_it_and_fits_nothing(folder, tmp_path):
+    jobs = planned(folder, *smoke(folder), environment=edited(tmp_path, "plotting/levels.py"))
+    assert jobs["draw"] == len(EXPERIMENTS)
+    assert not {"evaluate", "learn_principal", *NETWORKS} & set(jobs)
+
+
+LAUNCHER = re.compile(
+    r"pipeline/(runtime/|stages/__main__)|user_code|stores/(atomic|__init__)|training/(places|__init__)"
+)
+"""What starts a job, and has no bearing on its result."""
+
+
+@pytest.mark.parametrize(
+    "wanted",
+    [
+        r"(?=dictionary|forecaster|fits|principal|figures\.ex)",
+        pytest.param(r"", marks=pytest.mark.long),
+    ],
+)
+def test_a_printed_command_runs_in_a_shell_and_imports_only_what_is_hashed(
+    folder, tmp_path, wanted
+):
+    work = shutil.copytree(folder, tmp_path / "work")
+    printed = koopspec("run", "--dir", work, "-npF", *smoke(folder)).stdout
+    pattern = rf"^(?:Shell command: )?(\S+ -P -m koopspec.pipeline.stages {wanted}(\w+)\.(\w+) .*)"
+    commands = {(stage[1], stage[2]): stage[0] for stage in re.findall(pattern, printed, re.M)}
+    assert {("dictionary", "train"), ("figures", "experiment")} <= set(commands)
+    for (module, _), command in commands.items():
+        timed = os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}
+        job = subprocess.run(
+            command, shell=True, cwd=work, env=timed, capture_output=True, text=True
+        )
+        assert job.returncode == 0, job.stderr[-2000:]
+        assert "reused" not in job.stderr
+        imported = set()
+        for name in re.findall(r"\| +koopspec([\w.]*)$", job.stderr, re.M):
+            base = PACKAGE.joinpath(*name.split("."))
+            imported.add(base / "__init__.py" if base.is_dir() else base.with_suffix(".py"))
+        assert len(imported) > 20
+        unhashed = [str(path) for path in imported - sources_of(module)]
+        assert [path for path in unhashed if not LAUNCHER.search(path)] == [], module
 
 
 def test_an_edit_to_the_readers_trains_nothing_where_the_snapshots_are_the_same(folder, tmp_path):

@@ -6,10 +6,10 @@ import torch
 from numpy.testing import assert_allclose, assert_array_equal
 
 import koopspec as ks
-from koopspec.training import networks
-from koopspec.training.devices import least_used
+from koopspec.training import checkpoints, networks
 from koopspec.training.dictionary import split_validation
 from koopspec.training.losses import Grams, measure
+from koopspec.training.places import least_used
 from koopspec.training.residuals import ResidualTask
 from koopspec.training.trainer import Trainer
 from tests import reference
@@ -140,6 +140,32 @@ def test_a_checkpoint_of_another_fit_is_not_used(change, interrupt, tmp_path, ca
         path.write_bytes(path.read_bytes()[:999])
     assert ks.fit(**second, checkpoint=path).history.equals(ks.fit(**second).history)
     assert "checkpoint" in caplog.text
+
+
+def test_a_checkpoint_is_not_used_once_a_constant_of_the_loss_has_changed(
+    interrupt, tmp_path, caplog
+):
+    constants = {"weight": 1.0}
+
+    def loss(gram, cross, image):
+        return (image - cross).trace() + constants["weight"] * gram.trace()
+
+    fit = (snapshots(), METHODS[0][0], ks.Training.paper(max_epochs=7, objective=loss))
+    interrupt(*fit, checkpoint=tmp_path / "checkpoint.npz")
+    constants["weight"] = 2.0
+    resumed = ks.fit(*fit, checkpoint=tmp_path / "checkpoint.npz")
+    assert resumed.history.equals(ks.fit(*fit).history)
+    assert "not used" in caplog.text
+
+
+@pytest.mark.parametrize("folder", ["forecasting", "principal", "training"])
+def test_a_checkpoint_is_not_used_after_an_edit_to_any_loss(folder, tmp_path, monkeypatch):
+    (source := tmp_path / folder / "losses.py").parent.mkdir()
+    monkeypatch.setattr(checkpoints, "__file__", str(tmp_path / "training/checkpoints.py"))
+    source.write_text("WEIGHT = 1")
+    before = checkpoints.fingerprint((), [])
+    source.write_text("WEIGHT = 2")
+    assert checkpoints.fingerprint((), []) != before
 
 
 @pytest.mark.parametrize("method", METHODS)

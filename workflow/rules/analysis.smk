@@ -1,22 +1,34 @@
 # What `koopspec analyze` adds: the modes of a record, and the files of its folder.
 
 
-use rule stage as find_modes with:
+rule find_modes:
     output:
         table="modes.csv",
         store=directory("modes.zarr"),
         shown=directory("results/modes/shown.zarr"),
     log:
         "results/logs/modes.log",
-    priority: 2
+    priority: FIRST
+    conda:
+        ENVIRONMENT
     threads: 2
     resources:
         **needs(2000, minutes=20),
     params:
-        **runs("modes.search", plan.find_modes),
+        python=untracked(sys.executable),
+        settings=settings_from(plan.find_modes),
+        runtime=untracked(plan.runtime_setting("scheduler")),
+        source_hash=source_hash("modes"),
+    shell:
+        "{params.python:q} -P -m koopspec.pipeline.stages modes.search"
+        " {params.settings:q} --log {log:q}"
+        " --output table {output.table:q}"
+        " --output store {output.store:q}"
+        " --output shown {output.shown:q}"
+        " --runtime {params.runtime:q}"
 
 
-use rule stage as draw_modes with:
+rule draw_modes:
     input:
         modes=rules.find_modes.output.store,
         shown=rules.find_modes.output.shown,
@@ -24,13 +36,23 @@ use rule stage as draw_modes with:
         folder=directory("results/modes/figures"),
     log:
         "results/logs/figures/modes.log",
+    conda:
+        ENVIRONMENT
     resources:
         **needs(800, minutes=3),
     params:
-        **runs("figures.record_modes"),
+        python=untracked(sys.executable),
+        settings=settings_from(no_settings),
+        source_hash=source_hash("figures"),
+    shell:
+        "{params.python:q} -P -m koopspec.pipeline.stages figures.record_modes"
+        " {params.settings:q} --log {log:q}"
+        " --input modes {input.modes:q}"
+        " --input shown {input.shown:q}"
+        " --output folder {output.folder:q}"
 
 
-use rule stage as export_analysis with:
+rule export_analysis:
     input:
         modes=MODES[1:],
         snapshots=[snapshots_of(experiment) for experiment in plan.experiments],
@@ -47,7 +69,22 @@ use rule stage as export_analysis with:
         model=[directory("model.zarr"), directory("principal.zarr")] if plan.experiments else [],
     log:
         "results/logs/analysis.log",
+    conda:
+        ENVIRONMENT
     resources:
         **needs(800, minutes=2),
     params:
-        **runs("analysis.export", plan.export_analysis),
+        python=untracked(sys.executable),
+        settings=settings_from(plan.export_analysis),
+        source_hash=source_hash("analysis"),
+    shell:
+        "{params.python:q} -P -m koopspec.pipeline.stages analysis.export"
+        " {params.settings:q} --log {log:q}"
+        " --input modes {input.modes:q}"
+        " --input snapshots {input.snapshots:q}"
+        " --input models {input.models:q}"
+        " --input found {input.found:q}"
+        " --input figures {input.figures:q}"
+        " --output page {output.page:q}"
+        " --output written {output.written:q}"
+        " --output model {output.model:q}"

@@ -1,33 +1,43 @@
 # The checked config, and the helpers that every rule shares.
 
-import json
 import os
-import shlex
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
-from koopspec.pipeline.config import WORKFLOW_ROOT
-from koopspec.pipeline.layers import load_config
 from koopspec.errors import InputError
 from koopspec.pipeline import ledger
-from koopspec.pipeline.runtime import gpus, locks, slurm, warm
-from koopspec.pipeline.stages import FORCED_VARIABLE, RUNTIME_VARIABLE, check_system
-from koopspec.pipeline.runtime.handover import as_word
+from koopspec.pipeline.config import WORKFLOW_ROOT
+from koopspec.pipeline.layers import load_config
 from koopspec.pipeline.plan import Plan
-from koopspec.pipeline.runtime.hashes import code_hash
+from koopspec.pipeline.runtime import gpus, locks, warm
+from koopspec.pipeline.runtime.handover import as_word
+from koopspec.pipeline.runtime.hashes import source_hash
+from koopspec.pipeline.runtime.snakemake_internals import Invocation, judge_jobs_by_receipts
+from koopspec.pipeline.runtime.starting import start_run
+from koopspec.pipeline.stages import check_system
 
-try:
+
+@contextmanager
+def refusing():
+    """End on bad input with its message, and without a traceback."""
+    try:
+        yield
+    except InputError as error:
+        sys.exit(f"koopspec: error: {error}")
+
+
+invocation = Invocation(workflow)
+with refusing():
     check_system()
-    if any(method.name == "CONDA" for method in workflow.deployment_settings.deployment_method):
+    if invocation.deploys_conda:
         raise InputError(
             "--sdm conda is not supported: every job runs the Python that holds koopspec. Make "
             "that the conda environment instead: `conda env create -f envs/environment.yaml`, "
             "`conda activate koopspec`, `pip install --no-deps .`, and run without --sdm."
         )
-    plan = Plan(load_config(config, Path.cwd()))
+    plan = Plan(load_config(config, Path.cwd(), invocation.config_files))
     plan.check_inputs()
-except InputError as error:
-    sys.exit(f"koopspec: error: {error}")
 
 ENVIRONMENT = str(WORKFLOW_ROOT / "envs" / "environment.yaml")
 SEEDS = plan.seeds
@@ -53,34 +63,27 @@ CLAIMS = ["results/tables/claims.csv", "results/config.yaml"]
 TABLES = ([*RUNS, *SUMMARIES] if plan.experiments else []) + ENSO_FILES + CLAIMS
 PAPER_FIGURES = ["results/figures/paper"] if plan.papers_experiments else []
 
-# In a rule, `stage NAME` runs koopspec.pipeline.stages.NAME with the Python that runs the workflow.
-# A job of the very process that `koopspec` started asks for a fork that has its imports made.
-IS_WARM = warm.ADDRESS_VARIABLE in os.environ and workflow.is_main_process
-LAUNCH = ["-I", "-S", warm.__file__] if IS_WARM else ["-P", "-m", "koopspec.pipeline.stages"]
-STAGE = shlex.join([sys.executable, *LAUNCH])
-shell.prefix('set -euo pipefail; stage() {{ exec {STAGE} "$@"; }}; ')
+# Priorities. The data come first and then the long jobs, so that no core idles at the end.
+FIRST = 3
+TRAINING = 2
+FITTING = 1
+
+judge_jobs_by_receipts()
+
+# A job ends if this process is killed. One on a cluster cannot reach the server of local forks.
 os.environ[locks.PARENT_VARIABLE] = str(os.getpid())
-
-# How work gets done does not change its result, so these bypass `params` and cause no rerun.
-os.environ[RUNTIME_VARIABLE] = json.dumps(plan.runtime_settings())
-
-if workflow.is_main_process and workflow.dag_settings:
-    forced = workflow.dag_settings
-    any_forced = forced.forceall or forced.forcerun or forced.forcetargets
-    os.environ[FORCED_VARIABLE] = "1" if any_forced else ""
-
-# The command line prints only the results that this run was asked for.
-ledger.WORKFLOWS.append(workflow)
+if not invocation.is_main_process:
+    os.environ.pop(warm.ADDRESS_VARIABLE, None)
 
 # One download at a time, each with its own few connections.
-workflow.register_resource("downloads", 1)
+invocation.limit_resource("downloads", 1)
 
 # Local jobs share this machine's GPUs. A cluster's job takes no card that it did not ask for.
-GPU_PLACES = plan.config.device != "cpu" and gpus.count_gpus() * plan.config.jobs_per_gpu
-if GPU_PLACES:
-    workflow.register_resource("gpu_places", GPU_PLACES)
-if workflow.remote_exec and plan.config.device == "auto":
+if invocation.is_on_cluster and plan.config.device == "auto":
     gpus.hide_gpus()
+GPU_PLACES = gpus.count_gpus(plan.config.device) * plan.config.jobs_per_gpu
+if GPU_PLACES:
+    invocation.limit_resource("gpu_places", GPU_PLACES)
 
 
 wildcard_constraints:
@@ -92,23 +95,24 @@ wildcard_constraints:
     basis="|_train",
 
 
-def runs(stage, settings=lambda **wildcards: {}):
-    """The params of a rule that calls koopspec.pipeline.stages.STAGE with its named files.
+def settings_from(method):
+    """A job's settings, from the method of the plan that takes its wildcards.
 
     Snakemake tracks a string, and leaves braces alone in one that a function returns.
     """
-    return {
-        "stage": stage,
-        "settings": lambda wildcards: as_word(settings(**dict(wildcards.items()))),
-        "code": code_hash(stage),
-        "files": file_words,
-    }
+    return lambda wildcards: as_word(method(**dict(wildcards.items())))
 
 
-def file_words(wildcards, input, output):
-    named = [*input.items(), *output.items()]
-    groups = ([f"--{key}", *([each] if isinstance(each, str) else each)] for key, each in named)
-    return [str(word) for group in groups for word in group]
+def no_settings(**wildcards):
+    return {}
+
+
+def untracked(value):
+    """A param that says how to work, and changes no result, so that it must cause no rerun.
+
+    Snakemake leaves out of its comparison any param whose function asks for the job's input.
+    """
+    return lambda wildcards, input: value
 
 
 def needs(megabytes, minutes, side_by_side=1):
@@ -124,7 +128,7 @@ def short_jobs(wildcards):
     """The group in which jobs of a few seconds share a submission, if the profile sizes it."""
     groups = {"ode": "prepare", "map": "prepare", "sst": "prepare_sst"}
     group = groups.get(plan.data[wildcards.experiment].source.kind)
-    return group if group in workflow.group_settings.group_components else None
+    return group if invocation.sizes_group(group) else None
 
 
 def models_of(group, seeds=SEEDS[:1], pattern=MODEL):
@@ -187,29 +191,4 @@ def needs_to_train(megabytes, minutes):
 
 
 def is_local(wildcards):
-    return int(workflow.is_main_process and workflow.local_exec)
-
-
-def drop_default_rate_limit():
-    """Under a limit, each finished job wakes Snakemake's scheduler once a second from then on."""
-    limit = workflow.scheduling_settings.max_jobs_per_timespan
-    if limit and (limit.max_jobs, limit.timespan) == (100, 1):
-        workflow.scheduler.job_rate_limiter = None
-
-
-def start_run():
-    locks.record_owner(Path.cwd())
-    try:
-        slurm.check_no_orphans(Path.cwd())
-        if workflow.local_exec:
-            drop_default_rate_limit()
-            if plan.config.device == "cuda":
-                gpus.check_gpu()
-        else:
-            slurm.note_submission(Path.cwd())
-            if plan.config.device == "auto":
-                print(gpus.AUTO_ON_A_CLUSTER, file=sys.stderr)
-    except InputError as error:
-        sys.exit(f"koopspec: error: {error}")
-    if notice := plan.download_notice():
-        print(notice, file=sys.stderr)
+    return int(invocation.runs_locally)

@@ -2,20 +2,30 @@
 
 
 # Lags, seasonal terms and regularisation, by cross-validation in the training years.
-use rule stage as enso_recipe with:
+rule enso_recipe:
     input:
         eofs="results/sst/eofs_train.zarr",
     output:
         store=directory("results/enso/recipe.zarr"),
     log:
         "results/logs/enso/recipe.log",
+    priority: TRAINING
+    conda:
+        ENVIRONMENT
     resources:
         **needs_to_train(800, minutes=5),
     params:
-        **runs("enso.choose", plan.enso_recipe),
+        python=untracked(sys.executable),
+        settings=settings_from(plan.enso_recipe),
+        source_hash=source_hash("enso"),
+    shell:
+        "{params.python:q} -P -m koopspec.pipeline.stages enso.choose"
+        " {params.settings:q} --log {log:q}"
+        " --input eofs {input.eofs:q}"
+        " --output store {output.store:q}"
 
 
-use rule stage as enso_forecasts with:
+rule enso_forecasts:
     input:
         eofs="results/sst/eofs_train.zarr",
         recipe="results/enso/recipe.zarr",
@@ -23,25 +33,44 @@ use rule stage as enso_forecasts with:
         store=directory("results/enso/seed{seed}.zarr"),
     log:
         "results/logs/enso/seed{seed}.log",
+    priority: FITTING
+    conda:
+        ENVIRONMENT
     resources:
         **needs_to_train(800, minutes=5),
     params:
-        **runs("enso.forecasts", plan.enso_forecasts),
+        python=untracked(sys.executable),
+        settings=settings_from(plan.enso_forecasts),
+        source_hash=source_hash("enso"),
+    shell:
+        "{params.python:q} -P -m koopspec.pipeline.stages enso.forecasts"
+        " {params.settings:q} --log {log:q}"
+        " --input eofs {input.eofs:q}"
+        " --input recipe {input.recipe:q}"
+        " --output store {output.store:q}"
 
 
-use rule stage as enso_indices with:
+rule enso_indices:
     output:
         store=directory("results/enso/indices.zarr"),
     log:
         "results/logs/enso/indices.log",
+    conda:
+        ENVIRONMENT
     resources:
         **needs(500, minutes=2),
     params:
-        **runs("files.indices", plan.enso_indices),
+        python=untracked(sys.executable),
+        settings=settings_from(plan.enso_indices),
+        source_hash=source_hash("files"),
+    shell:
+        "{params.python:q} -P -m koopspec.pipeline.stages files.indices"
+        " {params.settings:q} --log {log:q}"
+        " --output store {output.store:q}"
 
 
 # Everything is refitted at each origin, so this starts from the field itself.
-use rule stage as enso_hindcasts with:
+rule enso_hindcasts:
     input:
         field="results/sst/field.zarr",
         indices=["results/enso/indices.zarr"] if plan.config.enso.indices else [],
@@ -49,27 +78,48 @@ use rule stage as enso_hindcasts with:
         store=directory("results/enso/hindcasts.zarr"),
     log:
         "results/logs/enso/hindcasts.log",
-    priority: 1
+    priority: TRAINING
+    conda:
+        ENVIRONMENT
     resources:
         **needs(2000, minutes=30),
     params:
-        **runs("enso.hindcasts", plan.enso_hindcasts),
+        python=untracked(sys.executable),
+        settings=settings_from(plan.enso_hindcasts),
+        runtime=untracked(plan.runtime_setting("scheduler")),
+        source_hash=source_hash("enso"),
+    shell:
+        "{params.python:q} -P -m koopspec.pipeline.stages enso.hindcasts"
+        " {params.settings:q} --log {log:q}"
+        " --input field {input.field:q}"
+        " --input indices {input.indices:q}"
+        " --output store {output.store:q}"
+        " --runtime {params.runtime:q}"
 
 
-use rule stage as enso_mode with:
+rule enso_mode:
     input:
         eofs="results/sst/eofs.zarr",
     output:
         store=directory("results/enso/mode.zarr"),
     log:
         "results/logs/enso/mode.log",
+    conda:
+        ENVIRONMENT
     resources:
         **needs(800, minutes=3),
     params:
-        **runs("enso.find_mode", plan.enso_mode),
+        python=untracked(sys.executable),
+        settings=settings_from(plan.enso_mode),
+        source_hash=source_hash("enso"),
+    shell:
+        "{params.python:q} -P -m koopspec.pipeline.stages enso.find_mode"
+        " {params.settings:q} --log {log:q}"
+        " --input eofs {input.eofs:q}"
+        " --output store {output.store:q}"
 
 
-use rule stage as enso_skill with:
+rule enso_skill:
     input:
         recipe="results/enso/recipe.zarr",
         forecasts=expand("results/enso/seed{seed}.zarr", seed=SEEDS),
@@ -80,7 +130,20 @@ use rule stage as enso_skill with:
         folder=figures_in("results/figures/enso", "El Niño"),
     log:
         "results/logs/enso/skill.log",
+    conda:
+        ENVIRONMENT
     resources:
         **needs(600, minutes=3),
     params:
-        **runs("figures.el_nino"),
+        python=untracked(sys.executable),
+        settings=settings_from(no_settings),
+        source_hash=source_hash("figures"),
+    shell:
+        "{params.python:q} -P -m koopspec.pipeline.stages figures.el_nino"
+        " {params.settings:q} --log {log:q}"
+        " --input recipe {input.recipe:q}"
+        " --input forecasts {input.forecasts:q}"
+        " --input hindcasts {input.hindcasts:q}"
+        " --input mode {input.mode:q}"
+        " --output tables {output.tables:q}"
+        " --output folder {output.folder:q}"

@@ -1,7 +1,7 @@
 # Figures, tables and the HTML report.
 
 
-use rule stage as draw with:
+rule draw:
     input:
         snapshots=snapshots_for,
         models=lambda wildcards: models_of(wildcards.experiment),
@@ -11,13 +11,25 @@ use rule stage as draw with:
         folder=figures_in("results/figures/{experiment}", "{experiment}"),
     log:
         "results/logs/figures/{experiment}.log",
+    conda:
+        ENVIRONMENT
     resources:
         **needs(800, minutes=3, side_by_side=2),
     params:
-        **runs("figures.experiment"),
+        python=untracked(sys.executable),
+        settings=settings_from(no_settings),
+        source_hash=source_hash("figures"),
+    shell:
+        "{params.python:q} -P -m koopspec.pipeline.stages figures.experiment"
+        " {params.settings:q} --log {log:q}"
+        " --input snapshots {input.snapshots:q}"
+        " --input models {input.models:q}"
+        " --input spectra {input.spectra:q}"
+        " --input principal {input.principal:q}"
+        " --output folder {output.folder:q}"
 
 
-use rule stage as summarise with:
+rule summarise:
     input:
         models=all_models(SEEDS),
         found=PRINCIPALS,
@@ -28,13 +40,26 @@ use rule stage as summarise with:
         summaries=SUMMARIES,
     log:
         "results/logs/tables.log",
+    conda:
+        ENVIRONMENT
     resources:
         **needs(400, minutes=3),
     params:
-        **runs("reports.write_tables"),
+        python=untracked(sys.executable),
+        settings=settings_from(no_settings),
+        source_hash=source_hash("reports"),
+    shell:
+        "{params.python:q} -P -m koopspec.pipeline.stages reports.write_tables"
+        " {params.settings:q} --log {log:q}"
+        " --input models {input.models:q}"
+        " --input found {input.found:q}"
+        " --output runs {output.runs:q}"
+        " --output principal {output.principal:q}"
+        " --output rates {output.rates:q}"
+        " --output summaries {output.summaries:q}"
 
 
-use rule stage as sweep with:
+rule sweep:
     input:
         models=models_of_sweep,
     output:
@@ -43,13 +68,24 @@ use rule stage as sweep with:
         drawing="results/sweeps/{sweep}.pdf",
     log:
         "results/logs/sweeps/{sweep}.log",
+    conda:
+        ENVIRONMENT
     resources:
         **needs(600, minutes=10),
     params:
-        **runs("figures.sweep", plan.sweep),
+        python=untracked(sys.executable),
+        settings=settings_from(plan.sweep),
+        source_hash=source_hash("figures"),
+    shell:
+        "{params.python:q} -P -m koopspec.pipeline.stages figures.sweep"
+        " {params.settings:q} --log {log:q}"
+        " --input models {input.models:q}"
+        " --output table {output.table:q}"
+        " --output picture {output.picture:q}"
+        " --output drawing {output.drawing:q}"
 
 
-use rule stage as draw_paper with:
+rule draw_paper:
     input:
         models=[path for name in plan.papers_experiments for path in models_of(name)],
         spectra=expand("results/spectra/{name}.zarr", name=plan.papers_experiments),
@@ -61,13 +97,24 @@ use rule stage as draw_paper with:
         ),
     log:
         "results/logs/figures/the-paper.log",
+    conda:
+        ENVIRONMENT
     resources:
         **needs(800, minutes=3),
     params:
-        **runs("figures.paper"),
+        python=untracked(sys.executable),
+        settings=settings_from(no_settings),
+        source_hash=source_hash("figures"),
+    shell:
+        "{params.python:q} -P -m koopspec.pipeline.stages figures.paper"
+        " {params.settings:q} --log {log:q}"
+        " --input models {input.models:q}"
+        " --input spectra {input.spectra:q}"
+        " --input snapshots {input.snapshots:q}"
+        " --output folder {output.folder:q}"
 
 
-use rule stage as judge_claims with:
+rule judge_claims:
     input:
         runs=RUNS[:1] if plan.experiments else [],
         sweeps=SWEEPS,
@@ -78,13 +125,26 @@ use rule stage as judge_claims with:
         settings=CLAIMS[1],
     log:
         "results/logs/claims.log",
+    conda:
+        ENVIRONMENT
     resources:
         **needs(600, minutes=3),
     params:
-        **runs("reports.write_claims", plan.claims),
+        python=untracked(sys.executable),
+        settings=settings_from(plan.claims),
+        source_hash=source_hash("reports"),
+    shell:
+        "{params.python:q} -P -m koopspec.pipeline.stages reports.write_claims"
+        " {params.settings:q} --log {log:q}"
+        " --input runs {input.runs:q}"
+        " --input sweeps {input.sweeps:q}"
+        " --input eofs {input.eofs:q}"
+        " --input sst_models {input.sst_models:q}"
+        " --output table {output.table:q}"
+        " --output settings {output.settings:q}"
 
 
-use rule stage as write_report with:
+rule write_report:
     input:
         snapshots=[snapshots_of(experiment) for experiment in plan.experiments],
         models=[models_of(experiment)[-1] for experiment in plan.experiments],
@@ -97,7 +157,22 @@ use rule stage as write_report with:
         page="results/report.html",
     log:
         "results/logs/report.log",
+    conda:
+        ENVIRONMENT
     resources:
         **needs(500, minutes=2),
     params:
-        **runs("reports.write_report", plan.report),
+        python=untracked(sys.executable),
+        settings=settings_from(plan.report),
+        source_hash=source_hash("reports"),
+    shell:
+        "{params.python:q} -P -m koopspec.pipeline.stages reports.write_report"
+        " {params.settings:q} --log {log:q}"
+        " --input snapshots {input.snapshots:q}"
+        " --input models {input.models:q}"
+        " --input found {input.found:q}"
+        " --input sweeps {input.sweeps:q}"
+        " --input figures {input.figures:q}"
+        " --input tables {input.tables:q}"
+        " --input enso {input.enso:q}"
+        " --output page {output.page:q}"

@@ -1,7 +1,7 @@
 # Pseudospectra and Koopman modes of each experiment's first seed.
 
 
-use rule stage as pseudospectra with:
+rule pseudospectra:
     input:
         snapshots=snapshots_for,
         models=lambda wildcards: models_of(wildcards.experiment),
@@ -9,7 +9,18 @@ use rule stage as pseudospectra with:
         store=directory("results/spectra/{experiment}.zarr"),
     log:
         "results/logs/spectra/{experiment}.log",
+    priority: FITTING
+    conda:
+        ENVIRONMENT
     resources:
         **needs(600, minutes=2, side_by_side=2),
     params:
-        **runs("pseudospectra.compute", plan.spectra),
+        python=untracked(sys.executable),
+        settings=settings_from(plan.spectra),
+        source_hash=source_hash("pseudospectra"),
+    shell:
+        "{params.python:q} -P -m koopspec.pipeline.stages pseudospectra.compute"
+        " {params.settings:q} --log {log:q}"
+        " --input snapshots {input.snapshots:q}"
+        " --input models {input.models:q}"
+        " --output store {output.store:q}"

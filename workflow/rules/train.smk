@@ -1,7 +1,7 @@
 # The steps of a fit, with a job for each experiment, dictionary and seed.
 
 
-use rule stage as train with:
+rule train:
     input:
         snapshots=snapshots_for,
     output:
@@ -10,15 +10,24 @@ use rule stage as train with:
         "results/logs/models/{experiment}/{dictionary}/seed{seed}.log",
     benchmark:
         "results/benchmarks/models/{experiment}/{dictionary}/seed{seed}.tsv"
-    priority: 1  # The long jobs go first, so that no core idles at the end.
+    priority: TRAINING
+    conda:
+        ENVIRONMENT
     threads: plan.config.threads
     resources:
         **needs_to_train(1500, minutes=20),
     params:
-        **runs("dictionary.train", plan.train),
+        python=untracked(sys.executable),
+        settings=settings_from(plan.train),
+        source_hash=source_hash("dictionary"),
+    shell:
+        "{params.python:q} -P -m koopspec.pipeline.stages dictionary.train"
+        " {params.settings:q} --log {log:q}"
+        " --input snapshots {input.snapshots:q}"
+        " --output store {output.store:q}"
 
 
-use rule stage as forecaster with:
+rule forecaster:
     input:
         snapshots=snapshots_for,
     output:
@@ -27,14 +36,23 @@ use rule stage as forecaster with:
         "results/logs/forecasters/{experiment}/seed{seed}-steps{steps}.log",
     benchmark:
         "results/benchmarks/forecasters/{experiment}/seed{seed}-steps{steps}.tsv"
-    priority: 1
+    priority: TRAINING
+    conda:
+        ENVIRONMENT
     resources:
         **needs_to_train(1500, minutes=10),
     params:
-        **runs("forecaster.train", plan.forecaster),
+        python=untracked(sys.executable),
+        settings=settings_from(plan.forecaster),
+        source_hash=source_hash("forecaster"),
+    shell:
+        "{params.python:q} -P -m koopspec.pipeline.stages forecaster.train"
+        " {params.settings:q} --log {log:q}"
+        " --input snapshots {input.snapshots:q}"
+        " --output store {output.store:q}"
 
 
-use rule stage as evaluate with:
+rule evaluate:
     input:
         snapshots=snapshots_for,
         weights=weights_for,
@@ -43,28 +61,50 @@ use rule stage as evaluate with:
         store=directory(FIT),
     log:
         "results/logs/fits/{experiment}/{dictionary}/seed{seed}.log",
+    priority: FITTING
+    conda:
+        ENVIRONMENT
     resources:
         **needs(1500, minutes=5),
     params:
-        **runs("fits.evaluate", plan.evaluate),
+        python=untracked(sys.executable),
+        settings=settings_from(plan.evaluate),
+        source_hash=source_hash("fits"),
+    shell:
+        "{params.python:q} -P -m koopspec.pipeline.stages fits.evaluate"
+        " {params.settings:q} --log {log:q}"
+        " --input snapshots {input.snapshots:q}"
+        " --input weights {input.weights:q}"
+        " --input forecaster {input.forecaster:q}"
+        " --output store {output.store:q}"
 
 
 # Apart from the fit, so that another tolerance or confidence fits nothing again.
-use rule stage as judge with:
+rule judge:
     input:
         fit=FIT,
     output:
         store=directory(MODEL),
     log:
         "results/logs/judge/{experiment}/{dictionary}/seed{seed}.log",
+    priority: FITTING
     localrule: True
+    conda:
+        ENVIRONMENT
     resources:
         **needs(400, minutes=2),
     params:
-        **runs("fits.judge", plan.judge),
+        python=untracked(sys.executable),
+        settings=settings_from(plan.judge),
+        source_hash=source_hash("fits"),
+    shell:
+        "{params.python:q} -P -m koopspec.pipeline.stages fits.judge"
+        " {params.settings:q} --log {log:q}"
+        " --input fit {input.fit:q}"
+        " --output store {output.store:q}"
 
 
-use rule stage as learn_principal with:
+rule learn_principal:
     input:
         snapshots=snapshots_for,
         fit=lambda wildcards: models_of(wildcards.experiment, pattern=FIT)[-1],
@@ -74,7 +114,18 @@ use rule stage as learn_principal with:
         "results/logs/principal/{experiment}.log",
     benchmark:
         "results/benchmarks/principal/{experiment}.tsv"
+    priority: FITTING
+    conda:
+        ENVIRONMENT
     resources:
         **needs_to_train(1500, minutes=10),
     params:
-        **runs("principal.learn", plan.principal),
+        python=untracked(sys.executable),
+        settings=settings_from(plan.principal),
+        source_hash=source_hash("principal"),
+    shell:
+        "{params.python:q} -P -m koopspec.pipeline.stages principal.learn"
+        " {params.settings:q} --log {log:q}"
+        " --input snapshots {input.snapshots:q}"
+        " --input fit {input.fit:q}"
+        " --output store {output.store:q}"

@@ -4,13 +4,16 @@ import ast
 import hashlib
 import inspect
 import os
+import random
 import re
 import sys
 import traceback
 from collections.abc import Iterable
 from functools import cache
+from importlib.machinery import SourceFileLoader
 from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
+from types import CodeType, ModuleType
 from typing import Any
 
 from koopspec.errors import InputError
@@ -18,6 +21,21 @@ from koopspec.errors import InputError
 PREFIX = "koopspec_user_"
 LOADED: list[Any] = []
 """The functions that this process has loaded, so that an error can point at them."""
+SOURCES: set[Path] = set()
+"""The user's modules that this process has run."""
+USED_FILES: dict[Path, str] = {}
+"""A digest of each of those, and of the data that they use, as it was when it was read."""
+
+
+class FreshLoader(SourceFileLoader):
+    """Loads from the source, since cached bytecode can miss an edit made within the same second."""
+
+    def get_code(self, fullname: str) -> CodeType:
+        path = Path(os.path.abspath(self.path))
+        SOURCES.add(path)
+        source = path.read_bytes()
+        USED_FILES[path] = hashlib.sha256(source).hexdigest()
+        return compile(source, path, "exec", dont_inherit=True)
 
 
 def is_reference(name: object) -> bool:
@@ -48,25 +66,48 @@ def check_reference(reference: str, leading: int, keywords: Iterable[str] = ()) 
             raise InputError(f"{where} {fault}. Correct the config, or the function.")
 
 
-def digest_of(reference: str) -> str:
-    """Of the file, and of those in its folder that it imports."""
-    first = _parts(reference)[0]
-    files, digest = [first], hashlib.sha256()
-    for path in files:
-        digest.update(path.read_bytes())
-        for node in ast.walk(_parsed(path)):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                base = (getattr(node, "module", None) or "").split(".")
-                for parts in (base, *([*base, *each.name.split(".")] for each in node.names)):
-                    stem = first.parent.joinpath(*parts)
-                    near = (Path(f"{stem}.py"), stem / "__init__.py")
-                    files += [each for each in near if each.is_file() and each not in files]
-    return digest.hexdigest()[:16]
+def digest_of_file(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def declared_files(depends: Iterable[str]) -> list[Path]:
+    """The files that a config's `depends` names, with all that lie in the folders that it names."""
+    files = []
+    for entry in depends:
+        path = Path(entry).expanduser()
+        if not path.exists():
+            raise InputError(f"depends: {entry} does not exist in {Path.cwd()}. Check the path.")
+        if Path.cwd().is_relative_to(path.resolve()):
+            raise InputError(
+                f"depends: {entry} holds the run's own results, which would never be current. "
+                "Name the files, or a folder beside `results`."
+            )
+        files += sorted(path.rglob("*")) if path.is_dir() else [path]
+    return [path for path in files if path.is_file() and "__pycache__" not in path.parts]
+
+
+def signature_of(references: Iterable[str], depends: Iterable[str]) -> list[str]:
+    """Digests that change with the files of these functions, or with the data that they read."""
+    sources = [digest_of_file(_parts(reference)[0]) for reference in references]
+    data = [f"{path} {digest_of_file(path)}" for path in declared_files(depends)]
+    lines = "\n".join([*sources, *data])
+    return [hashlib.sha256(os.fsencode(lines)).hexdigest()[:16]] if lines else []
+
+
+def seed_global_generators(seed: int) -> None:
+    """Seed those that a user's code may draw from: Python's, NumPy's and, if loaded, torch's."""
+    import numpy as np
+
+    random.seed(seed)
+    np.random.seed(np.random.SeedSequence(seed).generate_state(4))  # noqa: NPY002
+    if torch := sys.modules.get("torch"):
+        torch.manual_seed(seed % 2**63)
 
 
 def load_function(reference: str) -> Any:
     path, name = _parts(reference)
-    function = getattr(_module(path.absolute(), digest_of(reference)), name, None)
+    function = getattr(_module(Path(os.path.abspath(path)), digest_of_file(path)), name, None)
     if not callable(function):
         raise InputError(f"{path} has no function {name}. Define it at the top level of the file.")
     LOADED.append(function)
@@ -75,8 +116,8 @@ def load_function(reference: str) -> Any:
 
 def blame(error: BaseException) -> str | None:
     """The error with the line of the user's code that raised it, if one did."""
-    files = {str(module.__file__) for key, module in sys.modules.items() if key.startswith(PREFIX)}
-    frames = [each for each in traceback.extract_tb(error.__traceback__) if each.filename in files]
+    stack = traceback.extract_tb(error.__traceback__)
+    frames = [frame for frame in stack if Path(frame.filename) in SOURCES]
     if not frames:
         return None
     where = f"{os.path.relpath(frames[-1].filename)}, line {frames[-1].lineno}"
@@ -92,12 +133,19 @@ def place_of_function(function: Any) -> str:
 
 
 @cache
-def _module(path: Path, digest: str) -> Any:
+def _module(path: Path, digest: str) -> ModuleType:
+    """Run a file so that it can import those beside it, by their names or as `.name`."""
     sys.path.append(str(path.parent))
-    spec: Any = spec_from_file_location(f"{PREFIX}{digest}", path)
-    module = sys.modules[spec.name] = module_from_spec(spec)
-    # From the source, since cached bytecode can miss an edit made within the same second.
-    exec(compile(path.read_bytes(), path, "exec"), vars(module))
+    root = path.parent
+    while (root / "__init__.py").is_file() and root != root.parent:
+        root = root.parent
+    package = PREFIX + hashlib.sha256(os.fsencode(f"{path} {digest}")).hexdigest()[:16]
+    sys.modules[package] = ModuleType(package)
+    sys.modules[package].__path__ = [str(root)]
+    name = ".".join([package, *path.parent.relative_to(root).parts, path.stem.replace(".", "_")])
+    spec: Any = spec_from_file_location(name, path, loader=FreshLoader(name, str(path)))
+    module = sys.modules[name] = module_from_spec(spec)
+    spec.loader.exec_module(module)
     return module
 
 

@@ -53,9 +53,9 @@ def _dispatch(options: Namespace, rest: list[str]) -> int:
                 from koopspec.cli.analyze import analyze
 
             return analyze(options)
-    from koopspec.cli.run import WITHOUT_LOCK, run
+    from koopspec.cli.run import run, starts_jobs
 
-    with nullcontext() if WITHOUT_LOCK & set(rest) else warm_starts("simulation"):
+    with warm_starts("simulation") if starts_jobs(rest) else nullcontext():
         return run(options, rest)
 
 

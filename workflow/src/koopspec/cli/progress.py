@@ -1,4 +1,4 @@
-"""One line for each job, in place of Snakemake's own output."""
+"""A run's progress and failures, in place of Snakemake's own output."""
 
 import logging
 import os
@@ -6,61 +6,69 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
+from tqdm import tqdm
+
+from koopspec.pipeline.runtime.snakemake_internals import listening
 from koopspec.pipeline.stages import BRIEF_VARIABLE
 
+MOST_LINES = 25
+"""Of progress in a log, however many jobs there are."""
+BAR = "{percentage:3.0f}% |{bar:24}| {n} of {total} jobs, {elapsed}  {desc}"
+ERROR = "error: "
+"""How the last line of a failed job's log begins."""
+COMMAND = "-m koopspec.pipeline.stages"
 
-class Progress(logging.Filter):
-    """Snakemake replaces its logger's handlers as it starts, but leaves a filter alone."""
+
+class Progress:
+    """One bar on a terminal, and a few lines anywhere else."""
 
     def __init__(self, directory: Path, counting: bool) -> None:
-        super().__init__()
-        self.directory, self.counting = directory.absolute(), counting  # Snakemake leaves for it.
-        self.logs: dict[int, str] = {}
-        self.finished: list[str] = []
-        self.failed: set[str] = set()
+        self.directory = directory.absolute()  # Snakemake changes the working directory.
+        self.counting = counting
+        self.bar: Any = None
+        self.lines = 0
+        self.failures: set[str] = set()
 
-    def filter(self, record: logging.LogRecord) -> bool:
-        event, about = str(getattr(record, "event", "")).lower().rpartition(".")[2], vars(record)
-        if event == "job_info":
-            self.logs[about["jobid"]] = (about["log"] or [about["rule_name"]])[0]
-        elif event == "job_finished" and about["job_id"] in self.logs:
-            self.finished.append(self.logs[about["job_id"]].removeprefix("results/logs/"))
-        elif event == "progress" and self.finished:
-            names = ", ".join(name.removesuffix(".log") for name in self.finished)
-            self.finished = []
-            if self.counting:
-                print(f"[{about['done']}/{about['total']}] {names}", file=sys.stderr, flush=True)
-        elif event in ("job_error", "group_error"):
-            for job in about.get("job_error_info", [about]):
-                self._tell_failure(job.get("rule_name", "a job"), job.get("log") or [""])
-        # Once a job has told its cause, Snakemake's account only repeats its command.
-        return record.levelno >= logging.WARNING and not (self.failed or _repeats(record))
+    def progressed(self, done: int, total: int, log: str) -> None:
+        if not self.counting:
+            return
+        name = log.removeprefix("results/logs/").removesuffix(".log")
+        if sys.stderr.isatty():
+            if self.bar is None:
+                self.bar = tqdm(total=total, bar_format=BAR, mininterval=0, miniters=1)
+            self.bar.set_description_str(name, refresh=False)
+            self.bar.update(done - self.bar.n)
+        elif MOST_LINES * done // total > self.lines:
+            self.lines = MOST_LINES * done // total
+            print(f"[{done}/{total}] {name}", file=sys.stderr, flush=True)
 
-    def _tell_failure(self, rule: str, logs: list[str]) -> None:
-        if (name := str(logs[0])) not in self.failed:
-            self.failed.add(name)
-            path = self.directory / name
-            lines = path.read_text("utf-8", "replace").splitlines() if path.is_file() else []
-            cause = (
-                lines[-1].removeprefix("error: ")
-                if lines
-                else "the job wrote no error message. Was it killed, or is the disk full?"
-            )
-            print(f"koopspec: {rule} failed: {cause}\n  Its log: {path}", file=sys.stderr)
+    def failed(self, rule: str, log: str) -> None:
+        if log in self.failures:
+            return
+        self.failures.add(log)
+        path = self.directory / log
+        lines = path.read_text("utf-8", "replace").splitlines() if path.is_file() else []
+        if lines and lines[-1].startswith(ERROR):
+            cause = lines[-1].removeprefix(ERROR)
+        else:
+            cause = "the job wrote no error message. Was it killed, or is the disk full?"
+        tqdm.write(f"koopspec: {rule} failed: {cause}\n  Its log: {path}", file=sys.stderr)
 
-
-def _repeats(record: logging.LogRecord) -> bool:
-    return "stage() {" in str(record.msg)
+    def shows(self, level: int, message: str) -> bool:
+        """Once a job has told its cause, Snakemake's account only repeats its command."""
+        return level >= logging.WARNING and not self.failures and COMMAND not in message
 
 
 @contextmanager
 def brief_output(directory: Path, counting: bool) -> Iterator[None]:
-    logger, progress = logging.getLogger("snakemake.logging"), Progress(directory, counting)
-    logger.addFilter(progress)
+    progress = Progress(directory, counting)
     os.environ[BRIEF_VARIABLE] = "1"
     try:
-        yield
+        with listening(progress):
+            yield
     finally:
         del os.environ[BRIEF_VARIABLE]
-        logger.removeFilter(progress)
+        if progress.bar is not None:
+            progress.bar.close()

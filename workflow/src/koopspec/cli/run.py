@@ -4,7 +4,6 @@ import json
 import os
 import re
 import sys
-import threading
 from argparse import Namespace
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
@@ -16,30 +15,31 @@ from koopspec.pipeline.config import SNAKEFILE, WORKFLOW_ROOT
 from koopspec.pipeline.plan import SST_LABELS
 from koopspec.pipeline.runtime.forks import importing, measured_forks
 from koopspec.pipeline.runtime.locks import exclusive_run
-from koopspec.pipeline.runtime.surroundings import interruptible
-
-WITHOUT_LOCK = {
-    "-n",
-    "--dry-run",
-    "--dryrun",
-    "--unlock",
-    "--lint",
-    "--summary",
-    "--dag",
-    "--rulegraph",
-}
-
-
-OWN_OUTPUT = re.compile(
-    r"-[a-z]*n[a-z]*$|-[qplSD]$|--(quiet|list|print|detailed|filegraph|d3dag|report|cleanup|delete|log)"
+from koopspec.pipeline.runtime.snakemake_internals import (
+    load_snakemake,
+    planned_files,
+    run_snakemake,
 )
-"""Options that ask Snakemake to tell something."""
+from koopspec.pipeline.runtime.surroundings import interruptible
+from koopspec.pipeline.scalars import with_marked_quotes
+
+WITHOUT_JOBS = re.compile(
+    r"-[fFkpt]*n[a-zA-Z0-9]*$|-[lSD]$"
+    r"|--(dry|unlock$|lint|summary|detailed-summary|list|dag$|rulegraph|filegraph|d3dag)"
+)
+"""Options with which Snakemake runs no job. Short ones may be joined, as in `-np`."""
+OWN_OUTPUT = re.compile(r"-q$|-[fFkt]*p|--(quiet|print|report|cleanup|delete|log)")
+"""Further options that ask Snakemake to tell something."""
+
+
+def starts_jobs(words: list[str]) -> bool:
+    return not any(map(WITHOUT_JOBS.match, words))
 
 
 def run(options: Namespace, rest: list[str]) -> int:
     if (options.dir / ledger.LEDGER).exists():
         ledger.check_replaceable(options.dir, ledger.OUTPUTS)
-    if options.verbose or WITHOUT_LOCK & set(rest) or any(map(OWN_OUTPUT.match, rest)):
+    if options.verbose or not starts_jobs(rest) or any(map(OWN_OUTPUT.match, rest)):
         return run_workflow(options.dir, options.preset, rest)
     with brief_output(options.dir, counting=True):
         status = run_workflow(options.dir, options.preset, rest)
@@ -56,7 +56,7 @@ def _print_results(directory: Path) -> None:
     from koopspec.reporting.tables import beside_the_paper
     from koopspec.reporting.verdicts import count_of
 
-    current = {name for name in ledger.planned_files() if (directory / name).exists()}
+    current = {name for name in planned_files() if (directory / name).exists()}
     if (name := "results/tables/summary.csv") in current:
         print("", beside_the_paper(pd.read_csv(directory / name, dtype={"source": str})), sep="\n")
     if (name := "results/tables/claims.csv") in current:
@@ -67,27 +67,17 @@ def _print_results(directory: Path) -> None:
 
 def run_workflow(directory: Path, preset: str | None, words: list[str]) -> int:
     with importing():
-        from snakemake.cli import main as snakemake
-
+        load_snakemake()
     directory = directory.absolute()
     directory.mkdir(parents=True, exist_ok=True)
-    arguments = snakemake_arguments(directory, preset, words)
     guard: AbstractContextManager[None] = (
-        nullcontext() if WITHOUT_LOCK & set(words) else exclusive_run(directory)
+        exclusive_run(directory) if starts_jobs(words) else nullcontext()
     )
-    earlier = set(threading.enumerate())
     with guard, interruptible(), measured_forks(directory):
-        try:
-            snakemake(arguments)
-        except SystemExit as stop:
-            if isinstance(stop.code, str):  # The Snakefile's refusal of a config.
-                raise InputError(stop.code.removeprefix("koopspec: error: ")) from None
-            return stop.code or 0
-        finally:  # Snakemake's scheduler leaves timers, for which Python would wait at its exit.
-            for thread in set(threading.enumerate()) - earlier:
-                if isinstance(thread, threading.Timer):
-                    thread.cancel()
-    return 0
+        status = run_snakemake(snakemake_arguments(directory, preset, words))
+    if isinstance(status, str):  # The Snakefile's refusal of a config.
+        raise InputError(status.removeprefix("koopspec: error: "))
+    return status
 
 
 def snakemake_arguments(directory: Path, preset: str | None, words: list[str]) -> list[str]:
@@ -108,8 +98,13 @@ def snakemake_arguments(directory: Path, preset: str | None, words: list[str]) -
             others.append(str(bundled) if is_profile else word)
     own = any(re.match(r"-s|--snakefile", word) for word in others)
     decided = any(re.match(r"-c|-j|--cores|--jobs|--profile", word) for word in others)
+    has_scheduler = any(
+        re.match(r"--scheduler(=|$)|--(workflow-)?profile", word) for word in others
+    )
     return [
         *others,
+        # Snakemake's default solves an integer program, in a process of its own, before each job.
+        *([] if has_scheduler else ["--scheduler", "greedy"]),
         *([] if decided else ["--cores", "all"]),
         *([] if own else ["--snakefile", str(SNAKEFILE)]),
         *("--directory", str(directory)),
@@ -119,10 +114,11 @@ def snakemake_arguments(directory: Path, preset: str | None, words: list[str]) -
 
 
 def _entry(word: str) -> str:
-    """Snakemake reads a value as YAML: quote a path, and nest a dotted key."""
+    """Snakemake reads a value as YAML: quote a path, keep quotes, and nest a dotted key."""
     key, value = word.split("=", 1)
     if key == "sst" and value and value not in SST_LABELS:
         value = json.dumps(os.path.abspath(os.path.expanduser(value)), ensure_ascii=False)
+    value = with_marked_quotes(value)
     key, *inner = key.split(".")
     for part in reversed(inner):
         value = f"{{{part}: {value}}}"

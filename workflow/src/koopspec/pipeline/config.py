@@ -1,7 +1,5 @@
 """The typed config."""
 
-import re
-from dataclasses import fields
 from difflib import get_close_matches
 from functools import reduce
 from inspect import signature
@@ -22,6 +20,7 @@ from pydantic import (
     TypeAdapter,
     ValidationError,
     create_model,
+    model_serializer,
     model_validator,
 )
 
@@ -44,31 +43,24 @@ def _passing(check: Any) -> AfterValidator:
     return AfterValidator(validate)
 
 
-def _with_numbers(value: Any) -> Any:
-    """Snakemake hands over nested values of `--config` as text, and YAML takes 1e-3 for text."""
-    if isinstance(value, dict):
-        return {key: _with_numbers(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return list(map(_with_numbers, value))
-    if isinstance(value, str) and re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", value):
-        return int(value) if value.lstrip("+-").isdigit() else float(value)
-    return {"true": True, "false": False}.get(value, value) if isinstance(value, str) else value
-
-
 def _training_changes(changes: dict[str, Any]) -> dict[str, Any]:
-    """Some fields of `Training`, which stays the one place that defines and checks them."""
-    types, typed = get_type_hints(Training), {}
+    """`depends`, and fields of `Training`, which stays the one place that defines those."""
+    types = get_type_hints(Training) | {"depends": Paths}
+    typed = {}
     for name, value in changes.items():
         if name not in types:
-            raise ValueError(
-                f"unknown key {name}{hint_for(name, [f.name for f in fields(Training)])}"
-            )
+            raise ValueError(f"unknown key {name}{hint_for(name, list(types))}")
         try:
             typed[name] = TypeAdapter(types[name]).validate_python(value)
         except ValidationError as error:
             raise ValueError(f"{name}: {error.errors()[0]['msg']}, not {value!r}") from None
-    Training(**typed)
+    training_with(typed)
     return typed
+
+
+def training_with(changes: dict[str, Any]) -> Training:
+    """The recommended training, changed by a section of the config."""
+    return Training(**{key: value for key, value in changes.items() if key != "depends"})
 
 
 Size = Annotated[int, Field(gt=0, le=MAX_DICTIONARY_SIZE)]
@@ -76,7 +68,8 @@ Month = Annotated[str, _passing(month_number)]
 Region = Annotated[tuple[float, float, float, float], _passing(check_region)]
 Changes = Annotated[dict[str, Any], AfterValidator(_training_changes)]
 Names = Annotated[list[str], BeforeValidator(lambda v: v.split(",") if isinstance(v, str) else v)]
-Arguments = Annotated[dict[str, Any], AfterValidator(_with_numbers)]
+Paths = Annotated[list[str], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
+Arguments = dict[str, Any]
 Name = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_-]*$")]
 Url = Annotated[str, Field(pattern=r"^https?://")]
 
@@ -85,6 +78,16 @@ class Section(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True
     )
+
+
+class UsersFunction(Section):
+    depends: Paths = []
+    """Files or folders that the function reads."""
+
+    @model_serializer(mode="wrap")
+    def _without_empty_depends(self, dump: Any) -> Any:
+        """A sweep's stores are named after their settings, and must keep their released names."""
+        return {key: value for key, value in dump(self).items() if key != "depends" or value}
 
 
 class Fourier(Section):
@@ -137,7 +140,7 @@ class Shared(Section):
     hidden_layers: NonNegativeInt | None = None
 
 
-class Python(Section):
+class Python(UsersFunction):
     kind: Literal["python"]
     factory: str
     arguments: Arguments = {}
@@ -154,7 +157,7 @@ Entry: Any = Annotated[
 """One of an experiment's `dictionaries`, with its own training."""
 
 
-class Map(Section):
+class Map(UsersFunction):
     kind: Literal["map"]
     system: str
     parameters: Arguments = {}
@@ -309,11 +312,7 @@ class Experiment(Section):
 class Sweep(Section):
     experiment: str
     dictionaries: Annotated[Names, Field(min_length=1)] | None = None
-    vary: Annotated[
-        dict[str, Annotated[list[Any], Field(min_length=1)]],
-        Field(min_length=1),
-        AfterValidator(_with_numbers),
-    ]
+    vary: Annotated[dict[str, Annotated[list[Any], Field(min_length=1)]], Field(min_length=1)]
     forecasts: bool = False
     figures: bool = False
 

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -18,10 +19,11 @@ from koopspec.pipeline.unused_settings import (
     unused_in_experiment,
 )
 from koopspec.training.settings import Training
-from koopspec.user_code import check_reference, digest_of, is_reference
+from koopspec.user_code import check_reference, is_reference, signature_of
 
 MOST_FITS = 5000
 """Of one run. Each is three jobs or so, and Snakemake's planning slows beyond this."""
+DATA_KEYS = {"source", "periodic", "conservative"}
 WITHOUT_TRAINING = (*WITHOUT_NETWORK, *JUDGING, "split", "validation_fraction")
 """The fields of `Training` that bear on a dictionary which is not trained."""
 
@@ -41,21 +43,25 @@ class Method:
     @property
     def forecaster_steps(self) -> int:
         """A user's own dictionary may be no network, so it gets a forecaster only if asked."""
-        steps = Training(**self.training).forecaster_steps(self.dictionary["kind"] != "shared")
+        training = schema.training_with(self.training)
+        steps = training.forecaster_steps(self.dictionary["kind"] != "shared")
         return steps * self.is_trained
 
     def settings(self, *without: str) -> Settings:
-        """With a digest of any of the user's files, so that an edit to them reruns the job."""
-        training = {k: v for k, v in self.training.items() if k not in (*JUDGING, *without)}
+        """The dictionary, the changes to its training less `without`, and its `user_files`."""
+        left_out = (*JUDGING, "depends", *without)
+        training = {k: v for k, v in self.training.items() if k not in left_out}
         usual = vars(Training() if self.dictionary.get("kind") == "shared" else Training.paper())
         if self.dictionary.get("kind") in ("shared", "ensemble"):  # A default is no change.
             training = {k: v for k, v in training.items() if v != usual[k] or k == "forecast_steps"}
-        code = filter(is_reference, (self.dictionary.get("factory"), training.get("objective")))
-        return {
-            "dictionary": self.dictionary,
-            "training": training,
-            "signature": [digest_of(str(each)) for each in code],
-        }
+        dictionary = {k: v for k, v in self.dictionary.items() if k != "depends"}
+        return {"dictionary": dictionary, "training": training, **self.user_files}
+
+    @cached_property
+    def user_files(self) -> Settings:
+        functions = [self.dictionary.get("factory"), self.training.get("objective")]
+        depends = [*self.dictionary.get("depends", ()), *self.training.get("depends", ())]
+        return user_files_of(functions, depends)
 
     @property
     def tag(self) -> str:
@@ -74,11 +80,31 @@ class Combination:
     values: Settings
     experiment: schema.Experiment
     methods: dict[str, Method]
+    data_tag: str | None
+    """What tells its snapshots from the experiment's own, unless they are the same."""
 
     @property
     def tag(self) -> str:
-        methods = [method.tag for method in self.methods.values()]
-        return tag_of(self.experiment.source.model_dump(), self.experiment.periodic, methods)
+        return tag_of(self.data_tag, [method.tag for method in self.methods.values()])
+
+
+def user_files_of(functions: list[Any], depends: list[str]) -> Settings:
+    """The settings by which an edit to the user's functions, or to their data, reruns a job."""
+    references = [function for function in functions if is_reference(function)]
+    return {"depends": depends, "signature": signature_of(references, depends)}
+
+
+def preparation_of(experiment: schema.Experiment, config: schema.Config) -> Settings:
+    """What shapes the snapshots of a user's files, beside the source itself."""
+    if not isinstance(experiment.source, schema.Files):
+        return {}
+    kinds = {method.dictionary["kind"] for method in methods_of(experiment, config).values()}
+    changes = config.training | config.shared_training
+    changes |= experiment.training | experiment.shared_training
+    return {
+        "dictionary": "shared" if kinds == {"shared"} else "other",
+        "test_fraction": changes.get("test_fraction"),
+    }
 
 
 def methods_of(experiment: schema.Experiment, config: schema.Config) -> dict[str, Method]:
@@ -132,10 +158,21 @@ def combinations_of(name: str, config: schema.Config) -> list[Combination]:
         if not (sweep.forecasts or any("forecast_steps" in key for key in sweep.vary)):
             none = {"forecast_steps": 0}
             chosen = {k: replace(m, training=m.training | none) for k, m in chosen.items()}
-        combinations.append(Combination(values, experiment, chosen))
+        data_tag = _data_tag(experiment, config.experiments[sweep.experiment], config)
+        combinations.append(Combination(values, experiment, chosen, data_tag))
     if len(combinations) > 1 and len({each.tag for each in combinations}) == 1:
         raise InputError(f"sweeps.{name}: its keys change none of its dictionaries. Vary others.")
     return combinations
+
+
+def _data_tag(
+    varied: schema.Experiment, base: schema.Experiment, config: schema.Config
+) -> str | None:
+    source = varied.model_dump(mode="json", include=DATA_KEYS)
+    preparation = preparation_of(varied, config)
+    if preparation != preparation_of(base, config):
+        return tag_of(source, preparation)
+    return None if source == base.model_dump(mode="json", include=DATA_KEYS) else tag_of(source)
 
 
 def tag_of(*settings: Any) -> str:

@@ -1,25 +1,30 @@
 """How the layers of the config merge, and how a fault in them is told."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import reduce
 from pathlib import Path
 from typing import Any
 
-import yaml
 from pydantic import ValidationError
 
 from koopspec.errors import InputError
 from koopspec.pipeline.config import WORKFLOW_ROOT, Config, hint_for
+from koopspec.pipeline.scalars import read_settings, typed_overrides
 from koopspec.pipeline.unused_settings import check_effects
 
 
-def load_config(overrides: Mapping[str, Any], directory: Path | None) -> Config:
-    """Merge, in rising priority: the defaults, `directory`/config.yaml, a preset, `overrides`."""
+def load_config(
+    overrides: Mapping[str, Any], directory: Path | None, override_files: Sequence[Path] = ()
+) -> Config:
+    """Merge, in rising priority: the defaults, `directory`/config.yaml, a preset, `overrides`.
+
+    `override_files` are those from which Snakemake has read some of the overrides.
+    """
     local = list(directory.glob("config.yaml")) if directory else []
     layers = [
-        _read(WORKFLOW_ROOT / "config.yaml"),
-        _read(local[0]) if local else {},
-        _with_nulls(dict(overrides)),
+        read_settings(WORKFLOW_ROOT / "config.yaml"),
+        read_settings(local[0]) if local else {},
+        typed_overrides(overrides, override_files),
     ]
     presets = [layer.pop("preset", None) for layer in layers]
     shipped = layers[:1]
@@ -27,7 +32,7 @@ def load_config(overrides: Mapping[str, Any], directory: Path | None) -> Config:
         known = {path.stem: path for path in (WORKFLOW_ROOT / "workflow/presets").glob("*.yaml")}
         if str(preset) not in known:
             raise InputError(f"preset: {preset!r} is not one of {', '.join(sorted(known))}.")
-        shipped.append(_read(known[preset]))
+        shipped.append(read_settings(known[preset]))
         layers.insert(2 if presets[2] else 1, shipped[1])
     config, unchanged = (validate(Config, reduce(merge, each)) for each in (layers, shipped))
     check_effects(config.model_dump(), unchanged.model_dump())
@@ -61,23 +66,6 @@ def _describe(fault: Any, values: Any) -> str:
     else:
         message = f"{fault['msg']}, not {fault['input']!r}"
     return f"{'.'.join(keys)}: {message}" if keys else message
-
-
-def _read(path: Path) -> dict[str, Any]:
-    try:
-        content = yaml.safe_load(path.read_bytes()) or {}
-    except yaml.YAMLError as error:
-        raise InputError(f"{path} is not valid YAML in UTF-8 or UTF-16: {error}") from None
-    if not isinstance(content, dict):
-        raise InputError(f"{path} must hold keys and values, such as `seeds: 3`.")
-    return content
-
-
-def _with_nulls(value: Any) -> Any:
-    """Snakemake hands over `--config key=null` as text."""
-    if isinstance(value, Mapping):
-        return {key: _with_nulls(item) for key, item in value.items()}
-    return None if value == "null" else value
 
 
 def merge(base: Any, change: Any) -> Any:

@@ -4,7 +4,6 @@ import hashlib
 import json
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
 
 from koopspec.errors import InputError
 from koopspec.pipeline.config import Analysis
@@ -13,8 +12,6 @@ from koopspec.stores.atomic import write_text
 LEDGER = ".koopspec-written.json"
 MODES = ("modes.csv", "modes.zarr")
 MODEL = ("eigenvalues.csv", "model.zarr", "rates.csv", "principal.csv", "principal.zarr")
-WORKFLOWS: list[Any] = []
-"""Those that this process has run."""
 FORECAST = "forecast.csv"
 OUTPUTS = (*MODES, *MODEL, FORECAST, "report.html")
 CACHES = (
@@ -81,9 +78,3 @@ def _entries(directory: Path) -> dict[str, list[str]]:
 
 def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
-
-
-def planned_files() -> set[str]:
-    """The outputs that the latest run made, or found up to date."""
-    dag = WORKFLOWS[-1].dag if WORKFLOWS else None
-    return {str(path) for job in (dag.jobs if dag else ()) for path in job.output}

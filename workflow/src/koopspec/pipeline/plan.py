@@ -5,13 +5,22 @@ change requires. Each method here is named after the stage that it serves.
 """
 
 import hashlib
+import json
 import math
 import re
 from pathlib import Path
 
 from koopspec.errors import InputError
 from koopspec.pipeline import config as schema
-from koopspec.pipeline.experiments import MOST_FITS, Method, combinations_of, methods_of, tag_of
+from koopspec.pipeline.experiments import (
+    MOST_FITS,
+    Method,
+    combinations_of,
+    methods_of,
+    preparation_of,
+    tag_of,
+    user_files_of,
+)
 from koopspec.pipeline.layers import load_config, validate
 from koopspec.pipeline.unused_settings import JUDGING, Settings
 from koopspec.reading.files.paths import signature
@@ -24,7 +33,7 @@ from koopspec.reading.gridded.regions import (
 )
 from koopspec.reporting.published import AS_PUBLISHED, PUBLISHED
 from koopspec.training.settings import Training
-from koopspec.user_code import check_reference, digest_of, is_reference
+from koopspec.user_code import check_reference, is_reference
 
 PAPER_START, PAPER_END = "1981-09", "2026-05"
 SST_LABELS = {
@@ -42,7 +51,6 @@ MONTHLY_FILES = {
 USUAL_FILES = ("/noaa.oisst.v2.highres/sst.mon.mean.nc", "/noaa.ersst.v5/sst.mnmean.nc")
 """A file whose address ends otherwise is cached under a name of its own."""
 FIRST_MONTHS = {"oisst": PAPER_START, "oisst-monthly": PAPER_START, "ersst": "1854-01"}
-DATA_KEYS = {"source", "periodic", "conservative"}
 READING = set(schema.Reading.model_fields) - {"delays", "lag", "pcs", "max_missing", "feedthrough"}
 """The keys that shape a record. The others shape its snapshot pairs."""
 
@@ -97,13 +105,9 @@ class Plan:
                 "or seeds, or run the sweeps one at a time with `only`."
             )
         for name, sweep in sweeps.items():
-            base, rows = config.experiments[sweep.experiment], self.sweeps.setdefault(name, [])
+            rows = self.sweeps.setdefault(name, [])
             for each in combinations_of(name, config):
-                own, usual = (
-                    tag_of(e.model_dump(mode="json", include=DATA_KEYS))
-                    for e in (each.experiment, base)
-                )
-                data = sweep.experiment + (f"@{own}" if own != usual else "")
+                data = sweep.experiment + (f"@{each.data_tag}" if each.data_tag else "")
                 keys = {f"{k}@{method.tag}": method for k, method in each.methods.items()}
                 self.data.setdefault(data, each.experiment)
                 self.methods.setdefault(data, {}).update(keys)
@@ -152,8 +156,9 @@ class Plan:
         if self.enso:
             self.enso_indices()
 
-    def runtime_settings(self) -> Settings:
-        return self.config.model_dump(include={"oisst", "scheduler"})
+    def runtime_setting(self, key: str) -> str:
+        """As JSON, a setting that says how to work. It changes no result, so it reruns nothing."""
+        return json.dumps(self._pick(key))
 
     def downloads(self) -> list[str]:
         if self.config.sst == "oisst":
@@ -222,16 +227,13 @@ class Plan:
         entry = self.data[experiment]
         settings = entry.source.model_dump(mode="json", exclude={"kind"})
         if isinstance(entry.source, schema.Map):
-            code = [digest_of(each) for each in [entry.source.system] if is_reference(each)]
-            return settings | {"kind": entry.source.kind, "seed": int(seed), "signature": code}
+            user_files = user_files_of([entry.source.system], entry.source.depends)
+            return settings | {"kind": entry.source.kind, "seed": int(seed), **user_files}
         if isinstance(entry.source, schema.Files):
-            kinds = {each.dictionary["kind"] for each in methods_of(entry, self.config).values()}
-            layers = (self.config.training, self.config.shared_training)
-            changes = layers[0] | layers[1] | entry.training | entry.shared_training
-            held_out = changes.get("test_fraction")
+            preparation = preparation_of(entry, self.config)
             return {
-                "options": settings | {"dictionary": "shared" if kinds == {"shared"} else "other"},
-                "test_fraction": held_out,
+                "options": settings | {"dictionary": preparation["dictionary"]},
+                "test_fraction": preparation["test_fraction"],
                 "signature": signature([*entry.source.files, *entry.source.test]),
             }
         return settings
@@ -272,10 +274,10 @@ class Plan:
     def principal(self, experiment: str) -> Settings:
         entry = self.data[experiment]
         method = self.methods[experiment][self.groups[experiment][1][-1]]
-        training = Training(**self.config.shared_training | entry.shared_training)
+        training = schema.training_with(self.config.shared_training | entry.shared_training)
         return {
-            "dictionary": method.dictionary,
-            "signature": method.settings()["signature"],
+            "dictionary": method.settings()["dictionary"],
+            **method.user_files,
             "periodic": entry.periodic,
             "steps": max(training.max_epochs * training.steps_per_epoch, 1),
             "seed": self.seeds[0],
@@ -335,11 +337,12 @@ class Plan:
             "no_model": analysis.no_model,
             "steps": analysis.forecast,
             "options": reading if analysis.forecast else {},
+            "signature": signature(analysis.files) if analysis.forecast else "",
         }
 
     def enso_recipe(self) -> Settings:
         settings = self.config.enso.model_dump(include={"pcs", "leads", "learned"})
-        return settings | self._pick("device") | {"training": self._enso_training()}
+        return settings | self._pick("device") | self._enso_training()
 
     def enso_forecasts(self, seed: str) -> Settings:
         entry = self.config.experiments[self.config.enso.paper_experiment]
@@ -350,11 +353,18 @@ class Plan:
             if k in methods
         }
         count = entry.source.model_dump()["pcs"]
-        return self.enso_recipe() | {"seed": int(seed), "paper": paper, "paper_pcs": count}
+        settings = self.enso_recipe()
+        declared = [path for entry in (settings, *paper.values()) for path in entry["depends"]]
+        return settings | {
+            "seed": int(seed),
+            "paper": paper,
+            "paper_pcs": count,
+            "depends": declared,
+        }
 
     def enso_hindcasts(self) -> Settings:
         settings = self.config.enso.model_dump(include={"pcs", "leads", "learned"})
-        return settings | self._pick("max_missing") | {"training": self._enso_training()}
+        return settings | self._pick("max_missing") | self._enso_training()
 
     def enso_indices(self) -> Settings:
         indices = self.config.enso.indices
@@ -367,7 +377,8 @@ class Plan:
         return self.config.grid.model_dump()
 
     def _enso_training(self) -> Settings:
-        return Method({}, self.config.shared_training).settings("forecast_steps")["training"]
+        method = Method({}, self.config.shared_training)
+        return {"training": method.settings("forecast_steps")["training"], **method.user_files}
 
     def _pick(self, *keys: str) -> Settings:
         return self.config.model_dump(mode="json", include=set(keys))

@@ -12,6 +12,7 @@ import numpy as np
 from koopspec.errors import InputError
 from koopspec.stores.atomic import replacing
 from koopspec.stores.store import FORMAT_VERSION
+from koopspec.user_code import USED_FILES
 
 log = logging.getLogger(__name__)
 MARK = "koopspec_fingerprint"
@@ -47,11 +48,10 @@ class Checkpoint:
 
 
 def fingerprint(settings: object, arrays: Iterable[np.ndarray]) -> str:
-    """A digest of the settings, the arrays, and the source of the dictionaries and training."""
-    digest = hashlib.sha256(repr(settings).encode())
+    """A digest of the settings, the arrays, koopspec's source, and the user's files that it ran."""
+    digest = hashlib.sha256(repr((settings, sorted(USED_FILES.values()))).encode())
     for array in arrays:
         digest.update(repr(array.shape).encode() + array.tobytes())
-    package = Path(__file__).parents[1]
-    for source in sorted([*package.glob("training/*.py"), *package.glob("dictionaries/**/*.py")]):
+    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(source.read_bytes())
     return digest.hexdigest()

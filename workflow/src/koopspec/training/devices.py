@@ -1,19 +1,17 @@
 """Choose the device that trains."""
 
-import itertools
 import os
 import re
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 import torch
-from filelock import FileLock, Timeout
 
 from koopspec.errors import InputError
 from koopspec.stores.atomic import user_folder
+from koopspec.training.places import least_used
 
 TRIAL_BYTES = 2**27
 FULL = (
@@ -22,7 +20,7 @@ FULL = (
 )
 OLDER_CARD = (
     ". This build of torch has no kernels for the card. For one as old as the V100, install "
-    "torch's build for CUDA 12.6, which is called cu126"
+    "the build for CUDA 12.6, which is called cu126, of torch 2.14 or earlier"
 )
 
 
@@ -73,23 +71,10 @@ def _fault_of(device: torch.device) -> str | None:
     return None
 
 
-@contextmanager
-def least_used(names: Sequence[str], folder: Path) -> Iterator[int]:
-    """Hold a place on the GPU that has the fewest. The system frees it if the process dies."""
-    folder.mkdir(exist_ok=True)
-    for place, (index, name) in ((p, gpu) for p in itertools.count() for gpu in enumerate(names)):
-        try:
-            held = FileLock(folder / f"gpu-{name.replace('/', '-')}-{place}.lock").acquire(0)
-        except Timeout:
-            continue
-        with held:
-            yield index
-        return
-
-
-if __name__ == "__main__":  # The workflow's check, before any job starts.
+if __name__ == "__main__":  # The workflow's check: it prints how many GPUs work, if any does.
     try:
         with claim_device("cuda"):
-            pass
+            cards = [torch.device("cuda", index) for index in range(torch.cuda.device_count())]
+            print(sum(_fault_of(card) is None for card in cards))
     except InputError as refusal:
         sys.exit(str(refusal))

@@ -85,8 +85,8 @@ def _train_network(
         if is_reference(training.objective):
             how = replace(training, objective=load_function(str(training.objective)))
         for code in (how.objective, getattr(module, "module", None).__class__):
-            with suppress(OSError, TypeError):  # A checkpoint is not resumed by edited code.
-                arrays.append(np.array(inspect.getsource(code)))  # type: ignore[arg-type]
+            with suppress(OSError, TypeError):  # A checkpoint is not resumed by an edited file.
+                arrays.append(np.array(inspect.findsource(code)[0]))  # type: ignore[arg-type]
         history = train(
             module, partial(ResidualTask, fit, validation, how, seed), arrays, training, seed, run
         )

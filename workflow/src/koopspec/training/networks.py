@@ -5,6 +5,7 @@ import sys
 import time
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +19,7 @@ from koopspec.errors import InputError
 from koopspec.training.checkpoints import Checkpoint, fingerprint
 from koopspec.training.devices import claim_device
 from koopspec.training.settings import RunOptions, Training
-from koopspec.training.trainer import Tasks, Trainer
+from koopspec.training.trainer import NUMERICAL_FAILURES, Tasks, Trainer
 
 log = logging.getLogger(__name__)
 REPORT_SECONDS = 10.0
@@ -40,18 +41,28 @@ def train(
     """
     # NumPy's idle threads would spin on the cores that torch needs.
     with claim_device(run.device) as place, threadpool_limits(1, "blas"):
+        weights = [value.numpy().copy() for value in module.state_dict().values()]
+        trainer = Trainer(module, tasks, training, seed, place)
         store = None
         if run.checkpoint is not None:
             setting = (repr(module), training.plain(), seed, place.type, torch.__version__)
-            weights = [value.numpy() for value in module.state_dict().values()]
-            store = Checkpoint(Path(run.checkpoint), fingerprint(setting, [*arrays, *weights]))
-        trainer = Trainer(module, tasks, training, seed, place)
+            identity = fingerprint((setting, _first_measures(trainer)), [*arrays, *weights])
+            store = Checkpoint(Path(run.checkpoint), identity)
         _run(trainer, store, sys.stderr.isatty() if run.progress is None else run.progress)
         module.load_state_dict(trainer.best)
     names = [f"{part}_{name}" for part in ("train", "validation") for name in trainer.task.measures]
     history = pd.DataFrame(trainer.history, columns=names)
     history.insert(0, "epoch", np.arange(len(history)) + 1)
     return history.assign(best=history["epoch"] == trainer.best_epoch)
+
+
+def _first_measures(trainer: Trainer) -> list[str]:
+    """The untrained module's loss. It changes with a constant that no source file holds."""
+    trainer.module.eval()
+    with torch.no_grad(), trainer.seeded(), suppress(*NUMERICAL_FAILURES):
+        measures = trainer.task.on_batch(np.random.default_rng(0), 0.0)
+        return [f"{measures[0].item():.5g}"]  # Another processor may round otherwise.
+    return []
 
 
 def _run(trainer: Trainer, checkpoint: Checkpoint | None, progress: bool) -> None:

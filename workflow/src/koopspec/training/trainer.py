@@ -1,8 +1,8 @@
 """The one training loop: Algorithm 3, with the choices that the recommended method adds."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any, Protocol
 
 import numpy as np
@@ -61,12 +61,8 @@ class Trainer:
 
     def run_epoch(self) -> None:
         rng = np.random.default_rng([self.seed, self.epoch + 1])
-        steps, device = self.training.steps_per_epoch, self.device
-        with torch.random.fork_rng([device] if device.type == "cuda" else []):
-            # For a user's module that draws random numbers, as dropout does.
-            generators = torch.cuda.default_generators if device.type == "cuda" else ()
-            for generator in (torch.default_generator, *generators[device.index or 0 :][:1]):
-                generator.manual_seed((self.seed * 1_000_003 + self.epoch) % 2**63)
+        steps = self.training.steps_per_epoch
+        with self.seeded():
             self.module.train()
             for step in range(self.epoch * steps, (self.epoch + 1) * steps):
                 trained = self._step(rng, step)
@@ -77,6 +73,16 @@ class Trainer:
         self.history.append(trained + validated)
         if validated[0] < (1 - self.training.min_improvement) * self.best_loss:
             self.best, self.best_epoch, self.best_loss = self._weights(), self.epoch, validated[0]
+
+    @contextmanager
+    def seeded(self) -> Iterator[None]:
+        """Seed this epoch for a user's module that draws random numbers, as dropout does."""
+        device = self.device
+        with torch.random.fork_rng([device] if device.type == "cuda" else []):
+            generators = torch.cuda.default_generators if device.type == "cuda" else ()
+            for generator in (torch.default_generator, *generators[device.index or 0 :][:1]):
+                generator.manual_seed((self.seed * 1_000_003 + self.epoch) % 2**63)
+            yield
 
     def _step(self, rng: np.random.Generator, step: int) -> list[float]:
         """One update, unless the loss or its gradient is not finite."""

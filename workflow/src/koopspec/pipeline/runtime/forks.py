@@ -1,4 +1,4 @@
-"""The process from which `warm` starts jobs. It lives as long as the command that made it."""
+"""The process that forks the jobs which `warm` asks for. It ends with the command that made it."""
 
 import gc
 import json
@@ -18,6 +18,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from koopspec.pipeline.runtime.hashes import source_hash
 from koopspec.pipeline.runtime.warm import ADDRESS_VARIABLE
 from koopspec.pipeline.stages import TRAINING_STAGES
 
@@ -97,11 +98,13 @@ def _serve(listener: socket.socket, ended: int, first: list[str]) -> None:
 def _prepare(stage: str) -> None:
     """A module that fails here fails again in its job, which says so."""
     module = stage.split(".")[0]
-    names = [f"koopspec.pipeline.stages.{name}" for name in ("__main__", module)]
+    names = ["koopspec.pipeline.runtime.job", f"koopspec.pipeline.stages.{module}"]
     names += ["zarr", "dask.array"]
     names += ["koopspec.training.networks"] if stage in TRAINING_STAGES else []
     names += ["matplotlib.backends.backend_pdf"] if module == "figures" else []
     with importing():
+        with suppress(OSError):
+            source_hash(module)  # Receipts must name the source as it was when it was imported.
         for name in names:
             with suppress(Exception):
                 import_module(name)
@@ -112,7 +115,7 @@ def _work(client: socket.socket, streams: list[int], job: dict[str, Any]) -> Non
     try:
         from threadpoolctl import threadpool_limits
 
-        from koopspec.pipeline.stages.__main__ import main
+        from koopspec.pipeline.runtime.job import main
 
         signal.signal(signal.SIGCHLD, signal.SIG_DFL)
         for number, stream in enumerate(streams):
@@ -125,7 +128,7 @@ def _work(client: socket.socket, streams: list[int], job: dict[str, Any]) -> Non
         if torch := sys.modules.get("torch"):
             torch.set_num_threads(threads)
         threading.Thread(target=_end_with, args=(client,), daemon=True).start()
-        status = main(*job["words"])
+        status = main(job["words"])
     except BaseException:
         traceback.print_exc()
     finally:

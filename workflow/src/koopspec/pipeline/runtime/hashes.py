@@ -6,43 +6,55 @@ from functools import cache
 from pathlib import Path
 
 PACKAGE = Path(__file__).parents[2]
-IMPORT = re.compile(r"^\s*from koopspec\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
+IMPORT = re.compile(r"^\s*from koopspec([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+"""The one form in which the package imports itself, as a test holds."""
+CANVAS = PACKAGE / "reporting" / "figures" / "canvas.py"
+"""Every stage that draws imports this."""
 
 
 @cache
-def code_hash(stage: str) -> str:
+def source_hash(module: str) -> str:
+    """The hash for the stages of one module of `koopspec.pipeline.stages`."""
     digest = hashlib.sha256()
-    for path in sorted(sources_of(stage)):
-        digest.update(path.read_bytes())
+    for path in sorted(sources_of(module)):
+        digest.update(hashlib.sha256(path.read_bytes()).digest())
     return digest.hexdigest()[:16]
 
 
-def sources_of(stage: str) -> set[Path]:
-    """The stage's module, and all of koopspec that it imports, however indirectly or lazily."""
-    found, waiting = set(), [PACKAGE / "pipeline" / "stages" / f"{stage.split('.')[0]}.py"]
+def sources_of(module: str) -> set[Path]:
+    """The module, and all of koopspec that it imports, however indirectly or lazily.
+
+    Results import `plotting` inside their `plot` methods. Only a stage that draws calls those, so
+    a new colour trains no network again.
+    """
+    first = PACKAGE / "pipeline" / "stages" / f"{module}.py"
+    without_plots = _reached_from(first, skipped=PACKAGE / "plotting")
+    return _reached_from(first, skipped=None) if CANVAS in without_plots else without_plots
+
+
+def _reached_from(first: Path, skipped: Path | None) -> set[Path]:
+    found: set[Path] = set()
+    waiting = [first]
     while waiting:
-        if (path := waiting.pop()) not in found:
+        path = waiting.pop()
+        if path not in found and path.parent != skipped:
             found.add(path)
-            waiting += _imports(path)
+            waiting += _needed_by(path)
     return found
 
 
 @cache
-def _imports(path: Path) -> list[Path]:
-    """The modules that a module imports, and the templates that bear its name."""
+def _needed_by(path: Path) -> list[Path]:
+    """A module's package, the modules that it imports, and the templates that bear its name."""
     if path.suffix != ".py":
         return []
-    candidates = list(path.parent.glob(f"{path.stem}.*"))
+    candidates = [path.with_name("__init__.py")]
+    if path.stem == "__init__":
+        candidates.append(path.parent.with_name("__init__.py"))
+    else:
+        candidates += path.parent.glob(f"{path.stem}.*")
     for module, names in IMPORT.findall(path.read_text(encoding="utf-8")):
-        if (
-            module.startswith("plotting")
-            and "reporting" not in path.parts[-3:]
-            and "plotting" not in path.parts[-2:]
-        ):
-            continue  # Only `plot` uses it, and a new colour must not retrain a network.
         base = PACKAGE.joinpath(*module.split("."))
-        candidates += [
-            base.with_suffix(".py"),
-            *(base / f"{n}.py" for n in re.findall(r"\w+", names)),
-        ]
+        candidates += [base.with_suffix(".py"), base / "__init__.py"]
+        candidates += [base / f"{name}.py" for name in re.findall(r"\w+", names)]
     return [candidate for candidate in candidates if candidate.is_file()]

@@ -1,9 +1,7 @@
 """One thin function for each rule: read stores, call the library, write a store."""
 
 import errno
-import json
 import logging
-import os
 import sys
 from typing import Any
 
@@ -11,9 +9,8 @@ from koopspec.errors import InputError
 
 log = logging.getLogger("koopspec")
 
-RUNTIME_VARIABLE = "KOOPSPEC_RUNTIME"
-FORCED_VARIABLE = "KOOPSPEC_FORCED"
-"""Set where the user forces jobs to run, and so to train."""
+RUNTIME: dict[str, Any] = {"scheduler": "threads"}
+"""The job's settings that say how to work and have no bearing on the result, such as a timeout."""
 BRIEF_VARIABLE = "KOOPSPEC_BRIEF"
 """Set where the command itself tells of progress and of failures."""
 TRAINING_STAGES = (
@@ -25,11 +22,6 @@ TRAINING_STAGES = (
     "enso.hindcasts",
 )
 OUT_OF_MEMORY = "out of memory. Use less data or a smaller dictionary, or allow more memory."
-
-
-def runtime_setting(name: str) -> Any:
-    """A setting that says how to work and has no bearing on the result, such as a timeout."""
-    return json.loads(os.environ[RUNTIME_VARIABLE])[name]
 
 
 def check_system() -> None:

@@ -1,6 +1,5 @@
 """Train one dictionary with one seed. Nothing here depends on how it is judged or reported."""
 
-import sys
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -16,7 +15,7 @@ from koopspec.stores.snapshots import read_origin, read_parts
 from koopspec.stores.store import write_store
 from koopspec.training.dictionary import train_dictionary
 from koopspec.training.settings import RunOptions, Training
-from koopspec.user_code import load_function
+from koopspec.user_code import load_function, seed_global_generators
 
 
 def train(
@@ -64,6 +63,7 @@ def fits_of(
 def dictionary_and_training(
     description: dict[str, Any], changes: dict[str, Any], periodic: list[int], seed: int
 ) -> tuple[Dictionary, Training]:
+    seed_global_generators(seed)  # For a user's loss.
     if own := own_dictionary(description, seed):
         return own, (Training.paper if own.papers_method else Training)(**changes)
     if description["kind"] == "shared":
@@ -82,7 +82,10 @@ def own_dictionary(description: dict[str, Any], seed: int) -> Any:
     """What the user's factory returns, if the description names one."""
     if description["kind"] != "python":
         return None
+    import torch  # noqa: F401  So that it is seeded before the user's file draws from it.
+
+    # Every job must get the same functions, whether the file or its factory draws them.
+    seed_global_generators(seed)
     factory = load_function(description["factory"])
-    if torch := sys.modules.get("torch"):
-        torch.manual_seed(seed)
+    seed_global_generators(seed)
     return as_dictionary(factory(**description["arguments"]))

@@ -8,7 +8,8 @@ import numpy as np
 from koopspec.climate.eofs import month_numbers
 from koopspec.climate.oisst import DailyArchive, fetch_monthly_file
 from koopspec.climate.transfer import Patience
-from koopspec.pipeline.stages import log, runtime_setting
+from koopspec.pipeline.runtime.receipts import refreshing
+from koopspec.pipeline.stages import RUNTIME, log
 from koopspec.pipeline.stages.gridded import write_field
 from koopspec.reading.gridded.fields import open_field
 from koopspec.reading.gridded.regions import Region, month_label, month_number
@@ -27,7 +28,7 @@ def year(
 
 
 def daily_archive(region: Region | None, max_missing_days: int, cache: str) -> DailyArchive:
-    oisst = runtime_setting("oisst")
+    oisst = RUNTIME["oisst"]
     keep = Path(cache).with_name("daily") if oisst["keep_daily"] else None
     return DailyArchive(
         oisst["daily_urls"],
@@ -41,7 +42,7 @@ def daily_archive(region: Region | None, max_missing_days: int, cache: str) -> D
 
 
 def patience() -> Patience:
-    return Patience(*(runtime_setting("oisst")[key] for key in ("timeout", "retries", "backoff")))
+    return Patience(*(RUNTIME["oisst"][key] for key in ("timeout", "retries", "backoff")))
 
 
 def monthly(store: Path, months: list[int], region: Region | None, file: str, address: str) -> None:
@@ -56,7 +57,7 @@ def monthly(store: Path, months: list[int], region: Region | None, file: str, ad
         or month_numbers(open_field(file)["time"])[-1] < months[1]
         or (preliminary() and time.time() - Path(file).stat().st_mtime > PRELIMINARY * 86400)
     ):
-        fetch_monthly_file(runtime_setting("oisst")[address], Path(file), patience())
+        fetch_monthly_file(RUNTIME["oisst"][address], Path(file), patience())
     field = open_field(
         file, region, "sst", start=month_label(months[0]), end=month_label(months[1])
     )
@@ -81,15 +82,17 @@ def refresh(
         if days["preliminary_days"] or days["missing_days"]:
             kept = Path(years, f"{path.stem[:4]}.zarr")
             archive.months([month_number(path.stem)], refresh=True)
-            if kept.exists():  # A newer year makes Snakemake rerun all that follows from it.
+            if kept.exists():
                 old = open_store(kept, "field")
                 months = archive.months(month_numbers(old["time"]).tolist())
-                write_store(kept, months, "field", old.attrs["settings"])
+                with refreshing(kept):
+                    write_store(kept, months, "field", old.attrs["settings"])
             count += 1
     if (kept := Path(years, "monthly.zarr")).exists():
         about = open_store(kept, "field").attrs
         if about["preliminary_days"]:
-            fetch_monthly_file(runtime_setting("oisst")["monthly_url"], Path(file), patience())
-            monthly(kept, about["settings"]["months"], region, file, "monthly_url")
+            fetch_monthly_file(RUNTIME["oisst"]["monthly_url"], Path(file), patience())
+            with refreshing(kept):
+                monthly(kept, about["settings"]["months"], region, file, "monthly_url")
             count += 1
     log.info("Refreshed %d months. Run the workflow again to use them.", count)

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from koopspec.climate.eofs import band_chunks
 from koopspec.errors import InputError
-from koopspec.pipeline.stages import runtime_setting
+from koopspec.pipeline.stages import RUNTIME
 from koopspec.stores.store import open_store, write_store
 
 MONTHS_IN_CHUNK = 24
@@ -21,7 +21,7 @@ MONTHS_IN_CHUNK = 24
 @contextmanager
 def scheduler() -> Iterator[None]:
     """Compute on the job's threads, or on the cluster that the config names."""
-    address = runtime_setting("scheduler")
+    address = RUNTIME["scheduler"]
     if address == "threads":
         workers = int(os.environ.get("OMP_NUM_THREADS", 1))  # Snakemake sets it to the job's.
         with dask.config.set(scheduler="threads", num_workers=workers), threadpool_limits(1):
