@@ -39,6 +39,7 @@ bench: $(READY) $(if $(ARGS),,test-long)
 $(READY): envs/requirements.txt pyproject.toml
 	@$(PYTHON) envs/check_python.py
 	$(PYTHON) -m venv .venv
+	$(BIN)/python envs/install_torch.py
 	$(BIN)/pip install --quiet --requirement envs/requirements.txt
 	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
 	touch $@
