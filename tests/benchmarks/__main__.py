@@ -6,7 +6,7 @@ from importlib import import_module
 BENCHMARKS = (
     *("principal", "forecasts", "rates", "inputs", "operators", "dictionaries"),
     *("modes", "waveforms", "changing", "records", "stars", "long_records", "wide", "peers"),
-    *("epoch", "pseudospectrum", "time_to_loss", "eofs", "million", "commands"),
+    *("epoch", "pseudospectrum", "time_to_loss", "eofs", "million", "commands", "first_run"),
 )
 
 if __name__ == "__main__":

@@ -88,11 +88,11 @@ def test_saving_never_replaces_what_is_not_a_store(path):
 
 
 def test_a_full_disk_leaves_the_earlier_store_whole(path, monkeypatch):
-    def fill(dataset, target, **options):
-        Path(target).mkdir()
+    def fill(file, content):
+        file.touch()
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(xr.Dataset, "to_zarr", fill)
+    monkeypatch.setattr(Path, "write_bytes", fill)
     with pytest.raises(OSError, match="No space"):
         ks.fit(DATA, ks.Polynomials(3)).save(path)
     assert len(ks.load(path).eigenvalues) == 6

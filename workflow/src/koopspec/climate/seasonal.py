@@ -18,6 +18,8 @@ LAGS = (0, 1, 2, 3, 5)
 RIDGES = (0.0, 0.003, 0.01, 0.03, 0.1, 0.3)
 GAINS = (0.03, 0.1, 0.3, 1.0)
 AVERAGED = 10
+WIDTH = 32
+"""Of the network, which learns a few functions from a few hundred months."""
 
 
 def learned_functions(
@@ -25,7 +27,10 @@ def learned_functions(
 ) -> np.ndarray:
     """What a shared network on the PCs adds to them: `count` functions, orthonormal in training."""
     data, linear = record.pairs(train), 1 + record.pcs.shape[1]
-    network, run = SharedNetwork(linear + count), RunOptions(device, progress=False)
+    network, run = (
+        SharedNetwork(linear + count, width=max(WIDTH, 2 * count)),
+        RunOptions(device, progress=False),
+    )
     functions = train_dictionary(data, network, training, seed, run).functions
     triangle = triangle_of(functions(data.x) / np.sqrt(len(data)))
     return np.linalg.solve(triangle.T, functions(np.nan_to_num(record.pcs)).T).T[:, linear:]

@@ -3,6 +3,7 @@
 That holds however random the dynamics are, so it judges where a one-step residual is all noise.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy.sparse import csr_array
 from scipy.special import stdtrit
 
 from koopspec.dictionaries.functions import Functions
-from koopspec.koopman.lifting import lifted
+from koopspec.koopman.lifting import combined, lifted
 from koopspec.snapshots.pairs import Pairs
 from koopspec.snapshots.resampling import bootstrap_groups, group_counts
 
@@ -62,21 +63,33 @@ def confirm(
         return None
     count = group.max() + 1
     draws = np.vstack([np.ones(count), group_counts(count, RESAMPLES, np.random.default_rng(seed))])
-    chunks = [(x @ eigenvectors, y @ eigenvectors) for _, x, y in lifted(functions, test)]
+    # Of a real dictionary's conjugate pair, one has the conjugate of the other's correlations.
+    is_mirror = np.append(False, (eigenvectors[:, 1:] == eigenvectors[:, :-1].conj()).all(axis=0))
+    is_mirror &= not np.iscomplexobj(functions(test.x[:2]))
+    vectors = eigenvectors[:, ~is_mirror]
+    chunks = [(combined(x, vectors), combined(y, vectors)) for _, x, y in lifted(functions, test)]
     before, after = (np.concatenate(each) for each in zip(*chunks, strict=True))
 
-    def correlation(now: np.ndarray, then: np.ndarray, lag: int) -> np.ndarray:
-        """On the data themselves, and then on each resample."""
-        later = test.order.later(lag - 1)
-        weights = test.weights * (later >= 0)
-        by_group = csr_array((weights, (group, np.arange(len(test)))), (count, len(test)))
-        products, norms = by_group @ (now.conj() * then[later]), by_group @ np.abs(now) ** 2
-        return (draws @ products) / (draws @ norms).clip(1e-300)
+    def with_mirrors(values: np.ndarray) -> np.ndarray:
+        spread = values[..., np.cumsum(~is_mirror) - 1]
+        return np.where(is_mirror, spread.conj(), spread)
 
-    sampled = np.array([correlation(before, after, lag) for lag in lags])
+    def correlations(now: np.ndarray, then: np.ndarray, lags: Iterable[int]) -> np.ndarray:
+        """(lags, the data themselves and then each resample, eigenpairs)"""
+        conjugates, squares = now.conj(), now.real**2 + now.imag**2
+        ratios = []
+        for lag in lags:
+            later = test.order.later(lag - 1)
+            weights = test.weights * (later >= 0)
+            by_group = csr_array((weights, (group, np.arange(len(test)))), (count, len(test)))
+            products = by_group @ (conjugates * then[later])
+            ratios.append((draws @ products) / (draws @ (by_group @ squares)).clip(1e-300))
+        return with_mirrors(np.array(ratios))
+
+    sampled = correlations(before, after, lags)
     mean = np.average(before, 0, test.weights + 1e-300)
-    centred = correlation(before - mean, after - mean, apart)
-    constant = np.abs(before - mean).max(axis=0) < 1e-7 * np.abs(mean)
+    centred = correlations(before - mean, after - mean, [apart])[0]
+    constant = with_mirrors(np.abs(before - mean).max(axis=0) - 1e-7 * np.abs(mean)) < 0
     along = (centred * np.exp(-1j * apart * np.angle(eigenvalues))).real
     needed = stdtrit(count - 1, 1 - FALSE_ALARMS / len(eigenvalues))
     distinct = constant | (along[0] > needed * along[1:].std(axis=0))

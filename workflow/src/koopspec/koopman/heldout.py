@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from koopspec.dictionaries.functions import Functions
-from koopspec.koopman.lifting import lifted
+from koopspec.koopman.lifting import combined, lifted
 from koopspec.snapshots.pairs import Pairs
 from koopspec.snapshots.resampling import bootstrap_groups, group_counts
 
@@ -36,10 +36,10 @@ def heldout_residuals(
     group = bootstrap_groups(test)
     defects, norms = np.zeros((2, group.max() + 1, len(eigenvalues)))
     for rows, psi_x, psi_y in lifted(functions, test):
-        before, after = psi_x @ eigenvectors, psi_y @ eigenvectors
+        before, after = combined(psi_x, eigenvectors), combined(psi_y, eigenvectors)
         starts = np.flatnonzero(np.diff(group[rows], prepend=-1))
         for sums, values in ((defects, after - eigenvalues * before), (norms, before)):
-            squares = test.weights[rows, None] * np.abs(values) ** 2
+            squares = test.weights[rows, None] * (values.real**2 + values.imag**2)
             np.add.at(sums, group[rows][starts], np.add.reduceat(squares, starts))
     return Residuals(defects, norms)
 

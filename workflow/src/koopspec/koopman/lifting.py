@@ -23,5 +23,12 @@ def lifted(functions: Functions, data: Pairs) -> Iterator[tuple[slice, np.ndarra
         yield rows, before, after
 
 
+def combined(values: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """values @ vectors, in half the work where real values meet complex vectors."""
+    if np.iscomplexobj(values) or vectors.dtype != complex:
+        return values @ vectors
+    return (values @ np.ascontiguousarray(vectors).view(float)).view(complex)
+
+
 def factor_on(functions: Functions, data: Pairs) -> Factor:
     return factorise((x, y, data.weights[rows]) for rows, x, y in lifted(functions, data))

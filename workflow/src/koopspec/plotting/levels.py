@@ -15,7 +15,7 @@ from scipy.spatial import Delaunay
 
 from koopspec.plotting.style import BLUE, given_or_new, plain
 
-GRID = 300
+GRID = 200
 LOOKS = {
     "phase": ("Phase (radians)", "twilight"),
     "amplitude": ("Amplitude |φ|", "viridis"),

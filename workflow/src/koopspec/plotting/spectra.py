@@ -35,7 +35,9 @@ def plot_pseudospectrum(
     """τ (im, re) on a square grid. The colours start at `least`, or at τ's own minimum."""
     scale = LogNorm(np.clip(tau.min() if least is None else least, 0.01, 0.1), 1.0)
     grid = (axis, axis, tau.clip(1e-12))
-    ax.pcolormesh(*grid, norm=scale, cmap="viridis_r", shading="gouraud", rasterized=True)
+    half = (axis[1] - axis[0]) / 2
+    edges = (axis[0] - half, axis[-1] + half) * 2
+    ax.imshow(grid[2], "viridis_r", scale, interpolation="bilinear", origin="lower", extent=edges)
     ax.contour(*grid, LEVELS, colors="k", linewidths=0.35)
     ax.add_patch(Circle((0, 0), 1, fill=False, color="w", lw=0.7, ls="--"))
     limits = (axis[0], axis[-1])
@@ -45,7 +47,7 @@ def plot_pseudospectrum(
 
 def add_tau_bar(ax: Axes, beside: list[Axes], label: str) -> Axes:
     """The colour bar of the pseudospectrum that was last drawn on `ax`."""
-    bar = ax.figure.colorbar(ax.collections[0], ax=beside, extend="both", shrink=0.7, label=label)
+    bar = ax.figure.colorbar(ax.images[0], ax=beside, extend="both", shrink=0.7, label=label)
     bar.ax.hlines(LEVELS, 0, 1, colors="k", linewidths=0.5)
     return ax
 

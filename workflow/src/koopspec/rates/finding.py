@@ -16,6 +16,7 @@ from koopspec.rates.signals import Signal, Timeline, linear_signals
 from koopspec.rates.sustained import sustained
 from koopspec.snapshots.angles import angles_within
 from koopspec.snapshots.pairs import Pairs
+from koopspec.spectral.factor import CHUNK_ROWS
 
 MOST_VALUES = 4_000_000
 MOST_SIGNALS = 40
@@ -79,7 +80,7 @@ def _eigenfunctions(koopman: Koopman, line: Timeline) -> dict[int, Signal]:
     chosen = np.union1d(
         own[: MOST_SIGNALS // 4], own[np.argsort(-shares[own])[: MOST_SIGNALS // 2]]
     )
-    vectors, sections = koopman.eigenvectors[:, chosen], 1 + len(line.x) // 4096
+    vectors, sections = koopman.eigenvectors[:, chosen], 1 + len(line.x) // CHUNK_ROWS
     following = line.order.later(1)
     ends = np.flatnonzero(following < 0)
     states = np.vstack([line.x, line.y[ends]])

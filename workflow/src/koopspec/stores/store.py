@@ -48,8 +48,22 @@ def write_store(
     )
     stamped.attrs = json.loads(json.dumps(stamped.attrs, default=lambda value: value.tolist()))
     with replacing(path) as partial:
-        # Zarr's format 2 opens in old and new readers alike, and specifies consolidated metadata.
-        stamped.to_zarr(partial, mode="w", zarr_format=2, consolidated=True)
+        _write_zarr(stamped, partial)
+
+
+def _write_zarr(dataset: xr.Dataset, path: Path) -> None:
+    """Zarr's format 2 opens in old and new readers alike, and specifies consolidated metadata."""
+    from zarr.storage import MemoryStore  # Most users of this module never write.
+
+    if any(variable.chunks for variable in dataset.variables.values()):
+        dataset.to_zarr(path, mode="w", zarr_format=2, consolidated=True)
+        return
+    # Zarr's own writes to a disk take three times as long, for a store of many small arrays.
+    files: dict[str, Any] = {}
+    dataset.to_zarr(MemoryStore(files), mode="w", zarr_format=2, consolidated=True)
+    for name, content in files.items():
+        (path / name).parent.mkdir(parents=True, exist_ok=True)
+        (path / name).write_bytes(content.to_bytes())
 
 
 def _storable(dataset: xr.Dataset) -> xr.Dataset:

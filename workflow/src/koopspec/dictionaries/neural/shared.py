@@ -14,6 +14,10 @@ from koopspec.snapshots.scaling import state_scaler
 WIDTH = 128
 FIRST_GAIN, LATER_GAIN = 3.0, 1.8
 """Initial weights, as multiples of PyTorch's default, whose outputs start nearly dependent."""
+CONVOLVED_ROWS = 1024
+CONVOLVED_WIDTH = 48
+IMAGES = 16
+"""On one thread, torch gives oneDNN no 1×1 convolution of fewer images."""
 
 
 class SharedModule(nn.Module):
@@ -71,10 +75,32 @@ class SharedModule(nn.Module):
         *hidden, last = self.layers
         values = standard.to(last.dtype)
         for layer in hidden:
-            values = nn.functional.gelu(torch.addmm(layer[-1], values, layer[:-1]))
-        learned = torch.addmm(last[-1], values, last[:-1])
+            values = _gelu(_affine(values, layer))
+        learned = _affine(values, last)
         linear = (standard @ self.whiten).to(last.dtype)
         return torch.cat([learned.new_ones(len(states), 1), linear, learned], 1)
+
+
+def _affine(values: Tensor, layer: Tensor) -> Tensor:
+    """values · weights + bias.
+
+    On a CPU a large product goes as a 1×1 convolution, which torch hands to oneDNN. That uses
+    AVX-512 on AMD's processors too, where torch's plain product takes twice as long.
+    """
+    rows, inputs = values.shape
+    is_large = rows >= CONVOLVED_ROWS and min(layer.shape) >= CONVOLVED_WIDTH
+    if not (is_large and rows % IMAGES == 0 and values.is_cpu and values.dtype == torch.float32):
+        return torch.addmm(layer[-1], values, layer[:-1])
+    images = values.view(IMAGES, 1, -1, inputs).permute(0, 3, 1, 2)
+    kernels = layer[:-1].T.reshape(-1, inputs, 1, 1)
+    return nn.functional.conv2d(images, kernels, layer[-1]).permute(0, 2, 3, 1).reshape(rows, -1)
+
+
+def _gelu(values: Tensor) -> Tensor:
+    """Torch's own takes six times as long as this formula in double precision."""
+    if values.dtype == torch.float32:
+        return nn.functional.gelu(values)
+    return values * (0.5 + 0.5 * torch.erf(values * 0.5**0.5))
 
 
 def measure_scaling(periodic: Sequence[int], states: np.ndarray) -> dict[str, np.ndarray]:
