@@ -34,14 +34,16 @@ oisst:
   backoff: 1 # seconds before the first retry, doubled for each later one
   keep_daily: false # true keeps the daily files, 25 GB, under downloads/
 
-# Algorithm 3, for each experiment's `ensemble`. An experiment's own `training` overrides these.
+# Algorithm 3 as the authors' code runs it, for each experiment's `ensemble`. An experiment's own
+# `training` overrides these. docs/method.md lists where that code differs from the paper's text.
 training:
   penalty_weight: 0.01 # α
   condition_threshold: 1000 # κ₀
   learning_rate: 0.001 # η
   batch_fraction: 0.1 # p
   max_epochs: 500
-  patience: 30
+  patience: 50
+  weight_decay: 0
   min_improvement: 0 # γ
   ridge: 0 # ε
   ridge_candidates: [0.3, 3, 30, 300] # tried in turn where the solve fails
@@ -90,7 +92,6 @@ experiments:
         kind: tensor
         factors: [{ kind: hermite, size: 6, slope: 1 }, { kind: hermite, size: 6, slope: 1 }]
     ensemble: { size: 36, width: 32 }
-    training: { max_gradient_norm: 0.1 } # Not in the paper: see docs/method.md. null turns it off.
     shared: { size: 36 }
 
   duffing:
@@ -115,14 +116,14 @@ experiments:
     source: { kind: sst, pcs: 5 }
     benchmark: { kind: polynomials, degree: 2 }
     ensemble: { size: 4, width: 64 }
-    training: { split: sequential }
+    training: { split: sequential, batch_fraction: 1, max_epochs: 200, patience: 25 }
     shared: { size: 10 } # the constant, 5 PCs and 4 learned functions
 
   sst10:
     source: { kind: sst, pcs: 10 }
     benchmark: { kind: polynomials, degree: 2 }
     ensemble: { size: 3, width: 16 }
-    training: { split: sequential }
+    training: { split: sequential, batch_fraction: 1, max_epochs: 200, patience: 25 }
     shared: { size: 15 }
 
   # dx = −x·dt + √2·dW decays at the rates 1, 2, 3, …. Noise keeps every residual large, so its

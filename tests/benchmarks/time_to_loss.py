@@ -8,7 +8,7 @@ import torch
 from threadpoolctl import threadpool_limits
 
 import koopspec as ks
-from koopspec.reporting.published import PUBLISHED
+from koopspec.reporting.paper.published import PUBLISHED
 from koopspec.training.dictionary import split_validation
 from koopspec.training.residuals import ResidualTask
 from koopspec.training.trainer import Trainer

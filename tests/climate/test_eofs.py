@@ -6,7 +6,7 @@ import koopspec as ks
 from koopspec.climate import eofs as module
 from koopspec.climate.demo import PERIOD_MONTHS, demo_field
 from koopspec.climate.eofs import anomalies, base_months, eofs
-from koopspec.climate.nino import covers_nino34, koopman_modes, mode_map, nino34, strongest_mode
+from koopspec.climate.nino import covers_nino34, koopman_modes, mode_map, nino34, nino_mode
 from koopspec.reading.gridded.fields import monthly_field
 from tests.climate.generated import LAT, LON, temperatures
 
@@ -63,7 +63,7 @@ def test_the_demos_nino_mode_has_its_known_period():
     data = ks.Snapshots.from_trajectories(basis["pcs"].values)
     model = ks.fit(data, ks.Polynomials(1), test=data)
     modes = koopman_modes(model.eigenfunctions(data.x), data.x)
-    chosen = strongest_mode(modes, basis["eofs"])
+    chosen = nino_mode(modes, basis["eofs"])
     # 537 months fix the period of a noise-driven oscillation to about 6%, as a standard error.
     assert model.table()["period"][chosen] == pytest.approx(PERIOD_MONTHS, rel=0.12)
     pattern = mode_map(modes[chosen], basis["eofs"])

@@ -1,6 +1,6 @@
 import json
 import re
-from dataclasses import asdict
+from dataclasses import replace
 
 import pytest
 
@@ -8,12 +8,27 @@ import koopspec as ks
 from koopspec.cli.run import snakemake_arguments
 from koopspec.pipeline.layers import load_config
 from koopspec.pipeline.plan import Plan
+from koopspec.reporting.paper.published import TITLES
 from tests.pipeline.running import koopspec
 
 
-def test_the_yaml_states_the_papers_training():
-    stated, paper = load_config({}, None).training, asdict(ks.Training.paper())
-    assert ks.Training.paper(**stated) == ks.Training(**paper)
+def trainings(**overrides):
+    plan = Plan(load_config(overrides, None))
+    changes = {name: plan.train(name, "trained", "0")["training"] for name in TITLES}
+    return {name: ks.Training.paper(**own) for name, own in changes.items()}
+
+
+def test_the_yaml_states_the_training_of_the_authors_code():
+    ode = ks.Training.paper(weight_decay=0, patience=50)
+    sst = replace(ode, split="sequential", batch_fraction=1, max_epochs=200, patience=25)
+    assert trainings() == {
+        "pendulum": replace(ode, max_epochs=1000),
+        **{"oscillator": ode, "duffing": ode, "sst5": sst, "sst10": sst},
+    }
+
+
+def test_a_users_training_holds_for_sst_too():
+    assert trainings(training={"max_epochs": 7})["sst5"].max_epochs == 7
 
 
 def test_the_paper_preset_downloads_537_months_in_yearly_jobs():

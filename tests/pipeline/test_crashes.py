@@ -49,7 +49,7 @@ def test_the_same_command_finishes_after_kills_in_writing_and_in_training(tmp_pa
 
     assert "from other settings or data; not used" in koopspec(*command).stdout
     parts = read_parts(tmp_path / SNAPSHOTS)
-    training = ks.Training.paper(max_epochs=4, max_gradient_norm=0.1)  # As the config has it.
+    training = ks.Training.paper(max_epochs=4, weight_decay=0)  # As the config has it.
     unbroken = ks.fit(parts["train"], ks.Ensemble(6, width=8), training, test=parts["test"])
     assert_array_equal(ks.load(tmp_path / MODEL).matrix, unbroken.matrix)
 

@@ -51,7 +51,7 @@ def smoke(folder, *settings):
 def test_a_run_prints_under_100_lines_and_ends_with_the_comparison_and_the_report(folder):
     lines = (folder / "printed").read_text().splitlines()
     assert len(lines) < 100
-    assert lines[-2].startswith("Of the paper's")
+    assert lines[-4].startswith("Of the paper's statements")
     assert lines[-1] == f"Report: {folder}/results/report.html"
 
 

@@ -4,8 +4,8 @@ import pytest
 
 import koopspec as ks
 from koopspec.reporting.formats import to_csv, to_latex, to_markdown
+from koopspec.reporting.model_summary import remarks, verdict
 from koopspec.reporting.tables import FREE_RUNS, HELD_OUT, PAPER, PARTS, number, summarise
-from koopspec.reporting.verdict import remarks, verdict
 from tests.examples import snapshots
 
 

@@ -46,7 +46,7 @@ rule summarise:
         **needs(400, minutes=3),
     params:
         python=untracked(sys.executable),
-        settings=settings_from(no_settings),
+        settings=settings_from(plan.tables),
         source_hash=source_hash("reports"),
     shell:
         "{params.python:q} -P -m koopspec.pipeline.stages reports.write_tables"
@@ -122,7 +122,8 @@ rule judge_claims:
         sst_models=models_of("sst5", SEEDS) if "sst5" in plan.papers_experiments else [],
     output:
         table=report(CLAIMS[0], category="Tables"),
-        settings=CLAIMS[1],
+        own_experiments=report(CLAIMS[1], category="Tables"),
+        settings=CLAIMS[2],
     log:
         "results/logs/claims.log",
     conda:
@@ -141,6 +142,7 @@ rule judge_claims:
         " --input eofs {input.eofs:q}"
         " --input sst_models {input.sst_models:q}"
         " --output table {output.table:q}"
+        " --output own_experiments {output.own_experiments:q}"
         " --output settings {output.settings:q}"
 
 

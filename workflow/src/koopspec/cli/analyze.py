@@ -21,7 +21,7 @@ from koopspec.pipeline.records import read_files
 from koopspec.pipeline.runtime.locks import exclusive_run
 from koopspec.pipeline.stages.runs import read_modes
 from koopspec.reading.files.pairs import read_pairs
-from koopspec.reporting.verdict import verdict
+from koopspec.reporting.model_summary import verdict
 from koopspec.stores.atomic import remove
 from koopspec.stores.store import open_store
 

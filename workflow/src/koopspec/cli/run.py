@@ -53,14 +53,15 @@ def run(options: Namespace, rest: list[str]) -> int:
 def _print_results(directory: Path) -> None:
     import pandas as pd
 
-    from koopspec.reporting.tables import beside_the_paper
-    from koopspec.reporting.verdicts import count_of
+    from koopspec.reporting.paper.overview import read_claims, sentences_of
+    from koopspec.reporting.tables import loss_table
 
     current = {name for name in planned_files() if (directory / name).exists()}
     if (name := "results/tables/summary.csv") in current:
-        print("", beside_the_paper(pd.read_csv(directory / name, dtype={"source": str})), sep="\n")
+        print("", loss_table(pd.read_csv(directory / name, dtype={"source": str})), sep="\n")
     if (name := "results/tables/claims.csv") in current:
-        print(count_of(pd.read_csv(directory / name, keep_default_na=False)))
+        for sentence in sentences_of(read_claims(directory / name)):
+            print(sentence)
     pages = sorted(current & {"results/report.html", "report.html"})
     print(f"Report: {directory / pages[0]}" if pages else f"Results: {directory / 'results'}")
 

@@ -6,6 +6,9 @@ import xarray as xr
 from koopspec.reading.gridded.grids import select_cells
 from koopspec.reading.gridded.regions import NINO34
 
+CONSTANT = 1e-4
+"""The relative deviation below which a function, stored in single precision, is constant."""
+
 
 def covers_nino34(field: xr.DataArray) -> bool:
     """Whether the grid reaches every edge of the box, to within one cell."""
@@ -34,9 +37,13 @@ def nino34(anomaly: xr.DataArray) -> xr.DataArray:
 
 
 def koopman_modes(eigenfunctions: np.ndarray, states: np.ndarray) -> np.ndarray:
-    """Modes (N, d) by regression of the state on the eigenfunctions, each scaled to unit RMS."""
+    """Modes (N, d) by regression of the state on the eigenfunctions, each scaled to unit RMS.
+
+    That of a constant eigenfunction is only the mean state, and is set to 0.
+    """
     scaled = eigenfunctions / np.sqrt(np.mean(np.abs(eigenfunctions) ** 2, axis=0))
-    return np.linalg.lstsq(scaled, states)[0]
+    varies = scaled.std(axis=0) > CONSTANT
+    return np.linalg.lstsq(scaled, states)[0] * varies[:, None]
 
 
 def mode_map(mode: np.ndarray, patterns: xr.DataArray) -> xr.DataArray:
@@ -47,10 +54,17 @@ def mode_map(mode: np.ndarray, patterns: xr.DataArray) -> xr.DataArray:
     return turned / (float(abs(turned).max()) or 1.0)
 
 
-def strongest_mode(modes: np.ndarray, patterns: xr.DataArray) -> int:
-    """The mode of largest area-mean modulus in the Niño 3.4 box, or, elsewhere, in the region."""
-    focus = _focus(patterns)
-    return int(np.argmax([float(area_mean(abs(_on_grid(mode, focus)))) for mode in modes]))
+def nino_mode(modes: np.ndarray, patterns: xr.DataArray) -> int:
+    """The mode whose map is most like the Niño 3.4 box: that of greatest |⟨mode, box⟩| / ‖mode‖.
+
+    So the authors' code chooses it. Where the grid lacks the box, it is the largest mode.
+    """
+    maps = [_on_grid(mode, patterns) for mode in modes]
+    if not covers_nino34(patterns):
+        return int(np.argmax([float(area_mean(abs(field))) for field in maps]))
+    overlaps = np.array([abs(np.nansum(in_nino34(field).values)) for field in maps])
+    norms = np.array([np.sqrt(np.nansum(np.abs(field.values) ** 2)) for field in maps])
+    return int(np.argmax(overlaps / np.where(norms > 0, norms, np.inf)))
 
 
 def _focus(field: xr.DataArray) -> xr.DataArray:

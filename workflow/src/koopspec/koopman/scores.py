@@ -1,9 +1,10 @@
-"""The three measures by which the paper compares dictionaries."""
+"""The measures by which the paper compares dictionaries."""
 
 import numpy as np
 
 from koopspec.spectral.eigenpairs import spectrum_of
 from koopspec.spectral.factor import Factor
+from koopspec.spectral.pseudospectra import pseudospectrum_of
 from koopspec.training.dictionary import MEASURES
 from koopspec.training.paper_loss import paper_loss
 from koopspec.training.settings import Training
@@ -25,3 +26,12 @@ def paper_measures(factor: Factor, training: Training) -> dict[str, float]:
         "mean_squared_residual": float(squares),
         "penalty": float(paper_loss(0.0, np.log(kappa), training)),
     }
+
+
+def inclusion_gap(factor: Factor, eigenvalues: np.ndarray, points: np.ndarray) -> float:
+    """The mean, over points of the true spectrum, of τ or the distance to an eigenvalue if larger.
+
+    The paper counts a point as included where τ is small and an eigenvalue of K is near.
+    """
+    distances = np.abs(points[:, None] - eigenvalues).min(axis=1)
+    return float(np.maximum(pseudospectrum_of(factor, points), distances).mean())

@@ -34,9 +34,20 @@ def load_config(
             raise InputError(f"preset: {preset!r} is not one of {', '.join(sorted(known))}.")
         shipped.append(read_settings(known[preset]))
         layers.insert(2 if presets[2] else 1, shipped[1])
+    _yield_sst_training(layers)
     config, unchanged = (validate(Config, reduce(merge, each)) for each in (layers, shipped))
     check_effects(config.model_dump(), unchanged.model_dump())
     return config
+
+
+def _yield_sst_training(layers: list[dict[str, Any]]) -> None:
+    """A later layer's `training` holds for the SST experiments too, over the authors' settings."""
+    trainings = [layer.get("training") for layer in layers[1:]]
+    given = {key for training in trainings if isinstance(training, Mapping) for key in training}
+    for experiment in layers[0]["experiments"].values():
+        if experiment["source"]["kind"] == "sst":
+            for key in given - {"split"}:
+                experiment["training"].pop(key, None)
 
 
 def validate(section: Any, values: Mapping[str, Any]) -> Any:

@@ -8,6 +8,7 @@ import hashlib
 import json
 import math
 import re
+from functools import cached_property
 from pathlib import Path
 
 from koopspec.errors import InputError
@@ -31,7 +32,7 @@ from koopspec.reading.gridded.regions import (
     month_label,
     month_number,
 )
-from koopspec.reporting.published import AS_PUBLISHED, PUBLISHED
+from koopspec.reporting.paper.published import AS_PUBLISHED, TITLES
 from koopspec.training.settings import Training
 from koopspec.user_code import check_reference, is_reference
 
@@ -123,7 +124,7 @@ class Plan:
         return [
             name
             for name in self.experiments
-            if (name, "trained") in PUBLISHED
+            if name in self.differences
             and {"benchmark", "untrained", "trained"} <= set(self.methods[name])
             and self.methods[name]["trained"].is_trained
         ]
@@ -288,29 +289,32 @@ class Plan:
     def claims(self) -> Settings:
         """The run's settings, but for those that bear on no result; and those not the paper's."""
         config = self.config.model_dump(mode="json", exclude={"oisst", "scheduler"})
-        paper = Plan(load_config({}, None))
-        differences = {}
-        for name in set(self.experiments) & set(paper.experiments):
-            ours, theirs = (each._papers_settings(name) for each in (self, paper))
-            theirs["trained.max_gradient_norm"] = None  # The default run clips the oscillator's.
-            differences[name] = [
-                f"{key} is {ours.get(key)} (the paper's is {value})"
-                for key, value in theirs.items()
-                if ours.get(key, value) != value
-            ]
-        return {"config": config, "differences": differences}
+        return {"config": config, "differences": self.differences}
 
     def report(self) -> Settings:
-        return {"differences": self.claims()["differences"]}
+        return {"differences": self.differences}
 
-    def _papers_settings(self, experiment: str) -> Settings:
-        methods = self.methods[experiment]
-        settings = {"source": self.data[experiment].source.model_dump(mode="json")}
-        for name in {"benchmark", AS_PUBLISHED, "trained"} & set(methods):
-            training = Training.paper(**methods[name].settings("forecast_steps")["training"])
-            how = training.plain() if name == "trained" else {}
-            settings[name] = methods[name].dictionary | how
-        return {f"{part}.{k}": v for part in sorted(settings) for k, v in settings[part].items()}
+    def tables(self) -> Settings:
+        return {"of_the_paper": sorted(self.differences)}
+
+    @cached_property
+    def differences(self) -> dict[str, list[str]]:
+        """For each of the paper's experiments in this run, the settings that are not the authors'.
+
+        One that bears such a name, but has another system or other data, is the user's own.
+        """
+        authors = load_config({}, None)
+        swept = {self.config.sweeps[name].experiment for name in self.sweeps}
+        differences = {}
+        for name in TITLES.keys() & (self.experiments.keys() | swept):
+            ours, theirs = _papers_settings(self.config, name), _papers_settings(authors, name)
+            if all(ours.get(key) == theirs.get(key) for key in ("source.kind", "source.system")):
+                differences[name] = [
+                    f"{key} is {ours[key]} (the authors' is {value})"
+                    for key, value in theirs.items()
+                    if ours.get(key, value) != value
+                ]
+        return differences
 
     def sweep(self, sweep: str) -> Settings:
         values = [[*row["values"].values()] for row in self.sweeps[sweep] for _ in self.seeds]
@@ -386,6 +390,17 @@ class Plan:
     def _cache(self) -> str:
         region = self.config.region
         return "downloads/oisst/months_" + ("_".join(map(str, region)) if region else "globe")
+
+
+def _papers_settings(config: schema.Config, name: str) -> Settings:
+    """Those of an experiment's source, fixed dictionaries and trained networks, by dotted keys."""
+    experiment = config.experiments[name]
+    methods = methods_of(experiment, config)
+    settings = {"source": experiment.source.model_dump(mode="json")}
+    for key in {"benchmark", AS_PUBLISHED, "trained"} & set(methods):
+        training = Training.paper(**methods[key].settings("forecast_steps")["training"])
+        settings[key] = methods[key].dictionary | (training.plain() if key == "trained" else {})
+    return {f"{part}.{k}": v for part in sorted(settings) for k, v in settings[part].items()}
 
 
 def _as_experiment(analysis: schema.Analysis) -> schema.Experiment:

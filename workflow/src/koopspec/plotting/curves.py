@@ -1,7 +1,6 @@
 """Pictures of lines: training, errors by lead, and the comparison with the paper."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,19 +22,14 @@ ENSO_LABELS = {
 
 
 def plot_training(
-    history: pd.DataFrame, measure: str, name: str, benchmark: float | None, training: Any, ax: Axes
+    history: pd.DataFrame, measure: str, name: str, benchmark: float | None, ax: Axes
 ) -> Axes:
-    """One measure by epoch, for the dictionary `name`, with the benchmark's as a line."""
+    """One measure by epoch, for the dictionary `name`, with any benchmark's as a line."""
     second = "test" if name == "trained" else "validation"  # The paper's word for it.
-    epochs, values = history["epoch"], history[f"validation_{measure}"]
-    ax.plot(epochs, history[f"train_{measure}"], c="0.7", lw=0.7, label="train")
-    ax.plot(epochs, values, c=colour_of(name), label=second)
-    excess = np.log(history["validation_condition_number"] / training.condition_threshold).clip(0)
-    if measure == "loss" and (penalty := training.penalty_weight * excess).any():
-        ax.plot(epochs, values - penalty, "k", lw=0.6, label="without the κ penalty")
+    ax.plot(history["epoch"], history[f"train_{measure}"], c="0.7", lw=0.7, label="train")
+    ax.plot(history["epoch"], history[f"validation_{measure}"], c=colour_of(name), label=second)
     if benchmark is not None:
-        ax.axhline(benchmark, c=COLOURS["benchmark"], ls="--", label="benchmark")
-    ax.axvline(history["best"].argmax() + 1, c="k", ls=":", lw=0.7, label="best epoch")
+        ax.axhline(benchmark, c=COLOURS["benchmark"], ls="--", label="fixed dictionary")
     ax.set(xlabel="Epoch", ylabel=MEASURES[measure], title=name)
     ax.locator_params(axis="x", integer=True, nbins=5)
     log_scale(ax)
@@ -102,7 +96,8 @@ def plot_comparison(summary: pd.DataFrame, ax: Axes) -> Axes:
         ax.plot(rows["loss_mean"], y, "o", c=colour, ms=4, label=key)
         ax.hlines(y, rows["mean_squared_residual_mean"], rows["loss_mean"], colour, lw=1)
         ax.plot(rows["loss_published"], y, "o", mfc="none", mec=colour, ms=9)
-    ax.plot([], [], "o", mfc="none", mec="k", ms=8, label="published")
+    if summary["loss_published"].notna().any():
+        ax.plot([], [], "o", mfc="none", mec="k", ms=8, label="published")
     ax.set_yticks(list(places.values()), list(places))
     ax.set(
         xlabel="Loss. A bar is its κ penalty, and ends at the mean squared residual.",

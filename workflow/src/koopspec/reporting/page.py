@@ -30,8 +30,8 @@ FIGURES = {
     "backbone": ("The backbone curve", "The ring-down's frequency and damping at each amplitude."),
     "spectrum": ("The spectrum", "How the variance spreads over periods, with each cycle marked."),
     "comparison": (
-        "Beside the paper",
-        "The paper's loss for its fixed benchmark, its trained networks, and our shared network.",
+        "Losses",
+        "A dictionary's loss is its mean squared residual, plus a penalty on its condition number.",
     ),
     "run": (
         "A free run",

@@ -1,20 +1,18 @@
 """The sections that reports share: a record's modes, and a fitted dictionary."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from koopspec.eigenfunctions import PrincipalEigenfunctions
 from koopspec.modes import words
 from koopspec.phrases import listed
 from koopspec.rates.words import display_rates
+from koopspec.reporting.model_summary import display, remarks, verdict
 from koopspec.reporting.page import Section
 from koopspec.reporting.runs import Run
 from koopspec.reporting.tables import SWEPT, number
-from koopspec.reporting.verdict import display, remarks, verdict
-from koopspec.reporting.verdicts import UNSETTLED, count_of
 
 RATES_CAPTION = "The rates of the system, with 95% intervals. Any inputs are at their mean."
 MODES_CAPTION = (
@@ -58,23 +56,3 @@ def sweep_section(path: Path) -> Section:
     sentence = f"It varies {listed(keys)} of the experiment {table['experiment'][0]}."
     tables = {caption: shown.rename(columns=SWEPT).reset_index().astype(str)}
     return Section(f"Sweep: {path.stem}", [sentence], tables, [path.with_suffix(".png")])
-
-
-def claims_section(claims: pd.DataFrame, differences: Mapping[str, Sequence[str]]) -> Section:
-    """The claims in words, as a table by system; then every claim with its rule."""
-    marks = claims["verdict"] + np.where(claims["note"].str.contains(UNSETTLED), "*", "")
-    parts = claims["claim"].str.split(": ", n=1, expand=True).set_axis(["system", "Claim"], axis=1)
-    worded = parts.assign(mark=marks)[claims["published"].str.contains("words|against")]
-    worded["Claim"] = [text[0].upper() + text[1:] for text in worded["Claim"]]
-    grid = worded.pivot(index="Claim", columns="system", values="mark")
-    grid = grid.loc[worded["Claim"].unique(), worded["system"].unique()].fillna("")
-    changed = [f"{name}: {listed(each)}." for name, each in sorted(differences.items()) if each]
-    tables = {
-        "What the paper says of its trained networks. A star marks a verdict that these seeds "
-        "cannot settle.": grid.reset_index(),
-        "Every claim, published numbers included, with its measurement and its rule": claims.rename(
-            columns=str.capitalize
-        ),
-    }
-    settings = f"Settings that differ from the paper's. {' '.join(changed)}" if changed else ""
-    return Section("The paper's claims", [count_of(claims), *filter(None, [settings])], tables)

@@ -1,11 +1,12 @@
 """The summary over seeds: the paper's Table 1, and the same dictionaries on held-out data."""
 
 import math
+from collections.abc import Collection
 
 import pandas as pd
 
 from koopspec.reporting.formats import markdown_text, to_latex, to_markdown
-from koopspec.reporting.published import AS_PUBLISHED, MEASURES, PUBLISHED
+from koopspec.reporting.paper.published import AS_PUBLISHED, MEASURES, PUBLISHED, TITLES
 
 PAPER = dict(zip(MEASURES, ("Loss", "κ", "Forecast error"), strict=True))
 PARTS = {"mean_squared_residual": "Residual²", "penalty": "κ penalty"}
@@ -30,8 +31,11 @@ BASES = (
 FREE_RUNS = ("run_error_1", "run_error_10", "useful_steps")
 
 
-def summarise(runs: pd.DataFrame) -> pd.DataFrame:
-    """Means and standard deviations. Simulated SST is never set beside the published values."""
+def summarise(runs: pd.DataFrame, of_the_paper: Collection[str] = TITLES) -> pd.DataFrame:
+    """Means and standard deviations, beside the published values of the paper's experiments.
+
+    Simulated SST is never set beside those.
+    """
     rows = []
     for (experiment, dictionary), group in runs.groupby(["experiment", "dictionary"], sort=False):
         first = group.iloc[0]
@@ -41,7 +45,8 @@ def summarise(runs: pd.DataFrame) -> pd.DataFrame:
             "size": group["size"].max(),
         }
         theirs = PUBLISHED.get((experiment, dictionary.replace(AS_PUBLISHED, "benchmark")), ())
-        published = {} if first["simulated"] else dict(zip(MEASURES, theirs, strict=False))
+        is_comparable = experiment in of_the_paper and not first["simulated"]
+        published = dict(zip(MEASURES, theirs, strict=False)) if is_comparable else {}
         for name in (*PAPER, *HELD_OUT, "epochs", "seconds", *FREE_RUNS, *PARTS, "pollution"):
             row |= {f"{name}_mean": group[name].mean(), f"{name}_std": group[name].std()}
             if name in PAPER:
@@ -58,18 +63,21 @@ def display_tables(summary: pd.DataFrame) -> dict[str, pd.DataFrame]:
     note += "".join(f" SST source: {source}." for source in sources)
     if summary.loc[summary["source"].isin(sources), "loss_published"].notna().any():
         note += " The published SST values are from OISST."
+    heading = "The loss, the condition number κ and the lifted forecast error."
+    if _has_published(summary):
+        heading = "The paper's measures, beside the published values."
     return {
-        f"The paper's measures, beside the published values. {BASES} {note}": _display(
-            summary, {"loss": "Loss"} | PARTS | PAPER
-        ),
+        f"{heading} {BASES} {note}": _display(summary, {"loss": "Loss"} | PARTS | PAPER),
         f"On held-out data. {note}": _display(summary, HELD_OUT),
     }
 
 
-def beside_the_paper(summary: pd.DataFrame) -> str:
-    """For a terminal: each loss as its residual and its penalty, beside the published loss."""
+def loss_table(summary: pd.DataFrame) -> str:
+    """For a terminal: each loss as its residual and its penalty, beside any published loss."""
     rows = summary[summary["dictionary"] != "untrained"]
-    labels = {"loss_mean": "Loss", "loss_published": "published"}
+    labels = {"loss_mean": "Loss"}
+    if _has_published(summary):
+        labels["loss_published"] = "published"
     labels |= {f"{name}_mean": label for name, label in PARTS.items()}
     shown = rows.set_index(["experiment", "dictionary"])[list(labels)].map(number)
     return shown.rename(columns=labels).rename_axis([None, None]).to_string()
@@ -87,16 +95,21 @@ def summary_latex(summary: pd.DataFrame) -> str:
     return "% Needs \\usepackage{booktabs,graphicx}.\n" + "\n".join(tables)
 
 
+def _has_published(summary: pd.DataFrame) -> bool:
+    return bool(summary["loss_published"].notna().any())
+
+
 def _display(summary: pd.DataFrame, measures: dict[str, str]) -> pd.DataFrame:
+    published = PAPER if _has_published(summary) else ()
     rows = []
     for row in summary.to_dict("records"):
         cells = [row["experiment"], row["dictionary"], str(row["size"])]
         for name in measures:
             cells.append(number(row[f"{name}_mean"], row[f"{name}_std"]))
-            cells += [number(row[f"{name}_published"])] if name in PAPER else []
+            cells += [number(row[f"{name}_published"])] if name in published else []
         rows.append(cells)
     headings = [
-        [label, "published"] if name in PAPER else [label] for name, label in measures.items()
+        [label, "published"] if name in published else [label] for name, label in measures.items()
     ]
     return pd.DataFrame(
         rows, columns=["Experiment", "Dictionary", "N", *(h for each in headings for h in each)]

@@ -13,10 +13,11 @@ from koopspec.fitting import model_of
 from koopspec.forecasting.committee import Committee
 from koopspec.koopman.lifting import factor_on
 from koopspec.koopman.operator import fit_koopman
-from koopspec.koopman.scores import paper_measures
+from koopspec.koopman.scores import inclusion_gap, paper_measures
 from koopspec.model import Model
 from koopspec.pipeline.stages.dictionary import fits_of
 from koopspec.pipeline.stages.shown import example_run, prediction_errors, shown_fit
+from koopspec.spectral.pseudospectra import pseudospectrum_of
 from koopspec.stores.snapshots import read_origin, read_parts
 from koopspec.stores.store import read_store, write_store
 from koopspec.training.dictionary import (
@@ -85,6 +86,10 @@ def evaluate(
         "useful_steps": skill.useful_steps,
         **measures,
         "pollution": model.pseudospectrum(model.eigenvalues).mean() if judged else np.nan,
+        "paper_pollution": pseudospectrum_of(whole, shown.eigenvalues).mean(),
+        "inclusion_gap": inclusion_gap(whole, shown.eigenvalues, CIRCLE)
+        if conservative
+        else np.nan,
     }
     dataset = model.to_dataset().assign(
         scores=("score", np.array(list(scores.values()), float)),

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from koopspec.climate.nino import koopman_modes, mode_map, strongest_mode
+from koopspec.climate.nino import koopman_modes, mode_map, nino_mode
 from koopspec.koopman.ranking import ranked
 from koopspec.model import Model
 from koopspec.spectral.factor import Factor
@@ -53,7 +53,7 @@ def _modes(fits: list[xr.Dataset], patterns: xr.DataArray, own: bool) -> xr.Data
         chosen = (
             list(ranked(Model.from_dataset(fit).table()).index[:4])
             if own
-            else [strongest_mode(modes, patterns)]
+            else [nino_mode(modes, patterns)]
         )
         maps += [mode_map(modes[j], patterns) for j in chosen]
         owners += [position] * len(chosen)

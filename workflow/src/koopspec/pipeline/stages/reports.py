@@ -7,17 +7,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 import yaml
 
-from koopspec.climate.nino import koopman_modes, strongest_mode
+from koopspec.climate.nino import koopman_modes, nino_mode
 from koopspec.loading import load
 from koopspec.pipeline.stages.runs import read_run, read_scores, title_of
-from koopspec.reporting.claims import Evidence, claims_of
 from koopspec.reporting.enso import enso_section
 from koopspec.reporting.figures.fits import draw_comparison
 from koopspec.reporting.formats import to_csv
 from koopspec.reporting.page import Section, render
-from koopspec.reporting.sections import claims_section, dictionary_section, sweep_section
+from koopspec.reporting.paper.claims import claims_of
+from koopspec.reporting.paper.evidence import Evidence
+from koopspec.reporting.paper.overview import claims_section, own_experiments_section, read_claims
+from koopspec.reporting.paper.own_experiments import own_experiments_of
+from koopspec.reporting.sections import dictionary_section, sweep_section
 from koopspec.reporting.tables import (
     display_tables,
     summarise,
@@ -36,10 +40,11 @@ def write_tables(
     summaries: list[Path],
     models: list[Path],
     found: list[Path],
+    of_the_paper: list[str],
 ) -> None:
     """runs.csv, its summary as CSV, Markdown and LaTeX, and rates.csv."""
     scores, claims = read_scores(models)
-    summary = summarise(scores)
+    summary = summarise(scores, of_the_paper)
     texts = {
         ".csv": to_csv(summary),
         ".md": summary_markdown(summary),
@@ -55,6 +60,7 @@ def write_tables(
 
 def write_claims(
     table: Path,
+    own_experiments: Path,
     settings: Path,
     runs: list[Path],
     sweeps: list[Path],
@@ -63,21 +69,37 @@ def write_claims(
     config: dict[str, Any],
     differences: dict[str, list[str]],
 ) -> None:
-    """The verdicts on the paper, and the settings of the run that gave them."""
+    """The verdicts on the paper, our own experiments, and the settings of the run."""
     none = pd.DataFrame(columns=["experiment", "dictionary", "seed", "source", "simulated"])
     scores = pd.read_csv(runs[0], dtype={"source": str}) if runs else none
-    basis = read_store(eofs[0], "eofs") if eofs else None
-    for run in map(read_run, sst_models):
-        if basis is not None and "nino34" in basis:
-            modes = koopman_modes(run.eigenfunctions.astype(complex), run.states)
-            key = (run.experiment, run.name, run.model.seed)
-            own = scores[["experiment", "dictionary", "seed"]] == key
-            strongest = strongest_mode(modes, basis["eofs"][: run.states.shape[1]])
-            scores.loc[own.all(axis=1), "mode_residual"] = run.residuals[strongest]
     swept = [pd.read_csv(path) for path in sweeps if path.suffix == ".csv"]
-    explained = np.empty(0) if basis is None else basis["explained_variance_ratio"].values
-    write_text(table, to_csv(claims_of(Evidence(scores, swept, explained, differences))))
+    evidence = Evidence(scores, swept, differences)
+    if eofs:
+        basis = read_store(eofs[0], "eofs")
+        evidence = replace(
+            evidence,
+            runs=_with_mode_residuals(scores, basis, sst_models),
+            explained=basis["explained_variance_ratio"].values.tolist(),
+            grid_step=float(np.abs(np.diff(basis["lat"])).max(initial=0)),
+        )
+    write_text(table, to_csv(claims_of(evidence)))
+    write_text(own_experiments, to_csv(own_experiments_of(evidence)))
     write_text(settings, yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
+
+
+def _with_mode_residuals(
+    scores: pd.DataFrame, basis: xr.Dataset, models: list[Path]
+) -> pd.DataFrame:
+    """The scores, with the residual of each of these models' Niño 3.4 mode."""
+    if "nino34" not in basis:
+        return scores
+    residuals = []
+    for run in map(read_run, models):
+        modes = koopman_modes(run.eigenfunctions.astype(complex), run.states)
+        chosen = nino_mode(modes, basis["eofs"][: run.states.shape[1]])
+        residuals.append((run.experiment, run.name, run.model.seed, run.residuals[chosen]))
+    keys = ["experiment", "dictionary", "seed"]
+    return scores.merge(pd.DataFrame(residuals, columns=[*keys, "mode_residual"]), "left", keys)
 
 
 def write_report(
@@ -91,7 +113,7 @@ def write_report(
     sweeps: list[Path],
     differences: dict[str, list[str]],
 ) -> None:
-    """The reproduction's report."""
+    """`differences` has an entry for each of the paper's experiments that the run holds."""
     leading = list(map(read_run, models))
     sections, files = [], {path.stem: path for path in tables if path.suffix in ("", ".csv")}
     for each, origin, folder, path in zip(
@@ -110,14 +132,16 @@ def write_report(
         frames = {name: pd.read_csv(files[f"enso_{name}"]) for name in names}
         stores = read_store(enso[0], "enso_hindcasts"), read_store(enso[1], "enso_mode")
         sections.append(enso_section(frames, *stores, files["enso"]))
-    opening = [claims_section(pd.read_csv(files["claims"], keep_default_na=False), differences)]
+    training = leading[0].model.training if leading else None
+    opening = [claims_section(read_claims(files["claims"]), differences)] if differences else []
+    own = pd.read_csv(files["own_experiments"])
+    closing = [own_experiments_section(own)] if len(own) else []
     with TemporaryDirectory() as scratch:
         if leading:
             summary = pd.read_csv(files["summary"], dtype={"source": str})
             draw_comparison(Path(scratch, "comparison"), summary)
-            shown = display_tables(summary)
-            opening.append(Section("Beside the paper", [], shown, [Path(scratch)], cards=sections))
-        training = leading[0].model.training if leading else None
-        write_text(
-            page, render("Residual-guided dictionary learning", opening + sections, training)
-        )
+            heading = "Beside the paper" if differences else "Summary"
+            tables_shown = display_tables(summary)
+            opening.append(Section(heading, [], tables_shown, [Path(scratch)], cards=sections))
+        title = "Residual-guided dictionary learning" if differences else "Koopman spectra"
+        write_text(page, render(title, [*opening, *sections, *closing], training))

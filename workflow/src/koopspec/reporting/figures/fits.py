@@ -111,9 +111,10 @@ def draw_training(path: Path, title: str, runs: Sequence[Run]) -> None:
     with figure(path, title, len(trained), 3, 0.6 + 2.0 * len(trained)) as (canvas, axes):
         for row, run in zip(axes, trained, strict=True):
             for ax, measure in zip(row, MEASURES, strict=True):
-                plot_training(
-                    run.history, measure, run.name, benchmark.get(measure), run.model.training, ax
-                )
+                line = benchmark.get(measure) if measure == "loss" else None
+                plot_training(run.history, measure, run.name, line, ax)
+                best = run.history["best"].argmax() + 1
+                ax.axvline(best, c="k", ls=":", lw=0.7, label="best epoch")
         legend_below(canvas)
 
 

@@ -9,6 +9,7 @@ from koopspec.plotting.curves import MEASURES, plot_training
 from koopspec.plotting.spectra import add_tau_bar, plot_eigenvalues, plot_pseudospectrum
 from koopspec.reporting.figures.canvas import figure, legend_below
 from koopspec.reporting.figures.fields import draw_fields
+from koopspec.reporting.paper.published import AS_PUBLISHED
 from koopspec.reporting.runs import Run
 
 PANELS = {
@@ -17,6 +18,8 @@ PANELS = {
     "trained": "After training",
 }
 FIRST_FIGURES = {"pendulum": 1, "oscillator": 3, "duffing": 5}
+REFERENCE_LINES = {1: "loss", 3: "loss", 5: "loss", 7: "loss", 9: "forecast_error"}
+"""By figure, the one measure in which its caption draws the fixed dictionary as a line."""
 
 
 def draw_system(folder: Path, runs: Mapping[str, Run], tau: xr.DataArray) -> None:
@@ -47,7 +50,7 @@ def draw_sst(
     places = [names.index(key) for key in PANELS]
     pairs = zip(PANELS.items(), spectra["map_eigenpair"].values[places], strict=True)
     captions = [f"{label}: {runs[key].describe_pair(pair)}" for (key, label), pair in pairs]
-    title = f"Figure 10. The mode that is strongest in the Niño 3.4 region ({source})"
+    title = f"Figure 10. The mode of the Niño 3.4 region ({source})"
     draw_fields(
         folder / "figure10",
         title,
@@ -60,13 +63,11 @@ def draw_sst(
 def _draw_curves(
     folder: Path, place: int, title: str, panels: Sequence[tuple[Mapping[str, Run], str, str]]
 ) -> None:
-    with figure(folder / f"figure{place}", f"Figure {place}. {title}", 1, len(panels), 2.6) as (
-        canvas,
-        axes,
-    ):
-        for ax, (runs, measure, label) in zip(axes[0], panels, strict=True):
-            run, fixed = runs["trained"], runs["benchmark"].scores[measure]
-            plot_training(run.history, measure, run.name, fixed, run.model.training, ax).set_title(
-                label
-            )
+    """Each panel is some runs, the measure to draw, and a heading."""
+    path, title = folder / f"figure{place}", f"Figure {place}. {title}"
+    with figure(path, title, 1, len(panels), 2.6) as (canvas, axes):
+        for ax, (runs, measure, heading) in zip(axes[0], panels, strict=True):
+            fixed = runs.get(AS_PUBLISHED, runs["benchmark"]).scores[measure]
+            line = fixed if REFERENCE_LINES.get(place) == measure else None
+            plot_training(runs["trained"].history, measure, "trained", line, ax).set_title(heading)
         legend_below(canvas)

@@ -3,9 +3,26 @@
 AS_PUBLISHED = "as_published"
 """The fixed dictionary that an ODE's published numbers came from, which is not that of the text."""
 MEASURES = ("loss", "condition_number", "forecast_error")
+ODES = ("pendulum", "oscillator", "duffing")
+SST = ("sst5", "sst10")
+TITLES = {
+    "pendulum": "Pendulum",
+    "oscillator": "Oscillator",
+    "duffing": "Duffing",
+    "sst5": "SST, 5 PCs",
+    "sst10": "SST, 10 PCs",
+}
+SECTIONS = {
+    "pendulum": "Section 4.1",
+    "oscillator": "Section 4.2",
+    "duffing": "Section 4.3",
+    "sst5": "Section 5",
+    "sst10": "Section 5",
+}
+RUNS = dict.fromkeys(ODES, 10) | dict.fromkeys(SST, 15)
+"""How many runs a published mean rests on. Of the ODEs the paper says both 10 and 15."""
 
-# Each measure's mean and standard deviation, or 0 where none is given. The pendulum's trained κ is
-# 512 in the text, and 906 in Table 1.
+# Each measure's mean and standard deviation, or 0 where none is given.
 REPORTED = {
     ("pendulum", "trained"): ((0.060, 0.005), (512, 68.7), (5.03e-4, 0.57e-4)),
     ("pendulum", "benchmark"): ((0.6, 0), (11.6, 1.2), (0.618, 0.054)),
@@ -19,5 +36,14 @@ REPORTED = {
     ("sst10", "benchmark"): ((0.587, 0), (13.5, 0), (0.353, 0)),
 }
 PUBLISHED = {key: tuple(mean for mean, _ in values) for key, values in REPORTED.items()}
-EPOCHS = {"pendulum": 505, "oscillator": 387, "duffing": 175}
+PENDULUM_CONDITION_IN_TABLE = (906, 81)
+"""Table 1 gives the pendulum's trained networks another κ than the text does."""
+UNTRAINED_OSCILLATOR_CONDITION = (634, 54.6)
+EPOCHS = {
+    "pendulum": (505, "Figure 1"),
+    "oscillator": (387, "Figure 3"),
+    "duffing": (175, "Figure 5"),
+}
 EXPLAINED_VARIANCE = {5: 0.7, 10: 0.8, 30: 0.9}
+GRID_STEP = 0.25
+"""In degrees, that of the field whose variance those are."""
