@@ -120,3 +120,10 @@ def test_a_free_induction_decay_beside_the_mains_has_its_decay_time(observations
 def test_each_resonance_of_two_hammer_blows_is_one_damped_mode(observations):
     table = instrument(observations, "labview.lvm")
     assert list(table.query("0.045 < period < 0.055")["kind"]) == ["damped", "damped"]
+
+
+def test_a_gait_is_one_cycle_whose_phase_wanders(observations):
+    modes = ks.find_modes(ks.read(observations / "systems/gait.csv.gz"))
+    leading = modes.table().query("harmonic_of.isna()")
+    assert leading["period"].tolist() == [pytest.approx(315, rel=0.03)]
+    assert "whose phase wanders" in modes.sentences()[0]

@@ -2,7 +2,7 @@
 
 import html
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,8 +12,9 @@ import pandas as pd
 from koopspec.arrays import as_array
 from koopspec.errors import InputError, check_count
 from koopspec.model import Model
-from koopspec.principal.finding import STEPS, Rate, find_principal, rates_of
+from koopspec.principal.finding import STEPS, find_principal, rates_of
 from koopspec.principal.results import SCORES, Principal
+from koopspec.rates.claims import ROUNDING, Claim
 from koopspec.reading.objects.histories import as_states
 from koopspec.reading.snapshots import Snapshots
 from koopspec.snapshots.angles import wrap
@@ -28,8 +29,8 @@ from koopspec.units import quantity
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-GIVEN_MARGIN = 0.005
-"""The share by which a frequency that the user gives may be out."""
+NEAR = 0.1
+"""The share by which a given exponent may differ from the model's that it stands for."""
 NAMES = {
     "phase": "A phase",
     "amplitude": "An amplitude function",
@@ -50,14 +51,15 @@ def principal_eigenfunctions(
 ) -> "PrincipalEigenfunctions":
     """Learn a system's phases, amplitudes, conserved quantities, basins and slow coordinates.
 
-    Each is a small network that minimises the residual at one known eigenvalue. One that fails on
-    held-out trajectories is left out, and printing the result says why.
+    Each is a small network, for one of the model's rates. One that fails on held-out trajectories
+    is left out, and printing the result says why.
 
     Args:
         model: A fitted model, for its rates and its forecast.
         data: The snapshots that it was fitted to.
         test: Pairs to judge on. Without them, the part that `fit` held out is used.
-        exponents: Complex rates, for a unit of time, to use in place of `model.rates()`.
+        exponents: Complex rates, for a unit of time, to use in place of `model.rates()`. They
+            are kept as given.
         seed: Decides the first weights and the batches.
         device: "auto", "cpu", "cuda" or "cuda:N".
 
@@ -84,30 +86,44 @@ def principal_eigenfunctions(
         if test is None
         else (data, matched(test, data))
     )
-    claims, koopman = model.known_claims, model.koopman
-    rates = rates_of(claims.exponents, claims.margins, claims.states)
-    rates = rates if exponents is None else _given_rates(exponents, model.dt, rates)
-    runner, run = model.forecaster.runner(koopman), RunOptions(str(device))
-    return PrincipalEigenfunctions(
-        find_principal(*parts, koopman.periods, runner, rates, STEPS, int(seed), run)
+    if not any(_is_fitted_to(model, part) for part in (parts[0], data)):
+        raise InputError(
+            "These are not the snapshots that the model was fitted to, so its rates and its "
+            "forecast say nothing of them. Give those, or fit a model to these."
+        )
+    rates = rates_of(model.known_claims)
+    if exponents is not None:
+        rates = _given_rates(exponents, model.dt, rates)
+    runner, run = model.forecaster.runner(model.koopman), RunOptions(str(device))
+    found = find_principal(
+        *parts, model.koopman, runner, rates, STEPS, int(seed), run, exact=exponents is not None
     )
+    return PrincipalEigenfunctions(found)
 
 
-def _given_rates(exponents: Any, dt: float, known: list[Rate]) -> list[Rate]:
-    """One that is near an equilibrium's exponent belongs to that equilibrium."""
+def _is_fitted_to(model: Model, data: Pairs) -> bool:
+    """A model keeps the number of its training pairs, and the first few of their states."""
+    probes = model.koopman.probe_states
+    if np.count_nonzero(data.weights) != model.koopman.factors["train"].pairs:
+        return False
+    return bool(np.allclose(data.x[: len(probes)], probes, 1e-6, 1e-6 * np.abs(probes).max()))
+
+
+def _given_rates(exponents: Any, dt: float, known: list[Claim]) -> list[Claim]:
+    """One that is near an exponent of the model has that one's equilibrium, and its cause."""
     values = as_array(exponents, "exponents").astype(complex).ravel() * dt
     if not np.isfinite(values).all() or (np.abs(values.imag) > np.pi).any():
         raise InputError(
             f"exponents must be finite rates, whose periods are at least two steps of {dt:g}."
         )
-    values = values.real * (np.abs(values.real) > 1e-3 * np.abs(values)) + 1j * np.abs(values.imag)
+    is_rounding = np.abs(values.real) < ROUNDING * np.abs(values)
+    values = np.where(is_rounding, 0, values.real) + 1j * np.abs(values.imag)
     if (values.real > 0).any():
         raise InputError("An exponent grows. Give those of cycles and of decays, with Re ≤ 0.")
     rates = []
     for value in pd.unique(values[values != 0]):
-        margin = GIVEN_MARGIN * value.imag
-        near = [each for each in known if abs(each.exponent - value) < 0.1 * abs(value)]
-        rates += [Rate(value, margin, each.state) for each in near] or [Rate(value, margin)]
+        near = [claim for claim in known if abs(claim.exponent - value) < NEAR * abs(value)]
+        rates += [replace(claim, exponent=value, margin=0j) for claim in near] or [Claim(value, 0j)]
     return rates
 
 
@@ -130,6 +146,11 @@ class PrincipalEigenfunctions:
     def _repr_html_(self) -> str:
         return "".join(f"<p>{html.escape(line)}</p>" for line in repr(self).splitlines())
 
+    @property
+    def is_empty(self) -> bool:
+        """Whether there is neither a function nor a division into sets."""
+        return not (self.result.functions or self.result.sets)
+
     def sets(self, x: Any) -> np.ndarray:
         """The basin or metastable set of each state, from 0. All are 0 where there is only one."""
         return self.result.labels(as_states(x, self.result.layout, self.result.dt))
@@ -151,13 +172,9 @@ class PrincipalEigenfunctions:
     def titles(self) -> list[str]:
         """What each row is, in words."""
         titles, count = [], self.result.set_count
-        for function, row in zip(self.result.functions, self.table().itertuples(), strict=True):
-            facts = []
-            if row.period > 0:
-                facts.append(f"a period of {quantity(f'{row.period:.5g}', row.unit)}")
-            if row.growth_rate:
-                facts.append(f"a decay time of {quantity(f'{-1 / row.growth_rate:.3g}', row.unit)}")
-            title = NAMES[row.kind] + (f" with {' and '.join(facts)}" if facts else "")
+        for function in self.result.functions:
+            facts = self.result.timescales(function.exponent, function.kind)
+            title = NAMES[function.kind] + (f" with {facts}" if facts else "")
             if function.basin >= 0:
                 title = (
                     f"{title} on"
@@ -174,7 +191,7 @@ class PrincipalEigenfunctions:
             f"{row.long_residual:.2g} at a lag of {quantity(f'{row.lag:.3g}', row.unit)}."
             for title, row in zip(self.titles(), self.table().itertuples(), strict=True)
         ]
-        if self.result.sets and "slow" in set(self.table()["kind"]):
+        if self.result.sets and all(function.basin < 0 for function in self.result.functions):
             lines.insert(0, f"The states fall into {self.result.set_count} metastable sets.")
         return lines or ["No principal eigenfunction was found."]
 

@@ -19,7 +19,7 @@ from koopspec.koopman.eigentable import eigenvalue_table
 from koopspec.koopman.operator import Koopman
 from koopspec.rates.claims import Claims, distinct
 from koopspec.rates.exact import exact_eigenpairs
-from koopspec.rates.words import describe_rates, display_rates
+from koopspec.rates.words import describe_failures, describe_rates, display_rates
 from koopspec.reading.objects.driving import inputs_ahead
 from koopspec.reading.objects.histories import as_states, history_of
 from koopspec.spectral.unitary import warn_unless_preserving
@@ -302,4 +302,5 @@ class Model:
         test = self.confirmation
         tested = f"{test.confirmed.sum()} confirmed" if test else "not tested over several steps"
         counts = f"{len(self.eigenvalues)} eigenpairs, {self.trusted.sum()} trusted, {tested}"
-        return [f"Model({counts})", *describe_rates(self._rates())]
+        failures = describe_failures(self.known_claims, self.dt, self.layout)
+        return [f"Model({counts})", *describe_rates(self._rates()), *failures]

@@ -20,6 +20,7 @@ from koopspec.pipeline.layers import load_config, validate
 from koopspec.pipeline.records import read_files
 from koopspec.pipeline.runtime.locks import exclusive_run
 from koopspec.pipeline.stages.runs import read_modes
+from koopspec.rates.words import describe_failures
 from koopspec.reading.files.pairs import read_pairs
 from koopspec.reporting.model_summary import verdict
 from koopspec.stores.atomic import remove
@@ -52,13 +53,19 @@ def _analyze(analysis: Analysis, options: Namespace) -> int:
         _make(out, [*(ledger.MODES if analysis.has_model else ()), *flags])
         _print_modes(out)
     if analysis.has_model:
-        print("Fitting a dictionary. This takes about a minute.", file=sys.stderr)
+        print(_waiting(options.seeds), file=sys.stderr)
         _make(out, flags)
         _print_model(out)
     elif analysis.no_model:
         print(f"There is no model: {analysis.no_model}", end="\n\n")
     print(f"Report: {out / 'report.html'}")
     return 0
+
+
+def _waiting(seeds: int) -> str:
+    """Training has a fixed number of steps, so its time hardly depends on the record's length."""
+    more = ", and up to a minute more for each further seed" if seeds > 1 else ""
+    return f"Fitting a dictionary. On two cores this takes one or two minutes{more}."
 
 
 def _configure(options: Namespace) -> tuple[Analysis, str]:
@@ -101,9 +108,11 @@ def _print_modes(folder: Path) -> None:
 
 
 def _print_model(folder: Path) -> None:
-    if len(found := load(folder / "principal.zarr")):
+    if not (found := load(folder / "principal.zarr")).is_empty:
         print("Principal eigenfunctions:", *found.sentences(), sep="\n", end="\n\n")
-    print("The learned dictionary:", *verdict(load(folder / "model.zarr")), sep="\n", end="\n\n")
+    model = load(folder / "model.zarr")
+    failures = describe_failures(model.known_claims, model.dt, model.layout)
+    print("The learned dictionary:", *verdict(model), *failures, sep="\n", end="\n\n")
     for caution in open_store(folder / "model.zarr", "model").attrs.get("warnings", []):
         print(f"koopspec: warning: {caution}", file=sys.stderr)
     if (folder / ledger.FORECAST).exists():

@@ -7,6 +7,7 @@ import numpy as np
 from koopspec.climate.engine import Monthly
 from koopspec.climate.verification import BLOCK_MONTHS
 from koopspec.snapshots.resampling import block_counts
+from koopspec.spectral.subspace import subspace_poles
 
 PERIODS = (18, 120)
 """In months. Faster pairs belong to the seasons, and slower ones to decades and the trend."""
@@ -44,7 +45,7 @@ def el_nino_mode(record: Monthly) -> Oscillation | None:
     for rate in (lambda v: np.abs(np.angle(v)) / (2 * np.pi), lambda v: -np.log(np.abs(v))):
         rates = [rate(values[best]), *np.quantile(rate(np.array(resampled)), [0.975, 0.025])]
         numbers += [1 / each if each > 0 else np.inf for each in rates]
-    shape = 2 * np.linalg.inv(vectors)[best]
+    shape = 2 * np.linalg.pinv(vectors)[best]
     shape *= np.exp(-1j * np.angle(shape @ np.linalg.lstsq(x, index)[0]))
     return Oscillation(dict(zip(COLUMNS, [*numbers, shares[best]], strict=True)), shape)
 
@@ -52,9 +53,9 @@ def el_nino_mode(record: Monthly) -> Oscillation | None:
 def _eigenpairs(x: np.ndarray, y: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, ...]:
     """Eigenvalues, eigenvectors, and eigenfunctions on `x` with unit RMS."""
     root = np.sqrt(counts)[:, None]
-    values, vectors = np.linalg.eig(np.linalg.lstsq(root * x, root * y)[0])
-    vectors = vectors / np.sqrt(np.mean(np.abs(x @ vectors) ** 2, axis=0))
-    return values, vectors, x @ vectors
+    poles = subspace_poles(root * x, root * y)
+    vectors = poles.functions / np.sqrt(np.mean(np.abs(x @ poles.functions) ** 2, axis=0))
+    return poles.eigenvalues, vectors, x @ vectors
 
 
 def _explained(function: np.ndarray, index: np.ndarray) -> float:

@@ -12,7 +12,7 @@ from koopspec.koopman.confirmation import Confirmation, confirm
 from koopspec.koopman.heldout import Residuals, heldout_residuals
 from koopspec.koopman.lifting import factor_on
 from koopspec.koopman.readout import Misfit, Readout, misfit_of, regress_inputs, regress_state
-from koopspec.koopman.variance import is_mostly_error, shared_defects, squared_errors
+from koopspec.koopman.variance import shared_defects, squared_errors
 from koopspec.snapshots.angles import Periods
 from koopspec.snapshots.layout import Layout
 from koopspec.snapshots.pairs import Pairs
@@ -122,8 +122,6 @@ def fit_koopman(
     readout, variance_share = regress_state(functions, data, factor, vectors)
     residuals = heldout_residuals(functions, spectrum.eigenvalues, vectors, test)
     tested, shared = factor_on(functions, test), shared_defects(functions, spectrum.matrix, test)
-    errors = squared_errors(shared, tested, vectors, residuals.values)
-    spurious = is_mostly_error(errors, residuals.values)
     confirmation = confirm(functions, spectrum.eigenvalues, vectors, test, len(data), seed)
     return Koopman(
         matrix=spectrum.matrix,
@@ -141,7 +139,7 @@ def fit_koopman(
         probe_states=data.x[:8].copy(),
         probe_values=functions(data.x[:8]),
         shared_defects=shared,
-        confirmation=confirmation.without(spurious) if confirmation else None,
+        confirmation=confirmation,
         residual_sums=residuals,
         misfit=misfit_of(readout, functions, test),
     )

@@ -18,7 +18,6 @@ MOST_PAIRS = 20_000
 FEWEST_PAIRS = 200
 CLOSE = 0.1
 """Neighbours' mean squared distance, at most, over that of any two states."""
-LARGE_ERROR = 0.1
 
 
 def shared_defects(functions: Functions, matrix: np.ndarray, test: Pairs) -> np.ndarray | None:
@@ -49,11 +48,6 @@ def squared_errors(
     products = np.sum(vectors.conj() * (shared @ vectors), axis=0).real
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.clip(products / np.linalg.norm(test.x @ vectors, axis=0) ** 2, 0, residuals**2)
-
-
-def is_mostly_error(squares: np.ndarray, residuals: np.ndarray) -> np.ndarray:
-    """Whether a residual is large, and is more the dictionary's error than the dynamics' noise."""
-    return squares > np.maximum(residuals**2 / 2, LARGE_ERROR**2)
 
 
 def _neighbours(tree: KDTree, data: Pairs, rows: np.ndarray) -> np.ndarray:

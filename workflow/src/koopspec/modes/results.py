@@ -71,8 +71,8 @@ class Modes:
 
     def _repr_html_(self) -> str:
         lines = pd.DataFrame({"": repr(self).splitlines()}).to_html(index=False, header=False)
-        table = display(self.table(), self.time_unit).to_html(index=False) if len(self) else ""
-        return lines + table
+        table = display(pd.DataFrame(self.columns), self.time_unit).to_html(index=False)
+        return lines + (table if len(self) else "")
 
     def table(self) -> pd.DataFrame:
         """The rows of modes.csv, by falling variance. A fundamental counts with its harmonics."""
@@ -130,10 +130,11 @@ class Modes:
 
     def to_dataset(self) -> xr.Dataset:
         table, shapes = self.table(), self.shapes.drop_attrs(deep=False)
-        taken = {*shapes.dims, *shapes.coords} & {*table, "shapes", "content", "arrays"}
+        taken = {*shapes.dims, *shapes.coords} & {*table, "wanders", "shapes", "content", "arrays"}
         shapes = shapes.rename({name: f"space_{name}" for name in taken})
         types = {name: str if name in ("kind", "unit") else float for name in table}
         columns = {name: ("mode", np.array(self.columns[name], types[name])) for name in table}
+        columns["wanders"] = ("mode", np.array(self.columns.get("wanders", [0] * len(self)), bool))
         about = {"time_unit": self.time_unit, "summary": self.sentences(), "notes": self.notes}
         return xr.Dataset(
             {**columns, "shapes": shapes, **flattened(self, schema_of(Modes))}, attrs=about

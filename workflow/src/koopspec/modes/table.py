@@ -17,6 +17,7 @@ COLUMNS = (
     *("decay_time", "decay_time_low", "decay_time_high", "amplitude", "variance_share"),
     *("harmonic_of", "evidence"),
 )
+FOR_SENTENCES = ("whole_share", "alias", "swells", "glides", "wanders")
 LOW_ORDERS, MATTERS, MOST_HARMONICS = 6, 0.01, 24
 """A sure harmonic has a row if its order is low, or if it has this share of its waveform."""
 CANCELLING = 1.25
@@ -117,7 +118,7 @@ def _amplitudes(fit: Fit, mode: Mode) -> np.ndarray:
 def columns_of(
     rows: list[ModeRow], frame: Scaling, step: float, unit: str, variance: float
 ) -> dict[str, list]:
-    """Those of the table, and then `whole_share`, `alias`, `swells` and `glides`, for sentences."""
+    """Those of the table, and then the `FOR_SENTENCES`."""
     metric = frame.metric
 
     def period(turn: float) -> float:
@@ -144,10 +145,19 @@ def columns_of(
                 period(wave.rival) if wave and wave.rival else np.nan,
                 bool(wave and wave.view_evidence and wave.view_evidence.modulation),
                 bool(wave and wave.glide),
+                _wanders(mode),
             )
         )
-    names = (*COLUMNS, "whole_share", "alias", "swells", "glides")
+    names = (*COLUMNS, *FOR_SENTENCES)
     return {name: [line[place] for line in lines] for place, name in enumerate(names)}
+
+
+def _wanders(mode: Mode) -> bool:
+    """Whether noise keeps the cycle up, so that it loses its phase and does not die away."""
+    if mode.waves and mode.waves[0].warp is not None:
+        return True
+    is_driven = bool(mode.poles) and not any(wave.free or wave.glide for wave in mode.waves[:1])
+    return mode.kind == "damped" and is_driven
 
 
 def doubts(

@@ -3,20 +3,16 @@
 import numpy as np
 import pandas as pd
 
-from koopspec.phrases import percent, with_interval
+from koopspec.phrases import damping_ratio_text, lifetime_name, lifetime_text, percent, period_text
 from koopspec.units import convenient
 
 SHOWN = 3
 
 
-def period_of(row: pd.Series, unit: str) -> str:
-    return with_interval(row["period"], row["period_low"], row["period_high"], unit)
-
-
 def life_of(row: pd.Series, unit: str) -> str:
-    """The time in which a mode dies, or grows, by a factor e."""
-    times = sorted(np.abs(row[["decay_time_low", "decay_time_high"]].to_numpy(float)))
-    return with_interval(abs(row["decay_time"]), times[0], times[1], unit)
+    """The time in which a mode dies, grows or loses its phase, by a factor e."""
+    low, high = sorted(-1 / row[["decay_time_low", "decay_time_high"]].to_numpy(float))
+    return lifetime_text(-1 / row["decay_time"], low, high, unit)
 
 
 def summary(table: pd.DataFrame, unit: str) -> list[str]:
@@ -26,8 +22,11 @@ def summary(table: pd.DataFrame, unit: str) -> list[str]:
     leading = cycles[cycles["harmonic_of"].isna()]
     for place, (_, row) in enumerate(leading[:SHOWN].iterrows()):
         kind = {"sustained": "", "damped": "damped ", "growing": "growing "}[row["kind"]]
-        share, period = percent(row["whole_share"]), period_of(row, unit)
-        sentence = f"A {kind}cycle of {period} holds {share} of the variance"
+        share, period = percent(row["whole_share"]), period_text(row, unit)
+        subject = f"A {kind}cycle of {period}"
+        if row.get("wanders"):
+            subject = f"A cycle of {period}, whose phase wanders,"
+        sentence = f"{subject} holds {share} of the variance"
         if row.get("glides"):
             sentences.append(_gliding(row, unit))
             continue
@@ -37,16 +36,10 @@ def summary(table: pd.DataFrame, unit: str) -> list[str]:
             sentence += ", with its harmonics"
         if np.isfinite(row["alias"]):
             ends = row[["period", "period_low", "period_high"]] * row["alias"] / row["period"]
-            sentence += f", but its alias {period_of(ends, unit)} is nearly as likely"
+            sentence += f", but its alias {period_text(ends, unit)} is nearly as likely"
         sentences.append(f"{sentence}.")
         if row["kind"] != "sustained" and place == 0:
-            if row["kind"] == "growing":
-                sentences.append(f"Its growth time is {life_of(row, unit)}.")
-            else:
-                ratio = 1 / np.hypot(1, 2 * np.pi * row["decay_time"] / row["period"])
-                sentences.append(
-                    f"Its decay time is {life_of(row, unit)}, and its damping ratio {ratio:.2g}."
-                )
+            sentences.append(_lifetime(row, unit))
     if len(leading) > SHOWN:
         sentences.append(f"Weaker cycles, {len(leading) - SHOWN} of them, are in the table.")
     for _, row in decays[:2].iterrows():
@@ -55,6 +48,14 @@ def summary(table: pd.DataFrame, unit: str) -> list[str]:
             f"{percent(row['variance_share'])} of the variance."
         )
     return sentences
+
+
+def _lifetime(row: pd.Series, unit: str) -> str:
+    rate = -1 / row["decay_time"]
+    sentence = f"Its {lifetime_name(rate, bool(row.get('wanders')))} is {life_of(row, unit)}"
+    if rate > 0:
+        return f"{sentence}."
+    return f"{sentence}, and its damping ratio {damping_ratio_text(rate, row['period'])}."
 
 
 def _gliding(row: pd.Series, unit: str) -> str:
@@ -77,12 +78,12 @@ def display(table: pd.DataFrame, unit: str) -> pd.DataFrame:
         life = "–" if row["kind"] == "sustained" else life_of(row, unit)
         rows.append(
             (
-                "–" if row["kind"] == "decay" else period_of(row, unit),
-                row["kind"],
+                "–" if row["kind"] == "decay" else period_text(row, unit),
+                "wandering" if row.get("wanders") else row["kind"],
                 percent(row["variance_share"]),
                 f"{row['amplitude']:.3g}",
                 life,
-                period_of(roots.iloc[0], unit).split(" ")[0] if len(roots) else "",
+                period_text(roots.iloc[0], unit).split(" ")[0] if len(roots) else "",
                 f"{row['evidence']:.0f}",
             )
         )
@@ -91,7 +92,7 @@ def display(table: pd.DataFrame, unit: str) -> pd.DataFrame:
         "Kind",
         "Variance",
         "Amplitude",
-        "Decay or growth time",
+        "Decay, growth or coherence time",
         "Harmonic of",
         "Evidence",
     )

@@ -1,17 +1,18 @@
-"""Decide which principal eigenfunctions a system may have, and keep those that hold."""
+"""Learn the function of each rate that the model names, and any conserved quantity or basins."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from koopspec.forecasting.runs import Runner
+from koopspec.koopman.operator import Koopman
 from koopspec.principal.lags import Lags
-from koopspec.principal.learning import Learner, NotFound, failure_of
+from koopspec.principal.learning import Learner, NotFound
 from koopspec.principal.results import Eigenfunction, Principal
 from koopspec.principal.sets import (
     LABELLED_RUNS,
@@ -20,102 +21,139 @@ from koopspec.principal.sets import (
     forecast_attractors,
     labelled_states,
 )
-from koopspec.snapshots.angles import Periods, embed
+from koopspec.rates.claims import Claim, Claims
+from koopspec.rates.finding import most_coherent_signal
+from koopspec.snapshots.angles import embed
 from koopspec.snapshots.pairs import Pairs
 from koopspec.snapshots.scaling import Scaler
 from koopspec.snapshots.splits import MANY_TRAJECTORIES, has_many_trajectories
 from koopspec.training.settings import RunOptions
 
 STEPS = 1200
-MOST_PHASES, MOST_AMPLITUDES = 3, 3
+MOST_PHASES = 3
+MOST_AMPLITUDES = 3
 HIGHEST_ORDER = (20, 4)
 """The largest multiples by which one frequency, and several, explain another."""
 DISCRETE = 0.9
 """The share of an invariant's variance that lies between basins. An energy's is 0.8 or less."""
 CONTRACTION = 0.5
 """The share of the state's variance that a transient leaves after one decay time, at most."""
-SHOWN_STATES, SHOWN_STEPS = 4000, 400
+SHOWN_STATES = 4000
+SHOWN_STEPS = 400
+SHOWN_TURNS = 6
+KINDS = ["phase", "amplitude", "invariant", "slow"]
+INVARIANT = "conserved quantity or basin"
 DRIVEN = (
     "The system is driven, so none were looked for. An eigenfunction belongs to the free motion, "
     "which these data do not show: record the system with its inputs held fixed, and fit that."
 )
 
 
-class Rate(NamedTuple):
-    exponent: complex
-    """For one step, with a real part of zero if it is sustained."""
-    margin: float = 0.0
-    """That of its imaginary part."""
-    state: np.ndarray | None = None
-    """The equilibrium that it belongs to, if any."""
+def rates_of(claims: Claims) -> list[Claim]:
+    """The rates that have a principal eigenfunction: cycles, decays, and an equilibrium's slowest.
 
+    A growth rate that cannot be told from 0 becomes 0, unless noise drives the motion.
+    """
+    named = []
+    for claim in claims.named():
+        is_steady = abs(claim.exponent.real) <= claim.margin.real + 1e-9 * abs(claim.exponent)
+        if claim.exponent.real > 0 if claim.is_noisy else is_steady:
+            claim = replace(claim, exponent=1j * claim.exponent.imag)
+        named.append(claim)
 
-def rates_of(exponents: np.ndarray, margins: np.ndarray, states: np.ndarray) -> list[Rate]:
-    """From the arrays of a model's claims. An equilibrium gives its slowest exponent, if stable."""
-    steady = np.abs(exponents.real) <= margins.real + 1e-9 * np.abs(exponents)
-    exponents, rates = np.where(steady, 1j * exponents.imag, exponents), []
-    for exponent, margin, state in zip(exponents, margins, states, strict=True):
-        if np.isnan(state).all():
-            rates.append(Rate(exponent, margin.imag))
-        elif 0 > exponent.real == exponents[(states == state).all(axis=1)].real.max():
-            rates.append(Rate(exponent, margin.imag, state))
-    return [rate for rate in rates if rate.exponent and rate.exponent.real <= 0]
+    def is_wanted(claim: Claim) -> bool:
+        if claim.state is None:
+            return bool(claim.exponent) and claim.exponent.real <= 0
+        own = [other for other in named if np.array_equal(other.state, claim.state)]  # type: ignore[arg-type]
+        return 0 > claim.exponent.real == max(other.exponent.real for other in own)
+
+    return list(filter(is_wanted, named))
 
 
 def find_principal(
     train: Pairs,
     test: Pairs,
-    periods: Periods,
+    koopman: Koopman,
     runner: Runner,
-    rates: list[Rate],
+    rates: Sequence[Claim],
     steps: int,
     seed: int,
     run: RunOptions,
+    periods: dict[int, float] | None = None,
+    exact: bool = False,
 ) -> Principal:
-    """`runner` carries paths on to their attractors, and `steps` is each network's training."""
-    scaler, rng = Scaler.of(embed(train.x, periods)), np.random.default_rng([seed, 0, 7])
+    """The functions that pass the held-out test, and a note on each that was looked for in vain.
+
+    Args:
+        runner: Carries paths on to their attractors.
+        steps: The length of each network's training.
+        periods: The angles, if the dictionary does not know of them all.
+        exact: Whether the rates are the user's, and so are kept as they are.
+    """
+    angles = koopman.periods if periods is None else periods
+    rng = np.random.default_rng([seed, 0, 7])
     states = rng.permutation(train.x[train.weights > 0])[:SHOWN_STATES]
-    rows = test.order.chains(test.order.ahead.argmax(0, keepdims=True), SHOWN_STEPS)[0]
-    path = test.x[rows[rows >= 0]]
-    blank = Principal([], [], scaler, periods, train.layout, train.dt, [DRIVEN], states, path)
+    turns = [SHOWN_TURNS * 2 * np.pi / rate.exponent.imag for rate in rates if rate.exponent.imag]
+    shown = int(np.clip(max(turns, default=0), SHOWN_STEPS, SHOWN_STATES))
+    rows = test.order.chains(test.order.ahead.argmax(0, keepdims=True), shown)[0]
+    scaler, path = Scaler.of(embed(train.x, angles)), test.x[rows[rows >= 0]]
+    blank = Principal([], [], scaler, angles, train.layout, train.dt, [DRIVEN], states, path)
     if train.layout.inputs:
         return blank
-    learner = Learner(Lags(train, blank.features), Lags(test, blank.features), steps, seed, run)
-    functions, notes = [], []
+    training, held_out = (Lags(part, blank.features, angles) for part in (train, test))
+    learner = Learner(training, held_out, steps, seed, run)
+    functions: list[Eigenfunction] = []
+    failures: dict[str, str] = {}
 
     def attempt(what: str, search: Callable[..., list[Eigenfunction]], *arguments: Any) -> None:
         try:
             functions.extend(search(*arguments))
         except NotFound as reason:
-            notes.append(f"No {what} was found: {reason}.")
+            failures[what] = f"No {what} was found: {reason}."
 
-    decays = sorted((r for r in rates if r.exponent.real), key=lambda r: -r.exponent.real)
-    transients = [r for r in decays if r.state is not None or _dies_out(learner.train, r.exponent)]
-    relaxations = [r for r in decays if not r.exponent.imag and not transients]
-    turns = _fundamentals([rate for rate in rates if not rate.exponent.real])
+    rates = [_with_its_cause(rate, learner.train) for rate in rates]
+    decays = sorted((r for r in rates if r.exponent.real), key=lambda rate: -rate.exponent.real)
+    transients = [rate for rate in decays if not rate.is_noisy]
+    relaxations = [r for r in decays if r.is_noisy and not r.exponent.imag and not transients]
+    cycles = _fundamentals(
+        [r for r in rates if r.exponent.imag and (r.is_noisy or not r.exponent.real)]
+    )
     with threadpool_limits(1, "blas"):
-        if not relaxations:
-            what = "conserved quantity or basin"
-            attempt(what, _invariants, learner, runner, rng, bool(transients))
-        for rate in turns:
-            what = f"phase with a period of {2 * np.pi * train.dt / rate.exponent.imag:.4g}"
-            attempt(what, learner.at_exponent, "phase", rate.exponent, rate.margin)
+        if not any(rate.is_noisy for rate in rates):
+            attempt(INVARIANT, _invariants, learner, runner, rng, bool(transients))
+        for rate in cycles:
+            what = f"phase with {blank.timescales(rate.exponent)}"
+            if rate.is_noisy:
+                target = most_coherent_signal(koopman, learner.train.paths, rate.exponent)
+                attempt(what, learner.noisy_phase, rate, target)
+            else:
+                attempt(what, learner.at_exponent, "phase", rate, not exact)
         for basin, rate in _slowest_by_basin(transients, replace(blank, sets=learner.sets)):
-            what = f"amplitude function with a decay time of {-train.dt / rate.exponent.real:.3g}"
-            doubt = rate.margin if rate.state is None else 0.0
-            attempt(what, learner.at_exponent, "amplitude", rate.exponent, doubt, basin)
-        if relaxations:
-            attempt("slow coordinate", learner.slow, relaxations[0].exponent)
-    if not turns:
-        notes.append("No phase was looked for, since no rate is that of a sustained cycle.")
-    if not transients and not relaxations:
+            what = f"amplitude function with {blank.timescales(rate.exponent, 'amplitude')}"
+            attempt(
+                what,
+                learner.at_exponent,
+                "amplitude",
+                rate,
+                rate.state is None and not exact,
+                basin,
+            )
+        seeks_slow = bool(relaxations) or not (rates or functions or exact)
+        if seeks_slow:
+            attempt("slow coordinate", learner.slow, relaxations, exact)
+    if learner.sets:
+        failures.pop(INVARIANT, None)
+    notes = list(failures.values())
+    if not cycles:
+        notes.append("No phase was looked for, since no rate is that of a lasting cycle.")
+    if not transients and not seeks_slow:
         notes.append(
             "No amplitude function or slow coordinate was looked for, since no rate is that of a "
             "stable equilibrium or of a random system's relaxation."
         )
-    kinds = ["phase", "amplitude", "invariant", "slow"]
-    functions.sort(key=lambda each: -1 if not each.layers else kinds.index(each.kind))
-    return replace(blank, functions=functions, sets=learner.sets, notes=[*dict.fromkeys(notes)])
+    functions.sort(key=lambda function: KINDS.index(function.kind) if function.layers else -1)
+    notes = list(dict.fromkeys([*learner.notes, *notes]))
+    return replace(blank, functions=functions, sets=learner.sets, notes=notes)
 
 
 def _invariants(
@@ -133,40 +171,42 @@ def _invariants(
         return learner.basins(*labelled(runs))
     if decaying:
         raise NotFound("the forecast finds one attractor, and a decay conserves nothing")
-    function, holds = learner.invariant()
+    function, failure = learner.invariant()
     if len(groups) > 1:
         # A conservative system's forecast drifts in the long run, to attractors that are not there.
         states, labels = labelled(PROBES)
-        if not holds or explained_by(labels, function(states, []).real) > DISCRETE:
+        if failure or explained_by(labels, function(states, []).real) > DISCRETE:
             return learner.basins(*labelled(runs))
-    if not holds:
-        raise NotFound(failure_of(function))
+    if failure:
+        raise NotFound(failure)
     return [function]
 
 
-def _fundamentals(cycles: list[Rate]) -> list[Rate]:
+def _fundamentals(cycles: list[Claim]) -> list[Claim]:
     """The frequencies, strongest first, that are no sums of multiples of the others."""
 
-    def explained(rate: Rate, others: list[Rate]) -> bool:
+    def explained(rate: Claim, others: list[Claim]) -> bool:
         most = HIGHEST_ORDER[len(others) > 1]
         orders = np.array([*product(range(-most, most + 1), repeat=len(others))])
-        gaps = orders @ [each.exponent.imag for each in others] - rate.exponent.imag
-        slack = np.abs(orders) @ [each.margin for each in others] + rate.margin
+        gaps = orders @ [other.exponent.imag for other in others] - rate.exponent.imag
+        slack = np.abs(orders) @ [other.margin.imag for other in others] + rate.margin.imag
         return bool((np.abs(np.angle(np.exp(1j * gaps))) < slack + 1e-3 * rate.exponent.imag).any())
 
-    kept: list[Rate] = []
+    kept: list[Claim] = []
     for rate in cycles:
-        lower = [each for each in cycles if each.exponent.imag < 0.6 * rate.exponent.imag]
-        groups = [[each] for each in (*lower, *kept)] + ([kept] if len(kept) > 1 else [])
-        if len(kept) < MOST_PHASES and not any(explained(rate, group) for group in groups):
+        lower = [other for other in cycles if other.exponent.imag < 0.6 * rate.exponent.imag]
+        groups = [[other] for other in (*lower, *kept)] + ([kept] if len(kept) > 1 else [])
+        # The model names a noisy cycle without its harmonics already.
+        is_new = rate.is_noisy or not any(explained(rate, group) for group in groups)
+        if len(kept) < MOST_PHASES and is_new:
             kept.append(rate)
     return kept
 
 
-def _slowest_by_basin(rates: list[Rate], found: Principal) -> list[tuple[int, Rate]]:
+def _slowest_by_basin(rates: list[Claim], found: Principal) -> list[tuple[int, Claim]]:
     """An equilibrium's exponent comes before one that was measured on the whole state."""
-    chosen: dict[int, Rate] = {}
-    for rate in sorted(rates, key=lambda each: each.state is None):
+    chosen: dict[int, Claim] = {}
+    for rate in sorted(rates, key=lambda rate: rate.state is None):
         if not found.sets:
             chosen.setdefault(-1, rate)
         elif rate.state is not None:
@@ -174,10 +214,11 @@ def _slowest_by_basin(rates: list[Rate], found: Principal) -> list[tuple[int, Ra
     return list(chosen.items())[:MOST_AMPLITUDES]
 
 
-def _dies_out(lags: Lags, exponent: complex) -> bool:
-    """Whether the motion itself decays. If not, noise keeps it up."""
-    lag = int(np.clip(-1 / exponent.real, 1, lags.longest))
+def _with_its_cause(rate: Claim, lags: Lags) -> Claim:
+    """A decay is noise's unless the motion itself dies out. A given rate does not say which."""
+    if rate.is_noisy or rate.state is not None or not rate.exponent.real:
+        return rate
+    lag = int(np.clip(-1 / rate.exponent.real, 1, lags.longest))
     before, after, _ = lags.values(np.asarray, lag)
-    return bool(
-        after.var(axis=0).sum() < before.var(axis=0).sum() * CONTRACTION ** (-lag * exponent.real)
-    )
+    left = CONTRACTION ** (-lag * rate.exponent.real)
+    return replace(rate, is_noisy=bool(after.var(axis=0).sum() >= left * before.var(axis=0).sum()))

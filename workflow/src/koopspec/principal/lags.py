@@ -1,14 +1,18 @@
 """Pairs of states of one trajectory at any lag, to train on and to judge by."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
 from koopspec.koopman.heldout import Residuals
+from koopspec.koopman.paths import Paths, Signal
+from koopspec.snapshots.angles import Periods
 from koopspec.snapshots.pairs import Pairs
 from koopspec.snapshots.resampling import bootstrap_groups
 
 MOST_JUDGED = 20_000
+MOST_FOLLOWED = 100_000
 
 Function = Callable[[np.ndarray], np.ndarray]
 """Of features (M, ·)."""
@@ -17,12 +21,21 @@ Function = Callable[[np.ndarray], np.ndarray]
 class Lags:
     """The features of each pair's two states, and the pairs that follow it."""
 
-    def __init__(self, data: Pairs, features: Function) -> None:
+    def __init__(self, data: Pairs, features: Function, periods: Periods) -> None:
+        self.periods = periods
         self.data, self.order, self.features = data, data.order, features
         self.x, self.y = features(data.x), features(data.y)
         self._ranked = np.argsort(-self.order.ahead, kind="stable")
         self._reach = -self.order.ahead[self._ranked]
         self._weights = np.cumsum(data.weights[self._ranked])
+
+    @cached_property
+    def paths(self) -> Paths:
+        return Paths.of(self.data, self.periods, MOST_FOLLOWED)
+
+    def signal(self, function: Function) -> Signal:
+        """The function along `paths`."""
+        return self.paths.signal(lambda states: function(self.features(states)))
 
     @property
     def longest(self) -> int:

@@ -1,30 +1,36 @@
 """Learn one kind of principal eigenfunction, and judge it on held-out trajectories."""
 
 import math
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.linalg import eigh
+from scipy.sparse.csgraph import connected_components
 
+from koopspec.koopman.lag_test import Failure, LagTest, Outcome
 from koopspec.principal.lags import Function, Lags
 from koopspec.principal.results import RIDGE, SCORES, Eigenfunction, Layers, outputs_of
-from koopspec.principal.sets import metastable_sets
+from koopspec.principal.sets import crossings, metastable_sets
+from koopspec.rates.claims import Claim
+from koopspec.rates.estimation import estimate_exponent
+from koopspec.rates.proposals import UNIT_ROOT, resolution_of
+from koopspec.rates.words import reason_of
 from koopspec.training.settings import RunOptions
 
-LONG_RESIDUAL = 0.3
-"""At the long lag. A function that is no eigenfunction has 0.6 to 1.4 there."""
 DRIFT = 0.1
 """How far an invariant may change beyond its noise, as a share of how far the state has moved."""
 SWITCHES = 0.02
 """The share of held-out paths that may leave their basin. Paths near a boundary do."""
-PERIODS, DECAY_TIMES = 10, 2
+PERIODS = 10
+DECAY_TIMES = 2
 """How long the long lag need be."""
 SLOW_FUNCTIONS = 5
-CORRELATION_SLACK = 0.15
-"""How far a slow function's held-out autocorrelation may miss λᵏ, at one decay time and at two."""
+NO_CROSSING = (
+    "No crossing between the sets was seen, so the data give no time for one. They may be basins, "
+    "or metastable sets that are left more rarely than the record is long."
+)
 
 
 class NotFound(Exception):
@@ -39,14 +45,16 @@ class Learner:
     seed: int
     run: RunOptions
     sets: Layers = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
     def at_exponent(
-        self, kind: str, exponent: complex, doubt: float, basin: int = -1
+        self, kind: str, rate: Claim, may_refine: bool, basin: int = -1
     ) -> list[Eigenfunction]:
-        """A phase or an amplitude function, on one basin or everywhere.
+        """A phase or an amplitude function of deterministic motion, on one basin or everywhere.
 
-        `doubt` is how far its frequency may move, in radians a step.
+        With `may_refine`, its frequency may move within the rate's interval.
         """
+        exponent, tolerance = rate.exponent, rate.margin.imag * may_refine
         train, test = (self._within(lags, basin) for lags in (self.train, self.test))
         scale = 2 * np.pi / exponent.imag if kind == "phase" else 1 / abs(exponent.real)
         enough = math.ceil(scale * (PERIODS if kind == "phase" else DECAY_TIMES))
@@ -54,26 +62,50 @@ class Learner:
         if train.longest < scale * (0.5 if kind == "phase" else 1) or test.longest < scale / 4:
             raise NotFound("the paths are too short to determine it")
         longest = min(train.longest, 2 * enough)
-        function = self._minimised(kind, exponent, train, longest, basin, doubt)
-        if exponent.imag and doubt:
+        function = self._minimised(kind, exponent, train, longest, basin, tolerance)
+        if exponent.imag and tolerance:
             expected = np.exp(function.exponent * longest)
             drift = np.angle(train.correlation(self._of(function), longest) / expected)
             function = replace(function, exponent=function.exponent + 1j * drift / longest)
-        function = self._scored(function, test, min(test.longest, enough))
-        if not function.scores["long_residual"] < LONG_RESIDUAL:
-            raise NotFound(failure_of(function))
-        return [function]
+        self._require_passing(function, test)
+        return [self._scored(function, test, min(test.longest, enough))]
 
-    def invariant(self) -> tuple[Eigenfunction, bool]:
-        """The function that changes least along the paths, and whether held-out paths keep it."""
+    def noisy_phase(self, rate: Claim, target: np.ndarray) -> list[Eigenfunction]:
+        """The function that passed as a noisy cycle, copied into a network of its own.
+
+        `target` holds its values along the training paths. A residual could not train it, since
+        at a long lag that is near 1 however right the function is.
+        """
+        from koopspec.principal.networks import regression_loss
+
+        features = self.train.features(self.train.paths.data.x)
+        target = target / np.sqrt(np.mean(np.abs(target) ** 2))
+        values = np.column_stack([target.real, target.imag])
+        layers = self._trained("phase", regression_loss(features, values), [features, values], 2)[0]
+        function = _normalised(Eigenfunction("phase", rate.exponent, layers), self.train)
+        self._require_passing(function, self.test, rate.margin)
+        period = round(2 * np.pi / rate.exponent.imag)
+        return [self._scored(function, self.test, min(period, self.test.longest), is_noisy=True)]
+
+    def invariant(self) -> tuple[Eigenfunction, str | None]:
+        """The function that changes least along the paths, and why it is not conserved, if so."""
+        lag = self.test.longest
         function = self._minimised("invariant", 0j, self.train, self.train.longest, -1, 0)
-        function = self._scored(function, self.test, lag := self.test.longest)
+        function = self._scored(function, self.test, lag)
+        outcome = self._judged(function, self.test)
+        if not outcome.passed:
+            return function, self._failure(outcome)
         long = function.scores["long_residual"]
         noise = self.test.residual(self._of(function), 0, min(self.test.order.apart, lag))
         before, after, _ = self.test.values(np.asarray, lag)
         moved = np.sqrt(np.mean((after - before) ** 2))
         drift = np.sqrt(max(long**2 - noise**2, 0)) if lag > 1 else long
-        return function, bool(long < LONG_RESIDUAL and drift < DRIFT * min(moved, 1))
+        if drift < DRIFT * min(moved, 1):
+            return function, None
+        return (
+            function,
+            f"the best function changes by {drift:.2g} where the state moves by {moved:.2g}",
+        )
 
     def basins(self, features: np.ndarray, labels: np.ndarray) -> list[Eigenfunction]:
         """The membership of each basin but the first. It sets `sets`."""
@@ -90,68 +122,127 @@ class Learner:
         members = (Eigenfunction("invariant", 0j, [], basin) for basin in range(1, count))
         return [self._scored(function, self.test, lag) for function in members]
 
-    def slow(self, exponent: complex) -> list[Eigenfunction]:
-        """The slowest relaxations of a random system. Any metastable sets go into `sets`."""
+    def slow(self, rates: list[Claim], exact: bool) -> list[Eigenfunction]:
+        """The slowest relaxations of a random system. Any metastable sets go into `sets`.
+
+        With `exact`, they are those of these rates alone. With no rates, the slowest motion may
+        be too slow to measure, and only sets are looked for.
+        """
+        layers, times = self._slowest_functions(-0.5 / rates[0].exponent.real if rates else 1)
+        outputs = [_slow_output(layers, index, time) for index, time in enumerate(times)]
+        functions, failure = [], ""
+        for function in outputs[:-1]:
+            try:
+                functions.append(self._relaxation(function))
+            except NotFound as reason:  # Each is resolved less well than the one before.
+                failure = str(reason)
+                break
+        lasting = [function for function in functions if function.kind == "invariant"]
+        # Orbits of different energies stay apart too, but nothing relaxes along them.
+        if not rates and not (lasting and self._relaxes_at_random(outputs[len(lasting)])):
+            raise NotFound("the model names no relaxation of a random system")
+        if not functions:
+            raise NotFound(failure)
+        self._find_sets(layers, times, len(functions))
+        if lasting and not self._are_sets_never_left():
+            raise NotFound(reason_of(Outcome(Failure.TOO_SLOW)))
+        if lasting:
+            self.notes.append(NO_CROSSING)
+            if len(np.unique(outputs_of(self.sets, self.test.x).argmax(axis=1))) <= len(lasting):
+                functions = functions[len(lasting) :]  # Only paths in every set can judge them.
+        if not (exact and functions):
+            return functions
+        return [self._at_given_rate(rate, functions) for rate in rates]
+
+    def _slowest_functions(self, lag: float) -> tuple[Layers, np.ndarray]:
+        """A network with orthonormal outputs, slowest first, and a guess at their decay times."""
         from koopspec.principal.networks import slowness_loss
 
-        train, apart = self.train, self.train.order.apart
-        lag = int(np.clip(-0.5 / exponent.real, min(apart, train.longest), train.longest))
-        layers = self._trained("slow", slowness_loss(train, lag), [train.x], SLOW_FUNCTIONS)[0]
-        before, after, rows = train.values(partial(outputs_of, layers), min(apart, lag))
+        train = self.train
+        apart = min(train.order.apart, train.longest)
+        loss = slowness_loss(train, int(np.clip(lag, apart, train.longest)))
+        layers = self._trained("slow", loss, [train.x], SLOW_FUNCTIONS)[0]
+        before, after, rows = train.values(partial(outputs_of, layers), apart)
         weights = train.data.weights[rows]
-        centre, gram = np.average(before, 0, weights), np.cov(before.T, aweights=weights)
+        gram = np.cov(before.T, aweights=weights)
         change = np.cov((after - before).T, aweights=weights)
         ridge = np.diag(RIDGE * gram.diagonal())
         halves, basis = eigh(change / 2 + ridge, gram + ridge)
-        layers[-1][-1] -= centre
+        layers[-1][-1] -= np.average(before, 0, weights)
         layers[-1] = layers[-1] @ basis
-        times = -min(apart, lag) / np.log((1 - halves).clip(1e-3, 1 - 1e-9))
-        functions: list[Eigenfunction] = []
-        with suppress(NotFound):  # Each is resolved less well than the one before.
-            for column, time in zip(layers[-1].T[:-1], times, strict=False):
-                own = [*layers[:-1], np.column_stack([column, 0 * column])]
-                functions.append(self._relaxation(own, time))
-        if not functions:
-            raise NotFound("its held-out autocorrelation does not decay at one rate")
-        count = len(functions)
-        values = ((before - centre) @ basis)[weights > 0, :count]
+        return layers, -apart / np.log((1 - halves).clip(1e-3, 1 - 1e-9))
+
+    def _relaxation(self, function: Eigenfunction) -> Eigenfunction:
+        """With its rate measured as the model's are. If that is too slow to measure, it is 0."""
+        paths = self.train.paths
+        estimate = estimate_exponent(
+            self.train.signal(self._of(function)), paths, function.exponent
+        )
+        if estimate is None:
+            raise NotFound(reason_of(Outcome(Failure.NOISE)))
+        if abs(estimate.exponent) * paths.duration < UNIT_ROOT:
+            lasting = replace(function, kind="invariant", exponent=0j)
+            return self._scored(lasting, self.test, self.test.longest)
+        if (failure := resolution_of(estimate, paths)) is not Failure.NONE:
+            raise NotFound(reason_of(Outcome(failure)))
+        function = replace(function, exponent=estimate.exponent)
+        self._require_passing(function, self.test, estimate.half_width)
+        lag = int(np.clip(-1 / estimate.exponent.real, 1, self.test.longest))
+        return self._scored(function, self.test, lag, is_noisy=True)
+
+    def _relaxes_at_random(self, function: Eigenfunction) -> bool:
+        signal = self.train.signal(self._of(function))
+        outcome = LagTest(self.train.paths).follows(signal, function.exponent, must_be_random=True)
+        return outcome.passed
+
+    def _at_given_rate(self, rate: Claim, functions: list[Eigenfunction]) -> Eigenfunction:
+        nearest = min(functions, key=lambda function: abs(function.exponent - rate.exponent))
+        function = replace(nearest, kind="slow", exponent=rate.exponent)
+        self._require_passing(function, self.test)
+        return self._scored(function, self.test, int(nearest.scores["lag"]), is_noisy=True)
+
+    def _find_sets(self, layers: Layers, times: np.ndarray, count: int) -> None:
+        """From the first `count` outputs of the network of slow functions."""
+        values = outputs_of(layers, self.train.x[self.train.data.weights > 0])[:, :count]
         if (matrix := metastable_sets(values, times[: count + 1])) is not None:
             last = layers[-1][:, :count] @ matrix[:-1]
             last[-1] += matrix[-1]
             self.sets = [*layers[:-1], last]
-        return functions
 
-    def _relaxation(self, layers: Layers, time: float) -> Eigenfunction:
-        """The Chapman–Kolmogorov test, of a rate that is measured between two lags."""
-        function, apart = Eigenfunction("slow", 0j, layers), self.train.order.apart
-        lag = min(apart + math.ceil(time / 2), self.train.longest)
-        near, far = (self.train.correlation(self._of(function), k).real for k in (apart, lag))
-        if time < apart or lag <= apart or not 0 < far < near:
-            raise NotFound
-        rate = np.log(far / near) / (lag - apart)
-        lags = [int(np.clip(-n / rate, 1, self.test.longest)) for n in (1, DECAY_TIMES)]
-        for k in lags:
-            expected = near * np.exp(rate * (k - apart))
-            if abs(self.test.correlation(self._of(function), k) - expected) > CORRELATION_SLACK:
-                raise NotFound
-        return self._scored(replace(function, exponent=complex(rate)), self.test, lags[0])
+    def _are_sets_never_left(self) -> bool:
+        """Whether there are sets, and no path of either part links the cores of them all."""
+        if not self.sets:
+            return False
+        links = sum(
+            crossings(outputs_of(self.sets, lags.features(lags.paths.data.x)), lags.paths.ahead)
+            for lags in (self.train, self.test)
+        )
+        return bool(connected_components(links, directed=False)[0] > 1)
+
+    def _judged(self, function: Eigenfunction, test: Lags, uncertainty: complex = 0) -> Outcome:
+        return LagTest(test.paths)(test.signal(self._of(function)), function.exponent, uncertainty)
+
+    def _require_passing(
+        self, function: Eigenfunction, test: Lags, uncertainty: complex = 0
+    ) -> None:
+        outcome = self._judged(function, test, uncertainty)
+        if not outcome.passed:
+            raise NotFound(self._failure(outcome))
+
+    def _failure(self, outcome: Outcome) -> str:
+        return f"on held-out data {reason_of(outcome)}"
 
     def _minimised(
-        self, kind: str, exponent: complex, lags: Lags, longest: int, basin: int, doubt: float
+        self, kind: str, exponent: complex, lags: Lags, longest: int, basin: int, tolerance: float
     ) -> Eigenfunction:
-        """With unit RMS on the training data, and real and positive where it is largest."""
+        """The function of least residual, whose frequency may move by `tolerance` in a step."""
         from koopspec.principal.networks import residual_loss
 
-        loss = residual_loss(lags, exponent, longest, doubt * longest)
+        loss = residual_loss(lags, exponent, longest, tolerance * longest)
         arrays = [lags.x, lags.y, np.array(exponent)]
         layers, detuning = self._trained(kind, loss, arrays, 2, 1 + (kind == "phase"))
-        last = layers[-1] @ np.array([1, 1j * bool(exponent.imag)])
-        values = outputs_of([*layers[:-1], last[:, None]], lags.x[:: 1 + len(lags.x) // 5000])[:, 0]
-        mean = 0 if exponent else values.mean()
-        last[-1], values = last[-1] - mean, values - mean
-        last /= np.sqrt(np.mean(np.abs(values) ** 2)) * np.sign(values[np.abs(values).argmax()])
-        layers[-1] = np.column_stack([last.real, last.imag])
-        return Eigenfunction(kind, exponent + 1j * doubt * np.sin(detuning), layers, basin)
+        refined = exponent + 1j * tolerance * np.sin(detuning)
+        return _normalised(Eigenfunction(kind, refined, layers, basin), lags)
 
     def _trained(
         self, name: str, loss: Any, arrays: Any, outputs: int, length: int = 1
@@ -161,12 +252,14 @@ class Learner:
         run = self.run.named(f"-{name}")
         return trained(loss, arrays, outputs, length * self.steps, self.seed, run)
 
-    def _scored(self, function: Eigenfunction, test: Lags, lag: int) -> Eigenfunction:
+    def _scored(
+        self, function: Eigenfunction, test: Lags, lag: int, is_noisy: bool = False
+    ) -> Eigenfunction:
         values, exponent = self._of(function), function.exponent
         step, size = test.residuals(values, exponent, 1), np.exp(exponent.real)
         residual, upper = size * step.values[0], size * step.upper(0.95, self.seed)[0]
-        # Noise makes all of a slow function's change, so that is relative to its size at the start.
-        long = test.residual(values, exponent, lag) * (size**lag if function.kind == "slow" else 1)
+        # Where noise makes all of a function's change, that is relative to its size at the start.
+        long = test.residual(values, exponent, lag) * (size**lag if is_noisy else 1)
         scores = dict(zip(SCORES, (residual, upper, long, lag), strict=True))
         return replace(function, scores=scores)
 
@@ -177,12 +270,22 @@ class Learner:
         if basin < 0:
             return lags
         rows = np.flatnonzero(outputs_of(self.sets, lags.x).argmax(axis=1) == basin)
-        return Lags(lags.data.take(rows), lags.features)
+        return Lags(lags.data.take(rows), lags.features, lags.periods)
 
 
-def failure_of(function: Eigenfunction) -> str:
-    scores = function.scores
-    return (
-        f"the best function has a held-out residual of {scores['long_residual']:.2g} over "
-        f"{scores['lag']:.0f} steps"
-    )
+def _slow_output(layers: Layers, index: int, time: float) -> Eigenfunction:
+    column = layers[-1][:, index]
+    last = np.column_stack([column, 0 * column])
+    return Eigenfunction("slow", -1 / time + 0j, [*layers[:-1], last])
+
+
+def _normalised(function: Eigenfunction, lags: Lags) -> Eigenfunction:
+    """With unit RMS on these data, and real and positive where it is largest."""
+    *hidden, last = function.layers
+    last = last @ np.array([1, 1j * bool(function.exponent.imag)])
+    values = outputs_of([*hidden, last[:, None]], lags.x[:: 1 + len(lags.x) // 5000])[:, 0]
+    if not function.exponent:
+        last[-1] -= values.mean()
+        values = values - values.mean()
+    last /= np.sqrt(np.mean(np.abs(values) ** 2)) * np.sign(values[np.abs(values).argmax()])
+    return replace(function, layers=[*hidden, np.column_stack([last.real, last.imag])])

@@ -113,6 +113,16 @@ def slowness_loss(lags: Lags, longest: int) -> Loss:
     return loss
 
 
+def regression_loss(features: np.ndarray, values: np.ndarray) -> Loss:
+    features, values = features.astype(np.float32), values.astype(np.float32)
+
+    def loss(module: nn.Module, rng: np.random.Generator, put: Any, progress: float) -> Tensor:
+        rows = rng.integers(len(values), size=BATCH)
+        return nn.functional.mse_loss(module(put(features[rows])), put(values[rows]))
+
+    return loss
+
+
 def classifier_loss(features: np.ndarray, labels: np.ndarray) -> Loss:
     def loss(module: nn.Module, rng: np.random.Generator, put: Any, progress: float) -> Tensor:
         rows = rng.integers(len(labels), size=BATCH)

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtr, softmax
 
+from koopspec.phrases import timescales_of
 from koopspec.snapshots.angles import Periods, embed
 from koopspec.snapshots.layout import Layout
 from koopspec.snapshots.scaling import Scaler
@@ -74,6 +75,10 @@ class Principal:
         if not self.sets:
             return np.zeros(len(states), int)
         return outputs_of(self.sets, self.features(states)).argmax(axis=1)
+
+    def timescales(self, exponent: complex, kind: str = "phase") -> str:
+        """Such as "a period of 6.28 and a decay time of 10", for an exponent of one step."""
+        return timescales_of(exponent / self.dt, self.layout.unit, loses_phase=kind == "phase")
 
     @property
     def set_count(self) -> int:

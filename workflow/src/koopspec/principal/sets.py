@@ -19,6 +19,8 @@ JITTER = 0.1
 """The standard deviations by which a run's start is moved off the data, to fill their gaps."""
 GAP = 3.0
 """The ratio of successive decay times that sets metastable processes apart from the faster ones."""
+CORE = 0.9
+"""The membership from which a state lies in the core of its set."""
 CRISP = 0.85
 """The share of the slow functions' variance that sets must explain. In a flat box it is 0.81."""
 
@@ -61,19 +63,33 @@ def labelled_states(
 
 
 def metastable_sets(values: np.ndarray, times: np.ndarray) -> np.ndarray | None:
-    """PCCA+: the matrix that turns [slow functions, 1] into memberships, if they are crisp.
+    """The matrix that turns [slow functions, 1] into memberships, if the sets are crisp.
 
+    The sets are k-means clusters of the slow functions, taken up to a gap in their decay times.
     `values` are orthonormal, and `times` holds their decay times and that of the next function.
     """
     for count in np.flatnonzero(times[:-1] > GAP * times[1:])[::-1] + 1:
         points = np.column_stack([values[:, :count], np.ones(len(values))])
-        # The inner simplex algorithm finds the corners, and k-means moves them to the sets' cores.
+        # Pivoting picks the most distant points as starts, and k-means moves them to the cores.
         rows = qr(points.T, mode="r", pivoting=True)[1][: count + 1]
         corners, labels = kmeans2(points, points[rows], 30, minit="matrix")
         if explained_by(labels, points[:, :count]).mean() > CRISP:
             matrix = np.linalg.inv(corners[np.argsort(corners[:, 0])])
             return np.insert(matrix, [count] * (values.shape[1] - count), 0, axis=0)
     return None
+
+
+def crossings(memberships: np.ndarray, ahead: np.ndarray) -> np.ndarray:
+    """How often paths go from the core of one set to that of another, as (from, to).
+
+    `memberships` (M, sets) lie along `Paths`, whose `ahead` says where each path ends.
+    """
+    in_core = np.flatnonzero(memberships.max(axis=1) > CORE)
+    labels = memberships[in_core].argmax(axis=1)
+    is_same_path = np.diff(in_core) < ahead[in_core[:-1]]
+    counts = np.zeros((memberships.shape[1],) * 2)
+    np.add.at(counts, (labels[:-1][is_same_path], labels[1:][is_same_path]), 1)
+    return counts
 
 
 def explained_by(labels: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -1,13 +1,13 @@
 """Exponents with their margins, and the table of them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import astuple, dataclass
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from koopspec.koopman.lag_test import Failure, Outcome
 from koopspec.stores.variables import result_of, variables_of
 
 ROUNDING = 1e-9
@@ -16,13 +16,16 @@ LEAST_SHARE = 1e-3
 """Of the state's variance. A fainter oscillation is mostly a product of stronger ones."""
 
 
-class Claim(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Claim:
     exponent: complex
     """log λ, for one step."""
     margin: complex
     """Half the 95% intervals of its real and of its imaginary part."""
     state: np.ndarray | None = None
     """The equilibrium that it belongs to, if any."""
+    is_noisy: bool = False
+    """Whether noise keeps the motion up, so that its rate is a loss of memory and no dying away."""
 
     @property
     def upper(self) -> complex:
@@ -30,22 +33,55 @@ class Claim(NamedTuple):
         return complex(self.exponent.real, abs(self.exponent.imag))
 
 
+@dataclass(frozen=True)
+class Rejection:
+    """An exponent that was proposed, and the condition that it failed."""
+
+    exponent: complex
+    outcome: Outcome
+
+
 @dataclass(frozen=True, eq=False)
 class Claims:
+    """The stores of versions 0.3 and 0.4 lack the fields that may be None."""
+
     exponents: np.ndarray
     margins: np.ndarray
     states: np.ndarray
     """(claims, d), and NaN for an eigenvalue."""
+    noisy: np.ndarray | None = None
+    rejected: np.ndarray | None = None
+    failures: np.ndarray | None = None
+    """For each rejected exponent: the number of its `Failure`, the lag, and the error there."""
 
     @classmethod
-    def of(cls, claims: Sequence[Claim]) -> "Claims":
-        width = max((len(each.state) for each in claims if each.state is not None), default=1)
-        states = [np.full(width, np.nan) if each.state is None else each.state for each in claims]
+    def of(cls, claims: Sequence[Claim], rejections: Sequence[Rejection] = ()) -> "Claims":
+        width = max((len(claim.state) for claim in claims if claim.state is not None), default=1)
+        states = [np.full(width, np.nan) if c.state is None else c.state for c in claims]
         return cls(
-            np.array([each.upper for each in claims], complex),
-            np.array([each.margin for each in claims], complex),
+            np.array([claim.upper for claim in claims], complex),
+            np.array([claim.margin for claim in claims], complex),
             np.reshape(states, (-1, width)),
+            np.array([claim.is_noisy for claim in claims], bool),
+            np.array([rejection.exponent for rejection in rejections], complex),
+            np.reshape([astuple(rejection.outcome) for rejection in rejections], (-1, 3)),
         )
+
+    def named(self) -> list[Claim]:
+        noisy = np.zeros(len(self.exponents), bool) if self.noisy is None else self.noisy
+        rows = zip(self.exponents, self.margins, self.states, noisy, strict=True)
+        return [
+            Claim(exponent, margin, None if np.isnan(state).all() else state, bool(is_noisy))
+            for exponent, margin, state, is_noisy in rows
+        ]
+
+    def rejections(self) -> list[Rejection]:
+        if self.rejected is None or self.failures is None:
+            return []
+        return [
+            Rejection(exponent, Outcome(Failure(int(failure)), int(lag), error))
+            for exponent, (failure, lag, error) in zip(self.rejected, self.failures, strict=True)
+        ]
 
     def to_dataset(self) -> xr.Dataset:
         return xr.Dataset(variables_of("rates", self))
@@ -74,15 +110,21 @@ class Claims:
                 "growth_rate_high": rates.real + margins.real,
                 "unit": unit,
                 "state": pd.Series(states, dtype=object),
+                "noise_driven": np.array([claim.is_noisy for claim in self.named()], bool),
             }
         )
 
 
+def overlap(first: Claim, second: Claim) -> bool:
+    """Whether their intervals, doubled, overlap."""
+    gap, room = first.upper - second.upper, 2 * (first.margin + second.margin)
+    return abs(gap.real) <= room.real and abs(gap.imag) <= room.imag
+
+
 def distinct(claims: list[Claim]) -> list[Claim]:
-    """The first of those whose intervals, doubled, overlap."""
+    """The first of those that `overlap`."""
     kept: list[Claim] = []
     for claim in claims:
-        gaps = [(claim.upper - each.upper, 2 * (claim.margin + each.margin)) for each in kept]
-        if all(abs(gap.real) > room.real or abs(gap.imag) > room.imag for gap, room in gaps):
+        if not any(overlap(claim, other) for other in kept):
             kept.append(claim)
     return kept

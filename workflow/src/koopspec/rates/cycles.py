@@ -1,8 +1,10 @@
-"""A limit cycle's period: the forecast or a run proposes it, and held-out data test and refine it.
+"""A limit cycle, proposed by the forecast's long runs or by a run of the data that settles.
 
-Near the cycle a state's phase is that of the nearest point on it. If the cycle is real, held-out
-paths end near it, and their phase advances at one rate.
+Near the cycle a state's phase is that of the nearest point on it. If the cycle is real, the
+training paths end near it, and their phase advances at one rate, which gives the period.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -13,8 +15,10 @@ from scipy.special import stdtrit
 
 from koopspec.forecasting.attractors import NEAR, TAIL_STEPS, attractors, settled_runs
 from koopspec.forecasting.runs import Runner
+from koopspec.koopman.paths import Paths
 from koopspec.rates.claims import LEAST_SHARE, Claim
-from koopspec.snapshots.angles import Periods, embed
+from koopspec.rates.proposals import Candidate, Proposal
+from koopspec.snapshots.angles import embed
 from koopspec.snapshots.order import Order
 from koopspec.snapshots.pairs import Pairs
 from koopspec.snapshots.resampling import jackknife_error, jackknife_sums
@@ -29,20 +33,21 @@ CONVERGING = 0.2
 """A run's distance from its last turn, a sixth before its end, over that a third before. A
 ring-down has 0.35 to 0.5."""
 PHASE_MISS = 0.1
-"""The median radians by which held-out phases may miss a steady advance."""
+"""The median radians by which phases may miss a steady advance."""
 
 
-def limit_cycles(runner: Runner, train: Pairs, test: Pairs, periods: Periods) -> list[Claim]:
-    scaler = Scaler.of(embed(train.x, periods))
-    tails = scaler(embed(settled_runs(runner, train, PROBES), periods))
-    cycles = [_closed_orbit(group[0]) for group in (attractors(tails) if len(tails) else [])]
-    x, y = (scaler(embed(each, periods)) for each in (test.x, test.y))
-    claims = (_tested(*cycle, x, y, test) for cycle in cycles if cycle)
-    if found := [claim for claim in claims if claim]:
-        return found
-    # A forecast that is slightly unstable in the long run proposes nothing.
-    cycle = _reached_orbit(scaler(embed(train.x, periods)), train.order)
-    return [claim] if cycle and (claim := _tested(*cycle, x, y, test)) else []
+def limit_cycles(runner: Runner, paths: Paths) -> list[Proposal]:
+    data = paths.data
+    scaler = Scaler.of(embed(data.x, paths.periods))
+
+    def features(states: np.ndarray) -> np.ndarray:
+        return scaler(embed(states, paths.periods))
+
+    tails = features(settled_runs(runner, data, PROBES))
+    orbits = [_closed_orbit(group[0]) for group in (attractors(tails) if len(tails) else [])]
+    orbits.append(_reached_orbit(features(data.x), data.order))
+    proposals = (_measured(*orbit, features, data) for orbit in orbits if orbit)
+    return sorted(filter(None, proposals), key=lambda proposal: proposal.claim.margin.imag)
 
 
 def _reached_orbit(x: np.ndarray, order: Order) -> tuple[float, np.ndarray] | None:
@@ -88,23 +93,28 @@ def _closed_orbit(path: np.ndarray) -> tuple[float, np.ndarray] | None:
     return None
 
 
-def _tested(
-    period: float, cycle: np.ndarray, x: np.ndarray, y: np.ndarray, test: Pairs
-) -> Claim | None:
-    tree, order, near = KDTree(cycle), test.order, NEAR * np.sqrt(x.shape[1])
-    (starts, before), (ends, after) = tree.query(x), tree.query(y)
+def _measured(
+    period: float, cycle: np.ndarray, features: Callable[[np.ndarray], np.ndarray], data: Pairs
+) -> Proposal | None:
+    """The orbit's phase, with the frequency at which the data go round it, if they do."""
+    tree, order = KDTree(cycle), data.order
+    near = NEAR * np.sqrt(cycle.shape[1])
+    starts, before = tree.query(features(data.x))
+    ends, after = tree.query(features(data.y))
     # Orbits of a conservative system pass near any closed curve, but do not gather at it.
-    # The held-out end of a single run has no start of its own by which to tell.
     first, last = starts[order.position == 0], ends[order.ahead == 1]
     if len(first) and np.mean(last < near) < min(0.8, _gathered(np.mean(first < near))):
         return None
     settled = 3 * np.median(last[last < near]) + 1e-3 if (last < near).any() else near
     close = min(near, max(settled, np.quantile(starts, 0.25)))
-    if not (starts <= close).any():
+    on_cycle = starts <= close
+    if not on_cycle.any():
         return None
-    lag = max(1, int(min(10 * period, np.median(order.ahead[starts <= close]))))
+    # The phase may settle later than the distance does, so long runs give only their second half.
+    on_cycle &= order.ahead <= max(np.median(order.ahead[on_cycle]), 2 * period)
+    lag = max(1, int(min(10 * period, np.median(order.ahead[on_cycle]))))
     rows, later = order.apart_by(lag - 1)
-    kept = (starts[rows] <= close) & (ends[later] <= close)
+    kept = on_cycle[rows] & (ends[later] <= close)
     rows, later, turn = rows[kept], later[kept], 2 * np.pi / period
     if lag < max(period / 8, order.apart) or len(rows) < 2 * BLOCKS:
         return None
@@ -117,4 +127,10 @@ def _tested(
     error = jackknife_error(np.divide(*jackknife_sums(blocks).T))[0]
     margin = (stdtrit(BLOCKS - 1, 0.975) * error + abs(shift) + np.pi / POINTS) / lag
     growth = np.median(starts[rows] + ends[later]) / np.linalg.norm(cycle.std(axis=0)) / lag
-    return Claim(1j * (turn + shift / lag), complex(growth, margin))
+    claim = Claim(1j * (turn + shift / lag), complex(growth, margin))
+
+    def phase(states: np.ndarray) -> np.ndarray:
+        return np.exp(2j * np.pi * tree.query(features(states))[1] / POINTS)
+
+    candidate = Candidate(lambda paths: paths.signal(phase), claim.exponent, variance_share=1.0)
+    return Proposal(claim, candidate, domain=lambda states: tree.query(features(states))[0] < near)

@@ -1,118 +1,129 @@
-"""Gather the claims, from the surest kind of evidence to the least, with each exponent once."""
-
-from itertools import dropwhile, takewhile
+"""Propose exponents from the training part, and name those that pass on the held-out part."""
 
 import numpy as np
 
 from koopspec.forecasting.forecaster import Forecaster
+from koopspec.koopman.lag_test import Failure, LagTest
 from koopspec.koopman.operator import Koopman
-from koopspec.rates.checks import stable, unaliased
-from koopspec.rates.claims import LEAST_SHARE, Claims, distinct
+from koopspec.koopman.paths import Paths, WindowSums
+from koopspec.rates.aliases import unaliased
+from koopspec.rates.claims import LEAST_SHARE, Claim, Claims, Rejection, distinct, overlap
 from koopspec.rates.cycles import limit_cycles
-from koopspec.rates.decays import Decay, decay
-from koopspec.rates.equilibria import MOST_COORDINATES, encircled, equilibria
+from koopspec.rates.eigenpairs import COHERENCE_WINDOWS, Eigenfunctions, noisy_cycles, relaxations
+from koopspec.rates.equilibria import encircled, equilibria
 from koopspec.rates.exact import exact_eigenpairs
-from koopspec.rates.signals import Signal, Timeline, linear_signals
+from koopspec.rates.linear_poles import linear_candidates, linear_poles, of_the_system
+from koopspec.rates.proposals import Proposal
 from koopspec.rates.sustained import sustained
-from koopspec.snapshots.angles import angles_within
 from koopspec.snapshots.pairs import Pairs
-from koopspec.spectral.factor import CHUNK_ROWS
 
 MOST_VALUES = 4_000_000
+"""Of states or of functions, held at once. A larger part is used only so far."""
 MOST_SIGNALS = 40
-NONLINEAR = 0.8
-"""A forecast's error over a linear model's, below which the motion is not linear."""
-OWN_ERROR = 0.25
-"""The most of a squared residual that may be the dictionary's, if noise is to drive a decay."""
+MOST_REJECTIONS = 4
+NOTABLE_SHARE = 0.02
+"""Of the state's variance, from which a proposal that fails is worth listing."""
 
 
 def find_rates(koopman: Koopman, forecaster: Forecaster, train: Pairs, test: Pairs) -> Claims:
-    layout, periods = koopman.layout, koopman.periods
-    line = Timeline.of(train, test, MOST_VALUES // max(MOST_SIGNALS, layout.dimension))
-    angles = angles_within(periods, layout.measured)
-    linear = linear_signals(line, layout.measured, angles)
-    claims = exact_eigenpairs(koopman)
-    if layout.inputs:
-        claims = stable(claims, line, layout, periods)
-    else:  # A driven system's cycles are its input's.
-        learned = _eigenfunctions(koopman, line)
-        strong = sorted([*learned.values(), *linear], key=lambda each: -each.share)
-        tried = [sustained(each, line) for each in strong if each.share > LEAST_SHARE]
-        lines = [each for each in tried if each]
-        for cycle in limit_cycles(forecaster.runner(koopman), train, test, periods):
-            same = [each for each in lines if len(distinct([cycle, each])) == 1]
-            claims.append(min([cycle, *same], key=lambda each: each.margin.imag))
-        claims += lines
-        noisy = _driven_by_noise(koopman)
-        slowest = [decay(learned[index], line) for index in sorted(learned) if noisy[index]]
-        # Each relaxation is resolved less well than the one before, so a failure ends them.
-        resolved = takewhile(bool, dropwhile(lambda each: not each, slowest))
-        claims += [each.claim for each in resolved if each and not each.transient]
-    # Chaos renews a signal as noise does, and its correlations are no property of an eigenfunction.
-    assert forecaster.skill is not None
-    ours, theirs = forecaster.skill.errors[:2, 0]
-    signals = sorted((s for s in linear if s.share > LEAST_SHARE), key=lambda each: -each.share)
-    found = [each for signal in signals if (each := decay(signal, line))]
-    sound = [
-        claim
-        for claim, transient in found
-        if (not _is_echo(claim.exponent, found) if transient else ours > NONLINEAR * theirs)
-    ]
-    claims += stable(sound, line, layout, periods)
-    whole = layout.dimension == layout.width and not line.order.reach
-    fixed = equilibria(line, periods) if whole else []
-    plain = whole and layout.width <= MOST_COORDINATES and not (layout.inputs or periods)
-    if plain and not fixed and forecaster.step and forecaster.method == "network":
-        fixed = encircled(line, forecaster.step)
-    return Claims.of([*(unaliased(each, line, layout) for each in distinct(claims)), *fixed])
+    training, held_out = (_paths_of(part, koopman) for part in (train, test))
+    proposals = _without_echoes(_propose(koopman, forecaster, training))
+    count = sum(proposal.outcome.passed for proposal in proposals)
+    lag_test = LagTest(held_out, max(count, 1))
+    judged = [proposal.judged(lag_test) for proposal in proposals]
+    passed = [proposal.claim for proposal in judged if proposal.outcome.passed]
+    eigenvalues = distinct([*_exact(koopman, training), *(c for c in passed if c.state is None)])
+    eigenvalues.sort(key=lambda claim: claim.is_noisy and not claim.exponent.imag)
+    named = [unaliased(claim, training) for claim in eigenvalues]
+    named += [claim for claim in passed if claim.state is not None]
+    return Claims.of(named, _rejections(judged, eigenvalues))
 
 
-def _is_echo(exponent: complex, decays: list[Decay]) -> bool:
-    """A ring-down whose period depends on its amplitude seems to have faster ones at its pitch."""
-    slower = [each.claim.exponent for each in decays if each.claim.exponent.real > exponent.real]
-    return any(each.imag and abs(each.imag - exponent.imag) < -exponent.real for each in slower)
+def most_coherent_signal(koopman: Koopman, training: Paths, exponent: complex) -> np.ndarray:
+    """The values along `training` of the candidate that keeps its phase best at this frequency."""
+    eigenfunctions = Eigenfunctions(koopman, training)
+    candidates = [eigenfunctions.mixture_near(exponent), *linear_candidates(training)]
+    rate = max(-exponent.real, COHERENCE_WINDOWS / training.duration)
+    length = int(np.clip(1 / rate, 1, training.longest))
+
+    def coherence(values: np.ndarray) -> float:
+        sums = WindowSums(values, np.exp(1j * exponent.imag))(training.starts(length), length)
+        return float(np.linalg.norm(sums) / np.linalg.norm(values))
+
+    return max((candidate.signal(training).before for candidate in candidates), key=coherence)
 
 
-def _eigenfunctions(koopman: Koopman, line: Timeline) -> dict[int, Signal]:
-    """The slowest and the strongest, by their places among the eigenvalues."""
-    values, shares = koopman.eigenvalues, koopman.variance_share
-    own = np.flatnonzero((values.imag >= 0) | np.iscomplexobj(koopman.matrix))
-    chosen = np.union1d(
-        own[: MOST_SIGNALS // 4], own[np.argsort(-shares[own])[: MOST_SIGNALS // 2]]
-    )
-    vectors, sections = koopman.eigenvectors[:, chosen], 1 + len(line.x) // CHUNK_ROWS
-    following = line.order.later(1)
-    ends = np.flatnonzero(following < 0)
-    states = np.vstack([line.x, line.y[ends]])
-    following[ends] = len(line.x) + np.arange(len(ends))
-    lifted = np.vstack(
-        [koopman.functions(each) @ vectors for each in np.array_split(states, sections)]
-    )
-    signals = {}
-    for index, column in zip(chosen, (lifted - lifted.mean(axis=0)).T.copy(), strict=True):
-        before, after = column[: len(line.x)], column[following]
-        if np.abs(before).max() > 1e-6:  # Not the constant.
-            signals[int(index)] = Signal(
-                before,
-                after - (after - values[index] * before).mean(),
-                before,
-                values[index],
-                shares[index],
-            )
-    return signals
+def _paths_of(data: Pairs, koopman: Koopman) -> Paths:
+    return Paths.of(data, koopman.periods, MOST_VALUES // max(MOST_SIGNALS, data.dimension))
 
 
-def _driven_by_noise(koopman: Koopman) -> np.ndarray:
-    """Which eigenvalues are relaxations, as of a diffusion, whose operator is self-adjoint.
+def _propose(koopman: Koopman, forecaster: Forecaster, training: Paths) -> list[Proposal]:
+    """From the surest kind of evidence to the least."""
+    screen = LagTest(training)
+    linear = linear_candidates(training)
+    proposals = []
+    if not koopman.layout.inputs:  # A driven system's cycles are its input's.
+        eigenfunctions = Eigenfunctions(koopman, training)
+        candidates = [*eigenfunctions.candidates(), *linear]
+        strong = [c for c in candidates if c.variance_share > LEAST_SHARE]
+        strong.sort(key=lambda candidate: -candidate.variance_share)
+        lines = list(filter(None, (sustained(candidate, training) for candidate in strong)))
+        for cycle in limit_cycles(forecaster.runner(koopman), training):
+            same = [line for line in lines if overlap(cycle.claim, line.claim)]
+            proposals += sorted([cycle, *same], key=lambda proposal: proposal.claim.margin.imag)
+        proposals += lines
+        proposals += noisy_cycles(eigenfunctions, screen)
+        proposals += relaxations(eigenfunctions, screen)
+    proposals += linear_poles(linear, screen)
+    fixed = equilibria(training)
+    if not fixed and forecaster.step and forecaster.method == "network":
+        fixed = encircled(training, forecaster.step)
+    return proposals + fixed
 
-    Without noise, any decay at all belongs to some function, and so says nothing. Sensor noise
-    passes for the dynamics' own, but then the dictionary holds motions that turn, and live as long.
+
+def _exact(koopman: Koopman, training: Paths) -> list[Claim]:
+    """Their held-out residual is rounding error, so they follow λᵏ at every lag."""
+    claims, layout = exact_eigenpairs(koopman), koopman.layout
+    return of_the_system(claims, training) if claims and layout.inputs and layout.delays else claims
+
+
+def _without_echoes(proposals: list[Proposal]) -> list[Proposal]:
+    """Drop each decaying cycle whose spectral line covers a multiple of a slower one's frequency.
+
+    A noisy cycle has a harmonic at each multiple. And a ring-down whose period depends on its
+    amplitude seems to hold faster ones at its own frequency.
     """
-    values, residuals = koopman.eigenvalues, koopman.residuals
-    errors = koopman.squared_errors
-    moduli = np.abs(values)
-    turning = (moduli > np.exp(-1)) & (
-        np.abs(np.angle(values)) > np.abs(np.log(moduli + 1e-300)) + 1e-9
-    )
-    alone = moduli**3 > moduli[turning].max(initial=0)
-    return (errors < OWN_ERROR * residuals**2) & (np.abs(values.imag) < 1e-9) & alone
+    cycles = [p.claim for p in proposals if p.claim.state is None and p.claim.exponent.imag]
+    sound = [p.claim for p in proposals if p.claim in cycles and _is_real(p)]
+
+    def is_echo(claim: Claim, of: Claim) -> bool:
+        multiple = max(round(claim.upper.imag / of.upper.imag), 1) if claim.is_noisy else 1
+        gap = abs(claim.upper.imag - multiple * of.upper.imag)
+        width = -claim.exponent.real + claim.is_noisy * (claim.margin + multiple * of.margin).imag
+        # A power of an eigenfunction loses its phase no more slowly than that does.
+        doubt = claim.margin.real if multiple > 1 else 0
+        return gap < width and claim.exponent.real - doubt < of.exponent.real
+
+    def is_kept(claim: Claim) -> bool:
+        if claim not in cycles or not (claim.is_noisy or claim.exponent.real):
+            return True
+        return not any(is_echo(claim, other) for other in sound if other is not claim)
+
+    return [proposal for proposal in proposals if is_kept(proposal.claim)]
+
+
+def _is_real(proposal: Proposal) -> bool:
+    """A ring-down is there, and has echoes, even if its rate is too uncertain to be named."""
+    is_vague = proposal.outcome.failure is Failure.UNRESOLVED
+    return proposal.outcome.passed or (is_vague and not proposal.must_recur)
+
+
+def _rejections(judged: list[Proposal], named: list[Claim]) -> list[Rejection]:
+    """The strongest of those that failed, each exponent once."""
+    failed = [
+        p for p in judged if not p.outcome.passed and p.candidate.variance_share > NOTABLE_SHARE
+    ]
+    failed.sort(key=lambda proposal: -proposal.candidate.variance_share)
+    kept = distinct([*named, *(proposal.claim for proposal in failed)])
+    rejections = [Rejection(p.claim.upper, p.outcome) for p in failed if p.claim in kept]
+    return rejections[:MOST_REJECTIONS]

@@ -4,10 +4,13 @@ Phases are compared a whole number of turns apart, where an uneven pace within a
 is left after one turn is noise. A continuous spectrum, or a phase that diffuses, then adds to it.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
+from koopspec.koopman.paths import Paths, Signal
 from koopspec.rates.claims import Claim
-from koopspec.rates.signals import Signal, Timeline
+from koopspec.rates.proposals import Candidate, Proposal
 from koopspec.snapshots.scaling import standardised
 
 COHERENT = 0.5
@@ -20,58 +23,59 @@ DRIFT_PER_TURN = 0.01
 """The radians that a phase may stray in each turn, beyond its noise."""
 
 
-def sustained(signal: Signal, line: Timeline) -> Claim | None:
-    turn = abs(np.angle(signal.eigenvalue))
-    if turn * line.longest < 2 * np.pi:
+def sustained(candidate: Candidate, paths: Paths) -> Proposal | None:
+    frequency = abs(candidate.guess.imag)
+    longest = paths.longest - 1
+    if frequency * longest < 2 * np.pi:
         return None
-    values = signal.before if signal.eigenvalue.imag >= 0 else signal.before.conj()
-    # Each lag settles the rate well enough to count the turns in twice that lag.
-    lag = line.order.apart
-    while lag <= line.longest:
-        advance, miss, _ = _compared(values, *line.apart_by(lag), turn * lag)
+    values = candidate.signal(paths).before
+    sense = np.sign(candidate.guess.imag)
+    values = values if sense > 0 else values.conj()
+    # Each lag settles the frequency well enough to count the turns in twice that lag.
+    lag = paths.apart
+    while lag <= longest:
+        advance, miss, _ = _compared(values, *paths.apart_by(lag), frequency * lag)
         if np.isinf(miss):
             return None
-        turn, lag = np.float64(advance / lag), 2 * lag
-    period = 2 * np.pi / max(turn, 1e-300)
-    fewest, most = np.ceil(line.order.apart / period), line.longest // period
-    if most < 2 * fewest:
+        frequency = np.float64(advance / lag)
+        lag *= 2
+    period = 2 * np.pi / max(frequency, 1e-300)
+    fewest_turns, most_turns = np.ceil(paths.apart / period), longest // period
+    if most_turns < 2 * fewest_turns:
         return None
-    near, far = round(fewest * period), round(most * period)
-    (starts, ends), (early, late) = line.apart_by(far), line.apart_by(near)
-    same = np.isin(early, starts)
-    _, noise, _ = _compared(values, early[same], late[same], turn * near)
-    advance, miss, growth = _compared(values, starts, ends, turn * far)
+    near, far = round(fewest_turns * period), round(most_turns * period)
+    starts, ends = paths.apart_by(far)
+    _, noise, _ = _compared(values, starts, starts + near, frequency * near)
+    advance, miss, growth = _compared(values, starts, ends, frequency * far)
     if np.isinf(noise + miss):
         return None
     drift = np.sqrt(max(miss**2 - noise**2, 0))
-    keeps_phase = miss < SAME * noise or drift < DRIFT_PER_TURN * most
+    keeps_phase = miss < SAME * noise or drift < DRIFT_PER_TURN * most_turns
     keeps_size = abs(growth) < max(miss, DRIFT_PER_TURN)
-    if not (keeps_phase and keeps_size and _holds_on_test(values, line, advance / far)):
+    if not (keeps_phase and keeps_size) or _fades(
+        values, paths, [starts, starts + far // 2, ends], miss
+    ):
         return None
-    if _fades(values, line, [starts, line.order.later(far // 2, starts), ends], miss):
-        return None
-    exponent = 1j * min(advance / far, np.pi)
-    return Claim(exponent, complex(abs(growth) + miss, miss + 2 * drift) / far)
+    exponent = 1j * sense * min(advance / far, np.pi)
+    claim = Claim(exponent, complex(abs(growth) + miss, miss + 2 * drift) / far)
+    phase = replace(candidate, signal=lambda part: _unit_modulus(candidate.signal(part)))
+    return Proposal(claim, phase, whole_turns=True)
 
 
-def _fades(values: np.ndarray, line: Timeline, stages: list[np.ndarray], miss: float) -> bool:
+def _unit_modulus(signal: Signal) -> Signal:
+    before, after = (np.exp(1j * np.angle(values)) for values in (signal.before, signal.after))
+    return Signal(before, after, before)
+
+
+def _fades(values: np.ndarray, paths: Paths, stages: list[np.ndarray], miss: float) -> bool:
     """Whether the state's own swing at this phase shrinks throughout, without settling.
 
     The phase of a ring-down is an eigenfunction of constant size too.
     """
-    phase, states = np.exp(-1j * np.angle(values)), standardised(line.x)
+    phase, states = np.exp(-1j * np.angle(values)), standardised(paths.data.x)
     swings = [np.linalg.norm(phase[rows] @ states[rows]) for rows in stages]
     first, second = np.diff(np.log(swings))
     return bool(second < min(first / 2, -miss, -FADING) and first < second / 2)
-
-
-def _holds_on_test(values: np.ndarray, line: Timeline, turn: float) -> bool:
-    """A network can learn any record's own clock, but not one that it has not seen."""
-    lag = int(np.median(line.order.ahead[line.held_out])) - 1
-    early, late = line.apart_by(max(lag, line.order.apart))
-    early, late = early[line.held_out[early]], late[line.held_out[early]]
-    ratios = values[late] * values[early].conj() * np.exp(-1j * turn * max(lag, line.order.apart))
-    return bool(len(early) and np.cos(np.angle(ratios)).mean() > COHERENT)
 
 
 def _compared(

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from koopspec.climate.hindcasts import RECIPES, REFIT_EVERY
-from koopspec.phrases import listed, percent
+from koopspec.phrases import listed, percent, with_interval
 from koopspec.reporting.page import Section
 from koopspec.reporting.tables import number
 
@@ -34,15 +34,13 @@ def enso_section(
 
 
 def _mode(row: pd.Series) -> str:
-    def months(name: str) -> str:
-        low, high = (f"{row[f'{name}_{end}']:.0f}" for end in ("low", "high"))
-        span = f"{low} to {high}" if np.isfinite(row[f"{name}_high"]) else f"at least {low}"
-        return f"{row[name]:.0f} months ({span})"
-
+    period, decay = (
+        with_interval(row[name], row[f"{name}_low"], row[f"{name}_high"], "months")
+        for name in ("period", "decay_time")
+    )
     return (
-        f"El Niño's mode has a period of {months('period')} and a decay time of "
-        f"{months('decay_time')}. By "
-        f"itself it explains {percent(row['variance_share'])} of Niño 3.4's variance."
+        f"El Niño's mode has a period of {period} and a decay time of {decay}. By itself it "
+        f"explains {percent(row['variance_share'])} of Niño 3.4's variance."
     )
 
 

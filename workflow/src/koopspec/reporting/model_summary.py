@@ -5,7 +5,7 @@ import pandas as pd
 
 from koopspec.koopman.ranking import ranked
 from koopspec.model import Model
-from koopspec.rates.words import describe_rates
+from koopspec.rates.words import describe_failures, describe_rates
 from koopspec.reporting.runs import eigenvalue_text
 
 
@@ -49,9 +49,10 @@ def verdict(model: Model) -> list[str]:
 
 
 def remarks(model: Model) -> list[str]:
-    """Why no mode is trusted, if none is."""
+    """The rates that failed their test, and why no mode is trusted, if none is."""
     rows = ranked(model.table())
-    return [] if rows.empty or rows["trusted"].any() else [_why_none(rows.iloc[0])]
+    failures = describe_failures(model.known_claims, model.dt, model.layout)
+    return failures if rows.empty or rows["trusted"].any() else [*failures, _why_none(rows.iloc[0])]
 
 
 def _skill(model: Model) -> str:

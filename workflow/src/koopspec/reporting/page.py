@@ -14,6 +14,11 @@ from PIL import Image
 from koopspec.training.settings import Training
 
 FIGURES = {
+    "phase": (
+        "The phase along the record",
+        "A held-out stretch, which no fit saw. The phase is a function of the state alone, and "
+        "should rise steadily through each turn, whatever the shape of the cycle.",
+    ),
     "levels": (
         "Level sets",
         "Over the region that the data cover, with a held-out path from the dot. States of one "
@@ -91,7 +96,7 @@ FIGURES = {
     "prospect": ("The months ahead", "The band holds 95% of errors like the hindcasts'."),
     "skill": ("Skill on one split", "Every choice was made within the training years."),
 }
-LEADING = ("levels", "record", "fold", "spectrum", "comparison", "run")
+LEADING = ("phase", "levels", "record", "fold", "spectrum", "comparison", "run")
 """These come side by side, before any table."""
 CARDS = ("card", "prospect", "oscillation")
 """The first of these that a section has stands for it in a summary."""

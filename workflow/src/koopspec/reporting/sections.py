@@ -17,7 +17,7 @@ from koopspec.reporting.tables import SWEPT, number
 RATES_CAPTION = "The rates of the system, with 95% intervals. Any inputs are at their mean."
 MODES_CAPTION = (
     "Intervals hold the truth 95 times in 100. A sustained cycle keeps its phase through the "
-    "record; a damped one fades, or is driven by noise and loses its phase. Evidence is how "
+    "record; a damped one fades; a wandering one lasts, but loses its phase. Evidence is how "
     "much a mode raises the log-likelihood."
 )
 

@@ -39,3 +39,17 @@ def wrap(states: np.ndarray, periods: Periods) -> np.ndarray:
 def angles_within(periods: Periods, count: int) -> Periods:
     """Those among the first `count` coordinates."""
     return {index: period for index, period in periods.items() if index < count}
+
+
+def in_degrees(angles: Mapping[str, np.ndarray]) -> list[str]:
+    """A caution for each named angle that fills much of −180 to 180, or of 0 to 360."""
+    cautions = []
+    for name, values in angles.items():
+        finite = values[np.isfinite(values)]
+        low, high = finite.min(initial=np.inf), finite.max(initial=-np.inf)
+        if high - low > 90 and ((low >= -180 and high <= 180) or (low >= 0 and high <= 360)):
+            cautions.append(
+                f"The angle {name} runs from {low:.0f} to {high:.0f}, as if in degrees, but a "
+                "periodic coordinate is read in radians. If it is in degrees, multiply it by π/180."
+            )
+    return cautions

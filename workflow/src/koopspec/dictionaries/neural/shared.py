@@ -1,5 +1,6 @@
 """The torch module behind `SharedNetwork`."""
 
+import warnings
 from collections.abc import Sequence
 from itertools import pairwise
 
@@ -8,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from koopspec.errors import InputError
-from koopspec.snapshots.angles import embed
+from koopspec.snapshots.angles import embed, in_degrees
 from koopspec.snapshots.scaling import state_scaler
 
 WIDTH = 128
@@ -110,6 +111,8 @@ def measure_scaling(periodic: Sequence[int], states: np.ndarray) -> dict[str, np
             f"periodic names coordinate {max(periodic)}, but the state's coordinates are "
             f"0 to {states.shape[1] - 1}."
         )
+    for caution in in_degrees({f"in coordinate {j}": states[:, j] for j in periodic}):
+        warnings.warn(caution, stacklevel=2)
     embedded = embed(states, dict.fromkeys(periodic, 2 * np.pi))
     standard = (scaler := state_scaler(embedded))(embedded)
     variances, directions = np.linalg.eigh(standard.T @ standard / len(standard))

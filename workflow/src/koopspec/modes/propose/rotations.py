@@ -13,6 +13,7 @@ from koopspec.modes.fit.fits import Fit
 from koopspec.modes.fit.regression import trend_columns
 from koopspec.modes.judge.guards import rings
 from koopspec.snapshots.resampling import jackknife_error, jackknife_sums
+from koopspec.spectral.subspace import subspace_poles
 
 PAIRS_PER_SERIES = 8
 BLOCKS = 16
@@ -44,9 +45,9 @@ def find_rotations(fit: Fit) -> list[Rotation]:
     if len(x) < max(PAIRS_PER_SERIES * x.shape[1], 4 * BLOCKS):
         return []
     early, late = np.array_split(np.arange(len(x)), 2)
-    halves = [(_eigenpairs(x[a], y[a])[1], b) for a, b in ((early, late), (late, early))]
-    found = []
-    for value, vector in zip(*(each.T for each in _eigenpairs(x, y)), strict=True):
+    halves = [(subspace_poles(x[a], y[a]).functions, b) for a, b in ((early, late), (late, early))]
+    poles, found = subspace_poles(x, y), []
+    for value, vector in zip(poles.eigenvalues, poles.functions.T, strict=True):
         if not 0 < np.angle(value) < 0.9 * np.pi:
             continue
         scores = []
@@ -84,17 +85,12 @@ def _exponent(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> tuple[complex, tup
     """In a plane, by the map from lag 1 to lag 2, which sensor noise does not bias; jackknifed."""
     blocks = np.array_split(np.arange(len(x)), BLOCKS)
     sums = np.array([[x[rows].T @ later[rows] for later in (y, z)] for rows in blocks])
-    ones, twos = jackknife_sums(sums).swapaxes(0, 1)
-    values = np.linalg.eigvals(np.linalg.pinv(ones) @ twos)[:, 0]
+    values = np.array([subspace_poles(*lags).eigenvalues[0] for lags in jackknife_sums(sums)])
     rates, turns = np.log(np.abs(values) + 1e-300), np.abs(np.angle(values))
     spread = jackknife_error(turns + 1j * rates)
     # No estimate beats the one for a rotation without sensor noise.
     spread = np.maximum(spread, np.sqrt(abs(rates[0]) / len(x)))
     return complex(rates[0], turns[0]), (spread[0], spread[1] / (abs(rates[0]) + 1e-300))
-
-
-def _eigenpairs(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return np.linalg.eig(np.linalg.lstsq(x, y)[0])
 
 
 def _unit(columns: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from scipy.fft import irfft, next_fast_len, rfft
 
 from koopspec.modes.prepare.samples import Samples
 from koopspec.modes.propose.envelopes import strongest_turn
+from koopspec.spectral.subspace import subspace_poles
 
 LAGS, PER_PERIOD = 40, 12
 """The block rows of the Hankel matrix, and the fewest of them in the strongest cycle's period."""
@@ -31,12 +32,11 @@ def resonances(samples: Samples, series: list[np.ndarray]) -> list[np.ndarray]:
     covariances = irfft(np.einsum("irf,jrf->fij", spectra, spectra.conj()), size, axis=0)
     lags = stride * (1 + np.add.outer(np.arange(LAGS), np.arange(LAGS)))
     hankel = covariances[lags].transpose(0, 2, 1, 3).reshape(LAGS * len(channels), -1)
-    left, singular, _ = np.linalg.svd(hankel)
+    singular = np.linalg.svd(hankel, compute_uv=False)
     gaps, found = singular[3:MOST_ORDER] / singular[4 : MOST_ORDER + 1].clip(1e-300), []
     for order in (4 + each for each in np.argsort(-gaps)[:2] if gaps[each] > GAP):
-        basis, rows = left[:, :order], len(channels)
-        shift = np.linalg.lstsq(basis[:-rows], basis[rows:])[0]
-        poles = np.log(np.linalg.eigvals(shift).astype(complex) + 1e-300) / stride
+        model = subspace_poles(hankel[:, : -len(channels)], hankel[:, len(channels) :], order)
+        poles = np.log(model.eigenvalues + 1e-300) / stride
         rings = (-poles.real < LIGHTLY_DAMPED * poles.imag) & (poles.imag < np.pi / stride)
         rings &= (samples.band[0] <= poles.imag) & (poles.imag <= samples.band[1])
         turns = np.sort(poles[rings].imag)

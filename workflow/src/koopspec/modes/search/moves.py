@@ -30,7 +30,7 @@ MOSTLY = 0.85
 SLOW = 30
 """Turns in a record up to which a smooth background can bend to a line."""
 RIVAL_LINES = 16
-"""A wandering phase must leave less variance than as many steady lines would."""
+"""A wandering phase must explain more than as many steady lines would."""
 SAMPLES_A_MODE = 8
 """A mode has about four parameters, and a record must keep most of its samples to judge by."""
 NEAR = 2.5
@@ -124,12 +124,20 @@ def _warped(fit: Fit, comb: Wave) -> list[Fit]:
     if wave.warp is None or gain < KNOT * wave.warp.shape[1] or len(wave.orders) < 3:
         return []
     wave = replace(wave, orders=wave.orders[: max(most_orders(samples), 3)])
-    trial, left = revise(fit, [wave]), 0.0
-    for channel, old, new in zip(samples.channels, fit.residuals, trial.residuals, strict=True):
-        power = np.sort(periodogram(samples, channel, old)[1])
+    trial = revise(fit, [wave])
+    return [trial] if _beats_steady_lines(fit, trial) else []
+
+
+def _beats_steady_lines(fit: Fit, trial: Fit) -> bool:
+    """Whether it leaves less than `RIVAL_LINES` lines would, as the noise of `fit` weighs both."""
+    surplus = 0.0
+    for index, channel in enumerate(fit.samples.channels):
+        old = fit.whitened[index]
+        new = fit.whiteners[index].whiten(trial.residuals[index][:, None])
+        power = np.sort(periodogram(fit.samples, channel, old)[1])
         by_lines = old.var() * power[: -2 * RIVAL_LINES].sum() / power.sum()
-        left += channel.share * (new.var() - by_lines)
-    return [trial] if left < 0 else []
+        surplus += np.log(new.var() / by_lines)
+    return surplus < 0
 
 
 def with_wave(fit: Fit, wave: Wave) -> Fit:

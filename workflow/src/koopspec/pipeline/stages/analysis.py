@@ -46,7 +46,7 @@ def export(
         origin, first = read_origin(snapshots[0]), read_run(models[0])
         source, reading, training = origin.source, origin.notes, first.model.training
         section, principal = dictionary_section(DICTIONARY, first, figures[-1]), load(found[0])
-        place = 0 if len(principal) else len(sections)
+        place = len(sections) if principal.is_empty else 0
         sections.insert(place, principal_section(principal, figures[-1]))
         eigenvalues = first.model.table()
         if len(models) > 1:

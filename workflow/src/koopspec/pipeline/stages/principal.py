@@ -10,8 +10,10 @@ from koopspec.forecasting.forecaster import Forecaster
 from koopspec.koopman.operator import Koopman
 from koopspec.pipeline.stages.dictionary import own_dictionary
 from koopspec.principal.finding import find_principal, rates_of
+from koopspec.rates.claims import Claims
 from koopspec.stores.snapshots import read_origin, read_parts
 from koopspec.stores.store import read_store, write_store
+from koopspec.stores.variables import result_of
 from koopspec.training.settings import RunOptions
 
 
@@ -29,9 +31,11 @@ def learn(
     parts, fitted = read_parts(snapshots), read_store(fit, "model")
     koopman = Koopman.from_dataset(fitted, own_dictionary(dictionary, seed))
     runner = Forecaster.from_dataset(fitted).runner(koopman)
-    rates = rates_of(*(fitted[f"rates_{k}"].values for k in ("exponents", "margins", "states")))
+    rates = rates_of(result_of(Claims, "rates", fitted))
     periods = dict.fromkeys([*periodic, *(origin := read_origin(snapshots)).periodic], 2 * np.pi)
     run = RunOptions(device, checkpoint, progress=False)
-    found = find_principal(parts["train"], parts["test"], periods, runner, rates, steps, seed, run)
+    found = find_principal(
+        parts["train"], parts["test"], koopman, runner, rates, steps, seed, run, periods
+    )
     found = replace(found, layout=replace(found.layout, names=tuple(origin.names)))
     write_store(store, found.to_dataset(), "principal", {"steps": steps}, seed)

@@ -121,7 +121,7 @@ def write_report(
     ):
         section = dictionary_section(title_of(each.experiment, origin), each, folder, origin.notes)
         learned = load(path)
-        sentences = [*(learned.sentences() if len(learned) else ()), *section.verdict]
+        sentences = [*(() if learned.is_empty else learned.sentences()), *section.verdict]
         notes = [*section.notes, *learned.result.notes]
         sections.append(
             replace(section, verdict=sentences, figures=[folder / "principal", folder], notes=notes)

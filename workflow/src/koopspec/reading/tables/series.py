@@ -16,6 +16,7 @@ from koopspec.reading.tables.numbers import fill_values_in
 from koopspec.reading.tables.roles import Roles, assign_roles, find
 from koopspec.reading.tables.timing import elapsed, find_step
 from koopspec.reading.tables.years import by_month
+from koopspec.snapshots.angles import in_degrees
 from koopspec.units import SECONDS, quantity
 
 
@@ -133,6 +134,9 @@ def _record_of(table: Table, options: Options, guess: bool) -> Record:
             notes.append(f"--dt replaces the step of {quantity(f'{dt:g}', unit)} in the file.")
         times, dt, unit, dates = times * (options.dt / dt), options.dt, "", None
     gaps = [np.isin(np.arange(len(g)), cuts) for g, cuts in zip(groups, breaks, strict=True)]
+    periodic = [find(table, name, "--periodic").name for name in options.periodic]
+    pairs = zip(roles.state, values.T, strict=True)
+    cautions += in_degrees({column.name: own for column, own in pairs if column.name in periodic})
     return Record(
         values=values[rows],
         names=[column.name for column in roles.state],
@@ -146,7 +150,7 @@ def _record_of(table: Table, options: Options, guess: bool) -> Record:
         zone=roles.time.zone if roles.time else None,
         clocked=bool(roles.time and unit and (roles.time.is_date or roles.time.clocked)),
         errors=None if errors is None else errors[rows],
-        periodic=[find(table, name, "--periodic").name for name in options.periodic],
+        periodic=periodic,
         inputs=[find(table, name, "--inputs").name for name in options.inputs],
         notes=notes,
         cautions=cautions,

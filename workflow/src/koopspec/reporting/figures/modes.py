@@ -8,7 +8,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-from koopspec.modes.words import life_of, period_of
+from koopspec.modes.words import life_of
+from koopspec.phrases import period_text
 from koopspec.plotting.records import plot_fold, plot_forecast, plot_reconstruction, plot_spectrum
 from koopspec.plotting.style import plain, with_unit
 from koopspec.reporting.figures.canvas import COLUMN_WIDTH, figure, legend_below
@@ -29,7 +30,7 @@ def draw_modes(folder: Path, shown: xr.Dataset, table: pd.DataFrame, unit: str) 
             phase, samples, waveform = shown["fold"].values
             ax = plot_fold(phase, samples, waveform, axes[0, 0])
             ax.set(
-                xlabel=plain(f"Phase in the cycle of {period_of(leading, unit)}"),
+                xlabel=plain(f"Phase in the cycle of {period_text(leading, unit)}"),
                 ylabel=plain(shown.attrs["names"][0][:40]),
             )
     if "track" in shown:
@@ -101,7 +102,7 @@ def _draw_space(folder: Path, shown: xr.Dataset, table: pd.DataFrame, unit: str)
     shapes, frames = (shown[key].rename(names) for key in ("shapes", "frames"))
     rows = [row for _, row in table[: len(shapes)].iterrows()]
     captions = [
-        f"decay in {life_of(row, unit)}" if row["kind"] == "decay" else period_of(row, unit)
+        f"decay in {life_of(row, unit)}" if row["kind"] == "decay" else period_text(row, unit)
         for row in rows
     ]
     draw_shapes(folder / "shapes", shapes, captions)

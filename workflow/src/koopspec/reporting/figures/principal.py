@@ -9,6 +9,7 @@ from koopspec.plotting.style import BLUE, plain, with_unit
 from koopspec.reporting.figures.canvas import COLUMN_WIDTH, figure, legend_below
 
 MOST_PANELS = 4
+MOST_TURNS = 6
 
 
 def draw_principal(folder: Path, found: PrincipalEigenfunctions) -> None:
@@ -27,7 +28,11 @@ def draw_principal(folder: Path, found: PrincipalEigenfunctions) -> None:
             found.plot(row, ax)
     with figure(folder / "card", "", 1, 1, 2.9, COLUMN_WIDTH) as (_, axes):
         found.plot(0, axes[0, 0])
-    if run.shape[1] <= 2:
+    phases = [row for row in rows if functions[row].kind == "phase"]
+    if phases:
+        _draw_phase(folder / "phase", found, phases[0])
+    rows = [row for row in rows if row not in phases[:1]]
+    if run.shape[1] <= 2 or not rows:
         return
     steps, unit = np.arange(len(run)), found.result.layout.unit
     with figure(folder / "along", "", len(rows), 1, 0.7 + 1.5 * len(rows), sharex=True) as (
@@ -47,3 +52,20 @@ def draw_principal(folder: Path, found: PrincipalEigenfunctions) -> None:
             ax.set_title(plain(found.titles()[row]))
         ax.set_xlabel(with_unit("Time", unit))
         legend_below(canvas)
+
+
+def _draw_phase(path: Path, found: PrincipalEigenfunctions, row: int) -> None:
+    """A held-out run of the first measurement, coloured by its phase, above that phase."""
+    result, layout = found.result, found.result.layout
+    period = 2 * np.pi / result.functions[row].exponent.imag
+    run = result.run[: int(MOST_TURNS * period)]
+    times, phase = result.dt * np.arange(len(run)), np.angle(result.values(run)[:, row])
+    colours = {"c": phase, "cmap": "twilight", "vmin": -np.pi, "vmax": np.pi, "lw": 0, "s": 7}
+    with figure(path, "", 2, 1, 3.2, COLUMN_WIDTH, sharex=True) as (_, axes):
+        measured, turning = axes.flat
+        measured.plot(times, run[:, 0], c="0.6", lw=0.5, zorder=0)
+        measured.scatter(times, run[:, 0], **colours)
+        measured.set_ylabel(plain(layout.names[0] if layout.names else "x1"))
+        turning.plot(times, phase, "k.", ms=2.5, mew=0)
+        turning.set_yticks([-np.pi, 0, np.pi], ["−π", "0", "π"])
+        turning.set(xlabel=with_unit("Time", layout.unit), ylabel="Phase")

@@ -1,0 +1,114 @@
+"""The rates of random, driven and measured systems. The benchmarks try more seeds."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.signal import lfilter
+
+import koopspec as ks
+from koopspec.koopman.lag_test import Failure, LagTest
+from koopspec.koopman.paths import Paths, WindowSums
+from koopspec.spectral.subspace import subspace_poles
+from tests.models.systems import exponents
+from tests.rates import generated, measured
+
+LINEAR = ks.Polynomials(1)
+
+
+def series(seed, pole, count=4000):
+    values = lfilter([1], [1, -pole], np.random.default_rng(seed).normal(size=count))
+    return ks.Snapshots.from_trajectories(values)
+
+
+@given(st.integers(0, 50), st.integers(1, 40), st.floats(0.1, 1), st.floats(-3, 3))
+def test_one_step_defects_add_up_to_the_defect_over_a_lag(start, lag, modulus, angle):
+    values, eigenvalue = np.random.default_rng(0).normal(size=100), modulus * np.exp(1j * angle)
+    sums = WindowSums(values[1:] - eigenvalue * values[:-1], eigenvalue)
+    expected = values[start + lag] - eigenvalue**lag * values[start]
+    assert sums(np.array([start]), lag)[0] == pytest.approx(expected, abs=1e-9)
+
+
+@given(st.integers(0, 1000), st.integers(1, 5))
+def test_subspace_poles_are_the_eigenvalues_of_an_exact_linear_map(seed, size):
+    rng = np.random.default_rng(seed)
+    matrix, x = rng.normal(size=(size, size)), rng.normal(size=(30, size))
+    poles = subspace_poles(x, x @ matrix)
+    assert len(poles.eigenvalues) == size
+    assert np.allclose(matrix @ poles.functions, poles.functions * poles.eigenvalues)
+
+
+@pytest.mark.parametrize("noise", [0, 1])
+def test_the_test_allows_for_sensor_noise_but_not_for_a_wrong_exponent(noise):
+    paths = Paths.of(generated.autoregression(0, -0.1 + 0j, 3000, noise), {})
+    signal, test = paths.signal(lambda x: x[:, 0]), LagTest(paths)
+    assert test(signal, -0.1 + 0j).passed
+    assert test(signal, -0.02 + 0j).failure is Failure.CORRELATION
+
+
+def test_the_held_out_part_does_not_move_an_estimate():
+    first, second = (ks.fit(series(0, 0.8), LINEAR, test=series(seed, 0.8)) for seed in (1, 2))
+    assert first.rates()["growth_rate"].tolist() == [pytest.approx(np.log(0.8), rel=0.25)]
+    assert first.rates().equals(second.rates())
+
+
+def test_a_rate_that_the_held_out_part_denies_is_listed_with_its_failure():
+    model = ks.fit(series(0, 0.8), LINEAR, test=series(1, 0.97))
+    assert model.rates().empty
+    assert "Not named: a decay time of 4." in repr(model)
+    assert "autocorrelation misses" in repr(model)
+
+
+def test_a_user_who_gave_delays_is_not_told_to_try_them():
+    noise = np.random.default_rng(0).normal(size=1000)
+    assert 'delays="auto"' in repr(ks.fit(ks.Snapshots.from_trajectories(noise), LINEAR))
+    delayed = ks.Snapshots.from_trajectories(noise, delays=3)
+    assert 'delays="auto"' not in repr(ks.fit(delayed, LINEAR))
+
+
+@pytest.mark.parametrize(("sigma", "turn"), [(0.05, 1.0), (0.2, 1.7)])
+def test_a_noisy_limit_cycle_has_a_period_and_a_coherence_time(sigma, turn):
+    model = ks.fit(generated.stuart_landau(0, sigma, turn), ks.Polynomials(5))
+    (row,) = model.rates().dropna(subset="period").itertuples()
+    assert row.noise_driven
+    assert row.period == pytest.approx(2 * np.pi / turn, rel=0.01)
+    assert row.growth_rate == pytest.approx(-(sigma**2) / 2, rel=0.4)
+    assert "whose phase wanders, has a coherence time" in repr(model)
+
+
+@pytest.mark.parametrize(("record", "period"), [(measured.gait, 315), (measured.geyser, 46.2)])
+def test_a_measured_oscillator_has_one_cycle_and_a_phase(observations, record, period):
+    model = ks.fit(data := record(observations), LINEAR)
+    assert model.rates()["period"].dropna().tolist() == [pytest.approx(period, rel=0.03)]
+    found = ks.principal_eigenfunctions(model, data, exponents=exponents(model.rates())[:1])
+    assert found.table()["kind"].tolist() == ["phase"]
+    assert measured.spread_at_peaks(lambda x: found(x)[:, 0], data, period) < 0.4
+
+
+def test_a_markov_chain_gives_both_of_its_decay_times():
+    rates = ks.fit(generated.markov_chain(0, steps=60_000), ks.Polynomials(2)).rates()
+    true = np.linalg.eigvalsh(generated.chain_generator())[1::-1]
+    assert rates["growth_rate"].tolist() == pytest.approx(true, rel=0.2)
+
+
+@pytest.mark.parametrize(("turn", "band", "sensor"), [(0.5, 1 / 3, True), (0.8, 0.45, False)])
+def test_a_smooth_input_adds_no_period_of_its_own(turn, band, sensor):
+    data = generated.resonator_under_multisine(0, turn, band, sensor=sensor)
+    rates = ks.fit(data, LINEAR).rates()
+    assert exponents(rates).tolist() == [pytest.approx(np.log(0.92) + 1j * turn, rel=0.01)]
+    assert not rates["noise_driven"].any()
+
+
+@pytest.mark.parametrize(("lag", "dead_time", "delays"), [(45, 13, 18), (25, 6, 12)])
+def test_a_lag_behind_a_dead_time_is_one_decay(lag, dead_time, delays):
+    rates = ks.fit(generated.lag_with_dead_time(0, lag, dead_time, delays), LINEAR).rates()
+    assert exponents(rates).tolist() == [pytest.approx(-1 / lag, rel=0.03)]
+
+
+def test_a_noisy_neuron_has_its_period_however_many_delays_are_chosen():
+    data, period = generated.neuron_voltage(0, steps=3000)
+    assert ks.fit(data, LINEAR).rates()["period"].max() == pytest.approx(period, rel=0.002)
+
+
+def test_noise_with_a_long_memory_has_no_decay_time():
+    assert ks.fit(generated.power_law_noise(0, count=30_000), LINEAR).rates().empty
