@@ -67,7 +67,8 @@ def test_every_run_has_a_row_of_finite_scores(folder):
         *([e, d] for e in EXPERIMENTS[3:5] for d in dictionaries),
         *([EXPERIMENTS[5], d] for d in ("benchmark", "shared")),
     ]
-    assert np.isfinite(runs.select_dtypes("number").drop(columns="circle_tau")).all(axis=None)
+    on_the_circle = ["circle_tau", "inclusion_gap"]
+    assert np.isfinite(runs.select_dtypes("number").drop(columns=on_the_circle)).all(axis=None)
     assert set(runs.dropna(subset="circle_tau")["experiment"]) == {"pendulum", "oscillator"}
     assert set(runs["source"].dropna()) == {f"'{NAME}"}
 

@@ -71,7 +71,7 @@ def ratio_of_means(ours: np.ndarray, published: float, deviation: float, runs: i
 
     Where the paper gives no deviation, its runs are taken to vary as ours do.
     """
-    if len(ours) == 1:
+    if len(ours) == 1 or not ours.any():
         return Ratio(float(ours[0]), published)
     our_spread = ours.std(ddof=1) / ours.mean()
     published_spread = deviation / published if deviation else our_spread
