@@ -33,8 +33,7 @@ def find_rates(koopman: Koopman, forecaster: Forecaster, train: Pairs, test: Pai
     judged = [proposal.judged(lag_test) for proposal in proposals]
     passed = [proposal.claim for proposal in judged if proposal.outcome.passed]
     eigenvalues = distinct([*_exact(koopman, training), *(c for c in passed if c.state is None)])
-    eigenvalues.sort(key=lambda claim: claim.is_noisy and not claim.exponent.imag)
-    named = [unaliased(claim, training) for claim in eigenvalues]
+    named = [unaliased(claim, training) for claim in _ranked(eigenvalues, judged)]
     named += [claim for claim in passed if claim.state is not None]
     return Claims.of(named, _rejections(judged, eigenvalues))
 
@@ -116,6 +115,14 @@ def _is_real(proposal: Proposal) -> bool:
     """A ring-down is there, and has echoes, even if its rate is too uncertain to be named."""
     is_vague = proposal.outcome.failure is Failure.UNRESOLVED
     return proposal.outcome.passed or (is_vague and not proposal.must_recur)
+
+
+def _ranked(claims: list[Claim], proposals: list[Proposal]) -> list[Claim]:
+    """Exact ones first, then the others by their variance, and last the relaxations as they are."""
+    shares = {proposal.claim: proposal.candidate.variance_share for proposal in proposals}
+    relaxations = [claim for claim in claims if claim.is_noisy and not claim.exponent.imag]
+    others = [claim for claim in claims if claim not in relaxations]
+    return sorted(others, key=lambda claim: -shares.get(claim, np.inf)) + relaxations
 
 
 def _rejections(judged: list[Proposal], named: list[Claim]) -> list[Rejection]:
