@@ -18,8 +18,9 @@ from tests.pipeline.running import koopspec, planned
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "workflow/src/koopspec"
 LAYERS = (
-    "spectral plotting snapshots stores dictionaries training koopman forecasting rates principal "
-    "reading model.py fitting.py eigenfunctions.py modes climate loading.py reporting pipeline cli"
+    "spectral plotting snapshots stores dictionaries training koopman forecasting attractors rates "
+    "principal reading model.py fitting.py eigenfunctions.py modes climate loading.py "
+    "reporting pipeline cli"
 )
 
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import koopspec as ks
-from koopspec.forecasting.attractors import settled_runs
+from koopspec.attractors.runs import settled_runs
+from koopspec.attractors.step import Step
 from tests.benchmarks.harness import alone
 from tests.benchmarks.rates import pendulum
 from tests.models import false_rates
@@ -106,4 +107,4 @@ def test_a_run_that_grows_without_overflowing_settles_nowhere():
         return (states * 1.3**step for step in range(driving.shape[1]))
 
     data = ks.Snapshots.from_trajectories(spiral(1, np.arange(100.0)))
-    assert len(settled_runs(growing, data, 5)) == 0
+    assert len(settled_runs(Step.of(growing, data.x, {}), data, 5)) == 0

@@ -66,7 +66,7 @@ def test_a_model_of_a_users_function_opens_without_it_and_refuses_another(path):
 
 def test_a_newer_store_is_refused(path):
     for file in (path / ".zattrs", path / ".zmetadata"):
-        file.write_text(file.read_text().replace('"format_version": 2', '"format_version": 99'))
+        file.write_text(file.read_text().replace('"format_version": 3', '"format_version": 99'))
     with pytest.raises(ks.InputError, match="Upgrade"):
         ks.load(path)
 

@@ -111,7 +111,7 @@ def test_figures_tables_and_stores_are_all_there(folder):
         "explained_variance_ratio",
         "nino34",
     }
-    assert {xr.open_zarr(path).attrs["format_version"] for path in results.rglob("*.zarr")} == {2}
+    assert {xr.open_zarr(path).attrs["format_version"] for path in results.rglob("*.zarr")} == {3}
     page = (results / "report.html").read_text()
     assert "&lt;b&gt;" in page
     assert "<b>" not in page

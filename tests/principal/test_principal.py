@@ -15,6 +15,7 @@ def found_in(paths, dt, degree, **options):
     return ks.principal_eigenfunctions(ks.fit(data, ks.Polynomials(degree)), data, **options)
 
 
+@pytest.mark.long
 def test_the_phase_of_a_sheared_limit_cycle_follows_its_isochrons(tmp_path):
     """For ṙ = r(1 − r²) and θ̇ = 2 − r², the asymptotic phase is θ − log r."""
     rng, t = np.random.default_rng(0), 0.25 * np.arange(50)

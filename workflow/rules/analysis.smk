@@ -62,7 +62,7 @@ rule export_analysis:
     output:
         page="report.html",
         written=(
-            ["eigenvalues.csv", "rates.csv", "principal.csv", *FORECAST]
+            ["eigenvalues.csv", "rates.csv", "principal.csv", "attractors.csv", *FORECAST]
             if plan.experiments
             else []
         ),

@@ -58,7 +58,7 @@ ENSO_FILES = [*ENSO_TABLES, "results/figures/enso"] if plan.enso else []
 ANALYSIS = ledger.outputs_of(plan.config.analysis) if plan.config.analysis else []
 MODES = [name for name in ledger.MODES if name in ANALYSIS]
 FORECAST = [ledger.FORECAST] if ledger.FORECAST in ANALYSIS else []
-RUNS = expand("results/tables/{name}.csv", name=["runs", "rates", "principal"])
+RUNS = expand("results/tables/{name}.csv", name=["runs", "rates", "principal", "attractors"])
 CLAIMS = ["results/tables/claims.csv", "results/tables/own_experiments.csv", "results/config.yaml"]
 TABLES = ([*RUNS, *SUMMARIES] if plan.experiments else []) + ENSO_FILES + CLAIMS
 PAPER_FIGURES = ["results/figures/paper"] if plan.papers_experiments else []

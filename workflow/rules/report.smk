@@ -36,6 +36,7 @@ rule summarise:
     output:
         runs=report("results/tables/runs.csv", category="Tables"),
         principal=report("results/tables/principal.csv", category="Tables"),
+        attractors=report("results/tables/attractors.csv", category="Tables"),
         rates="results/tables/rates.csv",
         summaries=SUMMARIES,
     log:
@@ -55,6 +56,7 @@ rule summarise:
         " --input found {input.found:q}"
         " --output runs {output.runs:q}"
         " --output principal {output.principal:q}"
+        " --output attractors {output.attractors:q}"
         " --output rates {output.rates:q}"
         " --output summaries {output.summaries:q}"
 

@@ -8,12 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from koopspec.arrays import as_array
+from koopspec.attractors.results import attractor_table
 from koopspec.errors import InputError, check_count
 from koopspec.model import Model
 from koopspec.principal.finding import STEPS, find_principal, rates_of
 from koopspec.principal.results import SCORES, Principal
+from koopspec.principal.words import describe_attractors
 from koopspec.rates.claims import ROUNDING, Claim
 from koopspec.reading.objects.histories import as_states
 from koopspec.reading.snapshots import Snapshots
@@ -31,6 +34,7 @@ if TYPE_CHECKING:
 
 NEAR = 0.1
 """The share by which a given exponent may differ from the model's that it stands for."""
+ORBIT_POINTS = 512
 NAMES = {
     "phase": "A phase",
     "amplitude": "An amplitude function",
@@ -49,10 +53,10 @@ def principal_eigenfunctions(
     seed: int = 0,
     device: str = "auto",
 ) -> "PrincipalEigenfunctions":
-    """Learn a system's phases, amplitudes, conserved quantities, basins and slow coordinates.
+    """Find a system's attractors, phases, amplitudes, conserved quantities and slow coordinates.
 
-    Each is a small network, for one of the model's rates. One that fails on held-out trajectories
-    is left out, and printing the result says why.
+    They are proposed from the model's learned step and from its rates. One that fails on held-out
+    trajectories is left out, and printing the result says why.
 
     Args:
         model: A fitted model, for its rates and its forecast.
@@ -94,9 +98,9 @@ def principal_eigenfunctions(
     rates = rates_of(model.known_claims)
     if exponents is not None:
         rates = _given_rates(exponents, model.dt, rates)
-    runner, run = model.forecaster.runner(model.koopman), RunOptions(str(device))
+    run, exact = RunOptions(str(device)), exponents is not None
     found = find_principal(
-        *parts, model.koopman, runner, rates, STEPS, int(seed), run, exact=exponents is not None
+        *parts, model.koopman, model.forecaster, rates, STEPS, int(seed), run, exact=exact
     )
     return PrincipalEigenfunctions(found)
 
@@ -148,8 +152,45 @@ class PrincipalEigenfunctions:
 
     @property
     def is_empty(self) -> bool:
-        """Whether there is neither a function nor a division into sets."""
-        return not (self.result.functions or self.result.sets)
+        """Whether there is no attractor, no function and no division into sets."""
+        return not (self.result.attractors or self.result.functions or self.result.sets)
+
+    def gradient(self, x: Any) -> np.ndarray:
+        """The functions' derivatives, complex (M, rows, d), per unit of each coordinate."""
+        return self.result.gradient(as_states(x, self.result.layout, self.result.dt))
+
+    def attractors(self) -> pd.DataFrame:
+        """A row for each attractor, in the order of `sets`, with 95% intervals.
+
+        The exponents are per unit of time, largest first. A cycle's are its Floquet exponents.
+        """
+        return attractor_table(self.result.attractors, self.result.dt, self.result.layout.unit)
+
+    def orbit(self, attractor: int = 0) -> xr.Dataset:
+        """A limit cycle's `state` at evenly spread phases, with its phase response curve.
+
+        `phase_response` is the radians by which a small kick advances the phase, per unit of each
+        coordinate, and `phase_response_error` is half its 95% interval. The phase is 0 where the
+        first coordinate peaks.
+        """
+        check_count("attractor", attractor, 0)
+        result, dynamics = self.result, self.result.dynamics
+        cycles = list(dynamics.cycle_functions) if dynamics else []
+        if dynamics is None or attractor not in cycles:
+            remedy = f"Choose one of {cycles}." if cycles else "None was found; printing says why."
+            raise InputError(f"Attractor {attractor} is not a limit cycle. {remedy}")
+        cycle, step = dynamics.cycle_functions[attractor].cycle, dynamics.step
+        curves = np.full((3, *cycle.states.shape), np.nan)
+        curves[0] = cycle.states
+        curves[1:, :, step.varying] = cycle.phase_response, cycle.phase_response_error
+        curves[1:] /= step.spread
+        stride = len(cycle.states) // ORBIT_POINTS
+        names = ("state", "phase_response", "phase_response_error")
+        return xr.Dataset(
+            {name: (("phase", "coordinate"), curves[j, ::stride]) for j, name in enumerate(names)},
+            {"phase": cycle.phases[::stride], "coordinate": result.layout.coordinate_labels},
+            {"period": 2 * np.pi * result.dt / cycle.frequency, "unit": result.layout.unit},
+        )
 
     def sets(self, x: Any) -> np.ndarray:
         """The basin or metastable set of each state, from 0. All are 0 where there is only one."""
@@ -167,7 +208,9 @@ class PrincipalEigenfunctions:
             "growth_rate": rates.real,
             "unit": self.result.layout.unit,
         }
-        return pd.DataFrame(columns).join(scores.assign(lag=scores["lag"] * dt))
+        attractors = [function.basin if function.basin >= 0 else None for function in functions]
+        table = pd.DataFrame(columns).join(scores.assign(lag=scores["lag"] * dt))
+        return table.assign(attractor=pd.array(attractors, dtype="Int64"))
 
     def titles(self) -> list[str]:
         """What each row is, in words."""
@@ -175,13 +218,10 @@ class PrincipalEigenfunctions:
         for function in self.result.functions:
             facts = self.result.timescales(function.exponent, function.kind)
             title = NAMES[function.kind] + (f" with {facts}" if facts else "")
-            if function.basin >= 0:
-                title = (
-                    f"{title} on"
-                    if function.layers
-                    else f"{count} basins of attraction: the indicator of"
-                )
-                title += f" basin {function.basin}"
+            if function.is_indicator:
+                title = f"{count} basins of attraction: the indicator of basin {function.basin}"
+            elif function.basin >= 0 and count > 1:
+                title += f" on basin {function.basin}"
             titles.append(title)
         return titles
 
@@ -191,8 +231,10 @@ class PrincipalEigenfunctions:
             f"{row.long_residual:.2g} at a lag of {quantity(f'{row.lag:.3g}', row.unit)}."
             for title, row in zip(self.titles(), self.table().itertuples(), strict=True)
         ]
-        if self.result.sets and all(function.basin < 0 for function in self.result.functions):
+        is_unowned = all(function.basin < 0 for function in self.result.functions)
+        if self.result.sets and is_unowned and not self.result.attractors:
             lines.insert(0, f"The states fall into {self.result.set_count} metastable sets.")
+        lines = [*describe_attractors(self.result), *lines]
         return lines or ["No principal eigenfunction was found."]
 
     def plot(self, row: int = 0, ax: "Axes | None" = None) -> "Axes":
@@ -203,8 +245,9 @@ class PrincipalEigenfunctions:
         if row >= len(self):
             raise InputError(f"There are {len(self)} functions, so there is no row {row}.")
         result, function = self.result, self.result.functions[row]
-        kind, values = function.kind, lambda x: function(result.features(x), result.sets)
-        if not function.layers:
+        alone = replace(result, functions=[function])
+        kind, values = function.kind, lambda x: alone.values(x)[:, 0]
+        if function.is_indicator:
             kind, values = "basins", result.labels
         names = result.layout.names or [f"x{j + 1}" for j in range(result.layout.width)]
         states, run = (wrap(each, result.periods) for each in (result.states, result.run))

@@ -14,6 +14,7 @@ import xarray as xr
 from koopspec.errors import InputError, check_choice, check_count, check_number
 from koopspec.forecasting.forecaster import Forecaster
 from koopspec.forecasting.forecasts import first_stray, forecast_of
+from koopspec.forecasting.noise import describe_noise
 from koopspec.koopman import linear
 from koopspec.koopman.eigentable import eigenvalue_table
 from koopspec.koopman.operator import Koopman
@@ -303,4 +304,5 @@ class Model:
         tested = f"{test.confirmed.sum()} confirmed" if test else "not tested over several steps"
         counts = f"{len(self.eigenvalues)} eigenpairs, {self.trusted.sum()} trusted, {tested}"
         failures = describe_failures(self.known_claims, self.dt, self.layout)
-        return [f"Model({counts})", *describe_rates(self._rates()), *failures]
+        noise = describe_noise(self.forecaster.step)
+        return [f"Model({counts})", *describe_rates(self._rates()), *noise, *failures]

@@ -10,6 +10,9 @@ import xarray as xr
 from koopspec.snapshots.angles import embed
 from koopspec.stores.variables import array_of, variables_of
 
+CACHED_ROWS = 128
+"""The states whose hidden units are worked out together, so that they stay in the cache."""
+
 
 @dataclass(frozen=True, eq=False)
 class Committee:
@@ -24,15 +27,24 @@ class Committee:
     """The linear step, then any layers, each with a leading axis of members."""
     tanh: bool = True
     """Whether a unit gives z·(1 + tanh z). In format 1 it gives z·(1 + z / √(1 + z²))."""
+    noise: np.ndarray | None = None
+    """The sensor noise that multiple shooting found, in each coordinate's standard deviations."""
 
     def __call__(self, states: np.ndarray, driving: np.ndarray) -> np.ndarray:
         """The fresh coordinates of the next states."""
-        features = self.features(states, driving)
-        change = features @ self.matrices[0]
+        changes = self.changes(self.features(states, driving))
+        fresh = changes.shape[1]
+        return states[:, :fresh] + changes * self.spread[:fresh]
+
+    def changes(self, features: np.ndarray) -> np.ndarray:
+        """Those of the fresh coordinates in one step, in standard deviations."""
+        if len(features) > CACHED_ROWS:
+            blocks = np.array_split(features, len(features) // CACHED_ROWS + 1)
+            return np.vstack([self.changes(block) for block in blocks])
+        changes = features @ self.matrices[0]
         if len(self.matrices) > 1:
-            change = change + self.hidden(features) @ self.matrices[-1]
-        fresh = change.shape[2]
-        return states[:, :fresh] + change.sum(axis=0) * (self.spread[:fresh] / len(change))
+            changes = changes + self.hidden(features) @ self.matrices[-1]
+        return changes.sum(axis=0) / len(changes)
 
     def features(self, states: np.ndarray, driving: np.ndarray) -> np.ndarray:
         """The standardised state with each angle's cosine in its place; the sines; inputs; 1."""
@@ -46,7 +58,7 @@ class Committee:
         """The last hidden layer, as (members, states, units)."""
         for depth, matrix in enumerate(self.matrices[1:-1]):
             z = values @ matrix if depth == 0 else values @ matrix[:, :-1] + matrix[:, -1:]
-            values = z * (1 + (np.tanh(z) if self.tanh else z / np.sqrt(1 + z * z)))
+            values = _tanh_unit(z) if self.tanh else z * (1 + z / np.sqrt(1 + z * z))
         return values
 
     def member(self, index: int) -> "Committee":
@@ -67,4 +79,14 @@ class Committee:
             for name in ("centre", "spread", "angles", "measured", "tanh")
         )
         layers = [array_of(dataset, name) for name in names]
-        return cls(centre, spread, angles, int(measured), layers, bool(tanh))
+        noise = array_of(dataset, f"{prefix}_noise")
+        return cls(centre, spread, angles, int(measured), layers, bool(tanh), noise)
+
+
+@np.errstate(over="ignore")
+def _tanh_unit(z: np.ndarray) -> np.ndarray:
+    """z·(1 + tanh z), as 2z / (1 + exp(−2z)) and in place, which takes half the time."""
+    z *= -2
+    denominators = np.exp(z)
+    np.subtract(-1, denominators, out=denominators)
+    return np.divide(z, denominators, out=z)

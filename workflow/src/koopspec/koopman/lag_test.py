@@ -50,6 +50,7 @@ class Failure(IntEnum):
     UNRESOLVED = 6
     NOT_RANDOM = 7
     UNSTABLE = 8
+    CHAOTIC = 9
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,14 @@ from koopspec.stores.atomic import write_text
 
 LEDGER = ".koopspec-written.json"
 MODES = ("modes.csv", "modes.zarr")
-MODEL = ("eigenvalues.csv", "model.zarr", "rates.csv", "principal.csv", "principal.zarr")
+MODEL = (
+    "eigenvalues.csv",
+    "model.zarr",
+    "rates.csv",
+    "principal.csv",
+    "attractors.csv",
+    "principal.zarr",
+)
 FORECAST = "forecast.csv"
 OUTPUTS = (*MODES, *MODEL, FORECAST, "report.html")
 CACHES = (

@@ -16,6 +16,7 @@ from scipy.spatial import Delaunay
 from koopspec.plotting.style import BLUE, given_or_new, plain
 
 GRID = 200
+OUTSIDE = "0.6"
 LOOKS = {
     "phase": ("Phase (radians)", "twilight"),
     "amplitude": ("Amplitude |φ|", "viridis"),
@@ -26,7 +27,10 @@ LOOKS = {
 
 
 def shown_part(kind: str, values: np.ndarray) -> np.ndarray:
-    return {"phase": np.angle, "amplitude": np.abs}.get(kind, np.real)(values)  # type: ignore[operator]
+    """The real values to draw. A phase or an amplitude is NaN outside its basin, where it is 0."""
+    if kind not in ("phase", "amplitude"):
+        return values.real
+    return np.where(values == 0, np.nan, np.angle(values) if kind == "phase" else np.abs(values))
 
 
 def plot_levels(
@@ -44,7 +48,11 @@ def plot_levels(
         ax.plot(states[order, 0], values[order], c=BLUE)
         ax.set(xlabel=plain(names[0]), ylabel=label)
         return ax
-    low, high = np.quantile(values, [0, 0.995])
+    low, high = np.nanquantile(values, [0, 0.995])
+    if states.shape[1] == 2:
+        x, y, grid = _on_grid(function, states)
+        if kind == "amplitude":  # It grows without bound towards the edge of its basin.
+            high = np.nanquantile(shown_part(kind, grid.compressed()), 0.8)
     levels = np.linspace(low, high + 1e-12, 15)
     if kind in ("phase", "basins"):
         levels = (
@@ -54,8 +62,11 @@ def plot_levels(
     scale = scale if kind != "basins" else ListedColormap(scale(np.arange(len(levels) - 1) % 8))
     norm = BoundaryNorm(levels, scale.N, clip=True)
     if states.shape[1] == 2:
-        x, y, grid = _on_grid(function, states)
-        ax.pcolormesh(x, y, shown_part(kind, grid), cmap=scale, norm=norm, rasterized=True)
+        shown = np.ma.masked_array(shown_part(kind, grid.data), grid.mask)
+        outside = np.ma.masked_where(grid.mask | np.isfinite(shown.data), np.zeros(grid.shape))
+        ax.pcolormesh(x, y, outside, cmap=ListedColormap([OUTSIDE]), rasterized=True)
+        ax.pcolormesh(x, y, shown, cmap=scale, norm=norm, rasterized=True)
+        grid = np.ma.masked_equal(grid, 0)
         if kind == "amplitude" and grid.imag.any():  # Its isochrons, as rays of equal phase.
             for turn in np.exp(1j * np.pi * np.arange(4) / 4):
                 ax.contour(x, y, (grid * turn).imag, [0], colors="w", linewidths=0.4, alpha=0.6)
@@ -95,6 +106,6 @@ def _on_grid(function: Callable[[np.ndarray], np.ndarray], states: np.ndarray) -
     small = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1) < 0.15
     inside = np.append(small, False)[mesh.find_simplex((points - low) / size)]
     inside = gaussian_filter(inside.reshape(GRID, GRID) * 1.0, GRID / 80).ravel() > 0.3
-    values = np.ma.masked_all(len(points), complex)
+    values = np.ma.masked_array(np.zeros(len(points), complex), True)
     values[inside] = function(points[inside])
     return x, y, values.reshape(GRID, GRID)

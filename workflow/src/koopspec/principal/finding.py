@@ -1,48 +1,43 @@
-"""Learn the function of each rate that the model names, and any conserved quantity or basins."""
+"""Find a system's attractors or conserved quantities, and the function of each rate that it has."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import partial
-from itertools import product
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from koopspec.forecasting.runs import Runner
+from koopspec.attractors.finding import MOST_COORDINATES, find_attractors
+from koopspec.attractors.results import Attractors
+from koopspec.attractors.step import Step
+from koopspec.forecasting.committee import Committee
+from koopspec.forecasting.forecaster import Forecaster
+from koopspec.forecasting.noise import describe_noise, is_driven_by_noise
+from koopspec.forecasting.runs import ByCommittee
 from koopspec.koopman.operator import Koopman
 from koopspec.principal.lags import Lags
 from koopspec.principal.learning import Learner, NotFound
-from koopspec.principal.results import Eigenfunction, Principal
-from koopspec.principal.sets import (
-    LABELLED_RUNS,
-    PROBES,
-    explained_by,
-    forecast_attractors,
-    labelled_states,
-)
-from koopspec.rates.claims import Claim, Claims
+from koopspec.principal.results import CYCLE_KINDS, Eigenfunction, Principal
+from koopspec.principal.sets import FEWEST_RUNS, LABELLED_RUNS, labelled_states
+from koopspec.rates.claims import Claim, Claims, combinations
 from koopspec.rates.finding import most_coherent_signal
 from koopspec.snapshots.angles import embed
 from koopspec.snapshots.pairs import Pairs
 from koopspec.snapshots.scaling import Scaler
-from koopspec.snapshots.splits import MANY_TRAJECTORIES, has_many_trajectories
 from koopspec.training.settings import RunOptions
 
 STEPS = 1200
 MOST_PHASES = 3
 MOST_AMPLITUDES = 3
-HIGHEST_ORDER = (20, 4)
-"""The largest multiples by which one frequency, and several, explain another."""
-DISCRETE = 0.9
-"""The share of an invariant's variance that lies between basins. An energy's is 0.8 or less."""
+MOST_RUN_FROM = 6000
+"""The held-out pairs that judge a cycle's functions. Each of their states takes a run."""
 CONTRACTION = 0.5
 """The share of the state's variance that a transient leaves after one decay time, at most."""
 SHOWN_STATES = 4000
 SHOWN_STEPS = 400
 SHOWN_TURNS = 6
 KINDS = ["phase", "amplitude", "invariant", "slow"]
-INVARIANT = "conserved quantity or basin"
+NOISE_DRIVES = "No attractor or conserved quantity was looked for, since noise drives the motion."
 DRIVEN = (
     "The system is driven, so none were looked for. An eigenfunction belongs to the free motion, "
     "which these data do not show: record the system with its inputs held fixed, and fit that."
@@ -56,8 +51,7 @@ def rates_of(claims: Claims) -> list[Claim]:
     """
     named = []
     for claim in claims.named():
-        is_steady = abs(claim.exponent.real) <= claim.margin.real + 1e-9 * abs(claim.exponent)
-        if claim.exponent.real > 0 if claim.is_noisy else is_steady:
+        if claim.exponent.real > 0 if claim.is_noisy else claim.is_steady:
             claim = replace(claim, exponent=1j * claim.exponent.imag)
         named.append(claim)
 
@@ -74,7 +68,7 @@ def find_principal(
     train: Pairs,
     test: Pairs,
     koopman: Koopman,
-    runner: Runner,
+    forecaster: Forecaster,
     rates: Sequence[Claim],
     steps: int,
     seed: int,
@@ -82,10 +76,10 @@ def find_principal(
     periods: dict[int, float] | None = None,
     exact: bool = False,
 ) -> Principal:
-    """The functions that pass the held-out test, and a note on each that was looked for in vain.
+    """What passes the held-out test, and a note on each thing that was looked for in vain.
 
     Args:
-        runner: Carries paths on to their attractors.
+        forecaster: Its network is the learned step. If it has none, one is trained.
         steps: The length of each network's training.
         periods: The angles, if the dictionary does not know of them all.
         exact: Whether the rates are the user's, and so are kept as they are.
@@ -93,125 +87,197 @@ def find_principal(
     angles = koopman.periods if periods is None else periods
     rng = np.random.default_rng([seed, 0, 7])
     states = rng.permutation(train.x[train.weights > 0])[:SHOWN_STATES]
-    turns = [SHOWN_TURNS * 2 * np.pi / rate.exponent.imag for rate in rates if rate.exponent.imag]
-    shown = int(np.clip(max(turns, default=0), SHOWN_STEPS, SHOWN_STATES))
-    rows = test.order.chains(test.order.ahead.argmax(0, keepdims=True), shown)[0]
-    scaler, path = Scaler.of(embed(train.x, angles)), test.x[rows[rows >= 0]]
+    scaler = Scaler.of(embed(train.x, angles))
+    path = _shown_path(test, rates)
     blank = Principal([], [], scaler, angles, train.layout, train.dt, [DRIVEN], states, path)
     if train.layout.inputs:
         return blank
     training, held_out = (Lags(part, blank.features, angles) for part in (train, test))
-    learner = Learner(training, held_out, steps, seed, run)
-    functions: list[Eigenfunction] = []
-    failures: dict[str, str] = {}
-
-    def attempt(what: str, search: Callable[..., list[Eigenfunction]], *arguments: Any) -> None:
-        try:
-            functions.extend(search(*arguments))
-        except NotFound as reason:
-            failures[what] = f"No {what} was found: {reason}."
-
-    rates = [_with_its_cause(rate, learner.train) for rate in rates]
-    decays = sorted((r for r in rates if r.exponent.real), key=lambda rate: -rate.exponent.real)
-    transients = [rate for rate in decays if not rate.is_noisy]
-    relaxations = [r for r in decays if r.is_noisy and not r.exponent.imag and not transients]
-    cycles = _fundamentals(
-        [r for r in rates if r.exponent.imag and (r.is_noisy or not r.exponent.real)]
-    )
+    rates = [_with_its_cause(rate, training) for rate in rates]
+    search = Search(blank, Learner(training, held_out, steps, seed, run), rates, exact)
     with threadpool_limits(1, "blas"):
-        if not any(rate.is_noisy for rate in rates):
-            attempt(INVARIANT, _invariants, learner, runner, rng, bool(transients))
-        for rate in cycles:
-            what = f"phase with {blank.timescales(rate.exponent)}"
-            if rate.is_noisy:
-                target = most_coherent_signal(koopman, learner.train.paths, rate.exponent)
-                attempt(what, learner.noisy_phase, rate, target)
-            else:
-                attempt(what, learner.at_exponent, "phase", rate, not exact)
-        for basin, rate in _slowest_by_basin(transients, replace(blank, sets=learner.sets)):
-            what = f"amplitude function with {blank.timescales(rate.exponent, 'amplitude')}"
-            attempt(
-                what,
-                learner.at_exponent,
-                "amplitude",
-                rate,
-                rate.state is None and not exact,
-                basin,
-            )
-        seeks_slow = bool(relaxations) or not (rates or functions or exact)
-        if seeks_slow:
-            attempt("slow coordinate", learner.slow, relaxations, exact)
-    if learner.sets:
-        failures.pop(INVARIANT, None)
-    notes = list(failures.values())
-    if not cycles:
-        notes.append("No phase was looked for, since no rate is that of a lasting cycle.")
-    if not transients and not seeks_slow:
-        notes.append(
-            "No amplitude function or slow coordinate was looked for, since no rate is that of a "
-            "stable equilibrium or of a random system's relaxation."
+        are_random = [rate.is_noisy for rate in rates] or [is_driven_by_noise(training.paths)]
+        if all(are_random):
+            search.notes.append(NOISE_DRIVES)
+        else:
+            search.attractors(forecaster, rng)
+        if not search.dynamics and not any(are_random):
+            search.invariants()
+        search.phases(koopman)
+        search.decays()
+    return search.result()
+
+
+@dataclass(eq=False)
+class Search:
+    """The steps of `find_principal`, and what they have found so far."""
+
+    blank: Principal
+    learner: Learner
+    rates: list[Claim]
+    exact: bool
+    dynamics: Attractors | None = None
+    functions: list[Eigenfunction] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def result(self) -> Principal:
+        def rank(function: Eigenfunction) -> int:
+            return -1 if function.is_indicator else KINDS.index(function.kind)
+
+        return replace(
+            self.blank,
+            functions=sorted(self.functions, key=rank),
+            sets=self.learner.sets,
+            dynamics=self.dynamics,
+            notes=list(dict.fromkeys([*self.learner.notes, *self.notes])),
         )
-    functions.sort(key=lambda function: KINDS.index(function.kind) if function.layers else -1)
-    notes = list(dict.fromkeys([*learner.notes, *notes]))
-    return replace(blank, functions=functions, sets=learner.sets, notes=notes)
+
+    def attractors(self, forecaster: Forecaster, rng: np.random.Generator) -> None:
+        """The attractors, their basins if they are several, and the functions of each cycle."""
+        train, test, blank = self.learner.train.data, self.learner.test.data, self.blank
+        if train.dimension > MOST_COORDINATES:
+            self.notes.append(
+                f"No attractor was looked for, since the state has over {MOST_COORDINATES} "
+                "coordinates. Use fewer delays, or principal components."
+            )
+            return
+        committee = self._learned_step(forecaster)
+        dynamics, notes = find_attractors(committee, train, test, blank.scaler, blank.periods)
+        self.notes += notes
+        if not dynamics.items:
+            self.notes.append("No attractor was found that the held-out paths bear out.")
+            return
+        self.dynamics = dynamics
+        if len(dynamics.items) > 1:
+            # The step before its refinement is quicker, and as good for this.
+            step = Step(ByCommittee(train.layout, committee), blank.scaler, blank.periods)
+            runs = min(LABELLED_RUNS, FEWEST_RUNS + LABELLED_RUNS * self.learner.steps // STEPS)
+            states, labels = labelled_states(step, dynamics, train, rng, runs)
+            arguments = blank.features(states), labels, len(dynamics.items)
+            self._attempt("indicator of a basin", self.learner.basins, *arguments)
+        for basin in () if self.exact else dynamics.cycle_functions:
+            self._cycle_functions(dynamics, basin)
+
+    def invariants(self) -> None:
+        slowest = max((rate.exponent.real for rate in self._transients), default=-np.inf)
+        self._attempt("conserved quantity", self.learner.invariants, slowest)
+
+    def phases(self, koopman: Koopman) -> None:
+        """A network for each lasting cycle among the rates, unless an attractor gave its phase."""
+        known = [
+            Claim(function.exponent, 0j) for function in self.functions if function.kind == "phase"
+        ]
+        lasting = [r for r in self.rates if r.exponent.imag and (r.is_noisy or not r.exponent.real)]
+        if not (lasting or known):
+            self.notes.append("No phase was looked for, since no rate is that of a lasting cycle.")
+        texts = combinations([*known, *lasting])[len(known) :]
+        fundamentals = [rate for rate, text in zip(lasting, texts, strict=True) if not text]
+        for rate in fundamentals[:MOST_PHASES]:
+            what = f"phase with {self.blank.timescales(rate.exponent)}"
+            if rate.is_noisy:
+                target = most_coherent_signal(koopman, self.learner.train.paths, rate.exponent)
+                self._attempt(what, self.learner.noisy_phase, rate, target)
+                continue
+            for basin in self._basins_that_may_turn_at(rate):
+                self._attempt(what, self.learner.at_exponent, "phase", rate, not self.exact, basin)
+
+    def decays(self) -> None:
+        """The amplitude function of each equilibrium, or a random system's slow coordinates."""
+        for basin, rate in self._slowest_by_basin():
+            what = f"amplitude function with {self.blank.timescales(rate.exponent, 'amplitude')}"
+            may_refine = rate.state is None and not self.exact
+            self._attempt(what, self.learner.at_exponent, "amplitude", rate, may_refine, basin)
+        if self._transients or self.dynamics:
+            return
+        relaxations = [rate for rate in self._decays if rate.is_noisy and not rate.exponent.imag]
+        if relaxations or not (self.rates or self.functions or self.exact):
+            self._attempt("slow coordinate", self.learner.slow, relaxations, self.exact)
+        else:
+            self.notes.append(
+                "No amplitude function or slow coordinate was looked for, since no rate is that of "
+                "a stable equilibrium or of a random system's relaxation."
+            )
+
+    @property
+    def _decays(self) -> list[Claim]:
+        """The slowest first."""
+        decays = [rate for rate in self.rates if rate.exponent.real]
+        return sorted(decays, key=lambda rate: -rate.exponent.real)
+
+    @property
+    def _transients(self) -> list[Claim]:
+        return [rate for rate in self._decays if not rate.is_noisy]
+
+    def _attempt(
+        self, what: str, search: Callable[..., list[Eigenfunction]], *arguments: Any
+    ) -> None:
+        try:
+            self.functions += search(*arguments)
+        except NotFound as reason:
+            self.notes.append(f"No {what} was found: {reason}.")
+
+    def _learned_step(self, forecaster: Forecaster) -> Committee:
+        if forecaster.step and forecaster.method == "network":
+            return forecaster.step
+        from koopspec.forecasting.network import train_step
+
+        learner = self.learner
+        run = learner.run.named("-step")
+        step = train_step(learner.train.data, self.blank.periods, learner.steps, learner.seed, run)
+        self.notes += describe_noise(step)
+        return step
+
+    def _cycle_functions(self, dynamics: Attractors, basin: int) -> None:
+        test = self.learner.test
+        in_time = test.data.order.in_time
+        rows = in_time[self.learner.labels(test.x[in_time]) == basin][:MOST_RUN_FROM]
+        if len(rows) < 2:
+            self.notes.append(f"No held-out path lies in the learned basin of attractor {basin}.")
+            return
+        earliest = test.data.take(np.sort(rows))
+        values = Lags(earliest, dynamics.cycle_functions[basin], self.blank.periods)
+        for kind in CYCLE_KINDS:
+            arguments = kind, dynamics.items[basin], basin, values
+            self._attempt(
+                f"{kind} function of attractor {basin}", self.learner.on_cycle, *arguments
+            )
+
+    def _basins_that_may_turn_at(self, rate: Claim) -> list[int]:
+        """The attractors that move and still lack a phase, or −1 for all states if none is known.
+
+        Of several cycles, it is the one nearest in frequency.
+        """
+        if not self.dynamics:
+            return [-1]
+        items = self.dynamics.items
+        done = {f.basin for f in self.functions if f.kind == "phase" and not f.layers}
+        cycles = [number for number, item in enumerate(items) if item.kind == "cycle"]
+        cycles.sort(key=lambda number: abs(items[number].frequency - rate.exponent.imag))
+        others = [number for number, item in enumerate(items) if item.kind in ("torus", "chaotic")]
+        return [number for number in (*cycles[:1], *others) if number not in done]
+
+    def _slowest_by_basin(self) -> list[tuple[int, Claim]]:
+        """An equilibrium's exponent comes before one that was measured on the whole state."""
+        items = self.dynamics.items if self.dynamics else []
+        chosen: dict[int, Claim] = {}
+        for rate in sorted(self._transients, key=lambda rate: rate.state is None):
+            if len(items) < 2:
+                basin = len(items) - 1
+            elif rate.state is not None:
+                basin = int(self.learner.labels(self.blank.features(rate.state[None]))[0])
+            else:
+                continue
+            if basin < 0 or self.exact or items[basin].kind == "equilibrium":
+                chosen.setdefault(basin, rate)
+        return list(chosen.items())[:MOST_AMPLITUDES]
 
 
-def _invariants(
-    learner: Learner, runner: Runner, rng: np.random.Generator, decaying: bool
-) -> list[Eigenfunction]:
-    """The basins of the forecast's attractors, or else a conserved quantity."""
-    train = learner.train
-    if not has_many_trajectories(np.bincount(train.data.trajectory)):
-        raise NotFound(f"it takes at least {MANY_TRAJECTORIES} trajectories to show one")
-    groups = forecast_attractors(runner, train.data, train.features)
-    labelled = partial(labelled_states, runner, groups, train.data, train.features, rng)
-    # As many runs as the training can draw on.
-    runs = min(LABELLED_RUNS, PROBES + LABELLED_RUNS * learner.steps // STEPS)
-    if len(groups) > 1 and decaying:
-        return learner.basins(*labelled(runs))
-    if decaying:
-        raise NotFound("the forecast finds one attractor, and a decay conserves nothing")
-    function, failure = learner.invariant()
-    if len(groups) > 1:
-        # A conservative system's forecast drifts in the long run, to attractors that are not there.
-        states, labels = labelled(PROBES)
-        if failure or explained_by(labels, function(states, []).real) > DISCRETE:
-            return learner.basins(*labelled(runs))
-    if failure:
-        raise NotFound(failure)
-    return [function]
-
-
-def _fundamentals(cycles: list[Claim]) -> list[Claim]:
-    """The frequencies, strongest first, that are no sums of multiples of the others."""
-
-    def explained(rate: Claim, others: list[Claim]) -> bool:
-        most = HIGHEST_ORDER[len(others) > 1]
-        orders = np.array([*product(range(-most, most + 1), repeat=len(others))])
-        gaps = orders @ [other.exponent.imag for other in others] - rate.exponent.imag
-        slack = np.abs(orders) @ [other.margin.imag for other in others] + rate.margin.imag
-        return bool((np.abs(np.angle(np.exp(1j * gaps))) < slack + 1e-3 * rate.exponent.imag).any())
-
-    kept: list[Claim] = []
-    for rate in cycles:
-        lower = [other for other in cycles if other.exponent.imag < 0.6 * rate.exponent.imag]
-        groups = [[other] for other in (*lower, *kept)] + ([kept] if len(kept) > 1 else [])
-        # The model names a noisy cycle without its harmonics already.
-        is_new = rate.is_noisy or not any(explained(rate, group) for group in groups)
-        if len(kept) < MOST_PHASES and is_new:
-            kept.append(rate)
-    return kept
-
-
-def _slowest_by_basin(rates: list[Claim], found: Principal) -> list[tuple[int, Claim]]:
-    """An equilibrium's exponent comes before one that was measured on the whole state."""
-    chosen: dict[int, Claim] = {}
-    for rate in sorted(rates, key=lambda rate: rate.state is None):
-        if not found.sets:
-            chosen.setdefault(-1, rate)
-        elif rate.state is not None:
-            chosen.setdefault(int(found.labels(rate.state[None])[0]), rate)
-    return list(chosen.items())[:MOST_AMPLITUDES]
+def _shown_path(test: Pairs, rates: Sequence[Claim]) -> np.ndarray:
+    """The longest held-out path, for a few turns of the slowest cycle."""
+    turns = [SHOWN_TURNS * 2 * np.pi / rate.exponent.imag for rate in rates if rate.exponent.imag]
+    steps = int(np.clip(max(turns, default=0), SHOWN_STEPS, SHOWN_STATES))
+    rows = test.order.chains(test.order.ahead.argmax(0, keepdims=True), steps)[0]
+    return test.x[rows[rows >= 0]]
 
 
 def _with_its_cause(rate: Claim, lags: Lags) -> Claim:

@@ -35,7 +35,13 @@ class Lags:
 
     def signal(self, function: Function) -> Signal:
         """The function along `paths`."""
-        return self.paths.signal(lambda states: function(self.features(states)))
+        features = self._features_along_paths
+        before = function(features.before)
+        return Signal(before, function(features.after), before)
+
+    @cached_property
+    def _features_along_paths(self) -> Signal:
+        return self.paths.signal(self.features)
 
     @property
     def longest(self) -> int:

@@ -3,20 +3,34 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import islice
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 from scipy.linalg import eigh
 from scipy.sparse.csgraph import connected_components
 
+from koopspec.attractors.results import Attractor
 from koopspec.koopman.lag_test import Failure, LagTest, Outcome
+from koopspec.koopman.paths import Paths
+from koopspec.principal.invariants import independent_invariants
 from koopspec.principal.lags import Function, Lags
-from koopspec.principal.results import RIDGE, SCORES, Eigenfunction, Layers, outputs_of
+from koopspec.principal.results import (
+    CYCLE_KINDS,
+    RIDGE,
+    SCORES,
+    Eigenfunction,
+    Layers,
+    labels_of,
+    outputs_of,
+)
 from koopspec.principal.sets import crossings, metastable_sets
 from koopspec.rates.claims import Claim
 from koopspec.rates.estimation import estimate_exponent
-from koopspec.rates.proposals import UNIT_ROOT, resolution_of
+from koopspec.rates.proposals import UNIT_ROOT, WIDEST_RATE, resolution_of
 from koopspec.rates.words import reason_of
+from koopspec.snapshots.splits import MANY_TRAJECTORIES, has_many_trajectories
 from koopspec.training.settings import RunOptions
 
 DRIFT = 0.1
@@ -27,6 +41,7 @@ PERIODS = 10
 DECAY_TIMES = 2
 """How long the long lag need be."""
 SLOW_FUNCTIONS = 5
+MOST_INVARIANTS = 6
 NO_CROSSING = (
     "No crossing between the sets was seen, so the data give no time for one. They may be basins, "
     "or metastable sets that are left more rarely than the record is long."
@@ -65,7 +80,7 @@ class Learner:
         function = self._minimised(kind, exponent, train, longest, basin, tolerance)
         if exponent.imag and tolerance:
             expected = np.exp(function.exponent * longest)
-            drift = np.angle(train.correlation(self._of(function), longest) / expected)
+            drift = np.angle(train.correlation(function, longest) / expected)
             function = replace(function, exponent=function.exponent + 1j * drift / longest)
         self._require_passing(function, test)
         return [self._scored(function, test, min(test.longest, enough))]
@@ -87,40 +102,85 @@ class Learner:
         period = round(2 * np.pi / rate.exponent.imag)
         return [self._scored(function, self.test, min(period, self.test.longest), is_noisy=True)]
 
-    def invariant(self) -> tuple[Eigenfunction, str | None]:
-        """The function that changes least along the paths, and why it is not conserved, if so."""
+    def on_cycle(
+        self, kind: str, attractor: Attractor, basin: int, test: Lags
+    ) -> list[Eigenfunction]:
+        """A cycle's phase or amplitude, if it passes. The features of `test` are their values."""
+        assert attractor.cycle is not None
+        exponent, uncertainty = 1j * attractor.frequency, 1j * attractor.frequency_half_width
+        lag = PERIODS * 2 * np.pi / attractor.frequency
+        if kind == "amplitude":
+            if attractor.cycle.amplitude_response is None:
+                raise NotFound("the cycle has no known multiplier that is slowest and positive")
+            exponent, uncertainty = complex(attractor.exponents[1]), attractor.half_widths[1]
+            if uncertainty > -WIDEST_RATE * exponent.real:
+                raise NotFound(reason_of(Outcome(Failure.UNRESOLVED)))
+            lag = DECAY_TIMES / -exponent.real
+        values = itemgetter((slice(None), CYCLE_KINDS.index(kind)))
+        signal = test.signal(values)
+        domain = _of_usual_size(signal.before, test.paths) if kind == "amplitude" else None
+        outcome = LagTest(test.paths, domain=domain)(signal, exponent, uncertainty)
+        if not outcome.passed:
+            raise NotFound(self._failure(outcome))
+        scores = self._scores(values, exponent, test, min(test.longest, math.ceil(lag)))
+        return [Eigenfunction(kind, exponent, [], basin, scores)]
+
+    def invariants(self, slowest_decay: float) -> list[Eigenfunction]:
+        """The independent conserved quantities, up to the first that held-out paths change.
+
+        `slowest_decay` is the growth rate of any transient, which must not pass for one.
+        """
+        if not has_many_trajectories(np.bincount(self.train.data.trajectory)):
+            raise NotFound(f"it takes at least {MANY_TRAJECTORIES} trajectories to show one")
+        most = np.clip(self.train.data.dimension - 1, 1, MOST_INVARIANTS)
+        candidates = independent_invariants(self.train, np.random.default_rng([self.seed, 0, 8]))
+        functions: list[Eigenfunction] = []
+        for layers in islice(candidates, most):
+            function = _normalised(Eigenfunction("invariant", 0j, layers), self.train)
+            function = self._scored(function, self.test, self.test.longest)
+            if (failure := self._why_not_conserved(function, slowest_decay)) and not functions:
+                raise NotFound(failure)
+            if failure:
+                break
+            functions.append(function)
+        return functions
+
+    def _why_not_conserved(self, function: Eigenfunction, slowest_decay: float) -> str | None:
         lag = self.test.longest
-        function = self._minimised("invariant", 0j, self.train, self.train.longest, -1, 0)
-        function = self._scored(function, self.test, lag)
         outcome = self._judged(function, self.test)
         if not outcome.passed:
-            return function, self._failure(outcome)
+            return self._failure(outcome)
         long = function.scores["long_residual"]
-        noise = self.test.residual(self._of(function), 0, min(self.test.order.apart, lag))
+        noise = self.test.residual(function, 0, min(self.test.order.apart, lag))
         before, after, _ = self.test.values(np.asarray, lag)
         moved = np.sqrt(np.mean((after - before) ** 2))
         drift = np.sqrt(max(long**2 - noise**2, 0)) if lag > 1 else long
-        if drift < DRIFT * min(moved, 1):
-            return function, None
-        return (
-            function,
-            f"the best function changes by {drift:.2g} where the state moves by {moved:.2g}",
-        )
+        if drift < DRIFT * min(moved, -np.expm1(slowest_decay * lag)):
+            return None
+        return f"the best function changes by {drift:.2g} where the state moves by {moved:.2g}"
 
-    def basins(self, features: np.ndarray, labels: np.ndarray) -> list[Eigenfunction]:
-        """The membership of each basin but the first. It sets `sets`."""
+    def basins(self, features: np.ndarray, labels: np.ndarray, count: int) -> list[Eigenfunction]:
+        """The indicator of each of `count` basins but the first. It sets `sets`."""
         from koopspec.principal.networks import classifier_loss
 
-        count, lag = labels.max() + 1, self.test.longest
-        sets = self._trained("basins", classifier_loss(features, labels), [features], count, 2)[0]
-        before, after, _ = self.test.values(lambda x: outputs_of(sets, x).argmax(axis=1), lag)
-        if len(np.unique(before)) < count:
-            raise NotFound("the held-out paths do not visit each of the forecast's attractors")
+        features, lag = features.astype(np.float32), self.test.longest
+        loss = classifier_loss(features, labels)
+        self.sets = self._trained("basins", loss, [features], count, 2)[0]
+        before, after, _ = self.test.values(self.labels, lag)
         if (share := np.mean(before != after)) > SWITCHES:
-            raise NotFound(f"{share:.0%} of held-out paths cross the forecast's basin boundaries")
-        self.sets = sets
-        members = (Eigenfunction("invariant", 0j, [], basin) for basin in range(1, count))
-        return [self._scored(function, self.test, lag) for function in members]
+            raise NotFound(
+                f"{share:.0%} of held-out paths cross the learned boundaries, so the basins are "
+                "only rough"
+            )
+
+        def indicator(basin: int) -> Eigenfunction:
+            scores = self._scores(lambda x: 1.0 * (self.labels(x) == basin), 0j, self.test, lag)
+            return Eigenfunction("invariant", 0j, [], basin, scores)
+
+        return [indicator(basin) for basin in range(1, count)]
+
+    def labels(self, features: np.ndarray) -> np.ndarray:
+        return labels_of(self.sets, features)
 
     def slow(self, rates: list[Claim], exact: bool) -> list[Eigenfunction]:
         """The slowest relaxations of a random system. Any metastable sets go into `sets`.
@@ -148,7 +208,7 @@ class Learner:
             raise NotFound(reason_of(Outcome(Failure.TOO_SLOW)))
         if lasting:
             self.notes.append(NO_CROSSING)
-            if len(np.unique(outputs_of(self.sets, self.test.x).argmax(axis=1))) <= len(lasting):
+            if len(np.unique(self.labels(self.test.x))) <= len(lasting):
                 functions = functions[len(lasting) :]  # Only paths in every set can judge them.
         if not (exact and functions):
             return functions
@@ -175,9 +235,7 @@ class Learner:
     def _relaxation(self, function: Eigenfunction) -> Eigenfunction:
         """With its rate measured as the model's are. If that is too slow to measure, it is 0."""
         paths = self.train.paths
-        estimate = estimate_exponent(
-            self.train.signal(self._of(function)), paths, function.exponent
-        )
+        estimate = estimate_exponent(self.train.signal(function), paths, function.exponent)
         if estimate is None:
             raise NotFound(reason_of(Outcome(Failure.NOISE)))
         if abs(estimate.exponent) * paths.duration < UNIT_ROOT:
@@ -191,7 +249,7 @@ class Learner:
         return self._scored(function, self.test, lag, is_noisy=True)
 
     def _relaxes_at_random(self, function: Eigenfunction) -> bool:
-        signal = self.train.signal(self._of(function))
+        signal = self.train.signal(function)
         outcome = LagTest(self.train.paths).follows(signal, function.exponent, must_be_random=True)
         return outcome.passed
 
@@ -220,7 +278,7 @@ class Learner:
         return bool(connected_components(links, directed=False)[0] > 1)
 
     def _judged(self, function: Eigenfunction, test: Lags, uncertainty: complex = 0) -> Outcome:
-        return LagTest(test.paths)(test.signal(self._of(function)), function.exponent, uncertainty)
+        return LagTest(test.paths)(test.signal(function), function.exponent, uncertainty)
 
     def _require_passing(
         self, function: Eigenfunction, test: Lags, uncertainty: complex = 0
@@ -255,22 +313,34 @@ class Learner:
     def _scored(
         self, function: Eigenfunction, test: Lags, lag: int, is_noisy: bool = False
     ) -> Eigenfunction:
-        values, exponent = self._of(function), function.exponent
+        return replace(
+            function, scores=self._scores(function, function.exponent, test, lag, is_noisy)
+        )
+
+    def _scores(
+        self, values: Function, exponent: complex, test: Lags, lag: int, is_noisy: bool = False
+    ) -> dict[str, float]:
         step, size = test.residuals(values, exponent, 1), np.exp(exponent.real)
         residual, upper = size * step.values[0], size * step.upper(0.95, self.seed)[0]
         # Where noise makes all of a function's change, that is relative to its size at the start.
         long = test.residual(values, exponent, lag) * (size**lag if is_noisy else 1)
-        scores = dict(zip(SCORES, (residual, upper, long, lag), strict=True))
-        return replace(function, scores=scores)
-
-    def _of(self, function: Eigenfunction) -> Function:
-        return partial(function, sets=self.sets)
+        return dict(zip(SCORES, (residual, upper, long, lag), strict=True))
 
     def _within(self, lags: Lags, basin: int) -> Lags:
-        if basin < 0:
+        """The pairs that start in this basin."""
+        if basin < 0 or not self.sets:
             return lags
-        rows = np.flatnonzero(outputs_of(self.sets, lags.x).argmax(axis=1) == basin)
+        rows = np.flatnonzero(self.labels(lags.x) == basin)
+        if len(rows) < 2:
+            raise NotFound(reason_of(Outcome(Failure.TOO_SHORT)))
         return Lags(lags.data.take(rows), lags.features, lags.periods)
+
+
+def _of_usual_size(amplitudes: np.ndarray, paths: Paths) -> np.ndarray:
+    """Where an amplitude is no larger than on a typical path. It is infinite at a basin's edge."""
+    largest = np.zeros(paths.data.order.run.max() + 1)
+    np.maximum.at(largest, paths.data.order.run, np.abs(amplitudes))
+    return np.abs(amplitudes) <= np.median(largest)
 
 
 def _slow_output(layers: Layers, index: int, time: float) -> Eigenfunction:

@@ -16,16 +16,11 @@ from koopspec.training.settings import RunOptions, Training
 
 WIDTH, DEPTH, BATCH = 64, 3, 512
 EPOCHS = 10
-EVENNESS = 30.0
-"""The weight on an invariant's spreading its values evenly. Where it is flat it tells nothing."""
-SMOOTHING, SMOOTHED = 0.3, 0.1
-"""Any function of an invariant is one. Noise of this size, which fades over this share of the
-training, selects the smoothest, and so one that is monotonic in the others."""
 FLOOR = 1e-12
 """A squared residual below this is the rounding of single precision."""
 
 Loss = Callable[..., Tensor]
-"""Of a network on a random batch. `put` moves an array to the device; `progress` runs to 1."""
+"""Of a network on a random batch. `put` moves an array to the device."""
 
 
 class Perceptron(nn.Module):
@@ -54,11 +49,11 @@ class _Task:
         self.loss = partial(loss, module, put=lambda array: torch.from_numpy(array).to(device))
 
     def on_batch(self, rng: np.random.Generator, progress: float) -> list[Tensor]:
-        return [self.loss(rng, progress=progress)]
+        return [self.loss(rng)]
 
     def on_validation(self) -> list[Tensor]:
         rng = np.random.default_rng(0)
-        return [torch.stack([self.loss(rng, progress=1) for _ in range(8)]).mean()]
+        return [torch.stack([self.loss(rng) for _ in range(8)]).mean()]
 
 
 @torch.inference_mode(False)
@@ -73,16 +68,13 @@ def trained(
 
 
 def residual_loss(lags: Lags, exponent: complex, longest: int, most: float) -> Loss:
-    """log(Σ|φ(xₜ₊ₖ) − λᵏφ(xₜ)|² / Σ|φ(xₜ₊ₖ)|²). For λ = 1 the mean is taken out of φ.
+    """log(Σ|φ(xₜ₊ₖ) − λᵏφ(xₜ)|² / Σ|φ(xₜ₊ₖ)|²).
 
     The sine of the network's detuning corrects λ by up to `most` radians over the longest lag.
     """
 
-    def loss(module: Any, rng: np.random.Generator, put: Any, progress: float) -> Tensor:
-        features, steps = lags.sample(BATCH, longest, rng)
-        if not exponent and progress < SMOOTHED:
-            features += SMOOTHING * (1 - progress / SMOOTHED) * rng.normal(size=features.shape)
-        features, steps = put(features), put(steps)
+    def loss(module: Any, rng: np.random.Generator, put: Any) -> Tensor:
+        features, steps = map(put, lags.sample(BATCH, longest, rng))
         values = torch.view_as_complex(module(features))
         before, after = (values if exponent.imag else values.real).chunk(2)
         factors = torch.exp(steps * exponent.real)
@@ -90,11 +82,7 @@ def residual_loss(lags: Lags, exponent: complex, longest: int, most: float) -> L
             turns = (steps.double() * exponent.imag % (2 * np.pi)).float()
             factors = torch.polar(factors, turns + steps / longest * most * module.detuning.sin())
         defect = (after - factors * before).abs().square().mean()
-        if exponent:
-            return torch.log(defect / after.abs().square().mean() + FLOOR)
-        even = torch.linspace(-(3**0.5), 3**0.5, BATCH, device=after.device)
-        plateaus = ((after - after.mean()).sort()[0] / after.std() - even).square().mean()
-        return torch.log(defect / after.var() + FLOOR) + EVENNESS * plateaus
+        return torch.log(defect / after.abs().square().mean() + FLOOR)
 
     return loss
 
@@ -102,7 +90,7 @@ def residual_loss(lags: Lags, exponent: complex, longest: int, most: float) -> L
 def slowness_loss(lags: Lags, longest: int) -> Loss:
     """The mean squared change of orthonormal outputs, which the slowest eigenfunctions minimise."""
 
-    def loss(module: nn.Module, rng: np.random.Generator, put: Any, progress: float) -> Tensor:
+    def loss(module: nn.Module, rng: np.random.Generator, put: Any) -> Tensor:
         values = module(put(lags.sample(2 * BATCH, longest, rng)[0])).double()
         before, after = values.chunk(2)
         gram, change = torch.cov(values.T), (after - before).T @ (after - before) / len(after)
@@ -116,7 +104,7 @@ def slowness_loss(lags: Lags, longest: int) -> Loss:
 def regression_loss(features: np.ndarray, values: np.ndarray) -> Loss:
     features, values = features.astype(np.float32), values.astype(np.float32)
 
-    def loss(module: nn.Module, rng: np.random.Generator, put: Any, progress: float) -> Tensor:
+    def loss(module: nn.Module, rng: np.random.Generator, put: Any) -> Tensor:
         rows = rng.integers(len(values), size=BATCH)
         return nn.functional.mse_loss(module(put(features[rows])), put(values[rows]))
 
@@ -124,7 +112,7 @@ def regression_loss(features: np.ndarray, values: np.ndarray) -> Loss:
 
 
 def classifier_loss(features: np.ndarray, labels: np.ndarray) -> Loss:
-    def loss(module: nn.Module, rng: np.random.Generator, put: Any, progress: float) -> Tensor:
+    def loss(module: nn.Module, rng: np.random.Generator, put: Any) -> Tensor:
         rows = rng.integers(len(labels), size=BATCH)
         return nn.functional.cross_entropy(module(put(features[rows])), put(labels[rows]))
 

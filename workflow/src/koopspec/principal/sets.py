@@ -4,15 +4,14 @@ import numpy as np
 import pandas as pd
 from scipy.cluster.vq import kmeans2
 from scipy.linalg import qr
-from scipy.spatial import KDTree
 
-from koopspec.forecasting.attractors import NEAR, SETTLING_STEPS, attractors, settled_runs, unforced
-from koopspec.forecasting.runs import Runner
-from koopspec.principal.lags import Function
+from koopspec.attractors.results import Attractors
+from koopspec.attractors.runs import destinations
+from koopspec.attractors.step import Step
 from koopspec.snapshots.pairs import Pairs
-from koopspec.snapshots.scaling import Scaler
 
-PROBES, LABELLED_RUNS = 200, 6000
+FEWEST_RUNS = 200
+LABELLED_RUNS = 6000
 KEPT_STEPS = (0, 1, 3, 8, 20)
 """The states of a labelled run that the classifier learns from."""
 JITTER = 0.1
@@ -25,41 +24,20 @@ CRISP = 0.85
 """The share of the slow functions' variance that sets must explain. In a flat box it is 0.81."""
 
 
-def forecast_attractors(runner: Runner, data: Pairs, features: Function) -> list[np.ndarray]:
-    tails = features(settled_runs(runner, data, PROBES))
-    return attractors(tails) if len(tails) > PROBES / 2 else []
-
-
-@np.errstate(over="ignore", invalid="ignore")
 def labelled_states(
-    runner: Runner,
-    groups: list[np.ndarray],
-    data: Pairs,
-    features: Function,
-    rng: np.random.Generator,
-    count: int,
+    step: Step, attractors: Attractors, data: Pairs, rng: np.random.Generator, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Features of the states of so many runs, and which of the attractors each reaches."""
-    points = [np.unique(np.vstack(list(each[:5])).round(2), axis=0) for each in groups]
-    tree, owner = KDTree(np.vstack(points)), np.repeat(range(len(points)), [*map(len, points)])
+    """States along so many runs of the step, and which of the attractors each reaches."""
     # Paths crowd at the attractors, and it is their early states that lie near the boundaries.
     chances = data.weights / (1 + data.order.position)
-    states = data.x[rng.choice(len(data), count, p=chances / chances.sum())]
+    starts = data.x[rng.choice(len(data), count, p=chances / chances.sum())]
     if not data.layout.delays:  # Delay states lie on a thin manifold, and must stay on it.
-        states = states + JITTER * Scaler.of(data.x).spread * rng.normal(size=states.shape)
-    path = np.stack([states, *unforced(runner, states, KEPT_STEPS[-1])], axis=1)
-    labels, states, waiting = np.full(len(path), -1), path[:, -1], np.arange(len(path))
-    for _ in range(SETTLING_STEPS // KEPT_STEPS[-1]):
-        sound = np.isfinite(states).all(axis=1)
-        waiting, states = waiting[sound], states[sound]
-        distances, nearest = tree.query(features(states), distance_upper_bound=NEAR * tree.m**0.5)
-        near = np.isfinite(distances)
-        labels[waiting[near]] = owner[nearest[near]]
-        if not (waiting := waiting[~near]).size:
-            break
-        *_, states = unforced(runner, states[~near], KEPT_STEPS[-1])
-    kept = features(path[labels >= 0][:, KEPT_STEPS]).astype(np.float32)
-    return kept.reshape(-1, tree.m), labels[labels >= 0].repeat(len(KEPT_STEPS))
+        starts = starts + JITTER * step.spread * rng.normal(size=starts.shape)
+    paths = np.concatenate([starts[:, None], step.run(starts, KEPT_STEPS[-1])], axis=1)
+    sets = [attractor.states for attractor in attractors.items]
+    labels = destinations(step, sets, paths[:, -1], attractors.patience)
+    states = paths[labels >= 0][:, KEPT_STEPS].reshape(-1, data.dimension)
+    return states, labels[labels >= 0].repeat(len(KEPT_STEPS))
 
 
 def metastable_sets(values: np.ndarray, times: np.ndarray) -> np.ndarray | None:

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from koopspec.koopman.lag_test import Failure, Outcome
+from koopspec.rates.combinations import combinations_of
 from koopspec.stores.variables import result_of, variables_of
 
 ROUNDING = 1e-9
@@ -26,6 +27,11 @@ class Claim:
     """The equilibrium that it belongs to, if any."""
     is_noisy: bool = False
     """Whether noise keeps the motion up, so that its rate is a loss of memory and no dying away."""
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether its growth rate cannot be told from 0."""
+        return abs(self.exponent.real) <= self.margin.real + ROUNDING * abs(self.exponent)
 
     @property
     def upper(self) -> complex:
@@ -111,8 +117,20 @@ class Claims:
                 "unit": unit,
                 "state": pd.Series(states, dtype=object),
                 "noise_driven": np.array([claim.is_noisy for claim in self.named()], bool),
+                "combination": pd.Series(combinations(self.named()), dtype=object),
             }
         )
+
+
+def combinations(claims: list[Claim]) -> list[str]:
+    """Each sustained cycle in terms of the fundamentals. The text is empty for all else."""
+    cycles = [
+        claim
+        for claim in claims
+        if claim.state is None and claim.exponent.imag and claim.is_steady and not claim.is_noisy
+    ]
+    texts = combinations_of([c.upper.imag for c in cycles], [c.margin.imag for c in cycles])
+    return [texts[cycles.index(claim)] if claim in cycles else "" for claim in claims]
 
 
 def overlap(first: Claim, second: Claim) -> bool:

@@ -4,8 +4,6 @@ Near the cycle a state's phase is that of the nearest point on it. If the cycle 
 training paths end near it, and their phase advances at one rate, which gives the period.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.optimize import minimize_scalar
@@ -13,18 +11,16 @@ from scipy.signal import argrelmin
 from scipy.spatial import KDTree
 from scipy.special import stdtrit
 
-from koopspec.forecasting.attractors import NEAR, TAIL_STEPS, attractors, settled_runs
-from koopspec.forecasting.runs import Runner
-from koopspec.koopman.paths import Paths
+from koopspec.attractors.runs import NEAR, TAIL_STEPS, groups_of
+from koopspec.attractors.step import Step
 from koopspec.rates.claims import LEAST_SHARE, Claim
 from koopspec.rates.proposals import Candidate, Proposal
-from koopspec.snapshots.angles import embed
 from koopspec.snapshots.order import Order
 from koopspec.snapshots.pairs import Pairs
 from koopspec.snapshots.resampling import jackknife_error, jackknife_sums
-from koopspec.snapshots.scaling import Scaler
 
-PROBES, POINTS, BLOCKS = 40, 2000, 10
+POINTS = 2000
+BLOCKS = 10
 CLOSED = 0.02
 """How near a run must return to itself, as a share of the cycle's RMS size."""
 TRACED = 4
@@ -32,21 +28,21 @@ TRACED = 4
 CONVERGING = 0.2
 """A run's distance from its last turn, a sixth before its end, over that a third before. A
 ring-down has 0.35 to 0.5."""
+GATHERED = 0.2
+ENOUGH = 9
+"""The runs that must gather at a cycle, beyond twice those that start there: a share of them all,
+or so many."""
+STAYING = 0.8
+"""The share of runs ending near a cycle that is enough, wherever they started."""
 PHASE_MISS = 0.1
 """The median radians by which phases may miss a steady advance."""
 
 
-def limit_cycles(runner: Runner, paths: Paths) -> list[Proposal]:
-    data = paths.data
-    scaler = Scaler.of(embed(data.x, paths.periods))
-
-    def features(states: np.ndarray) -> np.ndarray:
-        return scaler(embed(states, paths.periods))
-
-    tails = features(settled_runs(runner, data, PROBES))
-    orbits = [_closed_orbit(group[0]) for group in (attractors(tails) if len(tails) else [])]
-    orbits.append(_reached_orbit(features(data.x), data.order))
-    proposals = (_measured(*orbit, features, data) for orbit in orbits if orbit)
+def limit_cycles(step: Step, tails: np.ndarray, data: Pairs) -> list[Proposal]:
+    """Those on which the step's settled runs, or the data, close; the best measured first."""
+    orbits = [_closed_orbit(step.features(group[0])) for group in groups_of(step, tails)]
+    orbits.append(_reached_orbit(step.features(data.x), data.order))
+    proposals = (_measured(*orbit, step, data) for orbit in orbits if orbit)
     return sorted(filter(None, proposals), key=lambda proposal: proposal.claim.margin.imag)
 
 
@@ -58,28 +54,39 @@ def _reached_orbit(x: np.ndarray, order: Order) -> tuple[float, np.ndarray] | No
     tails = (back[: min(count * sixth, TAIL_STEPS)] for count in (1, 2) if sixth > TRACED)
     if not (cycle := next(filter(None, map(_closed_orbit, tails)), None)):
         return None
-    tree, near = KDTree(cycle[1]), NEAR * np.sqrt(x.shape[1])
+    tree = KDTree(cycle[1])
     late, earlier = (tree.query(back[k * sixth :][: int(cycle[0])])[0].mean() for k in (1, 2))
     settles = late < max(CLOSED / 2 * np.linalg.norm(cycle[1].std(axis=0)), CONVERGING * earlier)
     first, last = (tree.query(x[rows])[0] for rows in (order.position == 0, order.ahead == 1))
-    gathers = len(first) and np.mean(last < near) >= _gathered(np.mean(first < near))
+    gathers = len(first) and _gathers(first, last)
     return (cycle[0], cycle[1][::-1]) if settles and gathers else None
 
 
-def _gathered(share: float) -> float:
-    """The share of runs that must end near a cycle, if this share starts there."""
-    return 2 * share + 0.2
+def _settled_within(last: np.ndarray) -> float:
+    """The distance from a cycle within which the runs that have reached it end."""
+    arrived = last[last < NEAR]
+    return min(NEAR, 3 * np.median(arrived) + 1e-3) if len(arrived) else NEAR
+
+
+def _gathers(first: np.ndarray, last: np.ndarray) -> bool:
+    """Whether more runs end at a cycle than start there, by their first and last distances.
+
+    Orbits of a conservative system pass near any closed curve, but do not gather at it.
+    """
+    radius = _settled_within(last)
+    started, ended = np.sum(first < radius), np.sum(last < radius)
+    return bool(ended >= 2 * started + min(GATHERED * len(last), ENOUGH))
 
 
 def _closed_orbit(path: np.ndarray) -> tuple[float, np.ndarray] | None:
     """The steps after which a run first returns to itself, and points evenly spread in time."""
-    size, curve = np.sqrt(path.var(axis=0).mean()), CubicSpline(np.arange(len(path)), path)
+    size, curve = np.sqrt(path.var(axis=0).sum()), CubicSpline(np.arange(len(path)), path)
     if size < NEAR:
         return None
 
     def miss(lag: float) -> float:
         times = np.linspace(0, len(path) - 1 - lag, 50)
-        return np.sqrt(np.mean((curve(times + lag) - curve(times)) ** 2)) / size
+        return np.linalg.norm(curve(times + lag) - curve(times)) / np.sqrt(len(times)) / size
 
     misses = np.array([miss(lag) for lag in range(len(path) * 3 // 4)])
     for lag in argrelmin(misses)[0]:
@@ -93,20 +100,15 @@ def _closed_orbit(path: np.ndarray) -> tuple[float, np.ndarray] | None:
     return None
 
 
-def _measured(
-    period: float, cycle: np.ndarray, features: Callable[[np.ndarray], np.ndarray], data: Pairs
-) -> Proposal | None:
+def _measured(period: float, cycle: np.ndarray, step: Step, data: Pairs) -> Proposal | None:
     """The orbit's phase, with the frequency at which the data go round it, if they do."""
     tree, order = KDTree(cycle), data.order
-    near = NEAR * np.sqrt(cycle.shape[1])
-    starts, before = tree.query(features(data.x))
-    ends, after = tree.query(features(data.y))
-    # Orbits of a conservative system pass near any closed curve, but do not gather at it.
+    starts, before = tree.query(step.features(data.x))
+    ends, after = tree.query(step.features(data.y))
     first, last = starts[order.position == 0], ends[order.ahead == 1]
-    if len(first) and np.mean(last < near) < min(0.8, _gathered(np.mean(first < near))):
+    if len(first) and np.mean(last < NEAR) < STAYING and not _gathers(first, last):
         return None
-    settled = 3 * np.median(last[last < near]) + 1e-3 if (last < near).any() else near
-    close = min(near, max(settled, np.quantile(starts, 0.25)))
+    close = min(NEAR, max(_settled_within(last), np.quantile(starts, 0.25)))
     on_cycle = starts <= close
     if not on_cycle.any():
         return None
@@ -130,7 +132,10 @@ def _measured(
     claim = Claim(1j * (turn + shift / lag), complex(growth, margin))
 
     def phase(states: np.ndarray) -> np.ndarray:
-        return np.exp(2j * np.pi * tree.query(features(states))[1] / POINTS)
+        return np.exp(2j * np.pi * tree.query(step.features(states))[1] / POINTS)
+
+    def is_near(states: np.ndarray) -> np.ndarray:
+        return tree.query(step.features(states))[0] < NEAR
 
     candidate = Candidate(lambda paths: paths.signal(phase), claim.exponent, variance_share=1.0)
-    return Proposal(claim, candidate, domain=lambda states: tree.query(features(states))[0] < near)
+    return Proposal(claim, candidate, domain=is_near)

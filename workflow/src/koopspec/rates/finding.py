@@ -2,11 +2,14 @@
 
 import numpy as np
 
+from koopspec.attractors.runs import settled_runs
+from koopspec.attractors.step import Step
 from koopspec.forecasting.forecaster import Forecaster
 from koopspec.koopman.lag_test import Failure, LagTest
 from koopspec.koopman.operator import Koopman
 from koopspec.koopman.paths import Paths, WindowSums
 from koopspec.rates.aliases import unaliased
+from koopspec.rates.chaos import is_chaotic
 from koopspec.rates.claims import LEAST_SHARE, Claim, Claims, Rejection, distinct, overlap
 from koopspec.rates.cycles import limit_cycles
 from koopspec.rates.eigenpairs import COHERENCE_WINDOWS, Eigenfunctions, noisy_cycles, relaxations
@@ -14,12 +17,13 @@ from koopspec.rates.equilibria import encircled, equilibria
 from koopspec.rates.exact import exact_eigenpairs
 from koopspec.rates.linear_poles import linear_candidates, linear_poles, of_the_system
 from koopspec.rates.proposals import Proposal
-from koopspec.rates.sustained import sustained
+from koopspec.rates.sustained import sustained, unless_exact
 from koopspec.snapshots.pairs import Pairs
 
 MOST_VALUES = 4_000_000
 """Of states or of functions, held at once. A larger part is used only so far."""
 MOST_SIGNALS = 40
+PROBES = 40
 MOST_REJECTIONS = 4
 NOTABLE_SHARE = 0.02
 """Of the state's variance, from which a proposal that fails is worth listing."""
@@ -67,7 +71,11 @@ def _propose(koopman: Koopman, forecaster: Forecaster, training: Paths) -> list[
         strong = [c for c in candidates if c.variance_share > LEAST_SHARE]
         strong.sort(key=lambda candidate: -candidate.variance_share)
         lines = list(filter(None, (sustained(candidate, training) for candidate in strong)))
-        for cycle in limit_cycles(forecaster.runner(koopman), training):
+        step = Step.of(forecaster.runner(koopman), training.data.x, training.periods)
+        tails = settled_runs(step, training.data, PROBES)
+        if lines and is_chaotic(step, tails, training.data.x):
+            lines = [unless_exact(line, training) for line in lines]
+        for cycle in limit_cycles(step, tails, training.data):
             same = [line for line in lines if overlap(cycle.claim, line.claim)]
             proposals += sorted([cycle, *same], key=lambda proposal: proposal.claim.margin.imag)
         proposals += lines

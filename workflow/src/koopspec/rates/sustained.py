@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from koopspec.koopman.lag_test import Failure, Outcome
 from koopspec.koopman.paths import Paths, Signal
 from koopspec.rates.claims import Claim
 from koopspec.rates.proposals import Candidate, Proposal
@@ -60,6 +61,16 @@ def sustained(candidate: Candidate, paths: Paths) -> Proposal | None:
     claim = Claim(exponent, complex(abs(growth) + miss, miss + 2 * drift) / far)
     phase = replace(candidate, signal=lambda part: _unit_modulus(candidate.signal(part)))
     return Proposal(claim, phase, whole_turns=True)
+
+
+def unless_exact(line: Proposal, paths: Paths) -> Proposal:
+    """The line of a chaotic system, as a failure unless its phase is as steady as a clock's.
+
+    Chaos may keep its phase for many turns, as Rössler's does, and yet lose it in the end.
+    """
+    if line.claim.margin.imag * paths.longest < DRIFT_PER_TURN:
+        return line
+    return replace(line, outcome=Outcome(Failure.CHAOTIC))
 
 
 def _unit_modulus(signal: Signal) -> Signal:

@@ -27,6 +27,7 @@ REASONS = {
     Failure.NOT_RANDOM: "what its function loses is deterministic, as in chaos or a band of "
     "frequencies",
     Failure.UNSTABLE: "it moves with the number of delays",
+    Failure.CHAOTIC: "the motion is chaotic, and its phase wanders",
 }
 
 
@@ -83,7 +84,7 @@ def place_of(state: list[float]) -> str:
 
 def _advice(claims: Claims, layout: Layout) -> str:
     failures = {rejection.outcome.failure for rejection in claims.rejections()}
-    if failures & {Failure.NOT_RANDOM, Failure.PREDICTABLE}:
+    if failures & {Failure.NOT_RANDOM, Failure.PREDICTABLE, Failure.CHAOTIC}:
         return (
             "Chaos and orbits of many periods have no rates but those of their equilibria. "
             "Otherwise a richer dictionary, or runs that come near an equilibrium, may help."
@@ -99,6 +100,8 @@ def _eigenvalue(row: pd.Series) -> str:
     if pd.isna(row["period"]):
         return "A mode persists." if _is_sustained(row) else f"A mode has a {_lifetime(row)}."
     period = period_text(row, row["unit"])
+    if row["combination"]:
+        return f"A sustained cycle of {period} is the combination {row['combination']}."
     if _is_sustained(row):
         return f"A sustained cycle of {period}. Its {_modal(row)}."
     if row["noise_driven"] and row["growth_rate_high"] < 0:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from koopspec.forecasting.noise import describe_noise
 from koopspec.koopman.ranking import ranked
 from koopspec.model import Model
 from koopspec.rates.words import describe_failures, describe_rates
@@ -45,7 +46,8 @@ def verdict(model: Model) -> list[str]:
         f"Of {len(rows)} modes, {rows['trusted'].sum() or 'none'} have a residual under "
         f"{model.training.tolerance:g} on data that the fit never saw{several}."
     )
-    return [_skill(model), *describe_rates(model.rates()), count]
+    noise = describe_noise(model.forecaster.step)
+    return [_skill(model), *describe_rates(model.rates()), count, *noise]
 
 
 def remarks(model: Model) -> list[str]:

@@ -19,10 +19,16 @@ FIGURES = {
         "A held-out stretch, which no fit saw. The phase is a function of the state alone, and "
         "should rise steadily through each turn, whatever the shape of the cycle.",
     ),
+    "orbit": (
+        "The cycle and its phase response",
+        "A small kick to a coordinate advances the phase by the curve's value times its size. The "
+        "bands are 95% intervals, and the phase is 0 where the first coordinate peaks.",
+    ),
     "levels": (
         "Level sets",
         "Over the region that the data cover, with a held-out path from the dot. States of one "
-        "phase (isochrons) move in step, and those of one amplitude (isostables) decay together.",
+        "phase (isochrons) move in step, and those of one amplitude (isostables) decay together. "
+        "Grey marks states outside the function's basin.",
     ),
     "along": ("Along a held-out run", "Each function beside what its eigenvalue predicts."),
     "sweep": (
@@ -96,7 +102,7 @@ FIGURES = {
     "prospect": ("The months ahead", "The band holds 95% of errors like the hindcasts'."),
     "skill": ("Skill on one split", "Every choice was made within the training years."),
 }
-LEADING = ("phase", "levels", "record", "fold", "spectrum", "comparison", "run")
+LEADING = ("phase", "orbit", "levels", "record", "fold", "spectrum", "comparison", "run")
 """These come side by side, before any table."""
 CARDS = ("card", "prospect", "oscillation")
 """The first of these that a section has stands for it in a summary."""

@@ -54,6 +54,13 @@ class Layout:
         return self.delays + self.feedthrough if self.inputs else 0
 
     @property
+    def coordinate_labels(self) -> list[str]:
+        """A name for each sample in the state, such as "x" and then "x[-1]"."""
+        names = self.names or tuple(f"x{j + 1}" for j in range(self.width))
+        ages = ["", *(f"[-{age}]" for age in range(1, self.delays + 1))]
+        return [f"{name}{age}" for age in ages for name in names]
+
+    @property
     def input_labels(self) -> tuple[str, ...]:
         return self.input_names or tuple(f"u{j + 1}" for j in range(self.inputs))
 

@@ -15,8 +15,9 @@ import xarray as xr
 from koopspec.errors import InputError
 from koopspec.stores.atomic import replacing
 
-FORMAT_VERSION = 2
-"""Format 1 differs in how it names the parts of `Modes`, and lacks some arrays of a model."""
+FORMAT_VERSION = 3
+"""Format 2 lacks the attractors of principal eigenfunctions. Format 1 also differs in how it names
+the parts of `Modes`, and lacks some arrays of a model."""
 STATED = "stated_"
 DECODED = ("scale_factor", "add_offset", "_FillValue", "missing_value", "calendar", "bounds")
 UNSAFE = re.compile(r"[/\\]|^\.|^__")

@@ -56,6 +56,7 @@ def export(
             "eigenvalues": eigenvalues,
             "rates": first.model.rates(),
             "principal": principal.table(),
+            "attractors": principal.attractors(),
         }
         texts = {page.with_name(f"{name}.csv"): to_csv(each) for name, each in tables.items()}
         if steps:

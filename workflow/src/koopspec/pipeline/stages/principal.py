@@ -30,12 +30,12 @@ def learn(
 ) -> None:
     parts, fitted = read_parts(snapshots), read_store(fit, "model")
     koopman = Koopman.from_dataset(fitted, own_dictionary(dictionary, seed))
-    runner = Forecaster.from_dataset(fitted).runner(koopman)
+    forecaster = Forecaster.from_dataset(fitted)
     rates = rates_of(result_of(Claims, "rates", fitted))
     periods = dict.fromkeys([*periodic, *(origin := read_origin(snapshots)).periodic], 2 * np.pi)
     run = RunOptions(device, checkpoint, progress=False)
     found = find_principal(
-        parts["train"], parts["test"], koopman, runner, rates, steps, seed, run, periods
+        parts["train"], parts["test"], koopman, forecaster, rates, steps, seed, run, periods
     )
     found = replace(found, layout=replace(found.layout, names=tuple(origin.names)))
     write_store(store, found.to_dataset(), "principal", {"steps": steps}, seed)

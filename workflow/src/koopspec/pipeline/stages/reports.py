@@ -37,12 +37,13 @@ def write_tables(
     runs: Path,
     rates: Path,
     principal: Path,
+    attractors: Path,
     summaries: list[Path],
     models: list[Path],
     found: list[Path],
     of_the_paper: list[str],
 ) -> None:
-    """runs.csv, its summary as CSV, Markdown and LaTeX, and rates.csv."""
+    """runs.csv, its summary as CSV, Markdown and LaTeX, and what was found of each system."""
     scores, claims = read_scores(models)
     summary = summarise(scores, of_the_paper)
     texts = {
@@ -50,12 +51,21 @@ def write_tables(
         ".md": summary_markdown(summary),
         ".tex": summary_latex(summary),
     }
-    tables = {path.stem: load(path).table() for path in found}
-    write_text(principal, to_csv(pd.concat(tables, names=["experiment"]).reset_index(0)))
+    learned = {path.stem: load(path) for path in found}
+    write_text(principal, _by_experiment({name: own.table() for name, own in learned.items()}))
+    write_text(
+        attractors, _by_experiment({name: own.attractors() for name, own in learned.items()})
+    )
     write_text(runs, to_csv(scores))
     write_text(rates, to_csv(claims))
     for path in summaries:
         write_text(path, texts[path.suffix])
+
+
+def _by_experiment(tables: dict[str, pd.DataFrame]) -> str:
+    """One CSV text, whose first column names each row's experiment."""
+    filled = {name: table for name, table in tables.items() if len(table)}
+    return to_csv(pd.concat(filled or tables, names=["experiment"]).reset_index(0))
 
 
 def write_claims(

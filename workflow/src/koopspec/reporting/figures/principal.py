@@ -5,17 +5,22 @@ from pathlib import Path
 import numpy as np
 
 from koopspec.eigenfunctions import PrincipalEigenfunctions
+from koopspec.plotting.orbits import plot_orbit, plot_phase_response
 from koopspec.plotting.style import BLUE, plain, with_unit
 from koopspec.reporting.figures.canvas import COLUMN_WIDTH, figure, legend_below
 
 MOST_PANELS = 4
 MOST_TURNS = 6
+MOST_CURVES = 4
 
 
 def draw_principal(folder: Path, found: PrincipalEigenfunctions) -> None:
     """One panel shows all the basins. Beyond two dimensions, each function is shown in time too."""
     functions, run = found.result.functions, found.result.run
-    rows = [row for row, each in enumerate(functions) if each.layers or row == 0][:MOST_PANELS]
+    if found.result.dynamics and (cycles := list(found.result.dynamics.cycle_functions)):
+        _draw_orbits(folder / "orbit", found, cycles[:MOST_PANELS])
+    rows = [row for row, function in enumerate(functions) if not (row and function.is_indicator)]
+    rows = rows[:MOST_PANELS]
     if not rows:
         return
     columns, height = min(len(rows), 2), 2.2 if run.shape[1] == 1 else 3.2
@@ -52,6 +57,23 @@ def draw_principal(folder: Path, found: PrincipalEigenfunctions) -> None:
             ax.set_title(plain(found.titles()[row]))
         ax.set_xlabel(with_unit("Time", unit))
         legend_below(canvas)
+
+
+def _draw_orbits(path: Path, found: PrincipalEigenfunctions, cycles: list[int]) -> None:
+    """For each cycle, a row with its orbit beside the response curves of the first coordinates."""
+    count = min(found.result.layout.width, MOST_CURVES)
+    height = max(3.0, 1.1 * count) * len(cycles)
+    with figure(path, "", count * len(cycles), 2, height) as (canvas, axes):
+        grid = axes[0, 0].get_gridspec()
+        for place, number in enumerate(cycles):
+            orbit, rows = found.orbit(number), slice(place * count, (place + 1) * count)
+            ax = plot_orbit(orbit, canvas.add_subplot(grid[rows, 0]))
+            if len(found.result.attractors) > 1:
+                ax.set_title(f"Attractor {number}")
+            for coordinate, ax in enumerate(axes[rows, 1]):
+                plot_phase_response(orbit.isel(coordinate=coordinate), ax)
+                ax.tick_params(labelbottom=coordinate == count - 1)
+            ax.set_xlabel("Phase")
 
 
 def _draw_phase(path: Path, found: PrincipalEigenfunctions, row: int) -> None:

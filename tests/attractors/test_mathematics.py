@@ -1,0 +1,74 @@
+"""The averages and curves behind attractors, on runs whose answers are known in closed form."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.signal import lfilter
+
+import koopspec as ks
+from koopspec.attractors.averages import lyapunov_exponents, strongest_frequency
+from koopspec.attractors.cycles import FourierSeries, closing_frequency
+from koopspec.forecasting.noise import has_sensor_noise, is_driven_by_noise
+from koopspec.forecasting.regression import LeastSquares
+from koopspec.koopman.paths import Paths
+from koopspec.rates.combinations import combinations_of
+
+STEPS = np.arange(1500)
+
+
+def turning(*frequencies):
+    phases = np.outer(STEPS, frequencies)
+    return np.hstack([np.cos(phases), np.sin(phases)])
+
+
+@settings(max_examples=20, derandomize=True, deadline=None)
+@given(st.floats(0.05, 1.4))
+def test_a_weighted_average_gives_a_frequency_far_finer_than_one_over_its_length(frequency):
+    run = turning(frequency, 2 * frequency) * [1, 0.5, 1, 0.5]
+    assert strongest_frequency(run) == pytest.approx(frequency, abs=1e-6)
+
+
+@pytest.mark.parametrize("frequency", [0.23, 2 * np.pi / 20])
+def test_a_doubled_cycle_closes_after_two_loops(frequency):
+    run = turning(frequency, frequency / 2) * [1, 0.2, 1, 0.2]
+    assert closing_frequency(run) == pytest.approx(frequency / 2)
+
+
+def test_a_torus_does_not_close():
+    assert closing_frequency(turning(0.2, 0.2 * np.sqrt(3)) * [1, 0.3, 1, 0.3]) is None
+
+
+@pytest.mark.parametrize("frequency", [0.23, 2 * np.pi / 20])
+def test_a_curve_is_filled_in_even_if_its_period_is_a_whole_number_of_steps(frequency):
+    phases, between = frequency * STEPS, np.linspace(0, 6, 50)
+    curve = FourierSeries(phases)(np.exp(np.cos(phases))[:, None], between)
+    assert_allclose(curve[:, 0], np.exp(np.cos(between)), atol=1e-3)
+
+
+def test_the_exponents_of_a_constant_jacobian_are_the_logarithms_of_its_eigenvalues():
+    cat_map = np.broadcast_to([[2.0, 1], [1, 1]], (1, 200, 2, 2))
+    golden = np.log((3 + np.sqrt(5)) / 2)
+    assert_allclose(lyapunov_exponents(cat_map, 2), [[golden, -golden]])
+
+
+def test_the_tones_of_a_torus_are_combinations_of_two_fundamentals():
+    first, second = 0.31, 0.31 * np.sqrt(2)
+    tones = [first, second, 2 * first - second, 3 * first, first + second]
+    assert combinations_of(tones, [1e-5] * 5) == ["", "", "2f1 - f2", "3f1", "f1 + f2"]
+
+
+def test_a_harmonic_that_is_stronger_than_its_fundamental_is_still_a_harmonic():
+    assert combinations_of([0.4, 0.2], [1e-5] * 2) == ["2f1", ""]
+
+
+@pytest.mark.parametrize("angle", [0.3, np.pi / 2])
+@pytest.mark.parametrize("in_sensor", [True, False])
+def test_sensor_noise_is_told_from_noise_that_drives(angle, in_sensor):
+    noise = 0.05 * np.random.default_rng(0).normal(size=(len(STEPS), 2)) @ [1, 1j]
+    driven = lfilter([1], [1, -0.95 * np.exp(1j * angle)], noise)
+    z = np.exp(1j * angle * STEPS) + noise if in_sensor else driven
+    data = ks.Snapshots.from_trajectories(np.column_stack([z.real, z.imag]))
+    assert has_sensor_noise(LeastSquares(data, {}).linear(), data, {}) == in_sensor
+    assert is_driven_by_noise(Paths.of(data, {})) != in_sensor

@@ -1,0 +1,1 @@
+"""Attractors of the learned step: their kinds, exponents, phases and amplitudes."""

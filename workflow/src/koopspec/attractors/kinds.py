@@ -1,0 +1,135 @@
+"""What kind of set a long run of the step has settled on, and how well its numbers are known."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import root
+from scipy.special import stdtrit
+
+from koopspec.attractors.averages import birkhoff_weights, lyapunov_exponents, strongest_frequency
+from koopspec.attractors.cycles import CLOSED, closing_frequency, cycle_along
+from koopspec.attractors.refinement import Refinement, half_width
+from koopspec.attractors.results import Attractor
+from koopspec.attractors.runs import NEAR
+from koopspec.attractors.step import Step
+
+MOST_EXPONENTS = 6
+MOST_TONES = 3
+"""The neutral directions that a torus may have."""
+CHAOTIC_RUNS = 64
+MOST_VALUES = 20_000_000
+"""Of the Jacobians that are held at once."""
+DISSIPATION = 0.1
+"""The share of its stretching by which a chaotic attractor must shrink volumes. A chaotic sea of
+a conservative system shrinks none."""
+
+
+@dataclass(frozen=True, eq=False)
+class Surveyor:
+    """Measures attractors by runs of `length` steps. An exponent within 1/`length` is neutral."""
+
+    step: Step
+    refinement: Refinement
+    length: int
+
+    def propose(self, start: np.ndarray) -> Attractor | None:
+        """The attractor that a settled state lies on, still without intervals, if it is on one."""
+        run = self.step.run(start[None], self.length)[0]
+        if not np.isfinite(run).all():
+            return None
+        exponents = self._exponents(run[None])[0]
+        neutral = np.sum(np.abs(exponents) < 1 / self.length)
+        found = Attractor("chaotic", run, exponents, 0 * exponents)
+        if exponents[0] > 1 / self.length:
+            growth_of_volumes = np.linalg.slogdet(self.step.jacobians(run))[1].mean()
+            is_dissipative = growth_of_volumes < -DISSIPATION * exponents[0]
+            return found if is_dissipative or len(exponents) == 1 else None
+        if not neutral:
+            return self._equilibrium(found) or self._periodic_points(found)
+        features = self.step.features(run)
+        exponents[:neutral] = 0
+        if frequency := closing_frequency(features):
+            return replace(found, kind="cycle", frequency=frequency) if neutral == 1 else None
+        if 1 < neutral <= MOST_TONES:
+            return replace(found, kind="torus", frequency=strongest_frequency(features))
+        return None
+
+    def measure(self, attractor: Attractor, starts: np.ndarray) -> Attractor:
+        """With its intervals and, for a cycle, its curves. `starts` are other states on it.
+
+        The error of the step is the scatter of the draws' Jacobians along the step's own run. For
+        chaos, the sampling error of many runs is added in quadrature.
+        """
+        run = attractor.states
+        jacobians = self.step.jacobians(run)
+        errors = self.step.derivatives(self._errors, run)
+        jacobians = np.concatenate([jacobians[None], jacobians + errors])
+        if attractor.kind == "equilibrium":
+            moduli = np.abs(np.linalg.eigvals(jacobians[:, 0])) + 1e-300
+            estimates = -np.sort(-np.log(moduli))[:, :MOST_EXPONENTS]
+        else:
+            estimates = lyapunov_exponents(jacobians, MOST_EXPONENTS)
+        estimates[:, attractor.exponents == 0] = 0
+        attractor = replace(attractor, exponents=estimates[0], half_widths=half_width(estimates))
+        if attractor.kind == "chaotic":
+            return self._averaged(attractor, starts)
+        if attractor.exponents[0]:
+            return attractor
+        return self._with_frequency(attractor, jacobians)
+
+    def _errors(self, states: np.ndarray) -> np.ndarray:
+        return (self.refinement.errors(states) / self.step.spread)[..., self.step.varying]
+
+    def _exponents(self, runs: np.ndarray) -> np.ndarray:
+        jacobians = np.array([self.step.jacobians(run) for run in runs])
+        return lyapunov_exponents(jacobians, MOST_EXPONENTS)
+
+    def _equilibrium(self, found: Attractor) -> Attractor | None:
+        """The fixed point beside the end of the run, which may still be on its way there."""
+        last, varying = found.states[-1], self.step.varying
+
+        def state_at(offset: np.ndarray) -> np.ndarray:
+            return (last + offset @ np.diag(self.step.spread)[varying])[None]
+
+        def change(offset: np.ndarray) -> np.ndarray:
+            return self.step.offsets(self.step(state_at(offset)), state_at(offset))[0]
+
+        offset = root(change, np.zeros(len(varying))).x
+        is_fixed = np.linalg.norm(change(offset)) < 1e-8 and np.sqrt(np.mean(offset**2)) < NEAR
+        if is_fixed and np.abs(np.linalg.eigvals(self.step.jacobians(state_at(offset)))).max() < 1:
+            return replace(found, kind="equilibrium", states=state_at(offset))
+        return None
+
+    def _periodic_points(self, found: Attractor) -> Attractor | None:
+        """The cycle of a map, which returns to the same state after a whole number of steps."""
+        features = self.step.features(found.states[::-1])
+        returns = np.flatnonzero(np.linalg.norm(features[1:] - features[0], axis=1) < CLOSED**3)
+        if not len(returns) or not returns[0]:
+            return None
+        return replace(found, kind="cycle", frequency=2 * np.pi / (returns[0] + 1))
+
+    def _averaged(self, attractor: Attractor, starts: np.ndarray) -> Attractor:
+        count = int(np.clip(MOST_VALUES / self.length / starts.shape[1] ** 2, 4, CHAOTIC_RUNS))
+        runs = self.step.run(starts[:count], self.length)
+        exponents = self._exponents(runs[np.isfinite(runs).all(axis=(1, 2))])
+        exponents = np.vstack([attractor.exponents, exponents])
+        error = exponents.std(axis=0, ddof=1) / np.sqrt(len(exponents))
+        half_widths = np.hypot(attractor.half_widths, stdtrit(len(exponents) - 1, 0.975) * error)
+        return replace(attractor, exponents=exponents.mean(axis=0), half_widths=half_widths)
+
+    def _with_frequency(self, attractor: Attractor, jacobians: np.ndarray) -> Attractor:
+        """An error of the step moves a cycle's frequency by its mean product with the response.
+
+        A torus has no such curve, so its errors count in full, as a share of the motion.
+        """
+        run = attractor.states
+        errors = self._errors(run[:-1])
+        if attractor.kind == "torus":
+            speed = np.linalg.norm(self.step.offsets(run[1:], run[:-1]))
+            shifts = attractor.frequency * np.linalg.norm(errors, axis=(1, 2)) / speed
+            return replace(attractor, frequency_half_width=float(half_width(np.append(0, shifts))))
+        exponent = attractor.exponents[1] if len(attractor.exponents) > 1 else np.nan
+        cycle, responses = cycle_along(self.step, run, jacobians, attractor.frequency, exponent)
+        shifts = np.vecdot(errors, responses[1:]) @ birkhoff_weights(len(run) - 1)
+        width = float(half_width(np.append(0, shifts)))
+        return replace(attractor, cycle=cycle, frequency_half_width=width)

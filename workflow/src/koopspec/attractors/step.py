@@ -1,0 +1,76 @@
+"""The learned step as a map of states, with its long runs and its Jacobians."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from koopspec.forecasting.runs import Runner
+from koopspec.snapshots.angles import Periods, embed, wrap
+from koopspec.snapshots.scaling import Scaler
+
+NUDGE = 1e-5
+"""The standard deviations of a central difference, which leaves an error of about 1e-10."""
+
+
+def spread_of(scaler: Scaler, periods: Periods) -> np.ndarray:
+    """Each coordinate's standard deviation or, for an angle, a radian."""
+    spread = scaler.spread[: len(scaler.spread) - len(periods)].copy()
+    spread[list(periods)] = np.array(list(periods.values())) / (2 * np.pi)
+    return spread
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """The free motion of a forecaster, in the units of the data."""
+
+    runner: Runner
+    scaler: Scaler
+    """That of the states, with each angle as a cosine and a sine."""
+    periods: Periods
+
+    @classmethod
+    def of(cls, runner: Runner, states: np.ndarray, periods: Periods) -> "Step":
+        return cls(runner, Scaler.of(embed(states, periods)), periods)
+
+    def __call__(self, states: np.ndarray) -> np.ndarray:
+        return next(self.states_after(states, 1))
+
+    def states_after(self, states: np.ndarray, steps: int) -> Iterator[np.ndarray]:
+        return self.runner(states, np.empty((len(states), steps, 0)))
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def run(self, states: np.ndarray, steps: int, skipped: int = 0) -> np.ndarray:
+        """So many states along each run, as (runs, steps, d), after the first `skipped`."""
+        path = self.states_after(states, skipped + steps)
+        return np.stack(list(islice(path, skipped, None)), axis=1)
+
+    def features(self, states: np.ndarray) -> np.ndarray:
+        """The coordinates in which distances are measured, with unit RMS length on the data."""
+        return self.scaler(embed(states, self.periods)) / np.sqrt(len(self.scaler.spread))
+
+    @property
+    def spread(self) -> np.ndarray:
+        return spread_of(self.scaler, self.periods)
+
+    @property
+    def varying(self) -> np.ndarray:
+        """The coordinates that are not constant in the data. Tangent vectors have only these."""
+        return np.flatnonzero(self.scaler.varying[: len(self.spread)])
+
+    def offsets(self, states: np.ndarray, origins: np.ndarray) -> np.ndarray:
+        """The tangent vectors, in standard deviations, from each origin to its state."""
+        return (wrap(states - origins, self.periods) / self.spread)[..., self.varying]
+
+    def jacobians(self, states: np.ndarray) -> np.ndarray:
+        """The matrices that carry a tangent vector one step on from each state."""
+        return self.derivatives(lambda x: (self(x) / self.spread)[:, self.varying], states)
+
+    def derivatives(
+        self, function: Callable[[np.ndarray], np.ndarray], states: np.ndarray
+    ) -> np.ndarray:
+        """Those of a function along each coordinate, for a standard deviation, on a last axis."""
+        nudges = NUDGE * np.diag(self.spread)[self.varying]
+        changes = [function(states + nudge) - function(states - nudge) for nudge in nudges]
+        return np.stack(changes, axis=-1) / (2 * NUDGE)

@@ -1,0 +1,56 @@
+"""A system's attractors in plain words."""
+
+import numpy as np
+import pandas as pd
+
+from koopspec.attractors.results import Attractor, attractor_table
+from koopspec.phrases import percent, period_text, with_interval
+from koopspec.principal.results import Principal
+from koopspec.rates.words import place_of
+from koopspec.snapshots.angles import wrap
+
+MOST_COORDINATES = 4
+"""An equilibrium's place is given only if it takes no more numbers than this."""
+
+
+def describe_attractors(found: Principal) -> list[str]:
+    """A sentence for each."""
+    table = attractor_table(found.attractors, found.dt, found.layout.unit)
+    sentences = []
+    for number, (_, row) in enumerate(table.iterrows()):
+        subject = "The attractor is"
+        if len(table) > 1:
+            share = percent(row["share"])
+            subject = f"Attractor {number}, which {share} of the trajectories reach, is"
+        what = _what(found.attractors[number], row, found)
+        sentences.append(f"{subject} {what}{_leading_exponent(row)}.")
+    return sentences
+
+
+def _what(attractor: Attractor, row: pd.Series, found: Principal) -> str:
+    if attractor.kind == "chaotic":
+        return "chaotic"
+    if attractor.kind == "equilibrium":
+        sample = wrap(attractor.states[0], found.periods)[: found.layout.width]
+        place = f" near {place_of(sample.tolist())}" if len(sample) <= MOST_COORDINATES else ""
+        return f"an equilibrium{place}"
+    period = period_text(row, row["unit"])
+    if attractor.kind == "torus":
+        return f"a torus, whose strongest tone has a period of {period}"
+    if attractor.cycle:
+        return f"a limit cycle with a period of {period}"
+    return f"a cycle of {round(2 * np.pi / attractor.frequency)} steps"
+
+
+def _leading_exponent(row: pd.Series) -> str:
+    """The largest that is not a neutral direction's 0, as the end of a sentence."""
+    names = row.index[row.index.str.fullmatch(r"lyapunov_\d+")]
+    name = next((name for name in names if row[name] != 0), None)
+    if name is None:
+        return ""
+    if np.isnan(row[name]) or row[f"{name}_low"] < 0 < row[f"{name}_high"]:
+        return ", and these data do not show how fast it attracts"
+    value = with_interval(row[name], row[f"{name}_low"], row[f"{name}_high"], "").replace("-", "−")
+    unit = row["unit"].removesuffix("s") or "unit of time"
+    what = {"cycle": "slowest Floquet", "chaotic": "largest Lyapunov"}.get(row["kind"], "slowest")
+    return f", and its {what} exponent is {value} per {unit}"
