@@ -11,7 +11,14 @@ import numpy as np
 from koopspec.errors import InputError
 from koopspec.limits import FEWEST_SAMPLES
 from koopspec.reading.tables.columns import Column, Options, Table, unique_names
-from koopspec.reading.tables.dates import CLOCK, is_date, parse_clocks, parse_dates, zone_of
+from koopspec.reading.tables.dates import (
+    CLOCK,
+    is_date,
+    note_on_dates,
+    parse_clocks,
+    parse_dates,
+    zone_of,
+)
 from koopspec.reading.tables.headers import declared_names, header_among, is_rule
 from koopspec.reading.tables.numbers import evident_mark, is_missing, marks_of, parse_numbers
 
@@ -121,7 +128,9 @@ def table_of(
     units = units if len(units) == width else [""] * width
     units = ["samples" if unit.lower() == "sequence" else unit for unit in units]
     columns = [
-        replace(_column(name, unit.strip("()[]"), cells, lines, mark, options), guessed=guessed)
+        replace(
+            typed_column(name, unit.strip("()[]"), cells, lines, mark, options), guessed=guessed
+        )
         for name, unit, cells in zip(names, units, cells_by_column, strict=True)
     ]
     # NOAA PSL's tables open with their first and last year, and close with their fill value.
@@ -172,7 +181,7 @@ def _extent(rows: list[Row], is_data: Callable[[Row], bool], width: int) -> tupl
     return first, last
 
 
-def _column(
+def typed_column(
     name: str,
     unit: str,
     cells: list[str],
@@ -180,6 +189,7 @@ def _column(
     table_mark: str | None,
     options: Options,
 ) -> Column:
+    """The cells as numbers, dates, times of day or text, whichever most of them are."""
     sample = [
         cell
         for cell in cells[:: max(1, len(cells) // SAMPLE_ROWS)]
@@ -215,8 +225,10 @@ def _column(
             if not is_missing(cells[row], options.missing)
         ]
         unit = "" if kind == "date" else "clock"
+    if not wrong and kind == "date":
+        return Column(name, values, note=note_on_dates(cells, values), zone=zone_of(cells))
     if not wrong:
-        return Column(name, values, unit=unit, zone=zone_of(cells) if kind == "date" else None)
+        return Column(name, values, unit=unit)
     fault = (
         f"line {lines[wrong[0]]} has {cells[wrong[0]]!r} in column {name}, which is not a {kind} "
         "like the rest. Correct it, or declare it with --missing."

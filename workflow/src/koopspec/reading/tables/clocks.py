@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from koopspec.reading.tables.columns import Column
-from koopspec.reading.tables.dates import as_dates, month_of
+from koopspec.reading.tables.dates import as_dates, century_note, full_years, month_of
 
 _UNIT = (
     r"(?:[ _]*[(\[/]\s*(?P<unit>[^)\]]*?)\s*[)\]]?"
-    r"|[ _](?P<suffix>[mµun]?s|sec|min|h|d|utc|(?:second|minute|hour|day|month|year)s))?"
+    r"|[ _](?P<suffix>[mµunpf]?s|[munp]?sec|min|h|d|utc"
+    r"|(?:(?:milli|micro|nano|pico|femto)?second|minute|hour|day|month|year)s))?"
 )
 SURE_TIME = re.compile(rf"(?:time|date|date[ _]?time|time[ _]?stamp|datum|zeit){_UNIT}", re.I)
 LIKELY_TIME = re.compile(
@@ -251,12 +252,15 @@ def _from_calendar(parts: dict[str, Column]) -> Column:
     if ((month < 1) | (month > 12)).any():
         part, most = ("month", 12) if "month" in parts else ("quarter", 4)
         fault = fault or f"column {parts[part].name} has a {part} outside 1 to {most}. Correct it."
-    if np.nanmax(year) < 100:  # Two digits, which may pass a century.
-        year = 1900 + np.where(np.isnan(year), np.nan, np.unwrap(np.nan_to_num(year), period=100))
+    two_digits = np.nanmax(year) < 100
+    if two_digits:
+        year = year.copy()
+        year[np.isfinite(year)] = full_years(year[np.isfinite(year)])
     months = 12 * (year - 1970) + month - 1
     day = numbers.get("day" if "month" in parts else "doy")
     day = np.ones_like(months) if day is None else day
     minutes = 1440 * (day - 1) + 60 * numbers.get("hour", 0 * day) + numbers.get("minute", 0 * day)
     with np.errstate(invalid="ignore"):
         dates = months.astype("datetime64[M]") + minutes.astype("timedelta64[m]")
-    return Column(name, dates.astype("datetime64[us]"), fault)
+    note = century_note(dates) if two_digits else ""
+    return Column(name, dates.astype("datetime64[us]"), fault, note=note)

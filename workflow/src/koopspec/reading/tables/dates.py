@@ -21,6 +21,7 @@ _YEAR_MONTH = re.compile(rf"(\d{{4}})[-/ ]?({_MONTH}|q[1-4])", re.I)
 _WORDED = re.compile(rf"(?=.*\d)[\w ,:./+-]*\b{_MONTH}[ ,/-]+\d[\w ,:./+-]*", re.I)
 CLOCK = re.compile(rf"(?:(\d+) days?,? )?(\d*{_CLOCK})", re.I)
 """A time of day, or a duration: 26:30:00, or 1 day, 2:30:00."""
+EARLIEST_END = 1969
 _OFFSET = re.compile(r":\d\d(?:[.,]\d+)?\s*([+-])(\d\d):?(\d\d)?$")
 
 
@@ -47,13 +48,58 @@ def parse_dates(cells: Sequence[str], order: str | None) -> np.ndarray:
             year, [str(month_of(each)) for each in month], ["1"] * len(cells), [""] * len(cells)
         )
     if not _YEAR_LAST.fullmatch(sample):
-        return _from_text([cell if is_date(cell) else "" for cell in cells], "mixed")
+        dates = _from_text([cell if is_date(cell) else "" for cell in cells], "mixed")
+        return _in_one_piece(dates) if _lacks_century(sample) else dates
     first, second, year, clock = _parts(cells, _YEAR_LAST)
     readings = {
         "dmy": _assemble(year, second, first, clock),
         "mdy": _assemble(year, first, second, clock),
     }
     return readings[order or _settle_order(readings, sample)]
+
+
+def full_years(two_digits: np.ndarray) -> np.ndarray:
+    """The years with their centuries, so that the record is in one piece and ends by 2068.
+
+    Its last year lies between 1969 and 2068, as POSIX reads a year of two digits.
+    """
+    unwrapped = np.unwrap(two_digits, period=100).astype(int)
+    last = unwrapped.max()
+    return unwrapped - last + EARLIEST_END + (last - EARLIEST_END) % 100
+
+
+def century_note(dates: np.ndarray) -> str:
+    """The note that tells which years were meant by years of two digits."""
+    years = dates[~np.isnat(dates)].astype("datetime64[Y]")
+    if years.size == 0:
+        return ""
+    span = " to ".join(dict.fromkeys(map(str, (years.min(), years.max()))))
+    return (
+        f"The years have two digits, and were read as {span}. Write them in full if that is wrong."
+    )
+
+
+def note_on_dates(cells: Sequence[str], dates: np.ndarray) -> str:
+    """The note on the century if these cells leave it out, or else an empty string."""
+    return century_note(dates) if _lacks_century(next(filter(is_date, cells))) else ""
+
+
+def _lacks_century(date: str) -> bool:
+    without_clock = re.sub(rf"{_CLOCK}(?:\s*[+-]\d{{4}})?", "", date)
+    return not re.search(r"\d{4}", without_clock)
+
+
+def _in_one_piece(dates: np.ndarray) -> np.ndarray:
+    """Dates whose centuries pandas chose one by one, with those of `full_years`."""
+    known = ~np.isnat(dates)
+    if not known.any():
+        return dates
+    months = dates[known].astype("datetime64[M]")
+    years = months.astype("datetime64[Y]").astype(int) + 1970
+    shift = (12 * (full_years(years % 100) - years)).astype("timedelta64[M]")
+    moved = dates.copy()
+    moved[known] = months + shift + (dates[known] - months)
+    return moved
 
 
 def as_dates(dates: np.ndarray) -> np.ndarray:
@@ -125,9 +171,8 @@ def _assemble(
 ) -> np.ndarray:
     years = np.array([int(each or -1) for each in year])
     short = np.array([len(each) == 2 for each in year])
-    if short.any():  # Keep the record in one piece, and end it between 1969 and 2068.
-        unwrapped = np.unwrap(years[short], period=100).astype(int)
-        years[short] = unwrapped - unwrapped.max() + 1969 + (unwrapped.max() - 69) % 100
+    if short.any():
+        years[short] = full_years(years[short])
     texts = [
         f"{y:04d}-{m:0>2}-{d or 1:0>2} {time}".strip() if y >= 0 else ""
         for y, m, d, time in zip(years, month, day, clock, strict=True)

@@ -11,7 +11,7 @@ from koopspec.errors import InputError
 from koopspec.limits import check_memory
 from koopspec.reading.tables.clocks import LIKELY_TIME, is_time_name, may_name_a_time
 from koopspec.reading.tables.columns import Column, Table, unique_names
-from koopspec.reading.tables.dates import as_dates, is_date, parse_dates, zone_of
+from koopspec.reading.tables.dates import as_dates, is_date, note_on_dates, parse_dates, zone_of
 from koopspec.reading.tables.roles import TRAJECTORY_NAME
 
 CALENDAR_DURATIONS = {"timedelta64[M]": "months", "timedelta64[Y]": "years"}
@@ -138,7 +138,8 @@ def _typed(name: str, values: pd.Series) -> list[Column]:
     cells = [str(value) for value in values]
     dated = cells and all(map(is_date, cells[:20]))
     if dated:
-        return [Column(name, parse_dates(cells, None), zone=zone_of(cells))]
+        dates = parse_dates(cells, None)
+        return [Column(name, dates, note=note_on_dates(cells, dates), zone=zone_of(cells))]
     return [Column(name, np.array(cells, dtype=object))]
 
 
