@@ -7,7 +7,15 @@ from typing import Any
 import numpy as np
 
 from koopspec.errors import InputError
-from koopspec.reading.components import AT_ONCE, as_real_cells, components, scales, with_gaps_filled
+from koopspec.reading.components import (
+    AT_ONCE,
+    as_real_cells,
+    components,
+    notes_on_scales,
+    scaled,
+    scales,
+    with_gaps_filled,
+)
 from koopspec.reading.record import Record
 from koopspec.spectral.pca import above_noise
 
@@ -42,8 +50,7 @@ def reduce(record: Record, scratch: Path | None = None) -> Reduction:
         return _of_columns(
             record, np.asarray(as_real_cells(record.values), float).reshape(len(record), -1)
         )
-    scale = scales(record, record.values) if record.space is None else np.ones(1)
-    values = record.values if record.space is not None else record.values / scale
+    values, scale = scaled(record)
 
     def rank(singular: np.ndarray, aspect: float) -> int:
         return int(np.clip(above_noise(singular, aspect), FEWEST_CHANNELS, MOST_CHANNELS))
@@ -54,7 +61,8 @@ def reduce(record: Record, scratch: Path | None = None) -> Reduction:
     count, variances = len(found.patterns), found.variances / len(record)
     notes = [
         f"{cells:,} cells were reduced to {count} principal components, which hold "
-        f"{variances[:count].sum() / variances.sum():.1%} of the variance."
+        f"{variances[:count].sum() / variances.sum():.1%} of the variance.",
+        *notes_on_scales(record),
     ]
     patterns, remainder = found.patterns.reshape(count, -1), found.remainder.ravel()
     absent, still = np.isnan(remainder).sum(), ((remainder == 0) & ~patterns.any(axis=0)).sum()
@@ -94,7 +102,8 @@ def _of_columns(record: Record, values: np.ndarray) -> Reduction:
     mean = np.array([each.mean() if each.size else np.nan for each in known])
     scale = scales(record, values)
     standard, whole = ((values - mean) / scale)[:, live], present[:, live].all(axis=1)
-    bars, notes = None if record.errors is None else record.errors[:, live] ** 2, []
+    bars = None if record.errors is None else record.errors[:, live] ** 2
+    notes = notes_on_scales(record)
     mixing: np.ndarray = np.eye(live.sum())
     # Columns that are measured together share their noise, which must not count twice.
     if live.sum() > 1 and bars is None and whole.sum() >= 0.75 * present.any(axis=1).sum():

@@ -21,7 +21,7 @@ from koopspec.pipeline.states import (
     choose_state,
     held_out_pairs,
 )
-from koopspec.reading.components import components, scales
+from koopspec.reading.components import components, scaled
 from koopspec.reading.files.pairs import read_pairs
 from koopspec.reading.files.paths import find_files
 from koopspec.reading.gridded.regions import month_label
@@ -102,8 +102,7 @@ def _on_components(
         return most if exactly else min(max(above_noise(singular, aspect), 2), most)
 
     base = np.isin(np.arange(len(record)), [rows["train"].x, rows["train"].y])
-    scale = scales(record, record.values) if record.space is None else np.float32(1)
-    values = record.values / scale if record.space is None else record.values
+    values, scale = scaled(record)
     found = components(values, rank, base, Path("results"))
     parts, count = {}, len(found.patterns)
     for name, numbers in rows.items():
