@@ -1,5 +1,7 @@
 """`fit`: split the data, and take the steps that the workflow caches one by one."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +16,7 @@ from koopspec.model import Model
 from koopspec.rates.finding import find_rates
 from koopspec.reading.snapshots import Snapshots
 from koopspec.snapshots.matching import matched
-from koopspec.snapshots.pairs import Pairs
+from koopspec.snapshots.pairs import Pairs, transposed_pairs
 from koopspec.torch_defaults import cpu_by_default
 from koopspec.training.dictionary import TrainedDictionary, split_test, train_dictionary
 from koopspec.training.settings import RunOptions, Training
@@ -57,15 +59,19 @@ def fit(
         training = Training.paper() if dictionary.papers_method else Training()
     _check_arguments(data, training, seed, test)
     seed, run = int(seed), RunOptions(str(device), checkpoint, progress)
-    train, held = split_test(data, training, seed) if test is None else (data, matched(test, data))
-    trained = train_dictionary(train, dictionary, training, seed, run)
-    if len(train) <= (size := trained.functions(train.x[:2]).shape[1]) and test is None:
-        raise InputError(
-            f"Of {len(data)} pairs, {len(held)} are held out and "
-            f"{len(data) - len(train) - len(held)} share samples with those. The other "
-            f"{len(train)} are too few for {size} functions. Give more data, fewer delays or a "
-            "smaller dictionary."
+    with _suggesting_transposition(data):
+        check_state_dimension(data.dimension)
+        train, held = (
+            split_test(data, training, seed) if test is None else (data, matched(test, data))
         )
+        trained = train_dictionary(train, dictionary, training, seed, run)
+        if len(train) <= (size := trained.functions(train.x[:2]).shape[1]) and test is None:
+            raise InputError(
+                f"Of {len(data)} pairs, {len(held)} are held out and "
+                f"{len(data) - len(train) - len(held)} share samples with those. The other "
+                f"{len(train)} are too few for {size} functions. Give more data, fewer delays or a "
+                "smaller dictionary."
+            )
     steps = training.forecaster_steps(dictionary.papers_method) if dictionary.network else 0
     network = None
     if steps:
@@ -96,4 +102,14 @@ def _check_arguments(data: object, training: object, seed: int, test: object) ->
     if not isinstance(training, Training):
         raise InputError(f"training must be a Training, not {training!r}.")
     check_count("seed", seed, 0)
-    check_state_dimension(data.dimension)
+
+
+@contextmanager
+def _suggesting_transposition(data: Pairs) -> Iterator[None]:
+    """Where pairs with more coordinates than rows are refused, add that they may be transposed."""
+    try:
+        yield
+    except InputError as error:
+        if data.delays or data.dimension <= len(data):
+            raise
+        raise InputError(f"{error} {transposed_pairs(data.x.shape)}") from None

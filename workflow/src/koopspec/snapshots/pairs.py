@@ -38,6 +38,8 @@ class Pairs:
             raise InputError(f"x and y must share a shape, not {self.x.shape} and {self.y.shape}.")
         check_number("dt", dt)
         check_count("delays", delays, 0)
+        if not delays and _lie_across(self.x, self.y, weights, trajectory):
+            raise InputError(transposed_pairs(self.x.shape))
         self.weights = as_weights(weights, len(self.x))
         self.dt = float(dt)
         self.delays = int(delays)
@@ -135,6 +137,27 @@ def pair_up(paths: Sequence[np.ndarray], dt: float, layout: Layout) -> tuple[Pai
     run = np.concatenate([[0], np.cumsum(np.diff(whole) > 1)])
     data.order = Order(run, run, whole - whole[np.searchsorted(run, run)], lag, delays)
     return data, len(within) - len(whole)
+
+
+def transposed_pairs(shape: tuple[int, ...]) -> str:
+    """What to tell a user whose x and y may be (d, M), as the literature on DMD writes them."""
+    return (
+        f"x and y have shape {shape}, which is {shape[0]} pairs of dimension {shape[1]}. If each "
+        "column is a snapshot, transpose both to (pairs, dimension)."
+    )
+
+
+def _lie_across(x: np.ndarray, y: np.ndarray, weights: Any, trajectory: Any) -> bool:
+    """Whether the columns are the pairs: there is a weight or a label for each of them, or they
+    follow one another in time where the rows do not.
+    """
+    count, dimension = x.shape
+    if dimension <= count:
+        return False
+    if weights is not None or trajectory is not None:
+        return dimension in (np.size(weights), np.size(trajectory))
+    rows_follow = (x == y[0]).all(axis=1).any()
+    return not rows_follow and np.array_equal(x[:, 1:], y[:, :-1])
 
 
 def _labels(trajectory: Any, count: int) -> np.ndarray:
