@@ -73,13 +73,12 @@ def test_the_runs_of_a_log_are_joined(tmp_path):
 
 
 def test_settings_above_a_table_state_its_step_and_its_segments(tmp_path):
-    header = (
-        "Logger\t\nSamples\t30\t30\nX0\t0.0\t0.0\nDelta_X\t0.002\t0.002\nX_Value\tF\tm\tComment\n"
-    )
-    record = read_text(tmp_path, header + "".join(f"\t{x}\t{x * x}\n" for x in WAVE), "a.lvm")
+    header = "Logger\t\nSamples\t30\t30\nDelta_X\t0.002\t0.002\nIndex\tF\tm\tComment\n"
+    rows = "".join(f"\t{x}\t{x * x}\n" for x in np.tile(WAVE[:30], 4))
+    record = read_text(tmp_path, header + rows, delimiter="tab")
     assert list(record["variable"]) == ["F", "m"]
     assert step_of(record[:30]) == pytest.approx(0.002)
-    assert len(np.unique(record["trajectory"])) == 2
+    assert len(np.unique(record["trajectory"])) == 4
 
 
 def test_an_unnamed_time_may_be_jittered(tmp_path):

@@ -9,6 +9,7 @@ import numpy as np
 
 from koopspec.errors import InputError
 from koopspec.limits import FEWEST_SAMPLES, MAX_STATE_DIMENSION
+from koopspec.reading.omissions import not_read, with_notes
 from koopspec.reading.record import Record
 from koopspec.reading.tables.clocks import is_time_name, may_name_a_time
 from koopspec.reading.tables.columns import Column, Options, Table
@@ -20,6 +21,14 @@ def read_arrays(source: str, arrays: Mapping[str, Any], options: Options) -> Tab
     """One array, with any vector of times beside it; vectors of one length, as columns; or
     numbered trajectories. Wide data come as the record of a field, and the rest as a table.
     """
+    part, used = _read_usable(source, arrays, options)
+    return with_notes(part, not_read(name for name in arrays if name not in used))
+
+
+def _read_usable(
+    source: str, arrays: Mapping[str, Any], options: Options
+) -> tuple[Table | Record, set[str]]:
+    """The table or the field, and the names of the arrays that went into it."""
     arrays = {
         name: array
         for name, array in arrays.items()
@@ -41,14 +50,18 @@ def read_arrays(source: str, arrays: Mapping[str, Any], options: Options) -> Tab
         )
     }
     data = {k: v for k, v in arrays.items() if k not in beside and options.variable in (None, k)}
+    used = {*beside, *(["dt"] if dt else [])}
     matrices = {name: array for name, array in data.items() if array.ndim > 1}
     if len(matrices) == 1:
         ((name, array),) = matrices.items()
-        axes = {k: v for k, v in arrays.items() if k not in beside and _is_axis(v, array)}
+        axes = {k: v for k, v in arrays.items() if k not in beside and is_axis(v, array)}
         if set(data) <= {name, *axes}:
-            return _one_array(source, name, array, beside, axes, dt, options)
-    if len(data) > 1 and not beside and _are_trajectories(data):
-        return replace(_table_of_trajectories(source, data, options), dt=dt)
+            part = _one_array(source, name, array, beside, axes, dt, options)
+            coordinates = part.space.coords if isinstance(part, Record) else ()
+            return part, used | {name, *coordinates}
+    used |= set(data)
+    if not beside and are_trajectories(data):
+        return replace(_table_of_trajectories(source, data, options), dt=dt), used
     if not data or matrices or len({array.shape for array in data.values()}) > 1:
         listed = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
         raise InputError(
@@ -60,7 +73,7 @@ def read_arrays(source: str, arrays: Mapping[str, Any], options: Options) -> Tab
     check_table_size("It", sizes[0], sum(sizes))
     columns = [column for name, array in data.items() for column in columns_of(name, array)]
     table = Table(source, columns, np.arange(len(columns[0].values)) + 1, dt=dt)
-    return _with_vectors(table, beside, 1)
+    return _with_vectors(table, beside, 1), used
 
 
 def _one_array(
@@ -167,19 +180,19 @@ def _with_vectors(table: Table, beside: Mapping[str, np.ndarray], count: int) ->
     return replace(table, columns=table.columns[: count > 1] + columns)
 
 
-def _is_axis(vector: np.ndarray, array: Any) -> bool:
+def is_axis(vector: np.ndarray, array: Any) -> bool:
     """Whether a vector gives the places along one of the array's axes."""
     fits = vector.ndim == 1 and len(vector) in array.shape and vector.dtype.kind in "iuf"
     return bool(fits and abs(np.sign(np.diff(vector.astype(float))).sum()) == len(vector) - 1)
 
 
-def _are_trajectories(data: Mapping[str, np.ndarray]) -> bool:
+def are_trajectories(data: Mapping[str, Any]) -> bool:
     """Whether they are named as traj0, traj1, … or, if matrices, as NumPy's arr_0, arr_1, …"""
     stems = {re.sub(r"[ _]?\d+$", "", name) for name in data}
     shapes = {array.shape[1:] for array in data.values()}
-    if len(stems) > 1 or len(shapes) > 1 or len(shape := shapes.pop()) > 1:
+    if len(data) < 2 or len(stems) > 1 or len(shapes) > 1 or len(shape := shapes.pop()) > 1:
         return False
-    ragged = len({len(array) for array in data.values()}) > 1
+    ragged = len({array.shape[0] for array in data.values()}) > 1
     stem = stems.pop()
     return bool(shape or ragged) and bool(TRAJECTORY_NAME.fullmatch(stem) or stem == "arr")
 

@@ -7,13 +7,14 @@ from pathlib import Path, PurePosixPath
 from typing import IO
 
 from koopspec.errors import InputError
+from koopspec.reading.omissions import not_read
 
 MOST_BYTES = 2**28
 """What a packed table may hold once unpacked."""
 TABLES = (".csv", ".tsv", ".txt", ".dat", ".data", ".tab", ".asc", ".xlsx", ".xlsm")
 
 
-def unpack(path: Path) -> tuple[str, bytes]:
+def unpack(path: Path, notes: list[str]) -> tuple[str, bytes]:
     """The table's name, and its content. Nothing is written to disk."""
     try:
         if path.suffix.lower() == ".gz":
@@ -21,6 +22,8 @@ def unpack(path: Path) -> tuple[str, bytes]:
                 return path.stem, _bounded(file)  # type: ignore[arg-type]
         with zipfile.ZipFile(path) as archive:
             name = _only_table(archive)
+            members = (member.filename for member in archive.infolist() if not member.is_dir())
+            notes += not_read(member for member in members if member != name)
             with archive.open(name) as member:
                 return name, _bounded(member)
     except (gzip.BadGzipFile, zipfile.BadZipFile, EOFError, zlib.error) as error:

@@ -18,11 +18,11 @@ def read_pairs(files: Sequence[str], dt: float | None) -> Pairs | None:
     if others or path.suffix.lower() not in (".npz", ".mat"):
         return None
     with naming(str(path)):
-        from koopspec.reading.files.matlab import read_matlab
+        from koopspec.reading.files.matlab import matlab_arrays
 
         try:
             from_numpy = path.suffix.lower() == ".npz"
-            arrays = read_numpy(path) if from_numpy else read_matlab(path, None, [])[0]
+            arrays = read_numpy(path) if from_numpy else matlab_arrays(path)
         except InputError:  # It is then read as a record, which says what is wrong with it.
             return None
         if not {"x", "y", "weights"} <= set(arrays) or any(map(is_time_name, set(arrays) - {"dt"})):

@@ -10,12 +10,16 @@ import numpy as np
 from koopspec.errors import InputError
 from koopspec.limits import MAX_STATE_DIMENSION, check_memory
 from koopspec.reading.files.arrays import read_numpy
+from koopspec.reading.files.grace import is_grace, read_grace
+from koopspec.reading.files.labview import labview_delimiter, read_labview
+from koopspec.reading.files.lammps import is_lammps_log, read_lammps
 from koopspec.reading.files.named import read_arrays
 from koopspec.reading.files.packed import unpack
 from koopspec.reading.files.paths import NETCDF_SUFFIXES, is_zarr
-from koopspec.reading.files.text import read_rows
+from koopspec.reading.files.text import given_delimiter, read_lines, rows_of
 from koopspec.reading.gridded.regions import FIELD_OPTIONS, Region
 from koopspec.reading.objects.wide import as_asked
+from koopspec.reading.omissions import with_notes
 from koopspec.reading.record import Record
 from koopspec.reading.tables.blocks import table_among
 from koopspec.reading.tables.cells import table_of
@@ -32,6 +36,7 @@ REFUSED = {
         "koopspec does not read this format",
     ),
 }
+HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf")
 _ANY = {"columns", "time", "trajectory", "dt", "periodic", "missing", "errors", "field", "inputs"}
 TAKES = {
     "text": _ANY | {"encoding", "delimiter", "decimal", "date_order", "transpose", "skip"},
@@ -83,10 +88,15 @@ def _read_record(paths: Sequence[Path], options: ReadOptions) -> Record:
     parts, kinds = [], set()
     for path in paths:
         with naming(str(path)):
-            kind, part = _read_file(path, options)
-        parts.append(part)
+            kind, found = _read_file(path, options)
+        parts += found
         kinds.add(kind)
     options.check_used(kinds)
+    return _joined(paths, parts, options)
+
+
+def _joined(paths: Sequence[Path], parts: list[Any], options: ReadOptions) -> Record:
+    """One record from the files' tables, or from their fields."""
     if all(isinstance(part, Table) for part in parts):
         return tidied(join_tables(parts, options), options)
     if options.missing:
@@ -95,10 +105,11 @@ def _read_record(paths: Sequence[Path], options: ReadOptions) -> Record:
         return parts[0]
     if any(isinstance(part, Table | Record) for part in parts):
         raise InputError("Only NetCDF and Zarr fields can be joined in time. Give one array.")
-    from koopspec.reading.gridded.datasets import join_fields
+    from koopspec.reading.gridded.datasets import join_fields, unread_variables
 
     with naming(str(paths[0])):
-        return join_fields(str(paths[0]), parts, options)
+        record = join_fields(str(paths[0]), parts, options)
+    return with_notes(record, unread_variables(paths[0], record.names, options.time))
 
 
 def tidied(record: Record, options: Options) -> Record:
@@ -112,6 +123,11 @@ def tidied(record: Record, options: Options) -> Record:
 
 
 def is_dataset(path: Path) -> bool:
+    """Whether it is a Zarr store or a NetCDF file, which may be named as HDF5."""
+    if path.suffix.lower() in HDF5_SUFFIXES and path.is_file():
+        from koopspec.reading.files.hdf5.reader import is_netcdf
+
+        return is_netcdf(path)
     return is_zarr(path) or path.suffix.lower() in NETCDF_SUFFIXES
 
 
@@ -134,7 +150,7 @@ def open_monthly(paths: Sequence[Path], options: ReadOptions) -> Any:
 
 def _read_grid(paths: Sequence[Path], options: ReadOptions) -> Record:
     """Monthly means if the files are monthly or an option speaks of months; else every step."""
-    from koopspec.reading.gridded.datasets import join_fields, read_steps
+    from koopspec.reading.gridded.datasets import join_fields, read_steps, unread_variables
 
     monthly = options.start or options.end or options.max_missing_days or options.allow_gaps
     if not monthly:
@@ -146,55 +162,75 @@ def _read_grid(paths: Sequence[Path], options: ReadOptions) -> Record:
     if monthly:
         steps = [open_monthly(paths, options)]
     with naming(str(paths[0])):
-        return join_fields(str(paths[0]), steps, Options())
+        record = join_fields(str(paths[0]), steps, Options())
+    return with_notes(record, unread_variables(paths[0], record.names, options.time))
 
 
-def _read_file(path: Path, options: Options) -> tuple[str, Any]:
-    """The kind of source, and its table, or its field as a record or a DataArray."""
-    source, suffix, cautions = str(path), path.suffix.lower(), list[str]()
+def _read_file(path: Path, options: Options) -> tuple[str, list[Any]]:
+    """The kind of source, and its tables, or its field as a record or a DataArray."""
+    suffix = path.suffix.lower()
     if _is_plain_zarr(path):
         from koopspec.reading.files.zarrs import read_zarr
 
-        return "arrays", read_arrays(source, read_zarr(path), options)
+        return "arrays", [read_arrays(str(path), read_zarr(path), options)]
     if is_dataset(path):
         from koopspec.reading.gridded.datasets import read_dataset
 
-        return "labelled data", read_dataset(path, options)
-    part: Table | Record
-    if suffix in (".mat", ".h5", ".hdf5", ".hdf", ".wav"):
+        return "labelled data", [read_dataset(path, options)]
+    if suffix in HDF5_SUFFIXES:
+        from koopspec.reading.files.hdf5.reader import read_hdf5
+
+        return "arrays", read_hdf5(path, options)
+    if suffix == ".mat":
         from koopspec.reading.files.matlab import read_matlab
-        from koopspec.reading.files.recordings import read_hdf5, read_wav
 
-        reader = {".mat": read_matlab, ".wav": read_wav}.get(suffix, read_hdf5)
-        arrays, variable = reader(path, options.variable, cautions)
-        kind, part = "arrays", read_arrays(source, arrays, replace(options, variable=variable))
-    elif suffix in (".npy", ".npz"):
-        kind, part = "arrays", read_arrays(source, read_numpy(path), options)
-    else:
-        kind, part = _read_table(path, options, cautions)
-    return kind, replace(part, cautions=[*cautions, *part.cautions])
+        return "arrays", [read_matlab(path, options)]
+    if suffix == ".wav":
+        from koopspec.reading.files.wav import read_wav
+
+        return "arrays", [read_wav(path, options)]
+    if suffix in (".npy", ".npz"):
+        return "arrays", [read_arrays(str(path), read_numpy(path), options)]
+    notes: list[str] = []
+    cautions: list[str] = []
+    kind, table = _read_table(path, options, notes, cautions)
+    return kind, [with_notes(table, notes, cautions)]
 
 
-def _read_table(path: Path, options: Options, cautions: list[str]) -> tuple[str, Table]:
+def _read_table(
+    path: Path, options: Options, notes: list[str], cautions: list[str]
+) -> tuple[str, Table]:
     source, suffix, content = str(path), path.suffix.lower(), None
     if suffix in (".gz", ".zip"):
-        name, content = unpack(path)
+        name, content = unpack(path, notes)
         suffix = Path(name).suffix.lower()
         if suffix in (".npy", ".npz", ".mat", ".gz", ".zip", *NETCDF_SUFFIXES):
             raise InputError(f"only tables are read packed, and it holds {name}. Unpack it.")
     if suffix in REFUSED:
         raise InputError(f"{REFUSED[suffix]}. Save it as CSV, xlsx, .npz or NetCDF.")
     check_memory(BYTE_COST * (len(content or b"") or path.stat().st_size), "It", "save it as .npy")
-    content, notes = path.read_bytes() if content is None else content, list[str]()
+    content = path.read_bytes() if content is None else content
     if suffix in (".xlsx", ".xlsm"):
         from koopspec.reading.files.sheets import read_sheet
 
         rows = read_sheet(content, options.sheet, notes)[options.skip :]
-        return "a workbook", table_of(source, rows, [], options, notes)
+        return "a workbook", table_of(source, rows, [], options, [])
     lines = max(content.count(b"\n"), content.count(b"\r"))
     check_memory(BYTE_COST * len(content) + LINE_COST * lines, "It", "save it as .npy")
-    rows, comments, delimiter = read_rows(content, options, cautions)
-    return "text", table_among(source, rows, comments, options, aligned=delimiter != " ")
+    return "text", _table_in_text(source, read_lines(content, options, cautions), options)
+
+
+def _table_in_text(source: str, lines: list[str], options: Options) -> Table:
+    """The table of a program that is known by what it writes, or else that of any text."""
+    if not options.transpose:
+        if delimiter := labview_delimiter(lines):
+            return read_labview(source, lines, given_delimiter(options) or delimiter, options)
+        if is_lammps_log(lines):
+            return read_lammps(source, lines, options)
+        if is_grace(lines):
+            return read_grace(source, lines, options)
+    rows, comments, delimiter = rows_of(lines, options)
+    return table_among(source, rows, comments, options, aligned=delimiter != " ")
 
 
 def _is_plain_zarr(path: Path) -> bool:

@@ -10,6 +10,7 @@ from openpyxl.utils.exceptions import InvalidFileException
 
 from koopspec.errors import InputError
 from koopspec.limits import check_memory
+from koopspec.reading.omissions import not_read
 from koopspec.reading.tables.cells import Row
 
 
@@ -40,6 +41,7 @@ def read_sheet(content: bytes, name: str | None, notes: list[str]) -> list[Row]:
         raise InputError(f"choose one of its sheets with --sheet: {', '.join(book.sheetnames)}.")
     if len(book.sheetnames) > 1:
         notes.append(f"The sheet {tables[0]} was read.")
+        notes += not_read(f"the sheet {title}" for title in book.sheetnames if title != tables[0])
     rows = sheets[tables[0]]
     used = sorted({j for row in rows for j, cell in enumerate(row) if cell})
     return [

@@ -12,7 +12,7 @@ from koopspec.errors import InputError
 from koopspec.reading.tables.cells import Row, is_value
 from koopspec.reading.tables.columns import Options
 
-COMMENT = re.compile(r"\s*(?:#(?!N/?A\b|NV\b|[A-Z/0]+!)|%|//|@(?= |TYPE ))+")
+COMMENT = re.compile(r"\s*(?:#(?!N/?A\b|NV\b|[A-Z/0]+!)|%|//|@(?= ))+")
 CONTROLS = re.compile(r"[\x00-\x08\x0e-\x19\ufffd]")
 BINARY = "it is a binary file, in a format that koopspec does not read. Save it as CSV or HDF5."
 SAMPLE_LINES = 400
@@ -25,16 +25,28 @@ MARKS = (
 DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
-def read_rows(
-    content: bytes, options: Options, cautions: list[str]
-) -> tuple[list[Row], list[Row], str]:
-    """The rows that are not blank, the comment lines split in the same way, and the delimiter."""
+def read_lines(content: bytes, options: Options, cautions: list[str]) -> list[str]:
+    """The lines of the text, with blanks for those that --skip passes over."""
     text = _decode(content, options.encoding, cautions).replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text or 50 * len(CONTROLS.findall(head := text[:5000])) > len(head):
         raise InputError(BINARY)
     lines = io.StringIO(text, newline=None).read().split("\n")
     lines[: options.skip or 0] = [""] * min(options.skip or 0, len(lines))
+    return lines
+
+
+def given_delimiter(options: Options) -> str | None:
+    """The character that --delimiter names, if it is given."""
     delimiter = DELIMITERS.get(options.delimiter or "", options.delimiter)
+    if delimiter and len(delimiter) != 1:
+        raise InputError(f"--delimiter must be one character, tab or space, not {delimiter!r}.")
+    return delimiter
+
+
+def rows_of(text: Sequence[str], options: Options) -> tuple[list[Row], list[Row], str]:
+    """The rows that are not blank, the comment lines split in the same way, and the delimiter."""
+    lines = list(text)
+    delimiter = given_delimiter(options)
     if stated := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):  # Excel's own hint.
         delimiter, lines[0] = delimiter or stated[1], ""
     remarks = {
@@ -46,17 +58,15 @@ def read_rows(
     if options.skip and not filled:
         raise InputError(f"--skip {options.skip} leaves none of its lines. Skip fewer.")
     delimiter = delimiter or _sniff(filled, options.decimal)
-    if len(delimiter) != 1:
-        raise InputError(f"--delimiter must be one character, tab or space, not {delimiter!r}.")
     comments = [
         Row(row + 1, cells)
         for row, line in remarks.items()
-        for _, cells in _split([line], delimiter)
+        for _, cells in split_rows([line], delimiter)
     ]
     if delimiter == " ":  # Names that hold a space are set apart by two.
         wide = (Row(row + 1, re.split(r"\s{2,}", line.strip())) for row, line in remarks.items())
         comments = sorted([*comments, *(row for row in wide if len(row.cells) > 1)])
-    return _split(lines, delimiter), comments, delimiter
+    return split_rows(lines, delimiter), comments, delimiter
 
 
 def _decode(content: bytes, encoding: str | None, cautions: list[str]) -> str:
@@ -80,7 +90,8 @@ def _decode(content: bytes, encoding: str | None, cautions: list[str]) -> str:
     return content.decode("cp1252", errors="replace")
 
 
-def _split(lines: Sequence[str], delimiter: str) -> list[Row]:
+def split_rows(lines: Sequence[str], delimiter: str) -> list[Row]:
+    """The cells of each line that is not blank, with its number."""
     if delimiter == " ":
         lines = [line.replace("\t", " ").strip() for line in lines]
     reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
@@ -106,13 +117,13 @@ def _sniff(lines: list[str], decimal: str | None) -> str:
         return sum(character in line.strip(" ") for line in sample) > 0.7 * len(sample)
 
     def share_of_values(delimiter: str) -> float:
-        cells = [cell for row in _split(sample, delimiter) for cell in row.cells]
+        cells = [cell for row in split_rows(sample, delimiter) for cell in row.cells]
         return float(np.mean([*map(is_value, cells)]))
 
     for delimiter in ";\t|":
         if common(delimiter) and delimiter == "\t":
             # Tabs that only pad, or mix with spaces, are white space.
-            widths = [{len(cells) for _, cells in _split(sample, each)} for each in "\t "]
+            widths = [{len(cells) for _, cells in split_rows(sample, each)} for each in "\t "]
             padded = len(widths[0]) > len(widths[1]) == 1
             return " " if padded or share_of_values(" ") > share_of_values("\t") else "\t"
         if common(delimiter):

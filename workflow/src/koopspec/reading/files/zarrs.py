@@ -5,11 +5,10 @@ from pathlib import Path
 from typing import Any
 
 import dask.array as da
-import xarray as xr
 import zarr
 
 from koopspec.errors import InputError
-from koopspec.reading.gridded.packing import decoded
+from koopspec.reading.gridded.packing import unpacked
 
 
 def is_plain(path: Path) -> bool:
@@ -53,12 +52,10 @@ def _unpacked(array: Any) -> Any:
     attrs = {"_FillValue": array.fill_value} if old and array.fill_value is not None else {}
     if array.dtype.kind not in "fiu" or array.ndim == 0:
         return array[...] if array.ndim < 2 else da.from_zarr(array)
-    dims = [f"axis{axis}" for axis in range(array.ndim)]
     attrs |= {
         k: v for k, v in array.attrs.items() if not (k == "_FillValue" and isinstance(v, str))
     }
-    raw = xr.Dataset({"x": (dims, da.from_zarr(array), attrs)})
     undeclared = old and "_FillValue" not in array.attrs
-    values = decoded(raw, netcdf=False, zero_is_default=undeclared)["x"]
-    chunks = dict(zip(dims, array.chunks, strict=True))
+    values = unpacked(da.from_zarr(array), attrs, zero_is_default=undeclared)
+    chunks = dict(zip(values.dims, array.chunks, strict=True))
     return values.values if array.ndim == 1 else values.chunk(chunks).data

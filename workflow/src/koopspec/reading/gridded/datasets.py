@@ -20,6 +20,7 @@ from koopspec.reading.objects.dataarrays import (
     time_dimension,
 )
 from koopspec.reading.objects.intake import choose_variables
+from koopspec.reading.omissions import not_read, with_notes
 from koopspec.reading.record import Record
 from koopspec.reading.slabs import slab_chunks
 from koopspec.reading.tables.columns import Options, Table
@@ -41,7 +42,9 @@ def read_dataset(path: Path, options: Options) -> Table | xr.DataArray:
     if not fields:
         check_memory(32.0 * sum(each.size for each in variables), "It", "choose one --variable")
         with dataset:
-            return table_of_variables(str(path), variables, options)
+            table = table_of_variables(str(path), variables, options)
+        names = [str(variable.name) for variable in variables]
+        return with_notes(table, _unread(dataset, names, options.time))
     most = max(each.ndim for each in fields)
     names = [str(each.name) for each in fields if each.ndim == most]
     field = dataset[choose_field(dataset, names, options.variable, path)]
@@ -49,6 +52,20 @@ def read_dataset(path: Path, options: Options) -> Table | xr.DataArray:
     stored = field.encoding.get("chunksizes") or field.encoding.get("chunks")
     chunks = dict(zip(field.dims, stored or slab_chunks(field.shape, time), strict=True))
     return field.chunk(chunks).rename({field.dims[time]: "time"})
+
+
+def unread_variables(path: Path, names: Sequence[str], time: str | None) -> list[str]:
+    """The note that names a file's variables other than these and its time, if it has any."""
+    with open_raw(path) as dataset:
+        return _unread(dataset, names, time)
+
+
+def _unread(dataset: xr.Dataset, names: Sequence[str], time: str | None) -> list[str]:
+    axes = [find_axis(dataset, axis) for axis in ("time", "latitude", "longitude")]
+    bounds = [variable.attrs.get("bounds") for variable in dataset.variables.values()]
+    return not_read(
+        name for name in dataset.data_vars if name not in (*names, time, *axes, *bounds)
+    )
 
 
 def join_fields(source: str, fields: Sequence[xr.DataArray], options: Options) -> Record:

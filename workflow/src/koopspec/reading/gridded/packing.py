@@ -49,6 +49,13 @@ def decoded(raw: xr.Dataset, netcdf: bool, zero_is_default: bool) -> xr.Dataset:
     return xr.decode_cf(marked, decode_times=False, decode_timedelta=False)
 
 
+def unpacked(values: Any, attrs: dict[str, Any], zero_is_default: bool = False) -> xr.DataArray:
+    """One array from outside NetCDF, unpacked and masked as its attributes say."""
+    dims = [f"axis{axis}" for axis in range(values.ndim)]
+    raw = xr.Dataset({"x": (dims, values, attrs)})
+    return decoded(raw, netcdf=False, zero_is_default=zero_is_default)["x"]
+
+
 def _with_fills(variable: xr.Variable, netcdf: bool) -> xr.Variable:
     attrs, dtype = dict(variable.attrs), variable.dtype
     unsigned = str(attrs.get("_Unsigned")).lower() == "true" and dtype.kind == "i"

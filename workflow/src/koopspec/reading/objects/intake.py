@@ -20,6 +20,7 @@ from koopspec.reading.objects.dataarrays import (
 )
 from koopspec.reading.objects.forms import Form
 from koopspec.reading.objects.wide import as_asked
+from koopspec.reading.omissions import not_read, with_notes
 from koopspec.reading.record import Record
 from koopspec.reading.tables.columns import Column, Options, Table
 from koopspec.reading.tables.frames import numbered, table_of_frame, time_column
@@ -49,6 +50,8 @@ def record_of_labelled(members: Sequence[Any], options: Options, guess: bool = T
             tables.append(table_of_frame(member))
             continue
         variables = choose_variables(member, options) if hasattr(member, "data_vars") else [member]
+        chosen = [variable.name for variable in variables]
+        notes = not_read(name for name in getattr(member, "data_vars", ()) if name not in chosen)
         with naming("the DataArray"):
             if any(is_field(variable, options) for variable in variables):
                 if len(members) * len(variables) > 1:
@@ -56,8 +59,10 @@ def record_of_labelled(members: Sequence[Any], options: Options, guess: bool = T
                         "fields are read one at a time. Choose a variable, or join runs along a "
                         "dimension named trajectory."
                     )
-                return record_of_field("the DataArray", variables[0], options)
-            tables.append(table_of_variables("the DataArray", variables, options))
+                return with_notes(record_of_field("the DataArray", variables[0], options), notes)
+            tables.append(
+                with_notes(table_of_variables("the DataArray", variables, options), notes)
+            )
     return as_asked(join_tables(tables, options, guess), options)
 
 

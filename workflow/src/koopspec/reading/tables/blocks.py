@@ -5,12 +5,11 @@ from collections import Counter
 from dataclasses import replace
 from itertools import pairwise, takewhile
 
-import numpy as np
-
-from koopspec.limits import FEWEST_SAMPLES
 from koopspec.reading.tables.cells import LONGEST_PREAMBLE, Row, is_datum, is_value, table_of
-from koopspec.reading.tables.columns import Column, Options, Table
+from koopspec.reading.tables.clocks import find_time
+from koopspec.reading.tables.columns import Options, Table
 from koopspec.reading.tables.numbers import marks_of, parse_numbers
+from koopspec.reading.tables.segments import with_segments
 
 SAMPLED, LONG = 7, 50_000
 """A file of over LONG lines is searched only if one line in SAMPLED shows words between rows."""
@@ -30,11 +29,9 @@ def table_among(
     if not (step := _stated(STEP, above)):
         return table
     table = replace(table, dt=step, notes=[*table.notes, f"The file states a step of {step:g}."])
-    length, count = int(_stated(LENGTH, above)), len(table.lines)
-    if FEWEST_SAMPLES <= length < count and count % length == 0:  # Recordings, one after another.
-        segments = Column("trajectory", np.arange(count, dtype=float) // length)
-        return replace(table, columns=[*table.columns, segments])
-    return table
+    if find_time(table.columns, None, guess=True)[0]:
+        return table
+    return with_segments(table, int(_stated(LENGTH, above)), options)
 
 
 def _stated(key: re.Pattern[str], rows: list[Row]) -> float:

@@ -76,6 +76,8 @@ class Table:
     """Fields of `Options` that the source settles by itself, as named dimensions do."""
     index: np.ndarray | None = None
     """A DataFrame's index, as numbers."""
+    unit: str = ""
+    """That of the times or of `dt`, if the file states it apart from the columns."""
 
 
 def unique_names(names: Sequence[str]) -> list[str]:

@@ -52,16 +52,11 @@ def header_among(rows: Sequence[Cells], width: int, loose: bool) -> tuple[Cells,
 
 
 def declared_names(remarks: Sequence[Cells], width: int) -> Cells:
-    """Those that comments list after a keyword, or give as a plot's axis label and legends."""
+    """Those that comments list after a keyword."""
     for cells in remarks:
         if len(cells) > width and DECLARES.fullmatch(" ".join(cells[:-width])):
             return cells[-width:]
-    labels = {tuple(c[:2]): c[2] for c in remarks if len(c) == 3 and c[1] in ("label", "legend")}
-    keys = [("xaxis", "label"), *((f"s{k}", "legend") for k in range(width - 1))]
-    if keys[0] not in labels:
-        return []
-    alone = labels.get(("yaxis", "label"), "") if width == 2 else ""
-    return [re.sub(r"\\[sSN]", "", labels.get(key, alone)) for key in keys]
+    return []
 
 
 def _is_prose(cells: Cells) -> bool:

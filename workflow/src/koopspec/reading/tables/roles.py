@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from koopspec.errors import InputError
+from koopspec.reading.omissions import not_read
 from koopspec.reading.tables.clocks import UNNAMED, as_time, find_time, is_monotonic
 from koopspec.reading.tables.columns import Column, Options, Table
 
@@ -107,6 +108,10 @@ def assign_roles(table: Table, options: Options, guess: bool) -> Roles:
         if column.fault:
             raise InputError(column.fault)
     notes = [time.note] if time and time.note else []
+    if chosen:
+        read = (*state, *bars, trajectory)
+        unchosen = [c.name for c in table.columns if c not in read and c.name not in used]
+        notes += not_read(unchosen, "other columns were chosen")
     cautions += [column.note for column in state if column.note]
     if time is None and options.time is None and len(state) > 1:
         steady = [column.name for column in state if is_monotonic(column)]

@@ -14,7 +14,7 @@ from koopspec.reading.tables.columns import Column, Options, Table
 from koopspec.reading.tables.indexes import with_index
 from koopspec.reading.tables.numbers import fill_values_in
 from koopspec.reading.tables.roles import Roles, assign_roles, find
-from koopspec.reading.tables.timing import elapsed, find_step
+from koopspec.reading.tables.timing import JITTER, elapsed, find_step
 from koopspec.reading.tables.years import by_month
 from koopspec.snapshots.angles import in_degrees
 from koopspec.units import SECONDS, quantity
@@ -110,6 +110,7 @@ def _record_of(table: Table, options: Options, guess: bool) -> Record:
         )
         roles = replace(roles, time=None)
     times, unit = elapsed(roles.time) if roles.time else (np.arange(len(values), dtype=float), "")
+    unit = unit or table.unit
     if undated := int((~np.isfinite(times) & ~np.isnan(values).all(axis=1)).sum()):
         cautions.append(f"{undated} rows without a time were left out.")
     groups = _trajectories(np.flatnonzero(np.isfinite(times)), roles, notes)
@@ -119,6 +120,11 @@ def _record_of(table: Table, options: Options, guess: bool) -> Record:
         groups = _in_order(groups, times, values, table, cautions)
         dt, breaks = find_step([times[group] for group in groups], roles.time.counted)
         notes.append(f"The time comes from {roles.time.name}.")
+        if table.dt and dt and not roles.time.is_date and abs(table.dt / dt - 1) > JITTER:
+            cautions.append(
+                f"The file states a step of {table.dt:g}, but the times in {roles.time.name} are "
+                f"{dt:g} apart, and those were taken. With --time none, the stated step is."
+            )
     else:
         for group in groups:
             times[group] = np.arange(len(group)) * (table.dt or 1.0)
