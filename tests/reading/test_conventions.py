@@ -55,6 +55,7 @@ def test_years_of_two_digits_follow_one_rule_with_a_note(tmp_path, start, names,
     ("name", "unit"),
     [
         ("time (ms)", "kHz"),
+        ("time （ms）", "kHz"),
         ("time_s", "Hz"),
         ("Time [Seconds]", "Hz"),
         ("t_microseconds", "MHz"),

@@ -10,7 +10,7 @@ from koopspec.reading.tables.columns import Column
 from koopspec.reading.tables.dates import as_dates, century_note, full_years, month_of
 
 _UNIT = (
-    r"(?:[ _]*[(\[/]\s*(?P<unit>[^)\]]*?)\s*[)\]]?"
+    r"(?:[ _]*[(\[/（［]\s*(?P<unit>[^)\]）］]*?)\s*[)\]）］]?"
     r"|[ _](?P<suffix>[mµunpf]?s|[munp]?sec|min|h|d|utc"
     r"|(?:(?:milli|micro|nano|pico|femto)?second|minute|hour|day|month|year)s))?"
 )
