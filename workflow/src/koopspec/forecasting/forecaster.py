@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from koopspec.forecasting.committee import Committee
+from koopspec.forecasting.drift import level_follower
 from koopspec.forecasting.novelty import Novelty
 from koopspec.forecasting.regression import LeastSquares, stabilised
 from koopspec.forecasting.runs import ByCommittee, Runner, Trials, free_run, sample_scaler
@@ -130,7 +131,11 @@ def fit_forecaster(
         # A pole outside the unit circle is kept only where the data themselves grow.
         score = linear_score(partial(stabilised, layout=layout))
         raw = linear_score(lambda each: each)
-        fallback, score = (linear, raw) if raw < score - np.log(2) else (fallback, score)
+        if raw < score - np.log(2):
+            fallback, score = linear, raw
+        elif follower := level_follower(validation, *form):
+            # The dictionary and the network keep the fitted mean too, and must make up for that.
+            fallback, score = follower.step, score - follower.gain
         # The dictionary was fitted on the runs that score it, which flatters it by about N/M.
         own = ByDictionary(koopman, stride)
         fittings = 2 if koopman.functions.dictionary.network else 1

@@ -59,11 +59,20 @@ class LeastSquares:
         kept = singular > RCOND * singular[0]
         return right[kept].T / singular[kept].clip(WEAKEST)
 
-    def linear(self, delays: int | None = None, separate: bool = False) -> Committee:
-        """With at most so many delays; and if `separate`, from each column's own past alone."""
+    def linear(
+        self, delays: int | None = None, separate: bool = False, differenced: bool = False
+    ) -> Committee:
+        """With at most so many delays; and if `separate`, from each column's own past alone.
+
+        If `differenced`, it sees only how the older samples differ from the newest, as an ARIMA
+        model does. A shift of the history then shifts the whole forecast by as much.
+        """
         layout, (design, targets) = self.layout, np.hsplit(self.triangle, [len(self.ages)])
         used = self.ages <= (layout.delays if delays is None else delays)
         places = np.arange(len(self.ages))
+        if differenced:
+            used &= (places >= layout.width) & (places < layout.measured)
+            design = design - design[:, places % layout.width]
         matrix = np.zeros((len(used), layout.fresh))
         for column in range(layout.width if separate else 1):
             others = separate & (places % layout.width != column) & (places < layout.measured)
@@ -71,6 +80,9 @@ class LeastSquares:
             outputs = np.arange(column, layout.fresh, layout.width if separate else 1)
             slopes = np.linalg.lstsq(design[:, own], targets[:, outputs], RCOND)[0]
             matrix[np.ix_(own, outputs)] = slopes
+        if differenced:
+            older = matrix[layout.width : layout.measured]
+            matrix[: layout.width] = -older.reshape(-1, layout.width, layout.fresh).sum(axis=0)
         return replace(self.blank, matrices=[matrix[None]])
 
     def refitted(

@@ -69,13 +69,13 @@ class Validation:
     def held_out(self, runner: Callable[[int, LeastSquares], Runner]) -> float:
         """The score of what is fitted without a fold, on the runs within it. Lower is better."""
         scores = [
-            self._score(trials, runner(j, rest)) for j, (rest, trials) in enumerate(self._held)
+            self.score_on(trials, runner(j, rest)) for j, (rest, trials) in enumerate(self._held)
         ]
         return float(np.mean(scores))
 
     def score(self, runner: Runner, by_fold: Callable[[int, LeastSquares], Runner]) -> float:
         """With runs as long as the record too, which alone show a slow divergence."""
-        return (self.held_out(by_fold) + self._score(self._whole, runner)) / 2
+        return (self.held_out(by_fold) + self.score_on(self._whole, runner)) / 2
 
     def of_network(self, step: Committee) -> float:
         runner = partial(ByCommittee, self.layout)
@@ -99,7 +99,7 @@ class Validation:
         own = (best[0], True)  # It has fewer coefficients, and so holds better when data drift.
         return own if scores.get(own, np.inf) < scores[best] + MARGIN else best
 
-    def _score(self, trials: Trials, runner: Runner) -> float:
+    def score_on(self, trials: Trials, runner: Runner) -> float:
         """The mean logarithm of the error, in which each doubling of the lead counts alike."""
         errors = trials.errors(trials.run(runner), self.scaler)
         leads = np.arange(1, len(errors) + 1)

@@ -1,0 +1,57 @@
+"""Whether a record's level drifts, so that a forecast must not return to the fitted mean.
+
+Folds that take turns cannot tell, since each is forecast by a model that has seen the data on both
+sides of it. So two linear models are fitted here on the start of the record, and run on the rest.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from koopspec.forecasting.committee import Committee
+from koopspec.forecasting.delays import PAIRS_PER_COORDINATE
+from koopspec.forecasting.regression import LeastSquares, stabilised
+from koopspec.forecasting.runs import ByCommittee, Trials
+from koopspec.forecasting.validation import FOLD_STEPS, RUNS, TIE, Validation
+
+FITTED_SHARE = 0.25
+"""The rest then lies far enough from the fitted part for a slow drift to show."""
+
+
+@dataclass(frozen=True, eq=False)
+class LevelFollower:
+    step: Committee
+    """The differenced linear model, fitted on all the training data."""
+    gain: float
+    """How much lower its score is on the later stretch than that of the model with a fixed mean."""
+
+
+def level_follower(
+    validation: Validation, delays: int | None, separate: bool
+) -> LevelFollower | None:
+    """The linear model of this order that follows the recent level, if it forecasts better.
+
+    An angle has no level, and that of a driven system is for its inputs to explain. A record that
+    is too short to fit the model on a part of it cannot tell a drift from the errors of that fit.
+    """
+    data, layout = validation.data, validation.layout
+    if validation.periods or layout.inputs:
+        return None
+    samples = 1 + (layout.delays if delays is None else delays)
+    coefficients = 1 + samples * (1 if separate else layout.width)
+    fitted = max(int(FITTED_SHARE * len(data)), PAIRS_PER_COORDINATE * coefficients)
+    if len(data) - fitted < FITTED_SHARE * len(data):
+        return None
+    earlier, later = np.split(data.order.in_time, [fitted])
+    regression = LeastSquares(data.take(earlier), {})
+    trials = Trials.of(data.take(later), {}, RUNS, FOLD_STEPS)
+
+    def later_score(differenced: bool) -> float:
+        step = stabilised(regression.linear(delays, separate, differenced), layout)
+        return validation.score_on(trials, ByCommittee(layout, step))
+
+    gain = later_score(differenced=False) - later_score(differenced=True)
+    if gain <= TIE:
+        return None
+    step = validation.regression.linear(delays, separate, differenced=True)
+    return LevelFollower(stabilised(step, layout), gain)
