@@ -195,3 +195,9 @@ def test_a_filter_that_is_not_installed_is_named(path):
         dataset.id.write_direct_chunk((0,), WAVE.tobytes())
     with pytest.raises(ks.InputError, match=r"filter 511.*HDF5_PLUGIN_PATH"):
         record_of(path)
+
+
+def test_times_may_be_dates_written_as_text(path):
+    days = np.datetime64("2024-01-01") + np.arange(60)
+    record = record_of(write(path, {"x": WAVE, "date": days.astype(str).tolist()}))
+    assert_array_equal(record.dates, days)

@@ -85,3 +85,10 @@ def test_times_or_unequal_lengths_settle_the_axis_of_time(read, lay_out):
     assert_array_equal(timed.paths, runs)
     assert_array_equal(ragged.paths[1], runs[1, :9])
     assert timed.cautions == ragged.cautions == []
+
+
+@pytest.mark.parametrize("others", [[["x", "y"]], [["x", 1.0], ["y", 2.0]], [[np.empty(0)] * 2]])
+def test_a_cell_array_without_series_is_named(read, others):
+    record = read({"x": X[0], "labels": cell(others)})
+    assert_array_equal(record.values, X[0])
+    assert "labels (a cell array)" in record.cautions[0]

@@ -87,7 +87,7 @@ def _omissions(found: Mapping[str, Any], names: list[str]) -> tuple[list[str], l
     """The notes and the cautions that name these variables as not read."""
     unreadable = _unreadable({name: found[name] for name in names})
     notes = not_read(name for name in names if name not in unreadable)
-    return notes, not_read(unreadable.values(), "their types cannot be", SAVE_PLAINLY)
+    return notes, not_read(unreadable.values(), "they are of other types", SAVE_PLAINLY)
 
 
 def _unreadable(found: Mapping[str, Any]) -> dict[str, str]:
@@ -225,7 +225,7 @@ def _chosen(found: Mapping[str, Any], variable: str | None) -> tuple[list[str], 
     elif variable and any(place[0] == variable for place in places.values()):
         owner, variable = variable, None
     elif max(Counter(places[name][2] for name in data).values(), default=1) == 1:
-        return list(arrays), variable
+        return list({_short(name): name for name in arrays}.values()), variable
     elif variable in arrays:
         owner = ""
     else:

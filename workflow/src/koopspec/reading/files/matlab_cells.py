@@ -40,16 +40,16 @@ class Runs:
 
 def runs_in(name: str, cell: Any) -> Runs | None:
     """The runs that a cell array holds, or None if it holds something else."""
-    if not (isinstance(cell, np.ndarray) and cell.ndim in (1, 2) and cell.size):
+    if not (isinstance(cell, np.ndarray) and cell.ndim in (1, 2)):
         return None
-    cautions = []
+    if not any(map(_is_series, cell.flat)):
+        return None
+    cautions: list[str] = []
     if cell.ndim == 1:
         cell, cautions = _as_rows(name, cell)
     elif not _start_with_times(cell) and _start_with_times(cell.T):
         cell = cell.T
     filled = np.array([any(map(_is_series, row)) for row in cell])
-    if not filled.any():
-        return None
     cautions += not_read(np.flatnonzero(~filled) + 1, f"these runs of {name} hold no series")
     cell = cell[filled]
     timed = _start_with_times(cell)
