@@ -8,6 +8,7 @@ from koopspec.phrases import percent, period_text, with_interval
 from koopspec.principal.results import Principal
 from koopspec.rates.words import place_of
 from koopspec.snapshots.angles import wrap
+from koopspec.units import SINGULAR
 
 MOST_COORDINATES = 4
 """An equilibrium's place is given only if it takes no more numbers than this."""
@@ -51,6 +52,6 @@ def _leading_exponent(row: pd.Series) -> str:
     if np.isnan(row[name]) or row[f"{name}_low"] < 0 < row[f"{name}_high"]:
         return ", and these data do not show how fast it attracts"
     value = with_interval(row[name], row[f"{name}_low"], row[f"{name}_high"], "").replace("-", "−")
-    unit = row["unit"].removesuffix("s") or "unit of time"
+    unit = SINGULAR.get(row["unit"], row["unit"]) or "unit of time"
     what = {"cycle": "slowest Floquet", "chaotic": "largest Lyapunov"}.get(row["kind"], "slowest")
     return f", and its {what} exponent is {value} per {unit}"

@@ -12,6 +12,7 @@ from koopspec.phrases import (
 )
 from koopspec.rates.claims import Claims
 from koopspec.snapshots.layout import Layout
+from koopspec.units import frequency_unit
 
 SHOWN = 4
 NOTHING = "No period or decay time of the system is established."
@@ -114,8 +115,7 @@ def _is_sustained(row: pd.Series) -> bool:
 
 
 def _frequency(row: pd.Series) -> str:
-    unit = row["unit"].removesuffix("s") or "unit of time"
-    return f"{1 / row['period']:.4g} {'Hz' if unit == 'second' else f'per {unit}'}"
+    return f"{1 / row['period']:.4g} {frequency_unit(row['unit'])}"
 
 
 def _damping(row: pd.Series) -> str:
