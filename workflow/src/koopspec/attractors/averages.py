@@ -35,7 +35,13 @@ def strongest_frequency(values: np.ndarray) -> float:
 
 
 def lyapunov_exponents(jacobians: np.ndarray, count: int) -> np.ndarray:
-    """The largest `count` exponents of one step, for Jacobians (runs, steps, d, d) along runs.
+    """The largest `count` exponents of one step, for Jacobians (runs, steps, d, d) along runs."""
+    stretches = log_stretches(jacobians, count)
+    return -np.sort(-np.tensordot(birkhoff_weights(len(stretches)), stretches, axes=1), axis=1)
+
+
+def log_stretches(jacobians: np.ndarray, count: int) -> np.ndarray:
+    """The growth of `count` tangent vectors in each step, as (steps, runs, count).
 
     Repeated QR factorisations keep the tangent vectors apart (Benettin et al. 1980).
     """
@@ -46,5 +52,4 @@ def lyapunov_exponents(jacobians: np.ndarray, count: int) -> np.ndarray:
     for step in range(steps):
         vectors, triangle = np.linalg.qr(jacobians[:, step] @ vectors)
         stretches[step] = np.abs(np.diagonal(triangle, axis1=1, axis2=2))
-    exponents = np.tensordot(birkhoff_weights(steps), np.log(stretches + 1e-300), axes=1)
-    return -np.sort(-exponents, axis=1)
+    return np.log(stretches + 1e-300)

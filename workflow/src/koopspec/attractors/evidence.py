@@ -63,7 +63,8 @@ def evidence_for(
         is_visited = np.isfinite(tree.query(states, distance_upper_bound=NEAR)[0]).any()
         allowed = 2 * np.median(forecast) + CLEARLY * step_error + ON_IT
         contraction = attractor.exponents[attractor.exponents < 0].max(initial=-np.inf)
-        approach = -np.expm1(contraction * lag) * np.median(before)
+        left = max(np.exp(contraction * lag) * np.median(before), np.median(forecast))
+        approach = np.median(before) - left
         return Evidence(
             is_reached=bool(is_visited and np.median(after) < allowed),
             is_approached=bool(approach > CLEARLY * np.median(np.abs(after - forecast)) + ON_IT),

@@ -49,8 +49,10 @@ def find_attractors(
     is_biased = _is_biased(committee, refinement, train, periods)
     items = []
     for (attractor, starts), own in zip(proposed, evidence, strict=True):
-        measured = surveyor.measure(attractor, starts) if own.bears_out else None
-        if measured and _is_sure(measured, own.is_approached or len(proposed) == 1):
+        if not own.bears_out:
+            continue
+        measured = surveyor.measure(attractor, starts, own.is_approached)
+        if _is_sure(measured, own.is_approached or len(proposed) == 1):
             items.append(_as_far_as_known(measured, train, is_biased, own.is_approached))
     notes = [BIASED] if items and is_biased else []
     if items and len(groups) > len(items):

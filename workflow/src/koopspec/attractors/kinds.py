@@ -6,7 +6,12 @@ import numpy as np
 from scipy.optimize import root
 from scipy.special import stdtrit
 
-from koopspec.attractors.averages import birkhoff_weights, lyapunov_exponents, strongest_frequency
+from koopspec.attractors.averages import (
+    birkhoff_weights,
+    log_stretches,
+    lyapunov_exponents,
+    strongest_frequency,
+)
 from koopspec.attractors.cycles import CLOSED, closing_frequency, cycle_along
 from koopspec.attractors.refinement import Refinement, half_width
 from koopspec.attractors.results import Attractor
@@ -54,11 +59,13 @@ class Surveyor:
             return replace(found, kind="torus", frequency=strongest_frequency(features))
         return None
 
-    def measure(self, attractor: Attractor, starts: np.ndarray) -> Attractor:
+    def measure(self, attractor: Attractor, starts: np.ndarray, is_approached: bool) -> Attractor:
         """With its intervals and, for a cycle, its curves. `starts` are other states on it.
 
         The error of the step is the scatter of the draws' Jacobians along the step's own run. For
-        chaos, the sampling error of many runs is added in quadrature.
+        chaos, the sampling error of many runs is added in quadrature. Unless paths are seen to
+        approach the attractor, the data hardly show the directions across it. The step's errors
+        may then all have one sign, so they are not allowed to cancel along the run.
         """
         run = attractor.states
         jacobians = self.step.jacobians(run)
@@ -69,6 +76,11 @@ class Surveyor:
             estimates = -np.sort(-np.log(moduli))[:, :MOST_EXPONENTS]
         else:
             estimates = lyapunov_exponents(jacobians, MOST_EXPONENTS)
+            if not is_approached:
+                stretches = log_stretches(jacobians, MOST_EXPONENTS)
+                one_signed = estimates[0] + np.abs(stretches - stretches[:, :1]).mean(axis=0)
+                contracts = np.arange(estimates.shape[1]) >= _expanding_or_neutral(attractor)
+                estimates = np.where(contracts, one_signed, estimates)
         estimates[:, attractor.exponents == 0] = 0
         attractor = replace(attractor, exponents=estimates[0], half_widths=half_width(estimates))
         if attractor.kind == "chaotic":
@@ -133,3 +145,8 @@ class Surveyor:
         shifts = np.vecdot(errors, responses[1:]) @ birkhoff_weights(len(run) - 1)
         width = float(half_width(np.append(0, shifts)))
         return replace(attractor, cycle=cycle, frequency_half_width=width)
+
+
+def _expanding_or_neutral(attractor: Attractor) -> int:
+    """The directions along the attractor. Sampling can put a chaotic flow's 0 a little below 0."""
+    return int(np.sum(attractor.exponents >= -DISSIPATION * max(attractor.exponents[0], 0)))
