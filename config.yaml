@@ -8,6 +8,7 @@ jobs_per_gpu: 4 # How many training jobs share each GPU of this machine.
 gpu_partition: null # Under Slurm with device=cuda, the partition of every job that asks for a GPU.
 threads: 1 # For each training job. Jobs side by side use cores better than threads do.
 tolerance: 0.1 # An eigenpair is trusted if its held-out residual is surely below this.
+refine_tolerance: 0.02 # The residual to which the spectrum of a conservative experiment is refined.
 grid: { points: 100, extent: 1.5 } # Pseudospectra: points on a side, and the largest |Re z|.
 
 sst: demo # demo (simulated), ersst, oisst, oisst-monthly, or a file, folder, glob or Zarr store

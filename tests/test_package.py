@@ -19,8 +19,8 @@ ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "workflow/src/koopspec"
 LAYERS = (
     "spectral plotting snapshots stores dictionaries training koopman forecasting attractors rates "
-    "principal reading model.py fitting.py eigenfunctions.py modes climate loading.py "
-    "reporting pipeline cli"
+    "principal refined reading model.py fitting.py eigenfunctions.py refining.py modes climate "
+    "loading.py reporting pipeline cli"
 )
 
 

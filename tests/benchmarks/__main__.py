@@ -5,7 +5,7 @@ from importlib import import_module
 
 BENCHMARKS = (
     *("principal", "attractors", "forecasts", "drift", "rates", "error_rates", "noisy"),
-    *("inputs", "operators", "dictionaries"),
+    *("refined", "inputs", "operators", "dictionaries"),
     *("modes", "waveforms", "changing", "records", "stars", "long_records", "wide", "peers"),
     *("epoch", "pseudospectrum", "time_to_loss", "eofs", "million", "commands", "first_run"),
 )

@@ -95,7 +95,9 @@ def test_figures_tables_and_stores_are_all_there(folder):
         ]
         found = {path.name for path in (results / "figures" / experiment).glob("*.p*")}
         names += ["variance"] * (experiment == "ornstein_uhlenbeck")
-        names += ["measure"] * (experiment in EXPERIMENTS[:2])
+        names += ["measure", "refined", "convergence", "approximate"] * (
+            experiment in EXPERIMENTS[:2]
+        )
         # Wave packets are drawn if the measure is a band, which a toy fit's is by chance.
         found -= {"packets.png", "packets.pdf"}
         assert found == {f"{name}.{suffix}" for name in names for suffix in ("png", "pdf")}
@@ -149,6 +151,10 @@ def test_figures_tables_and_stores_are_all_there(folder):
                 "draw": 1,
                 **SUMMING_UP,
             },
+        ),
+        (
+            "refine_tolerance=0.2",
+            {"refine_spectrum": 2, "draw": 2, "judge_claims": 1, "write_report": 1},
         ),
         ("grid.points=20", {"pseudospectra": 6, "draw": 6, **PAGES}),
         ("tolerance=0.2", {"judge": 25, "pseudospectra": 6, "draw": 6, **SUMMING_UP}),
@@ -209,7 +215,7 @@ def test_an_edit_to_the_code_trains_only_the_networks_that_use_it(
 def test_an_edit_to_a_picture_that_a_result_draws_redraws_it_and_fits_nothing(folder, tmp_path):
     jobs = planned(folder, *smoke(folder), environment=edited(tmp_path, "plotting/levels.py"))
     assert jobs["draw"] == len(EXPERIMENTS)
-    assert not {"evaluate", "learn_principal", *NETWORKS} & set(jobs)
+    assert not {"evaluate", "learn_principal", "refine_spectrum", *NETWORKS} & set(jobs)
 
 
 LAUNCHER = re.compile(

@@ -1,6 +1,7 @@
 # Every stage at toy size. The numbers mean nothing.
 grid: { points: 12 }
 modes: 10
+refine_tolerance: 0.3
 training: { max_epochs: 4 }
 shared_training: { max_epochs: 2, steps_per_epoch: 4 }
 experiments:

@@ -47,6 +47,8 @@ FIT = "results/fits/{experiment}/{dictionary}/seed{seed}.zarr"
 MODEL = "results/models/{experiment}/{dictionary}/seed{seed}.zarr"
 PRINCIPAL = "results/principal/{experiment}.zarr"
 PRINCIPALS = expand(PRINCIPAL, experiment=plan.experiments)
+REFINED = "results/refined/{experiment}.zarr"
+ALL_REFINED = expand(REFINED, experiment=plan.refined_experiments)
 FIGURES = expand("results/figures/{experiment}", experiment=plan.experiments)
 SWEEPS = expand("results/sweeps/{sweep}.{suffix}", sweep=plan.sweeps, suffix=["csv", "png", "pdf"])
 SWEEP_FIGURES = [f"results/figures/{name}" for name in plan.groups if "@" in name]
@@ -173,6 +175,11 @@ def forecaster_for(wildcards):
 
 def principal_for(wildcards):
     return [PRINCIPAL.format(**wildcards)] if wildcards.experiment in plan.experiments else []
+
+
+def refined_for(wildcards):
+    is_refined = wildcards.experiment in plan.refined_experiments
+    return [REFINED.format(**wildcards)] if is_refined else []
 
 
 def figures_in(folder, category):

@@ -7,6 +7,7 @@ rule draw:
         models=lambda wildcards: models_of(wildcards.experiment),
         spectra="results/spectra/{experiment}.zarr",
         principal=principal_for,
+        refined=refined_for,
     output:
         folder=figures_in("results/figures/{experiment}", "{experiment}"),
     log:
@@ -26,6 +27,7 @@ rule draw:
         " --input models {input.models:q}"
         " --input spectra {input.spectra:q}"
         " --input principal {input.principal:q}"
+        " --input refined {input.refined:q}"
         " --output folder {output.folder:q}"
 
 
@@ -153,6 +155,7 @@ rule write_report:
         snapshots=[snapshots_of(experiment) for experiment in plan.experiments],
         models=[models_of(experiment)[-1] for experiment in plan.experiments],
         found=PRINCIPALS,
+        refined=ALL_REFINED,
         sweeps=SWEEPS,
         figures=FIGURES,
         tables=TABLES,
@@ -175,6 +178,7 @@ rule write_report:
         " --input snapshots {input.snapshots:q}"
         " --input models {input.models:q}"
         " --input found {input.found:q}"
+        " --input refined {input.refined:q}"
         " --input sweeps {input.sweeps:q}"
         " --input figures {input.figures:q}"
         " --input tables {input.tables:q}"

@@ -1,4 +1,4 @@
-# Pseudospectra and Koopman modes of each experiment's first seed.
+# Pseudospectra, Koopman modes and the refined spectrum of each experiment's first seed.
 
 
 rule pseudospectra:
@@ -23,4 +23,31 @@ rule pseudospectra:
         " {params.settings:q} --log {log:q}"
         " --input snapshots {input.snapshots:q}"
         " --input models {input.models:q}"
+        " --output store {output.store:q}"
+
+
+rule refine_spectrum:
+    input:
+        snapshots=snapshots_for,
+        fit=lambda wildcards: models_of(wildcards.experiment, pattern=FIT)[-1],
+    output:
+        store=directory(REFINED),
+    log:
+        "results/logs/refined/{experiment}.log",
+    benchmark:
+        "results/benchmarks/refined/{experiment}.tsv"
+    priority: FITTING
+    conda:
+        ENVIRONMENT
+    resources:
+        **needs_to_train(1500, minutes=10),
+    params:
+        python=untracked(sys.executable),
+        settings=settings_from(plan.refined),
+        source_hash=source_hash("refined"),
+    shell:
+        "{params.python:q} -P -m koopspec.pipeline.stages refined.refine"
+        " {params.settings:q} --log {log:q}"
+        " --input snapshots {input.snapshots:q}"
+        " --input fit {input.fit:q}"
         " --output store {output.store:q}"

@@ -47,6 +47,11 @@ rule principal:
         PRINCIPALS,
 
 
+rule refined:
+    input:
+        ALL_REFINED,
+
+
 rule sweeps:
     input:
         SWEEPS,

@@ -16,6 +16,7 @@ from .modes.results import Modes as Modes
 from .reading.gridded.fields import open_field as open_field
 from .reading.read import read as read
 from .reading.snapshots import Snapshots as Snapshots
+from .refining import refine_spectrum as refine_spectrum
 from .spectral.eigenpairs import Spectrum as Spectrum
 from .spectral.eigenpairs import resdmd as resdmd
 from .spectral.measures import spectral_measure as spectral_measure

@@ -13,19 +13,18 @@ import xarray as xr
 from koopspec.arrays import as_array
 from koopspec.attractors.results import attractor_table
 from koopspec.errors import InputError, check_count
+from koopspec.fitting import parts_of_fit
+from koopspec.forecasting.learned_step import STEPS
 from koopspec.model import Model
-from koopspec.principal.finding import STEPS, find_principal, rates_of
+from koopspec.principal.finding import find_principal, rates_of
 from koopspec.principal.results import SCORES, Principal
 from koopspec.principal.words import describe_attractors
 from koopspec.rates.claims import ROUNDING, Claim
 from koopspec.reading.objects.histories import as_states
 from koopspec.reading.snapshots import Snapshots
 from koopspec.snapshots.angles import wrap
-from koopspec.snapshots.matching import matched, same_step
-from koopspec.snapshots.pairs import Pairs
 from koopspec.stores.store import write_store
 from koopspec.torch_defaults import cpu_by_default
-from koopspec.training.dictionary import split_test
 from koopspec.training.settings import RunOptions
 from koopspec.units import quantity
 
@@ -75,26 +74,8 @@ def principal_eigenfunctions(
         kind  period
     0  phase   6.283
     """
-    if not (
-        isinstance(model, Model) and isinstance(data, Pairs) and isinstance(test, Pairs | None)
-    ):
-        raise InputError("principal_eigenfunctions takes a Model, and the Snapshots of its fit.")
+    parts = parts_of_fit(model, data, test, "principal_eigenfunctions")
     check_count("seed", seed, 0)
-    if data.dimension != model.layout.dimension or not same_step(data.dt, model.dt):
-        raise InputError(
-            f"The model was fitted to states of {model.layout.dimension} numbers with dt="
-            f"{model.dt:g}, and not to {data}. Give the snapshots of its fit."
-        )
-    parts = (
-        split_test(data, model.training, model.seed)
-        if test is None
-        else (data, matched(test, data))
-    )
-    if not any(_is_fitted_to(model, part) for part in (parts[0], data)):
-        raise InputError(
-            "These are not the snapshots that the model was fitted to, so its rates and its "
-            "forecast say nothing of them. Give those, or fit a model to these."
-        )
     rates = rates_of(model.known_claims)
     if exponents is not None:
         rates = _given_rates(exponents, model.dt, rates)
@@ -103,14 +84,6 @@ def principal_eigenfunctions(
         *parts, model.koopman, model.forecaster, rates, STEPS, int(seed), run, exact=exact
     )
     return PrincipalEigenfunctions(found)
-
-
-def _is_fitted_to(model: Model, data: Pairs) -> bool:
-    """A model keeps the number of its training pairs, and the first few of their states."""
-    probes = model.koopman.probe_states
-    if np.count_nonzero(data.weights) != model.koopman.factors["train"].pairs:
-        return False
-    return bool(np.allclose(data.x[: len(probes)], probes, 1e-6, 1e-6 * np.abs(probes).max()))
 
 
 def _given_rates(exponents: Any, dt: float, known: list[Claim]) -> list[Claim]:

@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from koopspec.dictionaries.custom import as_dictionary
 from koopspec.dictionaries.neural.settings import SharedNetwork
 from koopspec.errors import InputError, check_count
@@ -15,7 +17,7 @@ from koopspec.limits import check_state_dimension
 from koopspec.model import Model
 from koopspec.rates.finding import find_rates
 from koopspec.reading.snapshots import Snapshots
-from koopspec.snapshots.matching import matched
+from koopspec.snapshots.matching import matched, same_step
 from koopspec.snapshots.pairs import Pairs, transposed_pairs
 from koopspec.torch_defaults import cpu_by_default
 from koopspec.training.dictionary import TrainedDictionary, split_test, train_dictionary
@@ -94,6 +96,36 @@ def model_of(
     forecaster = fit_forecaster(koopman, network, train, test)
     claims = find_rates(koopman, forecaster, train, test)
     return Model(koopman, forecaster, claims, trained.history, training, seed)
+
+
+def parts_of_fit(model: Model, data: Pairs, test: Pairs | None, caller: str) -> tuple[Pairs, Pairs]:
+    """The pairs that the model was fitted to, and those to judge on. Other data are refused."""
+    are_pairs = isinstance(data, Pairs) and isinstance(test, Pairs | None)
+    if not (isinstance(model, Model) and are_pairs):
+        raise InputError(f"{caller} takes a Model, and the Snapshots of its fit.")
+    if data.dimension != model.layout.dimension or not same_step(data.dt, model.dt):
+        raise InputError(
+            f"The model was fitted to states of {model.layout.dimension} numbers with dt="
+            f"{model.dt:g}, and not to {data}. Give the snapshots of its fit."
+        )
+    if test is None:
+        train, held_out = split_test(data, model.training, model.seed)
+    else:
+        train, held_out = data, matched(test, data)
+    if not (_is_fitted_to(model, train) or _is_fitted_to(model, data)):
+        raise InputError(
+            "These are not the snapshots that the model was fitted to, so its rates and its "
+            "forecast say nothing of them. Give those, or fit a model to these."
+        )
+    return train, held_out
+
+
+def _is_fitted_to(model: Model, data: Pairs) -> bool:
+    """A model keeps the number of its training pairs, and the first few of their states."""
+    probes = model.koopman.probe_states
+    if np.count_nonzero(data.weights) != model.koopman.factors["train"].pairs:
+        return False
+    return bool(np.allclose(data.x[: len(probes)], probes, 1e-6, 1e-6 * np.abs(probes).max()))
 
 
 def _check_arguments(data: object, training: object, seed: int, test: object) -> None:

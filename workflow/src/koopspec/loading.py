@@ -1,7 +1,7 @@
 """`load`: whatever result a store holds."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,12 +10,15 @@ from koopspec.stores.snapshots import read_parts
 from koopspec.stores.store import damaged, open_store, read_store
 from koopspec.torch_defaults import cpu_by_default
 
+if TYPE_CHECKING:
+    from koopspec.koopman.operator import Koopman
+
 
 @cpu_by_default()
 def load(path: str | Path, dictionary: Any = None) -> Any:
-    """Read a saved `Model`, `Modes` or principal eigenfunctions, or the workflow's snapshots.
+    """Read a saved `Model`, `Modes`, principal eigenfunctions or refined spectrum, or snapshots.
 
-    Snapshots come as the pairs to fit, with the held-out ones as their `test`.
+    The workflow's snapshots come as the pairs to fit, with the held-out ones as their `test`.
     A store holds no code. If a model was fitted with your own function or module, pass that
     again as `dictionary` to lift and predict; a module's trained weights come from the store.
 
@@ -31,7 +34,7 @@ def load(path: str | Path, dictionary: Any = None) -> Any:
     array([1. , 0.9])
     """
     kind = open_store(path, None).attrs.get("kind")
-    if dictionary is not None and kind != "model":
+    if dictionary is not None and kind not in ("model", "refined"):
         raise InputError(f"{path} holds {kind}, which need no dictionary. Drop it.")
     try:
         return _loaded(Path(path), kind, dictionary)
@@ -64,11 +67,23 @@ def _loaded(path: Path, kind: Any, dictionary: Any) -> Any:
                 "of its modes. Open those with xarray.open_zarr, or run `koopspec analyze` again."
             )
         return Modes.from_dataset(dataset)
+    if kind == "refined":
+        from koopspec.refined.results import Refined
+        from koopspec.refining import RefinedSpectrum
+
+        refined = Refined.from_dataset(read_store(path, kind), dictionary)
+        _check_dictionary(refined.koopman, dictionary, path)
+        return RefinedSpectrum(refined)
     from koopspec.model import Model
 
     model = Model.from_dataset(read_store(path, "model"), dictionary)
+    _check_dictionary(model.koopman, dictionary, path)
+    return model
+
+
+def _check_dictionary(koopman: "Koopman", dictionary: Any, path: Path) -> None:
+    """A user's own dictionary must give the values that the store kept of it."""
     if dictionary is not None:
-        found, expected = model.lift(model.koopman.probe_states), model.koopman.probe_values
+        found, expected = koopman.functions(koopman.probe_states), koopman.probe_values
         if found.shape != expected.shape or not np.allclose(found, expected, 1e-5, 1e-8):
             raise InputError(f"This is not the dictionary that {path} was fitted with.")
-    return model

@@ -203,6 +203,7 @@ class Model:
         """
         expansion = linear.expansion_of(self.koopman, observable)
         warn_unless_preserving(self.koopman.factors["train"])
+        expansion.warn_unless_resolved()
         return expansion.measure(angles, epsilon)
 
     def wave_packet(

@@ -26,14 +26,18 @@ def has_sensor_noise(step: Committee, data: Pairs, periods: Periods) -> bool:
 
 def is_driven_by_noise(paths: Paths) -> bool:
     """Whether what a linear step misses is random, and is not undone as sensor noise would be."""
-    data, periods = paths.data, paths.periods
-    linear = LeastSquares(data, periods).linear()
-    errors = _errors(linear, data.x, data, periods)
-    rows = np.arange(len(data))
+    linear = LeastSquares(paths.data, paths.periods).linear()
+    is_undone = abs(_undone_share(linear, paths.data, paths.periods)) > UNDONE
+    return shared_error(linear, paths) < SHARED and not is_undone
+
+
+def shared_error(step: Committee, paths: Paths) -> float:
+    """The correlation between the step's errors at neighbouring states. For noise it is 0."""
+    errors = _errors(step, paths.data.x, paths.data, paths.periods)
+    rows = np.arange(len(errors))
     sample = rows[:: 1 + len(rows) // MOST_COMPARED]
     shared = np.vdot(errors[sample], errors[paths.neighbours(sample, rows)])
-    is_random = shared < SHARED * np.vdot(errors[sample], errors[sample])
-    return bool(is_random and abs(_undone_share(linear, data, periods)) < UNDONE)
+    return float(shared / (np.vdot(errors[sample], errors[sample]) + 1e-300))
 
 
 def _undone_share(step: Committee, data: Pairs, periods: Periods) -> float:

@@ -282,6 +282,8 @@ class Experiment(Section):
     enabled: bool = True
     periodic: list[NonNegativeInt] = []
     conservative: bool = False
+    refine: bool | None = None
+    """Whether to refine its spectrum. Unless given, that is done if it is conservative."""
     benchmark: Annotated[Tensor | Polynomials | Kernel, Field(discriminator="kind")] | None = None
     ensemble: Ensemble | None = None
     training: Changes = {}
@@ -357,6 +359,7 @@ class Config(Section):
     gpu_partition: Annotated[str, Field(pattern=r"^[\w.,-]+$")] | None
     threads: PositiveInt
     tolerance: PositiveFloat
+    refine_tolerance: Annotated[float, Field(ge=0.001, le=1)]
     grid: Grid
     sst: Annotated[str, Field(min_length=1)]
     region: Region | None

@@ -94,6 +94,13 @@ def user_files_of(functions: list[Any], depends: list[str]) -> Settings:
     return {"depends": depends, "signature": signature_of(references, depends)}
 
 
+def is_driven(experiment: schema.Experiment) -> bool:
+    source = experiment.source
+    if isinstance(source, schema.Files):
+        return bool(source.inputs)
+    return isinstance(source, schema.Ode) and source.system == "forced_vanderpol"
+
+
 def preparation_of(experiment: schema.Experiment, config: schema.Config) -> Settings:
     """What shapes the snapshots of a user's files, beside the source itself."""
     if not isinstance(experiment.source, schema.Files):

@@ -17,6 +17,7 @@ from koopspec.pipeline.experiments import (
     MOST_FITS,
     Method,
     combinations_of,
+    is_driven,
     methods_of,
     preparation_of,
     tag_of,
@@ -117,6 +118,19 @@ class Plan:
                     self.groups[f"{name}@{tag_of(each.values)}"] = (data, list(keys))
 
     @property
+    def refined_experiments(self) -> list[str]:
+        """A driven system has no spectrum to refine, so one is refused only if that is asked."""
+        return [
+            name
+            for name, entry in self.experiments.items()
+            if (
+                entry.conservative and not is_driven(entry)
+                if entry.refine is None
+                else entry.refine
+            )
+        ]
+
+    @property
     def papers_experiments(self) -> list[str]:
         """Those that have all that the paper's figures show."""
         if "paper" in self.experiments:  # Its figures would take the same folder.
@@ -151,6 +165,11 @@ class Plan:
         for name, experiment in self.data.items():
             if isinstance(source := experiment.source, schema.Map) and is_reference(source.system):
                 check_reference(source.system, 1 + (source.kind == "ode"), source.parameters)
+            if experiment.refine and is_driven(experiment):
+                raise InputError(
+                    f"experiments.{name}.refine: the system is driven, and a spectrum belongs to "
+                    "the free motion. Drop it, or hold the inputs fixed."
+                )
             self.source(name)
             for method in self.methods[name].values():
                 method.check()
@@ -284,6 +303,12 @@ class Plan:
             "seed": self.seeds[0],
             "device": self.config.device,
             "checkpoint": f"results/checkpoints/{experiment}/principal",
+        }
+
+    def refined(self, experiment: str) -> Settings:
+        return self.principal(experiment) | {
+            "tolerance": self.config.refine_tolerance,
+            "checkpoint": f"results/checkpoints/{experiment}/refined",
         }
 
     def claims(self) -> Settings:

@@ -21,6 +21,7 @@ FOR_EXPERIMENTS = (
     "only",
     "experiments",
     "sweeps",
+    "refine_tolerance",
     "enso",
     "sst",
     "modes",

@@ -30,16 +30,20 @@ def plot_overview(
 
 
 def plot_pseudospectrum(
-    axis: np.ndarray, tau: np.ndarray, ax: Axes, least: float | None = None
+    axis: np.ndarray, tau: np.ndarray, ax: Axes, least: float | None = None, circle: bool = True
 ) -> Axes:
-    """τ (im, re) on a square grid. The colours start at `least`, or at τ's own minimum."""
+    """τ (im, re) on a square grid. The colours start at `least`, or at τ's own minimum.
+
+    The dashed unit `circle` would hide a valley that is as thin as itself.
+    """
     scale = LogNorm(np.clip(tau.min() if least is None else least, 0.01, 0.1), 1.0)
     grid = (axis, axis, tau.clip(1e-12))
     half = (axis[1] - axis[0]) / 2
     edges = (axis[0] - half, axis[-1] + half) * 2
     ax.imshow(grid[2], "viridis_r", scale, interpolation="bilinear", origin="lower", extent=edges)
     ax.contour(*grid, LEVELS, colors="k", linewidths=0.35)
-    ax.add_patch(Circle((0, 0), 1, fill=False, color="w", lw=0.7, ls="--"))
+    if circle:
+        ax.add_patch(Circle((0, 0), 1, fill=False, color="w", lw=0.7, ls="--"))
     limits = (axis[0], axis[-1])
     ax.set(xlabel="Re z", ylabel="Im z", aspect="equal", xlim=limits, ylim=limits)
     return ax
@@ -98,6 +102,19 @@ def plot_confirmation(
         ax.axvspan(dt * reach, dt * lags[-1], color="0.93", label="not judged")
     ax.axhline(0, c="0.6", lw=0.5)
     ax.set(xlabel=with_unit("Lag", unit), ylabel="Autocorrelation")
+    return ax
+
+
+def plot_convergence(lengths: np.ndarray, residuals: np.ndarray, ax: Axes) -> Axes:
+    """Residuals (windows, angles) against the window's length, beside the π/L that it allows."""
+    low, median, high = np.quantile(residuals.clip(max=2), [0.05, 0.5, 0.95], axis=1)
+    ax.fill_between(lengths, low, high, color=BLUE, alpha=0.2, lw=0, label="90% of the angles")
+    ax.loglog(lengths, median, "o-", c=BLUE, ms=3, label="median")
+    ax.loglog(lengths, np.pi / lengths, "k--", lw=0.8, label="π/L")
+    ax.set_xticks(lengths, [str(length) for length in lengths])
+    ax.set_xticks([], minor=True)
+    ax.set(xlabel="The window's length L, in steps", ylabel="Validation residual")
+    ax.legend()
     return ax
 
 

@@ -12,6 +12,7 @@ from koopspec.attractors.results import Attractors
 from koopspec.attractors.step import Step
 from koopspec.forecasting.committee import Committee
 from koopspec.forecasting.forecaster import Forecaster
+from koopspec.forecasting.learned_step import STEPS, learned_step
 from koopspec.forecasting.noise import describe_noise, is_driven_by_noise
 from koopspec.forecasting.runs import ByCommittee
 from koopspec.koopman.operator import Koopman
@@ -26,7 +27,6 @@ from koopspec.snapshots.pairs import Pairs
 from koopspec.snapshots.scaling import Scaler
 from koopspec.training.settings import RunOptions
 
-STEPS = 1200
 MOST_PHASES = 3
 MOST_AMPLITUDES = 3
 MOST_RUN_FROM = 6000
@@ -217,14 +217,13 @@ class Search:
             self.notes.append(f"No {what} was found: {reason}.")
 
     def _learned_step(self, forecaster: Forecaster) -> Committee:
-        if forecaster.step and forecaster.method == "network":
-            return forecaster.step
-        from koopspec.forecasting.network import train_step
-
-        learner = self.learner
+        learner, periods = self.learner, self.blank.periods
         run = learner.run.named("-step")
-        step = train_step(learner.train.data, self.blank.periods, learner.steps, learner.seed, run)
-        self.notes += describe_noise(step)
+        step = learned_step(
+            forecaster, learner.train.data, periods, learner.steps, learner.seed, run
+        )
+        if step is not forecaster.step:
+            self.notes += describe_noise(step)
         return step
 
     def _cycle_functions(self, dynamics: Attractors, basin: int) -> None:

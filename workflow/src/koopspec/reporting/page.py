@@ -64,6 +64,20 @@ FIGURES = {
         "τ(z) is the least residual that any function of the dictionary has at z. Eigenvalues in "
         "dark regions are not supported by the data. Level curves lie at 0.03, 0.1 and 0.3.",
     ),
+    "refined": (
+        "The refined spectrum",
+        "On one colour scale. The last panel adds windowed averages along the learned step, and is "
+        "measured on held-out pairs. A dark region does not prove that no spectrum lies there.",
+    ),
+    "convergence": (
+        "Its convergence",
+        "Where there is spectrum, a window of L steps has a residual of about π/L, until the "
+        "step's own error or noise takes over.",
+    ),
+    "approximate": (
+        "Approximate eigenfunctions",
+        "A step turns each by its own frequency. It lives on the orbits that hold that frequency.",
+    ),
     "variance": (
         "Without the noise",
         "On the right, what is random in a step is taken out of each residual, by comparing the "

@@ -1,5 +1,6 @@
 """Smoothed spectral measures and wave packets (Colbrook, Drysdale and Horning, Rigged DMD)."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,6 +47,7 @@ def spectral_measure(
     factor = factor_of(psi_x, psi_y, weights)
     expansion = Expansion.of(factor, coefficients)
     warn_unless_preserving(factor)
+    expansion.warn_unless_resolved()
     return expansion.measure(angles, epsilon, order)
 
 
@@ -76,6 +78,16 @@ class Expansion:
 
     def measure(self, angles: Any, epsilon: float | None, order: int = ORDER) -> np.ndarray:
         return self._kernel(angles, epsilon, order) @ np.abs(self.amplitudes) ** 2
+
+    def warn_unless_resolved(self) -> None:
+        """Warn where not even a width of one radian covers the error of the eigenvalues."""
+        if self.resolution * (ORDER + 1) / 2 > 1:
+            warnings.warn(
+                f"The eigenpairs that hold this observable have a residual of "
+                f"{self.resolution:.2g}, as under chaos or noise, so its measure may be far off. "
+                "Use a richer dictionary, or the spectral_measure of refine_spectrum.",
+                stacklevel=3,
+            )
 
     def packet(self, angle: Any, epsilon: float | None) -> np.ndarray:
         """The coefficients of Σ cₖκ(θ, λₖ)φₖ."""

@@ -17,6 +17,7 @@ TRAINING_STAGES = (
     "dictionary.train",
     "forecaster.train",
     "principal.learn",
+    "refined.refine",
     "enso.choose",
     "enso.forecasts",
     "enso.hindcasts",

@@ -16,6 +16,7 @@ from koopspec.reporting.figures.fields import draw_fields
 from koopspec.reporting.figures.modes import draw_modes
 from koopspec.reporting.figures.paper import FIRST_FIGURES, draw_sst, draw_system
 from koopspec.reporting.figures.principal import draw_principal
+from koopspec.reporting.figures.refined import draw_refined
 from koopspec.reporting.formats import to_csv
 from koopspec.reporting.runs import Run
 from koopspec.stores.atomic import replacing, write_text
@@ -26,7 +27,12 @@ SKILL = ["model", "lead", "rmse", "correlation", "bias", "rmse_std"]
 
 
 def experiment(
-    folder: Path, snapshots: Path, models: list[Path], spectra: Path, principal: list[Path]
+    folder: Path,
+    snapshots: Path,
+    models: list[Path],
+    spectra: Path,
+    principal: list[Path],
+    refined: list[Path],
 ) -> None:
     """All figures of one experiment."""
     origin, runs = read_origin(snapshots), [read_run(path) for path in models]
@@ -36,6 +42,8 @@ def experiment(
     with replacing(folder) as partial:
         for path in principal:
             draw_principal(partial / "principal", load(path))
+        for path in refined:
+            draw_refined(partial, title, read_store(path, "refined"), computed["tau"])
         fits.draw_pseudospectra(partial / "pseudospectra", title, runs, computed["tau"], part)
         if "test_tau" in computed:
             fits.draw_variance(partial / "variance", title, last.model, computed["test_tau"])

@@ -120,11 +120,13 @@ def write_report(
     tables: list[Path],
     enso: list[Path],
     found: list[Path],
+    refined: list[Path],
     sweeps: list[Path],
     differences: dict[str, list[str]],
 ) -> None:
     """`differences` has an entry for each of the paper's experiments that the run holds."""
     leading = list(map(read_run, models))
+    sharpened = {path.stem: path for path in refined}
     sections, files = [], {path.stem: path for path in tables if path.suffix in ("", ".csv")}
     for each, origin, folder, path in zip(
         leading, map(read_origin, snapshots), figures, found, strict=True
@@ -133,6 +135,10 @@ def write_report(
         learned = load(path)
         sentences = [*(() if learned.is_empty else learned.sentences()), *section.verdict]
         notes = [*section.notes, *learned.result.notes]
+        if each.experiment in sharpened:
+            resolved, *details = load(sharpened[each.experiment]).sentences()
+            sentences.append(resolved)
+            notes += details
         sections.append(
             replace(section, verdict=sentences, figures=[folder / "principal", folder], notes=notes)
         )

@@ -1,0 +1,21 @@
+"""The step whose long runs propose attractors and refine a spectrum."""
+
+from koopspec.forecasting.committee import Committee
+from koopspec.forecasting.forecaster import Forecaster
+from koopspec.snapshots.angles import Periods
+from koopspec.snapshots.pairs import Pairs
+from koopspec.training.settings import RunOptions
+
+STEPS = 1200
+"""The length of a network's training, unless the workflow's settings give another."""
+
+
+def learned_step(
+    forecaster: Forecaster, train: Pairs, periods: Periods, steps: int, seed: int, run: RunOptions
+) -> Committee:
+    """The forecaster's network or, if it has none, one that is trained now for so many steps."""
+    if forecaster.step and forecaster.method == "network":
+        return forecaster.step
+    from koopspec.forecasting.network import train_step
+
+    return train_step(train, periods, steps, seed, run)

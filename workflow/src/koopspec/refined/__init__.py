@@ -1,0 +1,1 @@
+"""A sharper spectrum, from windowed averages along the learned step."""
