@@ -17,7 +17,7 @@ from tests.benchmarks.harness import alone
 from tests.refined.test_refined import FIFTH, rotation
 
 PICTURE = Path("results/benchmarks/refined.png")
-WIDTH, LAGS = 0.02, 300
+WIDTH, LAGS, LONG = 0.02, 300, 5000
 pairs = ks.Snapshots.from_trajectories
 
 
@@ -41,10 +41,10 @@ SYSTEMS = {
 
 
 def error_of_the_measure(sharp):
-    """In L¹, for the velocity, against that of the true flow from the same states."""
-    velocity, angles = pendulum_paths(126 + LAGS)[..., 1], np.linspace(-np.pi, np.pi, 2001)
+    """In L¹, for the velocity, against long runs of the true flow from the same starts."""
+    velocity, angles = pendulum_paths(LONG + LAGS)[..., 1], np.linspace(-np.pi, np.pi, 2001)
     lags = np.arange(LAGS)
-    correlations = [np.mean(velocity[:, :126] * velocity[:, lag : lag + 126]) for lag in lags]
+    correlations = [np.mean(velocity[:, :LONG] * velocity[:, lag : lag + LONG]) for lag in lags]
     terms = np.where(lags, 2, 1) * correlations * np.exp(-((WIDTH * lags) ** 2) / 2)
     truth = np.cos(np.outer(angles, lags)) @ terms / (2 * np.pi)
     return float(np.abs(sharp.spectral_measure(1, angles, WIDTH) - truth).sum() / truth.sum())
