@@ -84,7 +84,7 @@ def test_the_measure_of_a_coordinate_is_two_gaussians_with_its_mean_square(fifth
 def test_an_irrational_rotation_is_resolved_all_round_the_circle():
     data = rotation(0.5, 200, 40)
     sharp = ks.refine_spectrum(ks.fit(data, ks.Polynomials(1)), data, tolerance=0.05)
-    assert sharp.table()["resolved"].mean() > 0.95
+    assert sharp.table()["residual"].max() < 0.05
 
 
 @pytest.mark.long

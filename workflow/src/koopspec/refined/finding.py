@@ -15,7 +15,7 @@ from koopspec.koopman.linear import is_stationary
 from koopspec.koopman.operator import Koopman
 from koopspec.koopman.paths import Paths
 from koopspec.refined.results import Certificate, Refined, Status
-from koopspec.refined.search import CONFIDENCE, Choice, Sample, choose, measure
+from koopspec.refined.search import Choice, Sample, choose, measure
 from koopspec.refined.windows import Averages, random_waves
 from koopspec.snapshots.angles import Periods
 from koopspec.snapshots.layout import Layout
@@ -70,7 +70,7 @@ def find_refined(
         averages = Averages(step, random_waves(step.features(fitted.x), rng), intervals + 1)
         choice, curves = choose(averages, koopman, fitted, validation, tolerance)
         tested = measure(choice, averages, koopman, Sample.of(test, TESTED, rng))
-        residuals, uppers = tested.residuals.values, tested.residuals.upper(CONFIDENCE, seed)
+        residuals, uppers = tested.residuals.values, tested.uppers()
         noise = _noise_level(committee, step, test)
         statuses = _limits(residuals, choice, averages, koopman, Sample.of(train, DIAGNOSED, rng))
     statuses[residuals < AMPLIFIED * noise] = Status.NOISE

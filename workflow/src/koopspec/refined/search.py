@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import stdtrit
 
 from koopspec.koopman.heldout import Residuals
 from koopspec.koopman.operator import Koopman
 from koopspec.refined.windows import OBSERVABLES, Averages
 from koopspec.snapshots.pairs import Pairs
-from koopspec.snapshots.resampling import bootstrap_groups
+from koopspec.snapshots.resampling import bootstrap_groups, jackknife_error, jackknife_sums
 
 SHORTEST_WINDOW = 16
 FIRST_WINDOWS = 256
@@ -63,6 +64,15 @@ class Measurement:
     residuals: Residuals
     overlaps: np.ndarray
     """⟨φ(x), φ(y) − zφ(x)⟩ / ‖φ(x)‖², from which the residual at any other z follows."""
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def uppers(self) -> np.ndarray:
+        """Bounds on the residuals that hold at all the angles at once, by Bonferroni's rule."""
+        defects, norms = self.residuals.defects, self.residuals.norms
+        estimates = np.sqrt(np.abs(jackknife_sums(defects) / jackknife_sums(norms)))
+        deviations = stdtrit(len(norms) - 1, 1 - (1 - CONFIDENCE) / norms.shape[1])
+        uppers = estimates[0] + deviations * jackknife_error(estimates)[0]
+        return np.where(np.isnan(uppers), np.inf, uppers)
 
 
 def choose(
