@@ -37,6 +37,20 @@ def test_the_page_leads_to_a_sweep_and_to_a_rule_of_ones_own(folder):
     assert int((folder / "count.txt").read_text()) == 3
 
 
+def test_the_page_leads_to_a_bifurcation_diagram(tmp_path):
+    for name, language in (("hopf.py", "python"), ("config.yaml", "yaml")):
+        (tmp_path / name).write_text(re.findall(f"```{language}\n(.*?)```", PAGE, re.DOTALL)[1])
+    koopspec("run", cwd=tmp_path)
+    rates = pd.read_csv(tmp_path / "results/sweeps/bifurcation_rates.csv")
+    fixed = rates[rates["source"] == "equilibrium"]
+    np.testing.assert_allclose(fixed["growth_rate"], [-0.2, -0.01, 0.01, 0.2, 0.4], atol=0.002)
+    assert fixed.columns[0] == "source.parameters.mu"
+    report = (tmp_path / "results/report.html").read_text()
+    assert "A growth rate changes its sign at source.parameters.mu = 0." in report
+    models = pd.read_csv(tmp_path / "results/sweeps/bifurcation.csv")["model"]
+    assert ks.load(tmp_path / models[0]).rates()["growth_rate"].max() == pytest.approx(-0.2, 0.05)
+
+
 def test_the_snapshots_are_those_of_the_users_system(folder):
     data = ks.load(folder / "results/snapshots/spring/seed0.zarr")
     small = np.abs(data.x).max(axis=1) < 0.3

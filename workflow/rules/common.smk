@@ -51,6 +51,9 @@ REFINED = "results/refined/{experiment}.zarr"
 ALL_REFINED = expand(REFINED, experiment=plan.refined_experiments)
 FIGURES = expand("results/figures/{experiment}", experiment=plan.experiments)
 SWEEPS = expand("results/sweeps/{sweep}.{suffix}", sweep=plan.sweeps, suffix=["csv", "png", "pdf"])
+SWEEP_RATES = expand(
+    "results/sweeps/{sweep}_rates.{suffix}", sweep=plan.sweeps, suffix=["csv", "png"]
+)
 SWEEP_FIGURES = [f"results/figures/{name}" for name in plan.groups if "@" in name]
 SUMMARIES = expand("results/tables/summary.{suffix}", suffix=["csv", "md", "tex"])
 ENSO_TABLES = expand(
@@ -91,6 +94,7 @@ if GPU_PLACES:
 wildcard_constraints:
     experiment="|".join([*{name.partition("@")[0] for name in plan.data}, r"[\w-]+@\w+"]),
     dictionary=r"[^/]+",
+    sweep="|".join(plan.sweeps) or r"[\w-]+",
     seed=r"\d+",
     steps=r"\d+",
     year=r"\d{4}",

@@ -70,6 +70,9 @@ rule sweep:
         table=report("results/sweeps/{sweep}.csv", category="Sweeps"),
         picture=report("results/sweeps/{sweep}.png", category="Sweeps"),
         drawing="results/sweeps/{sweep}.pdf",
+        rates_table=report("results/sweeps/{sweep}_rates.csv", category="Sweeps"),
+        rates_picture=report("results/sweeps/{sweep}_rates.png", category="Sweeps"),
+        rates_drawing="results/sweeps/{sweep}_rates.pdf",
     log:
         "results/logs/sweeps/{sweep}.log",
     conda:
@@ -87,6 +90,9 @@ rule sweep:
         " --output table {output.table:q}"
         " --output picture {output.picture:q}"
         " --output drawing {output.drawing:q}"
+        " --output rates_table {output.rates_table:q}"
+        " --output rates_picture {output.rates_picture:q}"
+        " --output rates_drawing {output.rates_drawing:q}"
 
 
 rule draw_paper:
@@ -157,6 +163,7 @@ rule write_report:
         found=PRINCIPALS,
         refined=ALL_REFINED,
         sweeps=SWEEPS,
+        sweep_rates=SWEEP_RATES,
         figures=FIGURES,
         tables=TABLES,
         enso=["results/enso/hindcasts.zarr", "results/enso/mode.zarr"] if plan.enso else [],
@@ -180,6 +187,7 @@ rule write_report:
         " --input found {input.found:q}"
         " --input refined {input.refined:q}"
         " --input sweeps {input.sweeps:q}"
+        " --input sweep_rates {input.sweep_rates:q}"
         " --input figures {input.figures:q}"
         " --input tables {input.tables:q}"
         " --input enso {input.enso:q}"

@@ -55,4 +55,5 @@ rule refined:
 rule sweeps:
     input:
         SWEEPS,
+        SWEEP_RATES,
         SWEEP_FIGURES,

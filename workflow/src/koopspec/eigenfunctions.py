@@ -16,6 +16,7 @@ from koopspec.errors import InputError, check_count
 from koopspec.fitting import parts_of_fit
 from koopspec.forecasting.learned_step import STEPS
 from koopspec.model import Model
+from koopspec.phrases import listed
 from koopspec.principal.finding import find_principal, rates_of
 from koopspec.principal.results import SCORES, Principal
 from koopspec.principal.words import describe_attractors
@@ -102,6 +103,27 @@ def _given_rates(exponents: Any, dt: float, known: list[Claim]) -> list[Claim]:
         near = [claim for claim in known if abs(claim.exponent - value) < NEAR * abs(value)]
         rates += [replace(claim, exponent=value, margin=0j) for claim in near] or [Claim(value, 0j)]
     return rates
+
+
+def _two_of(names: list[str], coordinates: Any) -> tuple[int, int]:
+    """The numbers of two coordinates, which are the first two unless they are given."""
+    chosen = (0, 1) if coordinates is None else coordinates
+    known: dict[Any, int] = {key: j for j, name in enumerate(names) for key in (name, j)}
+    numbers = [known.get(key) for key in chosen] if np.shape(chosen) == (2,) else [None, None]
+    if numbers[0] is None or numbers[1] is None or numbers[0] == numbers[1]:
+        raise InputError(
+            f"coordinates must be two of {listed(names)}, by name or by number from 0, and not "
+            f"{chosen!r}."
+        )
+    return numbers[0], numbers[1]
+
+
+def _one_state(state: Any, result: Principal) -> np.ndarray | None:
+    if state is None:
+        return None
+    is_row = isinstance(state, pd.Series)
+    given = state.to_frame().T if is_row else np.reshape(as_array(state, "through"), (1, -1))
+    return wrap(as_states(given, result.layout, result.dt)[0], result.periods)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -210,9 +232,24 @@ class PrincipalEigenfunctions:
         lines = [*describe_attractors(self.result), *lines]
         return lines or ["No principal eigenfunction was found."]
 
-    def plot(self, row: int = 0, ax: "Axes | None" = None) -> "Axes":
-        """Draw one function over the region that the data cover, with a held-out path on top."""
-        from koopspec.plotting.levels import plot_levels
+    def plot(
+        self,
+        row: int = 0,
+        ax: "Axes | None" = None,
+        *,
+        coordinates: Any = None,
+        through: Any = None,
+    ) -> "Axes":
+        """Draw one function over the region that the data cover, with a held-out path on top.
+
+        Args:
+            row: That of `table()`.
+            ax: Where to draw. Left out, a new figure is made.
+            coordinates: The two to draw against, by name or by number from 0.
+            through: A state (d,). The function is then drawn on the slice on which all other
+                coordinates are this state's, wherever the data come near that slice.
+        """
+        from koopspec.plotting.levels import Plane, plot_levels
 
         check_count("row", row, 0)
         if row >= len(self):
@@ -222,9 +259,11 @@ class PrincipalEigenfunctions:
         kind, values = function.kind, lambda x: alone.values(x)[:, 0]
         if function.is_indicator:
             kind, values = "basins", result.labels
-        names = result.layout.names or [f"x{j + 1}" for j in range(result.layout.width)]
+        names, plane = result.layout.coordinate_labels, None
+        if coordinates is not None or through is not None:
+            plane = Plane(_two_of(names, coordinates), _one_state(through, result))
         states, run = (wrap(each, result.periods) for each in (result.states, result.run))
-        ax = plot_levels(kind, values, states, run, names, ax)
+        ax = plot_levels(kind, values, states, run, names, plane, ax)
         ax.set_title(textwrap.fill(self.titles()[row].partition(":")[0], 48).replace("$", r"\$"))
         return ax
 

@@ -3,6 +3,7 @@
 import html
 import warnings
 from dataclasses import dataclass, replace
+from functools import partial
 from operator import attrgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -239,13 +240,21 @@ class Model:
         shared = self.koopman.shared_defects if variance_aware else None
         return pseudospectrum_of(self.koopman.factors[part], points, shared)
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, *, continuous: bool = False) -> "Axes":
         """Draw the eigenvalues over the pseudospectrum of the test data, on `ax` or a new figure.
 
-        Where the test part is too small to bound τ, that of the training data is drawn.
+        Where the test part is too small to bound τ, that of the training data is drawn. With
+        `continuous`, the axes are the frequency and the growth rate, which spreads out the slow
+        eigenvalues that crowd at z = 1.
         """
+        from koopspec.plotting.exponents import plot_exponents
         from koopspec.plotting.spectra import plot_overview
 
+        if continuous:
+            tau_at = partial(self.pseudospectrum, part=self.telling_part)
+            return plot_exponents(
+                self.table(), self._rates(), tau_at, self.dt, self.layout.unit, ax
+            )
         axis = np.linspace(-1, 1, 80) * np.clip(1.1 * np.abs(self.eigenvalues).max(), 1.3, 3)
         tau = self.pseudospectrum(axis + 1j * axis[:, None], self.telling_part)
         return plot_overview(axis, tau, self.telling_part, self.eigenvalues, self.table(), ax)

@@ -34,6 +34,11 @@ def frequency_unit(unit: str) -> str:
     return HERTZ.get(unit) or f"per {unit.removesuffix('s') or 'unit of time'}"
 
 
+def rate_unit(unit: str) -> str:
+    """The unit of a growth rate, in words: per second, or per unit of time."""
+    return f"per {SINGULAR.get(unit, unit) or 'unit of time'}"
+
+
 def quantity(number: str, unit: str) -> str:
     """A number with its unit: 1 month, 2 months, 1 ms."""
     return f"{number} {SINGULAR.get(unit, unit) if number == '1' else unit}".strip()

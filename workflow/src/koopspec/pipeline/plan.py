@@ -107,6 +107,11 @@ class Plan:
                 "or seeds, or run the sweeps one at a time with `only`."
             )
         for name, sweep in sweeps.items():
+            if f"{name}_rates" in sweeps:
+                raise InputError(
+                    f"sweeps.{name}_rates: its table would replace the rates of the sweep {name}. "
+                    "Give it another name."
+                )
             rows = self.sweeps.setdefault(name, [])
             for each in combinations_of(name, config):
                 data = sweep.experiment + (f"@{each.data_tag}" if each.data_tag else "")

@@ -132,3 +132,14 @@ def plot_sweep(table: pd.DataFrame, keys: Sequence[str], column: str, ax: Axes) 
         log_scale(ax)
     ax.set_xlabel(plain(keys[0]))
     return ax
+
+
+def plot_branch(
+    values: pd.Series, estimates: pd.DataFrame, label: str, colour: str, ax: Axes
+) -> Axes:
+    """A line through the first column of the estimates, with bars from the second to the third."""
+    x = values if values.dtype.kind in "if" else values.map(lambda value: plain(str(value)))
+    middle, low, high = estimates.to_numpy(float).T
+    ax.plot(x, middle, "o-", c=colour, ms=3, label=label)
+    ax.vlines(x, low, high, colour, lw=0.8)
+    return ax

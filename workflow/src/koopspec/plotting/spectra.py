@@ -56,12 +56,14 @@ def add_tau_bar(ax: Axes, beside: list[Axes], label: str) -> Axes:
     return ax
 
 
-def plot_eigenvalues(values: np.ndarray, ax: Axes, table: pd.DataFrame | None = None) -> Axes:
+def plot_eigenvalues(
+    values: np.ndarray, ax: Axes, table: pd.DataFrame | None = None, crowding: float = 0.12
+) -> Axes:
     """With their model's table, the trusted and confirmed ones are marked.
 
-    Markers shrink where eigenvalues crowd, so that they do not bury the pseudospectrum.
+    Markers shrink where several lie within `crowding`, so that they do not bury the pseudospectrum.
     """
-    neighbours = (np.abs(values[:, None] - values) < 0.12).sum(axis=1)
+    neighbours = (np.abs(values[:, None] - values) < crowding).sum(axis=1)
     areas = (4 / neighbours).clip(0.08, 1)
 
     def mark(chosen: Any, marker: str, size: float, label: str, **style: Any) -> None:

@@ -1,15 +1,27 @@
 """A system's attractors in plain words."""
 
+from collections import Counter
+
 import numpy as np
 import pandas as pd
 
 from koopspec.attractors.results import Attractor, attractor_table
-from koopspec.phrases import percent, period_text, with_interval
+from koopspec.phrases import listed, percent, period_text, with_interval
 from koopspec.principal.results import Principal
 from koopspec.rates.words import place_of
 from koopspec.snapshots.angles import wrap
-from koopspec.units import SINGULAR
+from koopspec.units import rate_unit
 
+NOUNS = {
+    "equilibrium": ("a stable equilibrium", "stable equilibria"),
+    "cycle": ("a limit cycle", "limit cycles"),
+    "torus": ("a torus", "tori"),
+    "chaotic": ("a chaotic attractor", "chaotic attractors"),
+    "phase": ("a phase", "phases"),
+    "amplitude": ("an amplitude function", "amplitude functions"),
+    "invariant": ("a conserved quantity", "conserved quantities"),
+    "slow": ("a slow coordinate", "slow coordinates"),
+}
 MOST_COORDINATES = 4
 """An equilibrium's place is given only if it takes no more numbers than this."""
 
@@ -26,6 +38,17 @@ def describe_attractors(found: Principal) -> list[str]:
         what = _what(found.attractors[number], row, found)
         sentences.append(f"{subject} {what}{_leading_exponent(row)}.")
     return sentences
+
+
+def gist_of(found: Principal) -> str:
+    """What was found, as a few words such as "2 equilibria and a limit cycle"; or nothing."""
+    kinds = [attractor.kind for attractor in found.attractors]
+    kinds = kinds or [function.kind for function in found.functions if function.layers]
+    phrases = [
+        f"{count} {NOUNS[kind][1]}" if count > 1 else NOUNS[kind][0]
+        for kind, count in Counter(kinds).items()
+    ]
+    return listed(phrases) if phrases else ""
 
 
 def _what(attractor: Attractor, row: pd.Series, found: Principal) -> str:
@@ -52,6 +75,5 @@ def _leading_exponent(row: pd.Series) -> str:
     if np.isnan(row[name]) or row[f"{name}_low"] < 0 < row[f"{name}_high"]:
         return ", and these data do not show how fast it attracts"
     value = with_interval(row[name], row[f"{name}_low"], row[f"{name}_high"], "").replace("-", "−")
-    unit = SINGULAR.get(row["unit"], row["unit"]) or "unit of time"
     what = {"cycle": "slowest Floquet", "chaotic": "largest Lyapunov"}.get(row["kind"], "slowest")
-    return f", and its {what} exponent is {value} per {unit}"
+    return f", and its {what} exponent is {value} {rate_unit(row['unit'])}"

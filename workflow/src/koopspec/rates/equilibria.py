@@ -22,7 +22,9 @@ from koopspec.snapshots.scaling import Scaler
 
 MOST_COORDINATES = 4
 """Inputs included. In more, no data are dense enough."""
-DEGREE = 4
+DEGREES = (4, 6)
+MOST_TERMS = 70
+"""The higher degree is tried only in the plane, where it has few terms."""
 PAIRS_PER_TERM = (5, 20, 80)
 """The neighbourhoods that are tried."""
 STARTS, APART = 12, 0.3
@@ -31,6 +33,8 @@ NEAREST, NUDGE, DOUBT = (20, 5), 0.01, 1.25
 """Around an equilibrium that is never reached: one pair in so many is fitted; the forecaster's
 finite difference, in standard deviations; and the factor of safety on the margin."""
 DRAWS = 40
+CLEAN = 0.1
+"""Across a hole in the data, the misses may be this share of the fit's weakest direction."""
 WIDEST = 0.05
 """The largest margin, as a share of the exponent."""
 
@@ -114,12 +118,16 @@ def equilibria(paths: Paths) -> list[Proposal]:
     flow = Flow(
         scaler(raw), wrap(data.y - data.x, periods) / scaler.spread[: data.dimension], turns
     )
-    terms = len(_powers(raw.shape[1], DEGREE))
-    counts = [each * terms for each in PAIRS_PER_TERM if each * terms <= len(raw)]
+    terms = {degree: len(_powers(raw.shape[1], degree)) for degree in DEGREES}
+    sizes = [
+        (degree, pairs * count)
+        for (degree, count), pairs in product(terms.items(), PAIRS_PER_TERM)
+        if count <= MOST_TERMS and pairs * count <= len(raw)
+    ]
     centres: list[np.ndarray] = []
     groups = []
-    for start in _slowest(flow) if counts else []:
-        fits = list(filter(None, (_settle(flow, start, count, centres) for count in counts)))
+    for start in _slowest(flow) if sizes else []:
+        fits = list(filter(None, (_settle(flow, start, *size, centres) for size in sizes)))
         if not fits:
             continue
         best = min(fits, key=lambda fit: np.max(fit.half_widths / abs(fit.exponents)))
@@ -179,29 +187,33 @@ def _exponents(slopes: np.ndarray) -> np.ndarray:
 
 
 def _slowest(flow: Flow) -> list[np.ndarray]:
+    """Some of the slowest states, well apart, and then the middle of them all."""
     width = flow.changes.shape[1]
     speeds = np.linalg.norm(flow.changes, axis=1)
     unrest = speeds / np.median(speeds) + np.linalg.norm(flow.points[:, width:], axis=1)
     waiting, starts = flow.points[np.argsort(unrest)[: len(unrest) // 4]], list[np.ndarray]()
+    is_state = np.arange(waiting.shape[1]) < width
+    middle = waiting.mean(axis=0) * is_state
     while len(waiting) and len(starts) < STARTS:
-        starts.append(waiting[0] * (np.arange(waiting.shape[1]) < width))
+        starts.append(waiting[0] * is_state)
         waiting = waiting[np.linalg.norm(wrap(waiting - waiting[0], flow.periods), axis=1) > APART]
-    return starts
+    return [*starts, middle]
 
 
 def _settle(
-    flow: Flow, centre: np.ndarray, count: int, known: list[np.ndarray]
+    flow: Flow, centre: np.ndarray, degree: int, count: int, known: list[np.ndarray]
 ) -> Linearisation | None:
     """The equilibrium that Newton's method reaches, with a fresh fit at each step.
 
     A half-width is 1.96 standard errors of a wild bootstrap, plus the two biases: that of the
     polynomial's truncation, and the most that sensor noise could have shrunk the slopes.
     """
-    width, powers = flow.changes.shape[1], _powers(len(centre), DEGREE)
+    width, powers = flow.changes.shape[1], _powers(len(centre), degree)
     for _ in range(8):
         offsets, changes, radius = flow.around(centre, count)
         design = np.prod(offsets[:, None] ** powers, axis=2)
-        if np.linalg.cond(design) > 1e7:  # The data lie on a curve, and say nothing across it.
+        condition = np.linalg.cond(design)
+        if condition > 1e7:  # The data lie on a curve, and say nothing across it.
             return None
         solver = np.linalg.pinv(design)
         step, misses = _newton(solver @ changes, powers)[0], changes - design @ (solver @ changes)
@@ -215,12 +227,16 @@ def _settle(
     else:
         return None
     again = any(np.linalg.norm(wrap(centre - each, flow.periods)) < APART / 3 for each in known)
-    if again or np.linalg.norm(offsets, axis=1).min() > 0.5:
+    # Near a bifurcation paths close in so slowly that they only go round the equilibrium.
+    is_surrounded = (
+        np.linalg.norm(offsets.mean(axis=0)) < APART and condition * misses.std() < CLEAN
+    )
+    if again or not (np.linalg.norm(offsets, axis=1).min() < 0.5 or is_surrounded):
         return None
     slopes = _newton(solver @ changes, powers)[1]
     values = _exponents(slopes)
     # The terms of one degree may vanish by symmetry, so both neighbours tell the truncation.
-    others = (_powers(len(centre), DEGREE + change) for change in (-1, 1))
+    others = (_powers(len(centre), degree + change) for change in (-1, 1))
     fits = [
         (np.linalg.lstsq(np.prod(offsets[:, None] ** p, axis=2), changes)[0], p) for p in others
     ]

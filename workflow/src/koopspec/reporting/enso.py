@@ -30,7 +30,12 @@ def enso_section(
     if len(tables["skill"]):
         shown["The same on one split, where a few events decide."] = _by_lead(tables["skill"])
     title = f"El Niño ({mode.attrs['source']})"
-    return Section(title, list(dict.fromkeys(sentences)), shown, [figures], notes)
+    headline = "No mode of El Niño was measured."
+    if not mode.attrs["note"]:
+        headline = f"A mode with a period of about {tables['mode']['period'][0]:.0f} months."
+    return Section(
+        title, list(dict.fromkeys(sentences)), shown, [figures], notes, headline=headline
+    )
 
 
 def _mode(row: pd.Series) -> str:

@@ -50,6 +50,14 @@ def verdict(model: Model) -> list[str]:
     return [_skill(model), *describe_rates(model.rates()), count, *noise]
 
 
+def headline(model: Model, gist: str) -> str:
+    """One line: what was found of the system, in a few words, and how many modes are trusted."""
+    rows = ranked(model.table())
+    trusted = f"{rows['trusted'].sum() or 'none'} of {len(rows)} modes trusted."
+    line = f"{gist}; {trusted}" if gist else trusted
+    return line[0].upper() + line[1:]
+
+
 def remarks(model: Model) -> list[str]:
     """The rates that failed their test, and why no mode is trusted, if none is."""
     rows = ranked(model.table())

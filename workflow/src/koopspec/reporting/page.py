@@ -31,6 +31,11 @@ FIGURES = {
         "Grey marks states outside the function's basin.",
     ),
     "along": ("Along a held-out run", "Each function beside what its eigenvalue predicts."),
+    "sweep_rates": (
+        "The rates along the sweep",
+        "A line follows one equilibrium or cycle, and bars are 95% intervals. A cross marks where "
+        "a growth rate changes its sign.",
+    ),
     "sweep": (
         "Sweep",
         "On held-out data. Lines are medians over the seeds, and bands their range.",
@@ -116,9 +121,19 @@ FIGURES = {
     "prospect": ("The months ahead", "The band holds 95% of errors like the hindcasts'."),
     "skill": ("Skill on one split", "Every choice was made within the training years."),
 }
-LEADING = ("phase", "orbit", "levels", "record", "fold", "spectrum", "comparison", "run")
+LEADING = (
+    "sweep_rates",
+    "phase",
+    "orbit",
+    "levels",
+    "record",
+    "fold",
+    "spectrum",
+    "comparison",
+    "run",
+)
 """These come side by side, before any table."""
-CARDS = ("card", "prospect", "oscillation")
+CARDS = ("card", "prospect", "oscillation", "sweep_rates")
 """The first of these that a section has stands for it in a summary."""
 LARGEST_PNG = 500_000
 
@@ -129,10 +144,14 @@ class Section:
     verdict: Sequence[str]
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     figures: Sequence[Path] = ()
-    """Folders, whose figures are shown in the order of `FIGURES`; or a sweep's one figure."""
+    """Folders, whose figures are shown in the order of `FIGURES`."""
     notes: Sequence[str] = ()
     cards: Sequence["Section"] = ()
     """The sections that follow, if this one sums them up."""
+    single: Mapping[str, Path] = field(default_factory=dict)
+    """Figures that lie in no folder, by their names in `FIGURES`."""
+    headline: str = ""
+    """The one line that stands for it in a summary."""
 
 
 def render(title: str, sections: Sequence[Section], training: Training | None) -> str:
@@ -151,25 +170,24 @@ def render(title: str, sections: Sequence[Section], training: Training | None) -
     )
 
 
-def _images(folders: Sequence[Path], leading: bool) -> list[tuple[str, str, str]]:
-    """The heading, caption and address of each figure that the folders hold."""
+def _images(section: Section, leading: bool) -> list[tuple[str, str, str]]:
+    """The heading, caption and address of each of its figures."""
     return [
         (*FIGURES[name], _embedded(path))
         for name in FIGURES
         if (name in LEADING) == leading
-        for folder in folders
-        for path in (
-            folder / f"{name}.png",
-            folder / f"{name}.gif",
-            *([folder] if name == "sweep" else []),
-        )
-        if path.is_file()
+        for path in _paths(section, name)
     ]
 
 
-def _card(folders: Sequence[Path]) -> str | None:
-    paths = (folder / f"{name}.png" for name in CARDS for folder in folders)
-    return next((_embedded(path) for path in paths if path.exists()), None)
+def _card(section: Section) -> str | None:
+    return next((_embedded(path) for name in CARDS for path in _paths(section, name)), None)
+
+
+def _paths(section: Section, name: str) -> list[Path]:
+    paths = [folder / f"{name}.{kind}" for folder in section.figures for kind in ("png", "gif")]
+    paths += [section.single[name]] if name in section.single else []
+    return [path for path in paths if path.is_file()]
 
 
 def _embedded(path: Path) -> str:

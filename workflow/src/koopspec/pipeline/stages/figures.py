@@ -17,6 +17,7 @@ from koopspec.reporting.figures.modes import draw_modes
 from koopspec.reporting.figures.paper import FIRST_FIGURES, draw_sst, draw_system
 from koopspec.reporting.figures.principal import draw_principal
 from koopspec.reporting.figures.refined import draw_refined
+from koopspec.reporting.figures.sweeps import draw_rates, draw_sweep
 from koopspec.reporting.formats import to_csv
 from koopspec.reporting.runs import Run
 from koopspec.stores.atomic import replacing, write_text
@@ -120,13 +121,26 @@ def el_nino(
 
 
 def sweep(
-    table: Path, picture: Path, models: list[Path], keys: list[str], values: list[Any]
+    table: Path,
+    picture: Path,
+    rates_table: Path,
+    rates_picture: Path,
+    models: list[Path],
+    keys: list[str],
+    values: list[Any],
 ) -> None:
     """`values` holds those of the varied `keys`, for each model."""
-    cells = [[json.dumps(v) if isinstance(v, list | dict) else v for v in row] for row in values]
-    rows = pd.DataFrame(cells, columns=keys).join(read_scores(models)[0])
-    fits.draw_sweep(picture, rows, keys)
-    write_text(table, to_csv(rows))
+    cells = [
+        [json.dumps(v) if isinstance(v, list | dict | None) else v for v in row] for row in values
+    ]
+    varied = pd.DataFrame(cells, columns=keys)
+    scores, rates = read_scores(models)
+    fits = varied.join(scores).assign(model=[path.as_posix() for path in models])
+    rates = varied.join(rates, how="right").reset_index(drop=True)
+    draw_sweep(picture, fits, keys)
+    draw_rates(rates_picture, table.stem, rates, keys)
+    write_text(table, to_csv(fits))
+    write_text(rates_table, to_csv(rates))
 
 
 def paper(folder: Path, models: list[Path], spectra: list[Path], snapshots: list[Path]) -> None:

@@ -13,9 +13,11 @@ import yaml
 from koopspec.climate.nino import koopman_modes, nino_mode
 from koopspec.loading import load
 from koopspec.pipeline.stages.runs import read_run, read_scores, title_of
+from koopspec.principal.words import gist_of
 from koopspec.reporting.enso import enso_section
 from koopspec.reporting.figures.fits import draw_comparison
 from koopspec.reporting.formats import to_csv
+from koopspec.reporting.model_summary import headline
 from koopspec.reporting.page import Section, render
 from koopspec.reporting.paper.claims import claims_of
 from koopspec.reporting.paper.evidence import Evidence
@@ -122,6 +124,7 @@ def write_report(
     found: list[Path],
     refined: list[Path],
     sweeps: list[Path],
+    sweep_rates: list[Path],
     differences: dict[str, list[str]],
 ) -> None:
     """`differences` has an entry for each of the paper's experiments that the run holds."""
@@ -139,10 +142,11 @@ def write_report(
             resolved, *details = load(sharpened[each.experiment]).sentences()
             sentences.append(resolved)
             notes += details
-        sections.append(
-            replace(section, verdict=sentences, figures=[folder / "principal", folder], notes=notes)
-        )
-    sections += [sweep_section(path) for path in sweeps if path.suffix == ".csv"]
+        section = replace(section, verdict=sentences, figures=[folder / "principal", folder])
+        line = headline(each.model, gist_of(learned.result))
+        sections.append(replace(section, notes=notes, headline=line))
+    swept = ([path for path in paths if path.suffix == ".csv"] for paths in (sweeps, sweep_rates))
+    sections += map(sweep_section, *swept)
     if enso:
         names = ("skill", "hindcasts", "mode", "forecast")
         frames = {name: pd.read_csv(files[f"enso_{name}"]) for name in names}

@@ -38,7 +38,10 @@ def read_run(path: Path) -> Run:
 
 
 def read_scores(paths: list[Path]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A row for each run, and one for each of its rates, without reading the models."""
+    """A row for each run, and one for each of its rates, without reading the models.
+
+    The index of the rates is the number of their run.
+    """
     rows, rates = [], []
     for store in (open_store(path, "model") for path in paths):
         about = store.attrs
@@ -50,7 +53,7 @@ def read_scores(paths: list[Path]) -> tuple[pd.DataFrame, pd.DataFrame]:
         rows.append(names | _scores(store) | {key: about[key] for key in ("source", "simulated")})
         claims = result_of(Claims, "rates", store)
         table = claims.table(about["dt"], about["layout"]["unit"])
-        rates.append(table.assign(**names)[[*names, *table]])
+        rates.append(table.assign(**names)[[*names, *table]].set_axis([len(rates)] * len(table)))
     return pd.DataFrame(rows), pd.concat([each for each in rates if len(each)] or rates[:1])
 
 

@@ -15,7 +15,6 @@ from koopspec.plotting.curves import (
     plot_comparison,
     plot_free_run,
     plot_run_errors,
-    plot_sweep,
     plot_training,
 )
 from koopspec.plotting.spectra import (
@@ -30,7 +29,6 @@ from koopspec.plotting.spectra import (
 from koopspec.plotting.style import log_scale, plain, with_unit
 from koopspec.reporting.figures.canvas import COLUMN_WIDTH, figure, legend_below
 from koopspec.reporting.runs import Run, eigenvalue_text
-from koopspec.reporting.tables import SWEPT
 from koopspec.snapshots.angles import wrap
 
 LEADING = 4
@@ -179,11 +177,3 @@ def _plane(run: Run) -> np.ndarray:
 def _samples_to_show(eigenvalue: complex) -> int:
     """About fifteen periods of the leading eigenfunction."""
     return int(np.clip(15 * 2 * np.pi / max(abs(np.angle(eigenvalue)), 1e-3), 100, 3000))
-
-
-def draw_sweep(path: Path, table: pd.DataFrame, keys: Sequence[str]) -> None:
-    """Against the first key, with a line for each dictionary and each choice of the others."""
-    with figure(path, path.stem, 1, 3, 3.2) as (canvas, axes):
-        for ax, (column, label) in zip(axes[0], SWEPT.items(), strict=False):
-            plot_sweep(table, keys, column, ax).set_ylabel(label)
-        legend_below(canvas, 2)
