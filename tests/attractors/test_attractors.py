@@ -91,6 +91,7 @@ def test_henons_map_is_chaotic_and_shrinks_areas_by_its_determinant():
     assert row.lyapunov_1 + row.lyapunov_2 == pytest.approx(np.log(0.3), rel=0.02)
 
 
+@pytest.mark.long
 def test_the_logistic_map_at_3_2_has_a_cycle_of_two_steps():
     paths = iterated(lambda x: 3.2 * x * (1 - x), 0.5 + 0.45 * NEW[:40, :1], 30)
     training = ks.Training(max_epochs=1, steps_per_epoch=2, forecast_steps=20)

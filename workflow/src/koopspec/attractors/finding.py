@@ -17,7 +17,7 @@ from koopspec.snapshots.angles import Periods
 from koopspec.snapshots.pairs import Pairs
 from koopspec.snapshots.scaling import Scaler
 
-PROBES = 200
+PROBES = 100
 MOST_ATTRACTORS = 12
 MOST_COORDINATES = 32
 """Beyond this, the Jacobians along a run take too much time and memory."""
@@ -40,10 +40,12 @@ def find_attractors(
     step = Step(ByCommittee(train.layout, refinement.step), scaler, periods)
     length = _run_length(step, train)
     surveyor = Surveyor(step, refinement, length)
-    groups = groups_of(step, settled_runs(step, train, PROBES, length))
-    least = np.sort([0, *map(len, groups)])[-MOST_ATTRACTORS:][0]
-    groups = [group for group in groups if len(group) >= least]
-    proposals = [(surveyor.propose(group[0, -1]), group[1:, -1]) for group in groups]
+    # The step before its refinement is quicker, and settles on the same sets.
+    quick = Step(ByCommittee(train.layout, committee), scaler, periods)
+    groups = groups_of(step, settled_runs(quick, train, PROBES, length))
+    largest = np.argsort([-len(group) for group in groups], kind="stable")[:MOST_ATTRACTORS]
+    groups = [groups[index] for index in np.sort(largest)]
+    proposals = [(surveyor.propose(group[0, -1]), group[:, 0]) for group in groups]
     proposed = [(attractor, starts) for attractor, starts in proposals if attractor]
     evidence = evidence_for([pair[0] for pair in proposed], step, test, length) if proposed else []
     is_biased = _is_biased(committee, refinement, train, periods)

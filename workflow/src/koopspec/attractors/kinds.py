@@ -21,9 +21,9 @@ from koopspec.attractors.step import Step
 MOST_EXPONENTS = 6
 MOST_TONES = 3
 """The neutral directions that a torus may have."""
-CHAOTIC_RUNS = 64
-MOST_VALUES = 20_000_000
-"""Of the Jacobians that are held at once."""
+BATCH = 12
+PRECISION = 0.02
+"""Chaotic runs are made in batches, until the largest exponent is known to this share."""
 DISSIPATION = 0.1
 """The share of its stretching by which a chaotic attractor must shrink volumes. A chaotic sea of
 a conservative system shrinks none."""
@@ -39,7 +39,7 @@ class Surveyor:
 
     def propose(self, start: np.ndarray) -> Attractor | None:
         """The attractor that a settled state lies on, still without intervals, if it is on one."""
-        run = self.step.run(start[None], self.length)[0]
+        run = self.step.run(start[None], self.length, self.length // 4)[0]
         if not np.isfinite(run).all():
             return None
         exponents = self._exponents(run[None])[0]
@@ -121,12 +121,15 @@ class Surveyor:
         return replace(found, kind="cycle", frequency=2 * np.pi / (returns[0] + 1))
 
     def _averaged(self, attractor: Attractor, starts: np.ndarray) -> Attractor:
-        count = int(np.clip(MOST_VALUES / self.length / starts.shape[1] ** 2, 4, CHAOTIC_RUNS))
-        runs = self.step.run(starts[:count], self.length)
-        exponents = self._exponents(runs[np.isfinite(runs).all(axis=(1, 2))])
-        exponents = np.vstack([attractor.exponents, exponents])
-        error = exponents.std(axis=0, ddof=1) / np.sqrt(len(exponents))
-        half_widths = np.hypot(attractor.half_widths, stdtrit(len(exponents) - 1, 0.975) * error)
+        exponents = attractor.exponents[None]
+        for batch in np.array_split(starts, len(starts) // BATCH + 1):
+            runs = self.step.run(batch, self.length)
+            exponents = np.vstack([exponents, self._exponents(runs[np.isfinite(runs).all((1, 2))])])
+            error = exponents.std(axis=0, ddof=1) / np.sqrt(len(exponents))
+            sampling = stdtrit(len(exponents) - 1, 0.975) * error
+            if sampling[0] < PRECISION * exponents[:, 0].mean():
+                break
+        half_widths = np.hypot(attractor.half_widths, sampling)
         return replace(attractor, exponents=exponents.mean(axis=0), half_widths=half_widths)
 
     def _with_frequency(self, attractor: Attractor, jacobians: np.ndarray) -> Attractor:

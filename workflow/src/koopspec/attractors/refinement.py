@@ -4,9 +4,12 @@ The step is linear in its last layer. That layer is widened with random units, a
 regression then gives both a correction and draws of how wrong the result may be.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
+from scipy.linalg import solve_triangular
 from scipy.special import stdtrit
 
 from koopspec.forecasting.committee import Committee
@@ -30,17 +33,18 @@ LEAST_GAIN = 0.5
 @dataclass(frozen=True, eq=False)
 class Refinement:
     step: Committee
-    deviations: np.ndarray
-    """(draws, basis functions, fresh coordinates): each draw's coefficients, less the step's."""
+    deviations: Callable[[], np.ndarray]
+    """Gives each draw's coefficients less the step's, as (draws, basis functions, fresh
+    coordinates). They are worked out when they are first needed."""
     is_corrected: bool
     """Whether the data were clean enough for a closer fit to gain."""
 
     def errors(self, states: np.ndarray) -> np.ndarray:
         """By how much each draw's next state differs from the step's, as (draws, M, d)."""
-        fresh = self.deviations.shape[2]
+        deviations = self.deviations()
         features = self.step.features(states, np.empty((len(states), 0)))
-        errors = np.zeros((len(self.deviations), *states.shape))
-        errors[..., :fresh] = _basis(self.step, features) @ self.deviations
+        errors = np.zeros((len(deviations), *states.shape))
+        errors[..., : deviations.shape[2]] = _basis(self.step, features) @ deviations
         return errors * self.step.spread
 
 
@@ -67,10 +71,14 @@ def refine(step: Committee, data: Pairs) -> Refinement:
     basis = basis * prior.T
     defects = changes - step.changes(features)
     correction = _correction(basis, defects, groups % FOLDS == 0)
-    signs = wild_signs(groups.max() + 1, DRAWS, rng)[:, groups]
-    draws = _draws(basis, defects - basis @ correction, correction, signs, is_new, rng)
-    corrected = _corrected(wide, prior * correction)
-    return Refinement(corrected, prior * (draws - correction), bool(correction.any()))
+
+    @cache
+    def deviations() -> np.ndarray:
+        signs = wild_signs(groups.max() + 1, DRAWS, rng)[:, groups]
+        draws = _draws(basis, defects - basis @ correction, correction, signs, is_new, rng)
+        return prior * (draws - correction)
+
+    return Refinement(_corrected(wide, prior * correction), deviations, bool(correction.any()))
 
 
 def _correction(basis: np.ndarray, defects: np.ndarray, is_left_out: np.ndarray) -> np.ndarray:
@@ -122,8 +130,10 @@ def _precisions(residuals: np.ndarray) -> np.ndarray:
 
 def _posterior_mean(design: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """For noise and a prior on the coefficients that both have unit variance."""
-    left, singular, right = np.linalg.svd(design, full_matrices=False)
-    return right.T @ ((singular / (singular**2 + 1))[:, None] * (left.T @ targets))
+    count = design.shape[1]
+    prior = np.eye(count, count + targets.shape[1])
+    triangle = triangle_of(np.vstack([np.hstack([design, targets]), prior]))[:count]
+    return solve_triangular(triangle[:, :count], triangle[:, count:])
 
 
 def _basis(step: Committee, features: np.ndarray) -> np.ndarray:

@@ -60,6 +60,8 @@ class Forecaster:
     """The linear model that takes over from a run which leaves the fitted data."""
     skill: Skill | None = None
     novelty: Novelty | None = None
+    tried_network: bool = False
+    """Whether a network competed. If the linear model won, the system is then about linear."""
 
     @property
     def method(self) -> str:
@@ -102,13 +104,16 @@ class Forecaster:
         variables = variables_of("skill", self.skill) | variables_of("novelty", self.novelty)
         for prefix, step in (("step", self.step), ("fallback", self.fallback)):
             variables |= step.variables(prefix) if step else {}
-        return xr.Dataset(variables, attrs={"stride": self.stride})
+        return xr.Dataset(
+            variables, attrs={"stride": self.stride, "tried_network": self.tried_network}
+        )
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> "Forecaster":
         step, fallback = (Committee.from_dataset(dataset, name) for name in ("step", "fallback"))
         measured = result_of(Skill, "skill", dataset), result_of(Novelty, "novelty", dataset)
-        return cls(step, dataset.attrs.get("stride", 1), fallback, *measured)
+        stride, tried = dataset.attrs.get("stride", 1), dataset.attrs.get("tried_network", False)
+        return cls(step, stride, fallback, *measured, tried)
 
 
 def fit_forecaster(
@@ -149,7 +154,7 @@ def fit_forecaster(
         options += [(validation.of_network(network), network)] if network else []
         step = min(options, key=lambda option: option[0])[1]
     bare = Skill(np.empty((0, 0)), np.empty((3, 0)), ranges_of(train, periods))
-    chosen = Forecaster(step, stride, fallback, bare)
+    chosen = Forecaster(step, stride, fallback, bare, tried_network=network is not None)
     skill, novelty = measure_skill(
         lambda t: chosen.run(koopman, t.states, t.driving)[0], fallback, train, test, periods
     )

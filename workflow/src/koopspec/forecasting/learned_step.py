@@ -13,8 +13,8 @@ STEPS = 1200
 def learned_step(
     forecaster: Forecaster, train: Pairs, periods: Periods, steps: int, seed: int, run: RunOptions
 ) -> Committee:
-    """The forecaster's network or, if it has none, one that is trained now for so many steps."""
-    if forecaster.step and forecaster.method == "network":
+    """The forecaster's network, or a linear model that beat one; or else a network trained now."""
+    if forecaster.step and (forecaster.method == "network" or forecaster.tried_network):
         return forecaster.step
     from koopspec.forecasting.network import train_step
 

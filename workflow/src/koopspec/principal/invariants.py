@@ -16,7 +16,7 @@ from koopspec.spectral.factor import triangle_of
 UNITS = 600
 GENTLEST, SHARPEST = 0.2, 6.0
 """The range of the RMS input of a unit."""
-PAIRS = 10_000
+MOST_PAIRS = 10_000
 RIDGE = 1e-11
 """The weight of a function's squared coefficients, beside its squared change. Any function of an
 invariant is one too, and this selects the smoothest."""
@@ -45,7 +45,8 @@ def independent_invariants(lags: Lags, rng: np.random.Generator) -> Iterator[Lay
 
 def _slowest_combinations(lags: Lags, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """A layer of random units, and their combinations of least change for their variance."""
-    both = lags.sample(PAIRS, lags.longest, rng)[0].astype(float)
+    count = int(np.clip(2 * len(lags.x), 2 * UNITS, MOST_PAIRS))
+    both = lags.sample(count, lags.longest, rng)[0].astype(float)
     # Most laws are sums of terms in a few coordinates each, so most units see only a few.
     ranks = rng.random((both.shape[1], UNITS)).argsort(axis=0)
     seen = rng.choice([1, 2, 2, both.shape[1]], UNITS)
@@ -56,7 +57,7 @@ def _slowest_combinations(lags: Lags, rng: np.random.Generator) -> tuple[np.ndar
     layer = np.vstack([slopes, -np.vecdot(bends, slopes.T)])
     # Sharp units are made dear, so that a polynomial is preferred wherever one will do.
     scales = np.vstack([np.diag(1 / gains / (1 + gains**2)), np.zeros(UNITS)]) / np.sqrt(UNITS)
-    before, after = np.split(outputs_of([layer, scales], both) / np.sqrt(PAIRS), 2)
+    before, after = np.split(outputs_of([layer, scales], both) / np.sqrt(count), 2)
     cost = triangle_of(np.vstack([after - before, np.sqrt(RIDGE) * np.eye(UNITS)]))
     spread = triangle_of(before - before.mean(axis=0))
     _, _, right = np.linalg.svd(solve_triangular(cost, spread.T, trans="T").T)
