@@ -93,7 +93,7 @@ def _fill(kind: str, function: Function, states: np.ndarray, plane: Plane, ax: A
     """Draw the function on the plane, and return its colour scale."""
     x, y, grid = _on_grid(function, states, plane)
     shown = np.ma.masked_array(shown_part(kind, grid.data), grid.mask)
-    colours = _colours(kind, shown.compressed())
+    colours: Any = _colours(kind, shown.compressed())
     outside = np.ma.masked_where(grid.mask | np.isfinite(shown.data), np.zeros(grid.shape))
     ax.pcolormesh(x, y, outside, cmap=ListedColormap([OUTSIDE]), rasterized=True)
     ax.pcolormesh(x, y, shown, cmap=colours.cmap, norm=colours.norm, rasterized=True)

@@ -48,7 +48,7 @@ def _exponents(rows: pd.DataFrame) -> np.ndarray:
 
 def _scales(rates: pd.DataFrame) -> tuple[float, float]:
     """The largest exponent, and the largest distance of an equilibrium from the origin or 1."""
-    places = [np.linalg.norm(state) for state in rates["state"].dropna()]
+    places = [float(np.linalg.norm(state)) for state in rates["state"].dropna()]
     return np.abs(_exponents(rates)).max(initial=1e-300), max([*places, 1.0])
 
 

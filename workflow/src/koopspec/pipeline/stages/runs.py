@@ -42,7 +42,8 @@ def read_scores(paths: list[Path]) -> tuple[pd.DataFrame, pd.DataFrame]:
 
     The index of the rates is the number of their run.
     """
-    rows, rates = [], []
+    rows = []
+    rates: list[pd.DataFrame] = []
     for store in (open_store(path, "model") for path in paths):
         about = store.attrs
         names = {
