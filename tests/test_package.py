@@ -18,6 +18,7 @@ from tests.pipeline.running import koopspec, planned
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "workflow/src/koopspec"
 LAYERS = (
+    "errors.py checks quantities environment "
     "spectral plotting snapshots stores dictionaries training koopman forecasting attractors rates "
     "principal refined reading model.py fitting.py eigenfunctions.py refining.py modes climate "
     "loading.py reporting pipeline cli"
@@ -43,7 +44,8 @@ def test_imports_run_one_way_and_no_file_is_in_a_circle():
     graph = {path: imports_of(path) for path in PACKAGE.rglob("*.py")}
     assert set(TopologicalSorter(graph).static_order()) == set(graph)
     rank = {name: level for level, name in enumerate(LAYERS.split())}
-    level = {path: rank.get(path.relative_to(PACKAGE).parts[0], np.nan) for path in graph}
+    rank["__init__.py"] = len(rank)
+    level = {path: rank[path.relative_to(PACKAGE).parts[0]] for path in graph}
     assert [(a, b) for a, used in graph.items() for b in used if level[b] > level[a]] == []
 
 

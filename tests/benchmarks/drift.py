@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 import koopspec as ks
-from tests.models import drifting
+from tests.forecasting import drifting
 
 SEEDS = range(100, 105)
 """None of these was used in development."""

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import eigvals
 
 import koopspec as ks
-from tests.models.systems import SYSTEMS, exponents, holds
 from tests.rates import generated
+from tests.systems import SYSTEMS, exponents, holds
 
 SEEDS = range(1000, 1020)
 """No default was chosen with these seeds in view."""

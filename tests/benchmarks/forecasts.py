@@ -5,9 +5,9 @@ import warnings
 import numpy as np
 
 import koopspec as ks
+from tests import systems
 from tests.benchmarks import rigs
 from tests.benchmarks.records import timed
-from tests.models import systems
 
 PROTOCOLS = {
     "Van der Pol, error at 40 steps": lambda fit: rigs.ode("vanderpol", fit),

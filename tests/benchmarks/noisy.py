@@ -6,8 +6,8 @@ import pandas as pd
 import koopspec as ks
 from koopspec.rates.words import describe_rates
 from tests.benchmarks.rigs import DATA
-from tests.models.systems import exponents
 from tests.rates import generated, measured
+from tests.systems import exponents
 
 SEED = 1000
 """No default was chosen with seeds from this one on in view."""

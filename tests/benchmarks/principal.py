@@ -9,10 +9,10 @@ from scipy.spatial.distance import cdist
 from scipy.stats import spearmanr
 
 import koopspec as ks
+from tests import systems
 from tests.benchmarks.harness import lacking, problem
 from tests.benchmarks.records import timed
 from tests.benchmarks.rigs import DATA
-from tests.models import systems
 from tests.principal.truths import (
     PROTOCOLS,
     agreement,

@@ -5,8 +5,8 @@ import numpy as np
 import koopspec as ks
 from koopspec.rates.words import describe_rates
 from tests.benchmarks.rigs import pendulum_runs
-from tests.models import false_rates
-from tests.models.systems import SYSTEMS, exponents, holds
+from tests.rates import false_rates
+from tests.systems import SYSTEMS, exponents, holds
 
 COVERED = ("Van der Pol, 5% noise", "the same, 50% noise", "ring-down", "resonance")
 NETWORKS = ("Duffing", "pendulum", "oscillator", "Ornstein–Uhlenbeck", "four wells", *COVERED[:3])

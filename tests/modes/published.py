@@ -7,7 +7,7 @@ import pandas as pd
 
 import koopspec as ks
 from koopspec.cli.arguments import parse
-from koopspec.units import ALIASES, SECONDS
+from koopspec.quantities.units import ALIASES, SECONDS
 
 READING = ("columns", "time", "trajectory", "errors", "dt", "variable")
 

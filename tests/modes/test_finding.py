@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import koopspec as ks
 from koopspec.modes.prepare.samples import exponential
-from koopspec.phrases import with_interval
+from koopspec.quantities.phrases import with_interval
 from tests.modes import generated
 from tests.modes.generated import cycles, tone
 

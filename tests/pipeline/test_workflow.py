@@ -193,14 +193,19 @@ def edited(copy, *patterns):
     return {"PYTHONPATH": str(copy / "workflow/src")}
 
 
-NETWORKS = {"train", "forecaster", "enso_recipe", "enso_forecasts", "enso_hindcasts"}
+DICTIONARIES = {"train", "enso_recipe", "enso_forecasts", "enso_hindcasts"}
+AFTER_A_FIT = {"learn_principal", "refine_spectrum"}
+NETWORKS = {*DICTIONARIES, "forecaster", *AFTER_A_FIT}
 
 
 @pytest.mark.parametrize(
     ("patterns", "trained"),
     [
-        (("rates/*.py", "spectral/pseudospectra.py", "reporting/**/*.py", "plotting/*.py"), set()),
-        (("forecasting/*.py",), {"forecaster"}),
+        (
+            ("rates/*.py", "spectral/pseudospectra.py", "reporting/**/*.py", "plotting/*.py"),
+            AFTER_A_FIT,
+        ),
+        (("forecasting/*.py",), {"forecaster", *AFTER_A_FIT}),
         (("dictionaries/**/*.py", "training/losses.py"), NETWORKS - {"forecaster"}),
     ],
 )
@@ -215,11 +220,12 @@ def test_an_edit_to_the_code_trains_only_the_networks_that_use_it(
 def test_an_edit_to_a_picture_that_a_result_draws_redraws_it_and_fits_nothing(folder, tmp_path):
     jobs = planned(folder, *smoke(folder), environment=edited(tmp_path, "plotting/levels.py"))
     assert jobs["draw"] == len(EXPERIMENTS)
-    assert not {"evaluate", "learn_principal", "refine_spectrum", *NETWORKS} & set(jobs)
+    assert not {"evaluate", *NETWORKS} & set(jobs)
 
 
 LAUNCHER = re.compile(
-    r"pipeline/(runtime/|stages/__main__)|user_code|stores/(atomic|__init__)|training/(places|__init__)"
+    r"pipeline/(runtime/|stages/__main__)|environment/(user_code|__init__)"
+    r"|stores/(atomic|__init__)|training/(places|__init__)"
 )
 """What starts a job, and has no bearing on its result."""
 

@@ -10,8 +10,8 @@ import koopspec as ks
 from koopspec.koopman.lag_test import Failure, LagTest
 from koopspec.koopman.paths import Paths, WindowSums
 from koopspec.spectral.subspace import subspace_poles
-from tests.models.systems import exponents
 from tests.rates import generated, measured
+from tests.systems import exponents
 
 LINEAR = ks.Polynomials(1)
 

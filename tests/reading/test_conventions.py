@@ -10,11 +10,11 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import koopspec as ks
+from koopspec.quantities.units import frequency_unit
 from koopspec.reading.components import scaled
 from koopspec.reading.files.pairs import read_pairs
 from koopspec.reading.files.readers import ReadOptions, read_record
 from koopspec.reading.objects.intake import record_of_labelled
-from koopspec.units import frequency_unit
 
 WAVE = 0.5 * np.sin(np.arange(60) / 3)
 

@@ -21,7 +21,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
 import koopspec as ks
-from koopspec.limits import cgroup_limits
+from koopspec.checks.limits import cgroup_limits
 from koopspec.reading.files.readers import ReadOptions, read_record
 from koopspec.reading.pairing import snapshots_of
 from koopspec.stores.store import read_store, write_store

@@ -17,9 +17,9 @@ import koopspec as ks
 from koopspec import eigenfunctions
 from koopspec.cli import main
 from koopspec.pipeline import config
-from tests.models.test_stored_models import module, waves
 from tests.pipeline.running import koopspec
 from tests.released import cases
+from tests.stores.test_stored_models import module, waves
 
 HERE = Path(__file__).parent
 INTERFACES = [json.loads(path.read_text()) for path in sorted(HERE.glob("interface_*.json"))]

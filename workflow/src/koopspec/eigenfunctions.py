@@ -10,24 +10,24 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from koopspec.arrays import as_array
 from koopspec.attractors.results import attractor_table
+from koopspec.checks.arrays import as_array
+from koopspec.environment.torch_defaults import cpu_by_default
 from koopspec.errors import InputError, check_count
 from koopspec.fitting import parts_of_fit
 from koopspec.forecasting.learned_step import STEPS
 from koopspec.model import Model
-from koopspec.phrases import listed
 from koopspec.principal.finding import find_principal, rates_of
 from koopspec.principal.results import SCORES, Principal
 from koopspec.principal.words import describe_attractors
+from koopspec.quantities.phrases import listed
+from koopspec.quantities.units import quantity
 from koopspec.rates.claims import ROUNDING, Claim
 from koopspec.reading.objects.histories import as_states
 from koopspec.reading.snapshots import Snapshots
 from koopspec.snapshots.angles import wrap
 from koopspec.stores.store import write_store
-from koopspec.torch_defaults import cpu_by_default
 from koopspec.training.settings import RunOptions
-from koopspec.units import quantity
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

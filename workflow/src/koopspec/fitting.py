@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from koopspec.checks.limits import check_state_dimension
 from koopspec.dictionaries.custom import as_dictionary
 from koopspec.dictionaries.neural.settings import SharedNetwork
+from koopspec.environment.torch_defaults import cpu_by_default
 from koopspec.errors import InputError, check_count
 from koopspec.forecasting.committee import Committee
 from koopspec.forecasting.forecaster import fit_forecaster
 from koopspec.koopman.operator import fit_koopman
-from koopspec.limits import check_state_dimension
 from koopspec.model import Model
 from koopspec.rates.finding import find_rates
 from koopspec.reading.snapshots import Snapshots
 from koopspec.snapshots.matching import matched, same_step
 from koopspec.snapshots.pairs import Pairs, transposed_pairs
-from koopspec.torch_defaults import cpu_by_default
 from koopspec.training.dictionary import TrainedDictionary, split_test, train_dictionary
 from koopspec.training.settings import RunOptions, Training
 

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from koopspec.environment.torch_defaults import cpu_by_default
 from koopspec.errors import InputError
 from koopspec.stores.snapshots import read_parts
 from koopspec.stores.store import damaged, open_store, read_store
-from koopspec.torch_defaults import cpu_by_default
 
 if TYPE_CHECKING:
     from koopspec.koopman.operator import Koopman

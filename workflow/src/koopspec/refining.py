@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from koopspec.arrays import as_array, as_real
+from koopspec.checks.arrays import as_array, as_real
+from koopspec.environment.torch_defaults import cpu_by_default
 from koopspec.errors import InputError, check_count, check_number
 from koopspec.fitting import parts_of_fit
 from koopspec.forecasting.learned_step import STEPS, learned_step
@@ -26,7 +27,6 @@ from koopspec.refined.search import SHORTEST_WINDOW
 from koopspec.refined.words import describe_refined
 from koopspec.snapshots.angles import wrap
 from koopspec.stores.store import write_store
-from koopspec.torch_defaults import cpu_by_default
 from koopspec.training.settings import RunOptions
 
 if TYPE_CHECKING:

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from koopspec.arrays import as_array
+from koopspec.checks.arrays import as_array
 from koopspec.dictionaries.custom import as_dictionary
 from koopspec.dictionaries.descriptions import from_description
 from koopspec.dictionaries.driven import Effect
 from koopspec.dictionaries.protocol import Dictionary, families
+from koopspec.environment.torch_defaults import cpu_by_default
 from koopspec.errors import InputError
 from koopspec.stores.variables import (
     array_of,
@@ -24,7 +25,6 @@ from koopspec.stores.variables import (
     unpacked,
     variables_of,
 )
-from koopspec.torch_defaults import cpu_by_default
 
 REMEMBERED_VALUES = 2**24
 

@@ -7,10 +7,10 @@ from functools import partial
 
 import numpy as np
 
+from koopspec.checks.limits import MOST_DELAYS
 from koopspec.forecasting.regression import LeastSquares
 from koopspec.forecasting.runs import ByCommittee, Runner
 from koopspec.forecasting.validation import ROUNDS, TIE, Validation
-from koopspec.limits import MOST_DELAYS
 from koopspec.snapshots.angles import Periods
 from koopspec.snapshots.layout import Layout
 from koopspec.snapshots.pairs import Pairs, pair_up

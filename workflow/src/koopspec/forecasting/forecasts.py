@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from koopspec.checks.limits import check_memory
 from koopspec.errors import InputError
 from koopspec.forecasting.forecaster import Forecaster
 from koopspec.forecasting.skill import SETTLED, Skill
 from koopspec.koopman.operator import Koopman
-from koopspec.limits import check_memory
 from koopspec.snapshots.layout import Layout
 
 FORECAST_BYTES = 160.0

@@ -5,7 +5,7 @@ import numpy as np
 from koopspec.forecasting.committee import Committee
 from koopspec.forecasting.regression import LeastSquares
 from koopspec.koopman.paths import Paths
-from koopspec.phrases import percent
+from koopspec.quantities.phrases import percent
 from koopspec.snapshots.angles import Periods, angles_within, wrap
 from koopspec.snapshots.pairs import Pairs
 

@@ -7,12 +7,12 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
+from koopspec.checks.limits import MOST_DELAYS
 from koopspec.forecasting.committee import Committee
 from koopspec.forecasting.delays import MOST_PAIRS, with_delays
 from koopspec.forecasting.novelty import LEVEL, Novelty
 from koopspec.forecasting.runs import ByCommittee, Trials, sample_scaler
 from koopspec.forecasting.validation import Validation
-from koopspec.limits import MOST_DELAYS
 from koopspec.snapshots.angles import Periods, angles_within, wrap
 from koopspec.snapshots.pairs import Pairs
 from koopspec.snapshots.scaling import Scaler

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from koopspec.checks.limits import check_memory
 from koopspec.errors import InputError, check_count, check_number
 from koopspec.koopman.operator import Koopman
-from koopspec.limits import check_memory
 from koopspec.snapshots.angles import recover
 from koopspec.spectral.bounds import telescoped
 from koopspec.spectral.measures import Expansion

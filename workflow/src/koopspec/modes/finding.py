@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from koopspec.checks.limits import FEWEST_SAMPLES, MAX_SAMPLES, check_memory, check_pca_size
 from koopspec.errors import InputError
-from koopspec.limits import FEWEST_SAMPLES, MAX_SAMPLES, check_memory, check_pca_size
 from koopspec.modes.judge.families import Mode
 from koopspec.modes.judge.selection import select
 from koopspec.modes.prepare.outliers import find_outliers
@@ -31,10 +31,10 @@ from koopspec.modes.results import Modes
 from koopspec.modes.search.greedy import Search
 from koopspec.modes.search.views import search_all
 from koopspec.modes.table import Scaling, columns_of, doubts, rows_of, senses
+from koopspec.quantities.units import SECONDS, SINGULAR
 from koopspec.reading.objects.forms import Form
 from koopspec.reading.objects.intake import interpret, warn_of_cautions
 from koopspec.reading.record import Record
-from koopspec.units import SECONDS, SINGULAR
 
 HARM = 0.2
 """The share of a residual's sum of squares for which outliers are worth a second search."""

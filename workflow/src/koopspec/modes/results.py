@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from koopspec.checks.limits import check_memory
 from koopspec.errors import InputError, check_count
-from koopspec.limits import check_memory
 from koopspec.modes.fit import prediction
 from koopspec.modes.fit.density import density
 from koopspec.modes.fit.fits import Fit

@@ -10,7 +10,7 @@ from koopspec.modes.judge.families import Mode, fundamentals
 from koopspec.modes.judge.selection import LEAST_GAIN
 from koopspec.modes.prepare.reduction import Reduction
 from koopspec.modes.propose.peaks import Excess
-from koopspec.phrases import percent
+from koopspec.quantities.phrases import percent
 
 COLUMNS = (
     *("kind", "period", "period_low", "period_high", "unit", "frequency", "growth_rate"),

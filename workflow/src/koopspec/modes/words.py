@@ -3,8 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from koopspec.phrases import damping_ratio_text, lifetime_name, lifetime_text, percent, period_text
-from koopspec.units import convenient
+from koopspec.quantities.phrases import (
+    damping_ratio_text,
+    lifetime_name,
+    lifetime_text,
+    percent,
+    period_text,
+)
+from koopspec.quantities.units import convenient
 
 SHOWN = 3
 

@@ -24,10 +24,10 @@ from pydantic import (
     model_validator,
 )
 
-from koopspec.limits import MAX_DICTIONARY_SIZE
+from koopspec.checks.limits import MAX_DICTIONARY_SIZE
+from koopspec.environment.user_code import is_reference
 from koopspec.reading.gridded.regions import check_region, month_number
 from koopspec.training.settings import Training
-from koopspec.user_code import is_reference
 
 _PACKAGE = Path(__file__).parents[1]
 WORKFLOW_ROOT = _PACKAGE / "_bundled" if (_PACKAGE / "_bundled").is_dir() else _PACKAGE.parents[2]

@@ -7,6 +7,7 @@ from functools import cached_property
 from itertools import product
 from typing import Any
 
+from koopspec.environment.user_code import check_reference, is_reference, signature_of
 from koopspec.errors import InputError
 from koopspec.pipeline import config as schema
 from koopspec.pipeline.layers import validate
@@ -19,7 +20,6 @@ from koopspec.pipeline.unused_settings import (
     unused_in_experiment,
 )
 from koopspec.training.settings import Training
-from koopspec.user_code import check_reference, is_reference, signature_of
 
 MOST_FITS = 5000
 """Of one run. Each is three jobs or so, and Snakemake's planning slows beyond this."""

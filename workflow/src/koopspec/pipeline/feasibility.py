@@ -4,9 +4,9 @@ import math
 from pathlib import Path
 from typing import Any
 
+from koopspec.checks.limits import check_dictionary_size, check_memory, check_state_dimension
 from koopspec.errors import InputError
 from koopspec.forecasting.forecasts import FORECAST_BYTES
-from koopspec.limits import check_dictionary_size, check_memory, check_state_dimension
 from koopspec.modes.finding import check_record
 from koopspec.pipeline.forecast_table import ending_of
 from koopspec.pipeline.states import (

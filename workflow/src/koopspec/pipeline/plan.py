@@ -11,6 +11,7 @@ import re
 from functools import cached_property
 from pathlib import Path
 
+from koopspec.environment.user_code import check_reference, is_reference
 from koopspec.errors import InputError
 from koopspec.pipeline import config as schema
 from koopspec.pipeline.experiments import (
@@ -35,7 +36,6 @@ from koopspec.reading.gridded.regions import (
 )
 from koopspec.reporting.paper.published import AS_PUBLISHED, TITLES
 from koopspec.training.settings import Training
-from koopspec.user_code import check_reference, is_reference
 
 PAPER_START, PAPER_END = "1981-09", "2026-05"
 SST_LABELS = {

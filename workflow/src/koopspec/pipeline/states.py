@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from koopspec.checks.limits import MOST_DELAYS
 from koopspec.errors import InputError
-from koopspec.limits import MOST_DELAYS
 from koopspec.pipeline.records import read_files, read_options
 from koopspec.reading.files.readers import holds_grid, open_monthly
 from koopspec.reading.pairing import snapshots_of

@@ -9,7 +9,7 @@ from matplotlib.colors import LogNorm
 
 from koopspec.plotting.spectra import plot_eigenvalues
 from koopspec.plotting.style import given_or_new, plain
-from koopspec.units import frequency_unit, rate_unit
+from koopspec.quantities.units import frequency_unit, rate_unit
 
 GRID = 60
 FASTEST = 3.0

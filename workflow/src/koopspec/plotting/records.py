@@ -6,7 +6,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from koopspec.plotting.style import BLUE, GREEN, ORANGE, RED, given_or_new, log_scale, with_unit
-from koopspec.units import convenient
+from koopspec.quantities.units import convenient
 
 MARKS = {"sustained": ("o", BLUE), "damped": ("s", ORANGE), "growing": ("^", RED)}
 LABELLED = 4

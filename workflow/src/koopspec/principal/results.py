@@ -9,7 +9,7 @@ from scipy.special import ndtr, softmax
 
 from koopspec.attractors.results import Attractor, Attractors
 from koopspec.attractors.step import NUDGE, spread_of
-from koopspec.phrases import timescales_of
+from koopspec.quantities.phrases import timescales_of
 from koopspec.snapshots.angles import Periods, embed
 from koopspec.snapshots.layout import Layout
 from koopspec.snapshots.scaling import Scaler

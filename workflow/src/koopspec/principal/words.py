@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from koopspec.attractors.results import Attractor, attractor_table
-from koopspec.phrases import listed, percent, period_text, with_interval
 from koopspec.principal.results import Principal
+from koopspec.quantities.phrases import listed, percent, period_text, with_interval
+from koopspec.quantities.units import rate_unit
 from koopspec.rates.words import place_of
 from koopspec.snapshots.angles import wrap
-from koopspec.units import rate_unit
 
 NOUNS = {
     "equilibrium": ("a stable equilibrium", "stable equilibria"),

@@ -3,16 +3,16 @@
 import pandas as pd
 
 from koopspec.koopman.lag_test import Failure, Outcome
-from koopspec.phrases import (
+from koopspec.quantities.phrases import (
     damping_ratio_text,
     lifetime_name,
     lifetime_text,
     period_text,
     timescales_of,
 )
+from koopspec.quantities.units import frequency_unit
 from koopspec.rates.claims import Claims
 from koopspec.snapshots.layout import Layout
-from koopspec.units import frequency_unit
 
 SHOWN = 4
 NOTHING = "No period or decay time of the system is established."

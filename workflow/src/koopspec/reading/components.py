@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from koopspec.checks.limits import FEWEST_SAMPLES, check_memory, check_pca_size
 from koopspec.errors import InputError
-from koopspec.limits import FEWEST_SAMPLES, check_memory, check_pca_size
 from koopspec.reading.record import Record
 from koopspec.spectral.pca import Components, Rank, pca, pca_of_tall
 

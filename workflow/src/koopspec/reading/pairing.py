@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from koopspec.checks.limits import MOST_DELAYS
 from koopspec.errors import InputError
-from koopspec.limits import MOST_DELAYS
 from koopspec.reading.record import Record
 from koopspec.snapshots.layout import Layout
 from koopspec.snapshots.pairs import Pairs, pair_up

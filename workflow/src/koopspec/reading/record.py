@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from koopspec.errors import InputError
-from koopspec.units import SECONDS
+from koopspec.quantities.units import SECONDS
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from koopspec.arrays import as_real
+from koopspec.checks.arrays import as_real
+from koopspec.checks.limits import MAX_STATE_DIMENSION, check_state_dimension
 from koopspec.errors import InputError, check_count, check_number
 from koopspec.forecasting.delays import choose_delays
-from koopspec.limits import MAX_STATE_DIMENSION, check_state_dimension
 from koopspec.reading.objects.driving import alike, beside, with_inputs
 from koopspec.reading.objects.intake import (
     as_members,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from koopspec.phrases import listed, percent
+from koopspec.quantities.phrases import listed, percent
 from koopspec.refined.results import Refined, Status
 
 SHOWN_ARCS = 4

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from koopspec.climate.hindcasts import RECIPES, REFIT_EVERY
-from koopspec.phrases import listed, percent, with_interval
+from koopspec.quantities.phrases import listed, percent, with_interval
 from koopspec.reporting.page import Section
 from koopspec.reporting.tables import number
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from koopspec.eigenfunctions import PrincipalEigenfunctions
 from koopspec.modes import words
-from koopspec.phrases import listed
+from koopspec.quantities.phrases import listed
 from koopspec.rates.words import display_rates
 from koopspec.reporting.branches import branches_of, crossings_of
 from koopspec.reporting.model_summary import display, remarks, verdict

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from koopspec.errors import InputError
+from koopspec.quantities.units import SECONDS
 from koopspec.snapshots.layout import Layout
 from koopspec.snapshots.pairs import Pairs
-from koopspec.units import SECONDS
 
 
 def same_step(one: float, other: float) -> bool:

@@ -9,9 +9,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from koopspec.arrays import as_real, as_weights
+from koopspec.checks.arrays import as_real, as_weights
+from koopspec.checks.limits import check_memory, check_state_dimension
 from koopspec.errors import InputError, check_count, check_number
-from koopspec.limits import check_memory, check_state_dimension
 from koopspec.snapshots.layout import Layout
 from koopspec.snapshots.order import Order, infer_order
 from koopspec.snapshots.scaling import standardised

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from koopspec.limits import check_memory
+from koopspec.checks.limits import check_memory
+from koopspec.environment.user_code import load_function, seed_global_generators
 from koopspec.snapshots.integration import diffuse, integrate
 from koopspec.snapshots.systems import SYSTEMS
 from koopspec.snapshots.vector_fields import (
@@ -18,7 +19,6 @@ from koopspec.snapshots.vector_fields import (
     bounded,
     check_autonomous,
 )
-from koopspec.user_code import load_function, seed_global_generators
 
 HELD_STEPS = 5
 COPIES = 8

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from koopspec.arrays import as_array, as_weights
+from koopspec.checks.arrays import as_array, as_weights
 from koopspec.errors import InputError
 
 CHUNK_ROWS = 8192

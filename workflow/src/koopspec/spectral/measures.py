@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from koopspec.arrays import as_array, as_real
+from koopspec.checks.arrays import as_array, as_real
 from koopspec.errors import InputError, check_count, check_number
 from koopspec.spectral.factor import Factor, factor_of
 from koopspec.spectral.unitary import unitary_eigenpairs, warn_unless_preserving

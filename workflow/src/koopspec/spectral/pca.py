@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from koopspec.checks.limits import check_memory, check_pca_size
 from koopspec.errors import InputError
-from koopspec.limits import check_memory, check_pca_size
 
 Rank = Callable[[np.ndarray, float], int]
 """From the falling singular values, and the matrix's aspect ratio, to how many to keep."""

@@ -18,7 +18,7 @@ from scipy.linalg import blas, eigh, lapack
 from scipy.spatial import KDTree
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from koopspec.arrays import as_array
+from koopspec.checks.arrays import as_array
 from koopspec.errors import InputError
 from koopspec.spectral.factor import EPSILON, Factor, Frame, factor_of
 

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from koopspec.zones import name_of_zone, zone_named
+from koopspec.quantities.zones import name_of_zone, zone_named
 
 
 @dataclass(frozen=True)

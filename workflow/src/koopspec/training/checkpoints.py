@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
+from koopspec.environment.user_code import USED_FILES
 from koopspec.errors import InputError
 from koopspec.stores.atomic import replacing
 from koopspec.stores.store import FORMAT_VERSION
-from koopspec.user_code import USED_FILES
 
 log = logging.getLogger(__name__)
 MARK = "koopspec_fingerprint"

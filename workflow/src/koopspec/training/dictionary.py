@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from koopspec.checks.limits import check_dictionary_size, check_memory
 from koopspec.dictionaries.functions import Functions
 from koopspec.dictionaries.neural.settings import SharedNetwork
 from koopspec.dictionaries.protocol import Dictionary, Network
-from koopspec.limits import check_dictionary_size, check_memory
+from koopspec.environment.user_code import is_reference, load_function
 from koopspec.snapshots.pairs import Pairs
 from koopspec.snapshots.splits import hold_out
 from koopspec.training.settings import RunOptions, Training
-from koopspec.user_code import is_reference, load_function
 
 MEASURES = ("loss", "condition_number", "forecast_error")
 FULL_EFFORT = 128

@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 
 from koopspec.dictionaries.driven import is_bilinear
+from koopspec.environment.user_code import place_of_function
 from koopspec.errors import InputError
 from koopspec.training.paper_loss import paper_loss
 from koopspec.training.settings import Training
-from koopspec.user_code import place_of_function
 
 FLOOR = 1e-14
 """Relative to G, the size below which a squared norm is rounding error."""

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from koopspec.checks.limits import check_dictionary_size
 from koopspec.errors import InputError
-from koopspec.limits import check_dictionary_size
 from koopspec.snapshots.pairs import Pairs
 from koopspec.snapshots.scaling import standardised
 from koopspec.training.losses import Grams, Measures, measure, without_inputs

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from koopspec.environment.user_code import is_reference
 from koopspec.errors import check_choice, check_count, check_number
-from koopspec.user_code import is_reference
 
 OBJECTIVES = ("subspace", "eigenpairs", "prediction")
 

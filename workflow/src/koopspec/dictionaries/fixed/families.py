@@ -9,10 +9,10 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from koopspec.arrays import as_real
+from koopspec.checks.arrays import as_real
+from koopspec.checks.limits import check_dictionary_size
 from koopspec.dictionaries.protocol import Dictionary, described
 from koopspec.errors import InputError, check_count, check_number
-from koopspec.limits import check_dictionary_size
 from koopspec.snapshots.angles import Periods
 
 

@@ -7,9 +7,9 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.spatial.distance import pdist
 
+from koopspec.checks.limits import check_dictionary_size
 from koopspec.dictionaries.protocol import Dictionary, Weights
 from koopspec.errors import InputError, check_choice, check_count, check_number
-from koopspec.limits import check_dictionary_size
 from koopspec.snapshots.pairs import Pairs
 from koopspec.snapshots.scaling import state_scaler
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
+from koopspec.checks.limits import check_dictionary_size
 from koopspec.dictionaries.protocol import Network, Weights
 from koopspec.errors import InputError, check_choice, check_count
-from koopspec.limits import check_dictionary_size
 from koopspec.snapshots.angles import Periods
 
 if TYPE_CHECKING:

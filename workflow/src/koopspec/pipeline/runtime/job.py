@@ -13,6 +13,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, get_type_hints
 
+from koopspec.environment.user_code import LOADED, USED_FILES, blame, place_of_function
 from koopspec.errors import InputError
 from koopspec.pipeline.runtime.gpus import own_slice
 from koopspec.pipeline.runtime.handover import from_word
@@ -36,7 +37,6 @@ from koopspec.pipeline.stages import (
     describe_os_error,
     log,
 )
-from koopspec.user_code import LOADED, USED_FILES, blame, place_of_function
 
 NOT_ARGUMENTS = ("signature", "depends")
 """Settings that only tell of the user's files."""

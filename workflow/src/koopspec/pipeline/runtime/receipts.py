@@ -12,8 +12,8 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
+from koopspec.environment.user_code import digest_of_file
 from koopspec.stores.atomic import write_text
-from koopspec.user_code import digest_of_file
 
 OWN_RECEIPT = ".koopspec-receipt.json"
 RECEIPTS = Path("results", "receipts")

@@ -17,7 +17,13 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
-from koopspec.user_code import SOURCES, USED_FILES, FreshLoader, declared_files, digest_of_file
+from koopspec.environment.user_code import (
+    SOURCES,
+    USED_FILES,
+    FreshLoader,
+    declared_files,
+    digest_of_file,
+)
 
 
 def watch_user_files(depends: Iterable[str]) -> None:

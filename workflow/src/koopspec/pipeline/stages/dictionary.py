@@ -9,13 +9,13 @@ from typing import Any
 from koopspec.dictionaries.custom import as_dictionary
 from koopspec.dictionaries.descriptions import from_description
 from koopspec.dictionaries.protocol import Dictionary
+from koopspec.environment.user_code import load_function, seed_global_generators
 from koopspec.snapshots.pairs import Pairs
 from koopspec.stores.atomic import replacing
 from koopspec.stores.snapshots import read_origin, read_parts
 from koopspec.stores.store import write_store
 from koopspec.training.dictionary import train_dictionary
 from koopspec.training.settings import RunOptions, Training
-from koopspec.user_code import load_function, seed_global_generators
 
 
 def train(

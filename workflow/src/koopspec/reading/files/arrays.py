@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from koopspec.checks.limits import check_memory
 from koopspec.errors import InputError
-from koopspec.limits import check_memory
 
 
 def read_numpy(path: Path) -> dict[str, np.ndarray]:

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from koopspec.errors import InputError
+from koopspec.quantities.units import standard_unit
 from koopspec.reading.files.labview_times import implied_times, joined_times
 from koopspec.reading.files.text import split_rows
 from koopspec.reading.omissions import not_read
@@ -19,7 +20,6 @@ from koopspec.reading.tables.dates import is_date, parse_clocks, parse_dates
 from koopspec.reading.tables.numbers import marks_of
 from koopspec.reading.tables.roles import NONE
 from koopspec.reading.tables.segments import SEGMENT, as_trajectories, with_segments
-from koopspec.units import standard_unit
 
 X_VALUE = "X_Value"
 HEADING = re.compile(rf'"?{X_VALUE}"? *([\t,;|])')

@@ -14,8 +14,8 @@ import numpy as np
 from scipy.io import loadmat, whosmat
 from scipy.io.matlab import MatlabOpaque, MatReadError
 
+from koopspec.checks.limits import FEWEST_SAMPLES, check_memory
 from koopspec.errors import InputError
-from koopspec.limits import FEWEST_SAMPLES, check_memory
 from koopspec.reading.files.matlab_cells import Runs, runs_in, table_of_runs, times_beside
 from koopspec.reading.files.named import read_arrays
 from koopspec.reading.omissions import not_read, with_notes

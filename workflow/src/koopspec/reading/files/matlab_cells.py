@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from koopspec.checks.limits import FEWEST_SAMPLES
 from koopspec.errors import InputError
-from koopspec.limits import FEWEST_SAMPLES
 from koopspec.reading.omissions import not_read
 from koopspec.reading.tables.columns import Column, Options, Table
 from koopspec.reading.tables.frames import check_table_size, columns_of

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from koopspec.checks.limits import FEWEST_SAMPLES, MAX_STATE_DIMENSION
 from koopspec.errors import InputError
-from koopspec.limits import FEWEST_SAMPLES, MAX_STATE_DIMENSION
 from koopspec.reading.omissions import not_read, with_notes
 from koopspec.reading.record import Record
 from koopspec.reading.tables.clocks import is_time_name, may_name_a_time

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from koopspec.checks.limits import MAX_STATE_DIMENSION, check_memory
 from koopspec.errors import InputError
-from koopspec.limits import MAX_STATE_DIMENSION, check_memory
 from koopspec.reading.files.arrays import read_numpy
 from koopspec.reading.files.grace import is_grace, read_grace
 from koopspec.reading.files.labview import labview_delimiter, read_labview

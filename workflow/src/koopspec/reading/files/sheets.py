@@ -8,8 +8,8 @@ import zipfile
 import openpyxl
 from openpyxl.utils.exceptions import InvalidFileException
 
+from koopspec.checks.limits import check_memory
 from koopspec.errors import InputError
-from koopspec.limits import check_memory
 from koopspec.reading.omissions import not_read
 from koopspec.reading.tables.cells import Row
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from scipy.io import wavfile
 
+from koopspec.checks.limits import check_memory
 from koopspec.errors import InputError
-from koopspec.limits import check_memory
 from koopspec.reading.files.named import read_arrays
 from koopspec.reading.omissions import not_read, with_notes
 from koopspec.reading.record import Record

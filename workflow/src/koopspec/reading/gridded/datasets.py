@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from koopspec.checks.limits import check_memory
 from koopspec.errors import InputError
-from koopspec.limits import check_memory
 from koopspec.reading.gridded.cf import find_axis, is_dated, read_times
 from koopspec.reading.gridded.grids import choose_field, read_piece
 from koopspec.reading.gridded.netcdf import open_raw

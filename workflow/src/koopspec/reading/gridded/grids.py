@@ -9,8 +9,8 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from koopspec.checks.limits import MAX_CELLS
 from koopspec.errors import InputError
-from koopspec.limits import MAX_CELLS
 from koopspec.reading.gridded.cf import find_axis, read_times
 from koopspec.reading.gridded.netcdf import open_raw
 from koopspec.reading.gridded.regions import Region, width_of

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from koopspec.arrays import as_real
+from koopspec.checks.arrays import as_real
 from koopspec.errors import InputError
 from koopspec.reading.objects.dataarrays import axes_of
 from koopspec.reading.objects.intake import as_members

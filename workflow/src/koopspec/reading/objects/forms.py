@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from koopspec.quantities.zones import name_of_zone
 from koopspec.reading.objects.dataarrays import time_dimension
 from koopspec.reading.record import Record
 from koopspec.reading.tables.columns import Column
-from koopspec.zones import name_of_zone
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from koopspec.arrays import as_real
+from koopspec.checks.arrays import as_real
 from koopspec.errors import InputError
+from koopspec.quantities.units import SECONDS
+from koopspec.quantities.zones import zone_named
 from koopspec.reading.objects.dataarrays import axes_of
 from koopspec.reading.objects.intake import is_labelled, record_of_labelled
 from koopspec.reading.record import Record
@@ -18,8 +20,6 @@ from koopspec.reading.tables.columns import Options
 from koopspec.reading.tables.frames import time_column
 from koopspec.snapshots.layout import Layout
 from koopspec.snapshots.matching import positions_of, same_step
-from koopspec.units import SECONDS
-from koopspec.zones import zone_named
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from koopspec.arrays import as_array
+from koopspec.checks.arrays import as_array
+from koopspec.checks.limits import FEWEST_SAMPLES
 from koopspec.errors import InputError, check_number
-from koopspec.limits import FEWEST_SAMPLES
 from koopspec.reading.objects.dataarrays import (
     is_field,
     record_of_field,

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from koopspec.checks.limits import FEWEST_SAMPLES
 from koopspec.errors import InputError
-from koopspec.limits import FEWEST_SAMPLES
 from koopspec.reading.tables.columns import Column, Options, Table, unique_names
 from koopspec.reading.tables.dates import (
     CLOCK,

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from koopspec.checks.limits import check_memory
 from koopspec.errors import InputError
-from koopspec.limits import check_memory
 from koopspec.reading.tables.clocks import LIKELY_TIME, is_time_name, may_name_a_time
 from koopspec.reading.tables.columns import Column, Table, unique_names
 from koopspec.reading.tables.dates import as_dates, is_date, note_on_dates, parse_dates, zone_of

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import chdtrc
 
-from koopspec.limits import FEWEST_SAMPLES
+from koopspec.checks.limits import FEWEST_SAMPLES
 from koopspec.reading.omissions import with_notes
 from koopspec.reading.tables.columns import Column, Options, Table
 from koopspec.reading.tables.roles import NONE

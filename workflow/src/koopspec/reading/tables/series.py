@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from koopspec.errors import InputError
+from koopspec.quantities.units import SECONDS, quantity
 from koopspec.reading.record import Record
 from koopspec.reading.tables.columns import Column, Options, Table
 from koopspec.reading.tables.indexes import with_index
@@ -17,7 +18,6 @@ from koopspec.reading.tables.roles import Roles, assign_roles, find
 from koopspec.reading.tables.timing import JITTER, elapsed, find_step
 from koopspec.reading.tables.years import by_month
 from koopspec.snapshots.angles import in_degrees
-from koopspec.units import SECONDS, quantity
 
 
 @contextmanager

@@ -3,8 +3,8 @@
 import numpy as np
 
 from koopspec.errors import InputError
+from koopspec.quantities.units import MONTH_SECONDS, UNITS
 from koopspec.reading.tables.columns import Column
-from koopspec.units import MONTH_SECONDS, UNITS
 
 JITTER = 0.05
 """How far a step may stray from the usual one, as a share of it. Summer time costs a day 4%."""

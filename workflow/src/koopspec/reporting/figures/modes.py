@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from koopspec.modes.words import life_of
-from koopspec.phrases import period_text
 from koopspec.plotting.records import plot_fold, plot_forecast, plot_reconstruction, plot_spectrum
 from koopspec.plotting.style import plain, with_unit
+from koopspec.quantities.phrases import period_text
+from koopspec.quantities.units import SINGULAR
 from koopspec.reporting.figures.canvas import COLUMN_WIDTH, figure, legend_below
 from koopspec.reporting.figures.fields import draw_cycle, draw_fields, draw_shapes
-from koopspec.units import SINGULAR
 
 FEWEST_CELLS = 21
 """Fewer columns than this make no picture in space."""

@@ -7,10 +7,10 @@ import pandas as pd
 
 from koopspec.plotting.curves import plot_branch, plot_sweep
 from koopspec.plotting.style import BLUE, ORANGE, RED, plain
+from koopspec.quantities.units import frequency_unit, rate_unit
 from koopspec.reporting.branches import branches_of, crossings_of
 from koopspec.reporting.figures.canvas import figure, legend_below
 from koopspec.reporting.tables import SWEPT
-from koopspec.units import frequency_unit, rate_unit
 
 LOOKS = {"equilibrium": ("equilibrium", BLUE), "eigenvalue": ("cycle or decay", ORANGE)}
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from koopspec.phrases import listed
+from koopspec.quantities.phrases import listed
 from koopspec.reporting.paper.claim_rules import Ratio, paired_ratio
 from koopspec.reporting.paper.published import AS_PUBLISHED, ODES
 from koopspec.training.settings import Training

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from koopspec.phrases import listed
+from koopspec.quantities.phrases import listed
 from koopspec.reporting.page import Section
 from koopspec.reporting.paper.claim_rules import FAILS, HOLDS, UNTESTED
 from koopspec.reporting.paper.claims import NUMBER, STATEMENT

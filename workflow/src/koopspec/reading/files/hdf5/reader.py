@@ -7,8 +7,8 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from koopspec.checks.limits import check_memory
 from koopspec.errors import InputError
-from koopspec.limits import check_memory
 from koopspec.reading.files.hdf5.contents import Array, Contents, contents_of
 from koopspec.reading.files.hdf5.selection import labels_for, matching_paths, signals_under
 from koopspec.reading.files.hdf5.steps import (

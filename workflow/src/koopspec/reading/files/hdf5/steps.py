@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from koopspec.quantities.units import quantity, standard_unit
 from koopspec.reading.files.hdf5.contents import Array, Contents, attribute
-from koopspec.units import quantity, standard_unit
 
 STEP = re.compile(r"(?i)xspacing|dt|delta_?t")
 RATE = re.compile(r"(?i)fs|sampl(?:e|ing)_?(?:rate|frequency)")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from koopspec.units import convenient, quantity
+from koopspec.quantities.units import convenient, quantity
 
 FINEST = 1e-5
 """The share of a number below which a reader has no use for its digits. Tables keep them all."""

@@ -8,8 +8,8 @@ from koopspec.attractors.runs import settled_runs
 from koopspec.attractors.step import Step
 from tests.benchmarks.harness import alone
 from tests.benchmarks.rates import pendulum
-from tests.models import false_rates
-from tests.models.false_rates import LINEAR
+from tests.rates import false_rates
+from tests.rates.false_rates import LINEAR
 
 pytestmark = pytest.mark.filterwarnings("ignore:The dictionary has numerical rank")
 

@@ -9,7 +9,7 @@ from scipy.integrate import odeint
 
 import koopspec as ks
 from tests.benchmarks.harness import problem
-from tests.models.systems import SYSTEMS, exponents, holds
+from tests.systems import SYSTEMS, exponents, holds
 
 DEGREES = {"Duffing": 3, "Van der Pol, 5% noise": 5}
 

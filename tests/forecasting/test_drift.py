@@ -8,7 +8,7 @@ import koopspec as ks
 from koopspec.forecasting.drift import level_follower
 from koopspec.forecasting.regression import LeastSquares
 from koopspec.forecasting.validation import Validation
-from tests.models import drifting
+from tests.forecasting import drifting
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -1,0 +1,1 @@
+"""Checks of the arrays and sizes that users give."""

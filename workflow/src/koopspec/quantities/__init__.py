@@ -1,0 +1,1 @@
+"""Units of time, time zones, and numbers in words."""
