@@ -96,7 +96,7 @@ SET_ASIDE = {
     "Hénon–Heiles": System(henon_heiles, [[-0.2, 0.2]] * 4, 150, 100, 0.5),
     "Lotka–Volterra": System(lambda x, y: (x - x * y, x * y - y), [[0.4, 2]] * 2, 100, 80, 0.2),
 }  # fmt: skip
-"""No default was chosen with these in view, nor with seeds from 1000 on."""
+"""No default was chosen with these in view."""
 SYSTEMS = TUNED_ON | SET_ASIDE
 
 

@@ -101,14 +101,15 @@ def test_the_logistic_map_at_3_2_has_a_cycle_of_two_steps():
     assert row.lyapunov_1 == pytest.approx(np.log(4 + 2 * 3.2 - 3.2**2) / 2, rel=0.01)
 
 
-def test_a_rigid_body_has_two_invariants_and_no_attractor():
-    starts = systems.starts_of("rigid body", 60, 0)
-    found = fitted(pairs(systems.flow("rigid body", starts, 0.4 * np.arange(50)), 0.4))[1]
+def test_a_rigid_body_has_two_invariants_and_no_attractor_even_beside_a_constant_column():
+    paths = systems.flow("rigid body", systems.starts_of("rigid body", 60, 0), 0.4 * np.arange(50))
+    found = fitted(pairs(np.insert(paths, 3, 7.0, axis=2), 0.4))[1]
     assert found.attractors().empty
     assert found.table()["kind"].tolist() == ["invariant", "invariant"]
-    states = 0.7 * systems.starts_of("rigid body", 200, 1)
-    for squares in ([1, 0.5, 0], [0, 0.5, 1]):
+    states = np.insert(0.7 * systems.starts_of("rigid body", 200, 1), 3, 7.0, axis=1)
+    for squares in ([1, 0.5, 0, 0], [0, 0.5, 1, 0]):
         assert systems.unexplained(found(states).real, states**2 @ squares) < 0.02
+    assert not found.gradient(states)[..., 3].any()
 
 
 @pytest.mark.long

@@ -10,6 +10,9 @@ from scipy.signal import lfilter
 import koopspec as ks
 from koopspec.attractors.averages import lyapunov_exponents, strongest_frequency
 from koopspec.attractors.cycles import FourierSeries, closing_frequency
+from koopspec.attractors.measured import measured_cycle
+from koopspec.attractors.runs import groups_of, settled_runs
+from koopspec.attractors.step import Step
 from koopspec.forecasting.noise import has_sensor_noise, is_driven_by_noise
 from koopspec.forecasting.regression import LeastSquares
 from koopspec.koopman.paths import Paths
@@ -51,6 +54,29 @@ def test_the_exponents_of_a_constant_jacobian_are_the_logarithms_of_its_eigenval
     cat_map = np.broadcast_to([[2.0, 1], [1, 1]], (1, 200, 2, 2))
     golden = np.log((3 + np.sqrt(5)) / 2)
     assert_allclose(lyapunov_exponents(cat_map, 2), [[golden, -golden]])
+
+
+def test_the_two_points_of_a_maps_cycle_are_one_attractor():
+    def logistic(states, driving):
+        for _ in range(driving.shape[1]):
+            yield (states := 3.2 * states * (1 - states))
+
+    starts = np.linspace(0.1, 0.9, 40)[:, None]
+    step = Step.of(logistic, starts, {})
+    assert len(groups_of(step, settled_runs(step, ks.Snapshots(starts, step(starts)), 40))) == 1
+
+
+@pytest.mark.parametrize(("first_radius", "is_found"), [(0.05, True), (1.0, False)])
+def test_measured_paths_show_a_cycle_only_if_they_come_from_afar(first_radius, is_found):
+    radius = 1 / np.sqrt(1 + (first_radius**-2 - 1) * np.exp(-STEPS / 50))
+    path = radius[:, None] * turning(0.23)
+    train, test = map(ks.Snapshots.from_trajectories, np.split(path, [1200]))
+    cycle = measured_cycle(Step.of(None, train.x, {}), train, test, 1500)
+    assert (cycle is not None) == is_found
+    if is_found:
+        assert cycle.frequency == pytest.approx(0.23, rel=1e-3)
+        assert_allclose(np.hypot(*cycle.cycle.states.T), 1, atol=1e-3)
+        assert np.isnan(cycle.exponents[1])
 
 
 def test_the_tones_of_a_torus_are_combinations_of_two_fundamentals():

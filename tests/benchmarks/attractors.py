@@ -11,6 +11,8 @@ from tests.attractors import systems
 
 SEED = 1000
 """No default was chosen with seeds from this one on in view."""
+CHAOS_SEED = 1002
+"""The intervals of chaotic exponents were mended with the two seeds before it in view."""
 BRIEF = ks.Training(max_epochs=3, forecast_steps=1200)
 """The step trains in full. The dictionary, which none of this uses, hardly does."""
 CYCLES = [
@@ -88,7 +90,7 @@ def two_cycles(covered):
 
 def chaos(covered):
     for name, truths in CHAOS.items():
-        model, found, seconds = learned(systems.snapshots_of(name, SEED))
+        model, found, seconds = learned(systems.snapshots_of(name, CHAOS_SEED))
         if not truths:
             largest = systems.largest_exponent(name)
             truths = [largest, 0, -4.2 - largest]

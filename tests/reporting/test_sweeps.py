@@ -31,6 +31,27 @@ def test_a_pitchfork_has_three_branches_and_one_crossing():
     assert crossings == pytest.approx([0.15])
 
 
+def test_an_equilibrium_is_followed_by_its_place_and_past_a_null():
+    rows = [equilibrium("null", 0.0, 1), *(equilibrium(mu, 0.0, mu) for mu in (-0.2, -0.1, 0.1))]
+    rows += [equilibrium(0.1, sign * 0.1**0.5, -0.2) for sign in (-1, 1)]
+    branches = branches_of(pd.DataFrame(rows), ["mu"])
+    assert [x for branch in branches for x in crossings_of(branch, "mu")] == pytest.approx([0])
+
+
+def test_a_switch_has_no_crossing():
+    rows = [equilibrium(False, 0.0, -1), equilibrium(True, 0.0, 1)]
+    assert [crossings_of(branch, "mu") for branch in branches_of(pd.DataFrame(rows), ["mu"])] == [
+        []
+    ]
+
+
+def test_states_on_a_curve_are_drawn_as_points():
+    angles = np.linspace(0, 2 * np.pi, 300)
+    states = np.column_stack([np.cos(angles), np.sin(angles)])
+    ax = plot_levels("phase", lambda x: x @ [1, 1j], states, states, "xy", ax=Figure().subplots())
+    assert len(ax.collections[0].get_offsets()) == len(states)
+
+
 def test_a_rate_that_cannot_be_told_from_zero_crosses_nowhere():
     rows = [equilibrium(mu, 0.0, 1e-4 * (-1) ** mu) for mu in range(4)]
     assert crossings_of(pd.DataFrame(rows), "mu") == []

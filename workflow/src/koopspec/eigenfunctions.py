@@ -166,15 +166,15 @@ class PrincipalEigenfunctions:
 
         `phase_response` is the radians by which a small kick advances the phase, per unit of each
         coordinate, and `phase_response_error` is half its 95% interval. The phase is 0 where the
-        first coordinate peaks.
+        first coordinate peaks. What the data do not determine is NaN.
         """
         check_count("attractor", attractor, 0)
         result, dynamics = self.result, self.result.dynamics
-        cycles = list(dynamics.cycle_functions) if dynamics else []
+        cycles = list(dynamics.cycles) if dynamics else []
         if dynamics is None or attractor not in cycles:
             remedy = f"Choose one of {cycles}." if cycles else "None was found; printing says why."
             raise InputError(f"Attractor {attractor} is not a limit cycle. {remedy}")
-        cycle, step = dynamics.cycle_functions[attractor].cycle, dynamics.step
+        cycle, step = dynamics.cycles[attractor], dynamics.step
         curves = np.full((3, *cycle.states.shape), np.nan)
         curves[0] = cycle.states
         curves[1:, :, step.varying] = cycle.phase_response, cycle.phase_response_error

@@ -19,6 +19,7 @@ from koopspec.snapshots.angles import embed, recover, wrap
 
 POINTS = 4096
 HARMONICS = 128
+PHASES_PER_HARMONIC = 6
 CLOSED = 0.01
 """How far a run's states may lie from one closed curve, as a share of its RMS size."""
 MOST_LOOPS = 12
@@ -110,7 +111,7 @@ class CycleFunctions:
         return ends
 
 
-def closing_frequency(features: np.ndarray) -> float | None:
+def closing_frequency(features: np.ndarray, tolerance: float = CLOSED) -> float | None:
     """The frequency at which a run (steps, ·) goes round one closed curve, if it does.
 
     Sorted by the right phase its states jump least, and each lies between its two neighbours.
@@ -123,7 +124,7 @@ def closing_frequency(features: np.ndarray) -> float | None:
     gaps = np.diff(phases[best, orders[best]])[:, None] + 1e-300
     between = curve[:-2] + gaps[:-1] / (gaps[:-1] + gaps[1:]) * (curve[2:] - curve[:-2])
     miss = np.mean((curve[1:-1] - between) ** 2) / curve.var(axis=0).mean()
-    return float(candidates[best]) if miss < CLOSED**2 else None
+    return float(candidates[best]) if miss < tolerance**2 else None
 
 
 class FourierSeries:
@@ -134,7 +135,8 @@ class FourierSeries:
     """
 
     def __init__(self, phases: np.ndarray) -> None:
-        orders = np.arange(-HARMONICS, HARMONICS + 1)
+        self._highest = min(HARMONICS, len(phases) // PHASES_PER_HARMONIC)
+        orders = np.arange(-self._highest, self._highest + 1)
         design = np.exp(1j * np.outer(phases, orders))
         gram = design.conj().T @ design / len(phases) + np.diag(1e-12 * orders**4.0 + 1e-14)
         self._solver = np.linalg.solve(gram, design.conj().T / len(phases))
@@ -143,7 +145,34 @@ class FourierSeries:
         """The curve through `values` (steps, ·), at these phases."""
         coefficients = self._solver @ values
         turns = np.exp(1j * phases)[:, None]
-        return (polyval(turns, coefficients, tensor=False) / turns**HARMONICS).real
+        return (polyval(turns, coefficients, tensor=False) / turns**self._highest).real
+
+
+class Curve:
+    """The closed curve that a run (steps, d) goes round, as a function of the run's phase."""
+
+    def __init__(self, step: Step, run: np.ndarray, frequency: float) -> None:
+        self.periods = step.periods
+        self.start = run[:1]
+        self.run_phases = frequency * np.arange(len(run))
+        # The rest of the run is for the adjoint, which runs backwards and first has to converge.
+        self.kept = 2 * len(run) // 3
+        self.embedded = embed(run[: self.kept], step.periods)
+        self.series = FourierSeries(self.run_phases[: self.kept])
+        # The table begins where the first coordinate peaks or, if it is an angle that winds, wraps.
+        grid = 2 * np.pi * np.arange(POINTS) / POINTS
+        self.grid = grid + grid[self(grid)[:, 0].argmax()]
+
+    def __call__(self, phases: np.ndarray) -> np.ndarray:
+        states = recover(self.series(self.embedded, phases)[None], self.start, self.periods)[0]
+        return wrap(states, self.periods)
+
+
+def bare_cycle(step: Step, run: np.ndarray, frequency: float) -> Cycle:
+    """A cycle of which only the curve is known, from a measured run."""
+    curve = Curve(step, run, frequency)
+    unknown = np.full((POINTS, len(step.varying)), np.nan)
+    return Cycle(frequency, np.nan, curve(curve.grid), unknown, unknown, None)
 
 
 def cycle_along(
@@ -154,18 +183,9 @@ def cycle_along(
     `jacobians` (steps, d, d) are those of the step along it, and on a first axis then those of the
     resampled steps, whose scatter gives the error of the phase response.
     """
-    kept = 2 * len(run) // 3  # The adjoint runs backwards, and first has to converge.
-    run_phases = frequency * np.arange(len(run))
-    embedded = embed(run, step.periods)
-    series = FourierSeries(run_phases[:kept])
-    grid = 2 * np.pi * np.arange(POINTS) / POINTS
-    grid = grid + grid[series(embedded[:kept], grid)[:, 0].argmax()]
-
-    def states_at(phases: np.ndarray) -> np.ndarray:
-        states = recover(series(embedded[:kept], phases)[None], run[:1], step.periods)[0]
-        return wrap(states, step.periods)
-
-    tangents = step.offsets(states_at(run_phases + NUDGE), states_at(run_phases)) / NUDGE
+    curve = Curve(step, run, frequency)
+    kept, series, grid, run_phases = curve.kept, curve.series, curve.grid, curve.run_phases
+    tangents = step.offsets(curve(run_phases + NUDGE), curve(run_phases)) / NUDGE
     responses = _phase_responses(jacobians, tangents)
     curves = np.array([series(response[:kept], grid) for response in responses])
     amplitude = _amplitude_response(jacobians[0], tangents, responses[0], exponent)[:kept]
@@ -174,10 +194,10 @@ def cycle_along(
     cycle = Cycle(
         frequency,
         exponent,
-        states_at(grid),
+        curve(grid),
         curves[0],
         half_width(curves),
-        _standard_scale(series(amplitude, grid), step, states_at(grid)) if is_periodic else None,
+        _standard_scale(series(amplitude, grid), step, curve(grid)) if is_periodic else None,
     )
     return cycle, responses[0]
 

@@ -24,7 +24,7 @@ class Evidence:
     is_reached: bool
     """Whether held-out states come near it, and paths end no farther off than the step's runs."""
     is_approached: bool
-    """Whether paths close in on it by clearly more than the step's error."""
+    """Whether the step closes in on it by clearly more than the measured paths differ from that."""
     is_kept_to: bool
     """Whether most paths end near it."""
 
@@ -63,8 +63,8 @@ def evidence_for(
         is_visited = np.isfinite(tree.query(states, distance_upper_bound=NEAR)[0]).any()
         allowed = 2 * np.median(forecast) + CLEARLY * step_error + ON_IT
         contraction = attractor.exponents[attractor.exponents < 0].max(initial=-np.inf)
-        left = max(np.exp(contraction * lag) * np.median(before), np.median(forecast))
-        approach = np.median(before) - left
+        remaining = max(np.exp(contraction * lag) * np.median(before), np.median(forecast))
+        approach = np.median(before) - remaining
         return Evidence(
             is_reached=bool(is_visited and np.median(after) < allowed),
             is_approached=bool(approach > CLEARLY * np.median(np.abs(after - forecast)) + ON_IT),

@@ -6,6 +6,7 @@ import numpy as np
 
 from koopspec.attractors.evidence import evidence_for
 from koopspec.attractors.kinds import Surveyor
+from koopspec.attractors.measured import measured_cycle
 from koopspec.attractors.refinement import Refinement, refine
 from koopspec.attractors.results import Attractor, Attractors
 from koopspec.attractors.runs import SETTLING_STEPS, destinations, groups_of, settled_runs
@@ -21,12 +22,17 @@ PROBES = 100
 MOST_ATTRACTORS = 12
 MOST_COORDINATES = 32
 """Beyond this, the Jacobians along a run take too much time and memory."""
-RADIANS = 100
+RADIANS = 150
 LONGEST = 10_000
 """A run lasts while the state moves so many standard deviations, and so many steps at most."""
 MOST_STARTS = 1000
+NOT_LEARNED = (
+    "The measured paths settle on this cycle, but the learned step's runs do not, so it has no "
+    "exponents and no phase response. Paths that start off it in more directions would give those, "
+    "and so may fewer coordinates."
+)
 BIASED = (
-    "Noise in the measurements makes the learned step contract too fast, and multiple shooting "
+    "Noise in the measurements may make the learned step contract too fast, and multiple shooting "
     "could not mend that. So the exponents that contract, and the error of any phase response, "
     "are left out."
 )
@@ -62,6 +68,8 @@ def find_attractors(
             f"Held-out data do not bear out {len(groups) - len(items)} of the {len(groups)} sets "
             "on which the learned step's runs end, so those are left out."
         )
+    if not items and (cycle := measured_cycle(step, train, test, length)):
+        items, notes = [cycle], [NOT_LEARNED]
     items = _with_shares(items, step, [train, test], length)
     return Attractors(items, refinement.step, length, train.layout, scaler, periods), notes
 
@@ -73,10 +81,15 @@ def _run_length(step: Step, data: Pairs) -> int:
 
 
 def _is_biased(committee: Committee, refinement: Refinement, data: Pairs, periods: Periods) -> bool:
-    """Whether the step is a regression on noisy states. Delays hide their noise from the test."""
+    """Whether the step is a regression on noisy states.
+
+    Only whole states that follow one another can be tested for that. Others count as noisy unless
+    the step's correction gained, as it does on clean data.
+    """
     if refinement.is_corrected or committee.noise is not None:
         return False
-    return bool(data.order.reach) or has_sensor_noise(committee, data, periods)
+    is_testable = not data.order.reach and len(data.order.apart_by(1)[0]) > 0
+    return not is_testable or has_sensor_noise(committee, data, periods)
 
 
 def _is_sure(attractor: Attractor, is_evident: bool) -> bool:
@@ -102,7 +115,8 @@ def _as_far_as_known(
     contracts = attractor.exponents + attractor.half_widths * (attractor.kind == "chaotic") < 0
     is_unknown = contracts & is_biased
     if data.order.reach:
-        is_unknown |= np.cumsum(contracts) > is_approached
+        known_count = 1 if is_approached else 0
+        is_unknown |= np.cumsum(contracts) > known_count
     cycle = attractor.cycle
     if cycle and is_unknown[1:2].any():
         unknown = np.full_like(cycle.phase_response_error, np.nan)

@@ -24,6 +24,9 @@ MOST_TONES = 3
 BATCH = 12
 PRECISION = 0.02
 """Chaotic runs are made in batches, until the largest exponent is known to this share."""
+SHEAR = 4.0
+"""The e-foldings in a run that chaos must exceed. Orbits of different periods part in proportion
+to time, which the weighted average reads as 2.3."""
 DISSIPATION = 0.1
 """The share of its stretching by which a chaotic attractor must shrink volumes. A chaotic sea of
 a conservative system shrinks none."""
@@ -43,15 +46,17 @@ class Surveyor:
         if not np.isfinite(run).all():
             return None
         exponents = self._exponents(run[None])[0]
-        neutral = np.sum(np.abs(exponents) < 1 / self.length)
         found = Attractor("chaotic", run, exponents, 0 * exponents)
-        if exponents[0] > 1 / self.length:
+        if exponents[0] > SHEAR / self.length:
             growth_of_volumes = np.linalg.slogdet(self.step.jacobians(run))[1].mean()
-            is_dissipative = growth_of_volumes < -DISSIPATION * exponents[0]
-            return found if is_dissipative or len(exponents) == 1 else None
+            least = max(DISSIPATION * exponents[0], SHEAR / self.length)
+            return found if growth_of_volumes < -least or len(exponents) == 1 else None
+        neutral = np.sum(exponents > -1 / self.length)
         if not neutral:
             return self._equilibrium(found) or self._periodic_points(found)
         features = self.step.features(run)
+        if exponents[0] > 1 / self.length or np.sqrt(features.var(axis=0).sum()) < CLOSED:
+            return None
         exponents[:neutral] = 0
         if frequency := closing_frequency(features):
             return replace(found, kind="cycle", frequency=frequency) if neutral == 1 else None
@@ -85,9 +90,10 @@ class Surveyor:
         attractor = replace(attractor, exponents=estimates[0], half_widths=half_width(estimates))
         if attractor.kind == "chaotic":
             return self._averaged(attractor, starts)
-        if attractor.exponents[0]:
-            return attractor
-        return self._with_frequency(attractor, jacobians)
+        if attractor.kind == "torus":
+            return self._with_rough_frequency(attractor)
+        has_neutral_direction = attractor.exponents[0] == 0
+        return self._with_response(attractor, jacobians) if has_neutral_direction else attractor
 
     def _errors(self, states: np.ndarray) -> np.ndarray:
         return (self.refinement.errors(states) / self.step.spread)[..., self.step.varying]
@@ -129,20 +135,21 @@ class Surveyor:
             sampling = stdtrit(len(exponents) - 1, 0.975) * error
             if sampling[0] < PRECISION * exponents[:, 0].mean():
                 break
-        half_widths = np.hypot(attractor.half_widths, sampling)
+        # A run of n steps leaves a bias of the order of 1/n, which more runs do not shrink.
+        half_widths = np.sqrt(attractor.half_widths**2 + sampling**2 + 1 / self.length**2)
         return replace(attractor, exponents=exponents.mean(axis=0), half_widths=half_widths)
 
-    def _with_frequency(self, attractor: Attractor, jacobians: np.ndarray) -> Attractor:
-        """An error of the step moves a cycle's frequency by its mean product with the response.
+    def _with_rough_frequency(self, attractor: Attractor) -> Attractor:
+        """Without a response curve, the step's errors count in full, as a share of the motion."""
+        run = attractor.states
+        speed = np.linalg.norm(self.step.offsets(run[1:], run[:-1]))
+        shifts = attractor.frequency * np.linalg.norm(self._errors(run[:-1]), axis=(1, 2)) / speed
+        return replace(attractor, frequency_half_width=float(half_width(np.append(0, shifts))))
 
-        A torus has no such curve, so its errors count in full, as a share of the motion.
-        """
+    def _with_response(self, attractor: Attractor, jacobians: np.ndarray) -> Attractor:
+        """An error of the step moves a cycle's frequency by its mean product with the response."""
         run = attractor.states
         errors = self._errors(run[:-1])
-        if attractor.kind == "torus":
-            speed = np.linalg.norm(self.step.offsets(run[1:], run[:-1]))
-            shifts = attractor.frequency * np.linalg.norm(errors, axis=(1, 2)) / speed
-            return replace(attractor, frequency_half_width=float(half_width(np.append(0, shifts))))
         exponent = attractor.exponents[1] if len(attractor.exponents) > 1 else np.nan
         cycle, responses = cycle_along(self.step, run, jacobians, attractor.frequency, exponent)
         shifts = np.vecdot(errors, responses[1:]) @ birkhoff_weights(len(run) - 1)

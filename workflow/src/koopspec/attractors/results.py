@@ -57,13 +57,18 @@ class Attractors:
     def step(self) -> Step:
         return Step(ByCommittee(self.layout, self.committee), self.scaler, self.periods)
 
+    @property
+    def cycles(self) -> dict[int, Cycle]:
+        """The limit cycles, by their numbers among the attractors."""
+        return {number: item.cycle for number, item in enumerate(self.items) if item.cycle}
+
     @cached_property
     def cycle_functions(self) -> dict[int, CycleFunctions]:
-        """The phase and the amplitude of each cycle, by its number."""
+        """The phase and the amplitude of each cycle whose response is known, by its number."""
         return {
             number: CycleFunctions(self.step, attractor.cycle, self.patience)
             for number, attractor in enumerate(self.items)
-            if attractor.cycle
+            if attractor.cycle and np.isfinite(attractor.cycle.phase_response).all()
         }
 
     def to_dataset(self) -> xr.Dataset:

@@ -35,7 +35,8 @@ def groups_of(step: Step, tails: np.ndarray) -> list[np.ndarray]:
     """The settled runs, in groups whose states come near each other, ordered by their means."""
     if not len(tails):
         return []
-    points = step.features(tails[:, :: TAIL_STEPS // 50])
+    # An even stride alone could see only some of the points of a map's cycle.
+    points = step.features(tails[:, np.r_[0 : TAIL_STEPS : TAIL_STEPS // 50, -STRIDE:0]])
     cell_size = NEAR / 4 / np.sqrt(points.shape[2])
     cells, owners = np.unique(
         np.round(np.vstack(list(points)) / cell_size), axis=0, return_inverse=True

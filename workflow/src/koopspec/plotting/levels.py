@@ -21,6 +21,7 @@ GRID = 200
 SLICE_GRID = 120
 NEAR = 0.15
 """The RMS distance from the data, in standard deviations, within which a slice is drawn."""
+THIN = 0.1
 OUTSIDE = "0.6"
 LOOKS = {
     "phase": ("Phase (radians)", "twilight"),
@@ -68,7 +69,8 @@ def plot_levels(
         ax.set(xlabel=plain(names[0]), ylabel=LOOKS[kind][0])
         return ax
     if states.shape[1] == 2:
-        plane = Plane(plane.coordinates if plane else (0, 1), states[0])
+        through = states[0] if _fill_an_area(states) else None
+        plane = Plane(plane.coordinates if plane else (0, 1), through)
     if plane:
         labels = [names[coordinate] for coordinate in plane.coordinates]
         points, path = states[:, plane.coordinates], run[:, plane.coordinates]
@@ -76,7 +78,8 @@ def plot_levels(
         centre = states.mean(axis=0)
         axes = np.linalg.svd(states - centre, full_matrices=False)[2][:2].T
         labels, points, path = ["PC 1", "PC 2"], (states - centre) @ axes, (run - centre) @ axes
-    if plane and plane.through is not None:
+    is_filled = plane is not None and plane.through is not None
+    if plane and is_filled:
         colours = _fill(kind, function, states, plane, ax)
     else:
         values = shown_part(kind, function(states))
@@ -84,7 +87,8 @@ def plot_levels(
         style = {"cmap": colours.cmap, "norm": colours.norm, "lw": 0, "rasterized": True}
         ax.scatter(points[:, 0], points[:, 1], 7, values, **style)  # type: ignore[arg-type]
     _add_bar(kind, colours, ax)
-    _add_path(path, np.ptp(points, axis=0), states.shape[1] == 2 and kind != "slow", ax)
+    is_outlined = states.shape[1] == 2 and is_filled and kind != "slow"
+    _add_path(path, np.ptp(points, axis=0), is_outlined, ax)
     ax.set(xlabel=plain(labels[0]), ylabel=plain(labels[1]))
     return ax
 
@@ -173,6 +177,14 @@ def _near_slice(states: np.ndarray, plane: Plane) -> np.ndarray:
             "of the data, or of found.orbit(), as `through`."
         )
     return near
+
+
+def _fill_an_area(states: np.ndarray) -> bool:
+    """Whether states in the plane cover enough of it for contours, as those on a curve do not."""
+    axes = np.linspace(states.min(axis=0), states.max(axis=0), 30).T
+    return bool(
+        _within_triangles(states, np.dstack(np.meshgrid(*axes)).reshape(-1, 2)).mean() > THIN
+    )
 
 
 def _within_triangles(states: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -47,11 +47,13 @@ DRIVEN = (
 def rates_of(claims: Claims) -> list[Claim]:
     """The rates that have a principal eigenfunction: cycles, decays, and an equilibrium's slowest.
 
-    A growth rate that cannot be told from 0 becomes 0, unless noise drives the motion.
+    A growth rate becomes 0 if it cannot be told from that. Under noise it does only if it is
+    positive, since a phase that diffuses has a small negative one.
     """
     named = []
     for claim in claims.named():
-        if claim.exponent.real > 0 if claim.is_noisy else claim.is_steady:
+        is_lasting = claim.exponent.real > 0 if claim.is_noisy else claim.is_steady
+        if is_lasting:
             claim = replace(claim, exponent=1j * claim.exponent.imag)
         named.append(claim)
 

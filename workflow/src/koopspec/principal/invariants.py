@@ -48,9 +48,10 @@ def _slowest_combinations(lags: Lags, rng: np.random.Generator) -> tuple[np.ndar
     count = int(np.clip(2 * len(lags.x), 2 * UNITS, MOST_PAIRS))
     both = lags.sample(count, lags.longest, rng)[0].astype(float)
     # Most laws are sums of terms in a few coordinates each, so most units see only a few.
-    ranks = rng.random((both.shape[1], UNITS)).argsort(axis=0)
+    is_constant = np.ptp(both, axis=0)[:, None] == 0
+    ranks = (rng.random((both.shape[1], UNITS)) + is_constant).argsort(axis=0).argsort(axis=0)
     seen = rng.choice([1, 2, 2, both.shape[1]], UNITS)
-    directions = rng.normal(size=ranks.shape) * (ranks < seen)
+    directions = rng.normal(size=ranks.shape) * (ranks < seen) * ~is_constant
     gains = np.geomspace(GENTLEST, SHARPEST, UNITS)
     slopes = directions * gains / ((both @ directions).std(axis=0) + 1e-300)
     bends = both[rng.integers(len(both), size=UNITS)]

@@ -96,12 +96,15 @@ def _limits(
 ) -> np.ndarray:
     """For each angle, whether the step's error limits it, or no spectrum is found near it.
 
-    In the second case the residual is as large under the step itself, and far above π/L.
+    Each function is measured again with y replaced by the step's forecast, which takes the step's
+    error out. No spectrum is found if its residual stays about as large, and well above π/L.
     """
     exact = replace(sample, y=averages.step(sample.x))
     own = measure(choice, averages, koopman, exact).residuals.values
-    is_leaking = (choice.steps == 0) | (own * choice.steps > CLEARLY * np.pi)
-    return np.where(is_leaking & (residuals < CLEARLY * own), Status.NO_SPECTRUM, Status.STEP)
+    is_above_its_window = (choice.steps == 0) | (own * choice.steps > CLEARLY * np.pi)
+    return np.where(
+        is_above_its_window & (residuals < CLEARLY * own), Status.NO_SPECTRUM, Status.STEP
+    )
 
 
 def _noise_level(committee: Committee, step: Step, test: Pairs) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.fft import fft, ifft
 from scipy.special import stdtrit
 
+from koopspec.attractors.runs import DIVERGED
 from koopspec.attractors.step import Step
 from koopspec.errors import InputError
 from koopspec.refined.search import Sample
@@ -37,18 +38,24 @@ def smoothed_measure(
     weights = np.zeros((len(powers), 1))
     for rows in np.array_split(np.arange(len(starts.x)), len(starts.x) * length // MOST_VALUES + 1):
         runs = step.run(starts.x[rows], length)
-        is_kept = np.isfinite(runs).all(axis=(1, 2))
+        is_kept = (np.abs(runs) < DIVERGED * (np.abs(starts.x).max() + length)).all(axis=(1, 2))
         values = observable(np.vstack([np.empty((0, runs.shape[2])), *runs[is_kept]]))
+        if not np.isfinite(values).all():
+            raise InputError("The observable is not finite at some states. Give one that is.")
         spectra = fft(values.reshape(-1, length) * taper, 2 * length)
         powers += starts.sums(rows[is_kept], np.abs(spectra.T) ** 2)
         weights += starts.sums(rows[is_kept], np.ones((1, is_kept.sum())))
-    if weights.sum() < 1 - MOST_LOST or not np.isfinite(powers).all():
+    if weights.sum() < 1 - MOST_LOST:
         raise InputError(
             f"The learned step's runs diverge within the {length} steps that epsilon={width:.3g} "
             "needs. Give a larger epsilon."
         )
     lags = np.fft.fftfreq(2 * length, 1 / (2 * length))
-    sums = (ifft(powers) @ np.exp(-1j * np.outer(lags, angles))).real
+    correlations = ifft(powers)
+    blocks = np.array_split(angles, len(angles) * length // MOST_VALUES + 1)
+    sums = np.hstack(
+        [(correlations @ np.exp(-1j * np.outer(lags, block))).real for block in blocks]
+    )
     densities = jackknife_sums(sums) / (jackknife_sums(weights) + 1e-300)
     error = stdtrit(max(len(sums) - 1, 1), 0.975) * jackknife_error(densities)[0]
     return densities[0].clip(0), error

@@ -9,6 +9,8 @@ from scipy.optimize import linear_sum_assignment
 
 FARTHEST = 1.0
 """How far a rate, or an equilibrium, may move between two values, as a share of the largest."""
+SAME_PLACE = 0.1
+"""The weight of an equilibrium's rate beside its place, by which it is mainly known."""
 
 
 def branches_of(rates: pd.DataFrame, keys: Sequence[str]) -> list[pd.DataFrame]:
@@ -17,6 +19,9 @@ def branches_of(rates: pd.DataFrame, keys: Sequence[str]) -> list[pd.DataFrame]:
     Each dictionary, seed and choice of the other keys has lines of its own.
     """
     rates = rates[rates["combination"] == ""]
+    numbers = pd.to_numeric(rates[keys[0]].astype(str), errors="coerce")
+    if numbers.notna().any():  # A null among numbers has no place on their axis.
+        rates = rates.assign(**{keys[0]: numbers})[numbers.notna()]
     rates = rates.assign(frequency=1 / rates["period"].fillna(np.inf))
     families = rates.astype(dict.fromkeys(keys[1:], str)).groupby(
         ["dictionary", "seed", *keys[1:], "source", rates["period"].isna()], sort=False
@@ -27,7 +32,7 @@ def branches_of(rates: pd.DataFrame, keys: Sequence[str]) -> list[pd.DataFrame]:
 
 def crossings_of(branch: pd.DataFrame, key: str) -> list[float]:
     """Where a branch's growth rate surely changes its sign, by linear interpolation."""
-    if not pd.api.types.is_numeric_dtype(branch[key]):
+    if branch[key].dtype.kind not in "if":
         return []
     values, rates = branch[key].to_numpy(float), branch["growth_rate"].to_numpy()
     signs = (branch["growth_rate_low"] > 0).to_numpy(int) - (
@@ -54,7 +59,7 @@ def _scales(rates: pd.DataFrame) -> tuple[float, float]:
 
 def _linked(rows: pd.DataFrame, key: str, scales: tuple[float, float]) -> list[pd.DataFrame]:
     """Each value's rows are matched to the nearest at the value before, if those are near."""
-    is_numeric = pd.api.types.is_numeric_dtype(rows[key])
+    is_numeric = rows[key].dtype.kind in "if"
     branches: list[list[int]] = []
     open_branches: list[list[int]] = []
     for _, now in rows.groupby(rows[key] if is_numeric else rows[key].map(str), sort=is_numeric):
@@ -78,5 +83,5 @@ def _distances(before: pd.DataFrame, now: pd.DataFrame, scales: tuple[float, flo
         earlier, later = (np.array(rows["state"].tolist()) for rows in (before, now))
         if earlier.shape[1] == later.shape[1]:
             moves = np.linalg.norm(earlier[:, None] - later, axis=2)
-            distances = np.hypot(distances, moves / scales[1])
+            distances = np.hypot(SAME_PLACE * distances, moves / scales[1])
     return distances

@@ -70,11 +70,12 @@ def _changes_of_stability(path: Path, keys: list[str]) -> list[str]:
     """A sentence on where growth rates change their sign, if any does."""
     rates = _read_with_text(path, [*keys[1:], "state", "combination"]).fillna({"combination": ""})
     rates["state"] = rates["state"].map(json.loads, na_action="ignore")
-    crossings = [x for branch in branches_of(rates, keys) for x in crossings_of(branch, keys[0])]
+    branches = branches_of(rates, keys)
+    crossings = [x for branch in branches for x in crossings_of(branch, keys[0])]
     if not crossings:
         return []
     # Interpolation between the values tried supports about a hundredth of their range.
-    places = 2 - int(np.floor(np.log10(np.ptp(rates[keys[0]]))))
+    places = 2 - int(np.floor(np.log10(np.ptp(pd.concat(branches)[keys[0]]))))
     texts = dict.fromkeys(
         f"{round(x, places) + 0.0:g}".replace("-", "−") for x in sorted(crossings)
     )

@@ -17,7 +17,7 @@ MOST_CURVES = 4
 def draw_principal(folder: Path, found: PrincipalEigenfunctions) -> None:
     """One panel shows all the basins. Beyond two dimensions, each function is shown in time too."""
     functions, run = found.result.functions, found.result.run
-    if found.result.dynamics and (cycles := list(found.result.dynamics.cycle_functions)):
+    if found.result.dynamics and (cycles := list(found.result.dynamics.cycles)):
         _draw_orbits(folder / "orbit", found, cycles[:MOST_PANELS])
     rows = [row for row, function in enumerate(functions) if not (row and function.is_indicator)]
     rows = rows[:MOST_PANELS]
@@ -67,9 +67,12 @@ def _draw_orbits(path: Path, found: PrincipalEigenfunctions, cycles: list[int]) 
         grid = axes[0, 0].get_gridspec()
         for place, number in enumerate(cycles):
             orbit, rows = found.orbit(number), slice(place * count, (place + 1) * count)
-            ax = plot_orbit(orbit, canvas.add_subplot(grid[rows, 0]))
+            has_response = bool(orbit["phase_response"].notnull().any())
+            ax = plot_orbit(orbit, canvas.add_subplot(grid[rows, 0 if has_response else slice(2)]))
             if len(found.result.attractors) > 1:
                 ax.set_title(f"Attractor {number}")
+            if not has_response:
+                continue
             for coordinate, ax in enumerate(axes[rows, 1]):
                 plot_phase_response(orbit.isel(coordinate=coordinate), ax)
                 ax.tick_params(labelbottom=coordinate == count - 1)
