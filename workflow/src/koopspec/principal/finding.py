@@ -90,7 +90,7 @@ def find_principal(
     rng = np.random.default_rng([seed, 0, 7])
     states = rng.permutation(train.x[train.weights > 0])[:SHOWN_STATES]
     scaler = Scaler.of(embed(train.x, angles))
-    path = _shown_path(test, rates)
+    path = _shown_path(test, rates, np.ones(len(test), bool))
     blank = Principal([], [], scaler, angles, train.layout, train.dt, [DRIVEN], states, path)
     if train.layout.inputs:
         return blank
@@ -126,8 +126,12 @@ class Search:
         def rank(function: Eigenfunction) -> int:
             return -1 if function.is_indicator else KINDS.index(function.kind)
 
+        test = self.learner.test
+        basins = [function.basin for function in self.functions if function.kind == "phase"]
+        is_shown = np.isin(self.learner.labels(test.x), basins[:1])
         return replace(
             self.blank,
+            run=_shown_path(test.data, self.rates, is_shown),
             functions=sorted(self.functions, key=rank),
             sets=self.learner.sets,
             dynamics=self.dynamics,
@@ -273,11 +277,11 @@ class Search:
         return list(chosen.items())[:MOST_AMPLITUDES]
 
 
-def _shown_path(test: Pairs, rates: Sequence[Claim]) -> np.ndarray:
-    """The longest held-out path, for a few turns of the slowest cycle."""
+def _shown_path(test: Pairs, rates: Sequence[Claim], is_preferred: np.ndarray) -> np.ndarray:
+    """The longest held-out path from a preferred pair, if any, for a few turns of the slowest cycle."""
     turns = [SHOWN_TURNS * 2 * np.pi / rate.exponent.imag for rate in rates if rate.exponent.imag]
     steps = int(np.clip(max(turns, default=0), SHOWN_STEPS, SHOWN_STATES))
-    rows = test.order.chains(test.order.ahead.argmax(0, keepdims=True), steps)[0]
+    rows = test.order.chains(np.lexsort((-test.order.ahead, ~is_preferred))[:1], steps)[0]
     return test.x[rows[rows >= 0]]
 
 

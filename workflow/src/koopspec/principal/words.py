@@ -27,9 +27,9 @@ MOST_COORDINATES = 4
 
 
 def describe_attractors(found: Principal) -> list[str]:
-    """A sentence for each."""
+    """A sentence for each, after one for them all if they are several."""
     table = attractor_table(found.attractors, found.dt, found.layout.unit)
-    sentences = []
+    sentences = [f"The system has {gist_of(found)}."] if len(table) > 1 else []
     for number, (_, row) in enumerate(table.iterrows()):
         subject = "The attractor is"
         if len(table) > 1:
@@ -73,7 +73,7 @@ def _leading_exponent(row: pd.Series) -> str:
     if name is None:
         return ""
     if np.isnan(row[name]) or row[f"{name}_low"] < 0 < row[f"{name}_high"]:
-        return ", and these data do not show how fast it attracts"
+        return ". How fast it attracts is not known"
     value = with_interval(row[name], row[f"{name}_low"], row[f"{name}_high"], "").replace("-", "−")
     what = {"cycle": "slowest Floquet", "chaotic": "largest Lyapunov"}.get(row["kind"], "slowest")
     return f", and its {what} exponent is {value} {rate_unit(row['unit'])}"

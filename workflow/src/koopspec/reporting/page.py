@@ -21,8 +21,8 @@ FIGURES = {
     ),
     "orbit": (
         "The cycle and its phase response",
-        "A small kick to a coordinate advances the phase by the curve's value times its size. The "
-        "bands are 95% intervals, and the phase is 0 where the first coordinate peaks.",
+        "The phase is 0 where the first coordinate peaks. Where a response curve is known, a small "
+        "kick advances the phase by its size times the curve's value. Bands are 95% intervals.",
     ),
     "levels": (
         "Level sets",
@@ -124,7 +124,6 @@ FIGURES = {
 LEADING = (
     "sweep_rates",
     "phase",
-    "orbit",
     "levels",
     "record",
     "fold",
