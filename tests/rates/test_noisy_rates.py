@@ -9,6 +9,7 @@ from scipy.signal import lfilter
 import koopspec as ks
 from koopspec.koopman.lag_test import Failure, LagTest
 from koopspec.koopman.paths import Paths, WindowSums
+from koopspec.rates.estimation import estimate_exponent
 from koopspec.spectral.subspace import subspace_poles
 from tests.rates import generated, measured
 from tests.systems import exponents
@@ -112,3 +113,10 @@ def test_a_noisy_neuron_has_its_period_however_many_delays_are_chosen():
 
 def test_noise_with_a_long_memory_has_no_decay_time():
     assert ks.fit(generated.power_law_noise(0, count=30_000), LINEAR).rates().empty
+
+
+def test_a_function_that_a_step_leaves_exactly_as_it_is_has_the_rate_zero():
+    levels = np.arange(40.0).repeat(32).reshape(40, 32, 1) - 19.5
+    paths = Paths.of(ks.Snapshots.from_trajectories(levels), {})
+    estimate = estimate_exponent(paths.signal(lambda states: states[:, 0]), paths, 0j)
+    assert (estimate.exponent, estimate.is_transient) == (0, False)

@@ -116,9 +116,8 @@ def estimate_exponent(signal: Signal, paths: Paths, guess: complex) -> Estimate 
     parts, half_widths, lengths = np.transpose([_best(windows, part) for part in (0, 1)])
     exponent = complex(*parts)
     shrinking = _rate_of_shrinking(signal, paths, exponent)
-    is_transient = bool(
-        shrinking / exponent.real > TRANSIENT and abs(exponent.real) > half_widths[0]
-    )
+    rate = abs(exponent.real)
+    is_transient = bool(rate > half_widths[0] and shrinking / exponent.real > TRANSIENT)
     if not is_transient:
         if not guess.imag:
             half_widths[0] = np.hypot(half_widths[0], _slowing(windows))
