@@ -278,7 +278,7 @@ class Search:
 
 
 def _shown_path(test: Pairs, rates: Sequence[Claim], is_preferred: np.ndarray) -> np.ndarray:
-    """The longest held-out path from a preferred pair, if any, for a few turns of the slowest cycle."""
+    """The longest held-out path from a preferred pair, for a few turns of the slowest cycle."""
     turns = [SHOWN_TURNS * 2 * np.pi / rate.exponent.imag for rate in rates if rate.exponent.imag]
     steps = int(np.clip(max(turns, default=0), SHOWN_STEPS, SHOWN_STATES))
     rows = test.order.chains(np.lexsort((-test.order.ahead, ~is_preferred))[:1], steps)[0]
