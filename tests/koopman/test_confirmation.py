@@ -32,6 +32,7 @@ def test_a_residual_splits_into_a_small_error_and_the_dynamics_variance(diffusio
     assert aware[1] > 0.5
 
 
+@pytest.mark.long
 def test_white_noise_confirms_nothing_but_the_constant():
     noises = (np.random.default_rng(seed).normal(size=(1000, 1 + seed % 5)) for seed in range(20))
     fits = (ks.fit(ks.Snapshots.from_trajectories(x), ks.Polynomials(2)) for x in noises)

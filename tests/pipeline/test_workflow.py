@@ -233,7 +233,7 @@ LAUNCHER = re.compile(
 @pytest.mark.parametrize(
     "wanted",
     [
-        r"(?=dictionary|forecaster|fits|principal|figures\.ex)",
+        r"(?=dictionary|figures\.ex)",
         pytest.param(r"", marks=pytest.mark.long),
     ],
 )
@@ -261,6 +261,7 @@ def test_a_printed_command_runs_in_a_shell_and_imports_only_what_is_hashed(
         assert [path for path in unhashed if not LAUNCHER.search(path)] == [], module
 
 
+@pytest.mark.long
 def test_an_edit_to_the_readers_trains_nothing_where_the_snapshots_are_the_same(folder, tmp_path):
     environment, work = edited(tmp_path, "reading/**/*.py"), tmp_path / "work"
     shutil.copytree(folder, work)
