@@ -120,7 +120,7 @@ def test_the_docs_cover_every_public_name_and_setting():
 def test_the_docs_quote_the_reference_tables():
     reference = (ROOT / "results/reference/summary.md").read_text().splitlines()
     quoted = re.findall(r"^\| [a-z].*", (ROOT / "docs/results.md").read_text(), re.MULTILINE)
-    assert len(quoted) == 25
+    assert len(quoted) == 28
     assert set(quoted) <= set(reference)
 
 
