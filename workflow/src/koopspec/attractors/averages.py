@@ -36,7 +36,11 @@ def strongest_frequency(values: np.ndarray) -> float:
 
 def lyapunov_exponents(jacobians: np.ndarray, count: int) -> np.ndarray:
     """The largest `count` exponents of one step, for Jacobians (runs, steps, d, d) along runs."""
-    stretches = log_stretches(jacobians, count)
+    return mean_stretches(log_stretches(jacobians, count))
+
+
+def mean_stretches(stretches: np.ndarray) -> np.ndarray:
+    """The exponents that `log_stretches` average to along each run, largest first."""
     return -np.sort(-np.tensordot(birkhoff_weights(len(stretches)), stretches, axes=1), axis=1)
 
 

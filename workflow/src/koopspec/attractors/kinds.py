@@ -10,6 +10,7 @@ from koopspec.attractors.averages import (
     birkhoff_weights,
     log_stretches,
     lyapunov_exponents,
+    mean_stretches,
     strongest_frequency,
 )
 from koopspec.attractors.cycles import CLOSED, closing_frequency, cycle_along
@@ -45,10 +46,11 @@ class Surveyor:
         run = self.step.run(start[None], self.length, self.length // 4)[0]
         if not np.isfinite(run).all():
             return None
-        exponents = self._exponents(run[None])[0]
+        jacobians = self.step.jacobians(run)
+        exponents = lyapunov_exponents(jacobians[None], MOST_EXPONENTS)[0]
         found = Attractor("chaotic", run, exponents, 0 * exponents)
         if exponents[0] > SHEAR / self.length:
-            growth_of_volumes = np.linalg.slogdet(self.step.jacobians(run))[1].mean()
+            growth_of_volumes = np.linalg.slogdet(jacobians)[1].mean()
             least = max(DISSIPATION * exponents[0], SHEAR / self.length)
             return found if growth_of_volumes < -least or len(exponents) == 1 else None
         neutral = np.sum(exponents > -1 / self.length)
@@ -80,9 +82,9 @@ class Surveyor:
             moduli = np.abs(np.linalg.eigvals(jacobians[:, 0])) + 1e-300
             estimates = -np.sort(-np.log(moduli))[:, :MOST_EXPONENTS]
         else:
-            estimates = lyapunov_exponents(jacobians, MOST_EXPONENTS)
+            stretches = log_stretches(jacobians, MOST_EXPONENTS)
+            estimates = mean_stretches(stretches)
             if not is_approached:
-                stretches = log_stretches(jacobians, MOST_EXPONENTS)
                 one_signed = estimates[0] + np.abs(stretches - stretches[:, :1]).mean(axis=0)
                 contracts = np.arange(estimates.shape[1]) >= _expanding_or_neutral(attractor)
                 estimates = np.where(contracts, one_signed, estimates)

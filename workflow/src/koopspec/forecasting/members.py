@@ -53,9 +53,9 @@ class Members(nn.Module):
         ]
         skip = np.zeros((count, regression.whitening.shape[1], len(scale)))
         last = np.zeros((count, widths[-1], len(scale)))
-        weights = [torch.from_numpy(each).float() for each in (skip, *hidden, last)]
+        weights = [torch.from_numpy(matrix).float() for matrix in (skip, *hidden, last)]
         self.weights = nn.ParameterList(weights)
-        self.kept = nn.ParameterList(each.clone() for each in weights).requires_grad_(False)
+        self.kept = nn.ParameterList(matrix.clone() for matrix in weights).requires_grad_(False)
         buffers = {"linear": regression.linear().matrices[0], "whitening": regression.whitening}
         buffers |= {"scale": scale, "least": np.full(count, np.inf), "noisy": np.zeros(1)}
         for name, values in buffers.items():

@@ -11,6 +11,7 @@ from scipy.signal import argrelmin
 from scipy.spatial import KDTree
 from scipy.special import stdtrit
 
+from koopspec.attractors.evidence import STAYING
 from koopspec.attractors.runs import NEAR, TAIL_STEPS, groups_of
 from koopspec.attractors.step import Step
 from koopspec.rates.claims import LEAST_SHARE, Claim
@@ -32,8 +33,6 @@ GATHERED = 0.2
 ENOUGH = 9
 """The runs that must gather at a cycle, beyond twice those that start there: a share of them all,
 or so many."""
-STAYING = 0.8
-"""The share of runs ending near a cycle that is enough, wherever they started."""
 PHASE_MISS = 0.1
 """The median radians by which phases may miss a steady advance."""
 
