@@ -22,7 +22,7 @@ from koopspec.principal.results import SCORES, Principal
 from koopspec.principal.words import describe_attractors
 from koopspec.quantities.phrases import listed
 from koopspec.quantities.units import quantity
-from koopspec.rates.claims import ROUNDING, Claim
+from koopspec.rates.exponents import ROUNDING, Exponent
 from koopspec.reading.objects.histories import as_states
 from koopspec.reading.snapshots import Snapshots
 from koopspec.snapshots.angles import wrap
@@ -87,7 +87,7 @@ def principal_eigenfunctions(
     return PrincipalEigenfunctions(found)
 
 
-def _given_rates(exponents: Any, dt: float, known: list[Claim]) -> list[Claim]:
+def _given_rates(exponents: Any, dt: float, known: list[Exponent]) -> list[Exponent]:
     """One that is near an exponent of the model has that one's equilibrium, and its cause."""
     values = as_array(exponents, "exponents").astype(complex).ravel() * dt
     if not np.isfinite(values).all() or (np.abs(values.imag) > np.pi).any():
@@ -101,7 +101,9 @@ def _given_rates(exponents: Any, dt: float, known: list[Claim]) -> list[Claim]:
     rates = []
     for value in pd.unique(values[values != 0]):
         near = [claim for claim in known if abs(claim.exponent - value) < NEAR * abs(value)]
-        rates += [replace(claim, exponent=value, margin=0j) for claim in near] or [Claim(value, 0j)]
+        rates += [replace(claim, exponent=value, margin=0j) for claim in near] or [
+            Exponent(value, 0j)
+        ]
     return rates
 
 

@@ -12,8 +12,8 @@ from koopspec.dictionaries.custom import as_dictionary
 from koopspec.dictionaries.neural.settings import SharedNetwork
 from koopspec.environment.torch_defaults import cpu_by_default
 from koopspec.errors import InputError, check_count
-from koopspec.forecasting.committee import Committee
 from koopspec.forecasting.forecaster import fit_forecaster
+from koopspec.forecasting.step_model import StepModel
 from koopspec.koopman.operator import fit_koopman
 from koopspec.model import Model
 from koopspec.rates.finding import find_rates
@@ -85,7 +85,7 @@ def fit(
 
 def model_of(
     trained: TrainedDictionary,
-    network: Committee | None,
+    network: StepModel | None,
     train: Pairs,
     test: Pairs,
     training: Training,

@@ -19,8 +19,8 @@ from koopspec.forecasting.noise import describe_noise
 from koopspec.koopman import linear
 from koopspec.koopman.eigentable import eigenvalue_table
 from koopspec.koopman.operator import Koopman
-from koopspec.rates.claims import Claims, distinct
 from koopspec.rates.exact import exact_eigenpairs
+from koopspec.rates.exponents import Exponents, distinct
 from koopspec.rates.words import describe_failures, describe_rates, display_rates
 from koopspec.reading.objects.driving import inputs_ahead
 from koopspec.reading.objects.histories import as_states, history_of
@@ -68,7 +68,7 @@ class Model:
 
     koopman: Koopman
     forecaster: Forecaster
-    claims: Claims | None
+    claims: Exponents | None
     """The stores of versions 0.1 and 0.2 lack them."""
     history: pd.DataFrame
     training: Training
@@ -251,19 +251,26 @@ class Model:
         from koopspec.plotting.spectra import plot_overview
 
         if continuous:
-            tau_at = partial(self.pseudospectrum, part=self.telling_part)
+            tau_at = partial(self.pseudospectrum, part=self.pseudospectrum_split)
             return plot_exponents(
                 self.table(), self._rates(), tau_at, self.dt, self.layout.unit, ax
             )
         axis = np.linspace(-1, 1, 80) * np.clip(1.1 * np.abs(self.eigenvalues).max(), 1.3, 3)
-        tau = self.pseudospectrum(axis + 1j * axis[:, None], self.telling_part)
-        return plot_overview(axis, tau, self.telling_part, self.eigenvalues, self.table(), ax)
+        tau = self.pseudospectrum(axis + 1j * axis[:, None], self.pseudospectrum_split)
+        return plot_overview(
+            axis, tau, self.pseudospectrum_split, self.eigenvalues, self.table(), ax
+        )
 
     @property
-    def telling_part(self) -> str:
+    def pseudospectrum_split(self) -> str:
         """The test part, unless it has so few pairs for each function that τ reads far too low."""
         factor = self.koopman.factors["test"]
         return "test" if factor.pairs >= PAIRS_PER_FUNCTION * factor.size else "train"
+
+    @property
+    def telling_part(self) -> str:
+        """Another name for `pseudospectrum_split`."""
+        return self.pseudospectrum_split
 
     def judged(self, tolerance: float, confidence: float) -> "Model":
         """The same fit, with `trusted` decided by another tolerance and confidence."""
@@ -295,16 +302,16 @@ class Model:
         return cls(
             Koopman.from_dataset(dataset, dictionary),
             Forecaster.from_dataset(dataset),
-            Claims.from_dataset(dataset),
+            Exponents.from_dataset(dataset),
             TrainedDictionary.from_dataset(dataset, dictionary).history,
             Training(**dataset.attrs["training"]),
             dataset.attrs["seed"],
         )
 
     @property
-    def known_claims(self) -> Claims:
+    def known_claims(self) -> Exponents:
         """For a model of version 0.1 or 0.2, those of its exact eigenpairs."""
-        return self.claims or Claims.of(distinct(exact_eigenpairs(self.koopman)))
+        return self.claims or Exponents.of(distinct(exact_eigenpairs(self.koopman)))
 
     def _rates(self) -> pd.DataFrame:
         return self.known_claims.table(self.dt, self.layout.unit)

@@ -11,9 +11,9 @@ from koopspec.attractors.refinement import Refinement, refine
 from koopspec.attractors.results import Attractor, Attractors
 from koopspec.attractors.runs import SETTLING_STEPS, destinations, groups_of, settled_runs
 from koopspec.attractors.step import Step
-from koopspec.forecasting.committee import Committee
 from koopspec.forecasting.noise import has_sensor_noise
-from koopspec.forecasting.runs import ByCommittee
+from koopspec.forecasting.runs import ByStepModel
+from koopspec.forecasting.step_model import StepModel
 from koopspec.snapshots.angles import Periods
 from koopspec.snapshots.pairs import Pairs
 from koopspec.snapshots.scaling import Scaler
@@ -39,22 +39,22 @@ BIASED = (
 
 
 def find_attractors(
-    committee: Committee, train: Pairs, test: Pairs, scaler: Scaler, periods: Periods
+    step_model: StepModel, train: Pairs, test: Pairs, scaler: Scaler, periods: Periods
 ) -> tuple[Attractors, list[str]]:
     """The attractors, which may be none, and notes on what is left out."""
-    refinement = refine(committee, train)
-    step = Step(ByCommittee(train.layout, refinement.step), scaler, periods)
+    refinement = refine(step_model, train)
+    step = Step(ByStepModel(train.layout, refinement.step), scaler, periods)
     length = _run_length(step, train)
     surveyor = Surveyor(step, refinement, length)
     # The step before its refinement is quicker, and settles on the same sets.
-    quick = Step(ByCommittee(train.layout, committee), scaler, periods)
+    quick = Step(ByStepModel(train.layout, step_model), scaler, periods)
     groups = groups_of(step, settled_runs(quick, train, PROBES, length))
     largest = np.argsort([-len(group) for group in groups], kind="stable")[:MOST_ATTRACTORS]
     groups = [groups[index] for index in np.sort(largest)]
     proposals = [(surveyor.propose(group[0, -1]), group[:, 0]) for group in groups]
     proposed = [(attractor, starts) for attractor, starts in proposals if attractor]
     evidence = evidence_for([pair[0] for pair in proposed], step, test, length) if proposed else []
-    is_biased = _is_biased(committee, refinement, train, periods)
+    is_biased = _is_biased(step_model, refinement, train, periods)
     items = []
     for (attractor, starts), own in zip(proposed, evidence, strict=True):
         if not own.bears_out:
@@ -80,16 +80,18 @@ def _run_length(step: Step, data: Pairs) -> int:
     return int(np.clip(RADIANS / (speed + 1e-300), SETTLING_STEPS, LONGEST))
 
 
-def _is_biased(committee: Committee, refinement: Refinement, data: Pairs, periods: Periods) -> bool:
+def _is_biased(
+    step_model: StepModel, refinement: Refinement, data: Pairs, periods: Periods
+) -> bool:
     """Whether the step is a regression on noisy states.
 
     Only whole states that follow one another can be tested for that. Others count as noisy unless
     the step's correction gained, as it does on clean data.
     """
-    if refinement.is_corrected or committee.noise is not None:
+    if refinement.is_corrected or step_model.noise is not None:
         return False
     is_testable = not data.order.reach and len(data.order.apart_by(1)[0]) > 0
-    return not is_testable or has_sensor_noise(committee, data, periods)
+    return not is_testable or has_sensor_noise(step_model, data, periods)
 
 
 def _is_sure(attractor: Attractor, is_evident: bool) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import stdtrit
 
-from koopspec.forecasting.committee import Committee
+from koopspec.forecasting.step_model import StepModel
 from koopspec.snapshots.angles import wrap
 from koopspec.snapshots.pairs import Pairs
 from koopspec.snapshots.resampling import bootstrap_groups, wild_signs
@@ -32,7 +32,7 @@ LEAST_GAIN = 0.5
 
 @dataclass(frozen=True, eq=False)
 class Refinement:
-    step: Committee
+    step: StepModel
     deviations: Callable[[], np.ndarray]
     """Gives each draw's coefficients less the step's, as (draws, basis functions, fresh
     coordinates). They are worked out when they are first needed."""
@@ -54,7 +54,7 @@ def half_width(estimates: np.ndarray) -> np.ndarray:
     return stdtrit(len(estimates) - 1, 0.975) * scatter
 
 
-def refine(step: Committee, data: Pairs) -> Refinement:
+def refine(step: StepModel, data: Pairs) -> Refinement:
     """The corrected step and its draws, from the training pairs."""
     rng = np.random.default_rng(0)
     rows = np.flatnonzero(data.weights)
@@ -136,14 +136,14 @@ def _posterior_mean(design: np.ndarray, targets: np.ndarray) -> np.ndarray:
     return solve_triangular(triangle[:, :count], triangle[:, count:])
 
 
-def _basis(step: Committee, features: np.ndarray) -> np.ndarray:
+def _basis(step: StepModel, features: np.ndarray) -> np.ndarray:
     """What the step is linear in: the features, and every member's last hidden layer."""
     return np.hstack([features, *step.hidden(features)]) if step.matrices[1:] else features
 
 
 def _widened(
-    step: Committee, features: np.ndarray, rng: np.random.Generator
-) -> tuple[Committee, np.ndarray]:
+    step: StepModel, features: np.ndarray, rng: np.random.Generator
+) -> tuple[StepModel, np.ndarray]:
     """The same step with new units, which each bend at a state of the data; and which are new."""
     if not step.matrices[1:]:
         return step, np.zeros(features.shape[1], bool)
@@ -165,7 +165,7 @@ def _widened(
     return wide, np.pad(is_new, (features.shape[1], 0))
 
 
-def _corrected(step: Committee, coefficients: np.ndarray) -> Committee:
+def _corrected(step: StepModel, coefficients: np.ndarray) -> StepModel:
     """The step plus this combination of its basis."""
     linear, *later = step.matrices
     own, units = np.split(coefficients, [linear.shape[1]])

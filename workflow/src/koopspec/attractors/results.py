@@ -11,8 +11,8 @@ import xarray as xr
 
 from koopspec.attractors.cycles import Cycle, CycleFunctions
 from koopspec.attractors.step import Step
-from koopspec.forecasting.committee import Committee
-from koopspec.forecasting.runs import ByCommittee
+from koopspec.forecasting.runs import ByStepModel
+from koopspec.forecasting.step_model import StepModel
 from koopspec.snapshots.angles import Periods
 from koopspec.snapshots.layout import Layout
 from koopspec.snapshots.scaling import Scaler
@@ -46,7 +46,7 @@ class Attractors:
     """Those that held-out data bear out, in the order of their basins."""
 
     items: list[Attractor]
-    committee: Committee
+    step_model: StepModel
     patience: int
     """The steps in which a run may reach its attractor."""
     layout: Layout
@@ -55,7 +55,7 @@ class Attractors:
 
     @cached_property
     def step(self) -> Step:
-        return Step(ByCommittee(self.layout, self.committee), self.scaler, self.periods)
+        return Step(ByStepModel(self.layout, self.step_model), self.scaler, self.periods)
 
     @property
     def cycles(self) -> dict[int, Cycle]:
@@ -72,7 +72,7 @@ class Attractors:
         }
 
     def to_dataset(self) -> xr.Dataset:
-        variables = self.committee.variables("step")
+        variables = self.step_model.variables("step")
         for number, attractor in enumerate(self.items):
             arrays = SimpleNamespace(**{name: getattr(attractor, name) for name in ARRAYS})
             variables |= variables_of(f"attractor_{number}", arrays)
@@ -84,8 +84,8 @@ class Attractors:
     def from_dataset(
         cls, dataset: xr.Dataset, layout: Layout, scaler: Scaler, periods: Periods
     ) -> "Attractors | None":
-        committee = Committee.from_dataset(dataset)
-        if committee is None:
+        step_model = StepModel.from_dataset(dataset)
+        if step_model is None:
             return None
         items = []
         for number, numbers in enumerate(dataset.attrs["attractors"]):
@@ -96,7 +96,7 @@ class Attractors:
                     cycle, frequency=float(cycle.frequency), exponent=float(cycle.exponent)
                 )
             items.append(Attractor(**numbers, **arrays, cycle=cycle))
-        return cls(items, committee, dataset.attrs["patience"], layout, scaler, periods)
+        return cls(items, step_model, dataset.attrs["patience"], layout, scaler, periods)
 
 
 @np.errstate(divide="ignore")

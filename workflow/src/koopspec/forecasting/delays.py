@@ -9,7 +9,7 @@ import numpy as np
 
 from koopspec.checks.limits import MOST_DELAYS
 from koopspec.forecasting.regression import LeastSquares
-from koopspec.forecasting.runs import ByCommittee, Runner
+from koopspec.forecasting.runs import ByStepModel, Runner
 from koopspec.forecasting.validation import ROUNDS, TIE, Validation
 from koopspec.snapshots.angles import Periods
 from koopspec.snapshots.layout import Layout
@@ -84,4 +84,4 @@ def _random_layer(delays: int, _: int, regression: LeastSquares) -> Runner:
     """It stands in for a network."""
     used = regression.ages <= delays
     mixing = np.diag(np.append(used[:-1] / np.sqrt(used.sum()), 1))
-    return ByCommittee(regression.layout, regression.random_layer(mixing, [np.array(True)], delays))
+    return ByStepModel(regression.layout, regression.random_layer(mixing, [np.array(True)], delays))

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from koopspec.forecasting.committee import Committee
 from koopspec.forecasting.delays import PAIRS_PER_COORDINATE
 from koopspec.forecasting.regression import LeastSquares, stabilised
-from koopspec.forecasting.runs import ByCommittee, Trials
+from koopspec.forecasting.runs import ByStepModel, Trials
+from koopspec.forecasting.step_model import StepModel
 from koopspec.forecasting.validation import FOLD_STEPS, RUNS, TIE, Validation
 
 FITTED_SHARE = 0.25
@@ -20,7 +20,7 @@ FITTED_SHARE = 0.25
 
 @dataclass(frozen=True, eq=False)
 class LevelFollower:
-    step: Committee
+    step: StepModel
     """The differenced linear model, fitted on all the training data."""
     gain: float
     """How much lower its score is on the later stretch than that of the model with a fixed mean."""
@@ -48,7 +48,7 @@ def level_follower(
 
     def later_score(differenced: bool) -> float:
         step = stabilised(regression.linear(delays, separate, differenced), layout)
-        return validation.score_on(trials, ByCommittee(layout, step))
+        return validation.score_on(trials, ByStepModel(layout, step))
 
     gain = later_score(differenced=False) - later_score(differenced=True)
     if gain <= TIE:

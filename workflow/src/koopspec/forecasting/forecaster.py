@@ -8,12 +8,12 @@ from itertools import count
 import numpy as np
 import xarray as xr
 
-from koopspec.forecasting.committee import Committee
 from koopspec.forecasting.drift import level_follower
 from koopspec.forecasting.novelty import Novelty
 from koopspec.forecasting.regression import LeastSquares, stabilised
-from koopspec.forecasting.runs import ByCommittee, Runner, Trials, free_run, sample_scaler
+from koopspec.forecasting.runs import ByStepModel, Runner, Trials, free_run, sample_scaler
 from koopspec.forecasting.skill import Skill, measure_skill, ranges_of
+from koopspec.forecasting.step_model import StepModel
 from koopspec.forecasting.validation import MARGIN, Validation
 from koopspec.koopman.operator import Koopman
 from koopspec.snapshots.angles import Periods, angles_within, recover
@@ -52,11 +52,11 @@ class ByDictionary:
 class Forecaster:
     """The stores of versions 0.1 and 0.2 lack `skill` and `novelty`, and format 1 `fallback`."""
 
-    step: Committee | None
+    step: StepModel | None
     """The network or the linear model, unless the dictionary forecasts."""
     stride: int
     """How often the dictionary lifts its own forecast afresh."""
-    fallback: Committee | None = None
+    fallback: StepModel | None = None
     """The linear model that takes over from a run which leaves the fitted data."""
     skill: Skill | None = None
     novelty: Novelty | None = None
@@ -71,7 +71,7 @@ class Forecaster:
 
     def runner(self, koopman: Koopman) -> Runner:
         if self.step:
-            return ByCommittee(koopman.layout, self.step)
+            return ByStepModel(koopman.layout, self.step)
         return ByDictionary(koopman, self.stride)
 
     def run(
@@ -89,7 +89,7 @@ class Forecaster:
         inside = ((both >= low - room) & (both <= high + room)).all(axis=2)
         left = np.logical_or.accumulate(~inside, axis=1)
         if (rows := left[:, -1]).any():
-            runner = ByCommittee(layout, self.fallback)
+            runner = ByStepModel(layout, self.fallback)
             linear = free_run(runner, states[rows], driving[rows], layout.width)
             path[rows] = np.where(left[rows, :, None], linear, path[rows])
         return path, left
@@ -110,14 +110,14 @@ class Forecaster:
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> "Forecaster":
-        step, fallback = (Committee.from_dataset(dataset, name) for name in ("step", "fallback"))
+        step, fallback = (StepModel.from_dataset(dataset, name) for name in ("step", "fallback"))
         measured = result_of(Skill, "skill", dataset), result_of(Novelty, "novelty", dataset)
         stride, tried = dataset.attrs.get("stride", 1), dataset.attrs.get("tried_network", False)
         return cls(step, stride, fallback, *measured, tried)
 
 
 def fit_forecaster(
-    koopman: Koopman, network: Committee | None, train: Pairs, test: Pairs
+    koopman: Koopman, network: StepModel | None, train: Pairs, test: Pairs
 ) -> Forecaster:
     """The test part measures the forecast's errors, and has no say in how it is made."""
     periods, layout = koopman.periods, train.layout
@@ -127,11 +127,11 @@ def fit_forecaster(
     step, fallback = network, stabilised(linear, layout)
     if validation.possible:
 
-        def linear_score(tamed: Callable[[Committee], Committee]) -> float:
+        def linear_score(tamed: Callable[[StepModel], StepModel]) -> float:
             def by_fold(_: int, rest: LeastSquares) -> Runner:
-                return ByCommittee(layout, tamed(rest.linear(*form)))
+                return ByStepModel(layout, tamed(rest.linear(*form)))
 
-            return validation.score(ByCommittee(layout, tamed(linear)), by_fold)
+            return validation.score(ByStepModel(layout, tamed(linear)), by_fold)
 
         # A pole outside the unit circle is kept only where the data themselves grow.
         score = linear_score(partial(stabilised, layout=layout))
@@ -146,9 +146,9 @@ def fit_forecaster(
         fittings = 2 if koopman.functions.dictionary.network else 1
         optimism = fittings * len(koopman.matrix) / len(train)
         optimism += np.log(2) if network else 0  # Only a clear lead outweighs a held-out score.
-        options: list[tuple[float, Committee | None]] = [(score - MARGIN, fallback)]
+        options: list[tuple[float, StepModel | None]] = [(score - MARGIN, fallback)]
         # Its long runs are slow to make, and are not needed if it loses on the short ones.
-        short = validation.held_out(lambda _, rest: ByCommittee(layout, rest.linear(*form)))
+        short = validation.held_out(lambda _, rest: ByStepModel(layout, rest.linear(*form)))
         if validation.held_out(lambda *_: own) + optimism < short:
             options.append((validation.score(own, lambda *_: own) + optimism, None))
         options += [(validation.of_network(network), network)] if network else []

@@ -1,7 +1,7 @@
 """The step whose long runs propose attractors and refine a spectrum."""
 
-from koopspec.forecasting.committee import Committee
 from koopspec.forecasting.forecaster import Forecaster
+from koopspec.forecasting.step_model import StepModel
 from koopspec.snapshots.angles import Periods
 from koopspec.snapshots.pairs import Pairs
 from koopspec.training.settings import RunOptions
@@ -12,7 +12,7 @@ STEPS = 1200
 
 def learned_step(
     forecaster: Forecaster, train: Pairs, periods: Periods, steps: int, seed: int, run: RunOptions
-) -> Committee:
+) -> StepModel:
     """The forecaster's network, or a linear model that beat one; or else a network trained now."""
     if forecaster.step and (forecaster.method == "network" or forecaster.tried_network):
         return forecaster.step

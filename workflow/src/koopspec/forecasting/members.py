@@ -1,4 +1,4 @@
-"""The members of a committee as one torch module, and the pairs that they train on.
+"""The members of a step model as one torch module, and the pairs that they train on.
 
 Axes: E members, R runs, and the steps of a run.
 """
@@ -12,8 +12,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from koopspec.forecasting.committee import Committee
 from koopspec.forecasting.regression import LeastSquares
+from koopspec.forecasting.step_model import StepModel
 from koopspec.forecasting.validation import Validation
 from koopspec.snapshots.angles import wrap
 
@@ -62,11 +62,11 @@ class Members(nn.Module):
             self.register_buffer(name, torch.from_numpy(values).float())
 
     def matrices(self, weights: Sequence[Tensor]) -> list[Tensor]:
-        """Those of a `Committee`."""
+        """Those of a `StepModel`."""
         skip, *hidden, last = weights
         return [self.linear + self.whitening @ skip * self.scale, *hidden, last * self.scale]
 
-    def committee(self, linear: Committee, weights: Sequence[Tensor]) -> Committee:
+    def step_model(self, linear: StepModel, weights: Sequence[Tensor]) -> StepModel:
         """The step with these weights, whose linear part regains its double precision."""
         matrices = self.matrices(weights)
         matrices[0] = matrices[0] - self.linear + torch.from_numpy(linear.matrices[0])

@@ -1,6 +1,6 @@
 """Train the small networks that forecast, on single steps and on free runs.
 
-Each member of a committee leaves out one fold of the pairs, which then chooses its stopping point.
+Each member of a step model leaves out one fold of the pairs, which then chooses its stopping point.
 A member adds to the best linear step, and starts from nothing: where the system is linear, or the
 data are few, it stays there.
 """
@@ -12,10 +12,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from koopspec.forecasting.committee import Committee
 from koopspec.forecasting.members import LARGE, SMALL, Members, StandardPairs
 from koopspec.forecasting.noise import has_sensor_noise
 from koopspec.forecasting.shooting import shoot
+from koopspec.forecasting.step_model import StepModel
 from koopspec.forecasting.validation import MARGIN, Validation
 from koopspec.snapshots.angles import Periods
 from koopspec.snapshots.pairs import Pairs
@@ -35,7 +35,7 @@ EXACT = 1e-7
 
 
 @torch.inference_mode(False)
-def train_step(data: Pairs, periods: Periods, steps: int, seed: int, run: RunOptions) -> Committee:
+def train_step(data: Pairs, periods: Periods, steps: int, seed: int, run: RunOptions) -> StepModel:
     """It depends on the data and its number of steps alone."""
     validation = Validation(data := data.take(np.flatnonzero(data.weights)), periods)
     regression = validation.regression
@@ -55,7 +55,7 @@ def train_step(data: Pairs, periods: Periods, steps: int, seed: int, run: RunOpt
         patience=EPOCHS,
     )
     train(module, partial(FreeRuns, validation, seed), data.arrays, training, seed, run)
-    trained = module.cpu().double().committee(linear, list(module.kept))
+    trained = module.cpu().double().step_model(linear, list(module.kept))
     masks = [validation.folds != fold for fold in validation.left_out]
     rivals = regression.refitted(trained, masks), regression.weakly_nonlinear(masks)
     best = min(trained, *rivals, key=validation.of_network)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from koopspec.forecasting.committee import Committee
 from koopspec.forecasting.regression import LeastSquares
+from koopspec.forecasting.step_model import StepModel
 from koopspec.koopman.paths import Paths
 from koopspec.quantities.phrases import percent
 from koopspec.snapshots.angles import Periods, angles_within, wrap
@@ -18,7 +18,7 @@ SHARED = 0.1
 MOST_COMPARED = 3000
 
 
-def has_sensor_noise(step: Committee, data: Pairs, periods: Periods) -> bool:
+def has_sensor_noise(step: StepModel, data: Pairs, periods: Periods) -> bool:
     """Whether the state is whole, and the step's errors are those of noisy measurements."""
     is_whole = not data.order.reach and data.layout.dimension == data.layout.width
     return is_whole and _undone_share(step, data, periods) > UNDONE
@@ -31,7 +31,7 @@ def is_driven_by_noise(paths: Paths) -> bool:
     return shared_error(linear, paths) < SHARED and not is_undone
 
 
-def shared_error(step: Committee, paths: Paths) -> float:
+def shared_error(step: StepModel, paths: Paths) -> float:
     """The correlation between the step's errors at neighbouring states. For noise it is 0."""
     errors = _errors(step, paths.data.x, paths.data, paths.periods)
     rows = np.arange(len(errors))
@@ -40,7 +40,7 @@ def shared_error(step: Committee, paths: Paths) -> float:
     return float(shared / (np.vdot(errors[sample], errors[sample]) + 1e-300))
 
 
-def _undone_share(step: Committee, data: Pairs, periods: Periods) -> float:
+def _undone_share(step: StepModel, data: Pairs, periods: Periods) -> float:
     """A measurement that is off moves the next forecast. This share of that move is in error."""
     first, second = data.order.apart_by(1)
     if not len(first):
@@ -55,14 +55,14 @@ def _undone_share(step: Committee, data: Pairs, periods: Periods) -> float:
     )
 
 
-def _errors(step: Committee, states: np.ndarray, data: Pairs, periods: Periods) -> np.ndarray:
+def _errors(step: StepModel, states: np.ndarray, data: Pairs, periods: Periods) -> np.ndarray:
     """Those of forecasts of the pairs' ends from these states, in standard deviations."""
     fresh = data.layout.fresh
     errors = data.y[:, :fresh] - step(states, data.inputs)
     return wrap(errors, angles_within(periods, fresh)) / step.spread[:fresh]
 
 
-def describe_noise(step: Committee | None) -> list[str]:
+def describe_noise(step: StepModel | None) -> list[str]:
     """A sentence on the sensor noise that multiple shooting found, if it was used."""
     if step is None or step.noise is None:
         return []

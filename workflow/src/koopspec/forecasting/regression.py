@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from koopspec.forecasting.committee import Committee
+from koopspec.forecasting.step_model import StepModel
 from koopspec.snapshots.angles import Periods, angles_within, wrap
 from koopspec.snapshots.layout import Layout
 from koopspec.snapshots.pairs import Pairs
@@ -35,7 +35,7 @@ class LeastSquares:
             values[: layout.measured] = np.tile(values[: layout.width], layout.delays + 1)
         centre[list(periods)] = 0
         spread[list(periods)] = np.array([*periods.values()]) / (2 * np.pi)
-        self.blank = Committee(centre, spread, np.array([*periods], int), layout.measured, [])
+        self.blank = StepModel(centre, spread, np.array([*periods], int), layout.measured, [])
         self.features = self.blank.features(data.x, data.inputs)
         self.changes = wrap(data.y - data.x, periods)[:, : layout.fresh] / spread[: layout.fresh]
         self.weights = data.weights / data.weights.sum()
@@ -61,7 +61,7 @@ class LeastSquares:
 
     def linear(
         self, delays: int | None = None, separate: bool = False, differenced: bool = False
-    ) -> Committee:
+    ) -> StepModel:
         """With at most so many delays; and if `separate`, from each column's own past alone.
 
         If `differenced`, it sees only how the older samples differ from the newest, as an ARIMA
@@ -86,8 +86,8 @@ class LeastSquares:
         return replace(self.blank, matrices=[matrix[None]])
 
     def refitted(
-        self, step: Committee, fitted: Sequence[np.ndarray], delays: int | None = None
-    ) -> Committee:
+        self, step: StepModel, fitted: Sequence[np.ndarray], delays: int | None = None
+    ) -> StepModel:
         """Each member with its linear step and its last layer solved for, on its mask of pairs.
 
         Its errors are then uncorrelated with the state, so a slow decay keeps its rate.
@@ -111,14 +111,14 @@ class LeastSquares:
 
     def random_layer(
         self, mixing: np.ndarray, fitted: Sequence[np.ndarray], delays: int | None = None
-    ) -> Committee:
+    ) -> StepModel:
         """One layer of random units, which see the features through `mixing`, solved for."""
         layer = mixing @ np.random.default_rng(0).normal(size=(mixing.shape[1], UNITS))
         linear, last = (np.zeros((len(fitted), n, self.layout.fresh)) for n in layer.shape)
         step = replace(self.blank, matrices=[linear, layer[None], last])
         return self.refitted(step, fitted, delays)
 
-    def weakly_nonlinear(self, fitted: Sequence[np.ndarray]) -> Committee:
+    def weakly_nonlinear(self, fitted: Sequence[np.ndarray]) -> StepModel:
         """Units so gentle that they span low powers of the state, as a stiffening spring needs."""
         _, singular, right = np.linalg.svd(self.triangle[:, : len(self.ages) - 1], False)
         gains = GENTLE * singular / singular[0] ** 2
@@ -133,7 +133,7 @@ class LeastSquares:
         return parts[0]
 
 
-def stabilised(step: Committee, layout: Layout) -> Committee:
+def stabilised(step: StepModel, layout: Layout) -> StepModel:
     """A linear step with its poles drawn in radially, until none lies outside the unit circle."""
     size, matrix = layout.measured, step.matrices[0][0].copy()
     straight = np.setdiff1d(np.arange(size), step.angles)

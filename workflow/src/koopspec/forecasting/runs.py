@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from koopspec.forecasting.committee import Committee
+from koopspec.forecasting.step_model import StepModel
 from koopspec.snapshots.angles import Periods, angles_within, wrap
 from koopspec.snapshots.layout import Layout
 from koopspec.snapshots.pairs import Pairs
@@ -19,9 +19,9 @@ Runner = Callable[[np.ndarray, np.ndarray], Iterator[np.ndarray]]
 
 
 @dataclass(frozen=True, eq=False)
-class ByCommittee:
+class ByStepModel:
     layout: Layout
-    step: Committee
+    step: StepModel
 
     def __call__(self, states: np.ndarray, driving: np.ndarray) -> Iterator[np.ndarray]:
         for inputs in driving.swapaxes(0, 1):

@@ -13,9 +13,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from koopspec.forecasting.committee import Committee
 from koopspec.forecasting.members import SMALL, Members, StandardPairs
-from koopspec.forecasting.runs import ByCommittee, Trials
+from koopspec.forecasting.runs import ByStepModel, Trials
+from koopspec.forecasting.step_model import StepModel
 from koopspec.forecasting.validation import Validation
 from koopspec.training.networks import train
 from koopspec.training.settings import RunOptions, Training
@@ -34,12 +34,12 @@ WHITE = 0.2
 @torch.inference_mode(False)
 def shoot(
     validation: Validation,
-    biased: Committee,
+    biased: StepModel,
     scale: np.ndarray,
     training: Training,
     seed: int,
     run: RunOptions,
-) -> Committee | None:
+) -> StepModel | None:
     """The step with the noise that it found, unless its residuals are not white noise."""
     data, regression = validation.data, validation.regression
     windows = _windows(validation, _window_length(validation, biased))
@@ -59,7 +59,7 @@ def shoot(
     products = (whitened[:, :, 1:] * whitened[:, :, :-1])[is_measured[:, :, 1:]]
     if not products.mean() < WHITE:
         return None
-    step = members.double().committee(regression.linear(), list(members.weights))
+    step = members.double().step_model(regression.linear(), list(members.weights))
     return replace(step, noise=noise)
 
 
@@ -113,10 +113,10 @@ def _log_variances(residuals: Tensor) -> Tensor:
     return (residuals.square().mean((1, 2)) + 1e-14).log().sum()
 
 
-def _window_length(validation: Validation, step: Committee) -> int:
+def _window_length(validation: Validation, step: StepModel) -> int:
     """The steps for which free runs follow their paths. Chaos leaves them few."""
     trials = Trials.of(validation.data, validation.periods, 200, LONGEST_WINDOW)
-    errors = trials.errors(trials.run(ByCommittee(validation.layout, step)), validation.scaler)
+    errors = trials.errors(trials.run(ByStepModel(validation.layout, step)), validation.scaler)
     return max(int(np.cumprod(errors < LOST).sum()), 1)
 
 

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from koopspec.checks.limits import MOST_DELAYS
-from koopspec.forecasting.committee import Committee
 from koopspec.forecasting.delays import MOST_PAIRS, with_delays
 from koopspec.forecasting.novelty import LEVEL, Novelty
-from koopspec.forecasting.runs import ByCommittee, Trials, sample_scaler
+from koopspec.forecasting.runs import ByStepModel, Trials, sample_scaler
+from koopspec.forecasting.step_model import StepModel
 from koopspec.forecasting.validation import Validation
 from koopspec.snapshots.angles import Periods, angles_within, wrap
 from koopspec.snapshots.pairs import Pairs
@@ -61,7 +61,7 @@ class Skill:
 
 def measure_skill(
     forecast: Callable[[Trials], np.ndarray],
-    linear: Committee,
+    linear: StepModel,
     train: Pairs,
     test: Pairs,
     periods: Periods,
@@ -89,7 +89,7 @@ def measure_skill(
     margins = np.maximum(
         *(np.pad(each, [(0, count - len(each)), (0, 0)], "edge") for each in (margins, own))
     )
-    rivals = [[t.run(ByCommittee(layout, linear)) for t in held], [scaler.centre] * len(held)]
+    rivals = [[t.run(ByStepModel(layout, linear)) for t in held], [scaler.centre] * len(held)]
     errors = np.array([_errors(held, runs, scaler) for runs in (paths, *rivals)])
     longer = _longer_linear(train, test, periods, scaler)[: errors.shape[1]]
     errors[1, : len(longer)] = np.minimum(errors[1, : len(longer)], longer)
@@ -112,7 +112,7 @@ def _longer_linear(train: Pairs, test: Pairs, periods: Periods, scaler: Scaler) 
     if not data or not (held := with_delays(test, data.delays)) or held.delays != data.delays:
         return np.empty(0)
     validation = Validation(data, {})
-    runner = ByCommittee(data.layout, validation.regression.linear(*validation.best_linear()))
+    runner = ByStepModel(data.layout, validation.regression.linear(*validation.best_linear()))
     tiers = _tiers(held, {}, RUNS)
     return _errors(tiers, [trials.run(runner) for trials in tiers], scaler)
 

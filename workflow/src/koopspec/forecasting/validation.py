@@ -6,9 +6,9 @@ from itertools import product
 
 import numpy as np
 
-from koopspec.forecasting.committee import Committee
 from koopspec.forecasting.regression import LeastSquares
-from koopspec.forecasting.runs import ByCommittee, Runner, Trials, sample_scaler
+from koopspec.forecasting.runs import ByStepModel, Runner, Trials, sample_scaler
+from koopspec.forecasting.step_model import StepModel
 from koopspec.snapshots.angles import Periods
 from koopspec.snapshots.pairs import Pairs
 from koopspec.snapshots.splits import interleaved
@@ -77,8 +77,8 @@ class Validation:
         """With runs as long as the record too, which alone show a slow divergence."""
         return (self.held_out(by_fold) + self.score_on(self._whole, runner)) / 2
 
-    def of_network(self, step: Committee) -> float:
-        runner = partial(ByCommittee, self.layout)
+    def of_network(self, step: StepModel) -> float:
+        runner = partial(ByStepModel, self.layout)
         return self.score(runner(step), lambda index, _: runner(step.member(index)))
 
     def linear_scores(self) -> dict[tuple[int, bool], float]:
@@ -87,7 +87,7 @@ class Validation:
         orders = np.unique(np.geomspace(1, layout.delays + 1, 12).round().astype(int) - 1).tolist()
         kinds = [False, True][: 1 + (layout.width > 1 and layout.delays > 0 and not self.periods)]
         return {
-            form: self.held_out(lambda _, rest, form=form: ByCommittee(layout, rest.linear(*form)))  # type: ignore[misc]
+            form: self.held_out(lambda _, rest, form=form: ByStepModel(layout, rest.linear(*form)))  # type: ignore[misc]
             for form in product(orders, kinds)
         }
 

@@ -10,17 +10,17 @@ from threadpoolctl import threadpool_limits
 from koopspec.attractors.finding import MOST_COORDINATES, find_attractors
 from koopspec.attractors.results import Attractors
 from koopspec.attractors.step import Step
-from koopspec.forecasting.committee import Committee
 from koopspec.forecasting.forecaster import Forecaster
 from koopspec.forecasting.learned_step import STEPS, learned_step
 from koopspec.forecasting.noise import describe_noise, is_driven_by_noise
-from koopspec.forecasting.runs import ByCommittee
+from koopspec.forecasting.runs import ByStepModel
+from koopspec.forecasting.step_model import StepModel
 from koopspec.koopman.operator import Koopman
 from koopspec.principal.lags import Lags
 from koopspec.principal.learning import Learner, NotFound
 from koopspec.principal.results import CYCLE_KINDS, Eigenfunction, Principal
 from koopspec.principal.sets import FEWEST_RUNS, LABELLED_RUNS, labelled_states
-from koopspec.rates.claims import Claim, Claims, combinations
+from koopspec.rates.exponents import Exponent, Exponents, combinations
 from koopspec.rates.finding import most_coherent_signal
 from koopspec.snapshots.angles import embed
 from koopspec.snapshots.pairs import Pairs
@@ -44,7 +44,7 @@ DRIVEN = (
 )
 
 
-def rates_of(claims: Claims) -> list[Claim]:
+def rates_of(claims: Exponents) -> list[Exponent]:
     """The rates that have a principal eigenfunction: cycles, decays, and an equilibrium's slowest.
 
     A growth rate becomes 0 if it cannot be told from that. Under noise it does only if it is
@@ -57,7 +57,7 @@ def rates_of(claims: Claims) -> list[Claim]:
             claim = replace(claim, exponent=1j * claim.exponent.imag)
         named.append(claim)
 
-    def is_wanted(claim: Claim) -> bool:
+    def is_wanted(claim: Exponent) -> bool:
         if claim.state is None:
             return bool(claim.exponent) and claim.exponent.real <= 0
         own = [other for other in named if np.array_equal(other.state, claim.state)]  # type: ignore[arg-type]
@@ -71,7 +71,7 @@ def find_principal(
     test: Pairs,
     koopman: Koopman,
     forecaster: Forecaster,
-    rates: Sequence[Claim],
+    rates: Sequence[Exponent],
     steps: int,
     seed: int,
     run: RunOptions,
@@ -116,7 +116,7 @@ class Search:
 
     blank: Principal
     learner: Learner
-    rates: list[Claim]
+    rates: list[Exponent]
     exact: bool
     dynamics: Attractors | None = None
     functions: list[Eigenfunction] = field(default_factory=list)
@@ -147,8 +147,8 @@ class Search:
                 "coordinates. Use fewer delays, or principal components."
             )
             return
-        committee = self._learned_step(forecaster)
-        dynamics, notes = find_attractors(committee, train, test, blank.scaler, blank.periods)
+        step_model = self._learned_step(forecaster)
+        dynamics, notes = find_attractors(step_model, train, test, blank.scaler, blank.periods)
         self.notes += notes
         if not dynamics.items:
             self.notes.append("No attractor was found that the held-out paths bear out.")
@@ -156,7 +156,7 @@ class Search:
         self.dynamics = dynamics
         if len(dynamics.items) > 1:
             # The step before its refinement is quicker, and as good for this.
-            step = Step(ByCommittee(train.layout, committee), blank.scaler, blank.periods)
+            step = Step(ByStepModel(train.layout, step_model), blank.scaler, blank.periods)
             runs = min(LABELLED_RUNS, FEWEST_RUNS + LABELLED_RUNS * self.learner.steps // STEPS)
             states, labels = labelled_states(step, dynamics, train, rng, runs)
             arguments = blank.features(states), labels, len(dynamics.items)
@@ -171,7 +171,9 @@ class Search:
     def phases(self, koopman: Koopman) -> None:
         """A network for each lasting cycle among the rates, unless an attractor gave its phase."""
         known = [
-            Claim(function.exponent, 0j) for function in self.functions if function.kind == "phase"
+            Exponent(function.exponent, 0j)
+            for function in self.functions
+            if function.kind == "phase"
         ]
         lasting = [r for r in self.rates if r.exponent.imag and (r.is_noisy or not r.exponent.real)]
         if not (lasting or known):
@@ -205,13 +207,13 @@ class Search:
             )
 
     @property
-    def _decays(self) -> list[Claim]:
+    def _decays(self) -> list[Exponent]:
         """The slowest first."""
         decays = [rate for rate in self.rates if rate.exponent.real]
         return sorted(decays, key=lambda rate: -rate.exponent.real)
 
     @property
-    def _transients(self) -> list[Claim]:
+    def _transients(self) -> list[Exponent]:
         return [rate for rate in self._decays if not rate.is_noisy]
 
     def _attempt(
@@ -222,7 +224,7 @@ class Search:
         except NotFound as reason:
             self.notes.append(f"No {what} was found: {reason}.")
 
-    def _learned_step(self, forecaster: Forecaster) -> Committee:
+    def _learned_step(self, forecaster: Forecaster) -> StepModel:
         learner, periods = self.learner, self.blank.periods
         run = learner.run.named("-step")
         step = learned_step(
@@ -247,7 +249,7 @@ class Search:
                 f"{kind} function of attractor {basin}", self.learner.on_cycle, *arguments
             )
 
-    def _basins_that_may_turn_at(self, rate: Claim) -> list[int]:
+    def _basins_that_may_turn_at(self, rate: Exponent) -> list[int]:
         """The attractors that move and still lack a phase, or −1 for all states if none is known.
 
         Of several cycles, it is the one nearest in frequency.
@@ -261,10 +263,10 @@ class Search:
         others = [number for number, item in enumerate(items) if item.kind in ("torus", "chaotic")]
         return [number for number in (*cycles[:1], *others) if number not in done]
 
-    def _slowest_by_basin(self) -> list[tuple[int, Claim]]:
+    def _slowest_by_basin(self) -> list[tuple[int, Exponent]]:
         """An equilibrium's exponent comes before one that was measured on the whole state."""
         items = self.dynamics.items if self.dynamics else []
-        chosen: dict[int, Claim] = {}
+        chosen: dict[int, Exponent] = {}
         for rate in sorted(self._transients, key=lambda rate: rate.state is None):
             if len(items) < 2:
                 basin = len(items) - 1
@@ -277,7 +279,7 @@ class Search:
         return list(chosen.items())[:MOST_AMPLITUDES]
 
 
-def _shown_path(test: Pairs, rates: Sequence[Claim], is_preferred: np.ndarray) -> np.ndarray:
+def _shown_path(test: Pairs, rates: Sequence[Exponent], is_preferred: np.ndarray) -> np.ndarray:
     """The longest held-out path from a preferred pair, for a few turns of the slowest cycle."""
     turns = [SHOWN_TURNS * 2 * np.pi / rate.exponent.imag for rate in rates if rate.exponent.imag]
     steps = int(np.clip(max(turns, default=0), SHOWN_STEPS, SHOWN_STATES))
@@ -285,7 +287,7 @@ def _shown_path(test: Pairs, rates: Sequence[Claim], is_preferred: np.ndarray) -
     return test.x[rows[rows >= 0]]
 
 
-def _with_its_cause(rate: Claim, lags: Lags) -> Claim:
+def _with_its_cause(rate: Exponent, lags: Lags) -> Exponent:
     """A decay is noise's unless the motion itself dies out. A given rate does not say which."""
     if rate.is_noisy or rate.state is not None or not rate.exponent.real:
         return rate

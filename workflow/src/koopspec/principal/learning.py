@@ -26,8 +26,8 @@ from koopspec.principal.results import (
     outputs_of,
 )
 from koopspec.principal.sets import crossings, metastable_sets
-from koopspec.rates.claims import Claim
 from koopspec.rates.estimation import estimate_exponent
+from koopspec.rates.exponents import Exponent
 from koopspec.rates.proposals import UNIT_ROOT, WIDEST_RATE, resolution_of
 from koopspec.rates.words import reason_of
 from koopspec.snapshots.splits import MANY_TRAJECTORIES, has_many_trajectories
@@ -63,7 +63,7 @@ class Learner:
     notes: list[str] = field(default_factory=list)
 
     def at_exponent(
-        self, kind: str, rate: Claim, may_refine: bool, basin: int = -1
+        self, kind: str, rate: Exponent, may_refine: bool, basin: int = -1
     ) -> list[Eigenfunction]:
         """A phase or an amplitude function of deterministic motion, on one basin or everywhere.
 
@@ -85,7 +85,7 @@ class Learner:
         self._require_passing(function, test)
         return [self._scored(function, test, min(test.longest, enough))]
 
-    def noisy_phase(self, rate: Claim, target: np.ndarray) -> list[Eigenfunction]:
+    def noisy_phase(self, rate: Exponent, target: np.ndarray) -> list[Eigenfunction]:
         """The function that passed as a noisy cycle, copied into a network of its own.
 
         `target` holds its values along the training paths. A residual could not train it, since
@@ -182,7 +182,7 @@ class Learner:
     def labels(self, features: np.ndarray) -> np.ndarray:
         return labels_of(self.sets, features)
 
-    def slow(self, rates: list[Claim], exact: bool) -> list[Eigenfunction]:
+    def slow(self, rates: list[Exponent], exact: bool) -> list[Eigenfunction]:
         """The slowest relaxations of a random system. Any metastable sets go into `sets`.
 
         With `exact`, they are those of these rates alone. With no rates, the slowest motion may
@@ -253,7 +253,7 @@ class Learner:
         outcome = LagTest(self.train.paths).follows(signal, function.exponent, must_be_random=True)
         return outcome.passed
 
-    def _at_given_rate(self, rate: Claim, functions: list[Eigenfunction]) -> Eigenfunction:
+    def _at_given_rate(self, rate: Exponent, functions: list[Eigenfunction]) -> Eigenfunction:
         nearest = min(functions, key=lambda function: abs(function.exponent - rate.exponent))
         function = replace(nearest, kind="slow", exponent=rate.exponent)
         self._require_passing(function, self.test)

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from koopspec.koopman.paths import Paths
-from koopspec.rates.claims import Claim
+from koopspec.rates.exponents import Exponent
 
 BLOCK = 8
 """The lags over which a periodogram is taken, which are enough to part the aliases."""
 
 
-def unaliased(claim: Claim, paths: Paths) -> Claim:
+def unaliased(claim: Exponent, paths: Paths) -> Exponent:
     """Pairs some samples apart leave whole turns uncounted. The samples between them count."""
     layout, order = paths.data.layout, paths.data.order
     lag, turn = layout.lag, claim.upper.imag

@@ -14,7 +14,7 @@ from scipy.special import stdtrit
 from koopspec.attractors.evidence import STAYING
 from koopspec.attractors.runs import NEAR, TAIL_STEPS, groups_of
 from koopspec.attractors.step import Step
-from koopspec.rates.claims import LEAST_SHARE, Claim
+from koopspec.rates.exponents import LEAST_SHARE, Exponent
 from koopspec.rates.proposals import Candidate, Proposal
 from koopspec.snapshots.order import Order
 from koopspec.snapshots.pairs import Pairs
@@ -128,7 +128,7 @@ def _measured(period: float, cycle: np.ndarray, step: Step, data: Pairs) -> Prop
     error = jackknife_error(np.divide(*jackknife_sums(blocks).T))[0]
     margin = (stdtrit(BLOCKS - 1, 0.975) * error + abs(shift) + np.pi / POINTS) / lag
     growth = np.median(starts[rows] + ends[later]) / np.linalg.norm(cycle.std(axis=0)) / lag
-    claim = Claim(1j * (turn + shift / lag), complex(growth, margin))
+    claim = Exponent(1j * (turn + shift / lag), complex(growth, margin))
 
     def phase(states: np.ndarray) -> np.ndarray:
         return np.exp(2j * np.pi * tree.query(step.features(states))[1] / POINTS)

@@ -13,8 +13,8 @@ from koopspec.koopman.lag_test import LagTest
 from koopspec.koopman.lifting import combined
 from koopspec.koopman.operator import Koopman
 from koopspec.koopman.paths import Paths, Signal, WindowSums
-from koopspec.rates.claims import LEAST_SHARE
 from koopspec.rates.estimation import estimate_exponent
+from koopspec.rates.exponents import LEAST_SHARE
 from koopspec.rates.proposals import Candidate, Proposal, decay_proposal
 from koopspec.spectral.factor import CHUNK_ROWS
 

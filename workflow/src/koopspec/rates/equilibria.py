@@ -11,9 +11,9 @@ import numpy as np
 from scipy.optimize import root
 from scipy.special import ndtri
 
-from koopspec.forecasting.committee import Committee
+from koopspec.forecasting.step_model import StepModel
 from koopspec.koopman.paths import Paths, Signal
-from koopspec.rates.claims import Claim
+from koopspec.rates.exponents import Exponent
 from koopspec.rates.proposals import Candidate, Proposal
 from koopspec.snapshots.angles import Periods, wrap
 from koopspec.snapshots.pairs import Pairs
@@ -99,7 +99,7 @@ class Linearisation:
                 return Signal(before, after, before)
 
             exponent = complex(self.exponents[index])
-            claim = Claim(exponent, (1 + 1j) * self.half_widths[index], state)
+            claim = Exponent(exponent, (1 + 1j) * self.half_widths[index], state)
             candidate = Candidate(signal, exponent, variance_share=1.0)
             return Proposal(claim, candidate, False, is_near, most_lag=1 / abs(exponent))
 
@@ -140,7 +140,7 @@ def equilibria(paths: Paths) -> list[Proposal]:
 
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
-def encircled(paths: Paths, step: Committee) -> list[Proposal]:
+def encircled(paths: Paths, step: StepModel) -> list[Proposal]:
     """The exponents of an equilibrium that the data go round but never reach, by the forecaster.
 
     Linear fits to the nearest pairs must bear them out. The margin covers the gap to those, and

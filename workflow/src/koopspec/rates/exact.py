@@ -3,14 +3,14 @@
 import numpy as np
 
 from koopspec.koopman.operator import Koopman
-from koopspec.rates.claims import LEAST_SHARE, Claim
+from koopspec.rates.exponents import LEAST_SHARE, Exponent
 
 EXACT = 1e-7
 SENSITIVITY = 10.0
 """How many times its residual an eigenvalue is allowed to have moved."""
 
 
-def exact_eigenpairs(koopman: Koopman) -> list[Claim]:
+def exact_eigenpairs(koopman: Koopman) -> list[Exponent]:
     """The strongest first. Neither a conserved quantity nor a null function has a rate."""
     values, bounds, layout = koopman.eigenvalues, koopman.residual_upper, koopman.layout
     shares = koopman.variance_share
@@ -24,5 +24,5 @@ def exact_eigenpairs(koopman: Koopman) -> list[Claim]:
             value, margin = values[index], slack[index] / abs(values[index])
             exponent = np.log(complex(value.real, value.imag * (abs(value.imag) > margin)))
             if not exponent.imag or shares[index] > LEAST_SHARE:
-                claims.append(Claim(exponent, (1 + 1j) * margin))
+                claims.append(Exponent(exponent, (1 + 1j) * margin))
     return claims

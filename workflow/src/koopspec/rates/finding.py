@@ -10,11 +10,11 @@ from koopspec.koopman.operator import Koopman
 from koopspec.koopman.paths import Paths, WindowSums
 from koopspec.rates.aliases import unaliased
 from koopspec.rates.chaos import is_chaotic
-from koopspec.rates.claims import LEAST_SHARE, Claim, Claims, Rejection, distinct, overlap
 from koopspec.rates.cycles import limit_cycles
 from koopspec.rates.eigenpairs import COHERENCE_WINDOWS, Eigenfunctions, noisy_cycles, relaxations
 from koopspec.rates.equilibria import encircled, equilibria
 from koopspec.rates.exact import exact_eigenpairs
+from koopspec.rates.exponents import LEAST_SHARE, Exponent, Exponents, Rejection, distinct, overlap
 from koopspec.rates.linear_poles import linear_candidates, linear_poles, of_the_system
 from koopspec.rates.proposals import Proposal
 from koopspec.rates.sustained import sustained, unless_exact
@@ -29,7 +29,7 @@ NOTABLE_SHARE = 0.02
 """Of the state's variance, from which a proposal that fails is worth listing."""
 
 
-def find_rates(koopman: Koopman, forecaster: Forecaster, train: Pairs, test: Pairs) -> Claims:
+def find_rates(koopman: Koopman, forecaster: Forecaster, train: Pairs, test: Pairs) -> Exponents:
     training, held_out = (_paths_of(part, koopman) for part in (train, test))
     proposals = _without_echoes(_propose(koopman, forecaster, training))
     count = sum(proposal.outcome.passed for proposal in proposals)
@@ -39,7 +39,7 @@ def find_rates(koopman: Koopman, forecaster: Forecaster, train: Pairs, test: Pai
     eigenvalues = distinct([*_exact(koopman, training), *(c for c in passed if c.state is None)])
     named = [unaliased(claim, training) for claim in _ranked(eigenvalues, judged)]
     named += [claim for claim in passed if claim.state is not None]
-    return Claims.of(named, _rejections(judged, eigenvalues))
+    return Exponents.of(named, _rejections(judged, eigenvalues))
 
 
 def most_coherent_signal(koopman: Koopman, training: Paths, exponent: complex) -> np.ndarray:
@@ -88,7 +88,7 @@ def _propose(koopman: Koopman, forecaster: Forecaster, training: Paths) -> list[
     return proposals + fixed
 
 
-def _exact(koopman: Koopman, training: Paths) -> list[Claim]:
+def _exact(koopman: Koopman, training: Paths) -> list[Exponent]:
     """Their held-out residual is rounding error, so they follow λᵏ at every lag."""
     claims, layout = exact_eigenpairs(koopman), koopman.layout
     return of_the_system(claims, training) if claims and layout.inputs and layout.delays else claims
@@ -103,7 +103,7 @@ def _without_echoes(proposals: list[Proposal]) -> list[Proposal]:
     cycles = [p.claim for p in proposals if p.claim.state is None and p.claim.exponent.imag]
     sound = [p.claim for p in proposals if p.claim in cycles and _is_real(p)]
 
-    def is_echo(claim: Claim, of: Claim) -> bool:
+    def is_echo(claim: Exponent, of: Exponent) -> bool:
         multiple = max(round(claim.upper.imag / of.upper.imag), 1) if claim.is_noisy else 1
         gap = abs(claim.upper.imag - multiple * of.upper.imag)
         width = -claim.exponent.real + claim.is_noisy * (claim.margin + multiple * of.margin).imag
@@ -111,7 +111,7 @@ def _without_echoes(proposals: list[Proposal]) -> list[Proposal]:
         doubt = claim.margin.real if multiple > 1 else 0
         return gap < width and claim.exponent.real - doubt < of.exponent.real
 
-    def is_kept(claim: Claim) -> bool:
+    def is_kept(claim: Exponent) -> bool:
         if claim not in cycles or not (claim.is_noisy or claim.exponent.real):
             return True
         return not any(is_echo(claim, other) for other in sound if other is not claim)
@@ -125,7 +125,7 @@ def _is_real(proposal: Proposal) -> bool:
     return proposal.outcome.passed or (is_vague and not proposal.must_recur)
 
 
-def _ranked(claims: list[Claim], proposals: list[Proposal]) -> list[Claim]:
+def _ranked(claims: list[Exponent], proposals: list[Proposal]) -> list[Exponent]:
     """Exact ones first, then the others by their variance, and last the relaxations as they are."""
     shares = {proposal.claim: proposal.candidate.variance_share for proposal in proposals}
     relaxations = [claim for claim in claims if claim.is_noisy and not claim.exponent.imag]
@@ -133,7 +133,7 @@ def _ranked(claims: list[Claim], proposals: list[Proposal]) -> list[Claim]:
     return sorted(others, key=lambda claim: -shares.get(claim, np.inf)) + relaxations
 
 
-def _rejections(judged: list[Proposal], named: list[Claim]) -> list[Rejection]:
+def _rejections(judged: list[Proposal], named: list[Exponent]) -> list[Rejection]:
     """The strongest of those that failed, each exponent once."""
     failed = [
         p for p in judged if not p.outcome.passed and p.candidate.variance_share > NOTABLE_SHARE

@@ -8,8 +8,8 @@ import numpy as np
 
 from koopspec.koopman.lag_test import Failure, LagTest, Outcome
 from koopspec.koopman.paths import Paths, Signal
-from koopspec.rates.claims import LEAST_SHARE, Claim, overlap
 from koopspec.rates.estimation import estimate_exponent
+from koopspec.rates.exponents import LEAST_SHARE, Exponent, overlap
 from koopspec.rates.proposals import Candidate, Proposal, decay_proposal
 from koopspec.snapshots.angles import Periods, angles_within, embed
 from koopspec.snapshots.layout import Layout
@@ -113,11 +113,11 @@ def linear_poles(candidates: list[Candidate], training: LagTest) -> list[Proposa
     return best
 
 
-def _passed(proposals: list[Proposal]) -> list[Claim]:
+def _passed(proposals: list[Proposal]) -> list[Exponent]:
     return [proposal.claim for proposal in proposals if proposal.outcome.passed]
 
 
-def _sharpens(new: list[Claim], old: list[Claim]) -> bool:
+def _sharpens(new: list[Exponent], old: list[Exponent]) -> bool:
     """Whether each old claim is found again, with a narrower interval."""
     return all(
         any(overlap(claim, each) and abs(each.margin) < abs(claim.margin) for each in new)
@@ -125,7 +125,7 @@ def _sharpens(new: list[Claim], old: list[Claim]) -> bool:
     )
 
 
-def of_the_system(claims: list[Claim], training: Paths) -> list[Claim]:
+def of_the_system(claims: list[Exponent], training: Paths) -> list[Exponent]:
     """Those that are still found when the inputs' part is taken out, and in shorter states too.
 
     A state of delayed inputs also has the poles of whatever recurrence those inputs follow.
@@ -138,7 +138,7 @@ def of_the_system(claims: list[Claim], training: Paths) -> list[Claim]:
     return [claim for claim in own if _is_stable(claim, shorter)]
 
 
-def _is_stable(claim: Claim, shorter: list[list[Candidate]]) -> bool:
+def _is_stable(claim: Exponent, shorter: list[list[Candidate]]) -> bool:
     """Whether shorter states find the pole too, as in a stabilisation diagram.
 
     The poles that a long window adds, to filter noise or to follow an input, move with its length.
@@ -152,7 +152,7 @@ def _is_stable(claim: Claim, shorter: list[list[Candidate]]) -> bool:
 
 
 def _in_shorter_windows(
-    training: Paths, window: Window, claims: list[Claim]
+    training: Paths, window: Window, claims: list[Exponent]
 ) -> list[list[Candidate]]:
     """The candidates of those that still have room for all of these claims."""
     order = sum(2 if claim.exponent.imag else 1 for claim in claims)

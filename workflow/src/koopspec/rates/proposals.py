@@ -7,8 +7,8 @@ import numpy as np
 
 from koopspec.koopman.lag_test import Failure, LagTest, Outcome
 from koopspec.koopman.paths import Paths, Signal
-from koopspec.rates.claims import Claim
 from koopspec.rates.estimation import Estimate
+from koopspec.rates.exponents import Exponent
 
 UNIT_ROOT = 20.7
 """The decay times that a record must span. A random walk seems to span more once in 100 records:
@@ -39,7 +39,7 @@ class Candidate:
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    claim: Claim
+    claim: Exponent
     candidate: Candidate
     must_recur: bool = True
     """Whether the held-out part must show it. A transient may be over before that part begins."""
@@ -75,7 +75,7 @@ def decay_proposal(candidate: Candidate, estimate: Estimate, training: LagTest) 
     if outcome.passed:
         outcome = Outcome(resolution_of(estimate, training.paths))
     is_driven = bool(training.paths.data.layout.inputs)
-    claim = Claim(estimate.limit, estimate.half_width, is_noisy=is_noisy and not is_driven)
+    claim = Exponent(estimate.limit, estimate.half_width, is_noisy=is_noisy and not is_driven)
     return Proposal(claim, candidate, must_recur=is_noisy, outcome=outcome)
 
 

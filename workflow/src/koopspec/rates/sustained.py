@@ -10,7 +10,7 @@ import numpy as np
 
 from koopspec.koopman.lag_test import Failure, Outcome
 from koopspec.koopman.paths import Paths, Signal
-from koopspec.rates.claims import Claim
+from koopspec.rates.exponents import Exponent
 from koopspec.rates.proposals import Candidate, Proposal
 from koopspec.snapshots.scaling import standardised
 
@@ -58,7 +58,7 @@ def sustained(candidate: Candidate, paths: Paths) -> Proposal | None:
     ):
         return None
     exponent = 1j * sense * min(advance / far, np.pi)
-    claim = Claim(exponent, complex(abs(growth) + miss, miss + 2 * drift) / far)
+    claim = Exponent(exponent, complex(abs(growth) + miss, miss + 2 * drift) / far)
     phase = replace(candidate, signal=lambda part: _unit_modulus(candidate.signal(part)))
     return Proposal(claim, phase, whole_turns=True)
 

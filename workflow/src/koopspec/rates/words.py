@@ -11,7 +11,7 @@ from koopspec.quantities.phrases import (
     timescales_of,
 )
 from koopspec.quantities.units import frequency_unit
-from koopspec.rates.claims import Claims
+from koopspec.rates.exponents import Exponents
 from koopspec.snapshots.layout import Layout
 
 SHOWN = 4
@@ -49,7 +49,7 @@ def describe_rates(table: pd.DataFrame) -> list[str]:
     return sentences[:SHOWN] + ([f"The table of rates has {more} more."] if more > 0 else [])
 
 
-def describe_failures(claims: Claims, dt: float, layout: Layout) -> list[str]:
+def describe_failures(claims: Exponents, dt: float, layout: Layout) -> list[str]:
     """A sentence for each proposal that failed and, if nothing is named, what might help."""
     sentences = []
     for rejection in claims.rejections():
@@ -83,7 +83,7 @@ def place_of(state: list[float]) -> str:
     return f"({', '.join(f'{value:.3g}' for value in shown)})"
 
 
-def _advice(claims: Claims, layout: Layout) -> str:
+def _advice(claims: Exponents, layout: Layout) -> str:
     failures = {rejection.outcome.failure for rejection in claims.rejections()}
     if failures & {Failure.NOT_RANDOM, Failure.PREDICTABLE, Failure.CHAOTIC}:
         return (

@@ -8,9 +8,9 @@ from threadpoolctl import threadpool_limits
 from koopspec.attractors.refinement import refine
 from koopspec.attractors.step import Step
 from koopspec.errors import InputError
-from koopspec.forecasting.committee import Committee
 from koopspec.forecasting.noise import shared_error
-from koopspec.forecasting.runs import ByCommittee
+from koopspec.forecasting.runs import ByStepModel
+from koopspec.forecasting.step_model import StepModel
 from koopspec.koopman.linear import is_stationary
 from koopspec.koopman.operator import Koopman
 from koopspec.koopman.paths import Paths
@@ -47,7 +47,7 @@ def check_undriven(layout: Layout) -> None:
 
 def find_refined(
     koopman: Koopman,
-    committee: Committee,
+    step_model: StepModel,
     train: Pairs,
     test: Pairs,
     whole: Pairs,
@@ -63,22 +63,22 @@ def find_refined(
     fitted = Sample.of(train.take(np.flatnonzero(~is_left_out)), FITTED, rng)
     validation = Sample.of(train.take(np.flatnonzero(is_left_out)), VALIDATED, rng)
     with threadpool_limits(1, "blas"):
-        committee = refine(committee, train).step
-        step = Step.of(ByCommittee(train.layout, committee), train.x, periods)
+        step_model = refine(step_model, train).step
+        step = Step.of(ByStepModel(train.layout, step_model), train.x, periods)
         # Between two angles of the grid, a point is then within half the tolerance of one.
         intervals = max(2 ** int(np.ceil(np.log2(np.pi / tolerance))), FEWEST_INTERVALS)
         averages = Averages(step, random_waves(step.features(fitted.x), rng), intervals + 1)
         choice, curves = choose(averages, koopman, fitted, validation, tolerance)
         tested = measure(choice, averages, koopman, Sample.of(test, TESTED, rng))
         residuals, uppers = tested.residuals.values, tested.uppers()
-        noise = _noise_level(committee, step, test)
+        noise = _noise_level(step_model, step, test)
         statuses = _limits(residuals, choice, averages, koopman, Sample.of(train, DIAGNOSED, rng))
     statuses[residuals < AMPLIFIED * noise] = Status.NOISE
     statuses[residuals < tolerance] = Status.FEW_PAIRS
     statuses[uppers < tolerance] = Status.RESOLVED
     return Refined(
         koopman,
-        committee,
+        step_model,
         step.scaler,
         periods,
         averages.waves,
@@ -107,9 +107,9 @@ def _limits(
     )
 
 
-def _noise_level(committee: Committee, step: Step, test: Pairs) -> float:
+def _noise_level(step_model: StepModel, step: Step, test: Pairs) -> float:
     """The RMS error of one step in standard deviations, if that is random, and else 0."""
-    if len(test) < FEWEST_PAIRS or shared_error(committee, Paths.of(test, step.periods)) > RANDOM:
+    if len(test) < FEWEST_PAIRS or shared_error(step_model, Paths.of(test, step.periods)) > RANDOM:
         return 0.0
     errors = step.features(step(test.x)) - step.features(test.y)
     return float(np.median(np.linalg.norm(errors, axis=1)))

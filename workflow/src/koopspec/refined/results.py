@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from koopspec.attractors.step import Step
-from koopspec.forecasting.committee import Committee
-from koopspec.forecasting.runs import ByCommittee
+from koopspec.forecasting.runs import ByStepModel
+from koopspec.forecasting.step_model import StepModel
 from koopspec.koopman.operator import Koopman
 from koopspec.refined.search import Choice, Sample
 from koopspec.refined.windows import Averages
@@ -45,7 +45,7 @@ class Certificate:
 @dataclass(frozen=True, eq=False)
 class Refined:
     koopman: Koopman
-    committee: Committee
+    step_model: StepModel
     scaler: Scaler
     periods: Periods
     waves: np.ndarray
@@ -60,7 +60,7 @@ class Refined:
 
     @cached_property
     def averages(self) -> Averages:
-        step = Step(ByCommittee(self.koopman.layout, self.committee), self.scaler, self.periods)
+        step = Step(ByStepModel(self.koopman.layout, self.step_model), self.scaler, self.periods)
         return Averages(step, self.waves, len(self.choice.steps))
 
     def eigenfunction(self, states: np.ndarray, angle: float) -> np.ndarray:
@@ -92,7 +92,7 @@ class Refined:
         return np.minimum(own, np.sqrt(np.concatenate(least).clip(0)).reshape(own.shape))
 
     def to_dataset(self) -> xr.Dataset:
-        variables = self.committee.variables("step")
+        variables = self.step_model.variables("step")
         for name in ("scaler", "choice", "certificate", "starts"):
             variables |= variables_of(name, getattr(self, name))
         variables["waves"] = (("wave_row", "observable"), self.waves)
@@ -103,11 +103,11 @@ class Refined:
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset, dictionary: Any = None) -> "Refined":
-        committee = Committee.from_dataset(dataset)
-        assert committee is not None
+        step_model = StepModel.from_dataset(dataset)
+        assert step_model is not None
         return cls(
             Koopman.from_dataset(dataset, dictionary),
-            committee,
+            step_model,
             result_of(Scaler, "scaler", dataset),
             dict(dataset.attrs["angles"]),
             array_of(dataset, "waves"),

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from koopspec.fitting import model_of
-from koopspec.forecasting.committee import Committee
+from koopspec.forecasting.step_model import StepModel
 from koopspec.koopman.lifting import factor_on
 from koopspec.koopman.operator import fit_koopman
 from koopspec.koopman.scores import inclusion_gap, paper_measures
@@ -49,7 +49,7 @@ def evaluate(
     started, seconds, network = time.perf_counter(), 0.0, None
     if forecaster:
         stored = read_store(forecaster[0], "forecaster")
-        seconds, network = stored.attrs["seconds"], Committee.from_dataset(stored)
+        seconds, network = stored.attrs["seconds"], StepModel.from_dataset(stored)
     for part, data, given, how in fits_of(snapshots, dictionary, training, periodic, seed):
         if weights:
             stored = read_store(weights[0] / f"{part}.zarr", "weights")

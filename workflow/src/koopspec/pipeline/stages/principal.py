@@ -10,7 +10,7 @@ from koopspec.forecasting.forecaster import Forecaster
 from koopspec.koopman.operator import Koopman
 from koopspec.pipeline.stages.dictionary import own_dictionary
 from koopspec.principal.finding import find_principal, rates_of
-from koopspec.rates.claims import Claims
+from koopspec.rates.exponents import Exponents
 from koopspec.stores.snapshots import read_origin, read_parts
 from koopspec.stores.store import read_store, write_store
 from koopspec.stores.variables import result_of
@@ -31,7 +31,7 @@ def learn(
     parts, fitted = read_parts(snapshots), read_store(fit, "model")
     koopman = Koopman.from_dataset(fitted, own_dictionary(dictionary, seed))
     forecaster = Forecaster.from_dataset(fitted)
-    rates = rates_of(result_of(Claims, "rates", fitted))
+    rates = rates_of(result_of(Exponents, "rates", fitted))
     periods = dict.fromkeys([*periodic, *(origin := read_origin(snapshots)).periodic], 2 * np.pi)
     run = RunOptions(device, checkpoint, progress=False)
     found = find_principal(

@@ -21,7 +21,7 @@ def compute(store: Path, snapshots: Path, models: list[Path], points: int, exten
     grid = axis + 1j * axis[:, None]
     fitted = [Model.from_dataset(fit) for fit in fits]
     own = data.attrs["origin"]["kind"] == "files"
-    held_out = own and all(model.telling_part == "test" for model in fitted)
+    held_out = own and all(model.pseudospectrum_split == "test" for model in fitted)
     tau = [
         model.pseudospectrum(grid)
         if held_out
@@ -35,7 +35,11 @@ def compute(store: Path, snapshots: Path, models: list[Path], points: int, exten
         {"held_out": held_out},
     )
     last = fitted[-1]
-    if read_origin(snapshots).noisy and last.splits_variance and last.telling_part == "test":
+    if (
+        read_origin(snapshots).noisy
+        and last.splits_variance
+        and last.pseudospectrum_split == "test"
+    ):
         both = [last.pseudospectrum(grid, variance_aware=aware) for aware in (False, True)]
         result["test_tau"] = (("variance_aware", "im", "re"), np.array(both))
     if "patterns" in data:

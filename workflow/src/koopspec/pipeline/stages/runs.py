@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from koopspec.model import Model
-from koopspec.rates.claims import Claims
+from koopspec.rates.exponents import Exponents
 from koopspec.reporting.runs import Run
 from koopspec.stores.snapshots import Origin
 from koopspec.stores.store import open_store, read_store
@@ -52,7 +52,7 @@ def read_scores(paths: list[Path]) -> tuple[pd.DataFrame, pd.DataFrame]:
             "seed": about["seed"],
         }
         rows.append(names | _scores(store) | {key: about[key] for key in ("source", "simulated")})
-        claims = result_of(Claims, "rates", store)
+        claims = result_of(Exponents, "rates", store)
         table = claims.table(about["dt"], about["layout"]["unit"])
         rates.append(table.assign(**names)[[*names, *table]].set_axis([len(rates)] * len(table)))
     return pd.DataFrame(rows), pd.concat([each for each in rates if len(each)] or rates[:1])

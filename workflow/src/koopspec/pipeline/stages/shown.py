@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from koopspec.forecasting.regression import LeastSquares
-from koopspec.forecasting.runs import ByCommittee, Trials
+from koopspec.forecasting.runs import ByStepModel, Trials
 from koopspec.koopman.linear import expansion_of, is_stationary, predicted
 from koopspec.koopman.operator import Koopman
 from koopspec.model import Model
@@ -50,7 +50,7 @@ def prediction_errors(model: Model, train: Pairs, test: Pairs, periods: Periods)
     paths = (
         predicted(model.koopman, trials.states, trials.truth.shape[1])[..., :width],
         trials.states[:, None, :width],
-        usual.run(ByCommittee(train.layout, LeastSquares(train, periods).linear())),
+        usual.run(ByStepModel(train.layout, LeastSquares(train, periods).linear())),
     )
     scaler, errors = Scaler.of(wrap(test.y[:, :width], trials.periods)), np.full((4, LEADS), np.nan)
     errors[:3, : trials.truth.shape[1]] = [trials.errors(path, scaler) for path in paths]
@@ -69,7 +69,7 @@ def example_run(model: Model, test: Pairs, periods: Periods) -> np.ndarray:
     trials = Trials.along(test, periods, start, SHOWN_STEPS, layout.width)
     ours = forecaster.run(model.koopman, trials.states, trials.driving)[0]
     margins = forecaster.margins(model.koopman.periods, trials.states, ours.shape[1])
-    linear = trials.run(ByCommittee(layout, forecaster.fallback))
+    linear = trials.run(ByStepModel(layout, forecaster.fallback))
     return np.array([trials.truth, ours, linear, margins])[:, 0, :, 0]
 
 

@@ -15,7 +15,7 @@ CACHED_ROWS = 128
 
 
 @dataclass(frozen=True, eq=False)
-class Committee:
+class StepModel:
     """The mean of its members' steps. With no layers it is the linear model."""
 
     centre: np.ndarray
@@ -61,7 +61,7 @@ class Committee:
             values = _tanh_unit(z) if self.tanh else z * (1 + z / np.sqrt(1 + z * z))
         return values
 
-    def member(self, index: int) -> "Committee":
+    def member(self, index: int) -> "StepModel":
         return replace(self, matrices=[each[index % len(each), None] for each in self.matrices])
 
     def variables(self, prefix: str) -> dict[str, Any]:
@@ -70,7 +70,7 @@ class Committee:
         return variables_of(prefix, SimpleNamespace(**arrays))
 
     @classmethod
-    def from_dataset(cls, dataset: xr.Dataset, prefix: str = "step") -> "Committee | None":
+    def from_dataset(cls, dataset: xr.Dataset, prefix: str = "step") -> "StepModel | None":
         names = sorted(str(name) for name in dataset if str(name).startswith(f"{prefix}_layer_"))
         if not names:
             return None

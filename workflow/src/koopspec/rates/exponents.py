@@ -18,7 +18,7 @@ LEAST_SHARE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Claim:
+class Exponent:
     exponent: complex
     """log λ, for one step."""
     margin: complex
@@ -48,7 +48,7 @@ class Rejection:
 
 
 @dataclass(frozen=True, eq=False)
-class Claims:
+class Exponents:
     """The stores of versions 0.3 and 0.4 lack the fields that may be None."""
 
     exponents: np.ndarray
@@ -61,7 +61,7 @@ class Claims:
     """For each rejected exponent: the number of its `Failure`, the lag, and the error there."""
 
     @classmethod
-    def of(cls, claims: Sequence[Claim], rejections: Sequence[Rejection] = ()) -> "Claims":
+    def of(cls, claims: Sequence[Exponent], rejections: Sequence[Rejection] = ()) -> "Exponents":
         width = max((len(claim.state) for claim in claims if claim.state is not None), default=1)
         states = [np.full(width, np.nan) if c.state is None else c.state for c in claims]
         return cls(
@@ -73,11 +73,11 @@ class Claims:
             np.reshape([astuple(rejection.outcome) for rejection in rejections], (-1, 3)),
         )
 
-    def named(self) -> list[Claim]:
+    def named(self) -> list[Exponent]:
         noisy = np.zeros(len(self.exponents), bool) if self.noisy is None else self.noisy
         rows = zip(self.exponents, self.margins, self.states, noisy, strict=True)
         return [
-            Claim(exponent, margin, None if np.isnan(state).all() else state, bool(is_noisy))
+            Exponent(exponent, margin, None if np.isnan(state).all() else state, bool(is_noisy))
             for exponent, margin, state, is_noisy in rows
         ]
 
@@ -93,7 +93,7 @@ class Claims:
         return xr.Dataset(variables_of("rates", self))
 
     @classmethod
-    def from_dataset(cls, dataset: xr.Dataset) -> "Claims | None":
+    def from_dataset(cls, dataset: xr.Dataset) -> "Exponents | None":
         return result_of(cls, "rates", dataset)
 
     @np.errstate(divide="ignore")
@@ -122,7 +122,7 @@ class Claims:
         )
 
 
-def combinations(claims: list[Claim]) -> list[str]:
+def combinations(claims: list[Exponent]) -> list[str]:
     """Each sustained cycle in terms of the fundamentals. The text is empty for all else."""
     cycles = [
         claim
@@ -133,15 +133,15 @@ def combinations(claims: list[Claim]) -> list[str]:
     return [texts[cycles.index(claim)] if claim in cycles else "" for claim in claims]
 
 
-def overlap(first: Claim, second: Claim) -> bool:
+def overlap(first: Exponent, second: Exponent) -> bool:
     """Whether their intervals, doubled, overlap."""
     gap, room = first.upper - second.upper, 2 * (first.margin + second.margin)
     return abs(gap.real) <= room.real and abs(gap.imag) <= room.imag
 
 
-def distinct(claims: list[Claim]) -> list[Claim]:
+def distinct(claims: list[Exponent]) -> list[Exponent]:
     """The first of those that `overlap`."""
-    kept: list[Claim] = []
+    kept: list[Exponent] = []
     for claim in claims:
         if not any(overlap(claim, other) for other in kept):
             kept.append(claim)
