@@ -43,8 +43,10 @@ def statements_of(runs, sweeps=()):
 
 
 def test_every_statement_can_hold_and_can_fail():
-    rivals = {"untrained": 1, "benchmark": 1, "as_published": 1}
-    good, level, bad = (statements_of(runs_with(trained=size, **rivals)) for size in (0.1, 1.1, 9))
+    baselines = {"untrained": 1, "benchmark": 1, "as_published": 1}
+    good, level, bad = (
+        statements_of(runs_with(trained=size, **baselines)) for size in (0.1, 1.1, 9)
+    )
     comparable = good["quote"].str.contains("comparable")
     assert good["subject"].nunique() == len(STATEMENTS) - 1
     assert (good["verdict"] == "holds").tolist() == (~comparable).tolist()
@@ -133,8 +135,10 @@ def test_the_penalty_is_judged_only_where_it_would_act(penalised, unpenalised, v
 def test_no_statement_rests_on_a_measure_that_the_paper_lacks():
     assert not MEASURES & {"heldout_residual", "state_error_1", "pollution", "circle_tau"}
     assert len(STATEMENTS) == 9
-    rivals = {c.rival for s in STATEMENTS for passage in s.passages for c in passage.comparisons}
-    assert {FIXED, UNPENALISED} <= rivals
+    baselines = {
+        c.baseline for s in STATEMENTS for passage in s.passages for c in passage.comparisons
+    }
+    assert {FIXED, UNPENALISED} <= baselines
 
 
 @pytest.mark.parametrize(

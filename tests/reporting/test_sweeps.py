@@ -10,7 +10,7 @@ import koopspec as ks
 from koopspec.plotting.levels import Plane, plot_levels
 from koopspec.reporting.branches import branches_of, crossings_of
 from koopspec.reporting.sections import sweep_section
-from koopspec.reporting.tables import SWEPT
+from koopspec.reporting.tables import SWEEP_MEASURES
 
 
 def equilibrium(mu, place, rate):
@@ -59,7 +59,7 @@ def test_a_rate_that_cannot_be_told_from_zero_crosses_nowhere():
 
 def test_a_null_value_is_shown_as_null(tmp_path):
     fits = {"training.batch_size": ["null", 64], "experiment": "a", "dictionary": "b", "seed": 0}
-    pd.DataFrame(fits | dict.fromkeys(SWEPT, 1.0)).to_csv(tmp_path / "a.csv", index=False)
+    pd.DataFrame(fits | dict.fromkeys(SWEEP_MEASURES, 1.0)).to_csv(tmp_path / "a.csv", index=False)
     (table,) = sweep_section(tmp_path / "a.csv", tmp_path / "a_rates.csv").tables.values()
     assert table["training.batch_size"].tolist() == ["null", "64"]
 

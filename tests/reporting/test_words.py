@@ -5,7 +5,7 @@ import pytest
 import koopspec as ks
 from koopspec.reporting.formats import to_csv, to_latex, to_markdown
 from koopspec.reporting.model_summary import remarks, verdict
-from koopspec.reporting.tables import FREE_RUNS, HELD_OUT, PAPER, PARTS, number, summarise
+from koopspec.reporting.tables import SUMMARISED_MEASURES, number_text, summarise
 from tests.examples import snapshots
 
 
@@ -26,12 +26,11 @@ def test_text_stays_text_in_every_table_format():
     ],
 )
 def test_numbers_have_three_figures(value, deviation, text):
-    assert number(value, deviation) == text
+    assert number_text(value, deviation) == text
 
 
 def test_the_summary_has_the_mean_the_deviation_and_the_published_value():
-    names = (*PAPER, *HELD_OUT, "epochs", "seconds", *FREE_RUNS, *PARTS, "pollution")
-    measures = {name: [1.0, 3.0] for name in names}
+    measures = {name: [1.0, 3.0] for name in SUMMARISED_MEASURES}
     runs = pd.DataFrame(measures).assign(
         experiment="sst5", dictionary="trained", size=4, source="a.nc", simulated=False
     )

@@ -1,1 +1,1 @@
-"""Verdicts, tables, figures and the HTML page."""
+"""Sentences, tables, whole figures and the HTML page."""

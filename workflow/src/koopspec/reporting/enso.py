@@ -10,88 +10,123 @@ import xarray as xr
 from koopspec.climate.hindcasts import RECIPES, REFIT_EVERY
 from koopspec.quantities.phrases import listed, percent, with_interval
 from koopspec.reporting.page import Section
-from koopspec.reporting.tables import number
+from koopspec.reporting.tables import number_text
 
-LEADS = (1, 3, 6, 12)
+QUOTED_LEADS = (1, 3, 6, 12)
+"""The leads, in months, whose skill is put in words. The table has them all."""
+OUTLOOK_LEAD = 6
+"""The lead, in months, of the forecast that is put in words."""
+SMALLEST_EFFECT = 0.0005
+"""A smaller relative change in the error would be printed as 0.0%."""
+HINDCASTS_CAPTION = "Hindcasts: Niño 3.4 RMSE in °C, by lead in months."
+SINGLE_SPLIT_CAPTION = "The same on one split, where a few events decide."
 
 
 def enso_section(
     tables: Mapping[str, pd.DataFrame], hindcasts: xr.Dataset, mode: xr.Dataset, figures: Path
 ) -> Section:
-    """`tables` holds skill, hindcasts, mode and forecast, of which any may be empty."""
-    sentences = [mode.attrs["note"] or _mode(tables["mode"].iloc[0])]
-    shown, notes = {}, []
-    if hindcasts.attrs["note"]:
-        sentences.append(hindcasts.attrs["note"])
+    """Return the section on El Niño's mode, the hindcasts' skill and the forecast.
+
+    `tables` holds "skill", "hindcasts", "mode" and "forecast", of which any may be empty. The
+    attribute `note` of either store is empty, unless it says why the record gave no result.
+    """
+    if why_no_mode := mode.attrs["note"]:
+        headline = "No mode of El Niño was measured."
+        sentences = [why_no_mode]
     else:
-        sentences += [*_skill(tables["hindcasts"]), _outlook(tables["forecast"], hindcasts)]
-        shown["Hindcasts: Niño 3.4 RMSE in °C, by lead in months."] = _by_lead(tables["hindcasts"])
-        notes = _method(hindcasts)
+        estimates = tables["mode"].iloc[0]
+        headline = f"A mode with a period of about {estimates['period']:.0f} months."
+        sentences = [_describe_mode(estimates)]
+
+    shown_tables = {}
+    notes = []
+    if why_no_hindcasts := hindcasts.attrs["note"]:
+        sentences.append(why_no_hindcasts)
+    else:
+        sentences.append(_describe_skill(tables["hindcasts"]))
+        sentences.append(_describe_effect_of_network(tables["hindcasts"]))
+        sentences.append(_describe_forecast(tables["forecast"], hindcasts.attrs["simulated"]))
+        shown_tables[HINDCASTS_CAPTION] = _display_rmse(tables["hindcasts"])
+        notes = _describe_method(hindcasts)
     if len(tables["skill"]):
-        shown["The same on one split, where a few events decide."] = _by_lead(tables["skill"])
+        shown_tables[SINGLE_SPLIT_CAPTION] = _display_rmse(tables["skill"])
+
     title = f"El Niño ({mode.attrs['source']})"
-    headline = "No mode of El Niño was measured."
-    if not mode.attrs["note"]:
-        headline = f"A mode with a period of about {tables['mode']['period'][0]:.0f} months."
-    return Section(
-        title, list(dict.fromkeys(sentences)), shown, [figures], notes, headline=headline
-    )
+    distinct_sentences = list(dict.fromkeys(sentences))  # Both stores may give the same reason.
+    return Section(title, distinct_sentences, shown_tables, [figures], notes, headline=headline)
 
 
-def _mode(row: pd.Series) -> str:
-    period, decay = (
-        with_interval(row[name], row[f"{name}_low"], row[f"{name}_high"], "months")
-        for name in ("period", "decay_time")
-    )
+def _describe_mode(estimates: pd.Series) -> str:
+    """Return sentences on the mode's period, decay time and share of the variance."""
+    period = _months_with_interval(estimates, "period")
+    decay_time = _months_with_interval(estimates, "decay_time")
     return (
-        f"El Niño's mode has a period of {period} and a decay time of {decay}. By itself it "
-        f"explains {percent(row['variance_share'])} of Niño 3.4's variance."
+        f"El Niño's mode has a period of {period} and a decay time of {decay_time}. By itself it "
+        f"explains {percent(estimates['variance_share'])} of Niño 3.4's variance."
     )
 
 
-def _skill(scores: pd.DataFrame) -> list[str]:
-    rows = scores[(scores["model"] == "shared") & scores["lead"].isin(LEADS)]
+def _months_with_interval(estimates: pd.Series, name: str) -> str:
+    low, high = estimates[f"{name}_low"], estimates[f"{name}_high"]
+    return with_interval(estimates[name], low, high, "months")
+
+
+def _describe_skill(scores: pd.DataFrame) -> str:
+    """Return a sentence that compares the shared model's error with the linear inverse model's."""
+    quoted = scores[(scores["model"] == "shared") & scores["lead"].isin(QUOTED_LEADS)]
     ratios = [
         f"{row.ratio_to_lim:.2f} ({row.ratio_low:.2f} to {row.ratio_high:.2f}) at {row.lead}"
-        for row in rows.itertuples()
+        for row in quoted.itertuples()
     ]
+    return (
+        "In hindcasts, the shared model's error over the linear inverse model's is "
+        f"{listed(ratios)} months."
+    )
+
+
+def _describe_effect_of_network(scores: pd.DataFrame) -> str:
+    """Return a sentence that compares the shared model with the same model without its network."""
     rmse = scores.pivot(index="lead", columns="model", values="rmse")
     change = float((rmse["shared"] / rmse["linear"]).mean() - 1)
-    effect = f"{'raises' if change > 0 else 'lowers'} the error by {abs(change):.1%}"
-    return [
-        f"In hindcasts, the shared model's error over the linear inverse model's is "
-        f"{listed(ratios)} months.",
-        f"The network {effect if abs(change) >= 0.0005 else 'makes no difference'}, on average "
-        "over the leads.",
-    ]
+    if change >= SMALLEST_EFFECT:
+        effect = f"raises the error by {change:.1%}"
+    elif change <= -SMALLEST_EFFECT:
+        effect = f"lowers the error by {-change:.1%}"
+    else:
+        effect = "makes no difference"
+    return f"The network {effect}, on average over the leads."
 
 
-def _outlook(forecast: pd.DataFrame, hindcasts: xr.Dataset) -> str:
+def _describe_forecast(forecast: pd.DataFrame, is_simulated: bool) -> str:
+    """Return a sentence on the forecast at `OUTLOOK_LEAD`, or at the last lead if that is less."""
     if forecast.empty:
         return "There is no forecast from the last month, which an extra index does not reach."
-    row = forecast.iloc[min(5, len(forecast) - 1)]
-    kind = (
-        "A forecast of the simulated field, and not of the ocean"
-        if hindcasts.attrs["simulated"]
-        else "The forecast"
-    )
-    return (
-        f"{kind}: Niño 3.4 at {row['nino34']:+.1f} °C ({row['low']:+.1f} to {row['high']:+.1f}) "
-        f"in {row['month']}."
-    )
+    row = forecast.head(OUTLOOK_LEAD).iloc[-1]
+    if is_simulated:
+        subject = "A forecast of the simulated field, and not of the ocean"
+    else:
+        subject = "The forecast"
+    interval = f"{row['low']:+.1f} to {row['high']:+.1f}"
+    return f"{subject}: Niño 3.4 at {row['nino34']:+.1f} °C ({interval}) in {row['month']}."
 
 
-def _method(hindcasts: xr.Dataset) -> list[str]:
-    gains, extra = hindcasts["gain"].values[::REFIT_EVERY], hindcasts.attrs["indices"]
-    return [
+def _describe_method(hindcasts: xr.Dataset) -> list[str]:
+    """Return the notes on how the hindcasts were made."""
+    # The gain is the network's weight, and is the same for all forecasts of one training window.
+    gains = hindcasts["gain"].values[::REFIT_EVERY]
+    notes = [
         f"{hindcasts.sizes['origin']} forecasts come from {len(gains)} windows. Each made its own "
         f"climatology and EOFs, and chose among {len(RECIPES)} linear recipes.",
         f"The network was found to help, and was used, in {np.count_nonzero(gains)} windows.",
-        *([f"The linear and shared models also use {listed(extra)}."] if extra else []),
-        "Intervals are at 95%, from a bootstrap of two-year blocks.",
     ]
+    if extra_indices := hindcasts.attrs["indices"]:
+        notes.append(f"The linear and shared models also use {listed(extra_indices)}.")
+    notes.append("Intervals are at 95%, from a bootstrap of two-year blocks.")
+    return notes
 
 
-def _by_lead(skill: pd.DataFrame) -> pd.DataFrame:
-    rmse = skill.pivot(index="model", columns="lead", values="rmse").loc[skill["model"].unique()]
-    return rmse.map(number).rename(columns=str).reset_index(names="Model")
+def _display_rmse(scores: pd.DataFrame) -> pd.DataFrame:
+    """Return the RMSE as text, with a row for each model and a column for each lead."""
+    rmse = scores.pivot(index="model", columns="lead", values="rmse")
+    in_given_order = rmse.loc[scores["model"].unique()]
+    return in_given_order.map(number_text).rename(columns=str).reset_index(names="Model")

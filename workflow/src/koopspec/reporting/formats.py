@@ -4,7 +4,7 @@ import re
 
 import pandas as pd
 
-LATEX = {
+LATEX_ESCAPES = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -20,50 +20,77 @@ LATEX = {
     "–": "--",
     "\n": " ",
 }
+"""The characters that LaTeX would act on or cannot typeset, and what stands for each."""
+MARKDOWN_SYNTAX = re.compile(r"([\\`*_\[\]<>|&$~])")
+"""The characters that Markdown would act on."""
+FORMULA_START = re.compile(r"\s*[=+\-@]")
+"""A spreadsheet runs a cell that starts so."""
+SCIENTIFIC_NOTATION = re.compile(r"\(?(?P<mantissa>[\d. ±]+)\)?e(?P<exponent>[+-]?\d+)")
+"""Such as 4.45e6, or (4.45 ± 0.60)e6."""
 
 
 def to_csv(table: pd.DataFrame) -> str:
-    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
-
-    def defuse(cell: object) -> object:
-        return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]", cell) else cell
-
-    return table.map(defuse).rename(columns=defuse).to_csv(index=False, lineterminator="\n")
+    """Return a table as CSV, in which no spreadsheet will run a cell or a heading as a formula."""
+    escaped = table.map(_escape_formula).rename(columns=_escape_formula)
+    return escaped.to_csv(index=False, lineterminator="\n")
 
 
-def markdown_text(text: str) -> str:
-    return re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", " ".join(text.split()))
+def _escape_formula(cell: object) -> object:
+    """Return the cell, after an apostrophe if it is text that starts as a formula does."""
+    if isinstance(cell, str) and FORMULA_START.match(cell):
+        return f"'{cell}"
+    return cell
+
+
+def escape_markdown(text: str) -> str:
+    """Return text on one line, with a backslash before each character of Markdown's syntax."""
+    one_line = " ".join(text.split())
+    return MARKDOWN_SYNTAX.sub(r"\\\1", one_line)
 
 
 def to_markdown(table: pd.DataFrame) -> str:
-    rows = [[markdown_text(cell) for cell in row] for row in (table.columns, *table.to_numpy())]
-    rows.insert(1, ["---"] * table.shape[1])
-    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
-
-
-def latex_text(text: str) -> str:
-    return "".join(LATEX.get(character, character) for character in text)
+    """Return a table of text as Markdown."""
+    header = [escape_markdown(name) for name in table.columns]
+    rule = ["---"] * len(header)
+    body = table.map(escape_markdown).to_numpy().tolist()
+    return "".join(f"| {' | '.join(row)} |\n" for row in [header, rule, *body])
 
 
 def to_latex(table: pd.DataFrame, caption: str) -> str:
-    """A table for a document that loads booktabs and graphicx."""
+    """Return a table of text as LaTeX, for a document that loads booktabs and graphicx.
 
-    def cell(text: str) -> str:
-        number = re.fullmatch(r"\(?([\d. ±]+)\)?e([+-]?\d+)", text)
-        if not number:
-            return latex_text(text)
-        mantissa = "({})".format(number[1].replace("±", r"\pm")) if "±" in text else number[1]
-        return rf"${mantissa} \times 10^{{{int(number[2])}}}$"
-
-    header, *body = (
-        " & ".join(map(cell, row)) + r" \\" for row in (table.columns, *table.to_numpy())
-    )
+    The first two columns are names, and are aligned left. The others are aligned right.
+    """
+    alignment = "ll" + "r" * (len(table.columns) - 2)
     lines = [
         r"\begin{table}",
-        rf"\caption{{{latex_text(caption)}}}",
-        rf"\resizebox{{\linewidth}}{{!}}{{\begin{{tabular}}{{ll{'r' * (table.shape[1] - 2)}}}",
-        *(r"\toprule", header, r"\midrule", *body, r"\bottomrule"),
+        rf"\caption{{{_escape_latex(caption)}}}",
+        r"\resizebox{\linewidth}{!}{\begin{tabular}{" + alignment + "}",
+        r"\toprule",
+        _latex_row(list(table.columns)),
+        r"\midrule",
+        *(_latex_row(row) for row in table.to_numpy().tolist()),
+        r"\bottomrule",
         r"\end{tabular}}",
         r"\end{table}",
     ]
     return "\n".join(lines) + "\n"
+
+
+def _latex_row(cells: list[str]) -> str:
+    return " & ".join(map(_latex_cell, cells)) + r" \\"
+
+
+def _latex_cell(text: str) -> str:
+    """Return a number in scientific notation as mathematics, and any other text escaped."""
+    number = SCIENTIFIC_NOTATION.fullmatch(text)
+    if not number:
+        return _escape_latex(text)
+    mantissa = number["mantissa"]
+    if "±" in mantissa:
+        mantissa = "(" + mantissa.replace("±", r"\pm") + ")"
+    return rf"${mantissa} \times 10^{{{int(number['exponent'])}}}$"
+
+
+def _escape_latex(text: str) -> str:
+    return "".join(LATEX_ESCAPES.get(character, character) for character in text)

@@ -9,100 +9,146 @@ from koopspec.model import Model
 from koopspec.rates.words import describe_failures, describe_rates
 from koopspec.reporting.runs import eigenvalue_text
 
+EXACT_FORECAST_ERROR = 1e-6
+"""In standard deviations. A linear model whose error stays under this is called exact."""
+NOISE_LIKE_MODULUS = 0.5
+"""A mode that loses half its amplitude or more in one step is hard to tell from white noise."""
+NOISE_FLOOR_FACTOR = 1.25
+"""A residual within this factor of what noise alone would cause is put down to noise."""
 
-def display(table: pd.DataFrame) -> pd.DataFrame:
-    """The ranked eigenvalues as text."""
-    rows = ranked(table)
 
-    def numbers(values: pd.Series, form: str) -> list[str]:
-        return [format(each, form) if np.isfinite(each) else "–" for each in values]
-
+def display_eigenvalues(table: pd.DataFrame) -> pd.DataFrame:
+    """Return a model's table as text, most reliable first. Each row keeps its label."""
+    modes = ranked(table)
+    eigenvalues = [
+        eigenvalue_text(complex(mode.real, mode.imag), mode.paired) for mode in modes.itertuples()
+    ]
     columns = {
-        "Eigenvalue": [
-            eigenvalue_text(complex(r.real, r.imag), r.paired) for r in rows.itertuples()
-        ],
-        "Trusted": ["yes" if each else "no" for each in rows["trusted"]],
-        "Confirmed": [
-            "not tested" if pd.isna(each) else "yes" if each else "no" for each in rows["confirmed"]
-        ],
-        "Residual": numbers(rows["residual"], ".2g"),
-        "Upper bound": numbers(rows["residual_upper"], ".2g"),
-        "Without noise": numbers(rows["eigenpair_error"], ".2g"),
-        "Variance": numbers(rows["variance_share"], ".1%"),
+        "Eigenvalue": eigenvalues,
+        "Trusted": [_outcome_text(passed) for passed in modes["trusted"]],
+        "Confirmed": [_outcome_text(passed) for passed in modes["confirmed"]],
+        "Residual": _formatted(modes["residual"], ".2g"),
+        "Upper bound": _formatted(modes["residual_upper"], ".2g"),
+        "Without noise": _formatted(modes["eigenpair_error"], ".2g"),
+        "Variance": _formatted(modes["variance_share"], ".1%"),
     }
-    return pd.DataFrame(columns, rows.index)
+    return pd.DataFrame(columns, modes.index)
+
+
+def _outcome_text(passed: bool | None) -> str:
+    if pd.isna(passed):
+        return "not tested"
+    return "yes" if passed else "no"
+
+
+def _formatted(values: pd.Series, format_spec: str) -> list[str]:
+    return [format(value, format_spec) if np.isfinite(value) else "–" for value in values]
 
 
 def verdict(model: Model) -> list[str]:
-    """The forecast's skill, the rates, and the count of trusted eigenvalues."""
-    rows = ranked(model.table())
-    if rows.empty:
+    """Return sentences on the forecast's skill, the rates, the trusted modes and any noise."""
+    modes = ranked(model.table())
+    if modes.empty:
         return ["The dictionary holds nothing but the constant on these data."]
-    several = ""
-    if rows["confirmed"].notna().all():
-        passed = rows["confirmed"].sum() or "none"
-        several = f", and {passed} passed the multi-step (Chapman–Kolmogorov) test"
-    count = (
-        f"Of {len(rows)} modes, {rows['trusted'].sum() or 'none'} have a residual under "
-        f"{model.training.tolerance:g} on data that the fit never saw{several}."
-    )
-    noise = describe_noise(model.forecaster.step)
-    return [_skill(model), *describe_rates(model.rates()), count, *noise]
+    return [
+        _describe_skill(model),
+        *describe_rates(model.rates()),
+        _describe_mode_counts(modes, model.training.tolerance),
+        *describe_noise(model.forecaster.step),
+    ]
 
 
 def headline(model: Model, gist: str) -> str:
-    """One line: what was found of the system, in a few words, and how many modes are trusted."""
-    rows = ranked(model.table())
-    trusted = f"{rows['trusted'].sum() or 'none'} of {len(rows)} modes trusted."
-    line = f"{gist}; {trusted}" if gist else trusted
+    """Return one line: the `gist` of what was found of the system, and the trusted modes' count."""
+    modes = ranked(model.table())
+    line = f"{modes['trusted'].sum() or 'none'} of {len(modes)} modes trusted."
+    if gist:
+        line = f"{gist}; {line}"
     return line[0].upper() + line[1:]
 
 
 def remarks(model: Model) -> list[str]:
-    """The rates that failed their test, and why no mode is trusted, if none is."""
-    rows = ranked(model.table())
+    """Return sentences on the rates that failed their test and, if no mode is trusted, on why."""
+    modes = ranked(model.table())
     failures = describe_failures(model.known_claims, model.dt, model.layout)
-    return failures if rows.empty or rows["trusted"].any() else [*failures, _why_none(rows.iloc[0])]
+    if modes.empty or modes["trusted"].any():
+        return failures
+    return [*failures, _explain_why_none_is_trusted(modes.iloc[0])]
 
 
-def _skill(model: Model) -> str:
+def _describe_mode_counts(modes: pd.DataFrame, tolerance: float) -> str:
+    """Return the sentence on how many modes are trusted and, if they were tested, confirmed."""
+    trusted = modes["trusted"].sum() or "none"
+    sentence = (
+        f"Of {len(modes)} modes, {trusted} have a residual under {tolerance:g} on data that the "
+        "fit never saw"
+    )
+    if modes["confirmed"].notna().all():
+        confirmed = modes["confirmed"].sum() or "none"
+        sentence += f", and {confirmed} passed the multi-step (Chapman–Kolmogorov) test"
+    return f"{sentence}."
+
+
+def _describe_skill(model: Model) -> str:
+    """Return sentences on how far ahead the forecast beats the mean and a linear model."""
     assert model.skill is not None
-    (ours, linear, mean), useful = model.skill.errors, model.skill.useful_steps
+    errors, linear_errors, errors_of_mean = model.skill.errors
+    steps_tried = len(errors)
+    steps_beating_mean = _count_leading(errors < errors_of_mean)
+    steps_beating_both = model.skill.useful_steps
     if model.forecaster.method == "linear model":
         return (
             "The forecast is the linear model's, which did best on validation runs. On held-out "
-            f"data it beats the mean for {np.cumprod(ours < mean).sum()} of {len(ours)} steps."
+            f"data it beats the mean for {steps_beating_mean} of {steps_tried} steps."
         )
-    start = f"The {model.forecaster.method} did best on validation runs. On held-out data its "
-    start += "forecast beats"
-    if useful == len(ours) > 1:
-        return f"{start} the mean and the best linear model for all {useful} steps that were tried."
-    if useful:
-        steps = "one step" if useful == 1 else f"{useful} steps"
-        return f"{start} the mean and the best linear model for {steps}."
-    rival = "does not beat the best linear model"
-    if linear.max() < 1e-6:
-        rival += ", which is exact here"
-    elif ahead := np.cumprod((ours < linear)[::-1]).sum():
-        rival = f"beats the best linear model from step {len(ours) - ahead + 1} on"
-    return (
-        f"{start} the mean for {np.cumprod(ours < mean).sum()} of the {len(ours)} steps that were "
-        f"tried. It {rival}."
+
+    opening = (
+        f"The {model.forecaster.method} did best on validation runs. On held-out data its "
+        "forecast beats the mean"
     )
+    if steps_beating_both == 0:
+        return (
+            f"{opening} for {steps_beating_mean} of the {steps_tried} steps that were tried. "
+            f"{_compare_with_linear_model(errors, linear_errors)}"
+        )
+    if steps_beating_both == 1:
+        horizon = "one step"
+    elif steps_beating_both == steps_tried:
+        horizon = f"all {steps_tried} steps that were tried"
+    else:
+        horizon = f"{steps_beating_both} steps"
+    return f"{opening} and the best linear model for {horizon}."
 
 
-def _why_none(best: pd.Series) -> str:
-    modulus = np.hypot(best["real"], best["imag"])
-    floor = np.sqrt(max(1 - modulus**2, 0))
-    cause = (
-        "That is about what was found, so the mode may well be real and driven by noise."
-        if best["residual"] < 1.25 * floor and modulus > 0.5
-        else "Little of that mode survives a step: at this time step the data look like noise."
-        if modulus <= 0.5
-        else "It does worse than that: the data are too few, change over time, or need delays."
-    )
+def _compare_with_linear_model(errors: np.ndarray, linear_errors: np.ndarray) -> str:
+    """Return a sentence on whether a forecast beats the linear model from some lead onwards."""
+    if linear_errors.max() < EXACT_FORECAST_ERROR:
+        return "It does not beat the best linear model, which is exact here."
+    last_steps_won = _count_leading((errors < linear_errors)[::-1])
+    if last_steps_won:
+        return f"It beats the best linear model from step {len(errors) - last_steps_won + 1} on."
+    return "It does not beat the best linear model."
+
+
+def _count_leading(flags: np.ndarray) -> int:
+    """Return how many flags are true before the first false one."""
+    return int(np.logical_and.accumulate(flags).sum())
+
+
+def _explain_why_none_is_trusted(best_mode: pd.Series) -> str:
+    """Return sentences that compare the best residual with the one that noise alone would cause."""
+    residual = best_mode["residual"]
+    modulus = np.hypot(best_mode["real"], best_mode["imag"])
+    # In stationary data, noise must restore the share 1 − |λ|² of the variance at each step.
+    noise_floor = np.sqrt(max(1 - modulus**2, 0))
+    if modulus <= NOISE_LIKE_MODULUS:
+        cause = "Little of that mode survives a step: at this time step the data look like noise."
+    elif residual < NOISE_FLOOR_FACTOR * noise_floor:
+        cause = "That is about what was found, so the mode may well be real and driven by noise."
+    else:
+        cause = "It does worse than that: the data are too few, change over time, or need delays."
     return (
-        f"The best mode has a residual of {best['residual']:.2g}. A residual counts all that one "
+        f"The best mode has a residual of {residual:.2g}. A residual counts all that one "
         "step cannot predict, noise included: in noisy, stationary data even a true mode has one "
-        f"near √(1 − |λ|²), here {floor:.2g}. {cause}"
+        f"near √(1 − |λ|²), here {noise_floor:.2g}. {cause}"
     )

@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
@@ -11,117 +11,10 @@ import jinja2
 import pandas as pd
 from PIL import Image
 
+from koopspec.reporting.captions import CAPTIONS, Caption
 from koopspec.training.settings import Training
 
-FIGURES = {
-    "phase": (
-        "The phase along the record",
-        "A held-out stretch, which no fit saw. The phase is a function of the state alone, and "
-        "should rise steadily through each turn, whatever the shape of the cycle.",
-    ),
-    "orbit": (
-        "The cycle and its phase response",
-        "The phase is 0 where the first coordinate peaks. Where a response curve is known, a small "
-        "kick advances the phase by its size times the curve's value. Bands are 95% intervals.",
-    ),
-    "levels": (
-        "Level sets",
-        "Over the region that the data cover, with a held-out path from the dot. States of one "
-        "phase (isochrons) move in step, and those of one amplitude (isostables) decay together. "
-        "Grey marks states outside the function's basin.",
-    ),
-    "along": ("Along a held-out run", "Each function beside what its eigenvalue predicts."),
-    "sweep_rates": (
-        "The rates along the sweep",
-        "A line follows one equilibrium or cycle, and bars are 95% intervals. A cross marks where "
-        "a growth rate changes its sign.",
-    ),
-    "sweep": (
-        "Sweep",
-        "On held-out data. Lines are medians over the seeds, and bands their range.",
-    ),
-    "record": ("The record", "The measurements, and what the trend and the modes make of them."),
-    "fold": ("Folded", "The leading cycle by its phase, without the trend and the other modes."),
-    "track": ("The cycle in time", "Its envelope and its period, while it is clear of the noise."),
-    "backbone": ("The backbone curve", "The ring-down's frequency and damping at each amplitude."),
-    "spectrum": ("The spectrum", "How the variance spreads over periods, with each cycle marked."),
-    "comparison": (
-        "Losses",
-        "A dictionary's loss is its mean squared residual, plus a penalty on its condition number.",
-    ),
-    "run": (
-        "A free run",
-        "A forecast from one held-out state, given nothing more but any inputs, beside the truth.",
-    ),
-    "shapes": (
-        "Shapes",
-        "Where each leading mode is strong, and which places lead or lag. Phase is left out "
-        "where the amplitude is under a tenth of its peak.",
-    ),
-    "cycle": ("Through one cycle", "The strongest cycle alone, without its growth or decay."),
-    "frame": ("A frame and its reconstruction", "From the middle of the record."),
-    "outlook": (
-        "Forecast",
-        "The band is for what will be measured, noise included, if the record goes on as it was.",
-    ),
-    "pseudospectra": (
-        "Pseudospectrum",
-        "τ(z) is the least residual that any function of the dictionary has at z. Eigenvalues in "
-        "dark regions are not supported by the data. Level curves lie at 0.03, 0.1 and 0.3.",
-    ),
-    "refined": (
-        "The refined spectrum",
-        "On one colour scale. The last panel adds windowed averages along the learned step, and is "
-        "measured on held-out pairs. A dark region does not prove that no spectrum lies there.",
-    ),
-    "convergence": (
-        "Its convergence",
-        "Where there is spectrum, a window of L steps has a residual of about π/L, until the "
-        "step's own error or noise takes over.",
-    ),
-    "approximate": (
-        "Approximate eigenfunctions",
-        "A step turns each by its own frequency. It lives on the orbits that hold that frequency.",
-    ),
-    "variance": (
-        "Without the noise",
-        "On the right, what is random in a step is taken out of each residual, by comparing the "
-        "successors of neighbouring states. The dictionary's own error is left.",
-    ),
-    "confirmation": (
-        "The test over several steps",
-        "A true eigenfunction's autocorrelation follows λᵏ, however noisy the system. Bars are "
-        "two standard errors. One whose residual is mostly its own error is never confirmed.",
-    ),
-    "measure": (
-        "Spectral measure",
-        "How a coordinate's mean square spreads over frequencies. An eigenvalue is a spike, and a "
-        "continuous spectrum a band. The smoothing can dip below zero.",
-    ),
-    "packets": (
-        "Wave packets",
-        "The part of that coordinate which turns at each dotted frequency, over the phase plane.",
-    ),
-    "eigenfunctions": ("Eigenfunctions", "The leading modes of the table, on the training data."),
-    "modes": ("Mode maps", "Grey marks land and cells without data. A box marks Niño 3.4."),
-    "forecasts": (
-        "The dictionary's forecasts",
-        "On held-out data. forecast runs freely, and predict takes powers of K, whose error has "
-        "a bound on stationary data. An error of 1 is as large as the data's own spread.",
-    ),
-    "training": ("Training", "The weights of the best epoch are kept."),
-    "oscillation": (
-        "El Niño's mode through one cycle",
-        "From the peak of Niño 3.4, which the box marks, at the mode's typical size.",
-    ),
-    "hindcasts": (
-        "Hindcasts",
-        "Every model is refitted each two years on the past alone. The band is a 95% interval.",
-    ),
-    "prospect": ("The months ahead", "The band holds 95% of errors like the hindcasts'."),
-    "skill": ("Skill on one split", "Every choice was made within the training years."),
-}
-LEADING = (
+LEADING_FIGURES = (
     "sweep_rates",
     "phase",
     "levels",
@@ -131,30 +24,89 @@ LEADING = (
     "comparison",
     "run",
 )
-"""These come side by side, before any table."""
-CARDS = ("card", "prospect", "oscillation", "sweep_rates")
-"""The first of these that a section has stands for it in a summary."""
-LARGEST_PNG = 500_000
+"""These figures stand side by side at the top of a section, before any table."""
+CARD_FIGURES = ("card", "prospect", "oscillation", "sweep_rates")
+"""The first of these figures that a section has stands for it in a summary."""
+LARGEST_PNG_BYTES = 500_000
+"""A larger PNG is a noisy image, which takes far less room as a JPEG."""
+JPEG_QUALITY = 85
+"""High enough to keep the labels of a figure legible."""
+LONGEST_OPEN_TABLE = 12
+"""A table with more rows would push the figures off the screen, and is collapsed."""
+PREVIEW_ROWS = 10
+"""The rows of a long table that stay in view, if it has a preview."""
+LONGEST_UNWRAPPED_CELL = 40
+"""A cell with more characters holds prose, and may wrap."""
+
+
+@dataclass(frozen=True)
+class TableLayout:
+    """How the page shows a table. By default it is in view if short, and collapsed if long."""
+
+    always_collapsed: bool = False
+    has_preview: bool = False
+    """Whether the first rows of a long table stay in view, with only the rest collapsed."""
+    prose_columns: Collection[str] = ()
+    """The columns whose cells are aligned left and may wrap, however short they are."""
+    highlighted_rows: Collection[Hashable] = ()
+    """Labels from the table's index."""
 
 
 @dataclass(frozen=True)
 class Section:
+    """A part of the report. All of its text is escaped, so it may hold a user's own words."""
+
     title: str
     verdict: Sequence[str]
+    """The sentences that open the section, the most important first."""
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    """By caption."""
     figures: Sequence[Path] = ()
-    """Folders, whose figures are shown in the order of `FIGURES`."""
+    """Folders, whose figures are shown in the order of `CAPTIONS`."""
     notes: Sequence[str] = ()
     cards: Sequence["Section"] = ()
-    """The sections that follow, if this one sums them up."""
-    single: Mapping[str, Path] = field(default_factory=dict)
-    """Figures that lie in no folder, by their names in `FIGURES`."""
+    """The sections that follow, if this one sums them up. Its own tables are then collapsed."""
+    figure_files: Mapping[str, Path] = field(default_factory=dict)
+    """Figures that lie in none of those folders, by their keys in `CAPTIONS`."""
     headline: str = ""
-    """The one line that stands for it in a summary."""
+    """The one line that stands for the section in a summary."""
+    table_layouts: Sequence[TableLayout] = ()
+    """One for each table, in order. If there are none, every table has the default layout."""
+
+
+@dataclass(frozen=True)
+class _Figure:
+    caption: Caption
+    data_url: str
+
+
+@dataclass(frozen=True)
+class _Cell:
+    text: str
+    is_prose: bool
+
+
+@dataclass(frozen=True)
+class _Row:
+    cells: list[_Cell]
+    is_highlighted: bool
+
+
+@dataclass(frozen=True)
+class _Table:
+    """A table as the template shows it: some rows in view, and the rest behind a summary."""
+
+    caption: str
+    columns: list[str]
+    open_rows: list[_Row]
+    collapsed_rows: list[_Row]
 
 
 def render(title: str, sections: Sequence[Section], training: Training | None) -> str:
-    """`training` holds the tolerance and confidence of the page's models, if it has any."""
+    """Return the report as HTML, with every figure embedded in it.
+
+    `training` holds the tolerance and the confidence of the page's models, if it has any.
+    """
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -162,38 +114,78 @@ def render(title: str, sections: Sequence[Section], training: Training | None) -
     return template.render(
         title=title,
         sections=sections,
-        images=_images,
-        card=_card,
+        figures_of=_figures_of,
+        card_image_of=_card_image_of,
+        tables_of=_tables_of,
         training=training,
         version=version("koopspec"),
     )
 
 
-def _images(section: Section, leading: bool) -> list[tuple[str, str, str]]:
-    """The heading, caption and address of each of its figures."""
-    return [
-        (*FIGURES[name], _embedded(path))
-        for name in FIGURES
-        if (name in LEADING) == leading
-        for path in _paths(section, name)
-    ]
+def _tables_of(section: Section) -> list[_Table]:
+    """Return a section's tables, each split into the rows in view and the collapsed ones."""
+    layouts = section.table_layouts or [TableLayout()] * len(section.tables)
+    tables = []
+    for (caption, table), layout in zip(section.tables.items(), layouts, strict=True):
+        rows = _rows_of(table, layout)
+        if section.cards or layout.always_collapsed:
+            in_view = 0
+        elif len(rows) <= LONGEST_OPEN_TABLE:
+            in_view = len(rows)
+        elif layout.has_preview:
+            in_view = PREVIEW_ROWS
+        else:
+            in_view = 0
+        tables.append(_Table(caption, list(table.columns), rows[:in_view], rows[in_view:]))
+    return tables
 
 
-def _card(section: Section) -> str | None:
-    return next((_embedded(path) for name in CARDS for path in _paths(section, name)), None)
+def _rows_of(table: pd.DataFrame, layout: TableLayout) -> list[_Row]:
+    """Return a table's rows as text, with the marks that its layout asks for."""
+    rows = []
+    for label, values in zip(table.index, table.to_numpy().tolist(), strict=True):
+        cells = []
+        for column, text in zip(table.columns, map(str, values), strict=True):
+            is_prose = column in layout.prose_columns or len(text) > LONGEST_UNWRAPPED_CELL
+            cells.append(_Cell(text, is_prose))
+        rows.append(_Row(cells, is_highlighted=label in layout.highlighted_rows))
+    return rows
 
 
-def _paths(section: Section, name: str) -> list[Path]:
+def _figures_of(section: Section, leading: bool) -> list[_Figure]:
+    """Return either a section's leading figures or all its others, in the order of `CAPTIONS`."""
+    figures = []
+    for name, caption in CAPTIONS.items():
+        is_leading = name in LEADING_FIGURES
+        if is_leading == leading:
+            figures += [_Figure(caption, _data_url(path)) for path in _files_of(section, name)]
+    return figures
+
+
+def _card_image_of(section: Section) -> str | None:
+    """Return the data URL of the figure that stands for a section in a summary, if it has one."""
+    for name in CARD_FIGURES:
+        if paths := _files_of(section, name):
+            return _data_url(paths[0])
+    return None
+
+
+def _files_of(section: Section, name: str) -> list[Path]:
+    """Return the section's images of this name. There are none if no such figure was drawn."""
     paths = [folder / f"{name}.{kind}" for folder in section.figures for kind in ("png", "gif")]
-    paths += [section.single[name]] if name in section.single else []
+    if name in section.figure_files:
+        paths.append(section.figure_files[name])
     return [path for path in paths if path.is_file()]
 
 
-def _embedded(path: Path) -> str:
-    """A noisy image makes a huge PNG, and goes in as a JPEG."""
-    kind, content = path.suffix[1:], path.read_bytes()
-    if kind == "png" and len(content) > LARGEST_PNG:
+def _data_url(path: Path) -> str:
+    """Return an image as a data URL. A very large PNG becomes a JPEG."""
+    kind = path.suffix.removeprefix(".")
+    content = path.read_bytes()
+    if kind == "png" and len(content) > LARGEST_PNG_BYTES:
+        jpeg = io.BytesIO()
         with Image.open(path) as image:
-            image.convert("RGB").save(buffer := io.BytesIO(), "JPEG", quality=85)
-        kind, content = "jpeg", buffer.getvalue()
+            image.convert("RGB").save(jpeg, "JPEG", quality=JPEG_QUALITY)
+        kind = "jpeg"
+        content = jpeg.getvalue()
     return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"

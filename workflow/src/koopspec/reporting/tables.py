@@ -5,93 +5,138 @@ from collections.abc import Collection
 
 import pandas as pd
 
-from koopspec.reporting.formats import markdown_text, to_latex, to_markdown
+from koopspec.reporting.formats import escape_markdown, to_latex, to_markdown
 from koopspec.reporting.paper.published import AS_PUBLISHED, MEASURES, PUBLISHED, TITLES
 
-PAPER = dict(zip(MEASURES, ("Loss", "κ", "Forecast error"), strict=True))
-PARTS = {"mean_squared_residual": "Residual²", "penalty": "κ penalty"}
-"""Of the loss."""
-HELD_OUT = {
+PAPER_MEASURES = {"loss": "Loss", "condition_number": "κ", "forecast_error": "Forecast error"}
+"""The columns of runs.csv that the paper's Table 1 also has, with their headings."""
+LOSS_TERMS = {"mean_squared_residual": "Residual²", "penalty": "κ penalty"}
+"""The two terms whose sum is the loss."""
+HELD_OUT_MEASURES = {
     "heldout_residual": "Mean residual²",
     "trusted": "Trusted",
     "circle_tau": "Mean τ on the circle",
     "state_error_1": "State error, 1 step",
     "state_error_10": "10 steps",
 }
-SWEPT = {
+"""Our own measures, on data that the fit never saw."""
+SWEEP_MEASURES = {
     "heldout_residual": "Mean residual², held out",
     "condition_number": "κ",
     "trusted": "Trusted",
     "forecast_error": "Forecast error",
 }
-BASES = (
+"""The measures in the report's table of a sweep."""
+SUMMARISED_MEASURES = (
+    *PAPER_MEASURES,
+    *HELD_OUT_MEASURES,
+    "epochs",
+    "seconds",
+    "run_error_1",
+    "run_error_10",
+    "useful_steps",
+    *LOSS_TERMS,
+    "pollution",
+)
+"""The measures of summary.csv, in the order of its columns."""
+CONDITION_NUMBER_NOTE = (
     "κ is that of the dictionary's own functions, but for shared networks and kernels, where it is "
     "of their basis that is orthonormal on the training data."
 )
-FREE_RUNS = ("run_error_1", "run_error_10", "useful_steps")
+PLAIN_EXPONENTS = range(-2, 4)
+"""Numbers from 0.01 up to 10,000 are short enough without scientific notation."""
+ROUNDING_ERROR = 1e-9
+"""A relative deviation under this means that every seed gave the same value."""
 
 
 def summarise(runs: pd.DataFrame, of_the_paper: Collection[str] = TITLES) -> pd.DataFrame:
-    """Means and standard deviations, beside the published values of the paper's experiments.
+    """Return each measure's mean and standard deviation over seeds, by experiment and dictionary.
 
-    Simulated SST is never set beside those.
+    The experiments `of_the_paper` also get the published values, unless their SST is simulated.
     """
     rows = []
-    for (experiment, dictionary), group in runs.groupby(["experiment", "dictionary"], sort=False):
-        first = group.iloc[0]
+    for (experiment, dictionary), seeds in runs.groupby(["experiment", "dictionary"], sort=False):
+        first_seed = seeds.iloc[0]
+        published = {}
+        if experiment in of_the_paper and not first_seed["simulated"]:
+            published = _published_means(str(experiment), str(dictionary))
         row = {
-            **first[["experiment", "dictionary", "source"]],
-            "seeds": len(group),
-            "size": group["size"].max(),
+            "experiment": experiment,
+            "dictionary": dictionary,
+            "source": first_seed["source"],
+            "seeds": len(seeds),
+            "size": seeds["size"].max(),
         }
-        theirs = PUBLISHED.get((experiment, dictionary.replace(AS_PUBLISHED, "benchmark")), ())
-        is_comparable = experiment in of_the_paper and not first["simulated"]
-        published = dict(zip(MEASURES, theirs, strict=False)) if is_comparable else {}
-        for name in (*PAPER, *HELD_OUT, "epochs", "seconds", *FREE_RUNS, *PARTS, "pollution"):
-            row |= {f"{name}_mean": group[name].mean(), f"{name}_std": group[name].std()}
-            if name in PAPER:
-                row[f"{name}_published"] = published.get(name, math.nan)
+        for measure in SUMMARISED_MEASURES:
+            row[f"{measure}_mean"] = seeds[measure].mean()
+            row[f"{measure}_std"] = seeds[measure].std()
+            if measure in PAPER_MEASURES:
+                row[f"{measure}_published"] = published.get(measure, math.nan)
         rows.append(row)
     return pd.DataFrame(rows)
 
 
+def _published_means(experiment: str, dictionary: str) -> dict[str, float]:
+    """Return the paper's means by measure, or nothing for a dictionary that it does not have."""
+    key = (experiment, dictionary.replace(AS_PUBLISHED, "benchmark"))
+    if key not in PUBLISHED:
+        return {}
+    return dict(zip(MEASURES, PUBLISHED[key], strict=True))
+
+
 def display_tables(summary: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """The summary as two tables of text, by caption."""
-    seeds = summary["seeds"].max()
-    note = f"Mean ± standard deviation over {seeds} seeds." if seeds > 1 else "One seed."
-    sources = sorted(set(summary["source"].fillna("")) - {""})
-    note += "".join(f" SST source: {source}." for source in sources)
-    if summary.loc[summary["source"].isin(sources), "loss_published"].notna().any():
-        note += " The published SST values are from OISST."
-    heading = "The loss, the condition number κ and the lifted forecast error."
+    """Return the summary as two tables of text, by caption: the paper's measures, and ours."""
     if _has_published(summary):
         heading = "The paper's measures, beside the published values."
+    else:
+        heading = "The loss, the condition number κ and the lifted forecast error."
+    note = _note_on_seeds_and_sources(summary)
+    # The loss comes first, so that its two terms stand beside it.
+    measures = {"loss": PAPER_MEASURES["loss"]} | LOSS_TERMS | PAPER_MEASURES
     return {
-        f"{heading} {BASES} {note}": _display(summary, {"loss": "Loss"} | PARTS | PAPER),
-        f"On held-out data. {note}": _display(summary, HELD_OUT),
+        f"{heading} {CONDITION_NUMBER_NOTE} {note}": _display(summary, measures),
+        f"On held-out data. {note}": _display(summary, HELD_OUT_MEASURES),
     }
 
 
+def _note_on_seeds_and_sources(summary: pd.DataFrame) -> str:
+    """Return the sentences on how many seeds the means rest on, and on where any SST is from."""
+    sources = sorted(set(summary["source"].fillna("")) - {""})
+    sentences = [seeds_sentence(summary["seeds"].max())]
+    sentences += [f"SST source: {source}." for source in sources]
+    if _has_published(summary[summary["source"].isin(sources)]):
+        sentences.append("The published SST values are from OISST.")
+    return " ".join(sentences)
+
+
+def seeds_sentence(seeds: int) -> str:
+    """Return the sentence that says what the numbers in a table over so many seeds are."""
+    return f"Mean ± standard deviation over {seeds} seeds." if seeds > 1 else "One seed."
+
+
 def loss_table(summary: pd.DataFrame) -> str:
-    """For a terminal: each loss as its residual and its penalty, beside any published loss."""
-    rows = summary[summary["dictionary"] != "untrained"]
-    labels = {"loss_mean": "Loss"}
+    """Return a table for a terminal, of each loss with its two terms and any published loss."""
+    headings = {"loss_mean": "Loss"}
     if _has_published(summary):
-        labels["loss_published"] = "published"
-    labels |= {f"{name}_mean": label for name, label in PARTS.items()}
-    shown = rows.set_index(["experiment", "dictionary"])[list(labels)].map(number)
-    return shown.rename(columns=labels).rename_axis([None, None]).to_string()
+        headings["loss_published"] = "published"
+    headings |= {f"{term}_mean": heading for term, heading in LOSS_TERMS.items()}
+    rows = summary[summary["dictionary"] != "untrained"].set_index(["experiment", "dictionary"])
+    texts = rows[list(headings)].map(number_text)
+    return texts.rename(columns=headings).rename_axis([None, None]).to_string()
 
 
 def summary_markdown(summary: pd.DataFrame) -> str:
-    tables = display_tables(summary).items()
-    return "\n".join(
-        f"{markdown_text(caption)}\n\n{to_markdown(table)}" for caption, table in tables
-    )
+    """Return both tables of the summary as Markdown, each under its caption."""
+    tables = [
+        f"{escape_markdown(caption)}\n\n{to_markdown(table)}"
+        for caption, table in display_tables(summary).items()
+    ]
+    return "\n".join(tables)
 
 
 def summary_latex(summary: pd.DataFrame) -> str:
-    tables = (to_latex(table, caption) for caption, table in display_tables(summary).items())
+    """Return both tables of the summary as LaTeX."""
+    tables = [to_latex(table, caption) for caption, table in display_tables(summary).items()]
     return "% Needs \\usepackage{booktabs,graphicx}.\n" + "\n".join(tables)
 
 
@@ -100,33 +145,51 @@ def _has_published(summary: pd.DataFrame) -> bool:
 
 
 def _display(summary: pd.DataFrame, measures: dict[str, str]) -> pd.DataFrame:
-    published = PAPER if _has_published(summary) else ()
+    """Return a table of text with a column for each of the `measures`, under its heading.
+
+    If the summary has any published values, a column of them follows each of the paper's measures.
+    """
+    with_published = PAPER_MEASURES if _has_published(summary) else {}
+    headings = ["Experiment", "Dictionary", "N"]
+    for measure, heading in measures.items():
+        headings.append(heading)
+        if measure in with_published:
+            headings.append("published")
+
     rows = []
     for row in summary.to_dict("records"):
         cells = [row["experiment"], row["dictionary"], str(row["size"])]
-        for name in measures:
-            cells.append(number(row[f"{name}_mean"], row[f"{name}_std"]))
-            cells += [number(row[f"{name}_published"])] if name in published else []
+        for measure in measures:
+            cells.append(number_text(row[f"{measure}_mean"], row[f"{measure}_std"]))
+            if measure in with_published:
+                cells.append(number_text(row[f"{measure}_published"]))
         rows.append(cells)
-    headings = [
-        [label, "published"] if name in published else [label] for name, label in measures.items()
-    ]
-    return pd.DataFrame(
-        rows, columns=["Experiment", "Dictionary", "N", *(h for each in headings for h in each)]
-    )
+    return pd.DataFrame(rows, columns=headings)
 
 
-def number(value: float, deviation: float = math.nan) -> str:
-    """Three significant figures, with the deviation to the same place if there is one."""
-    if not math.isfinite(value) or value == 0:
-        return "–" if math.isnan(value) else f"{value:g}"
+def varied_keys(sweep: pd.DataFrame) -> list[str]:
+    """Return the config keys that a sweep varies. They are its columns before `experiment`."""
+    columns = list(sweep.columns)
+    return columns[: columns.index("experiment")]
+
+
+def number_text(value: float, deviation: float = math.nan) -> str:
+    """Return a number to three significant figures, with any deviation to the same place.
+
+    Examples are 512, 0.0612 ± 0.0050 and (4.45 ± 0.60)e6. NaN becomes a dash.
+    """
+    if math.isnan(value):
+        return "–"
+    if math.isinf(value) or value == 0:
+        return f"{value:g}"
     exponent = math.floor(math.log10(abs(value)))
-    spread = deviation > 1e-9 * abs(value)
-    if -2 <= exponent <= 3:
-        places = max(2 - exponent, 0)
-        both = f"{value:.{places}f} ± {deviation:.{places}f}"
-        return both if spread else f"{round(value, places):g}"
+    has_deviation = deviation > ROUNDING_ERROR * abs(value)
+    if exponent in PLAIN_EXPONENTS:
+        decimals = max(2 - exponent, 0)
+        if has_deviation:
+            return f"{value:.{decimals}f} ± {deviation:.{decimals}f}"
+        return f"{round(value, decimals):g}"
     mantissa = f"{value / 10**exponent:.2f}"
-    if spread:
+    if has_deviation:
         mantissa = f"({mantissa} ± {deviation / 10**exponent:.2f})"
     return f"{mantissa}e{exponent}"

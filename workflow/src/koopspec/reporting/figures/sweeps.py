@@ -10,7 +10,7 @@ from koopspec.plotting.style import BLUE, ORANGE, RED, plain
 from koopspec.quantities.units import frequency_unit, rate_unit
 from koopspec.reporting.branches import branches_of, crossings_of
 from koopspec.reporting.figures.canvas import figure, legend_below
-from koopspec.reporting.tables import SWEPT
+from koopspec.reporting.tables import SWEEP_MEASURES
 
 LOOKS = {"equilibrium": ("equilibrium", BLUE), "eigenvalue": ("cycle or decay", ORANGE)}
 
@@ -18,7 +18,7 @@ LOOKS = {"equilibrium": ("equilibrium", BLUE), "eigenvalue": ("cycle or decay", 
 def draw_sweep(path: Path, table: pd.DataFrame, keys: Sequence[str]) -> None:
     """Against the first key, with a line for each dictionary and each choice of the others."""
     with figure(path, path.stem, 1, 3, 3.2) as (canvas, axes):
-        for ax, (column, label) in zip(axes[0], SWEPT.items(), strict=False):
+        for ax, (column, label) in zip(axes[0], SWEEP_MEASURES.items(), strict=False):
             plot_sweep(table, keys, column, ax).set_ylabel(label)
         legend_below(canvas, 2)
 

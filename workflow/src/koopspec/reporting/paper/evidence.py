@@ -10,6 +10,7 @@ import pandas as pd
 from koopspec.quantities.phrases import listed
 from koopspec.reporting.paper.claim_rules import Ratio, paired_ratio
 from koopspec.reporting.paper.published import AS_PUBLISHED, ODES
+from koopspec.reporting.tables import varied_keys
 from koopspec.training.settings import Training
 
 MEASURE_NAMES = {
@@ -23,80 +24,106 @@ MEASURE_NAMES = {
     "state_error_1": "one-step error of the state",
     "epochs": "epochs",
 }
+"""What sentences call each measure."""
 PAPERS_TRAINING = {
     f"training.{key}": getattr(Training.paper(), key)
     for key in ("objective", "penalty_weight", "condition_threshold")
 }
-"""An ablation changes one of these, and holds the others at the paper's values."""
+"""An ablation changes one of these settings, and holds the others at the paper's values."""
+ABLATION_COLUMNS = ["seed", "ours", "other"]
+"""A seed, the measure with the paper's setting, and the measure with the changed one."""
 
 
 @dataclass(frozen=True)
 class Evidence:
+    """The measurements of one run of the workflow."""
+
     runs: pd.DataFrame
+    """The table of runs.csv, with a row for each experiment, dictionary and seed."""
     sweeps: Sequence[pd.DataFrame] = ()
     """Each sweep's table, in which the varied keys stand before `experiment`."""
     differences: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """For each of the paper's experiments in the run, the settings that are not the authors'."""
     explained: Sequence[float] = ()
-    """The EOFs' shares of the variance."""
+    """The fraction of the SST's variance that each EOF explains."""
     grid_step: float = np.inf
-    """That of the SST field, in degrees."""
+    """The grid step of the SST field, in degrees."""
+
+    def has_experiment(self, experiment: str) -> bool:
+        """Return whether the run holds this experiment of the paper."""
+        return experiment in self.differences
 
     def values(self, experiment: str, dictionary: str, measure: str) -> np.ndarray:
-        """The measure by seed. It is empty unless every seed of a real experiment has it."""
+        """Return a measure by seed. It is empty if any seed lacks it, or the SST is simulated."""
         rows = _rows_of(self.runs, experiment, dictionary)
-        if experiment not in self.differences or measure not in rows or rows["simulated"].any():
+        if not self.has_experiment(experiment) or measure not in rows or rows["simulated"].any():
             return np.empty(0)
         values = rows[measure].to_numpy(float)
         return values if np.isfinite(values).all() else np.empty(0)
 
-    def fixed_dictionary(self, experiment: str) -> str:
-        """The authors' own, where their code and their text differ."""
-        return AS_PUBLISHED if experiment in ODES else "benchmark"
-
     def ratio(self, experiment: str, measure: str, ours: str, other: str) -> Ratio | None:
-        """The ratio of a measure for two dictionaries, or None if the run lacks either."""
-        first = self.values(experiment, ours, measure)
-        second = self.values(experiment, other, measure)
-        return paired_ratio(first, second) if len(first) and len(second) else None
+        """Return the ratio of a measure for two dictionaries, or None if the run lacks either."""
+        our_values = self.values(experiment, ours, measure)
+        other_values = self.values(experiment, other, measure)
+        if len(our_values) and len(other_values):
+            return paired_ratio(our_values, other_values)
+        return None
 
     def ablation(self, experiment: str, measure: str, key: str, value: Any) -> pd.DataFrame:
-        """Fits with the paper's `key` beside fits that differ only in having `value` for it.
+        """Return a measure for pairs of fits: with the paper's `key`, and with `value` for it.
 
-        The columns are `seed`, `ours` and `other`.
+        The pairs come from all sweeps, and have the `ABLATION_COLUMNS`. There may be none.
         """
-        pairs = []
-        for table in self.sweeps if experiment in self.differences else ():
-            varied = list(table.columns[: table.columns.get_loc("experiment")])
-            if key not in varied:
-                continue
-            varied.remove(key)
-            rows = _rows_of(table, experiment, "trained")
-            for other_key in set(varied) & set(PAPERS_TRAINING):
-                rows = rows[rows[other_key] == PAPERS_TRAINING[other_key]]
-            ours = rows[rows[key] == PAPERS_TRAINING[key]].rename(columns={measure: "ours"})
-            other = rows[rows[key] == value].rename(columns={measure: "other"})
-            pairs.append(ours.merge(other, on=[*varied, "seed"])[["seed", "ours", "other"]])
-        found = [pair for pair in pairs if len(pair)]
-        return pd.concat(found) if found else pd.DataFrame(columns=["seed", "ours", "other"])
+        tables = []
+        for sweep in self.sweeps:
+            if self.has_experiment(experiment) and key in varied_keys(sweep):
+                pairs = _ablation_pairs(sweep, experiment, measure, key, value)
+                if len(pairs):
+                    tables.append(pairs)
+        return pd.concat(tables) if tables else pd.DataFrame(columns=ABLATION_COLUMNS)
 
-    def circumstances(self, experiment: str) -> list[str]:
-        """Sentences on how this run's data and settings differ from the authors'."""
+    def describe_differences(self, experiment: str) -> list[str]:
+        """Return sentences on how this run's data and settings differ from the authors'."""
         sources = self.runs.loc[self.runs["experiment"] == experiment, "source"].dropna()
         notes = [
-            f"The data are {name}; the paper's are daily OISST v2.1." for name in {*sources} if name
+            f"The data are {source}; the paper's are daily OISST v2.1."
+            for source in sources.unique()
+            if source
         ]
-        if changed := self.differences.get(experiment):
-            notes.append(f"Here {listed(changed)}.")
+        if changed_settings := self.differences.get(experiment):
+            notes.append(f"Here {listed(changed_settings)}.")
         return notes
 
 
+def fixed_dictionary_of(experiment: str) -> str:
+    """Return the name of the fixed dictionary that the paper's numbers came from."""
+    return AS_PUBLISHED if experiment in ODES else "benchmark"
+
+
 def ratio_over_seeds(pairs: pd.DataFrame) -> Ratio | None:
-    """The ratio of an `ablation`. A seed's fits count as one, by their geometric mean."""
+    """Return the ratio of an `ablation`, or None if it has no pairs.
+
+    Fits of one seed are not independent, so they count as one, by their geometric mean.
+    """
     if pairs.empty:
         return None
-    means = np.exp(np.log(pairs.set_index("seed").astype(float)).groupby("seed").mean())
+    logarithms = np.log(pairs.set_index("seed").astype(float))
+    means = np.exp(logarithms.groupby("seed").mean())
     return paired_ratio(means["ours"].to_numpy(), means["other"].to_numpy())
+
+
+def _ablation_pairs(
+    sweep: pd.DataFrame, experiment: str, measure: str, key: str, value: Any
+) -> pd.DataFrame:
+    """Return the pairs of one sweep's trained networks that differ in nothing but `key`."""
+    other_keys = [name for name in varied_keys(sweep) if name != key]
+    fits = _rows_of(sweep, experiment, "trained")
+    for name in other_keys:
+        if name in PAPERS_TRAINING:
+            fits = fits[fits[name] == PAPERS_TRAINING[name]]
+    as_in_paper = fits[fits[key] == PAPERS_TRAINING[key]].rename(columns={measure: "ours"})
+    changed = fits[fits[key] == value].rename(columns={measure: "other"})
+    return as_in_paper.merge(changed, on=[*other_keys, "seed"])[ABLATION_COLUMNS]
 
 
 def _rows_of(table: pd.DataFrame, experiment: str, dictionary: str) -> pd.DataFrame:

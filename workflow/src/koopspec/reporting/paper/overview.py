@@ -8,130 +8,180 @@ import numpy as np
 import pandas as pd
 
 from koopspec.quantities.phrases import listed
-from koopspec.reporting.page import Section
+from koopspec.reporting.page import Section, TableLayout
+from koopspec.reporting.paper.claim_rows import NUMBER, STATEMENT
 from koopspec.reporting.paper.claim_rules import FAILS, HOLDS, UNTESTED
-from koopspec.reporting.paper.claims import NUMBER, STATEMENT
 from koopspec.reporting.paper.evidence import MEASURE_NAMES
 from koopspec.reporting.paper.published import ODES, TITLES
-from koopspec.reporting.tables import number
+from koopspec.reporting.tables import number_text
 
-NEAR = 1.25
+NEAR_FACTOR = 1.25
 """The factor within which the summary counts a number as near the published one."""
-STATEMENTS_CAPTION = (
+GRID_CAPTION = (
     "What the paper says of its trained networks, for each system that it says it of. "
     "A star marks a verdict that these seeds cannot settle. A dagger marks one that the untrained "
     "networks earn too, so that its measure cannot tell them apart."
 )
+STATEMENTS_CAPTION = "Each statement in the paper's words, with its measurement and its rule"
+NUMBERS_CAPTION = "Each published number, and ours over it, with a 95% interval over several seeds"
+OWN_EXPERIMENTS_CAPTION = (
+    "Ratios of geometric means over seeds, with any 95% interval. Under 1, the first wins."
+)
 
 
 def read_claims(path: Path) -> pd.DataFrame:
-    numeric = dict.fromkeys(("ratio", "ratio_low", "ratio_high"), float)
-    flags = dict.fromkeys(("settled", "untrained_pass"), "boolean")
-    columns = pd.read_csv(path, nrows=0).columns
-    texts = [name for name in columns if name not in numeric | flags]
-    claims = pd.read_csv(path, dtype=dict.fromkeys(texts, str) | numeric | flags)
-    return claims.fillna(dict.fromkeys(texts, ""))
+    """Return the table of claims.csv with its types restored. Missing text is an empty string."""
+    types: dict[str, type | str] = {
+        "ratio": float,
+        "ratio_low": float,
+        "ratio_high": float,
+        "settled": "boolean",
+        "untrained_pass": "boolean",
+    }
+    text_columns = [name for name in pd.read_csv(path, nrows=0) if name not in types]
+    claims = pd.read_csv(path, dtype=dict.fromkeys(text_columns, str) | types)
+    return claims.fillna(dict.fromkeys(text_columns, ""))
 
 
 def sentences_of(claims: pd.DataFrame) -> list[str]:
-    """How the statements fare, how near the numbers come, and what tests the rest."""
-    sentences = [_of_statements(claims), _of_numbers(claims), _of_untested(claims)]
+    """Return sentences on which statements hold, how near the numbers are, and what is untested."""
+    sentences = [
+        _describe_statements(claims),
+        _describe_numbers(claims),
+        _describe_untested(claims),
+    ]
     return [sentence for sentence in sentences if sentence]
 
 
 def statement_grid(claims: pd.DataFrame) -> pd.DataFrame:
-    """A row for each statement that was tested, and a column for each system."""
+    """Return the verdicts, with a row for each tested statement and a column for each system.
+
+    `GRID_CAPTION` explains their stars and daggers.
+    """
     tested = _tested(claims, STATEMENT)
+    holds_untrained_too = tested["untrained_pass"].fillna(False) & (tested["verdict"] == HOLDS)
     stars = np.where(tested["settled"].fillna(True), "", "*")
-    is_shared = tested["untrained_pass"].fillna(False) & (tested["verdict"] == HOLDS)
-    marked = tested.assign(mark=tested["verdict"] + stars + np.where(is_shared, "†", ""))
-    return _by_experiment(marked, ["subject"], "mark").rename(columns={"subject": "Statement"})
+    daggers = np.where(holds_untrained_too, "†", "")
+    marked = tested.assign(verdict=tested["verdict"] + stars + daggers)
+    grid = _pivot_by_experiment(marked, ["subject"], "verdict")
+    return grid.rename(columns={"subject": "Statement"})
 
 
 def claims_section(claims: pd.DataFrame, differences: Mapping[str, Sequence[str]]) -> Section:
+    """Return the section on the paper's claims: a grid of verdicts, and the details collapsed.
+
+    `differences` holds, by experiment, the settings that are not the authors'.
+    """
     tables = {}
-    statements, numbers = _tested(claims, STATEMENT), _tested(claims, NUMBER)
+    layouts = []
+    details_layout = TableLayout(always_collapsed=True, prose_columns=["Claim"])
+
+    statements = _tested(claims, STATEMENT)
     if len(statements):
-        tables[STATEMENTS_CAPTION] = statement_grid(claims)
-        shown = statements[["claim", "quote", "section", "measured", "verdict", "note"]]
-        tables["Each statement in the paper's words, with its measurement and its rule"] = (
-            shown.rename(columns=str.capitalize)
-        )
+        tables[GRID_CAPTION] = statement_grid(claims)
+        layouts.append(TableLayout(prose_columns=["Statement"]))
+        details = statements[["claim", "quote", "section", "measured", "verdict", "note"]]
+        tables[STATEMENTS_CAPTION] = details.rename(columns=str.capitalize)
+        layouts.append(details_layout)
+
+    numbers = _tested(claims, NUMBER)
     if len(numbers):
-        shown = numbers.assign(ratio=_ratio_texts(numbers))
-        shown = shown[["claim", "section", "published", "measured", "ratio", "note"]]
-        tables[
-            "Each published number, and ours over it, with a 95% interval over several seeds"
-        ] = shown.rename(columns=str.capitalize)
-    changed = [f"{name}: {listed(keys)}." for name, keys in sorted(differences.items()) if keys]
-    notes = [f"Settings that differ from the authors'. {' '.join(changed)}"] if changed else []
-    return Section("The paper's claims", [*sentences_of(claims), *notes], tables)
+        numbers = numbers.assign(ratio=_ratio_texts(numbers))
+        details = numbers[["claim", "section", "published", "measured", "ratio", "note"]]
+        tables[NUMBERS_CAPTION] = details.rename(columns=str.capitalize)
+        layouts.append(details_layout)
 
-
-def own_experiments_grid(table: pd.DataFrame) -> pd.DataFrame:
-    shown = table.assign(measure=table["measure"].map(MEASURE_NAMES), text=_ratio_texts(table))
-    grid = _by_experiment(shown, ["comparison", "measure"], "text")
-    return grid.rename(columns={"comparison": "Comparison", "measure": "Measure"})
+    sentences = [*sentences_of(claims), *_describe_changed_settings(differences)]
+    return Section("The paper's claims", sentences, tables, table_layouts=layouts)
 
 
 def own_experiments_section(table: pd.DataFrame) -> Section:
+    """Return the section that shows own_experiments.csv, with a column for each system."""
+    texts = table.assign(measure=table["measure"].map(MEASURE_NAMES), ratio=_ratio_texts(table))
+    grid = _pivot_by_experiment(texts, ["comparison", "measure"], "ratio")
+    grid = grid.rename(columns={"comparison": "Comparison", "measure": "Measure"})
     sentence = "The paper makes no claim of these. They are all measured on new data."
-    caption = (
-        "Ratios of geometric means over seeds, with any 95% interval. Under 1, the first wins."
-    )
-    return Section("Our own experiments", [sentence], {caption: own_experiments_grid(table)})
+    return Section("Our own experiments", [sentence], {OWN_EXPERIMENTS_CAPTION: grid})
 
 
 def _tested(claims: pd.DataFrame, kind: str) -> pd.DataFrame:
     return claims[(claims["kind"] == kind) & (claims["verdict"] != UNTESTED)]
 
 
-def _by_experiment(table: pd.DataFrame, keys: list[str], values: str) -> pd.DataFrame:
-    """A column for each experiment, with the rows in the order in which they first appear."""
+def _pivot_by_experiment(table: pd.DataFrame, keys: list[str], values: str) -> pd.DataFrame:
+    """Return the column `values` with a row for each choice of keys and a column by experiment.
+
+    Rows are in the order in which they first appear, and experiments in the paper's order.
+    """
     grid = table.pivot(index=keys, columns="experiment", values=values)
-    grid = grid[[name for name in TITLES if name in grid]].rename(columns=TITLES)
-    return table[keys].drop_duplicates().merge(grid.reset_index(), "left", keys).fillna("")
+    experiments = [name for name in TITLES if name in grid]
+    grid = grid[experiments].rename(columns=TITLES).reset_index()
+    rows_in_order = table[keys].drop_duplicates()
+    return rows_in_order.merge(grid, how="left", on=keys).fillna("")
 
 
 def _ratio_texts(table: pd.DataFrame) -> list[str]:
-    rows = table[["ratio", "ratio_low", "ratio_high"]].itertuples(index=False)
-    return [
-        number(ratio) + (f" ({number(low)} to {number(high)})" if low < high else "")
-        for ratio, low, high in rows
-    ]
+    """Return each row's ratio as text, followed by its interval if it has one."""
+    texts = []
+    for row in table.itertuples():
+        text = number_text(row.ratio)
+        if row.ratio_low < row.ratio_high:
+            text += f" ({number_text(row.ratio_low)} to {number_text(row.ratio_high)})"
+        texts.append(text)
+    return texts
 
 
-def _of_statements(claims: pd.DataFrame) -> str:
+def _describe_statements(claims: pd.DataFrame) -> str:
+    """Return sentences on how many tested statements hold, and where the others fail."""
     tested = _tested(claims, STATEMENT)
     if tested.empty:
         return ""
     failed = tested[tested["verdict"] == FAILS]
-    count = tested["subject"].nunique()
-    whole = count - failed["subject"].nunique()
-    sentence = f"Of the paper's statements that this run tests, {whole} of {count} hold on every "
-    sentence += "system tried."
-    for subject, rows in failed.groupby("subject", sort=False):
-        systems = listed([TITLES[name] for name in rows["experiment"]])
-        sentence += f" “{subject}” does not hold for: {systems}."
+    tested_count = tested["subject"].nunique()
+    holding_count = tested_count - failed["subject"].nunique()
+    sentences = [
+        f"Of the paper's statements that this run tests, {holding_count} of {tested_count} hold "
+        "on every system tried."
+    ]
+    for subject, failures in failed.groupby("subject", sort=False):
+        systems = listed([TITLES[name] for name in failures["experiment"]])
+        sentences.append(f"“{subject}” does not hold for: {systems}.")
     if not tested["settled"].all():
-        sentence += " Some verdicts need more seeds to be sure."
-    return sentence
+        sentences.append("Some verdicts need more seeds to be sure.")
+    return " ".join(sentences)
 
 
-def _of_numbers(claims: pd.DataFrame) -> str:
-    """Only the ODEs are sure to be the paper's own data."""
+def _describe_numbers(claims: pd.DataFrame) -> str:
+    """Return a sentence on how near our numbers are to the published ones.
+
+    It counts only the ODEs, whose data are sure to be made as the paper's were.
+    """
     numbers = _tested(claims, NUMBER)
     numbers = numbers[numbers["experiment"].isin(ODES)]
     if numbers.empty:
         return ""
-    distances = np.abs(np.log(numbers["ratio"]))
-    near = int((distances <= math.log(NEAR)).sum())
+    log_distances = np.abs(np.log(numbers["ratio"]))
+    near_count = int((log_distances <= math.log(NEAR_FACTOR)).sum())
+    median_difference = math.expm1(log_distances.median())
     return (
-        f"Of its {len(numbers)} numbers for the ODEs, {near} are within a factor {NEAR:g} of ours, "
-        f"and the median one is within {math.expm1(distances.median()):.0%}."
+        f"Of its {len(numbers)} numbers for the ODEs, {near_count} are within a factor "
+        f"{NEAR_FACTOR:g} of ours, and the median one is within {median_difference:.0%}."
     )
 
 
-def _of_untested(claims: pd.DataFrame) -> str:
+def _describe_untested(claims: pd.DataFrame) -> str:
+    """Return a sentence with the commands that would test the claims which this run does not."""
     commands = [f"`{command}`" for command in claims["command"].unique() if command]
     return f"To test the other claims, run {listed(commands)}." if commands else ""
+
+
+def _describe_changed_settings(differences: Mapping[str, Sequence[str]]) -> list[str]:
+    """Return a sentence on the settings that are not the authors', or none if all are."""
+    changes = [
+        f"{experiment}: {listed(settings)}."
+        for experiment, settings in sorted(differences.items())
+        if settings
+    ]
+    if not changes:
+        return []
+    return [f"Settings that differ from the authors'. {' '.join(changes)}"]

@@ -7,17 +7,19 @@ from koopspec.reporting.paper.claim_rules import COMPARABLE, LOWER, MUCH_LOWER, 
 from koopspec.reporting.paper.published import MEASURES, ODES, SECTIONS, SST
 
 FIXED = "fixed"
+"""The baseline that is the paper's fixed dictionary."""
 UNTRAINED = "untrained"
+"""The baseline that is the same networks before training."""
 UNPENALISED = "unpenalised"
-"""The rivals of the trained networks. The last is the same training with α = 0, from a sweep."""
+"""The baseline that is the same training with α = 0, which only a sweep provides."""
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """The trained networks' `measure`, a column of runs.csv, over that of a `rival`."""
+    """The trained networks' `measure`, a column of runs.csv, over that of a `baseline`."""
 
     measure: str
-    rival: str
+    baseline: str
     rule: Rule
 
 
@@ -33,6 +35,8 @@ class Passage:
 
 @dataclass(frozen=True)
 class Statement:
+    """One thing that the paper says, under our own title, and the passages that say it."""
+
     title: str
     passages: Sequence[Passage]
 
@@ -126,12 +130,12 @@ STATEMENTS = (
         "Training lowers the loss, κ and the forecast error",
         [
             Passage(
-                [name],
-                SECTIONS[name],
+                [experiment],
+                SECTIONS[experiment],
                 "the decrease in loss, condition number, and forecast error due to training",
                 [Comparison(measure, UNTRAINED, LOWER) for measure in MEASURES],
             )
-            for name in ODES
+            for experiment in ODES
         ],
     ),
     Statement(
