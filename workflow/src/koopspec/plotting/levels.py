@@ -1,6 +1,6 @@
 """Level sets of a principal eigenfunction, over the region that the data cover."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,42 +11,49 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
-from scipy.ndimage import gaussian_filter
-from scipy.spatial import Delaunay, KDTree
 
-from koopspec.errors import InputError
-from koopspec.plotting.style import BLUE, given_or_new, plain
+from koopspec.plotting.coverage import Function, cover_an_area, evaluate_on_plane
+from koopspec.plotting.style import BLUE, escape_math, given_or_new
 
-GRID = 200
-SLICE_GRID = 120
-NEAR = 0.15
-"""The RMS distance from the data, in standard deviations, within which a slice is drawn."""
-THIN = 0.1
-OUTSIDE = "0.6"
-LOOKS = {
-    "phase": ("Phase (radians)", "twilight"),
-    "amplitude": ("Amplitude |φ|", "viridis"),
-    "invariant": ("Conserved quantity", "viridis"),
-    "slow": ("Slow coordinate", "RdBu_r"),
-    "basins": ("Basin", "Set2"),
+LABELS = {
+    "phase": "Phase (radians)",
+    "amplitude": "Amplitude |φ|",
+    "invariant": "Conserved quantity",
+    "slow": "Slow coordinate",
+    "basins": "Basin",
 }
-
-Function = Callable[[np.ndarray], np.ndarray]
+"""What is drawn of each kind of function."""
+COLOUR_MAPS = {
+    "phase": "twilight",
+    "amplitude": "viridis",
+    "invariant": "viridis",
+    "slow": "RdBu_r",
+    "basins": "Set2",
+}
+"""By the kind of function: cyclic for a phase, diverging for a sign, and distinct for basins."""
+OUTSIDE_BASIN_COLOUR = "0.6"
+"""A grey that none of those maps holds."""
+PHASE_BANDS = 24
+"""The bands of colour round a cycle, whose edges are isochrons."""
+VALUE_BANDS = 14
+"""The bands of colour of any other smooth function, whose edges are its level sets."""
+TOP_QUANTILE = 0.995
+"""The colours stop at this quantile, so that a few extreme values do not take most of them."""
+TOP_AMPLITUDE_QUANTILE = 0.8
+"""An amplitude grows without bound towards the edge of its basin, so its colours stop sooner."""
+WRAP_FRACTION = 0.7
+"""A step over this fraction of the picture's extent is an angle that wraps round."""
 
 
 @dataclass(frozen=True, eq=False)
 class Plane:
-    """Two coordinates of the state, and the state whose other coordinates a slice holds fixed."""
+    """Two coordinates of the state, and the state whose other coordinates a slice holds fixed.
+
+    Without such a state, the data are projected on the two coordinates.
+    """
 
     coordinates: tuple[int, int]
     through: np.ndarray | None = None
-
-
-def shown_part(kind: str, values: np.ndarray) -> np.ndarray:
-    """The real values to draw. A phase or an amplitude is NaN outside its basin, where it is 0."""
-    if kind not in ("phase", "amplitude"):
-        return values.real
-    return np.where(values == 0, np.nan, np.angle(values) if kind == "phase" else np.abs(values))
 
 
 def plot_levels(
@@ -58,139 +65,138 @@ def plot_levels(
     plane: Plane | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """A curve in one dimension, filled contours in two or on a slice, and else coloured states.
+    """Draw a function of one of the kinds in `LABELS` over the states (M, d), with a run on top.
 
-    Without a plane, more than two dimensions are shown on their first two principal components.
+    One dimension gives a curve, without the run. Two dimensions, or a slice through more, give
+    bands of colour. Otherwise the states themselves are coloured: on the `plane` if there is one,
+    and else on their first two principal components.
     """
     ax = given_or_new(ax)
-    if states.shape[1] == 1:
+    dimension = states.shape[1]
+    if dimension == 1:
         order = np.argsort(states[:, 0])
-        ax.plot(states[order, 0], shown_part(kind, function(states))[order], c=BLUE)
-        ax.set(xlabel=plain(names[0]), ylabel=LOOKS[kind][0])
+        ax.plot(states[order, 0], _real_values(kind, function(states))[order], c=BLUE)
+        ax.set(xlabel=escape_math(names[0]), ylabel=LABELS[kind])
         return ax
-    if states.shape[1] == 2:
-        through = states[0] if _fill_an_area(states) else None
+
+    is_planar = dimension == 2
+    if is_planar:
+        # Every state gives the same slice: the whole plane. States along a curve stay points.
+        through = states[0] if cover_an_area(states) else None
         plane = Plane(plane.coordinates if plane else (0, 1), through)
-    if plane:
-        labels = [names[coordinate] for coordinate in plane.coordinates]
-        points, path = states[:, plane.coordinates], run[:, plane.coordinates]
+    points, path, (x_label, y_label) = _project(states, run, names, plane)
+
+    if plane is not None and plane.through is not None:
+        x, y, values = evaluate_on_plane(function, states, plane.coordinates, plane.through)
+        colours = _fill_bands(kind, x, y, values, ax)
+        # A slow coordinate's run is noisy, and with an outline it would hide the bands.
+        is_path_outlined = is_planar and kind != "slow"
     else:
-        centre = states.mean(axis=0)
-        axes = np.linalg.svd(states - centre, full_matrices=False)[2][:2].T
-        labels, points, path = ["PC 1", "PC 2"], (states - centre) @ axes, (run - centre) @ axes
-    is_filled = plane is not None and plane.through is not None
-    if plane and is_filled:
-        colours = _fill(kind, function, states, plane, ax)
-    else:
-        values = shown_part(kind, function(states))
-        colours = _colours(kind, values)
-        style = {"cmap": colours.cmap, "norm": colours.norm, "lw": 0, "rasterized": True}
-        ax.scatter(points[:, 0], points[:, 1], 7, values, **style)  # type: ignore[arg-type]
-    _add_bar(kind, colours, ax)
-    is_outlined = states.shape[1] == 2 and is_filled and kind != "slow"
-    _add_path(path, np.ptp(points, axis=0), is_outlined, ax)
-    ax.set(xlabel=plain(labels[0]), ylabel=plain(labels[1]))
+        colours = _colour_points(kind, points, function(states), ax)
+        is_path_outlined = False
+    _add_colour_bar(kind, colours, ax)
+    _add_path(path, np.ptp(points, axis=0), is_path_outlined, ax)
+    ax.set(xlabel=escape_math(x_label), ylabel=escape_math(y_label))
     return ax
 
 
-def _fill(kind: str, function: Function, states: np.ndarray, plane: Plane, ax: Axes) -> Any:
-    """Draw the function on the plane, and return its colour scale."""
-    x, y, grid = _on_grid(function, states, plane)
-    shown = np.ma.masked_array(shown_part(kind, grid.data), grid.mask)
-    colours: Any = _colours(kind, shown.compressed())
-    outside = np.ma.masked_where(grid.mask | np.isfinite(shown.data), np.zeros(grid.shape))
-    ax.pcolormesh(x, y, outside, cmap=ListedColormap([OUTSIDE]), rasterized=True)
-    ax.pcolormesh(x, y, shown, cmap=colours.cmap, norm=colours.norm, rasterized=True)
-    if kind == "amplitude" and grid.imag.any():  # Its isochrons, as rays of equal phase.
-        for turn in np.exp(1j * np.pi * np.arange(4) / 4):
-            turned = (np.ma.masked_equal(grid, 0) * turn).imag
-            ax.contour(x, y, turned, [0], colors="w", linewidths=0.4, alpha=0.6)
+def _real_values(kind: str, values: np.ndarray) -> np.ndarray:
+    """Return the real numbers to draw. A phase or an amplitude is NaN outside its basin."""
+    is_outside_basin = values == 0
+    if kind == "phase":
+        return np.where(is_outside_basin, np.nan, np.angle(values))
+    if kind == "amplitude":
+        return np.where(is_outside_basin, np.nan, np.abs(values))
+    return values.real
+
+
+def _project(
+    states: np.ndarray, run: np.ndarray, names: Sequence[str], plane: Plane | None
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """Return the states and the run on the plane or on two principal components, and two labels."""
+    if plane is not None:
+        labels = [names[coordinate] for coordinate in plane.coordinates]
+        return states[:, plane.coordinates], run[:, plane.coordinates], labels
+    centre = states.mean(axis=0)
+    _, _, directions = np.linalg.svd(states - centre, full_matrices=False)
+    components = directions[:2].T
+    return (states - centre) @ components, (run - centre) @ components, ["PC 1", "PC 2"]
+
+
+def _colour_points(kind: str, points: np.ndarray, values: np.ndarray, ax: Axes) -> ScalarMappable:
+    """Draw points (M, 2) in the colours of their values, and return the colour scale."""
+    shown = _real_values(kind, values)
+    colours = _colour_scale(kind, shown)
+    x, y = points.T
+    ax.scatter(x, y, s=7, c=shown, cmap=colours.cmap, norm=colours.norm, lw=0, rasterized=True)
     return colours
 
 
-def _colours(kind: str, values: np.ndarray) -> ScalarMappable:
-    scale, finite = mpl.colormaps[LOOKS[kind][1]], values[np.isfinite(values)]
+def _fill_bands(
+    kind: str, x: np.ndarray, y: np.ndarray, values: np.ma.MaskedArray, ax: Axes
+) -> ScalarMappable:
+    """Draw complex values (y, x) as bands of colour, and return the colour scale.
+
+    Masked values stay blank, and those outside the function's basin are grey.
+    """
+    shown = np.ma.masked_array(_real_values(kind, values.data), values.mask)
+    colours = _colour_scale(kind, shown.compressed())
+    is_blank_or_in_basin = values.mask | np.isfinite(shown.data)
+    outside_basin = np.ma.masked_where(is_blank_or_in_basin, np.zeros(values.shape))
+    grey = ListedColormap([OUTSIDE_BASIN_COLOUR])
+    ax.pcolormesh(x, y, outside_basin, cmap=grey, rasterized=True)
+    ax.pcolormesh(x, y, shown, cmap=colours.cmap, norm=colours.norm, rasterized=True)
+    if kind == "amplitude" and values.imag.any():
+        _add_isochrons(x, y, values, ax)
+    return colours
+
+
+def _add_isochrons(x: np.ndarray, y: np.ndarray, values: np.ma.MaskedArray, ax: Axes) -> None:
+    """Draw the eight curves on which a complex function's phase is a multiple of π/4."""
+    in_basin = np.ma.masked_equal(values, 0)
+    # Im(φ·exp(iθ)) = 0 holds two opposite rays, and unlike the phase itself it has no jump.
+    for rotation in np.exp(1j * np.pi * np.arange(4) / 4):
+        ax.contour(x, y, (in_basin * rotation).imag, [0], colors="w", linewidths=0.4, alpha=0.6)
+
+
+def _colour_scale(kind: str, values: np.ndarray) -> ScalarMappable:
+    """Return a scale of discrete colours that suits these real values of a kind of function."""
+    colour_map = mpl.colormaps[COLOUR_MAPS[kind]]
+    finite = values[np.isfinite(values)]
     if kind == "phase":
-        levels = np.linspace(-np.pi, np.pi, 25)
+        edges = np.linspace(-np.pi, np.pi, PHASE_BANDS + 1)
     elif kind == "basins":
-        levels = np.arange(-0.5, finite.max(initial=1) + 1)
-        scale = ListedColormap(scale(np.arange(len(levels) - 1) % 8))
+        edges = np.arange(-0.5, finite.max(initial=1) + 1)
+        basins = np.arange(len(edges) - 1)
+        colour_map = ListedColormap(colour_map(basins % colour_map.N))
     else:
-        # An amplitude grows without bound towards the edge of its basin.
-        shares = [0, 0.8 if kind == "amplitude" else 0.995]
-        low, high = np.quantile(finite, shares) if len(finite) else (0, 1)
-        levels = np.linspace(low, high + 1e-12, 15)
-    return ScalarMappable(BoundaryNorm(levels, scale.N, clip=True), scale)
+        top = TOP_AMPLITUDE_QUANTILE if kind == "amplitude" else TOP_QUANTILE
+        low, high = np.quantile(finite, [0, top]) if len(finite) else (0, 1)
+        edges = np.linspace(low, high + 1e-12, VALUE_BANDS + 1)  # They rise, even for a constant.
+    return ScalarMappable(BoundaryNorm(edges, colour_map.N, clip=True), colour_map)
 
 
-def _add_bar(kind: str, colours: Any, ax: Axes) -> None:
-    basins = colours.norm.boundaries[:-1] + 0.5
-    ticks = {"phase": [-3, 0, 3], "basins": basins}.get(kind, MaxNLocator(6))
-    ax.figure.colorbar(colours, ax=ax, label=LOOKS[kind][0], ticks=ticks).minorticks_off()
+def _add_colour_bar(kind: str, colours: Any, ax: Axes) -> None:
+    """Put the colour scale beside the axes, with ticks that suit the kind of function."""
+    ticks: Any = MaxNLocator(6)
+    if kind == "phase":
+        ticks = [-3, 0, 3]
+    elif kind == "basins":
+        ticks = colours.norm.boundaries[:-1] + 0.5  # The middle of each band
+    ax.figure.colorbar(colours, ax=ax, label=LABELS[kind], ticks=ticks).minorticks_off()
 
 
 def _add_path(path: np.ndarray, extent: np.ndarray, is_outlined: bool, ax: Axes) -> None:
-    """A held-out path from a dot, broken where an angle wraps. It leaves the axes' limits alone."""
-    jumps = np.abs(np.diff(path, axis=0, prepend=path[:1])) > 0.7 * extent
+    """Draw a path (steps, 2) from a dot, broken where an angle wraps, within the present limits.
+
+    `extent` is the range of the data along each of the two axes.
+    """
+    steps = np.diff(path, axis=0, prepend=path[:1])
+    broken_path = np.where(np.abs(steps) > WRAP_FRACTION * extent, np.nan, path)
     style: dict[str, Any] = {"c": "k", "lw": 0.3, "alpha": 0.5}
     if is_outlined:
         style = {"c": "w", "lw": 0.5, "path_effects": [withStroke(linewidth=1.1, foreground="k")]}
-    limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
-    ax.plot(*np.where(jumps, np.nan, path).T, **style)
+    x_limits, y_limits = ax.get_xlim(), ax.get_ylim()
+    ax.plot(*broken_path.T, **style)
     ax.plot(*path[0], "wo", mec="k", ms=4)
-    ax.set(**limits)
-
-
-def _on_grid(function: Function, states: np.ndarray, plane: Plane) -> tuple[Any, ...]:
-    """The plane's axes, and the values, which are masked where the data do not support them."""
-    is_slice = states.shape[1] > 2
-    near = _near_slice(states, plane) if is_slice else states
-    count = SLICE_GRID if is_slice else GRID
-    margin = is_slice * NEAR * np.sqrt(states.shape[1]) * states.std(axis=0)
-    low, high = near.min(axis=0) - margin, near.max(axis=0) + margin
-    x, y = np.linspace(low, high, count)[:, plane.coordinates].T
-    points = np.tile(plane.through, (count**2, 1))  # type: ignore[arg-type]
-    points[:, plane.coordinates] = np.dstack(np.meshgrid(x, y)).reshape(-1, 2)
-    if is_slice:
-        unit = _unit_of(states)
-        is_inside = np.isfinite(
-            KDTree(near / unit).query(points / unit, distance_upper_bound=NEAR)[0]
-        )
-    else:
-        is_inside = _within_triangles(states, points)
-    is_inside = gaussian_filter(is_inside.reshape(count, count) * 1.0, count / 80).ravel() > 0.3
-    values = np.ma.masked_array(np.zeros(len(points), complex), True)
-    values[is_inside] = function(points[is_inside])
-    return x, y, values.reshape(count, count)
-
-
-def _unit_of(states: np.ndarray) -> np.ndarray:
-    return states.std(axis=0) * np.sqrt(states.shape[1]) + 1e-300
-
-
-def _near_slice(states: np.ndarray, plane: Plane) -> np.ndarray:
-    offsets = np.delete((states - plane.through) / _unit_of(states), plane.coordinates, axis=1)
-    near = states[np.linalg.norm(offsets, axis=1) < NEAR]
-    if not len(near):
-        raise InputError(
-            "No state of the data lies near that slice, so nothing on it is known. Give a state "
-            "of the data, or of found.orbit(), as `through`."
-        )
-    return near
-
-
-def _fill_an_area(states: np.ndarray) -> bool:
-    """Whether states in the plane cover enough of it for contours, as those on a curve do not."""
-    axes = np.linspace(states.min(axis=0), states.max(axis=0), 30).T
-    return bool(
-        _within_triangles(states, np.dstack(np.meshgrid(*axes)).reshape(-1, 2)).mean() > THIN
-    )
-
-
-def _within_triangles(states: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Whether each point lies in a Delaunay triangle of states that are near each other."""
-    low, size = states.min(axis=0), np.ptp(states, axis=0) + 1e-300
-    mesh = Delaunay((states - low) / size, qhull_options="QJ")
-    corners = mesh.points[mesh.simplices]
-    is_small = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1) < 0.15
-    return np.append(is_small, False)[mesh.find_simplex((points - low) / size)]
+    ax.set(xlim=x_limits, ylim=y_limits)

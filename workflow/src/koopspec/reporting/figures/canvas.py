@@ -1,5 +1,6 @@
-"""A page of axes that is saved as PNG and PDF."""
+"""A figure with a grid of axes, which is saved as PNG and PDF."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -7,43 +8,73 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from koopspec.plotting.style import STYLE, plain
+from koopspec.plotting.style import STYLE, escape_math
 
 PAGE_WIDTH = 7.2
-"""Inches: the text width of a two-column journal."""
+"""In inches, the text width of a two-column journal."""
 COLUMN_WIDTH = 4.0
+"""In inches, the width of a figure that stands beside another."""
+COLUMN_HEIGHT = 2.9
+"""In inches. Figures that stand side by side have the same height."""
 
 
 @contextmanager
-def figure(
+def saved_figure(
     path: Path,
-    title: str,
-    rows: int,
-    columns: int,
+    title: str = "",
+    *,
+    rows: int = 1,
+    columns: int = 1,
     height: float,
     width: float = PAGE_WIDTH,
-    **sharing: Any,
+    **grid_options: Any,
 ) -> Iterator[tuple[Figure, np.ndarray]]:
-    """Yield a figure and its grid of axes, then save it. Axes left empty are hidden."""
+    """Yield a figure and its axes (rows, columns), and then save it at `path` as PNG and PDF.
+
+    Sizes are in inches, and `grid_options` go to `Figure.subplots`. Axes left empty are hidden.
+    """
     with mpl.rc_context(STYLE):
-        canvas = Figure((width, height), layout="constrained")
+        figure = Figure((width, height), layout="constrained")
         if title:
-            canvas.suptitle(plain(title))
-        axes = canvas.subplots(rows, columns, squeeze=False, **sharing)
-        yield canvas, axes
+            figure.suptitle(escape_math(title))
+        axes = figure.subplots(rows, columns, squeeze=False, **grid_options)
+        yield figure, axes
         for ax in axes.flat:
             ax.set_visible(ax.has_data())
-        path.parent.mkdir(parents=True, exist_ok=True)
-        canvas.get_layout_engine().execute(canvas)  # type: ignore[union-attr]
-        canvas.set_layout_engine(None)  # Or each format would lay the figure out again.
-        canvas.savefig(path.with_suffix(".png"))
-        canvas.savefig(path.with_suffix(".pdf"), metadata={"CreationDate": None})
+        _save(figure, path)
 
 
-def legend_below(canvas: Figure, columns: int = 6) -> None:
-    """One legend for all the axes, with each label once."""
-    pairs = (zip(*ax.get_legend_handles_labels(), strict=True) for ax in canvas.axes)
-    handles = {label: handle for each in pairs for handle, label in each}
-    canvas.legend(handles.values(), handles, loc="outside lower center", ncols=columns)
+@contextmanager
+def saved_panel(path: Path) -> Iterator[Axes]:
+    """Yield the only axes of an untitled figure that is one column wide, and then save it."""
+    with saved_figure(path, height=COLUMN_HEIGHT, width=COLUMN_WIDTH) as (_, axes):
+        yield axes[0, 0]
+
+
+def _save(figure: Figure, path: Path) -> None:
+    """Lay a figure out once, and write it in both formats."""
+    figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
+    figure.set_layout_engine(None)  # Or each format would lay the figure out again.
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path.with_suffix(".png"))
+    # Without a date, the same figure gives the same bytes.
+    figure.savefig(path.with_suffix(".pdf"), metadata={"CreationDate": None})
+
+
+def rows_for(panels: int, columns: int) -> int:
+    """Return how many rows of so many columns hold all the panels."""
+    return math.ceil(panels / columns)
+
+
+def add_legend_below(figure: Figure, columns: int = 6) -> None:
+    """Put one legend for all the axes under them, with each label once."""
+    handles_by_label = {}
+    for ax in figure.axes:
+        handles, labels = ax.get_legend_handles_labels()
+        handles_by_label.update(zip(labels, handles, strict=True))
+    figure.legend(
+        handles_by_label.values(), handles_by_label, loc="outside lower center", ncols=columns
+    )

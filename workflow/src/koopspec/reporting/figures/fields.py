@@ -12,12 +12,25 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from koopspec.climate.nino import covers_nino34
-from koopspec.plotting.maps import plot_field, proportion
-from koopspec.plotting.style import STYLE, plain
+from koopspec.plotting.maps import panel_aspect, plot_field
+from koopspec.plotting.style import STYLE, escape_math
 from koopspec.reading.gridded.regions import NINO34
-from koopspec.reporting.figures.canvas import PAGE_WIDTH, figure
+from koopspec.reporting.figures.canvas import PAGE_WIDTH, rows_for, saved_figure
 
-FRAMES = 16
+FLAT_ASPECT = 0.35
+"""Panels with no more height over width than this are flat enough to stack at the page's width."""
+MOST_STACKED = 4
+"""The flat panels that fit on a page, one above the other."""
+WEAK_AMPLITUDE = 0.1
+"""Where a mode has under this fraction of its peak amplitude, its phase is mostly noise."""
+COLOUR_QUANTILE = 0.998
+"""Colours saturate at this quantile, so that a few extreme cells do not wash out the rest."""
+GIF_FRAMES = 16
+"""Enough for one cycle to look smooth."""
+GIF_FRAME_MILLISECONDS = 140
+"""A cycle then takes about two seconds."""
+GIF_COLOURS = 64
+"""A smaller palette keeps the file, and so the report, small."""
 
 
 def draw_fields(
@@ -27,56 +40,87 @@ def draw_fields(
     captions: Sequence[str],
     label: str,
     limits: tuple[float, float] = (-1, 1),
-    colours: str = "RdBu_r",
+    colour_map: str = "RdBu_r",
 ) -> None:
-    """A panel for each field along the first dimension, on one scale."""
-    shape = proportion(fields[0])
-    columns = 2 if len(captions) > (1 if shape > 0.35 else 4) else 1
-    rows = -(-len(captions) // columns)
-    height = 0.5 + rows * (0.5 + 5.9 / columns * min(shape, 0.6 * columns))
-    with figure(path, title, rows, columns, height, sharex=True, sharey=True) as (canvas, axes):
+    """Draw a panel for each real field along the first dimension, all within the same `limits`.
+
+    `label` names the values: on the colour bar of images, or on the y axis of lines.
+    """
+    aspect = panel_aspect(fields[0])
+    most_in_one_column = MOST_STACKED if aspect <= FLAT_ASPECT else 1
+    columns = 1 if len(captions) <= most_in_one_column else 2
+    rows = rows_for(len(captions), columns)
+    panel_width = 5.9 / columns
+    panel_height = panel_width * min(aspect, 0.6 * columns)
+    height = 0.5 + rows * (0.5 + panel_height)
+    with saved_figure(
+        path, title, rows=rows, columns=columns, height=height, sharex=True, sharey=True
+    ) as (figure, axes):
         for ax, field, caption in zip(axes.flat, fields, captions, strict=False):
-            _plot(field, limits, ax, colours).set_title(plain(caption))
-        if fields.ndim == 3:
-            canvas.colorbar(ax.collections[0], ax=axes, shrink=0.7, label=plain(label))
+            _plot_with_nino_box(field, limits, ax, colour_map)
+            ax.set_title(escape_math(caption))
+        are_lines = fields[0].ndim == 1
+        if are_lines:
+            figure.supylabel(escape_math(label), size="medium")
         else:
-            canvas.supylabel(plain(label), size="medium")
+            figure.colorbar(ax.collections[0], ax=axes, shrink=0.7, label=escape_math(label))
 
 
 def draw_shapes(path: Path, shapes: xr.DataArray, captions: Sequence[str]) -> None:
-    """A row for each complex shape: its amplitude, and its phase where that is not noise."""
-    height = 0.3 + len(shapes) * (0.6 + 2.7 * min(proportion(shapes[0]), 0.7))
-    with figure(path, "", len(shapes), 2, height, sharex=True) as (canvas, axes):
+    """Draw a row for each complex shape: its amplitude, and its phase where that is not noise."""
+    rows = len(shapes)
+    panel_height = 2.7 * min(panel_aspect(shapes[0]), 0.7)
+    height = 0.3 + rows * (0.6 + panel_height)
+    with saved_figure(path, rows=rows, columns=2, height=height, sharex=True) as (figure, axes):
         for (left, right), shape, caption in zip(axes, shapes, captions, strict=True):
-            size = abs(shape)
-            top = float(size.max()) or 1.0
-            phase = size.copy(data=np.angle(shape.values, deg=True)).where(size > 0.1 * top)
-            _plot(size, (0, top), left, "viridis").set_title(plain(f"{caption}: amplitude"))
-            _plot(phase, (-180, 180), right, "twilight").set_title("phase, in degrees")
-            for ax in (left, right) if shape.ndim == 2 else ():
-                canvas.colorbar(ax.collections[0], ax=ax, shrink=0.8)
+            amplitude = abs(shape)
+            peak = float(amplitude.max()) or 1.0
+            phase = amplitude.copy(data=np.angle(shape.values, deg=True))
+            phase = phase.where(amplitude > WEAK_AMPLITUDE * peak)
+            _plot_with_nino_box(amplitude, (0, peak), left, "viridis")
+            _plot_with_nino_box(phase, (-180, 180), right, "twilight")
+            left.set_title(escape_math(f"{caption}: amplitude"))
+            right.set_title("phase, in degrees")
+            if shape.ndim > 1:
+                figure.colorbar(left.collections[0], ax=left, shrink=0.8)
+                figure.colorbar(right.collections[0], ax=right, shrink=0.8)
 
 
 def draw_cycle(path: Path, shape: xr.DataArray, caption: str) -> None:
-    """Re(shape·exp(iθ)) over one turn, as a GIF."""
-    top, images = float(abs(shape).quantile(0.998)) or 1.0, []
+    """Draw Re(shape·exp(iθ)), as θ goes once round, into a GIF that loops."""
+    limit = colour_limit(shape) or 1.0
+    height = 0.8 + 6 * min(panel_aspect(shape), 0.45)
+    frames = []
     with mpl.rc_context(STYLE):
-        size = (PAGE_WIDTH, 0.8 + 6 * min(proportion(shape), 0.45))
-        canvas = FigureCanvasAgg(Figure(size, dpi=90, layout="constrained"))
-        ax = canvas.figure.subplots()
-        for step in range(FRAMES):
+        figure = Figure((PAGE_WIDTH, height), dpi=90, layout="constrained")
+        canvas = FigureCanvasAgg(figure)
+        ax = figure.subplots()
+        for step in range(GIF_FRAMES):
+            field = (shape * np.exp(2j * np.pi * step / GIF_FRAMES)).real
             ax.clear()
-            _plot((shape * np.exp(2j * np.pi * step / FRAMES)).real, (-top, top), ax)
-            ax.set_title(plain(caption))
+            _plot_with_nino_box(field, (-limit, limit), ax)
+            ax.set_title(escape_math(caption))
             canvas.draw()
-            canvas.figure.set_layout_engine(None)
-            images.append(Image.fromarray(np.array(canvas.buffer_rgba())[..., :3]).quantize(64))
-    first, *others = images
-    first.save(path.with_suffix(".gif"), save_all=True, append_images=others, duration=140, loop=0)
+            figure.set_layout_engine(None)  # Every frame keeps the layout of the first.
+            rgb = np.array(canvas.buffer_rgba())[..., :3]
+            frames.append(Image.fromarray(rgb).quantize(GIF_COLOURS))
+    frames[0].save(
+        path.with_suffix(".gif"),
+        save_all=True,
+        append_images=frames[1:],
+        duration=GIF_FRAME_MILLISECONDS,
+        loop=0,
+    )
 
 
-def _plot(
-    field: xr.DataArray, limits: tuple[float, float], ax: Axes, colours: str = "RdBu_r"
-) -> Axes:
-    boxed = {"lat", "lon"} <= set(field.indexes) and covers_nino34(field)
-    return plot_field(field, limits, ax, colours, NINO34 if boxed else ())
+def colour_limit(values: xr.DataArray) -> float:
+    """Return the modulus at which the colours of these values should saturate."""
+    return float(abs(values).quantile(COLOUR_QUANTILE))
+
+
+def _plot_with_nino_box(
+    field: xr.DataArray, limits: tuple[float, float], ax: Axes, colour_map: str = "RdBu_r"
+) -> None:
+    """Draw a field, and outline the Niño 3.4 region if it is a map that covers it."""
+    has_nino_region = {"lat", "lon"} <= set(field.indexes) and covers_nino34(field)
+    plot_field(field, limits, ax, colour_map, box=NINO34 if has_nino_region else ())

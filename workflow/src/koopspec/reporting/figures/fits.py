@@ -10,9 +10,9 @@ import xarray as xr
 from koopspec.koopman.ranking import ranked
 from koopspec.model import Model
 from koopspec.plotting.curves import (
-    MEASURES,
-    plot_by_lead,
+    TRAINING_MEASURES,
     plot_comparison,
+    plot_errors_by_lead,
     plot_free_run,
     plot_run_errors,
     plot_training,
@@ -26,154 +26,262 @@ from koopspec.plotting.spectra import (
     plot_overview,
     plot_pseudospectrum,
 )
-from koopspec.plotting.style import log_scale, plain, with_unit
-from koopspec.reporting.figures.canvas import COLUMN_WIDTH, figure, legend_below
+from koopspec.plotting.style import escape_math, use_log_scale, with_unit
+from koopspec.reporting.figures.canvas import add_legend_below, rows_for, saved_figure, saved_panel
 from koopspec.reporting.runs import Run, eigenvalue_text
 from koopspec.snapshots.angles import wrap
 
-LEADING = 4
+LEADING_MODES = 4
+"""The modes, from the top of a model's ranked table, that get a panel each."""
+SQUARE_PANEL_HEIGHTS = {1: 4.1, 2: 3.2, 3: 2.4}
+"""The inches that a row of square panels needs, by the number of columns."""
+EIGENFUNCTION_HEIGHTS = {0: 1.15, 1: 1.8, 2: 2.5}
+"""The inches that a row of eigenfunctions needs, by the coordinates that they are drawn over."""
+SHOWN_PERIODS = 15
+"""The periods of an eigenfunction that can be told apart along the page's width."""
 
 
 def draw_pseudospectra(
-    path: Path, title: str, runs: Sequence[Run], tau: xr.DataArray, part: str
+    path: Path, title: str, runs: Sequence[Run], tau: xr.DataArray, split_name: str
 ) -> None:
-    """A panel for each dictionary, on one colour scale."""
-    columns = 2 if len(runs) == 4 else min(len(runs), 3)
-    rows = -(-len(runs) // columns)
-    height = 0.5 + rows * (4.1, 3.2, 2.4)[columns - 1]
-    with figure(path, title, rows, columns, height, sharex=True, sharey=True) as (canvas, axes):
-        for ax, run, values in zip(axes.flat, runs, tau.values, strict=False):
-            plot_pseudospectrum(tau["re"].values, values, ax, float(tau.min()))
-            plot_eigenvalues(run.eigenvalues, ax, run.model.table() if run.shows_model else None)
-            trusted = f", {run.model.trusted.sum()} trusted" if run.shows_model else ""
-            ax.set_title(f"{run.name}, N = {len(run.eigenvalues)}{trusted}")
+    """Draw each dictionary's eigenvalues over its pseudospectrum, all on one colour scale.
+
+    τ is (dictionary, im, re). `split_name` is "training" or "test", the data that it is from.
+    """
+    fills_a_square = len(runs) == 4
+    columns = 2 if fills_a_square else min(len(runs), 3)
+    rows = rows_for(len(runs), columns)
+    height = 0.5 + rows * SQUARE_PANEL_HEIGHTS[columns]
+    with saved_figure(
+        path, title, rows=rows, columns=columns, height=height, sharex=True, sharey=True
+    ) as (figure, axes):
+        for ax, run, run_tau in zip(axes.flat, runs, tau.values, strict=False):
+            plot_pseudospectrum(tau["re"].values, run_tau, ax, least=float(tau.min()))
+            plot_eigenvalues(run.eigenvalues, ax, _table_if_shown(run))
+            heading = f"{run.name}, N = {len(run.eigenvalues)}"
+            if run.shows_model:
+                heading += f", {run.model.trusted.sum()} trusted"
+            ax.set_title(heading)
             ax.label_outer()
-        add_tau_bar(ax, list(axes.flat), f"τ(z) on the {part} data")
-        legend_below(canvas)
+        add_tau_bar(ax, list(axes.flat), f"τ(z) on the {split_name} data")
+        add_legend_below(figure)
 
 
-def draw_variance(path: Path, title: str, model: Model, both: xr.DataArray) -> None:
-    """The plain pseudospectrum, and beside it the one without the dynamics' variance."""
-    with figure(path, title, 1, 2, 3.7, sharey=True) as (canvas, axes):
-        for ax, values, name in zip(axes[0], both.values, ("plain", "variance-aware"), strict=True):
-            plot_pseudospectrum(both["re"].values, values, ax, float(both.min()))
-            plot_eigenvalues(model.eigenvalues, ax, model.table()).set_title(name)
+def draw_variance(path: Path, title: str, model: Model, tau: xr.DataArray) -> None:
+    """Draw the plain pseudospectrum, and beside it the one without the dynamics' variance.
+
+    τ is (2, im, re), and holds the two in that order.
+    """
+    headings = ("plain", "variance-aware")
+    with saved_figure(path, title, columns=2, height=3.7, sharey=True) as (figure, axes):
+        for ax, panel_tau, heading in zip(axes.flat, tau.values, headings, strict=True):
+            plot_pseudospectrum(tau["re"].values, panel_tau, ax, least=float(tau.min()))
+            plot_eigenvalues(model.eigenvalues, ax, model.table())
+            ax.set_title(heading)
             ax.label_outer()
         add_tau_bar(ax, list(axes.flat), "τ(z) on the test data")
-        legend_below(canvas)
+        add_legend_below(figure)
 
 
 def draw_confirmation(path: Path, title: str, model: Model, unit: str) -> None:
-    chosen, test = ranked(model.table()).index[:LEADING], model.confirmation
-    if test is None or chosen.empty:
+    """Draw the leading eigenfunctions' autocorrelations against λᵏ, if the model was tested so."""
+    leading = _leading_modes(model)
+    test = model.confirmation
+    if test is None or leading.empty:
         return
-    rows = -(-len(chosen) // 2)
-    with figure(path, title, rows, 2, 0.7 + 1.9 * rows) as (canvas, axes):
-        for ax, index in zip(axes.flat, chosen, strict=False):
-            value = model.eigenvalues[index]
-            measured = test.correlations[:, index], test.errors[:, index], test.reach[index]
-            plot_confirmation(test.lags, *measured, value, model.dt, unit, ax)
+    rows = rows_for(len(leading), columns=2)
+    with saved_figure(path, title, rows=rows, columns=2, height=0.7 + 1.9 * rows) as (figure, axes):
+        for ax, index in zip(axes.flat, leading, strict=False):
+            eigenvalue = model.eigenvalues[index]
+            plot_confirmation(
+                lags=test.lags,
+                autocorrelations=test.correlations[:, index],
+                standard_errors=test.errors[:, index],
+                last_judged_lag=test.reach[index],
+                eigenvalue=eigenvalue,
+                dt=model.dt,
+                unit=unit,
+                ax=ax,
+            )
             outcome = "confirmed" if test.confirmed[index] else "not confirmed"
-            ax.set_title(plain(f"λ = {eigenvalue_text(value)}: {outcome}"))
-        legend_below(canvas)
+            ax.set_title(f"λ = {eigenvalue_text(eigenvalue)}: {outcome}")
+        add_legend_below(figure)
 
 
 def draw_eigenfunctions(
     path: Path, title: str, run: Run, names: Sequence[str], coordinates: int
 ) -> None:
-    """The leading eigenfunctions, over the first `coordinates`, or with 0 along the data."""
-    chosen = ranked(run.model.table()).index[:LEADING]
-    if chosen.empty:
+    """Draw the leading eigenfunctions over the first one or two `coordinates` of the state.
+
+    With 0 coordinates they are drawn along the first samples of the training data.
+    """
+    leading = _leading_modes(run.model)
+    if leading.empty:
         return
-    count = None if coordinates else _samples_to_show(run.eigenvalues[chosen[0]])
-    x = _plane(run)[:count, :coordinates]
-    rows, columns = (-(-len(chosen) // 2), 2) if coordinates else (len(chosen), 1)
-    height = 0.6 + rows * (1.15, 1.8, 2.5)[coordinates]
-    with figure(path, title, rows, columns, height, sharex=True) as (canvas, axes):
-        for ax, index in zip(axes.flat, chosen, strict=False):
-            plot_eigenfunction(x, run.eigenfunctions[:count, index], ax)
-            ax.set_title(plain(run.describe_pair(index)))
-            ax.set(**dict(zip(("xlabel", "ylabel"), map(plain, names[:coordinates]), strict=False)))
+    if coordinates:
+        samples = len(run.states)
+        columns = 2
+    else:
+        samples = _samples_to_show(run.eigenvalues[leading[0]])
+        columns = 1
+    states = _wrapped_states(run)[:samples, :coordinates]
+    axis_labels = dict(
+        zip(("xlabel", "ylabel"), map(escape_math, names[:coordinates]), strict=False)
+    )
+    rows = rows_for(len(leading), columns)
+    height = 0.6 + rows * EIGENFUNCTION_HEIGHTS[coordinates]
+    with saved_figure(
+        path,
+        title,
+        rows=rows,
+        columns=columns,
+        height=height,
+        sharex=True,
+    ) as (figure, axes):
+        for ax, index in zip(axes.flat, leading, strict=False):
+            plot_eigenfunction(states, run.eigenfunctions[:samples, index], ax)
+            ax.set(title=run.describe_pair(index), **axis_labels)
         if not coordinates:
             ax.set_xlabel("Sample of the training data")
-        if coordinates < 2:
-            legend_below(canvas)
+        are_curves = coordinates < 2
+        if are_curves:
+            add_legend_below(figure)
 
 
 def draw_training(path: Path, title: str, runs: Sequence[Run]) -> None:
-    """A row for each trained dictionary."""
+    """Draw a row of curves by epoch for each dictionary that was trained, if any was."""
     trained = [run for run in runs if len(run.history)]
     if not trained:
         return
-    benchmark = next((run.scores for run in runs if run.name == "benchmark"), {})
-    with figure(path, title, len(trained), 3, 0.6 + 2.0 * len(trained)) as (canvas, axes):
+    losses = {run.name: run.scores.get("loss") for run in runs}
+    reference_lines = {"loss": losses.get("benchmark")}
+    rows = len(trained)
+    with saved_figure(path, title, rows=rows, columns=3, height=0.6 + 2.0 * rows) as (figure, axes):
         for row, run in zip(axes, trained, strict=True):
-            for ax, measure in zip(row, MEASURES, strict=True):
-                line = benchmark.get(measure) if measure == "loss" else None
-                plot_training(run.history, measure, run.name, line, ax)
-                best = run.history["best"].argmax() + 1
-                ax.axvline(best, c="k", ls=":", lw=0.7, label="best epoch")
-        legend_below(canvas)
+            best_epoch = run.history["best"].argmax() + 1
+            for ax, measure in zip(row, TRAINING_MEASURES, strict=True):
+                plot_training(run.history, measure, run.name, reference_lines.get(measure), ax)
+                ax.axvline(best_epoch, c="k", ls=":", lw=0.7, label="best epoch")
+        add_legend_below(figure)
 
 
 def draw_forecasts(path: Path, title: str, runs: Sequence[Run], unit: str) -> None:
-    """Held-out errors by lead: of free runs, and of powers of K under their bound."""
-    last, shown = runs[-1], [run for run in runs if run.name != "untrained"]
-    skills = {run.name: run.model.skill.errors for run in shown if run.model.skill}
-    free = {name: errors[0] for name, errors in skills.items()}
-    free |= dict(zip(("linear", "mean"), skills[last.name][1:], strict=True))
-    powers = {run.name: run.state_errors[0] for run in shown}
-    powers |= dict(zip(("persistence", "linear", "bound"), last.state_errors[1:], strict=True))
-    with figure(path, title, 1, 2, 2.9, sharey=True) as (canvas, axes):
-        for ax, curves, name in zip(axes[0], (free, powers), ("forecast", "predict"), strict=True):
-            plot_by_lead(curves, last.model.dt, ax)
-            ax.set(xlabel=with_unit("Lead", unit or "time"), title=name)
-        least = np.nanmin([np.nanmin(each) for each in free.values()])
-        ax.set_ylim(max(least / 2, 1e-16), 10)
-        axes[0, 0].set_ylabel("RMS error / standard deviation")
-        log_scale(ax)
-        legend_below(canvas, 7)
+    """Draw the held-out errors by lead: of `forecast` on the left, and of `predict` on the right.
+
+    The baselines, and the bound on `predict`, are those of the last run.
+    """
+    shown = [run for run in runs if run.name != "untrained"]
+    forecast_errors = _forecast_errors(shown, runs[-1])
+    panels = {"forecast": forecast_errors, "predict": _prediction_errors(shown, runs[-1])}
+    with saved_figure(path, title, columns=2, height=2.9, sharey=True) as (figure, axes):
+        left, right = axes.flat
+        for ax, (method, errors) in zip(axes.flat, panels.items(), strict=True):
+            plot_errors_by_lead(errors, runs[-1].model.dt, ax)
+            ax.set(xlabel=with_unit("Lead", unit or "time"), title=method)
+        # Errors under rounding, or of over ten times the data's spread, would only waste the axis.
+        smallest = np.nanmin([np.nanmin(errors) for errors in forecast_errors.values()])
+        right.set_ylim(max(smallest / 2, 1e-16), 10)
+        use_log_scale(right)
+        left.set_ylabel("RMS error / standard deviation")
+        add_legend_below(figure, columns=7)
 
 
-def draw_run(path: Path, title: str, run: Run, name: str, unit: str) -> None:
-    with figure(path, title, 2, 1, 3.4, sharex=True, height_ratios=[2, 1]) as (canvas, axes):
-        plot_free_run(run.example_run, run.model.dt, axes[0, 0]).set_ylabel(plain(name))
-        ax = plot_run_errors(run.example_run, run.model.dt, axes[1, 0])
-        ax.set(xlabel=with_unit("Lead", unit or "time"), ylabel="Error")
-        legend_below(canvas)
+def _forecast_errors(runs: Sequence[Run], with_baselines: Run) -> dict[str, np.ndarray]:
+    """Return the errors of each run's free forecast by lead, and one run's baselines, by name."""
+    errors = {}
+    for run in runs:
+        if run.model.skill:
+            errors[run.name], _, _ = run.model.skill.errors
+    assert with_baselines.model.skill is not None
+    _, linear, mean = with_baselines.model.skill.errors
+    return errors | {"linear": linear, "mean": mean}
+
+
+def _prediction_errors(runs: Sequence[Run], with_baselines: Run) -> dict[str, np.ndarray]:
+    """Return the errors of each run's powers of K by lead, and one run's baselines, by name."""
+    errors = {}
+    for run in runs:
+        errors[run.name], _, _, _ = run.state_errors
+    _, persistence, linear, bound = with_baselines.state_errors
+    return errors | {"persistence": persistence, "linear": linear, "bound": bound}
+
+
+def draw_run(path: Path, title: str, run: Run, coordinate_name: str, unit: str) -> None:
+    """Draw one coordinate's free forecast beside the held-out truth, and under it their errors."""
+    grid = {"sharex": True, "height_ratios": [2, 1]}
+    with saved_figure(path, title, rows=2, height=3.4, **grid) as (figure, axes):
+        upper, lower = axes.flat
+        plot_free_run(run.example_run, run.model.dt, upper)
+        upper.set_ylabel(escape_math(coordinate_name))
+        plot_run_errors(run.example_run, run.model.dt, lower)
+        lower.set(xlabel=with_unit("Lead", unit or "time"), ylabel="Error")
+        add_legend_below(figure)
 
 
 def draw_measure(folder: Path, title: str, run: Run, names: Sequence[str]) -> None:
-    """The last coordinate's spectral measure, and any wave packets over the phase plane."""
-    angles, dt = run.measure.get("packet_angles", np.empty(0)), run.model.dt
-    with figure(folder / "measure", title, 1, 1, 2.4) as (_, axes):
-        plot_measure(run.measure["measure_density"], dt, angles, axes[0, 0])
-        axes[0, 0].set_ylabel(plain(f"Spectral measure of {names[-1]}"))
-    if len(angles) and len(names) == 2:
-        with figure(folder / "packets", title, 1, len(angles), 2.3, sharey=True) as (_, axes):
-            for ax, angle, values in zip(axes[0], angles, run.measure["packets"].T, strict=True):
-                plot_eigenfunction(_plane(run), values, ax)
-                ax.set(title=f"ω = {angle / dt:.3g}", xlabel=plain(names[0]))
-            axes[0, 0].set_ylabel(plain(names[1]))
+    """Draw the last coordinate's spectral measure, and any wave packets over the phase plane."""
+    angles = run.measure.get("packet_angles", np.empty(0))
+    with saved_figure(folder / "measure", title, height=2.4) as (_, axes):
+        ax = plot_measure(run.measure["measure_density"], run.model.dt, angles, axes[0, 0])
+        ax.set_ylabel(escape_math(f"Spectral measure of {names[-1]}"))
+    has_phase_plane = len(names) == 2
+    if len(angles) and has_phase_plane:
+        frequencies = angles / run.model.dt
+        packets = run.measure["packets"].T
+        states = _wrapped_states(run)
+        draw_functions_by_frequency(folder / "packets", title, states, packets, frequencies, names)
 
 
-def draw_card(path: Path, run: Run, tau: xr.DataArray, part: str) -> None:
-    """The one picture that stands for an experiment."""
-    with figure(path, "", 1, 1, 2.9, COLUMN_WIDTH) as (_, axes):
-        table = run.model.table() if run.shows_model else None
-        plot_overview(tau["re"].values, tau.values, part, run.eigenvalues, table, axes[0, 0])
+def draw_functions_by_frequency(
+    path: Path,
+    title: str,
+    states: np.ndarray,
+    functions: np.ndarray,
+    angular_frequencies: np.ndarray,
+    names: Sequence[str],
+) -> None:
+    """Draw a row of functions (frequencies, M) over states (M, d) of one or two coordinates."""
+    is_plane = states.shape[1] == 2
+    columns = len(angular_frequencies)
+    with saved_figure(path, title, columns=columns, height=2.3, sharey=is_plane) as (_, axes):
+        for ax, frequency, values in zip(axes.flat, angular_frequencies, functions, strict=True):
+            plot_eigenfunction(states, values, ax)
+            ax.set(title=f"ω = {frequency:.3g}", xlabel=escape_math(names[0]))
+        if is_plane:
+            axes[0, 0].set_ylabel(escape_math(names[1]))
+
+
+def draw_card(path: Path, run: Run, tau: xr.DataArray, split: str) -> None:
+    """Draw the picture that stands for an experiment: its eigenvalues over τ on this `split`."""
+    with saved_panel(path) as ax:
+        plot_overview(
+            tau["re"].values, tau.values, split, run.eigenvalues, _table_if_shown(run), ax
+        )
 
 
 def draw_comparison(path: Path, summary: pd.DataFrame) -> None:
-    with figure(path, "", 1, 1, 2.3) as (canvas, axes):
+    """Draw the loss of every dictionary in summary.csv, beside any published value."""
+    with saved_figure(path, height=2.3) as (figure, axes):
         plot_comparison(summary, axes[0, 0])
-        legend_below(canvas, 4)
+        add_legend_below(figure, columns=4)
 
 
-def _plane(run: Run) -> np.ndarray:
+def _leading_modes(model: Model) -> pd.Index:
+    """Return the indices of a model's most reliable eigenpairs, one for each conjugate pair."""
+    return ranked(model.table()).index[:LEADING_MODES]
+
+
+def _table_if_shown(run: Run) -> pd.DataFrame | None:
+    """Return the model's table, unless the run's figures show the eigenvalues of another fit."""
+    return run.model.table() if run.shows_model else None
+
+
+def _wrapped_states(run: Run) -> np.ndarray:
+    """Return the run's sample of states, with each angle brought within one turn."""
     return wrap(run.states, dict.fromkeys(run.periodic, 2 * np.pi))
 
 
 def _samples_to_show(eigenvalue: complex) -> int:
-    """About fifteen periods of the leading eigenfunction."""
-    return int(np.clip(15 * 2 * np.pi / max(abs(np.angle(eigenvalue)), 1e-3), 100, 3000))
+    """Return the samples in `SHOWN_PERIODS` periods of an eigenvalue, but from 100 to 3000."""
+    angle = max(abs(np.angle(eigenvalue)), 1e-3)  # A real eigenvalue has no period.
+    return int(np.clip(SHOWN_PERIODS * 2 * np.pi / angle, 100, 3000))

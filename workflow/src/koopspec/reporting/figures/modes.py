@@ -6,110 +6,156 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.dates import AutoDateLocator
 
 from koopspec.modes.words import life_of
 from koopspec.plotting.records import plot_fold, plot_forecast, plot_reconstruction, plot_spectrum
-from koopspec.plotting.style import plain, with_unit
+from koopspec.plotting.style import add_legend_above, escape_math, use_date_ticks, with_unit
 from koopspec.quantities.phrases import period_text
 from koopspec.quantities.units import SINGULAR
-from koopspec.reporting.figures.canvas import COLUMN_WIDTH, figure, legend_below
+from koopspec.reporting.figures.canvas import (
+    COLUMN_HEIGHT,
+    COLUMN_WIDTH,
+    add_legend_below,
+    saved_figure,
+    saved_panel,
+)
 from koopspec.reporting.figures.fields import draw_cycle, draw_fields, draw_shapes
 
 FEWEST_CELLS = 21
 """Fewer columns than this make no picture in space."""
+LONGEST_LABEL = 40
+"""The characters of a series' name that fit along a figure of `COLUMN_HEIGHT`."""
+LONGEST_FORECAST_LABEL = 32
+"""The characters that fit along a panel of the forecast."""
 
 
-def draw_modes(folder: Path, shown: xr.Dataset, table: pd.DataFrame, unit: str) -> None:
-    _draw_record(folder / "record", shown)
-    with figure(folder / "spectrum", "", 1, 1, 2.9, COLUMN_WIDTH) as (_, axes):
-        plot_spectrum(shown, table, unit, axes[0, 0])
-    if "fold" in shown:
-        with figure(folder / "fold", "", 1, 1, 2.9, COLUMN_WIDTH) as (_, axes):
-            leading = table[table["kind"] != "decay"].iloc[0]
-            phase, samples, waveform = shown["fold"].values
-            ax = plot_fold(phase, samples, waveform, axes[0, 0])
-            ax.set(
-                xlabel=plain(f"Phase in the cycle of {period_text(leading, unit)}"),
-                ylabel=plain(shown.attrs["names"][0][:40]),
-            )
-    if "track" in shown:
-        _draw_track(folder, shown, unit, table[table["kind"] != "decay"].iloc[0]["kind"])
-    _draw_outlook(folder / "outlook", shown)
-    if "shapes" in shown:
-        _draw_space(folder, shown, table, unit)
+def draw_modes(folder: Path, excerpt: xr.Dataset, table: pd.DataFrame, unit: str) -> None:
+    """Draw every figure that an excerpt has the data for. `table` is that of the modes."""
+    cycles = table[table["kind"] != "decay"]
+    _draw_record(folder / "record", excerpt)
+    with saved_panel(folder / "spectrum") as ax:
+        plot_spectrum(excerpt, table, unit, ax)
+    if "fold" in excerpt:
+        _draw_fold(folder / "fold", excerpt, period_text(cycles.iloc[0], unit))
+    if "track" in excerpt:
+        _draw_track(folder / "track", excerpt, unit)
+        if cycles["kind"].iloc[0] == "damped":
+            _draw_backbone(folder / "backbone", excerpt, unit)
+    _draw_forecast(folder / "outlook", excerpt)
+    if "shapes" in excerpt:
+        _draw_in_space(folder, excerpt, table, unit)
 
 
-def _draw_record(path: Path, shown: xr.Dataset) -> None:
-    about = shown.attrs
-    with figure(path, "", len(about["names"]), 1, 2.9, COLUMN_WIDTH, sharex=True) as (_, axes):
-        for index, (ax, name) in enumerate(zip(axes.flat, about["names"], strict=True)):
-            own = shown.isel(series=index)
-            x, observed, fitted = (own[key].values for key in ("x", "observed", "fitted"))
-            plot_reconstruction(x, observed, fitted, ax, about["sparse"])
-            ax.set_ylabel(plain(name[: 40 // len(axes)]))
-        _label_time(ax, shown, "" if about["whole"] else ": the start of the record")
-        axes[0, 0].legend(
-            loc="lower left", bbox_to_anchor=(0, 1), ncols=2, markerscale=2, borderaxespad=0.1
-        )
+def _draw_record(path: Path, excerpt: xr.Dataset) -> None:
+    """Draw each series of the excerpt with its reconstruction, one above the other."""
+    names = excerpt.attrs["names"]
+    with saved_figure(
+        path, rows=len(names), height=COLUMN_HEIGHT, width=COLUMN_WIDTH, sharex=True
+    ) as (_, axes):
+        for index, (ax, name) in enumerate(zip(axes.flat, names, strict=True)):
+            series = excerpt.isel(series=index)
+            observed, fitted = series["observed"].values, series["fitted"].values
+            plot_reconstruction(series["x"].values, observed, fitted, ax, excerpt.attrs["sparse"])
+            ax.set_ylabel(escape_math(name[: LONGEST_LABEL // len(names)]))
+        _label_time_axis(axes[-1, 0], excerpt, is_only_the_start=not excerpt.attrs["whole"])
+        add_legend_above(axes[0, 0], columns=2, markerscale=2)
 
 
-def _draw_track(folder: Path, shown: xr.Dataset, unit: str, kind: str) -> None:
-    times, amplitude, period, rate = shown["track"].values
-    per = f"1/{SINGULAR.get(unit, unit)}" if unit else ""
-    labels = "Amplitude", with_unit("Period", unit), with_unit("Growth rate", per)
-    with figure(folder / "track", "", 1, 3, 2.4, sharex=True) as (_, axes):
-        for ax, values, label in zip(axes.flat, (amplitude, period, rate), labels, strict=True):
+def _draw_fold(path: Path, excerpt: xr.Dataset, period: str) -> None:
+    """Draw the first series against the phase of the leading cycle, whose `period` is text."""
+    phase, samples, waveform = excerpt["fold"].values
+    with saved_panel(path) as ax:
+        plot_fold(phase, samples, waveform, ax)
+        ax.set_xlabel(escape_math(f"Phase in the cycle of {period}"))
+        ax.set_ylabel(escape_math(excerpt.attrs["names"][0][:LONGEST_LABEL]))
+
+
+def _draw_track(path: Path, excerpt: xr.Dataset, unit: str) -> None:
+    """Draw the leading cycle's amplitude, period and growth rate against time."""
+    times, amplitude, period, growth_rate = excerpt["track"].values
+    curves = {
+        "Amplitude": amplitude,
+        with_unit("Period", unit): period,
+        with_unit("Growth rate", _inverse_of(unit)): growth_rate,
+    }
+    with saved_figure(path, columns=3, height=2.4, sharex=True) as (_, axes):
+        for ax, (label, values) in zip(axes.flat, curves.items(), strict=True):
             ax.plot(times, values)
             ax.set_ylabel(label)
-            _label_time(ax, shown)
-    if kind == "damped":
-        fall, turn = slice(amplitude.argmax(), None), 2 * np.pi / period
-        curves = {
-            with_unit("Frequency", per): 1 / period,
-            "Damping ratio": -rate / np.hypot(rate, turn),
-        }
-        with figure(folder / "backbone", "", 1, 2, 2.6, sharex=True) as (_, axes):
-            for ax, (label, values) in zip(axes.flat, curves.items(), strict=True):
-                ax.plot(amplitude[fall], values[fall])
-                ax.set(xlabel="Amplitude", ylabel=label)
+            _label_time_axis(ax, excerpt)
 
 
-def _draw_outlook(path: Path, shown: xr.Dataset) -> None:
-    names = shown.attrs["names"]
-    with figure(path, "", len(names), 1, 1.3 + 1.2 * len(names), sharex=True) as (canvas, axes):
+def _draw_backbone(path: Path, excerpt: xr.Dataset, unit: str) -> None:
+    """Draw a ring-down's frequency and damping ratio against its amplitude, from its peak on."""
+    _, amplitude, period, growth_rate = excerpt["track"].values
+    angular_frequency = 2 * np.pi / period
+    curves = {
+        with_unit("Frequency", _inverse_of(unit)): 1 / period,
+        "Damping ratio": -growth_rate / np.hypot(growth_rate, angular_frequency),
+    }
+    peak = amplitude.argmax()
+    with saved_figure(path, columns=2, height=2.6, sharex=True) as (_, axes):
+        for ax, (label, values) in zip(axes.flat, curves.items(), strict=True):
+            ax.plot(amplitude[peak:], values[peak:])
+            ax.set(xlabel="Amplitude", ylabel=label)
+
+
+def _inverse_of(unit: str) -> str:
+    return f"1/{SINGULAR.get(unit, unit)}" if unit else ""
+
+
+def _draw_forecast(path: Path, excerpt: xr.Dataset) -> None:
+    """Draw the end of each series and its forecast, one above the other."""
+    names = excerpt.attrs["names"]
+    rows = len(names)
+    with saved_figure(path, rows=rows, height=1.3 + 1.2 * rows, sharex=True) as (figure, axes):
         for index, (ax, name) in enumerate(zip(axes.flat, names, strict=True)):
-            own = shown.isel(series=index)
-            past = own["recent_x"].values, own["recent"].values
-            plot_forecast(past, own["ahead_x"].values, own["ahead"].values, ax)
-            ax.set_ylabel(plain(name[:32]))
-        _label_time(ax, shown)
-        legend_below(canvas)
+            series = excerpt.isel(series=index)
+            past_times, past = series["recent_x"].values, series["recent"].values
+            plot_forecast(past_times, past, series["ahead_x"].values, series["ahead"].values, ax)
+            ax.set_ylabel(escape_math(name[:LONGEST_FORECAST_LABEL]))
+        _label_time_axis(axes[-1, 0], excerpt)
+        add_legend_below(figure)
 
 
-def _label_time(ax: Axes, shown: xr.Dataset, remark: str = "") -> None:
-    about = shown.attrs
-    if about["dated"]:
-        ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
-    label = "Date" if about["dated"] else with_unit("Time", about["unit"])
-    which = ", in the longest trajectory" if about["trajectories"] > 1 else ""
-    ax.set_xlabel(label + (remark or which))
+def _label_time_axis(ax: Axes, excerpt: xr.Dataset, is_only_the_start: bool = False) -> None:
+    """Label the x axis with dates or times, and say if it shows only a part of the record."""
+    if excerpt.attrs["dated"]:
+        use_date_ticks(ax, AutoDateLocator(minticks=3, maxticks=7))
+        label = "Date"
+    else:
+        label = with_unit("Time", excerpt.attrs["unit"])
+    if is_only_the_start:
+        label += ": the start of the record"
+    elif excerpt.attrs["trajectories"] > 1:
+        label += ", in the longest trajectory"
+    ax.set_xlabel(label)
 
 
-def _draw_space(folder: Path, shown: xr.Dataset, table: pd.DataFrame, unit: str) -> None:
-    names = {f"space_{name}": name for name in shown.attrs["space"]}
-    shapes, frames = (shown[key].rename(names) for key in ("shapes", "frames"))
-    rows = [row for _, row in table[: len(shapes)].iterrows()]
-    captions = [
-        f"decay in {life_of(row, unit)}" if row["kind"] == "decay" else period_text(row, unit)
-        for row in rows
-    ]
+def _draw_in_space(folder: Path, excerpt: xr.Dataset, table: pd.DataFrame, unit: str) -> None:
+    """Draw the leading modes' shapes. A field also gets a film of a cycle, and a sample frame."""
+    original_names = {f"space_{name}": name for name in excerpt.attrs["space"]}
+    shapes = excerpt["shapes"].rename(original_names)
+    frames = excerpt["frames"].rename(original_names)
+    modes = table.head(len(shapes))
+    captions = [_caption_of(mode, unit) for _, mode in modes.iterrows()]
     draw_shapes(folder / "shapes", shapes, captions)
     if shapes[0].size < FEWEST_CELLS:
         return
-    if cycles := [index for index, row in enumerate(rows) if row["kind"] != "decay"]:
-        draw_cycle(folder / "cycle", shapes[cycles[0]], f"One cycle of {captions[cycles[0]]}")
+
+    cycles = np.flatnonzero(modes["kind"] != "decay")
+    if len(cycles):
+        strongest = cycles[0]
+        draw_cycle(folder / "cycle", shapes[strongest], f"One cycle of {captions[strongest]}")
+
     low, high = np.nanquantile(frames.values, [0.002, 0.998])
     limits = (low, high) if high > low else (low - 1, high + 1)
     draw_fields(folder / "frame", "", frames, ("record", "trend and modes"), "", limits, "viridis")
+
+
+def _caption_of(mode: pd.Series, unit: str) -> str:
+    """Return a cycle's period, or a decay's lifetime, as text."""
+    if mode["kind"] == "decay":
+        return f"decay in {life_of(mode, unit)}"
+    return period_text(mode, unit)
