@@ -141,7 +141,11 @@ def plot_confirmation(
 
 
 def plot_convergence(lengths: np.ndarray, residuals: np.ndarray, ax: Axes) -> Axes:
-    """Draw residuals (windows, angles) against the window's length L, beside the ideal π/L."""
+    """Draw residuals (windows, angles) against the window's length L, beside the ideal π/L.
+
+    The curves may pass through any corner, so the legend goes under the figure, once for all its
+    panels. The figure must have the constrained layout.
+    """
     residuals = residuals.clip(max=LARGEST_RESIDUAL)
     low, median, high = np.quantile(residuals, [0.05, 0.5, 0.95], axis=1)
     ax.fill_between(lengths, low, high, color=BLUE, alpha=0.2, lw=0, label="90% of the angles")
@@ -150,7 +154,8 @@ def plot_convergence(lengths: np.ndarray, residuals: np.ndarray, ax: Axes) -> Ax
     ax.set_xticks(lengths, [str(length) for length in lengths])
     ax.set_xticks([], minor=True)
     ax.set(xlabel="The window's length L, in steps", ylabel="Validation residual")
-    ax.legend()
+    if not ax.figure.legends:
+        ax.figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return ax
 
 
