@@ -7,8 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.patches import Circle
+from matplotlib.ticker import FixedLocator
 
-from koopspec.plotting.style import BLUE, ORANGE, given_or_new, with_unit
+from koopspec.plotting.style import BLUE, ORANGE, given_or_new, use_log_scale, with_unit
 
 TAU_LEVELS = (0.03, 0.1, 0.3)
 """The level curves of a pseudospectrum: the default tolerance, and about a factor 3 either way."""
@@ -70,6 +71,9 @@ def plot_pseudospectrum(
 def add_tau_bar(ax: Axes, beside: list[Axes], label: str) -> Axes:
     """Add the colour bar of the pseudospectrum on `ax`, with its levels, beside some axes."""
     bar = ax.figure.colorbar(ax.images[0], ax=beside, extend="both", shrink=0.7, label=label)
+    bar.ax.yaxis.set_major_locator(FixedLocator([0.01, *TAU_LEVELS, 1]))
+    bar.ax.yaxis.set_major_formatter("{x:g}")
+    bar.minorticks_off()
     bar.ax.hlines(TAU_LEVELS, 0, 1, colors="k", linewidths=0.5)
     return ax
 
@@ -153,6 +157,7 @@ def plot_convergence(lengths: np.ndarray, residuals: np.ndarray, ax: Axes) -> Ax
     ax.loglog(lengths, np.pi / lengths, "k--", lw=0.8, label="π/L")
     ax.set_xticks(lengths, [str(length) for length in lengths])
     ax.set_xticks([], minor=True)
+    use_log_scale(ax)
     ax.set(xlabel="The window's length L, in steps", ylabel="Validation residual")
     if not ax.figure.legends:
         ax.figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3)

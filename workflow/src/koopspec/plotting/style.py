@@ -1,5 +1,6 @@
 """The look that all pictures share."""
 
+import math
 import zlib
 from typing import Any
 
@@ -49,6 +50,8 @@ SMALLEST_PLAIN_NUMBER = 1e-4
 """Smaller numbers read better as powers of ten."""
 LARGEST_PLAIN_NUMBER = 1e5
 """Larger numbers read better as powers of ten."""
+SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+"""Exponents are written in these, since Matplotlib is slow to typeset mathematics."""
 
 
 def given_or_new(ax: Axes | None) -> Axes:
@@ -74,7 +77,19 @@ def use_log_scale(ax: Axes, axis_name: str = "y") -> None:
         axis.set_major_locator(LogLocator(subs=multiples))
     if is_narrow or SMALLEST_PLAIN_NUMBER < low < high < LARGEST_PLAIN_NUMBER:
         axis.set_major_formatter("{x:g}")
+    else:
+        axis.set_major_formatter(lambda tick, _: _power_of_ten_text(tick))
     axis.set_minor_formatter(NullFormatter())
+
+
+def _power_of_ten_text(value: float) -> str:
+    """Return a power of ten as text, such as 10⁻³, and any other number as it is."""
+    if not 0 < value < math.inf:
+        return ""
+    exponent = round(math.log10(value))
+    if not math.isclose(math.log10(value), exponent, abs_tol=1e-9):
+        return f"{value:g}"
+    return "10" + str(exponent).translate(SUPERSCRIPTS)
 
 
 def use_date_ticks(ax: Axes, locator: AutoDateLocator) -> None:
