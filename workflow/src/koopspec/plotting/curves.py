@@ -125,7 +125,7 @@ def plot_comparison(summary: pd.DataFrame, ax: Axes) -> Axes:
         ax.plot([], [], "o", mfc="none", mec="k", ms=8, label="published")
     ax.set_yticks(list(heights.values()), list(heights))
     ax.set_ylim(len(heights) - 0.5, -0.5)  # The first experiment is at the top.
-    ax.set_xlabel("Loss. A bar is its κ penalty, and ends at the mean squared residual.")
+    ax.set_xlabel("Loss (dot). A bar spans its κ penalty, down to the mean squared residual.")
     ax.grid(axis="y", c="0.92")
     use_log_scale(ax, "x")
     return ax

@@ -12,123 +12,175 @@ class Caption:
 CAPTIONS = {
     "phase": Caption(
         "The phase along the record",
-        "A held-out stretch, which no fit saw. The phase is a function of the state alone, and "
-        "should rise steadily through each turn, whatever the shape of the cycle.",
+        "This stretch of the record was held out from every fit. The phase is a function of the "
+        "state alone, and should rise at a steady rate through each cycle, whatever the cycle's "
+        "shape.",
     ),
     "orbit": Caption(
         "The cycle and its phase response",
-        "The phase is 0 where the first coordinate peaks. Where a response curve is known, a small "
-        "kick advances the phase by its size times the curve's value. Bands are 95% intervals.",
+        "The phase is 0 where the first coordinate peaks. A small kick to a coordinate advances "
+        "the phase by the kick's size times that coordinate's phase response curve, which is "
+        "shown where it is known. Bands are 95% intervals.",
     ),
     "levels": Caption(
         "Level sets",
-        "Over the region that the data cover, with a held-out path from the dot. States of one "
-        "phase (isochrons) move in step, and those of one amplitude (isostables) decay together. "
-        "Grey marks states outside the function's basin.",
+        "Each function is drawn over the region that the data cover, with a held-out trajectory "
+        "that starts at the dot. States of equal phase (isochrons) move in step, and states of "
+        "equal amplitude (isostables) decay together. Grey marks states outside the function's "
+        "basin of attraction.",
     ),
-    "along": Caption("Along a held-out run", "Each function beside what its eigenvalue predicts."),
+    "along": Caption(
+        "Eigenfunctions along a held-out run",
+        "Dots are each function's values along the run. The line is what its eigenvalue predicts "
+        "from the first value.",
+    ),
     "sweep_rates": Caption(
-        "The rates along the sweep",
-        "A line follows one equilibrium or cycle, and bars are 95% intervals. A cross marks where "
-        "a growth rate changes its sign.",
+        "Growth rates and frequencies along the sweep",
+        "Each line follows one equilibrium or cycle, and bars are 95% intervals. A cross marks "
+        "where a growth rate changes its sign.",
     ),
     "sweep": Caption(
-        "Sweep",
-        "On held-out data. Lines are medians over the seeds, and bands their range.",
+        "The quality of the fits along the sweep",
+        "The residual and the count of trusted eigenpairs are measured on held-out data. Lines "
+        "are medians over the seeds, and bands span the seeds' range.",
     ),
     "record": Caption(
-        "The record", "The measurements, and what the trend and the modes make of them."
+        "The record",
+        "The measurements are shown with their reconstruction from the trend and the modes.",
     ),
     "fold": Caption(
-        "Folded", "The leading cycle by its phase, without the trend and the other modes."
+        "The folded record",
+        "The samples are plotted against the phase of the leading cycle, after the trend and the "
+        "other modes have been subtracted.",
     ),
     "track": Caption(
-        "The cycle in time", "Its envelope and its period, while it is clear of the noise."
+        "The cycle through time",
+        "The cycle's amplitude, period and growth rate are shown for as long as it stands out "
+        "from the noise.",
     ),
     "backbone": Caption(
-        "The backbone curve", "The ring-down's frequency and damping at each amplitude."
+        "The backbone curve",
+        "The frequency and the damping ratio are plotted against the amplitude, as the "
+        "oscillation dies away.",
     ),
     "spectrum": Caption(
-        "The spectrum", "How the variance spreads over periods, with each cycle marked."
+        "The spectrum",
+        "The spectral density shows how the variance is spread over periods. Each cycle that was "
+        "found is marked.",
     ),
     "comparison": Caption(
         "Losses",
-        "A dictionary's loss is its mean squared residual, plus a penalty on its condition number.",
+        "A dictionary's loss is its mean squared residual, plus a penalty on its condition number "
+        "κ.",
     ),
     "run": Caption(
-        "A free run",
-        "A forecast from one held-out state, given nothing more but any inputs, beside the truth.",
+        "A free-running forecast",
+        "The forecast starts from one held-out state, and is given nothing more except any "
+        "inputs. Dots are the true values.",
     ),
     "shapes": Caption(
-        "Shapes",
-        "Where each leading mode is strong, and which places lead or lag. Phase is left out "
-        "where the amplitude is under a tenth of its peak.",
+        "Mode shapes",
+        "The amplitude shows where each leading mode is strong, and the phase shows which places "
+        "lead or lag. The phase is left out where the amplitude is under a tenth of its peak.",
     ),
     "cycle": Caption(
-        "Through one cycle", "The strongest cycle alone, without its growth or decay."
+        "Through one cycle",
+        "The animation shows the strongest cycle alone, without its growth or decay.",
     ),
-    "frame": Caption("A frame and its reconstruction", "From the middle of the record."),
+    "frame": Caption(
+        "A frame and its reconstruction",
+        "A frame from the middle of the record is shown with its reconstruction from the trend "
+        "and the modes.",
+    ),
     "outlook": Caption(
         "Forecast",
-        "The band is for what will be measured, noise included, if the record goes on as it was.",
+        "The 95% band is for the values that will be measured, noise included. It assumes that "
+        "the system goes on behaving as it did in the record.",
     ),
     "pseudospectra": Caption(
         "Pseudospectrum",
-        "τ(z) is the least residual that any function of the dictionary has at z. Eigenvalues in "
-        "dark regions are not supported by the data. Level curves lie at 0.03, 0.1 and 0.3.",
+        "τ(z) is the smallest residual that any combination of the dictionary's functions has for "
+        "the eigenvalue z. Eigenvalues in dark regions are not supported by the data. Level "
+        "curves lie at 0.03, 0.1 and 0.3.",
     ),
     "refined": Caption(
         "The refined spectrum",
-        "On one colour scale. The last panel adds windowed averages along the learned step, and is "
-        "measured on held-out pairs. A dark region does not prove that no spectrum lies there.",
+        "All panels share one colour scale. The last one extends the dictionary by windowed "
+        "averages along trajectories of the learned one-step model, and is measured on held-out "
+        "pairs. A dark region does not prove that no spectrum lies there.",
     ),
     "convergence": Caption(
-        "Its convergence",
-        "Where there is spectrum, a window of L steps has a residual of about π/L, until the "
-        "step's own error or noise takes over.",
+        "Convergence of the refined spectrum",
+        "At a point of the spectrum, an average over a window of L steps has a residual of about "
+        "π/L. It stops falling once noise, or the error of the learned one-step model, dominates.",
     ),
     "approximate": Caption(
         "Approximate eigenfunctions",
-        "A step turns each by its own frequency. It lives on the orbits that hold that frequency.",
+        "One time step multiplies each function by about exp(iω·dt), where ω is the angular "
+        "frequency above its panel. Each is concentrated on the orbits whose motion contains that "
+        "frequency.",
     ),
     "variance": Caption(
-        "Without the noise",
-        "On the right, what is random in a step is taken out of each residual, by comparing the "
-        "successors of neighbouring states. The dictionary's own error is left.",
+        "The pseudospectrum without the noise",
+        "On the right, the variance of the random part of a step is subtracted from each squared "
+        "residual, which leaves the dictionary's own error. That variance is estimated by "
+        "comparing the successors of neighbouring states.",
     ),
     "confirmation": Caption(
-        "The test over several steps",
-        "A true eigenfunction's autocorrelation follows λᵏ, however noisy the system. Bars are "
-        "two standard errors. One whose residual is mostly its own error is never confirmed.",
+        "The multi-step test",
+        "The autocorrelation of a true eigenfunction at a lag of k steps is λᵏ, however noisy the "
+        "system is. Bars are two standard errors. An eigenpair is never confirmed if its residual "
+        "comes mostly from its own error, and not from noise.",
     ),
     "measure": Caption(
         "Spectral measure",
-        "How a coordinate's mean square spreads over frequencies. An eigenvalue is a spike, and a "
-        "continuous spectrum a band. The smoothing can dip below zero.",
+        "The measure shows how a coordinate's mean square is spread over frequencies. An "
+        "eigenvalue gives a spike, and a continuous spectrum gives a band. Smoothing can make the "
+        "curve dip below zero.",
     ),
     "packets": Caption(
         "Wave packets",
-        "The part of that coordinate which turns at each dotted frequency, over the phase plane.",
+        "Each panel shows, over the phase plane, the part of that coordinate which oscillates at "
+        "one of the frequencies that are dotted in the spectral measure.",
     ),
     "eigenfunctions": Caption(
-        "Eigenfunctions", "The leading modes of the table, on the training data."
+        "Eigenfunctions",
+        "The eigenfunctions of the first rows of the table are evaluated on the training data.",
     ),
-    "modes": Caption("Mode maps", "Grey marks land and cells without data. A box marks Niño 3.4."),
+    "modes": Caption(
+        "Mode maps",
+        "Grey marks land and cells without data. A box marks the Niño 3.4 region.",
+    ),
     "forecasts": Caption(
-        "The dictionary's forecasts",
-        "On held-out data. forecast runs freely, and predict takes powers of K, whose error has "
-        "a bound on stationary data. An error of 1 is as large as the data's own spread.",
+        "Forecast errors by lead",
+        "Errors are measured on held-out data. On the left, the method forecast runs freely, step "
+        "by step. On the right, the method predict takes powers of the Koopman matrix K, and on "
+        "stationary data its error has a bound. An error of 1 is as large as the data's standard "
+        "deviation.",
     ),
-    "training": Caption("Training", "The weights of the best epoch are kept."),
+    "training": Caption(
+        "Training",
+        "The dotted line marks the best epoch, whose weights are kept.",
+    ),
     "oscillation": Caption(
         "El Niño's mode through one cycle",
-        "From the peak of Niño 3.4, which the box marks, at the mode's typical size.",
+        "The maps show the mode at its typical amplitude, starting when it peaks in the Niño 3.4 "
+        "region, which the box marks.",
     ),
     "hindcasts": Caption(
         "Hindcasts",
-        "Every model is refitted each two years on the past alone. The band is a 95% interval.",
+        "Every model is fitted again every two years, on earlier data only. The band is a 95% "
+        "interval.",
     ),
-    "prospect": Caption("The months ahead", "The band holds 95% of errors like the hindcasts'."),
-    "skill": Caption("Skill on one split", "Every choice was made within the training years."),
+    "prospect": Caption(
+        "The months ahead",
+        "The band would hold 95% of the outcomes if the errors are as large as they were in the "
+        "hindcasts.",
+    ),
+    "skill": Caption(
+        "Skill on a single split",
+        "The record is split once into training years and test years. Every setting was chosen on "
+        "the training years alone.",
+    ),
 }
 """By the stem of a figure's file, in the order in which a section shows them."""

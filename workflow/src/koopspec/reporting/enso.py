@@ -9,6 +9,7 @@ import xarray as xr
 
 from koopspec.climate.hindcasts import RECIPES, REFIT_EVERY
 from koopspec.quantities.phrases import listed, percent, with_interval
+from koopspec.quantities.units import quantity
 from koopspec.reporting.page import Section
 from koopspec.reporting.tables import number_text
 
@@ -18,8 +19,11 @@ OUTLOOK_LEAD = 6
 """The lead, in months, of the forecast that is put in words."""
 SMALLEST_EFFECT = 0.0005
 """A smaller relative change in the error would be printed as 0.0%."""
-HINDCASTS_CAPTION = "Hindcasts: Niño 3.4 RMSE in °C, by lead in months."
-SINGLE_SPLIT_CAPTION = "The same on one split, where a few events decide."
+HINDCASTS_CAPTION = "The RMSE of the hindcasts of Niño 3.4, in °C, by the lead in months."
+SINGLE_SPLIT_CAPTION = (
+    "The RMSE of Niño 3.4, in °C, by the lead in months, on a single split into training and test "
+    "years. The test years hold only a few El Niño events, so these scores are uncertain."
+)
 
 
 def enso_section(
@@ -35,7 +39,7 @@ def enso_section(
         sentences = [why_no_mode]
     else:
         estimates = tables["mode"].iloc[0]
-        headline = f"A mode with a period of about {estimates['period']:.0f} months."
+        headline = f"El Niño's mode has a period of about {estimates['period']:.0f} months."
         sentences = [_describe_mode(estimates)]
 
     shown_tables = {}
@@ -75,12 +79,13 @@ def _describe_skill(scores: pd.DataFrame) -> str:
     """Return a sentence that compares the shared model's error with the linear inverse model's."""
     quoted = scores[(scores["model"] == "shared") & scores["lead"].isin(QUOTED_LEADS)]
     ratios = [
-        f"{row.ratio_to_lim:.2f} ({row.ratio_low:.2f} to {row.ratio_high:.2f}) at {row.lead}"
+        f"{row.ratio_to_lim:.2f} ({row.ratio_low:.2f} to {row.ratio_high:.2f}) at "
+        f"{quantity(str(row.lead), 'months')}"
         for row in quoted.itertuples()
     ]
     return (
-        "In hindcasts, the shared model's error over the linear inverse model's is "
-        f"{listed(ratios)} months."
+        "In hindcasts, the ratio of the shared model's RMSE to the linear inverse model's is "
+        f"{listed(ratios)} ahead."
     )
 
 
@@ -94,20 +99,19 @@ def _describe_effect_of_network(scores: pd.DataFrame) -> str:
         effect = f"lowers the error by {-change:.1%}"
     else:
         effect = "makes no difference"
-    return f"The network {effect}, on average over the leads."
+    return f"Averaged over the leads, the shared model's network {effect}."
 
 
 def _describe_forecast(forecast: pd.DataFrame, is_simulated: bool) -> str:
     """Return a sentence on the forecast at `OUTLOOK_LEAD`, or at the last lead if that is less."""
     if forecast.empty:
-        return "There is no forecast from the last month, which an extra index does not reach."
+        return "There is no forecast, because an extra index ends before the last month of the SST."
     row = forecast.head(OUTLOOK_LEAD).iloc[-1]
-    if is_simulated:
-        subject = "A forecast of the simulated field, and not of the ocean"
-    else:
-        subject = "The forecast"
     interval = f"{row['low']:+.1f} to {row['high']:+.1f}"
-    return f"{subject}: Niño 3.4 at {row['nino34']:+.1f} °C ({interval}) in {row['month']}."
+    text = f"The forecast of Niño 3.4 for {row['month']} is {row['nino34']:+.1f} °C ({interval})."
+    if is_simulated:
+        text += " It is a forecast of the simulated field, and not of the real ocean."
+    return text
 
 
 def _describe_method(hindcasts: xr.Dataset) -> list[str]:
@@ -115,13 +119,15 @@ def _describe_method(hindcasts: xr.Dataset) -> list[str]:
     # The gain is the network's weight, and is the same for all forecasts of one training window.
     gains = hindcasts["gain"].values[::REFIT_EVERY]
     notes = [
-        f"{hindcasts.sizes['origin']} forecasts come from {len(gains)} windows. Each made its own "
-        f"climatology and EOFs, and chose among {len(RECIPES)} linear recipes.",
-        f"The network was found to help, and was used, in {np.count_nonzero(gains)} windows.",
+        f"{hindcasts.sizes['origin']} forecasts come from {len(gains)} training windows. Each "
+        f"window has its own climatology and EOFs, and chooses among {len(RECIPES)} linear models "
+        "by cross-validation.",
+        f"The network lowered the validation error enough to be used in {np.count_nonzero(gains)} "
+        "of those windows.",
     ]
     if extra_indices := hindcasts.attrs["indices"]:
         notes.append(f"The linear and shared models also use {listed(extra_indices)}.")
-    notes.append("Intervals are at 95%, from a bootstrap of two-year blocks.")
+    notes.append("The 95% intervals come from a bootstrap of two-year blocks.")
     return notes
 
 

@@ -61,7 +61,9 @@ def verdict(model: Model) -> list[str]:
 def headline(model: Model, gist: str) -> str:
     """Return one line: the `gist` of what was found of the system, and the trusted modes' count."""
     modes = ranked(model.table())
-    line = f"{modes['trusted'].sum() or 'none'} of {len(modes)} modes trusted."
+    trusted = modes["trusted"].sum()
+    verb = "is" if trusted == 1 else "are"
+    line = f"{trusted or 'none'} of {len(modes)} modes {verb} trusted."
     if gist:
         line = f"{gist}; {line}"
     return line[0].upper() + line[1:]
@@ -78,10 +80,11 @@ def remarks(model: Model) -> list[str]:
 
 def _describe_mode_counts(modes: pd.DataFrame, tolerance: float) -> str:
     """Return the sentence on how many modes are trusted and, if they were tested, confirmed."""
-    trusted = modes["trusted"].sum() or "none"
+    trusted = modes["trusted"].sum()
+    verb = "has" if trusted == 1 else "have"
     sentence = (
-        f"Of {len(modes)} modes, {trusted} have a residual under {tolerance:g} on data that the "
-        "fit never saw"
+        f"Of {len(modes)} modes, {trusted or 'none'} {verb} a residual under {tolerance:g} on data "
+        "that the fit never saw"
     )
     if modes["confirmed"].notna().all():
         confirmed = modes["confirmed"].sum() or "none"
@@ -98,13 +101,14 @@ def _describe_skill(model: Model) -> str:
     steps_beating_both = model.skill.useful_steps
     if model.forecaster.method == "linear model":
         return (
-            "The forecast is the linear model's, which did best on validation runs. On held-out "
-            f"data it beats the mean for {steps_beating_mean} of {steps_tried} steps."
+            "Forecasts use the linear model, which did best on the validation runs. On held-out "
+            f"data they beat the data's mean for {steps_beating_mean} of the {steps_tried} steps "
+            "that were tried."
         )
 
     opening = (
-        f"The {model.forecaster.method} did best on validation runs. On held-out data its "
-        "forecast beats the mean"
+        f"Forecasts use the {model.forecaster.method}, which did best on the validation runs. On "
+        "held-out data they beat the data's mean"
     )
     if steps_beating_both == 0:
         return (
@@ -123,11 +127,12 @@ def _describe_skill(model: Model) -> str:
 def _compare_with_linear_model(errors: np.ndarray, linear_errors: np.ndarray) -> str:
     """Return a sentence on whether a forecast beats the linear model from some lead onwards."""
     if linear_errors.max() < EXACT_FORECAST_ERROR:
-        return "It does not beat the best linear model, which is exact here."
+        return "They do not beat the best linear model, which is exact here."
     last_steps_won = _count_leading((errors < linear_errors)[::-1])
     if last_steps_won:
-        return f"It beats the best linear model from step {len(errors) - last_steps_won + 1} on."
-    return "It does not beat the best linear model."
+        first_step_won = len(errors) - last_steps_won + 1
+        return f"They beat the best linear model from step {first_step_won} onwards."
+    return "They do not beat the best linear model."
 
 
 def _count_leading(flags: np.ndarray) -> int:
@@ -142,13 +147,16 @@ def _explain_why_none_is_trusted(best_mode: pd.Series) -> str:
     # In stationary data, noise must restore the share 1 − |λ|² of the variance at each step.
     noise_floor = np.sqrt(max(1 - modulus**2, 0))
     if modulus <= NOISE_LIKE_MODULUS:
-        cause = "Little of that mode survives a step: at this time step the data look like noise."
+        cause = "This mode decays by half or more in one time step, so the data look like noise."
     elif residual < NOISE_FLOOR_FACTOR * noise_floor:
-        cause = "That is about what was found, so the mode may well be real and driven by noise."
+        cause = "Its residual is not much larger, so the mode may well be real and driven by noise."
     else:
-        cause = "It does worse than that: the data are too few, change over time, or need delays."
+        cause = (
+            "Its residual is larger than noise can explain. The data may be too few, may change "
+            "over time, or may need delay coordinates."
+        )
     return (
-        f"The best mode has a residual of {residual:.2g}. A residual counts all that one "
-        "step cannot predict, noise included: in noisy, stationary data even a true mode has one "
-        f"near √(1 − |λ|²), here {noise_floor:.2g}. {cause}"
+        f"The best mode has a residual of {residual:.2g}. A residual includes the noise that "
+        "enters in one step, so in noisy, stationary data even a true mode has a residual near "
+        f"√(1 − |λ|²), which for this mode is {noise_floor:.2g}. {cause}"
     )

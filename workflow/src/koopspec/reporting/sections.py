@@ -17,11 +17,14 @@ from koopspec.reporting.page import Section, TableLayout
 from koopspec.reporting.runs import Run
 from koopspec.reporting.tables import SWEEP_MEASURES, number_text, seeds_sentence, varied_keys
 
-RATES_CAPTION = "The rates of the system, with 95% intervals. Any inputs are at their mean."
+RATES_CAPTION = (
+    "The periods and lifetimes of the system, with 95% intervals. Any inputs are held at their "
+    "mean values."
+)
 MODES_CAPTION = (
-    "Intervals hold the truth 95 times in 100. A sustained cycle keeps its phase through the "
-    "record; a damped one fades; a wandering one lasts, but loses its phase. Evidence is how "
-    "much a mode raises the log-likelihood."
+    "All intervals are 95% intervals. A sustained cycle keeps its phase throughout the record, and "
+    "a damped one dies away. A wandering one lasts, but its phase drifts at random. The evidence "
+    "is the amount by which a mode raises the log-likelihood."
 )
 
 
@@ -59,7 +62,9 @@ def dictionary_section(
 
     eigenvalues = model.table()
     size = len(model.eigenvalues)
-    caption = f"Eigenvalues of the {fitted.name} dictionary, N = {size}, most reliable first."
+    caption = (
+        f"Eigenvalues of the {fitted.name} dictionary of N = {size} functions, most reliable first."
+    )
     is_confirmed = eigenvalues["confirmed"].astype("boolean").fillna(False)
     supported = eigenvalues[eigenvalues["trusted"] | is_confirmed]
     tables[caption] = display_eigenvalues(eigenvalues)
@@ -82,7 +87,8 @@ def sweep_section(scores_path: Path, rates_path: Path) -> Section:
     """
     keys = varied_keys(pd.read_csv(scores_path, nrows=0))
     scores = _read_csv_keeping_text(scores_path, keys)
-    sentences = [f"It varies {listed(keys)} of the experiment {scores['experiment'][0]}."]
+    experiment = scores["experiment"][0]
+    sentences = [f"This sweep varies {listed(keys)} in the experiment {experiment}."]
     figure_files = {"sweep": scores_path.with_suffix(".png")}
     varies_the_system = keys[0].startswith("source.")
     if varies_the_system:

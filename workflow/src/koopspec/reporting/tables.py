@@ -40,8 +40,8 @@ SUMMARISED_MEASURES = (
 )
 """The measures of summary.csv, in the order of its columns."""
 CONDITION_NUMBER_NOTE = (
-    "κ is that of the dictionary's own functions, but for shared networks and kernels, where it is "
-    "of their basis that is orthonormal on the training data."
+    "κ is the condition number of the dictionary's functions. For shared networks and kernels, "
+    "those functions are first made orthonormal on the training data."
 )
 PLAIN_EXPONENTS = range(-2, 4)
 """Numbers from 0.01 up to 10,000 are short enough without scientific notation."""
@@ -95,7 +95,7 @@ def display_tables(summary: pd.DataFrame) -> dict[str, pd.DataFrame]:
     measures = {"loss": PAPER_MEASURES["loss"]} | LOSS_TERMS | PAPER_MEASURES
     return {
         f"{heading} {CONDITION_NUMBER_NOTE} {note}": _display(summary, measures),
-        f"On held-out data. {note}": _display(summary, HELD_OUT_MEASURES),
+        f"These measures are taken on held-out data. {note}": _display(summary, HELD_OUT_MEASURES),
     }
 
 
@@ -111,7 +111,9 @@ def _note_on_seeds_and_sources(summary: pd.DataFrame) -> str:
 
 def seeds_sentence(seeds: int) -> str:
     """Return the sentence that says what the numbers in a table over so many seeds are."""
-    return f"Mean ± standard deviation over {seeds} seeds." if seeds > 1 else "One seed."
+    if seeds > 1:
+        return f"Values are the mean ± standard deviation over {seeds} seeds."
+    return "Values are from a single seed."
 
 
 def loss_table(summary: pd.DataFrame) -> str:

@@ -42,7 +42,7 @@ def draw_rates(path: Path, title: str, rates: pd.DataFrame, keys: Sequence[str])
         growth_ax.set_ylabel(with_unit("Growth rate", rate_unit(unit)))
         frequency_ax.set_ylabel(with_unit("Frequency", frequency_unit(unit)))
         if rates.empty:
-            growth_ax.set_title("No fit names a rate")
+            growth_ax.set_title("No fit found a rate")
         else:
             add_legend_below(figure)
 

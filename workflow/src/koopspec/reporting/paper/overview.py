@@ -18,14 +18,18 @@ from koopspec.reporting.tables import number_text
 NEAR_FACTOR = 1.25
 """The factor within which the summary counts a number as near the published one."""
 GRID_CAPTION = (
-    "What the paper says of its trained networks, for each system that it says it of. "
-    "A star marks a verdict that these seeds cannot settle. A dagger marks one that the untrained "
-    "networks earn too, so that its measure cannot tell them apart."
+    "Each of the paper's statements about its trained networks is judged on the systems for which "
+    "the paper makes it. A star marks a verdict that more seeds could reverse. A dagger marks a "
+    "statement that also holds for the untrained networks, and so shows no effect of training."
 )
 STATEMENTS_CAPTION = "Each statement in the paper's words, with its measurement and its rule"
-NUMBERS_CAPTION = "Each published number, and ours over it, with a 95% interval over several seeds"
+NUMBERS_CAPTION = (
+    "Each published number beside ours, and the ratio of ours to it, with a 95% interval if there "
+    "are several seeds"
+)
 OWN_EXPERIMENTS_CAPTION = (
-    "Ratios of geometric means over seeds, with any 95% interval. Under 1, the first wins."
+    "Each value is a ratio of geometric means over the seeds, with a 95% interval if there are "
+    "several. A ratio under 1 means that the method which is named first has the smaller error."
 )
 
 
@@ -100,7 +104,7 @@ def own_experiments_section(table: pd.DataFrame) -> Section:
     texts = table.assign(measure=table["measure"].map(MEASURE_NAMES), ratio=_ratio_texts(table))
     grid = _pivot_by_experiment(texts, ["comparison", "measure"], "ratio")
     grid = grid.rename(columns={"comparison": "Comparison", "measure": "Measure"})
-    sentence = "The paper makes no claim of these. They are all measured on new data."
+    sentence = "The paper does not make these comparisons. They are all measured on held-out data."
     return Section("Our own experiments", [sentence], {OWN_EXPERIMENTS_CAPTION: grid})
 
 
@@ -145,9 +149,9 @@ def _describe_statements(claims: pd.DataFrame) -> str:
     ]
     for subject, failures in failed.groupby("subject", sort=False):
         systems = listed([TITLES[name] for name in failures["experiment"]])
-        sentences.append(f"“{subject}” does not hold for: {systems}.")
+        sentences.append(f"“{subject}” does not hold for {systems}.")
     if not tested["settled"].all():
-        sentences.append("Some verdicts need more seeds to be sure.")
+        sentences.append("Some verdicts could change with more seeds.")
     return " ".join(sentences)
 
 
@@ -164,8 +168,8 @@ def _describe_numbers(claims: pd.DataFrame) -> str:
     near_count = int((log_distances <= math.log(NEAR_FACTOR)).sum())
     median_difference = math.expm1(log_distances.median())
     return (
-        f"Of its {len(numbers)} numbers for the ODEs, {near_count} are within a factor "
-        f"{NEAR_FACTOR:g} of ours, and the median one is within {median_difference:.0%}."
+        f"Of the paper's {len(numbers)} numbers for the ODEs, {near_count} are within a factor of "
+        f"{NEAR_FACTOR:g} of ours, and the median difference is {median_difference:.0%}."
     )
 
 
@@ -178,10 +182,10 @@ def _describe_untested(claims: pd.DataFrame) -> str:
 def _describe_changed_settings(differences: Mapping[str, Sequence[str]]) -> list[str]:
     """Return a sentence on the settings that are not the authors', or none if all are."""
     changes = [
-        f"{experiment}: {listed(settings)}."
+        f"In {experiment}, {listed(settings)}."
         for experiment, settings in sorted(differences.items())
         if settings
     ]
     if not changes:
         return []
-    return [f"Settings that differ from the authors'. {' '.join(changes)}"]
+    return [f"Some settings differ from the authors'. {' '.join(changes)}"]
