@@ -126,7 +126,7 @@ def _project(
 def _colour_points(kind: str, points: np.ndarray, values: np.ndarray, ax: Axes) -> ScalarMappable:
     """Draw points (M, 2) in the colours of their values, and return the colour scale."""
     shown = _real_values(kind, values)
-    colours = _colour_scale(kind, shown)
+    colours: Any = _colour_scale(kind, shown)
     x, y = points.T
     ax.scatter(x, y, s=7, c=shown, cmap=colours.cmap, norm=colours.norm, lw=0, rasterized=True)
     return colours
@@ -140,7 +140,7 @@ def _fill_bands(
     Masked values stay blank, and those outside the function's basin are grey.
     """
     shown = np.ma.masked_array(_real_values(kind, values.data), values.mask)
-    colours = _colour_scale(kind, shown.compressed())
+    colours: Any = _colour_scale(kind, shown.compressed())
     is_blank_or_in_basin = values.mask | np.isfinite(shown.data)
     outside_basin = np.ma.masked_where(is_blank_or_in_basin, np.zeros(values.shape))
     grey = ListedColormap([OUTSIDE_BASIN_COLOUR])

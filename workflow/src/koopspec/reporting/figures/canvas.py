@@ -8,6 +8,7 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -93,7 +94,7 @@ def rows_for(panels: int, columns: int) -> int:
 
 def add_legend_below(figure: Figure, columns: int = 6) -> None:
     """Put one legend for all the axes under them, with each label once."""
-    handles_by_label = {}
+    handles_by_label: dict[str, Artist] = {}
     for ax in figure.axes:
         handles, labels = ax.get_legend_handles_labels()
         handles_by_label.update(zip(labels, handles, strict=True))

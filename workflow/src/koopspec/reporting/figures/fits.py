@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -208,7 +209,7 @@ def _prediction_errors(runs: Sequence[Run], with_baselines: Run) -> dict[str, np
 
 def draw_run(path: Path, title: str, run: Run, coordinate_name: str, unit: str) -> None:
     """Draw one coordinate's free forecast beside the held-out truth, and under it their errors."""
-    grid = {"sharex": True, "height_ratios": [2, 1]}
+    grid: dict[str, Any] = {"sharex": True, "height_ratios": [2, 1]}
     with saved_figure(path, title, rows=2, height=3.4, **grid) as (figure, axes):
         upper, lower = axes.flat
         plot_free_run(run.example_run, run.model.dt, upper)
