@@ -11,7 +11,7 @@ import koopspec as ks
 from koopspec.attractors.averages import lyapunov_exponents, strongest_frequency
 from koopspec.attractors.cycles import FourierSeries, closing_frequency
 from koopspec.attractors.measured import measured_cycle
-from koopspec.attractors.runs import groups_of, settled_runs
+from koopspec.attractors.runs import group_runs, settled_runs
 from koopspec.attractors.step import Step
 from koopspec.forecasting.noise import has_sensor_noise, is_driven_by_noise
 from koopspec.forecasting.regression import LeastSquares
@@ -63,7 +63,7 @@ def test_the_two_points_of_a_maps_cycle_are_one_attractor():
 
     starts = np.linspace(0.1, 0.9, 40)[:, None]
     step = Step.of(logistic, starts, {})
-    assert len(groups_of(step, settled_runs(step, ks.Snapshots(starts, step(starts)), 40))) == 1
+    assert len(group_runs(step, settled_runs(step, ks.Snapshots(starts, step(starts)), 40))) == 1
 
 
 @pytest.mark.parametrize(("first_radius", "is_found"), [(0.05, True), (1.0, False)])

@@ -100,8 +100,8 @@ def _given_rates(exponents: Any, dt: float, known: list[Exponent]) -> list[Expon
         raise InputError("An exponent grows. Give those of cycles and of decays, with Re ≤ 0.")
     rates = []
     for value in pd.unique(values[values != 0]):
-        near = [claim for claim in known if abs(claim.exponent - value) < NEAR * abs(value)]
-        rates += [replace(claim, exponent=value, margin=0j) for claim in near] or [
+        near = [claim for claim in known if abs(claim.value - value) < NEAR * abs(value)]
+        rates += [replace(claim, value=value, half_width=0j) for claim in near] or [
             Exponent(value, 0j)
         ]
     return rates

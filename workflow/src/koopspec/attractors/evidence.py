@@ -15,7 +15,7 @@ CLEARLY = 3.0
 """The factor by which one distance must exceed another to be more than its error."""
 ON_IT = 0.02
 """The distance within which a state counts as on an attractor, however exact the step is."""
-STAYING = 0.8
+STAYING_FRACTION = 0.8
 """The share of the held-out paths that must end near an attractor, if none is seen to approach."""
 
 
@@ -68,7 +68,7 @@ def evidence_for(
         return Evidence(
             is_reached=bool(is_visited and np.median(after) < allowed),
             is_approached=bool(approach > CLEARLY * np.median(np.abs(after - forecast)) + ON_IT),
-            is_kept_to=bool(np.mean(after < NEAR) >= STAYING),
+            is_kept_to=bool(np.mean(after < NEAR) >= STAYING_FRACTION),
         )
 
     is_finite = np.isfinite(forecasts).all(axis=1)

@@ -9,7 +9,7 @@ from koopspec.attractors.kinds import Surveyor
 from koopspec.attractors.measured import measured_cycle
 from koopspec.attractors.refinement import Refinement, refine
 from koopspec.attractors.results import Attractor, Attractors
-from koopspec.attractors.runs import SETTLING_STEPS, destinations, groups_of, settled_runs
+from koopspec.attractors.runs import SETTLING_STEPS, destinations, group_runs, settled_runs
 from koopspec.attractors.step import Step
 from koopspec.forecasting.noise import has_sensor_noise
 from koopspec.forecasting.runs import ByStepModel
@@ -48,7 +48,7 @@ def find_attractors(
     surveyor = Surveyor(step, refinement, length)
     # The step before its refinement is quicker, and settles on the same sets.
     quick = Step(ByStepModel(train.layout, step_model), scaler, periods)
-    groups = groups_of(step, settled_runs(quick, train, PROBES, length))
+    groups = group_runs(step, settled_runs(quick, train, PROBES, length))
     largest = np.argsort([-len(group) for group in groups], kind="stable")[:MOST_ATTRACTORS]
     groups = [groups[index] for index in np.sort(largest)]
     proposals = [(surveyor.propose(group[0, -1]), group[:, 0]) for group in groups]

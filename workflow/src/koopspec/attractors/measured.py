@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from koopspec.attractors.averages import strongest_frequency
 from koopspec.attractors.cycles import bare_cycle, closing_frequency
-from koopspec.attractors.evidence import CLEARLY, STAYING
+from koopspec.attractors.evidence import CLEARLY, STAYING_FRACTION
 from koopspec.attractors.kinds import MOST_EXPONENTS
 from koopspec.attractors.results import Attractor
 from koopspec.attractors.runs import NEAR
@@ -40,7 +40,11 @@ def measured_cycle(step: Step, train: Pairs, test: Pairs, longest: int) -> Attra
     tree = KDTree(features)
     firsts = tree.query(step.features(train.x[order.position == 0]))[0]
     lasts = tree.query(step.features(test.y[test.order.ahead == 1]))[0]
-    if not len(firsts) or np.median(firsts) < CLEARLY * NEAR or np.mean(lasts < NEAR) < STAYING:
+    if (
+        not len(firsts)
+        or np.median(firsts) < CLEARLY * NEAR
+        or np.mean(lasts < NEAR) < STAYING_FRACTION
+    ):
         return None
     earlier, later = map(strongest_frequency, np.array_split(features, 2))
     exponents = np.full(min(len(step.varying), MOST_EXPONENTS), np.nan)

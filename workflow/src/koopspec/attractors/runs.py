@@ -31,7 +31,7 @@ def settled_runs(step: Step, data: Pairs, count: int, settling: int = SETTLING_S
     return tails[(np.abs(tails) < reach).all(axis=(1, 2))]
 
 
-def groups_of(step: Step, tails: np.ndarray) -> list[np.ndarray]:
+def group_runs(step: Step, tails: np.ndarray) -> list[np.ndarray]:
     """The settled runs, in groups whose states come near each other, ordered by their means."""
     if not len(tails):
         return []

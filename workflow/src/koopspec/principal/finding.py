@@ -20,7 +20,7 @@ from koopspec.principal.lags import Lags
 from koopspec.principal.learning import Learner, NotFound
 from koopspec.principal.results import CYCLE_KINDS, Eigenfunction, Principal
 from koopspec.principal.sets import FEWEST_RUNS, LABELLED_RUNS, labelled_states
-from koopspec.rates.exponents import Exponent, Exponents, combinations
+from koopspec.rates.exponents import Exponent, Exponents, combination_formulas
 from koopspec.rates.finding import most_coherent_signal
 from koopspec.snapshots.angles import embed
 from koopspec.snapshots.pairs import Pairs
@@ -51,17 +51,17 @@ def rates_of(claims: Exponents) -> list[Exponent]:
     positive, since a phase that diffuses has a small negative one.
     """
     named = []
-    for claim in claims.named():
-        is_lasting = claim.exponent.real > 0 if claim.is_noisy else claim.is_steady
+    for claim in claims.accepted():
+        is_lasting = claim.value.real > 0 if claim.is_noise_driven else claim.is_neutral
         if is_lasting:
-            claim = replace(claim, exponent=1j * claim.exponent.imag)
+            claim = replace(claim, value=1j * claim.value.imag)
         named.append(claim)
 
     def is_wanted(claim: Exponent) -> bool:
-        if claim.state is None:
-            return bool(claim.exponent) and claim.exponent.real <= 0
-        own = [other for other in named if np.array_equal(other.state, claim.state)]  # type: ignore[arg-type]
-        return 0 > claim.exponent.real == max(other.exponent.real for other in own)
+        if claim.equilibrium is None:
+            return bool(claim.value) and claim.value.real <= 0
+        own = [other for other in named if np.array_equal(other.equilibrium, claim.equilibrium)]  # type: ignore[arg-type]
+        return 0 > claim.value.real == max(other.value.real for other in own)
 
     return list(filter(is_wanted, named))
 
@@ -98,7 +98,9 @@ def find_principal(
     rates = [_with_its_cause(rate, training) for rate in rates]
     search = Search(blank, Learner(training, held_out, steps, seed, run), rates, exact)
     with threadpool_limits(1, "blas"):
-        are_random = [rate.is_noisy for rate in rates] or [is_driven_by_noise(training.paths)]
+        are_random = [rate.is_noise_driven for rate in rates] or [
+            is_driven_by_noise(training.paths)
+        ]
         if all(are_random):
             search.notes.append(NOISE_DRIVES)
         else:
@@ -165,7 +167,7 @@ class Search:
             self._cycle_functions(dynamics, basin)
 
     def invariants(self) -> None:
-        slowest = max((rate.exponent.real for rate in self._transients), default=-np.inf)
+        slowest = max((rate.value.real for rate in self._transients), default=-np.inf)
         self._attempt("conserved quantity", self.learner.invariants, slowest)
 
     def phases(self, koopman: Koopman) -> None:
@@ -175,15 +177,17 @@ class Search:
             for function in self.functions
             if function.kind == "phase"
         ]
-        lasting = [r for r in self.rates if r.exponent.imag and (r.is_noisy or not r.exponent.real)]
+        lasting = [
+            r for r in self.rates if r.value.imag and (r.is_noise_driven or not r.value.real)
+        ]
         if not (lasting or known):
             self.notes.append("No phase was looked for, since no rate is that of a lasting cycle.")
-        texts = combinations([*known, *lasting])[len(known) :]
+        texts = combination_formulas([*known, *lasting])[len(known) :]
         fundamentals = [rate for rate, text in zip(lasting, texts, strict=True) if not text]
         for rate in fundamentals[:MOST_PHASES]:
-            what = f"phase with {self.blank.timescales(rate.exponent)}"
-            if rate.is_noisy:
-                target = most_coherent_signal(koopman, self.learner.train.paths, rate.exponent)
+            what = f"phase with {self.blank.timescales(rate.value)}"
+            if rate.is_noise_driven:
+                target = most_coherent_signal(koopman, self.learner.train.paths, rate.value)
                 self._attempt(what, self.learner.noisy_phase, rate, target)
                 continue
             for basin in self._basins_that_may_turn_at(rate):
@@ -192,12 +196,14 @@ class Search:
     def decays(self) -> None:
         """The amplitude function of each equilibrium, or a random system's slow coordinates."""
         for basin, rate in self._slowest_by_basin():
-            what = f"amplitude function with {self.blank.timescales(rate.exponent, 'amplitude')}"
-            may_refine = rate.state is None and not self.exact
+            what = f"amplitude function with {self.blank.timescales(rate.value, 'amplitude')}"
+            may_refine = rate.equilibrium is None and not self.exact
             self._attempt(what, self.learner.at_exponent, "amplitude", rate, may_refine, basin)
         if self._transients or self.dynamics:
             return
-        relaxations = [rate for rate in self._decays if rate.is_noisy and not rate.exponent.imag]
+        relaxations = [
+            rate for rate in self._decays if rate.is_noise_driven and not rate.value.imag
+        ]
         if relaxations or not (self.rates or self.functions or self.exact):
             self._attempt("slow coordinate", self.learner.slow, relaxations, self.exact)
         else:
@@ -209,12 +215,12 @@ class Search:
     @property
     def _decays(self) -> list[Exponent]:
         """The slowest first."""
-        decays = [rate for rate in self.rates if rate.exponent.real]
-        return sorted(decays, key=lambda rate: -rate.exponent.real)
+        decays = [rate for rate in self.rates if rate.value.real]
+        return sorted(decays, key=lambda rate: -rate.value.real)
 
     @property
     def _transients(self) -> list[Exponent]:
-        return [rate for rate in self._decays if not rate.is_noisy]
+        return [rate for rate in self._decays if not rate.is_noise_driven]
 
     def _attempt(
         self, what: str, search: Callable[..., list[Eigenfunction]], *arguments: Any
@@ -259,7 +265,7 @@ class Search:
         items = self.dynamics.items
         done = {f.basin for f in self.functions if f.kind == "phase" and not f.layers}
         cycles = [number for number, item in enumerate(items) if item.kind == "cycle"]
-        cycles.sort(key=lambda number: abs(items[number].frequency - rate.exponent.imag))
+        cycles.sort(key=lambda number: abs(items[number].frequency - rate.value.imag))
         others = [number for number, item in enumerate(items) if item.kind in ("torus", "chaotic")]
         return [number for number in (*cycles[:1], *others) if number not in done]
 
@@ -267,11 +273,11 @@ class Search:
         """An equilibrium's exponent comes before one that was measured on the whole state."""
         items = self.dynamics.items if self.dynamics else []
         chosen: dict[int, Exponent] = {}
-        for rate in sorted(self._transients, key=lambda rate: rate.state is None):
+        for rate in sorted(self._transients, key=lambda rate: rate.equilibrium is None):
             if len(items) < 2:
                 basin = len(items) - 1
-            elif rate.state is not None:
-                basin = int(self.learner.labels(self.blank.features(rate.state[None]))[0])
+            elif rate.equilibrium is not None:
+                basin = int(self.learner.labels(self.blank.features(rate.equilibrium[None]))[0])
             else:
                 continue
             if basin < 0 or self.exact or items[basin].kind == "equilibrium":
@@ -281,7 +287,7 @@ class Search:
 
 def _shown_path(test: Pairs, rates: Sequence[Exponent], is_preferred: np.ndarray) -> np.ndarray:
     """The longest held-out path from a preferred pair, for a few turns of the slowest cycle."""
-    turns = [SHOWN_TURNS * 2 * np.pi / rate.exponent.imag for rate in rates if rate.exponent.imag]
+    turns = [SHOWN_TURNS * 2 * np.pi / rate.value.imag for rate in rates if rate.value.imag]
     steps = int(np.clip(max(turns, default=0), SHOWN_STEPS, SHOWN_STATES))
     rows = test.order.chains(np.lexsort((-test.order.ahead, ~is_preferred))[:1], steps)[0]
     return test.x[rows[rows >= 0]]
@@ -289,9 +295,11 @@ def _shown_path(test: Pairs, rates: Sequence[Exponent], is_preferred: np.ndarray
 
 def _with_its_cause(rate: Exponent, lags: Lags) -> Exponent:
     """A decay is noise's unless the motion itself dies out. A given rate does not say which."""
-    if rate.is_noisy or rate.state is not None or not rate.exponent.real:
+    if rate.is_noise_driven or rate.equilibrium is not None or not rate.value.real:
         return rate
-    lag = int(np.clip(-1 / rate.exponent.real, 1, lags.longest))
+    lag = int(np.clip(-1 / rate.value.real, 1, lags.longest))
     before, after, _ = lags.values(np.asarray, lag)
-    left = CONTRACTION ** (-lag * rate.exponent.real)
-    return replace(rate, is_noisy=bool(after.var(axis=0).sum() >= left * before.var(axis=0).sum()))
+    left = CONTRACTION ** (-lag * rate.value.real)
+    return replace(
+        rate, is_noise_driven=bool(after.var(axis=0).sum() >= left * before.var(axis=0).sum())
+    )

@@ -28,7 +28,7 @@ from koopspec.principal.results import (
 from koopspec.principal.sets import crossings, metastable_sets
 from koopspec.rates.estimation import estimate_exponent
 from koopspec.rates.exponents import Exponent
-from koopspec.rates.proposals import UNIT_ROOT, WIDEST_RATE, resolution_of
+from koopspec.rates.proposals import UNIT_ROOT, WIDEST_RATE_INTERVAL, resolution_failure
 from koopspec.rates.words import reason_of
 from koopspec.snapshots.splits import MANY_TRAJECTORIES, has_many_trajectories
 from koopspec.training.settings import RunOptions
@@ -69,7 +69,7 @@ class Learner:
 
         With `may_refine`, its frequency may move within the rate's interval.
         """
-        exponent, tolerance = rate.exponent, rate.margin.imag * may_refine
+        exponent, tolerance = rate.value, rate.half_width.imag * may_refine
         train, test = (self._within(lags, basin) for lags in (self.train, self.test))
         scale = 2 * np.pi / exponent.imag if kind == "phase" else 1 / abs(exponent.real)
         enough = math.ceil(scale * (PERIODS if kind == "phase" else DECAY_TIMES))
@@ -97,9 +97,9 @@ class Learner:
         target = target / np.sqrt(np.mean(np.abs(target) ** 2))
         values = np.column_stack([target.real, target.imag])
         layers = self._trained("phase", regression_loss(features, values), [features, values], 2)[0]
-        function = _normalised(Eigenfunction("phase", rate.exponent, layers), self.train)
-        self._require_passing(function, self.test, rate.margin)
-        period = round(2 * np.pi / rate.exponent.imag)
+        function = _normalised(Eigenfunction("phase", rate.value, layers), self.train)
+        self._require_passing(function, self.test, rate.half_width)
+        period = round(2 * np.pi / rate.value.imag)
         return [self._scored(function, self.test, min(period, self.test.longest), is_noisy=True)]
 
     def on_cycle(
@@ -113,7 +113,7 @@ class Learner:
             if attractor.cycle.amplitude_response is None:
                 raise NotFound("the cycle has no known multiplier that is slowest and positive")
             exponent, uncertainty = complex(attractor.exponents[1]), attractor.half_widths[1]
-            if uncertainty > -WIDEST_RATE * exponent.real:
+            if uncertainty > -WIDEST_RATE_INTERVAL * exponent.real:
                 raise NotFound(reason_of(Outcome(Failure.UNRESOLVED)))
             lag = DECAY_TIMES / -exponent.real
         values = itemgetter((slice(None), CYCLE_KINDS.index(kind)))
@@ -188,7 +188,7 @@ class Learner:
         With `exact`, they are those of these rates alone. With no rates, the slowest motion may
         be too slow to measure, and only sets are looked for.
         """
-        layers, times = self._slowest_functions(-0.5 / rates[0].exponent.real if rates else 1)
+        layers, times = self._slowest_functions(-0.5 / rates[0].value.real if rates else 1)
         outputs = [_slow_output(layers, index, time) for index, time in enumerate(times)]
         functions, failure = [], ""
         for function in outputs[:-1]:
@@ -241,7 +241,7 @@ class Learner:
         if abs(estimate.exponent) * paths.duration < UNIT_ROOT:
             lasting = replace(function, kind="invariant", exponent=0j)
             return self._scored(lasting, self.test, self.test.longest)
-        if (failure := resolution_of(estimate, paths)) is not Failure.NONE:
+        if (failure := resolution_failure(estimate, paths)) is not Failure.NONE:
             raise NotFound(reason_of(Outcome(failure)))
         function = replace(function, exponent=estimate.exponent)
         self._require_passing(function, self.test, estimate.half_width)
@@ -254,8 +254,8 @@ class Learner:
         return outcome.passed
 
     def _at_given_rate(self, rate: Exponent, functions: list[Eigenfunction]) -> Eigenfunction:
-        nearest = min(functions, key=lambda function: abs(function.exponent - rate.exponent))
-        function = replace(nearest, kind="slow", exponent=rate.exponent)
+        nearest = min(functions, key=lambda function: abs(function.exponent - rate.value))
+        function = replace(nearest, kind="slow", exponent=rate.value)
         self._require_passing(function, self.test)
         return self._scored(function, self.test, int(nearest.scores["lag"]), is_noisy=True)
 

@@ -9,7 +9,7 @@ from koopspec.attractors.results import Attractor, attractor_table
 from koopspec.principal.results import Principal
 from koopspec.quantities.phrases import listed, percent, period_text, with_interval
 from koopspec.quantities.units import rate_unit
-from koopspec.rates.words import place_of
+from koopspec.rates.words import state_text
 from koopspec.snapshots.angles import wrap
 
 NOUNS = {
@@ -56,7 +56,7 @@ def _what(attractor: Attractor, row: pd.Series, found: Principal) -> str:
         return "chaotic"
     if attractor.kind == "equilibrium":
         sample = wrap(attractor.states[0], found.periods)[: found.layout.width]
-        place = f" near {place_of(sample.tolist())}" if len(sample) <= MOST_COORDINATES else ""
+        place = f" near {state_text(sample.tolist())}" if len(sample) <= MOST_COORDINATES else ""
         return f"an equilibrium{place}"
     period = period_text(row, row["unit"])
     if attractor.kind == "torus":

@@ -1,1 +1,1 @@
-"""The exponents that may be claimed of a system. Each kind of evidence has a file."""
+"""A system's exponents, log λ: a file for each way to propose one, and `finding`, to test them."""

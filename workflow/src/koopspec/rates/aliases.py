@@ -1,4 +1,4 @@
-"""Which alias of a frequency is meant, where the pairs lie several samples apart."""
+"""Resolve the aliasing of a frequency, where the two states of a pair lie several samples apart."""
 
 from dataclasses import replace
 
@@ -8,27 +8,38 @@ import pandas as pd
 from koopspec.koopman.paths import Paths
 from koopspec.rates.exponents import Exponent
 
-BLOCK = 8
-"""The lags over which a periodogram is taken, which are enough to part the aliases."""
+SEGMENT_STEPS = 8
+"""The steps in each segment of the periodogram, which are enough to separate the aliases."""
+POWER_RATIO = 2
+"""A higher alias is preferred to the lowest only if it has over this many times its power."""
 
 
-def unaliased(claim: Exponent, paths: Paths) -> Exponent:
-    """Pairs some samples apart leave whole turns uncounted. The samples between them count."""
-    layout, order = paths.data.layout, paths.data.order
-    lag, turn = layout.lag, claim.upper.imag
-    if lag == 1 or not turn:
-        return claim
-    turns = np.abs(turn + 2 * np.pi * np.arange(-lag, lag))
-    turns = np.sort(turns[turns <= np.pi * lag])
+def resolve_aliasing(exponent: Exponent, paths: Paths) -> Exponent:
+    """Return the exponent with the alias of its frequency at which the samples have most power.
+
+    A step of several samples shows a frequency ω only up to ±ω + 2πk. The samples in between tell
+    those apart, as far as their own Nyquist frequency.
+    """
+    layout = paths.data.layout
+    order = paths.data.order
+    frequency = exponent.angular_frequency
+    if layout.lag == 1 or not frequency:
+        return exponent
+    aliases = np.abs(frequency + 2 * np.pi * np.arange(-layout.lag, layout.lag))
+    aliases = np.sort(aliases[aliases <= np.pi * layout.lag])
+
+    # The samples are (pairs, delays + 1, channels), and their times are counted in samples.
     samples = paths.data.x[:, : layout.measured].reshape(len(paths), -1, layout.width)
     samples = (samples - samples.mean(axis=0)) / (samples.std(axis=0) + 1e-300)
-    times = order.position[:, None] * lag / order.lag - np.arange(layout.delays + 1)
-    blocks = [order.run, order.position // (BLOCK * order.lag)]
+    times = order.position[:, None] * layout.lag / order.lag - np.arange(layout.delays + 1)
+    segments = [order.run, order.position // (SEGMENT_STEPS * order.lag)]
 
-    def power(each: float) -> float:
-        terms = np.einsum("rkc,rk->rc", samples, np.exp(-1j * each * times / lag))
-        return float((pd.DataFrame(terms).groupby(blocks).sum().abs() ** 2).to_numpy().sum())
+    def power_at(alias: float) -> float:
+        terms = np.einsum("rkc,rk->rc", samples, np.exp(-1j * alias * times / layout.lag))
+        amplitudes = pd.DataFrame(terms).groupby(segments).sum().abs()
+        return float((amplitudes**2).to_numpy().sum())
 
-    powers = np.array([power(each) for each in turns])
-    best = turns[powers.argmax()] if powers.max() > 2 * powers[0] else turn
-    return replace(claim, exponent=complex(claim.exponent.real, best))
+    powers = np.array([power_at(alias) for alias in aliases])
+    if powers.max() > POWER_RATIO * powers[0]:
+        frequency = aliases[powers.argmax()]
+    return replace(exponent, value=complex(exponent.growth_rate, frequency))

@@ -1,4 +1,4 @@
-"""Which frequencies are fundamentals, and which are sums of whole multiples of those."""
+"""Tell fundamental frequencies from harmonics and other integer combinations of them."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -6,54 +6,69 @@ from itertools import product
 import numpy as np
 
 HIGHEST_HARMONIC = 20
+"""The largest multiple of a single frequency that may explain another."""
 HIGHEST_ORDER = 4
-"""The largest multiples by which one frequency, and several, may explain another."""
-MOST_TOGETHER = 3
-SLACK = 1e-3
-"""The share by which a combination may miss a frequency, beyond their intervals."""
-SUBHARMONIC = 0.6
-"""A weaker frequency can be another's fundamental only if it is below this share of it."""
+"""The largest multiple in a combination of several. With more, one would match by chance."""
+MOST_COMBINED = 3
+"""The fundamentals that a combination may use, which are the strongest."""
+RELATIVE_TOLERANCE = 1e-3
+"""The fraction by which a combination may miss a frequency, beyond their intervals."""
+SUBHARMONIC_RATIO = 0.6
+"""A weaker frequency can be another's fundamental only if it is below this fraction of it."""
+
+Multiples = dict[int, int]
+"""The integer factor on each frequency in a combination, by the frequency's index."""
 
 
 def combinations_of(frequencies: Sequence[float], half_widths: Sequence[float]) -> list[str]:
-    """For each frequency, a text such as "2f1 - f2", which is empty for a fundamental.
+    """Return a formula for each frequency, such as "2f1 - f2", which is empty for a fundamental.
 
-    The frequencies are in radians a step, strongest first. The fundamentals are numbered in turn.
+    The frequencies are in radians a step, strongest first, with the half-widths of their intervals.
+    The fundamentals are numbered from 1, in that order.
     """
-    values, widths = np.array(frequencies), np.array(half_widths)
+    values = np.array(frequencies)
+    widths = np.array(half_widths)
 
-    def multiples_for(index: int, others: list[int]) -> dict[int, int]:
-        """The least multiples of these others that give it, or an alias of it."""
+    def multiples_of(others: list[int], target: int) -> Multiples:
+        """Return the smallest multiples of the others that give the target or its alias, or {}."""
         highest = HIGHEST_ORDER if len(others) > 1 else HIGHEST_HARMONIC
         orders = np.array(list(product(range(-highest, highest + 1), repeat=len(others))))
         orders = orders[np.argsort(np.abs(orders).sum(axis=1), kind="stable")]
-        gaps = np.abs(np.angle(np.exp(1j * (orders @ values[others] - values[index]))))
-        allowed = np.abs(orders) @ widths[others] + widths[index] + SLACK * values[index]
-        matches = orders[(gaps < allowed) & orders.any(axis=1)]
+        gaps = np.abs(np.angle(np.exp(1j * (orders @ values[others] - values[target]))))
+        uncertainties = np.abs(orders) @ widths[others] + widths[target]
+        tolerances = uncertainties + RELATIVE_TOLERANCE * values[target]
+        matches = orders[(gaps < tolerances) & orders.any(axis=1)]
         return dict(zip(others, matches[0].tolist(), strict=True)) if len(matches) else {}
 
-    def in_terms_of(index: int, others: list[int]) -> dict[int, int]:
-        groups = [[other] for other in others] + [others[:MOST_TOGETHER]] * (len(others) > 1)
-        return next(filter(None, (multiples_for(index, group) for group in groups)), {})
+    def in_terms_of(fundamentals: list[int], target: int) -> Multiples:
+        """Return the target as a harmonic of one fundamental, or else as a combination, or {}."""
+        for fundamental in fundamentals:
+            if multiples := multiples_of([fundamental], target):
+                return multiples
+        return multiples_of(fundamentals[:MOST_COMBINED], target) if len(fundamentals) > 1 else {}
 
     fundamentals: list[int] = []
     for index in range(len(values)):
-        lower = np.flatnonzero(values < SUBHARMONIC * values[index]).tolist()
-        is_harmonic = any(multiples_for(index, [other]) for other in lower)
-        if not (is_harmonic or in_terms_of(index, fundamentals)):
+        # A harmonic may be stronger than its fundamental, and so come before it.
+        lower = np.flatnonzero(values < SUBHARMONIC_RATIO * values[index]).tolist()
+        is_harmonic = any(multiples_of([other], index) for other in lower)
+        if not is_harmonic and not in_terms_of(fundamentals, index):
             fundamentals.append(index)
-    texts = []
-    for index in range(len(values)):
-        multiples = {} if index in fundamentals else in_terms_of(index, fundamentals)
-        texts.append(_text({fundamentals.index(key) + 1: n for key, n in multiples.items()}))
-    return texts
-
-
-def _text(multiples: dict[int, int]) -> str:
-    """The terms that add come first."""
-    terms = [
-        f"{'+' if multiple > 0 else '-'} {abs(multiple) if abs(multiple) > 1 else ''}f{number}"
-        for number, multiple in sorted(multiples.items(), key=lambda term: term[1] < 0)
-        if multiple
+    return [
+        "" if index in fundamentals else _formula(in_terms_of(fundamentals, index), fundamentals)
+        for index in range(len(values))
     ]
-    return " ".join(terms).removeprefix("+ ")
+
+
+def _formula(multiples: Multiples, fundamentals: list[int]) -> str:
+    """Return a combination as text, with the terms that add before those that subtract."""
+    added = []
+    subtracted = []
+    for index, multiple in multiples.items():
+        factor = str(abs(multiple)) if abs(multiple) > 1 else ""
+        term = f"{factor}f{fundamentals.index(index) + 1}"
+        if multiple > 0:
+            added.append(f"+ {term}")
+        elif multiple < 0:
+            subtracted.append(f"- {term}")
+    return " ".join(added + subtracted).removeprefix("+ ")

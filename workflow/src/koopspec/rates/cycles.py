@@ -1,8 +1,11 @@
-"""A limit cycle, proposed by the forecast's long runs or by a run of the data that settles.
+"""Propose limit cycles, from the learned step's long runs or from a measured run that settles.
 
 Near the cycle a state's phase is that of the nearest point on it. If the cycle is real, the
 training paths end near it, and their phase advances at one rate, which gives the period.
 """
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -11,130 +14,232 @@ from scipy.signal import argrelmin
 from scipy.spatial import KDTree
 from scipy.special import stdtrit
 
-from koopspec.attractors.evidence import STAYING
-from koopspec.attractors.runs import NEAR, TAIL_STEPS, groups_of
+from koopspec.attractors.evidence import STAYING_FRACTION
+from koopspec.attractors.runs import NEAR, TAIL_STEPS, group_runs
 from koopspec.attractors.step import Step
-from koopspec.rates.exponents import LEAST_SHARE, Exponent
+from koopspec.rates.exponents import LEAST_VARIANCE_FRACTION, Exponent
 from koopspec.rates.proposals import Candidate, Proposal
 from koopspec.snapshots.order import Order
 from koopspec.snapshots.pairs import Pairs
 from koopspec.snapshots.resampling import jackknife_error, jackknife_sums
 
-POINTS = 2000
-BLOCKS = 10
-CLOSED = 0.02
-"""How near a run must return to itself, as a share of the cycle's RMS size."""
-TRACED = 4
-"""The samples in a turn from which a spline follows it."""
-CONVERGING = 0.2
-"""A run's distance from its last turn, a sixth before its end, over that a third before. A
-ring-down has 0.35 to 0.5."""
-GATHERED = 0.2
-ENOUGH = 9
-"""The runs that must gather at a cycle, beyond twice those that start there: a share of them all,
-or so many."""
-PHASE_MISS = 0.1
-"""The median radians by which phases may miss a steady advance."""
+ORBIT_POINTS = 2000
+"""The points at which an orbit is tabulated. A phase is known to half of their spacing."""
+COMPARED_TIMES = 50
+"""The times at which a run is compared with itself a period later."""
+CLOSING_TOLERANCE = 0.02
+"""How near a run must return to itself, as a fraction of the cycle's RMS size."""
+FEWEST_SAMPLES_PER_TURN = 4
+"""A spline follows an oscillation only if it has more samples than this in each turn."""
+CONVERGENCE_RATIO = 0.2
+"""A run settles if its distance from its last turn, a sixth before its end, is under this fraction
+of that a third before its end. For a ring-down the ratio is 0.35 to 0.5."""
+GATHERING_FRACTION = 0.2
+"""The fraction of the runs that must end at a cycle, beyond twice those that start there."""
+ENOUGH_GATHERING_RUNS = 9
+"""So many such runs are enough, however small a fraction they are."""
+MOST_PERIODS = 10
+"""The longest lag over which the advance of the phase is measured, in periods."""
+FEWEST_PERIODS = 1 / 8
+"""The shortest such lag. Over less, an uneven pace along the cycle would decide the result."""
+PHASE_TOLERANCE = 0.1
+"""The median radians by which the measured phases may miss a steady advance."""
+FREQUENCY_TOLERANCE = 0.05
+"""The fraction by which the measured frequency may differ from the orbit's own."""
+JACKKNIFE_BLOCKS = 10
+"""The blocks of pairs whose scatter gives the frequency's standard error."""
 
 
-def limit_cycles(step: Step, tails: np.ndarray, data: Pairs) -> list[Proposal]:
-    """Those on which the step's settled runs, or the data, close; the best measured first."""
-    orbits = [_closed_orbit(step.features(group[0])) for group in groups_of(step, tails)]
-    orbits.append(_reached_orbit(step.features(data.x), data.order))
-    proposals = (_measured(*orbit, step, data) for orbit in orbits if orbit)
-    return sorted(filter(None, proposals), key=lambda proposal: proposal.claim.margin.imag)
+@dataclass(frozen=True, eq=False)
+class Orbit:
+    """A closed curve, in the coordinates of `Step.features`."""
+
+    period: float
+    """In steps."""
+    points: np.ndarray
+    """(ORBIT_POINTS, features), evenly spread in time over one period."""
+
+    @cached_property
+    def tree(self) -> KDTree:
+        return KDTree(self.points)
+
+    @property
+    def rms_size(self) -> float:
+        return float(np.linalg.norm(self.points.std(axis=0)))
+
+    def distances(self, features: np.ndarray) -> np.ndarray:
+        return self.tree.query(features)[0]
 
 
-def _reached_orbit(x: np.ndarray, order: Order) -> tuple[float, np.ndarray] | None:
-    """The closed orbit on which the longest run ends, if it settles and the others gather there."""
-    length = order.ahead.max()
-    back = x[order.later(np.arange(length)[::-1], np.full(length, order.ahead.argmax()))]
-    sixth = length // 6
-    tails = (back[: min(count * sixth, TAIL_STEPS)] for count in (1, 2) if sixth > TRACED)
-    if not (cycle := next(filter(None, map(_closed_orbit, tails)), None)):
-        return None
-    tree = KDTree(cycle[1])
-    late, earlier = (tree.query(back[k * sixth :][: int(cycle[0])])[0].mean() for k in (1, 2))
-    settles = late < max(CLOSED / 2 * np.linalg.norm(cycle[1].std(axis=0)), CONVERGING * earlier)
-    first, last = (tree.query(x[rows])[0] for rows in (order.position == 0, order.ahead == 1))
-    gathers = len(first) and _gathers(first, last)
-    return (cycle[0], cycle[1][::-1]) if settles and gathers else None
+def propose_limit_cycles(step: Step, tails: np.ndarray, data: Pairs) -> list[Proposal]:
+    """Return a proposal for each closed orbit that the data go round, the most precise first.
 
-
-def _settled_within(last: np.ndarray) -> float:
-    """The distance from a cycle within which the runs that have reached it end."""
-    arrived = last[last < NEAR]
-    return min(NEAR, 3 * np.median(arrived) + 1e-3) if len(arrived) else NEAR
-
-
-def _gathers(first: np.ndarray, last: np.ndarray) -> bool:
-    """Whether more runs end at a cycle than start there, by their first and last distances.
-
-    Orbits of a conservative system pass near any closed curve, but do not gather at it.
+    The orbits are those of `tails`, the ends of the step's long runs, and of the data themselves.
     """
-    radius = _settled_within(last)
-    started, ended = np.sum(first < radius), np.sum(last < radius)
-    return bool(ended >= 2 * started + min(GATHERED * len(last), ENOUGH))
+    orbits = [_closed_orbit(step.features(group[0])) for group in group_runs(step, tails)]
+    orbits.append(_orbit_reached_by_data(step.features(data.x), data.order))
+    proposals = []
+    for orbit in filter(None, orbits):
+        if exponent := _measure_exponent(orbit, step, data):
+            proposals.append(_phase_proposal(orbit, exponent, step))
+    return sorted(proposals, key=lambda proposal: proposal.exponent.half_width.imag)
 
 
-def _closed_orbit(path: np.ndarray) -> tuple[float, np.ndarray] | None:
-    """The steps after which a run first returns to itself, and points evenly spread in time."""
-    size, curve = np.sqrt(path.var(axis=0).sum()), CubicSpline(np.arange(len(path)), path)
-    if size < NEAR:
+def _closed_orbit(run: np.ndarray) -> Orbit | None:
+    """Return the orbit of a run (steps, features) up to its first return to itself, if any."""
+    size = np.sqrt(run.var(axis=0).sum())
+    if size < NEAR:  # It has settled at an equilibrium.
         return None
+    spline = CubicSpline(np.arange(len(run)), run)
 
-    def miss(lag: float) -> float:
-        times = np.linspace(0, len(path) - 1 - lag, 50)
-        return np.linalg.norm(curve(times + lag) - curve(times)) / np.sqrt(len(times)) / size
+    def mismatch(lag: float) -> float:
+        """Return the RMS distance between the run and itself `lag` steps later, over its size."""
+        times = np.linspace(0, len(run) - 1 - lag, COMPARED_TIMES)
+        return np.linalg.norm(spline(times + lag) - spline(times)) / np.sqrt(len(times)) / size
 
-    misses = np.array([miss(lag) for lag in range(len(path) * 3 // 4)])
-    for lag in argrelmin(misses)[0]:
-        best = minimize_scalar(miss, bounds=(lag - 1, lag + 1), options={"xatol": 1e-7})
-        if best.fun < CLOSED:
-            points = curve(np.arange(POINTS) * best.x / POINTS)
-            # Two tones, or samples too far apart to trace one, may close after many turns.
-            power = (np.abs(np.fft.rfft(points, axis=0)[1:]) ** 2).sum(axis=1)
-            traced = power.argmax() == 0 or best.x > TRACED * (1 + power.argmax())
-            return (best.x, points) if traced and power[0] > LEAST_SHARE * power.sum() else None
+    longest_lag = len(run) * 3 // 4  # A quarter of the run is left to compare.
+    mismatches = np.array([mismatch(lag) for lag in range(longest_lag)])
+    for lag in argrelmin(mismatches)[0]:
+        best = minimize_scalar(mismatch, bounds=(lag - 1, lag + 1), options={"xatol": 1e-7})
+        if best.fun < CLOSING_TOLERANCE:
+            orbit = Orbit(best.x, spline(np.arange(ORBIT_POINTS) * best.x / ORBIT_POINTS))
+            return orbit if _has_true_period(orbit) else None
     return None
 
 
-def _measured(period: float, cycle: np.ndarray, step: Step, data: Pairs) -> Proposal | None:
-    """The orbit's phase, with the frequency at which the data go round it, if they do."""
-    tree, order = KDTree(cycle), data.order
-    starts, before = tree.query(step.features(data.x))
-    ends, after = tree.query(step.features(data.y))
-    first, last = starts[order.position == 0], ends[order.ahead == 1]
-    if len(first) and np.mean(last < NEAR) < STAYING and not _gathers(first, last):
+def _has_true_period(orbit: Orbit) -> bool:
+    """Return whether the orbit's fundamental has power, and its strongest harmonic is resolved.
+
+    Two tones, or samples too far apart to trace one, may also close after many turns.
+    """
+    powers = (np.abs(np.fft.rfft(orbit.points, axis=0)[1:]) ** 2).sum(axis=1)
+    strongest_harmonic = 1 + powers.argmax()
+    if strongest_harmonic > 1 and orbit.period <= FEWEST_SAMPLES_PER_TURN * strongest_harmonic:
+        return False
+    return bool(powers[0] > LEAST_VARIANCE_FRACTION * powers.sum())
+
+
+def _orbit_reached_by_data(features: np.ndarray, order: Order) -> Orbit | None:
+    """Return the orbit on which the longest measured run settles, if the runs gather there."""
+    length = order.ahead.max()
+    rows = order.later(np.arange(length)[::-1], np.full(length, order.ahead.argmax()))
+    backwards = features[rows]
+    sixth = length // 6
+    if sixth <= FEWEST_SAMPLES_PER_TURN:
         return None
-    close = min(NEAR, max(_settled_within(last), np.quantile(starts, 0.25)))
-    on_cycle = starts <= close
-    if not on_cycle.any():
+    orbit = _closed_orbit(backwards[: min(sixth, TAIL_STEPS)])
+    if orbit is None:
+        orbit = _closed_orbit(backwards[: min(2 * sixth, TAIL_STEPS)])
+    if orbit is None:
+        return None
+
+    # The distances are means over one turn, a sixth and a third of the run before its end.
+    turn = int(orbit.period)
+    late_distance = orbit.distances(backwards[sixth:][:turn]).mean()
+    earlier_distance = orbit.distances(backwards[2 * sixth :][:turn]).mean()
+    has_arrived = late_distance < CLOSING_TOLERANCE / 2 * orbit.rms_size
+    is_converging = late_distance < CONVERGENCE_RATIO * earlier_distance
+    if not (has_arrived or is_converging):
+        return None
+
+    first_distances = orbit.distances(features[order.position == 0])
+    last_distances = orbit.distances(features[order.ahead == 1])
+    if not len(first_distances) or not _runs_gather(first_distances, last_distances):
+        return None
+    return Orbit(orbit.period, orbit.points[::-1])
+
+
+def _settled_radius(last_distances: np.ndarray) -> float:
+    """Return the distance from an orbit within which the runs that have reached it end."""
+    arrived = last_distances[last_distances < NEAR]
+    if not len(arrived):
+        return NEAR
+    # Three medians cover the scatter of noise. Without noise, the table's spacing sets a floor.
+    return min(NEAR, 3 * np.median(arrived) + 1e-3)
+
+
+def _runs_gather(first_distances: np.ndarray, last_distances: np.ndarray) -> bool:
+    """Return whether clearly more runs end at an orbit than start there.
+
+    Orbits of a conservative system pass near any closed curve, but do not gather at it.
+    """
+    radius = _settled_radius(last_distances)
+    started = np.sum(first_distances < radius)
+    ended = np.sum(last_distances < radius)
+    needed_excess = min(GATHERING_FRACTION * len(last_distances), ENOUGH_GATHERING_RUNS)
+    return bool(ended >= 2 * started + needed_excess)
+
+
+def _measure_exponent(orbit: Orbit, step: Step, data: Pairs) -> Exponent | None:
+    """Return iω for the frequency ω at which the data go round the orbit, or None if they do not.
+
+    The growth rate is 0. Its half-width is the rate of growth that the data's distance from the
+    orbit could hide.
+    """
+    order = data.order
+    x_distances, x_points = orbit.tree.query(step.features(data.x))
+    y_distances, y_points = orbit.tree.query(step.features(data.y))
+    first_distances = x_distances[order.position == 0]
+    last_distances = y_distances[order.ahead == 1]
+    if len(first_distances):
+        runs_stay = np.mean(last_distances < NEAR) >= STAYING_FRACTION
+        if not (runs_stay or _runs_gather(first_distances, last_distances)):
+            return None
+
+    # Choose a lag, and the stretches of that length which start and end on the orbit.
+    radius = min(NEAR, max(_settled_radius(last_distances), np.quantile(x_distances, 0.25)))
+    is_on_orbit = x_distances <= radius
+    if not is_on_orbit.any():
         return None
     # The phase may settle later than the distance does, so long runs give only their second half.
-    on_cycle &= order.ahead <= max(np.median(order.ahead[on_cycle]), 2 * period)
-    lag = max(1, int(min(10 * period, np.median(order.ahead[on_cycle]))))
-    rows, later = order.apart_by(lag - 1)
-    kept = on_cycle[rows] & (ends[later] <= close)
-    rows, later, turn = rows[kept], later[kept], 2 * np.pi / period
-    if lag < max(period / 8, order.apart) or len(rows) < 2 * BLOCKS:
+    is_on_orbit &= order.ahead <= max(np.median(order.ahead[is_on_orbit]), 2 * orbit.period)
+    lag = max(1, int(min(MOST_PERIODS * orbit.period, np.median(order.ahead[is_on_orbit]))))
+    starts, ends = order.apart_by(lag - 1)
+    is_kept = is_on_orbit[starts] & (y_distances[ends] <= radius)
+    starts, ends = starts[is_kept], ends[is_kept]
+    if lag < max(FEWEST_PERIODS * orbit.period, order.apart) or len(starts) < 2 * JACKKNIFE_BLOCKS:
         return None
-    advance = 2 * np.pi * (after[later] - before[rows]) / POINTS
-    misses = np.angle(np.exp(1j * (advance - turn * lag)))
-    shift = np.median(misses)
-    if np.median(np.abs(misses - shift)) > PHASE_MISS or abs(shift) > 0.05 * turn * lag:
-        return None
-    blocks = np.array([[each.sum(), len(each)] for each in np.array_split(misses, BLOCKS)])
-    error = jackknife_error(np.divide(*jackknife_sums(blocks).T))[0]
-    margin = (stdtrit(BLOCKS - 1, 0.975) * error + abs(shift) + np.pi / POINTS) / lag
-    growth = np.median(starts[rows] + ends[later]) / np.linalg.norm(cycle.std(axis=0)) / lag
-    claim = Exponent(1j * (turn + shift / lag), complex(growth, margin))
 
-    def phase(states: np.ndarray) -> np.ndarray:
-        return np.exp(2j * np.pi * tree.query(step.features(states))[1] / POINTS)
+    phase_advances = 2 * np.pi * (y_points[ends] - x_points[starts]) / ORBIT_POINTS
+    measured = _measure_frequency(phase_advances, lag, 2 * np.pi / orbit.period)
+    if measured is None:
+        return None
+    frequency, frequency_half_width = measured
+    growth_half_width = np.median(x_distances[starts] + y_distances[ends]) / orbit.rms_size / lag
+    return Exponent(1j * frequency, complex(growth_half_width, frequency_half_width))
+
+
+def _measure_frequency(
+    phase_advances: np.ndarray, lag: int, expected: float
+) -> tuple[float, float] | None:
+    """Return the angular frequency and its half-width, from advances of the phase over `lag` steps.
+
+    The advances are known only up to whole turns, which the `expected` frequency counts. Return
+    None if they scatter, or if they disagree with it.
+    """
+    errors = np.angle(np.exp(1j * (phase_advances - expected * lag)))
+    offset = np.median(errors)
+    scatter = np.median(np.abs(errors - offset))
+    if scatter > PHASE_TOLERANCE or abs(offset) > FREQUENCY_TOLERANCE * expected * lag:
+        return None
+    blocks = np.array_split(errors, JACKKNIFE_BLOCKS)
+    sums, counts = jackknife_sums(np.array([[block.sum(), len(block)] for block in blocks])).T
+    sampling_error = stdtrit(JACKKNIFE_BLOCKS - 1, 0.975) * jackknife_error(sums / counts)[0]
+    rounding_error = np.pi / ORBIT_POINTS
+    return expected + offset / lag, (sampling_error + abs(offset) + rounding_error) / lag
+
+
+def _phase_proposal(orbit: Orbit, exponent: Exponent, step: Step) -> Proposal:
+    """Return the exponent with exp(i·phase) as its function, which holds near the orbit."""
+
+    def phase_factor(states: np.ndarray) -> np.ndarray:
+        _, nearest_points = orbit.tree.query(step.features(states))
+        return np.exp(2j * np.pi * nearest_points / ORBIT_POINTS)
 
     def is_near(states: np.ndarray) -> np.ndarray:
-        return tree.query(step.features(states))[0] < NEAR
+        return orbit.distances(step.features(states)) < NEAR
 
-    candidate = Candidate(lambda paths: paths.signal(phase), claim.exponent, variance_share=1.0)
-    return Proposal(claim, candidate, domain=is_near)
+    candidate = Candidate(
+        lambda paths: paths.signal(phase_factor), exponent.value, variance_fraction=1.0
+    )
+    return Proposal(exponent, candidate, domain=is_near)

@@ -1,7 +1,7 @@
-"""Noisy cycles and relaxations, proposed from the dictionary's eigenpairs.
+"""Propose noisy cycles and relaxations, from the dictionary's eigenpairs.
 
-Without noise, any decay at all belongs to some function of the state, and so says nothing. So
-these are proposed only where most of the function's defect is random.
+Without noise, some function of the state decays at any rate at all, so a decay would say nothing.
+These are therefore proposed only where most of the function's defect is random.
 """
 
 from functools import cache
@@ -14,94 +14,135 @@ from koopspec.koopman.lifting import combined
 from koopspec.koopman.operator import Koopman
 from koopspec.koopman.paths import Paths, Signal, WindowSums
 from koopspec.rates.estimation import estimate_exponent
-from koopspec.rates.exponents import LEAST_SHARE
-from koopspec.rates.proposals import Candidate, Proposal, decay_proposal
+from koopspec.rates.exponents import LEAST_VARIANCE_FRACTION
+from koopspec.rates.proposals import Candidate, Proposal, propose_decay
 from koopspec.spectral.factor import CHUNK_ROWS
 
 MOST_SLOWEST = 10
+"""The eigenfunctions that are tried for being the slowest, as relaxations are."""
 MOST_STRONGEST = 20
+"""The eigenfunctions that are tried for explaining most of the state's variance, as cycles do."""
 MOST_CYCLES = 8
-CONSTANT = 1e-6
-"""The deviation below which a function of unit RMS is constant."""
+"""The noisy cycles that are proposed."""
+ROUNDING_FREQUENCY = 1e-9
+"""The radians a step below which a frequency is the rounding error of a real eigenvalue."""
+CONSTANT_DEVIATION = 1e-6
+"""The standard deviation below which a function of unit RMS is constant."""
+UNRESOLVED_TURNS = 2
+"""Two exponents are not resolved if they part by fewer turns than this over the whole record."""
 COHERENCE_WINDOWS = 16
-"""The record is cut into so many, to find the most coherent of some close eigenfunctions."""
+"""Coherence is measured over windows of which this many fit into the record."""
+RIDGE = 1e-9
+"""The fraction that is added to a Gram matrix's diagonal, since its functions may be dependent."""
 
 
-class Eigenfunctions:
+class DictionaryEigenfunctions:
     """The dictionary's slowest and strongest eigenfunctions, less their means, as candidates."""
 
     def __init__(self, koopman: Koopman, training: Paths) -> None:
-        values, shares = koopman.eigenvalues, koopman.variance_share
-        upper = np.flatnonzero((values.imag >= 0) | np.iscomplexobj(koopman.matrix))
-        strongest = upper[np.argsort(-shares[upper])[:MOST_STRONGEST]]
-        chosen = np.union1d(upper[:MOST_SLOWEST], strongest)
+        # A real matrix has conjugate pairs, and the one with Im λ > 0 stands for both.
+        eligible = np.flatnonzero((koopman.eigenvalues.imag >= 0) | np.iscomplexobj(koopman.matrix))
+        fractions = koopman.variance_share
+        slowest = eligible[:MOST_SLOWEST]
+        strongest = eligible[np.argsort(-fractions[eligible])[:MOST_STRONGEST]]
+        chosen = np.union1d(slowest, strongest)
+
         self.koopman = koopman
         self.training = training
-        self.vectors = koopman.eigenvectors[:, chosen]
-        self.exponents = np.log(values[chosen] + 1e-300j)
-        self.exponents.imag[np.abs(self.exponents.imag) < 1e-9] = 0
-        self.shares = shares[chosen]
-        self._signals = cache(lambda paths: paths.signal(self._values))
-        self.means = self._signals(training).before.mean(axis=0)
-        self.varying = np.flatnonzero(self._signals(training).before.std(axis=0) > CONSTANT)
+        self.eigenvectors = koopman.eigenvectors[:, chosen]
+        self.exponents = np.log(koopman.eigenvalues[chosen] + 1e-300j)
+        self.exponents.imag[np.abs(self.exponents.imag) < ROUNDING_FREQUENCY] = 0
+        self.variance_fractions = fractions[chosen]
+        self._signals = cache(lambda paths: paths.signal(self._evaluate))
+        values = self._signals(training).before
+        self.means = values.mean(axis=0)
+        self.varying = np.flatnonzero(values.std(axis=0) > CONSTANT_DEVIATION)
 
     def candidates(self) -> list[Candidate]:
-        """The slowest first."""
-        alone = np.eye(len(self.shares))
-        return [self._candidate(index, alone[index]) for index in self.varying.tolist()]
+        """Return a candidate for each eigenfunction that is not constant, the slowest first."""
+        identity = np.eye(len(self.exponents))
+        return [self._mixture(index, identity[index]) for index in self.varying.tolist()]
 
-    def cycles(self) -> list[Candidate]:
-        """The strongest of those that turn, each as coherent as its neighbours can make it."""
-        turning = [
-            j for j in self.varying if self.exponents[j].imag and self.shares[j] > LEAST_SHARE
+    def cycle_candidates(self) -> list[Candidate]:
+        """Return the strongest oscillating eigenfunctions, each as its most coherent mixture."""
+        fractions = self.variance_fractions
+        oscillating = [
+            index
+            for index in self.varying
+            if self.exponents[index].imag and fractions[index] > LEAST_VARIANCE_FRACTION
         ]
-        strongest = sorted(turning, key=lambda index: -self.shares[index])[:MOST_CYCLES]
-        return [self.mixture_near(self.exponents[index]) for index in strongest]
+        strongest = sorted(oscillating, key=lambda index: -fractions[index])[:MOST_CYCLES]
+        return [self.most_coherent_mixture(self.exponents[index]) for index in strongest]
 
-    def mixture_near(self, exponent: complex) -> Candidate:
-        """The best mixture of the eigenfunctions that the record cannot tell from the nearest.
+    def most_coherent_mixture(self, exponent: complex) -> Candidate:
+        """Return the eigenfunction nearest to `exponent`, mixed with those too close to resolve.
 
         A phase times any slow variable has nearly the phase's own eigenvalue, so K mixes them.
         The phase itself is the mixture whose mean over a long window, at its frequency, is largest.
         """
+        training = self.training
         nearest = self.varying[np.abs(self.exponents[self.varying] - exponent).argmin()]
         gaps = np.abs(self.exponents[self.varying] - self.exponents[nearest])
-        close = self.varying[gaps < 4 * np.pi / self.training.duration]
-        length = int(min(self.training.duration / COHERENCE_WINDOWS, self.training.longest))
-        weights = np.eye(len(self.shares), dtype=complex)[nearest]
-        if len(close) > 1 and length > 1:
-            values = self._signals(self.training).before[:, close] - self.means[close]
-            rotation = np.exp(1j * self.exponents[nearest].imag)
-            starts = self.training.starts(length)
-            sums = np.column_stack([WindowSums(v, rotation)(starts, length) for v in values.T])
-            gram = values.conj().T @ values
-            ridge = 1e-9 * np.diag(gram.diagonal())
-            weights[close] = eigh(sums.conj().T @ sums, gram + ridge)[1][:, -1] * len(values) ** 0.5
-        return self._candidate(nearest, weights)
+        unresolved = self.varying[gaps < UNRESOLVED_TURNS * 2 * np.pi / training.duration]
+        window_length = int(min(training.duration / COHERENCE_WINDOWS, training.longest))
+        weights = np.eye(len(self.exponents), dtype=complex)[nearest]
+        if len(unresolved) > 1 and window_length > 1:
+            values = self._signals(training).before[:, unresolved] - self.means[unresolved]
+            frequency = self.exponents[nearest].imag
+            starts = training.starts(window_length)
+            weights[unresolved] = _most_coherent_weights(values, frequency, starts, window_length)
+        return self._mixture(nearest, weights)
 
-    def _candidate(self, index: int, weights: np.ndarray) -> Candidate:
+    def _mixture(self, index: int, weights: np.ndarray) -> Candidate:
+        """Return this combination of the eigenfunctions, with the exponent of that at `index`."""
         used = np.flatnonzero(weights)
 
         def signal(paths: Paths) -> Signal:
-            every = self._signals(paths)
-            before = (every.before[:, used] - self.means[used]) @ weights[used]
-            after = (every.after[:, used] - self.means[used]) @ weights[used]
+            eigenfunctions = self._signals(paths)
+            before = (eigenfunctions.before[:, used] - self.means[used]) @ weights[used]
+            after = (eigenfunctions.after[:, used] - self.means[used]) @ weights[used]
             return Signal(before, after, before)
 
-        return Candidate(signal, complex(self.exponents[index]), float(self.shares[index]))
+        guess = complex(self.exponents[index])
+        return Candidate(signal, guess, float(self.variance_fractions[index]))
 
-    def _values(self, states: np.ndarray) -> np.ndarray:
+    def _evaluate(self, states: np.ndarray) -> np.ndarray:
+        """Return the chosen eigenfunctions at these states, as (M, functions)."""
         chunks = np.array_split(states, 1 + len(states) // CHUNK_ROWS)
-        return np.vstack([combined(self.koopman.functions(part), self.vectors) for part in chunks])
+        return np.vstack(
+            [combined(self.koopman.functions(chunk), self.eigenvectors) for chunk in chunks]
+        )
 
 
-def noisy_cycles(eigenfunctions: Eigenfunctions, training: LagTest) -> list[Proposal]:
-    proposals = (_proposal(candidate, training) for candidate in eigenfunctions.cycles())
+def _most_coherent_weights(
+    values: np.ndarray, frequency: float, starts: np.ndarray, window_length: int
+) -> np.ndarray:
+    """Return the combination of the columns, of unit RMS, with most power at this frequency.
+
+    The power is summed over the windows from `starts`, so this is a generalised eigenproblem.
+    """
+    rotation = np.exp(1j * frequency)
+    sums = np.column_stack(
+        [WindowSums(column, rotation)(starts, window_length) for column in values.T]
+    )
+    gram = values.conj().T @ values
+    _, vectors = eigh(sums.conj().T @ sums, gram + RIDGE * np.diag(gram.diagonal()))
+    return vectors[:, -1] * len(values) ** 0.5
+
+
+def propose_noisy_cycles(
+    eigenfunctions: DictionaryEigenfunctions, training_test: LagTest
+) -> list[Proposal]:
+    """Return a proposal for each strong oscillation that noise sustains."""
+    candidates = eigenfunctions.cycle_candidates()
+    proposals = [_propose_if_noise_driven(candidate, training_test) for candidate in candidates]
     return [proposal for proposal in proposals if proposal]
 
 
-def relaxations(eigenfunctions: Eigenfunctions, training: LagTest) -> list[Proposal]:
-    """The real exponents from the slowest on, up to the first that fails.
+def propose_relaxations(
+    eigenfunctions: DictionaryEigenfunctions, training_test: LagTest
+) -> list[Proposal]:
+    """Return proposals for the real exponents, from the slowest up to the first that fails.
 
     Each is resolved less well than the one before. And a record that is too short for its slowest
     motion, such as a random walk's, gives the next ones rates that depend on its own length.
@@ -110,7 +151,8 @@ def relaxations(eigenfunctions: Eigenfunctions, training: LagTest) -> list[Propo
     for candidate in eigenfunctions.candidates():
         if candidate.guess.imag:
             continue
-        if not (proposal := _proposal(candidate, training)):
+        proposal = _propose_if_noise_driven(candidate, training_test)
+        if proposal is None:
             break
         proposals.append(proposal)
         if not proposal.outcome.passed:
@@ -118,8 +160,10 @@ def relaxations(eigenfunctions: Eigenfunctions, training: LagTest) -> list[Propo
     return proposals
 
 
-def _proposal(candidate: Candidate, training: LagTest) -> Proposal | None:
-    estimate = estimate_exponent(candidate.signal(training.paths), training.paths, candidate.guess)
+def _propose_if_noise_driven(candidate: Candidate, training_test: LagTest) -> Proposal | None:
+    """Return the candidate with its measured exponent, unless it is mere noise or a transient."""
+    paths = training_test.paths
+    estimate = estimate_exponent(candidate.signal(paths), paths, candidate.guess)
     if estimate is None or estimate.is_transient:
         return None
-    return decay_proposal(candidate, estimate, training)
+    return propose_decay(candidate, estimate, training_test)

@@ -1,4 +1,4 @@
-"""Exponents with their margins, and the table of them."""
+"""Exponents with their 95% intervals, and the table of them."""
 
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass
@@ -12,81 +12,105 @@ from koopspec.rates.combinations import combinations_of
 from koopspec.stores.variables import result_of, variables_of
 
 ROUNDING = 1e-9
-"""No margin is less than this share of its exponent."""
-LEAST_SHARE = 1e-3
-"""Of the state's variance. A fainter oscillation is mostly a product of stronger ones."""
+"""The fraction of an exponent that is added to its half-widths, for rounding error."""
+LEAST_VARIANCE_FRACTION = 1e-3
+"""An oscillation with less of the state's variance is mostly a product of stronger ones."""
 
 
 @dataclass(frozen=True, eq=False)
 class Exponent:
-    exponent: complex
-    """log λ, for one step."""
-    margin: complex
-    """Half the 95% intervals of its real and of its imaginary part."""
-    state: np.ndarray | None = None
-    """The equilibrium that it belongs to, if any."""
-    is_noisy: bool = False
-    """Whether noise keeps the motion up, so that its rate is a loss of memory and no dying away."""
+    """The logarithm of an eigenvalue of one step, with its uncertainty."""
+
+    value: complex
+    """log λ: the growth rate, plus i times the angular frequency."""
+    half_width: complex
+    """Half the 95% interval of the growth rate, plus i times that of the angular frequency."""
+    equilibrium: np.ndarray | None = None
+    """The state (d,) whose linearisation has this exponent, if it belongs to an equilibrium."""
+    is_noise_driven: bool = False
+    """Whether noise keeps the motion up, so that it loses its memory and does not die away."""
 
     @property
-    def is_steady(self) -> bool:
-        """Whether its growth rate cannot be told from 0."""
-        return abs(self.exponent.real) <= self.margin.real + ROUNDING * abs(self.exponent)
+    def growth_rate(self) -> float:
+        return self.value.real
 
     @property
-    def upper(self) -> complex:
-        """The one of a conjugate pair that stands for both."""
-        return complex(self.exponent.real, abs(self.exponent.imag))
+    def angular_frequency(self) -> float:
+        """The radians in a step, without their sign."""
+        return abs(self.value.imag)
+
+    @property
+    def upper_value(self) -> complex:
+        """The value or its conjugate, whichever is in the upper half-plane. It stands for both."""
+        return complex(self.growth_rate, self.angular_frequency)
+
+    @property
+    def is_neutral(self) -> bool:
+        """Whether the interval of the growth rate holds 0."""
+        return abs(self.growth_rate) <= self.half_width.real + ROUNDING * abs(self.value)
 
 
 @dataclass(frozen=True)
 class Rejection:
     """An exponent that was proposed, and the condition that it failed."""
 
-    exponent: complex
+    value: complex
     outcome: Outcome
 
 
 @dataclass(frozen=True, eq=False)
 class Exponents:
-    """The stores of versions 0.3 and 0.4 lack the fields that may be None."""
+    """A model's accepted and rejected exponents, as arrays.
+
+    The fields' names are those in the store. Stores of versions 0.3 and 0.4 lack the fields that
+    may be None.
+    """
 
     exponents: np.ndarray
+    """The `upper_value` of each accepted exponent."""
     margins: np.ndarray
+    """The `half_width` of each."""
     states: np.ndarray
-    """(claims, d), and NaN for an eigenvalue."""
+    """(exponents, d): the `equilibrium` of each, or NaN if it has none."""
     noisy: np.ndarray | None = None
+    """Whether each `is_noise_driven`."""
     rejected: np.ndarray | None = None
+    """The value of each rejected exponent."""
     failures: np.ndarray | None = None
-    """For each rejected exponent: the number of its `Failure`, the lag, and the error there."""
+    """(rejected, 3): the number of its `Failure`, the lag at which it failed, and the error."""
 
     @classmethod
-    def of(cls, claims: Sequence[Exponent], rejections: Sequence[Rejection] = ()) -> "Exponents":
-        width = max((len(claim.state) for claim in claims if claim.state is not None), default=1)
-        states = [np.full(width, np.nan) if c.state is None else c.state for c in claims]
+    def of(cls, accepted: Sequence[Exponent], rejections: Sequence[Rejection] = ()) -> "Exponents":
+        """Pack exponents into arrays, which `accepted` and `rejections` undo."""
+        equilibria = [exponent.equilibrium for exponent in accepted]
+        dimension = max((len(state) for state in equilibria if state is not None), default=1)
+        states = [np.full(dimension, np.nan) if state is None else state for state in equilibria]
         return cls(
-            np.array([claim.upper for claim in claims], complex),
-            np.array([claim.margin for claim in claims], complex),
-            np.reshape(states, (-1, width)),
-            np.array([claim.is_noisy for claim in claims], bool),
-            np.array([rejection.exponent for rejection in rejections], complex),
-            np.reshape([astuple(rejection.outcome) for rejection in rejections], (-1, 3)),
+            exponents=np.array([exponent.upper_value for exponent in accepted], complex),
+            margins=np.array([exponent.half_width for exponent in accepted], complex),
+            states=np.reshape(states, (-1, dimension)),
+            noisy=np.array([exponent.is_noise_driven for exponent in accepted], bool),
+            rejected=np.array([rejection.value for rejection in rejections], complex),
+            failures=np.reshape([astuple(rejection.outcome) for rejection in rejections], (-1, 3)),
         )
 
-    def named(self) -> list[Exponent]:
+    def accepted(self) -> list[Exponent]:
+        """Return the exponents that passed their tests."""
         noisy = np.zeros(len(self.exponents), bool) if self.noisy is None else self.noisy
         rows = zip(self.exponents, self.margins, self.states, noisy, strict=True)
-        return [
-            Exponent(exponent, margin, None if np.isnan(state).all() else state, bool(is_noisy))
-            for exponent, margin, state, is_noisy in rows
-        ]
+        accepted = []
+        for value, half_width, state, is_noise_driven in rows:
+            equilibrium = None if np.isnan(state).all() else state
+            accepted.append(Exponent(value, half_width, equilibrium, bool(is_noise_driven)))
+        return accepted
 
     def rejections(self) -> list[Rejection]:
+        """Return the strongest of the exponents that failed, each with its failure."""
         if self.rejected is None or self.failures is None:
             return []
         return [
-            Rejection(exponent, Outcome(Failure(int(failure)), int(lag), error))
-            for exponent, (failure, lag, error) in zip(self.rejected, self.failures, strict=True)
+            Rejection(value, Outcome(Failure(int(failure)), int(lag), error))
+            for value, (failure, lag, error) in zip(self.rejected, self.failures, strict=True)
         ]
 
     def to_dataset(self) -> xr.Dataset:
@@ -98,51 +122,60 @@ class Exponents:
 
     @np.errstate(divide="ignore")
     def table(self, dt: float, unit: str) -> pd.DataFrame:
+        """Return a row for each accepted exponent, with 95% intervals, in the unit of time."""
+        accepted = self.accepted()
         rates = self.exponents / dt
-        margins = self.margins / dt + (1 + 1j) * ROUNDING * np.abs(rates)
-        turn = np.where(rates.imag > 0, rates.imag, np.nan)
-        fixed = np.isfinite(self.states[:, 0])
-        states = [
-            row.tolist() if own else None for row, own in zip(self.states, fixed, strict=True)
-        ]
+        half_widths = self.margins / dt + (1 + 1j) * ROUNDING * np.abs(rates)
+        angular_frequencies = np.where(rates.imag > 0, rates.imag, np.nan)
+        has_equilibrium = np.isfinite(self.states[:, 0])
+        equilibria = [exponent.equilibrium for exponent in accepted]
+        states = [None if state is None else state.tolist() for state in equilibria]
         return pd.DataFrame(
             {
-                "source": np.where(fixed, "equilibrium", "eigenvalue"),
-                "period": 2 * np.pi / turn,
-                "period_low": 2 * np.pi / (turn + margins.imag),
-                "period_high": 2 * np.pi / (turn - margins.imag).clip(0),
+                "source": np.where(has_equilibrium, "equilibrium", "eigenvalue"),
+                "period": 2 * np.pi / angular_frequencies,
+                "period_low": 2 * np.pi / (angular_frequencies + half_widths.imag),
+                "period_high": 2 * np.pi / (angular_frequencies - half_widths.imag).clip(0),
                 "growth_rate": rates.real,
-                "growth_rate_low": rates.real - margins.real,
-                "growth_rate_high": rates.real + margins.real,
+                "growth_rate_low": rates.real - half_widths.real,
+                "growth_rate_high": rates.real + half_widths.real,
                 "unit": unit,
                 "state": pd.Series(states, dtype=object),
-                "noise_driven": np.array([claim.is_noisy for claim in self.named()], bool),
-                "combination": pd.Series(combinations(self.named()), dtype=object),
+                "noise_driven": np.array([exponent.is_noise_driven for exponent in accepted], bool),
+                "combination": pd.Series(combination_formulas(accepted), dtype=object),
             }
         )
 
 
-def combinations(claims: list[Exponent]) -> list[str]:
-    """Each sustained cycle in terms of the fundamentals. The text is empty for all else."""
-    cycles = [
-        claim
-        for claim in claims
-        if claim.state is None and claim.exponent.imag and claim.is_steady and not claim.is_noisy
-    ]
-    texts = combinations_of([c.upper.imag for c in cycles], [c.margin.imag for c in cycles])
-    return [texts[cycles.index(claim)] if claim in cycles else "" for claim in claims]
+def combination_formulas(exponents: list[Exponent]) -> list[str]:
+    """Return each sustained cycle's frequency in terms of the fundamentals, such as "2f1 - f2".
+
+    The formula is empty for a fundamental, and for an exponent that is not a sustained cycle.
+    """
+    cycles = [exponent for exponent in exponents if _is_sustained_cycle(exponent)]
+    frequencies = [cycle.angular_frequency for cycle in cycles]
+    half_widths = [cycle.half_width.imag for cycle in cycles]
+    formulas = dict(zip(cycles, combinations_of(frequencies, half_widths), strict=True))
+    return [formulas.get(exponent, "") for exponent in exponents]
+
+
+def _is_sustained_cycle(exponent: Exponent) -> bool:
+    if exponent.equilibrium is not None or exponent.is_noise_driven:
+        return False
+    return exponent.angular_frequency > 0 and exponent.is_neutral
 
 
 def overlap(first: Exponent, second: Exponent) -> bool:
-    """Whether their intervals, doubled, overlap."""
-    gap, room = first.upper - second.upper, 2 * (first.margin + second.margin)
-    return abs(gap.real) <= room.real and abs(gap.imag) <= room.imag
+    """Return whether their intervals, at twice their width, overlap in both parts."""
+    gap = first.upper_value - second.upper_value
+    tolerance = 2 * (first.half_width + second.half_width)
+    return abs(gap.real) <= tolerance.real and abs(gap.imag) <= tolerance.imag
 
 
-def distinct(claims: list[Exponent]) -> list[Exponent]:
-    """The first of those that `overlap`."""
+def distinct(exponents: list[Exponent]) -> list[Exponent]:
+    """Return the exponents in order, without any that overlaps one which was kept before it."""
     kept: list[Exponent] = []
-    for claim in claims:
-        if not any(overlap(claim, other) for other in kept):
-            kept.append(claim)
+    for exponent in exponents:
+        if not any(overlap(exponent, earlier) for earlier in kept):
+            kept.append(exponent)
     return kept

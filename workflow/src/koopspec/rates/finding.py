@@ -1,4 +1,4 @@
-"""Propose exponents from the training part, and name those that pass on the held-out part."""
+"""Propose exponents from the training part, and accept those that pass on the held-out part."""
 
 import numpy as np
 
@@ -8,46 +8,68 @@ from koopspec.forecasting.forecaster import Forecaster
 from koopspec.koopman.lag_test import Failure, LagTest
 from koopspec.koopman.operator import Koopman
 from koopspec.koopman.paths import Paths, WindowSums
-from koopspec.rates.aliases import unaliased
+from koopspec.rates.aliases import resolve_aliasing
 from koopspec.rates.chaos import is_chaotic
-from koopspec.rates.cycles import limit_cycles
-from koopspec.rates.eigenpairs import COHERENCE_WINDOWS, Eigenfunctions, noisy_cycles, relaxations
-from koopspec.rates.equilibria import encircled, equilibria
+from koopspec.rates.cycles import propose_limit_cycles
+from koopspec.rates.eigenpairs import (
+    COHERENCE_WINDOWS,
+    DictionaryEigenfunctions,
+    propose_noisy_cycles,
+    propose_relaxations,
+)
+from koopspec.rates.encircled import propose_encircled_equilibrium
+from koopspec.rates.equilibria import propose_equilibria
 from koopspec.rates.exact import exact_eigenpairs
-from koopspec.rates.exponents import LEAST_SHARE, Exponent, Exponents, Rejection, distinct, overlap
-from koopspec.rates.linear_poles import linear_candidates, linear_poles, of_the_system
-from koopspec.rates.proposals import Proposal
-from koopspec.rates.sustained import sustained, unless_exact
+from koopspec.rates.exponents import (
+    LEAST_VARIANCE_FRACTION,
+    Exponent,
+    Exponents,
+    Rejection,
+    distinct,
+    overlap,
+)
+from koopspec.rates.linear_poles import linear_candidates, propose_poles, without_input_poles
+from koopspec.rates.proposals import Candidate, Proposal
+from koopspec.rates.sustained import propose_sustained_cycle, reject_if_phase_wanders
 from koopspec.snapshots.pairs import Pairs
 
 MOST_VALUES = 4_000_000
-"""Of states or of functions, held at once. A larger part is used only so far."""
+"""The values of states or of functions that are held at once. A longer part is cut short."""
 MOST_SIGNALS = 40
-PROBES = 40
+"""The functions that are allowed for, in counting those values."""
+LONG_RUNS = 40
+"""The runs of the learned step that look for limit cycles and for chaos."""
 MOST_REJECTIONS = 4
-NOTABLE_SHARE = 0.02
-"""Of the state's variance, from which a proposal that fails is worth listing."""
+"""The failed proposals that are reported."""
+NOTABLE_VARIANCE_FRACTION = 0.02
+"""A failed proposal is reported only if it explains more of the state's variance than this."""
 
 
 def find_rates(koopman: Koopman, forecaster: Forecaster, train: Pairs, test: Pairs) -> Exponents:
-    training, held_out = (_paths_of(part, koopman) for part in (train, test))
-    proposals = _without_echoes(_propose(koopman, forecaster, training))
-    count = sum(proposal.outcome.passed for proposal in proposals)
-    lag_test = LagTest(held_out, max(count, 1))
-    judged = [proposal.judged(lag_test) for proposal in proposals]
-    passed = [proposal.claim for proposal in judged if proposal.outcome.passed]
-    eigenvalues = distinct([*_exact(koopman, training), *(c for c in passed if c.state is None)])
-    named = [unaliased(claim, training) for claim in _ranked(eigenvalues, judged)]
-    named += [claim for claim in passed if claim.state is not None]
-    return Exponents.of(named, _rejections(judged, eigenvalues))
+    """Return the exponents that `train` proposes and `test` confirms, and the main failures.
+
+    The operator's eigenvalues come first, and then the exponents of equilibria.
+    """
+    training = _paths_of(train, koopman)
+    proposals = _without_artefacts(_propose_all(koopman, forecaster, training))
+    remaining = sum(proposal.outcome.passed for proposal in proposals)
+    held_out_test = LagTest(_paths_of(test, koopman), count=max(remaining, 1))
+    tested = [proposal.tested(held_out_test) for proposal in proposals]
+
+    passed = [proposal.exponent for proposal in tested if proposal.outcome.passed]
+    of_equilibria = [exponent for exponent in passed if exponent.equilibrium is not None]
+    of_operator = [exponent for exponent in passed if exponent.equilibrium is None]
+    of_operator = distinct(_exact_exponents(koopman, training) + of_operator)
+    accepted = [resolve_aliasing(exponent, training) for exponent in _ranked(of_operator, tested)]
+    return Exponents.of(accepted + of_equilibria, _notable_rejections(tested, of_operator))
 
 
 def most_coherent_signal(koopman: Koopman, training: Paths, exponent: complex) -> np.ndarray:
-    """The values along `training` of the candidate that keeps its phase best at this frequency."""
-    eigenfunctions = Eigenfunctions(koopman, training)
-    candidates = [eigenfunctions.mixture_near(exponent), *linear_candidates(training)]
-    rate = max(-exponent.real, COHERENCE_WINDOWS / training.duration)
-    length = int(np.clip(1 / rate, 1, training.longest))
+    """Return the values along `training` of the candidate that best keeps this exponent's phase."""
+    mixture = DictionaryEigenfunctions(koopman, training).most_coherent_mixture(exponent)
+    candidates = [mixture, *linear_candidates(training)]
+    decay_rate = max(-exponent.real, COHERENCE_WINDOWS / training.duration)
+    length = int(np.clip(1 / decay_rate, 1, training.longest))
 
     def coherence(values: np.ndarray) -> float:
         sums = WindowSums(values, np.exp(1j * exponent.imag))(training.starts(length), length)
@@ -60,85 +82,128 @@ def _paths_of(data: Pairs, koopman: Koopman) -> Paths:
     return Paths.of(data, koopman.periods, MOST_VALUES // max(MOST_SIGNALS, data.dimension))
 
 
-def _propose(koopman: Koopman, forecaster: Forecaster, training: Paths) -> list[Proposal]:
-    """From the surest kind of evidence to the least."""
-    screen = LagTest(training)
+def _propose_all(koopman: Koopman, forecaster: Forecaster, training: Paths) -> list[Proposal]:
+    """Return every proposal, from the surest kind of evidence to the least.
+
+    The order matters, since only the first of several that agree is reported.
+    """
+    training_test = LagTest(training)
     linear = linear_candidates(training)
     proposals = []
     if not koopman.layout.inputs:  # A driven system's cycles are its input's.
-        eigenfunctions = Eigenfunctions(koopman, training)
-        candidates = [*eigenfunctions.candidates(), *linear]
-        strong = [c for c in candidates if c.variance_share > LEAST_SHARE]
-        strong.sort(key=lambda candidate: -candidate.variance_share)
-        lines = list(filter(None, (sustained(candidate, training) for candidate in strong)))
+        eigenfunctions = DictionaryEigenfunctions(koopman, training)
         step = Step.of(forecaster.runner(koopman), training.data.x, training.periods)
-        tails = settled_runs(step, training.data, PROBES)
-        if lines and is_chaotic(step, tails, training.data.x):
-            lines = [unless_exact(line, training) for line in lines]
-        for cycle in limit_cycles(step, tails, training.data):
-            same = [line for line in lines if overlap(cycle.claim, line.claim)]
-            proposals += sorted([cycle, *same], key=lambda proposal: proposal.claim.margin.imag)
-        proposals += lines
-        proposals += noisy_cycles(eigenfunctions, screen)
-        proposals += relaxations(eigenfunctions, screen)
-    proposals += linear_poles(linear, screen)
-    fixed = equilibria(training)
-    if not fixed and forecaster.step and forecaster.method == "network":
-        fixed = encircled(training, forecaster.step)
-    return proposals + fixed
+        proposals += _propose_lasting_cycles(eigenfunctions.candidates() + linear, step, training)
+        proposals += propose_noisy_cycles(eigenfunctions, training_test)
+        proposals += propose_relaxations(eigenfunctions, training_test)
+    proposals += propose_poles(linear, training_test)
+    of_equilibria = propose_equilibria(training)
+    if not of_equilibria and forecaster.step and forecaster.method == "network":
+        of_equilibria = propose_encircled_equilibrium(training, forecaster.step)
+    return proposals + of_equilibria
 
 
-def _exact(koopman: Koopman, training: Paths) -> list[Exponent]:
-    """Their held-out residual is rounding error, so they follow λᵏ at every lag."""
-    claims, layout = exact_eigenpairs(koopman), koopman.layout
-    return of_the_system(claims, training) if claims and layout.inputs and layout.delays else claims
+def _propose_lasting_cycles(
+    candidates: list[Candidate], step: Step, training: Paths
+) -> list[Proposal]:
+    """Return proposals for the limit cycles, and then for the candidates that are spectral lines.
 
-
-def _without_echoes(proposals: list[Proposal]) -> list[Proposal]:
-    """Drop each decaying cycle whose spectral line covers a multiple of a slower one's frequency.
-
-    A noisy cycle has a harmonic at each multiple. And a ring-down whose period depends on its
-    amplitude seems to hold faster ones at its own frequency.
+    A line that agrees with a limit cycle is also listed beside it, with the more precise first.
     """
-    cycles = [p.claim for p in proposals if p.claim.state is None and p.claim.exponent.imag]
-    sound = [p.claim for p in proposals if p.claim in cycles and _is_real(p)]
-
-    def is_echo(claim: Exponent, of: Exponent) -> bool:
-        multiple = max(round(claim.upper.imag / of.upper.imag), 1) if claim.is_noisy else 1
-        gap = abs(claim.upper.imag - multiple * of.upper.imag)
-        width = -claim.exponent.real + claim.is_noisy * (claim.margin + multiple * of.margin).imag
-        # A power of an eigenfunction loses its phase no more slowly than that does.
-        doubt = claim.margin.real if multiple > 1 else 0
-        return gap < width and claim.exponent.real - doubt < of.exponent.real
-
-    def is_kept(claim: Exponent) -> bool:
-        if claim not in cycles or not (claim.is_noisy or claim.exponent.real):
-            return True
-        return not any(is_echo(claim, other) for other in sound if other is not claim)
-
-    return [proposal for proposal in proposals if is_kept(proposal.claim)]
+    lines = []
+    for candidate in sorted(candidates, key=lambda candidate: -candidate.variance_fraction):
+        if candidate.variance_fraction <= LEAST_VARIANCE_FRACTION:
+            continue
+        if line := propose_sustained_cycle(candidate, training):
+            lines.append(line)
+    tails = settled_runs(step, training.data, LONG_RUNS)
+    if lines and is_chaotic(step, tails, training.data.x):
+        lines = [reject_if_phase_wanders(line, training) for line in lines]
+    proposals = []
+    for cycle in propose_limit_cycles(step, tails, training.data):
+        agreeing = [cycle, *(line for line in lines if overlap(cycle.exponent, line.exponent))]
+        proposals += sorted(agreeing, key=lambda proposal: proposal.exponent.half_width.imag)
+    return proposals + lines
 
 
-def _is_real(proposal: Proposal) -> bool:
-    """A ring-down is there, and has echoes, even if its rate is too uncertain to be named."""
-    is_vague = proposal.outcome.failure is Failure.UNRESOLVED
-    return proposal.outcome.passed or (is_vague and not proposal.must_recur)
+def _exact_exponents(koopman: Koopman, training: Paths) -> list[Exponent]:
+    """Return the system's exact exponents. They follow λᵏ at every lag, and so need no test."""
+    exponents = exact_eigenpairs(koopman)
+    if exponents and koopman.layout.inputs and koopman.layout.delays:
+        return without_input_poles(exponents, training)
+    return exponents
 
 
-def _ranked(claims: list[Exponent], proposals: list[Proposal]) -> list[Exponent]:
-    """Exact ones first, then the others by their variance, and last the relaxations as they are."""
-    shares = {proposal.claim: proposal.candidate.variance_share for proposal in proposals}
-    relaxations = [claim for claim in claims if claim.is_noisy and not claim.exponent.imag]
-    others = [claim for claim in claims if claim not in relaxations]
-    return sorted(others, key=lambda claim: -shares.get(claim, np.inf)) + relaxations
-
-
-def _rejections(judged: list[Proposal], named: list[Exponent]) -> list[Rejection]:
-    """The strongest of those that failed, each exponent once."""
-    failed = [
-        p for p in judged if not p.outcome.passed and p.candidate.variance_share > NOTABLE_SHARE
+def _without_artefacts(proposals: list[Proposal]) -> list[Proposal]:
+    """Return the proposals, without the decaying cycles that a slower cycle explains."""
+    cycles = [
+        proposal
+        for proposal in proposals
+        if proposal.exponent.equilibrium is None and proposal.exponent.angular_frequency
     ]
-    failed.sort(key=lambda proposal: -proposal.candidate.variance_share)
-    kept = distinct([*named, *(proposal.claim for proposal in failed)])
-    rejections = [Rejection(p.claim.upper, p.outcome) for p in failed if p.claim in kept]
+    sources = [cycle.exponent for cycle in cycles if _is_present(cycle)]
+
+    def is_explained(exponent: Exponent) -> bool:
+        if not exponent.is_noise_driven and not exponent.growth_rate:  # It is sustained.
+            return False
+        others = [source for source in sources if source is not exponent]
+        return any(_is_artefact_of(exponent, source) for source in others)
+
+    explained = [cycle for cycle in cycles if is_explained(cycle.exponent)]
+    return [proposal for proposal in proposals if proposal not in explained]
+
+
+def _is_present(proposal: Proposal) -> bool:
+    """Return whether it passed in training, or is a transient whose rate is merely uncertain."""
+    is_unresolved = proposal.outcome.failure is Failure.UNRESOLVED
+    return proposal.outcome.passed or (is_unresolved and not proposal.must_recur)
+
+
+def _is_artefact_of(cycle: Exponent, source: Exponent) -> bool:
+    """Return whether `cycle` decays faster than `source`, and its line covers a harmonic of that.
+
+    A noisy cycle has a harmonic at each multiple of its frequency. And a ring-down whose period
+    depends on its amplitude seems to hold faster ring-downs at its own frequency.
+    """
+    harmonic = 1
+    line_width = -cycle.growth_rate
+    if cycle.is_noise_driven:
+        harmonic = max(round(cycle.angular_frequency / source.angular_frequency), 1)
+        line_width += cycle.half_width.imag + harmonic * source.half_width.imag
+    gap = abs(cycle.angular_frequency - harmonic * source.angular_frequency)
+    # A power of an eigenfunction loses its phase no more slowly than that does. So a higher
+    # harmonic is taken to decay faster unless its interval rules that out.
+    allowance = cycle.half_width.real if harmonic > 1 else 0
+    return gap < line_width and cycle.growth_rate - allowance < source.growth_rate
+
+
+def _ranked(exponents: list[Exponent], proposals: list[Proposal]) -> list[Exponent]:
+    """Return the exact exponents, then the others by their variance, and last the relaxations."""
+    fractions = {proposal.exponent: proposal.candidate.variance_fraction for proposal in proposals}
+    relaxations = [
+        exponent
+        for exponent in exponents
+        if exponent.is_noise_driven and not exponent.angular_frequency
+    ]
+    others = [exponent for exponent in exponents if exponent not in relaxations]
+    # An exact exponent has no proposal.
+    others.sort(key=lambda exponent: -fractions.get(exponent, np.inf))
+    return others + relaxations
+
+
+def _notable_rejections(tested: list[Proposal], accepted: list[Exponent]) -> list[Rejection]:
+    """Return the strongest failures, without those that repeat an accepted or a stronger one."""
+    failed = [
+        proposal
+        for proposal in tested
+        if not proposal.outcome.passed
+        and proposal.candidate.variance_fraction > NOTABLE_VARIANCE_FRACTION
+    ]
+    failed.sort(key=lambda proposal: -proposal.candidate.variance_fraction)
+    unrepeated = distinct(accepted + [proposal.exponent for proposal in failed])
+    rejections = [
+        Rejection(proposal.exponent.upper_value, proposal.outcome)
+        for proposal in failed
+        if proposal.exponent in unrepeated
+    ]
     return rejections[:MOST_REJECTIONS]

@@ -1,10 +1,10 @@
-"""A sustained cycle: a signal that keeps its size, and gains the same phase from every start.
+"""Propose a sustained cycle: a signal that keeps its size, and gains the same phase from any start.
 
-Phases are compared a whole number of turns apart, where an uneven pace within a turn cancels. What
-is left after one turn is noise. A continuous spectrum, or a phase that diffuses, then adds to it.
+Phases are compared a whole number of turns apart, where an uneven pace within a turn cancels. The
+scatter after one turn is noise. A continuous spectrum, or a phase that diffuses, then adds to it.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,89 +14,141 @@ from koopspec.rates.exponents import Exponent
 from koopspec.rates.proposals import Candidate, Proposal
 from koopspec.snapshots.scaling import standardised
 
-COHERENT = 0.5
-"""The mean cosine of the phase's misses, above which it is followed. Noise has 0."""
-SAME = 1.2
-"""The ratio within which two such misses agree. Diffusion gives √2 over twice the time."""
-FADING = 0.05
-"""The share by which a swing must shrink in each half of the runs, to be dying away."""
+LEAST_COHERENCE = 0.5
+"""The mean cosine of the phase's errors, above which the phase is coherent. Noise has 0."""
+SCATTER_RATIO = 1.2
+"""The ratio within which two scatters of the phase agree. Diffusion gives √2 at twice the lag."""
+FADING_FRACTION = 0.05
+"""An oscillation is dying away if it shrinks by more than this over the second half of the lag."""
 DRIFT_PER_TURN = 0.01
 """The radians that a phase may stray in each turn, beyond its noise."""
 
 
-def sustained(candidate: Candidate, paths: Paths) -> Proposal | None:
-    frequency = abs(candidate.guess.imag)
-    longest = paths.longest - 1
-    if frequency * longest < 2 * np.pi:
+@dataclass(frozen=True)
+class _Advance:
+    """How a complex signal changes over one lag. Each number is a median over the starts."""
+
+    phase: float
+    """The radians that it gains."""
+    scatter: float
+    """The absolute deviation from that gain."""
+    log_growth: float
+    """The logarithm of the factor by which its modulus grows."""
+
+
+def propose_sustained_cycle(candidate: Candidate, paths: Paths) -> Proposal | None:
+    """Return a proposal for the candidate's phase, if it keeps its phase and size along the paths.
+
+    The advance over the most whole turns that the paths allow is compared with that over the
+    fewest. The exponent is purely imaginary, and its half-widths come from the longer lag.
+    """
+    longest_lag = paths.longest - 1
+    if abs(candidate.guess.imag) * longest_lag < 2 * np.pi:
         return None
+    direction = np.sign(candidate.guess.imag)
     values = candidate.signal(paths).before
-    sense = np.sign(candidate.guess.imag)
-    values = values if sense > 0 else values.conj()
-    # Each lag settles the frequency well enough to count the turns in twice that lag.
-    lag = paths.apart
-    while lag <= longest:
-        advance, miss, _ = _compared(values, *paths.apart_by(lag), frequency * lag)
-        if np.isinf(miss):
-            return None
-        frequency = np.float64(advance / lag)
-        lag *= 2
+    if direction < 0:
+        values = values.conj()
+    frequency = _refine_frequency(values, paths, abs(candidate.guess.imag), longest_lag)
+    if frequency is None:
+        return None
+
     period = 2 * np.pi / max(frequency, 1e-300)
-    fewest_turns, most_turns = np.ceil(paths.apart / period), longest // period
+    fewest_turns = np.ceil(paths.apart / period)
+    most_turns = longest_lag // period
     if most_turns < 2 * fewest_turns:
         return None
-    near, far = round(fewest_turns * period), round(most_turns * period)
-    starts, ends = paths.apart_by(far)
-    _, noise, _ = _compared(values, starts, starts + near, frequency * near)
-    advance, miss, growth = _compared(values, starts, ends, frequency * far)
-    if np.isinf(noise + miss):
+    short_lag = round(fewest_turns * period)
+    long_lag = round(most_turns * period)
+    starts = paths.starts(long_lag + 1)
+    short = _measure_advance(values, starts, short_lag, frequency)
+    long = _measure_advance(values, starts, long_lag, frequency)
+    if short is None or long is None:
         return None
-    drift = np.sqrt(max(miss**2 - noise**2, 0))
-    keeps_phase = miss < SAME * noise or drift < DRIFT_PER_TURN * most_turns
-    keeps_size = abs(growth) < max(miss, DRIFT_PER_TURN)
-    if not (keeps_phase and keeps_size) or _fades(
-        values, paths, [starts, starts + far // 2, ends], miss
-    ):
+
+    drift = np.sqrt(max(long.scatter**2 - short.scatter**2, 0))
+    keeps_phase = (
+        long.scatter < SCATTER_RATIO * short.scatter or drift < DRIFT_PER_TURN * most_turns
+    )
+    keeps_size = abs(long.log_growth) < max(long.scatter, DRIFT_PER_TURN)
+    if not (keeps_phase and keeps_size) or _fades(values, paths, starts, long_lag, long.scatter):
         return None
-    exponent = 1j * sense * min(advance / far, np.pi)
-    claim = Exponent(exponent, complex(abs(growth) + miss, miss + 2 * drift) / far)
+    exponent = Exponent(
+        value=1j * direction * min(long.phase / long_lag, np.pi),
+        half_width=complex(abs(long.log_growth) + long.scatter, long.scatter + 2 * drift)
+        / long_lag,
+    )
     phase = replace(candidate, signal=lambda part: _unit_modulus(candidate.signal(part)))
-    return Proposal(claim, phase, whole_turns=True)
+    return Proposal(exponent, phase, whole_turns=True)
 
 
-def unless_exact(line: Proposal, paths: Paths) -> Proposal:
-    """The line of a chaotic system, as a failure unless its phase is as steady as a clock's.
+def reject_if_phase_wanders(line: Proposal, paths: Paths) -> Proposal:
+    """Return a chaotic system's line as a failure, unless its phase is as steady as a clock's.
 
     Chaos may keep its phase for many turns, as Rössler's does, and yet lose it in the end.
     """
-    if line.claim.margin.imag * paths.longest < DRIFT_PER_TURN:
+    if line.exponent.half_width.imag * paths.longest < DRIFT_PER_TURN:
         return line
     return replace(line, outcome=Outcome(Failure.CHAOTIC))
 
 
-def _unit_modulus(signal: Signal) -> Signal:
-    before, after = (np.exp(1j * np.angle(values)) for values in (signal.before, signal.after))
-    return Signal(before, after, before)
+def _refine_frequency(
+    values: np.ndarray, paths: Paths, frequency: float, longest_lag: int
+) -> float | None:
+    """Return the frequency as measured over doubling lags, or None if the phase is lost at any.
 
-
-def _fades(values: np.ndarray, paths: Paths, stages: list[np.ndarray], miss: float) -> bool:
-    """Whether the state's own swing at this phase shrinks throughout, without settling.
-
-    The phase of a ring-down is an eigenfunction of constant size too.
+    Each lag settles the frequency well enough to count the turns in twice that lag.
     """
-    phase, states = np.exp(-1j * np.angle(values)), standardised(paths.data.x)
-    swings = [np.linalg.norm(phase[rows] @ states[rows]) for rows in stages]
-    first, second = np.diff(np.log(swings))
-    return bool(second < min(first / 2, -miss, -FADING) and first < second / 2)
+    lag = paths.apart
+    while lag <= longest_lag:
+        advance = _measure_advance(values, paths.starts(lag + 1), lag, frequency)
+        if advance is None:
+            return None
+        frequency = np.float64(advance.phase / lag)
+        lag *= 2
+    return frequency
 
 
-def _compared(
-    values: np.ndarray, early: np.ndarray, late: np.ndarray, expected: float
-) -> tuple[float, float, float]:
-    """The median gain of phase, the median miss of that or ∞, and the median log of growth."""
-    products = values[late] * values[early].conj()
-    centre = expected + np.angle(np.exp(1j * (np.angle(products) - expected)).sum())
-    misses = np.angle(products * np.exp(-1j * centre))
-    sizes = np.log(np.abs(values[late]) + 1e-300) - np.log(np.abs(values[early]) + 1e-300)
-    middle = np.median(misses)
-    miss = np.median(np.abs(misses - middle)) if np.cos(misses).mean() > COHERENT else np.inf
-    return centre + middle, float(miss), float(np.median(sizes))
+def _measure_advance(
+    values: np.ndarray, starts: np.ndarray, lag: int, frequency: float
+) -> _Advance | None:
+    """Return how the signal changes over `lag` steps from these starts, or None if incoherent.
+
+    `frequency` need only be good enough to count the whole turns.
+    """
+    early, late = values[starts], values[starts + lag]
+    products = late * early.conj()
+    expected = frequency * lag
+    circular_mean = expected + np.angle(np.exp(1j * (np.angle(products) - expected)).sum())
+    errors = np.angle(products * np.exp(-1j * circular_mean))
+    if not np.cos(errors).mean() > LEAST_COHERENCE:
+        return None
+    median_error = np.median(errors)
+    log_growths = np.log(np.abs(late) + 1e-300) - np.log(np.abs(early) + 1e-300)
+    return _Advance(
+        phase=circular_mean + median_error,
+        scatter=float(np.median(np.abs(errors - median_error))),
+        log_growth=float(np.median(log_growths)),
+    )
+
+
+def _fades(values: np.ndarray, paths: Paths, starts: np.ndarray, lag: int, noise: float) -> bool:
+    """Return whether the state's own oscillation at this phase shrinks steadily over the lag.
+
+    The phase of a ring-down is an eigenfunction of constant size too. An oscillation that settles
+    on a cycle also shrinks, but mostly in the first half.
+    """
+    demodulator = np.exp(-1j * np.angle(values))
+    states = standardised(paths.data.x)
+    stages = [starts, starts + lag // 2, starts + lag]
+    amplitudes = [np.linalg.norm(demodulator[rows] @ states[rows]) for rows in stages]
+    first_growth, second_growth = np.diff(np.log(amplitudes))
+    still_shrinks = second_growth < -max(noise, FADING_FRACTION)
+    halves_are_alike = second_growth < first_growth / 2 and first_growth < second_growth / 2
+    return bool(still_shrinks and halves_are_alike)
+
+
+def _unit_modulus(signal: Signal) -> Signal:
+    before = np.exp(1j * np.angle(signal.before))
+    after = np.exp(1j * np.angle(signal.after))
+    return Signal(before, after, before)
