@@ -82,7 +82,7 @@ def principal_eigenfunctions(
         rates = _given_rates(exponents, model.dt, rates)
     run, exact = RunOptions(str(device)), exponents is not None
     found = find_principal(
-        *parts, model.koopman, model.forecaster, rates, STEPS, int(seed), run, exact=exact
+        *parts, model.koopman, model.forecaster, rates, STEPS, int(seed), run, rates_are_given=exact
     )
     return PrincipalEigenfunctions(found)
 

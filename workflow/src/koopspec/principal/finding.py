@@ -1,8 +1,8 @@
 """Find a system's attractors or conserved quantities, and the function of each rate that it has."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -16,10 +16,12 @@ from koopspec.forecasting.noise import describe_noise, is_driven_by_noise
 from koopspec.forecasting.runs import ByStepModel
 from koopspec.forecasting.step_model import StepModel
 from koopspec.koopman.operator import Koopman
+from koopspec.principal.heldout import NotFound
 from koopspec.principal.lags import Lags
-from koopspec.principal.learning import Learner, NotFound
-from koopspec.principal.results import CYCLE_KINDS, Eigenfunction, Principal
-from koopspec.principal.sets import FEWEST_RUNS, LABELLED_RUNS, labelled_states
+from koopspec.principal.learning import Learner
+from koopspec.principal.results import CYCLE_KINDS, NO_BASIN, Eigenfunction, Principal
+from koopspec.principal.sets import labelled_states
+from koopspec.principal.slow import learn_slow_coordinates
 from koopspec.rates.exponents import Exponent, Exponents, combination_formulas
 from koopspec.rates.finding import most_coherent_signal
 from koopspec.snapshots.angles import embed
@@ -28,15 +30,25 @@ from koopspec.snapshots.scaling import Scaler
 from koopspec.training.settings import RunOptions
 
 MOST_PHASES = 3
+"""The fundamental frequencies that get a phase. Each takes a network."""
 MOST_AMPLITUDES = 3
-MOST_RUN_FROM = 6000
-"""The held-out pairs that judge a cycle's functions. Each of their states takes a run."""
-CONTRACTION = 0.5
-"""The share of the state's variance that a transient leaves after one decay time, at most."""
+"""The equilibria that get an amplitude function. Each takes a network."""
+MOST_CYCLE_TEST_PAIRS = 6000
+"""The held-out pairs that test a cycle's functions. Each of their states takes a run."""
+MOST_LABELLED_RUNS = 6000
+"""The runs of the step that the classifier of basins learns from, at the default training."""
+FEWEST_LABELLED_RUNS = 200
+"""A shorter training takes fewer of them, down to this many."""
+TRANSIENT_CONTRACTION = 0.5
+"""The fraction of the state's variance that a transient leaves after one decay time, at most."""
 SHOWN_STATES = 4000
-SHOWN_STEPS = 400
+"""The most states that are kept for pictures, both in the sample and along the path."""
+FEWEST_SHOWN_STEPS = 400
+"""The steps of the pictured path, unless a slow cycle needs more."""
 SHOWN_TURNS = 6
-KINDS = ["phase", "amplitude", "invariant", "slow"]
+"""The turns of the slowest cycle that the pictured path covers."""
+KIND_ORDER = ["phase", "amplitude", "invariant", "slow"]
+"""The order of the functions in a result, after the indicators of basins."""
 NOISE_DRIVES = "No attractor or conserved quantity was looked for, since noise drives the motion."
 DRIVEN = (
     "The system is driven, so none were looked for. An eigenfunction belongs to the free motion, "
@@ -44,26 +56,34 @@ DRIVEN = (
 )
 
 
-def rates_of(claims: Exponents) -> list[Exponent]:
-    """The rates that have a principal eigenfunction: cycles, decays, and an equilibrium's slowest.
+def rates_of(exponents: Exponents) -> list[Exponent]:
+    """Return the exponents that have a principal eigenfunction.
 
-    A growth rate becomes 0 if it cannot be told from that. Under noise it does only if it is
-    positive, since a phase that diffuses has a small negative one.
+    They are those of cycles and of decays, and the slowest of each stable equilibrium.
     """
-    named = []
-    for claim in claims.accepted():
-        is_lasting = claim.value.real > 0 if claim.is_noise_driven else claim.is_neutral
-        if is_lasting:
-            claim = replace(claim, value=1j * claim.value.imag)
-        named.append(claim)
+    rates = [_with_lasting_growth_zeroed(exponent) for exponent in exponents.accepted()]
 
-    def is_wanted(claim: Exponent) -> bool:
-        if claim.equilibrium is None:
-            return bool(claim.value) and claim.value.real <= 0
-        own = [other for other in named if np.array_equal(other.equilibrium, claim.equilibrium)]  # type: ignore[arg-type]
-        return 0 > claim.value.real == max(other.value.real for other in own)
+    def is_principal(rate: Exponent) -> bool:
+        if rate.equilibrium is None:
+            return bool(rate.value) and rate.growth_rate <= 0
+        largest_growth_rate = max(
+            other.growth_rate
+            for other in rates
+            if other.equilibrium is not None and np.array_equal(other.equilibrium, rate.equilibrium)
+        )
+        return rate.growth_rate < 0 and rate.growth_rate == largest_growth_rate
 
-    return list(filter(is_wanted, named))
+    return [rate for rate in rates if is_principal(rate)]
+
+
+def _with_lasting_growth_zeroed(exponent: Exponent) -> Exponent:
+    """Return the exponent with a growth rate of exactly 0, if it cannot be told from that.
+
+    Under noise that is done only to a positive one, since a phase that diffuses has a small
+    negative one.
+    """
+    is_lasting = exponent.growth_rate > 0 if exponent.is_noise_driven else exponent.is_neutral
+    return replace(exponent, value=1j * exponent.value.imag) if is_lasting else exponent
 
 
 def find_principal(
@@ -76,39 +96,52 @@ def find_principal(
     seed: int,
     run: RunOptions,
     periods: dict[int, float] | None = None,
-    exact: bool = False,
+    rates_are_given: bool = False,
 ) -> Principal:
-    """What passes the held-out test, and a note on each thing that was looked for in vain.
+    """Return the attractors and functions that pass on `test`, with a note on each that does not.
 
     Args:
         forecaster: Its network is the learned step. If it has none, one is trained.
+        rates: The exponents whose eigenfunctions are looked for.
         steps: The length of each network's training.
         periods: The angles, if the dictionary does not know of them all.
-        exact: Whether the rates are the user's, and so are kept as they are.
+        rates_are_given: Whether the rates are the user's, and so are kept as they are.
     """
     angles = koopman.periods if periods is None else periods
     rng = np.random.default_rng([seed, 0, 7])
-    states = rng.permutation(train.x[train.weights > 0])[:SHOWN_STATES]
-    scaler = Scaler.of(embed(train.x, angles))
-    path = _shown_path(test, rates, np.ones(len(test), bool))
-    blank = Principal([], [], scaler, angles, train.layout, train.dt, [DRIVEN], states, path)
+    empty = Principal(
+        functions=[],
+        sets=[],
+        scaler=Scaler.of(embed(train.x, angles)),
+        periods=angles,
+        layout=train.layout,
+        dt=train.dt,
+        notes=[],
+        states=rng.permutation(train.x[train.weights > 0])[:SHOWN_STATES],
+        run=_shown_path(test, rates, is_preferred=np.ones(len(test), bool)),
+    )
     if train.layout.inputs:
-        return blank
-    training, held_out = (Lags(part, blank.features, angles) for part in (train, test))
-    rates = [_with_its_cause(rate, training) for rate in rates]
-    search = Search(blank, Learner(training, held_out, steps, seed, run), rates, exact)
+        return replace(empty, notes=[DRIVEN])
+
+    training = Lags(train, empty.features, angles)
+    held_out = Lags(test, empty.features, angles)
+    rates = [_with_cause_of_decay(rate, training) for rate in rates]
+    search = Search(empty, Learner(training, held_out, steps, seed, run), rates, rates_are_given)
     with threadpool_limits(1, "blas"):
-        are_random = [rate.is_noise_driven for rate in rates] or [
-            is_driven_by_noise(training.paths)
-        ]
-        if all(are_random):
+        if rates:
+            are_noise_driven = [rate.is_noise_driven for rate in rates]
+        else:
+            are_noise_driven = [is_driven_by_noise(training.paths)]
+        if all(are_noise_driven):
             search.notes.append(NOISE_DRIVES)
         else:
-            search.attractors(forecaster, rng)
-        if not search.dynamics and not any(are_random):
-            search.invariants()
-        search.phases(koopman)
-        search.decays()
+            search.find_attractors(forecaster, rng)
+        if not search.dynamics and not any(are_noise_driven):
+            search.find_invariants()
+        search.find_phases(koopman)
+        search.find_amplitudes()
+        if not search.dynamics and not search.transients:
+            search.find_slow_coordinates()
     return search.result()
 
 
@@ -116,33 +149,50 @@ def find_principal(
 class Search:
     """The steps of `find_principal`, and what they have found so far."""
 
-    blank: Principal
+    empty: Principal
+    """The result without any findings, which knows the features, the angles and the units."""
     learner: Learner
     rates: list[Exponent]
-    exact: bool
+    rates_are_given: bool
     dynamics: Attractors | None = None
     functions: list[Eigenfunction] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def decays(self) -> list[Exponent]:
+        """The rates that decay, the slowest first."""
+        decays = [rate for rate in self.rates if rate.growth_rate]
+        return sorted(decays, key=lambda rate: -rate.growth_rate)
+
+    @property
+    def transients(self) -> list[Exponent]:
+        """The decays in which the motion itself dies away, the slowest first."""
+        return [rate for rate in self.decays if not rate.is_noise_driven]
+
+    @property
+    def phases(self) -> list[Eigenfunction]:
+        return [function for function in self.functions if function.kind == "phase"]
+
     def result(self) -> Principal:
+        """Return the findings, with a pictured path from the first phase's basin if it has one."""
+
         def rank(function: Eigenfunction) -> int:
-            return -1 if function.is_indicator else KINDS.index(function.kind)
+            return -1 if function.is_indicator else KIND_ORDER.index(function.kind)
 
         test = self.learner.test
-        basins = [function.basin for function in self.functions if function.kind == "phase"]
-        is_shown = np.isin(self.learner.labels(test.x), basins[:1])
+        shown_basin = self.phases[0].basin if self.phases else NO_BASIN
         return replace(
-            self.blank,
-            run=_shown_path(test.data, self.rates, is_shown),
+            self.empty,
+            run=_shown_path(test.data, self.rates, self.learner.labels(test.x) == shown_basin),
             functions=sorted(self.functions, key=rank),
             sets=self.learner.sets,
             dynamics=self.dynamics,
             notes=list(dict.fromkeys([*self.learner.notes, *self.notes])),
         )
 
-    def attractors(self, forecaster: Forecaster, rng: np.random.Generator) -> None:
-        """The attractors, their basins if they are several, and the functions of each cycle."""
-        train, test, blank = self.learner.train.data, self.learner.test.data, self.blank
+    def find_attractors(self, forecaster: Forecaster, rng: np.random.Generator) -> None:
+        """Find the attractors, their basins if they are several, and each cycle's functions."""
+        train, test = self.learner.train.data, self.learner.test.data
         if train.dimension > MOST_COORDINATES:
             self.notes.append(
                 f"No attractor was looked for, since the state has over {MOST_COORDINATES} "
@@ -150,156 +200,199 @@ class Search:
             )
             return
         step_model = self._learned_step(forecaster)
-        dynamics, notes = find_attractors(step_model, train, test, blank.scaler, blank.periods)
+        dynamics, notes = find_attractors(
+            step_model, train, test, self.empty.scaler, self.empty.periods
+        )
         self.notes += notes
         if not dynamics.items:
             self.notes.append("No attractor was found that the held-out paths bear out.")
             return
         self.dynamics = dynamics
         if len(dynamics.items) > 1:
-            # The step before its refinement is quicker, and as good for this.
-            step = Step(ByStepModel(train.layout, step_model), blank.scaler, blank.periods)
-            runs = min(LABELLED_RUNS, FEWEST_RUNS + LABELLED_RUNS * self.learner.steps // STEPS)
-            states, labels = labelled_states(step, dynamics, train, rng, runs)
-            arguments = blank.features(states), labels, len(dynamics.items)
-            self._attempt("indicator of a basin", self.learner.basins, *arguments)
-        for basin in () if self.exact else dynamics.cycle_functions:
-            self._cycle_functions(dynamics, basin)
+            self._find_basins(dynamics, step_model, rng)
+        if not self.rates_are_given:
+            for basin in dynamics.cycle_functions:
+                self._confirm_cycle_functions(dynamics, basin)
 
-    def invariants(self) -> None:
-        slowest = max((rate.value.real for rate in self._transients), default=-np.inf)
-        self._attempt("conserved quantity", self.learner.invariants, slowest)
+    def find_invariants(self) -> None:
+        slowest = max((rate.growth_rate for rate in self.transients), default=-np.inf)
+        with self._noting_failure("conserved quantity"):
+            self.functions += self.learner.learn_invariants(slowest)
 
-    def phases(self, koopman: Koopman) -> None:
-        """A network for each lasting cycle among the rates, unless an attractor gave its phase."""
-        known = [
-            Exponent(function.exponent, 0j)
-            for function in self.functions
-            if function.kind == "phase"
-        ]
-        lasting = [
-            r for r in self.rates if r.value.imag and (r.is_noise_driven or not r.value.real)
-        ]
+    def find_phases(self, koopman: Koopman) -> None:
+        """Learn a phase for each lasting cycle among the rates.
+
+        A frequency is skipped if it is a combination of stronger ones, or of those whose phase a
+        limit cycle has already given.
+        """
+        known = [Exponent(phase.exponent, 0j) for phase in self.phases]
+        oscillations = [rate for rate in self.rates if rate.angular_frequency]
+        lasting = [rate for rate in oscillations if rate.is_noise_driven or not rate.growth_rate]
         if not (lasting or known):
             self.notes.append("No phase was looked for, since no rate is that of a lasting cycle.")
-        texts = combination_formulas([*known, *lasting])[len(known) :]
-        fundamentals = [rate for rate, text in zip(lasting, texts, strict=True) if not text]
-        for rate in fundamentals[:MOST_PHASES]:
-            what = f"phase with {self.blank.timescales(rate.value)}"
-            if rate.is_noise_driven:
-                target = most_coherent_signal(koopman, self.learner.train.paths, rate.value)
-                self._attempt(what, self.learner.noisy_phase, rate, target)
-                continue
-            for basin in self._basins_that_may_turn_at(rate):
-                self._attempt(what, self.learner.at_exponent, "phase", rate, not self.exact, basin)
-
-    def decays(self) -> None:
-        """The amplitude function of each equilibrium, or a random system's slow coordinates."""
-        for basin, rate in self._slowest_by_basin():
-            what = f"amplitude function with {self.blank.timescales(rate.value, 'amplitude')}"
-            may_refine = rate.equilibrium is None and not self.exact
-            self._attempt(what, self.learner.at_exponent, "amplitude", rate, may_refine, basin)
-        if self._transients or self.dynamics:
-            return
-        relaxations = [
-            rate for rate in self._decays if rate.is_noise_driven and not rate.value.imag
+        formulas = combination_formulas(known + lasting)[len(known) :]
+        fundamentals = [
+            rate for rate, formula in zip(lasting, formulas, strict=True) if not formula
         ]
-        if relaxations or not (self.rates or self.functions or self.exact):
-            self._attempt("slow coordinate", self.learner.slow, relaxations, self.exact)
-        else:
+        for rate in fundamentals[:MOST_PHASES]:
+            self._find_phase(rate, koopman)
+
+    def find_amplitudes(self) -> None:
+        """Learn the amplitude function of the slowest transient in each equilibrium's basin."""
+        for basin, rate in list(self._slowest_transients().items())[:MOST_AMPLITUDES]:
+            timescales = self.empty.timescales(rate.value, "amplitude")
+            may_refine = rate.equilibrium is None and not self.rates_are_given
+            with self._noting_failure(f"amplitude function with {timescales}"):
+                amplitude = self.learner.learn_deterministic("amplitude", rate, may_refine, basin)
+                self.functions.append(amplitude)
+
+    def find_slow_coordinates(self) -> None:
+        """Learn the functions of a random system's relaxations, and its metastable sets.
+
+        Where nothing at all was found, the slowest relaxation may be too slow for a rate.
+        """
+        relaxations = [
+            rate for rate in self.decays if rate.is_noise_driven and not rate.angular_frequency
+        ]
+        is_nothing_known = not (self.rates or self.functions or self.rates_are_given)
+        if not (relaxations or is_nothing_known):
             self.notes.append(
                 "No amplitude function or slow coordinate was looked for, since no rate is that of "
                 "a stable equilibrium or of a random system's relaxation."
             )
+            return
+        with self._noting_failure("slow coordinate"):
+            self.functions += learn_slow_coordinates(
+                self.learner, relaxations, self.rates_are_given
+            )
 
-    @property
-    def _decays(self) -> list[Exponent]:
-        """The slowest first."""
-        decays = [rate for rate in self.rates if rate.value.real]
-        return sorted(decays, key=lambda rate: -rate.value.real)
-
-    @property
-    def _transients(self) -> list[Exponent]:
-        return [rate for rate in self._decays if not rate.is_noise_driven]
-
-    def _attempt(
-        self, what: str, search: Callable[..., list[Eigenfunction]], *arguments: Any
-    ) -> None:
+    @contextmanager
+    def _noting_failure(self, sought: str) -> Iterator[None]:
+        """Turn a `NotFound` in the block into a note on what was sought."""
         try:
-            self.functions += search(*arguments)
+            yield
         except NotFound as reason:
-            self.notes.append(f"No {what} was found: {reason}.")
+            self.notes.append(f"No {sought} was found: {reason}.")
 
     def _learned_step(self, forecaster: Forecaster) -> StepModel:
-        learner, periods = self.learner, self.blank.periods
+        """Return the forecaster's step or a new one, and note any noise that a new one found."""
+        learner = self.learner
         run = learner.run.named("-step")
-        step = learned_step(
-            forecaster, learner.train.data, periods, learner.steps, learner.seed, run
+        step_model = learned_step(
+            forecaster, learner.train.data, self.empty.periods, learner.steps, learner.seed, run
         )
-        if step is not forecaster.step:
-            self.notes += describe_noise(step)
-        return step
+        if step_model is not forecaster.step:
+            self.notes += describe_noise(step_model)
+        return step_model
 
-    def _cycle_functions(self, dynamics: Attractors, basin: int) -> None:
+    def _find_basins(
+        self, dynamics: Attractors, step_model: StepModel, rng: np.random.Generator
+    ) -> None:
+        """Learn the basins from runs of the step, labelled by the attractors that they reach."""
+        train = self.learner.train.data
+        # The step before its refinement is quicker, and as good for this.
+        step = Step(ByStepModel(train.layout, step_model), self.empty.scaler, self.empty.periods)
+        in_proportion = MOST_LABELLED_RUNS * self.learner.steps // STEPS
+        run_count = min(MOST_LABELLED_RUNS, FEWEST_LABELLED_RUNS + in_proportion)
+        states, labels = labelled_states(step, dynamics, train, rng, run_count)
+        features = self.empty.features(states)
+        with self._noting_failure("indicator of a basin"):
+            self.functions += self.learner.learn_basins(features, labels, len(dynamics.items))
+
+    def _confirm_cycle_functions(self, dynamics: Attractors, basin: int) -> None:
+        """Test a limit cycle's phase and amplitude on the earliest held-out pairs in its basin."""
         test = self.learner.test
         in_time = test.data.order.in_time
-        rows = in_time[self.learner.labels(test.x[in_time]) == basin][:MOST_RUN_FROM]
+        rows = in_time[self.learner.labels(test.x[in_time]) == basin][:MOST_CYCLE_TEST_PAIRS]
         if len(rows) < 2:
             self.notes.append(f"No held-out path lies in the learned basin of attractor {basin}.")
             return
-        earliest = test.data.take(np.sort(rows))
-        values = Lags(earliest, dynamics.cycle_functions[basin], self.blank.periods)
+        pairs = test.data.take(np.sort(rows))
+        values = Lags(pairs, dynamics.cycle_functions[basin], self.empty.periods)
+        attractor = dynamics.items[basin]
         for kind in CYCLE_KINDS:
-            arguments = kind, dynamics.items[basin], basin, values
-            self._attempt(
-                f"{kind} function of attractor {basin}", self.learner.on_cycle, *arguments
-            )
+            with self._noting_failure(f"{kind} function of attractor {basin}"):
+                function = self.learner.confirm_cycle_function(kind, attractor, basin, values)
+                self.functions.append(function)
 
-    def _basins_that_may_turn_at(self, rate: Exponent) -> list[int]:
-        """The attractors that move and still lack a phase, or −1 for all states if none is known.
+    def _find_phase(self, rate: Exponent, koopman: Koopman) -> None:
+        """Learn the phase of one cycle: once if noise drives it, and else in each likely basin."""
+        sought = f"phase with {self.empty.timescales(rate.value)}"
+        if rate.is_noise_driven:
+            target = most_coherent_signal(koopman, self.learner.train.paths, rate.value)
+            with self._noting_failure(sought):
+                self.functions.append(self.learner.learn_noisy_phase(rate, target))
+            return
+        may_refine = not self.rates_are_given
+        for basin in self._basins_that_may_oscillate_at(rate):
+            with self._noting_failure(sought):
+                phase = self.learner.learn_deterministic("phase", rate, may_refine, basin)
+                self.functions.append(phase)
 
-        Of several cycles, it is the one nearest in frequency.
+    def _basins_that_may_oscillate_at(self, rate: Exponent) -> list[int]:
+        """Return the basins in which to look for this rate's phase, or `NO_BASIN` if none is known.
+
+        They are those of the cycle nearest in frequency, unless its response curve has given it a
+        phase already, and of every torus and chaotic attractor.
         """
         if not self.dynamics:
-            return [-1]
-        items = self.dynamics.items
-        done = {f.basin for f in self.functions if f.kind == "phase" and not f.layers}
-        cycles = [number for number, item in enumerate(items) if item.kind == "cycle"]
-        cycles.sort(key=lambda number: abs(items[number].frequency - rate.value.imag))
-        others = [number for number, item in enumerate(items) if item.kind in ("torus", "chaotic")]
-        return [number for number in (*cycles[:1], *others) if number not in done]
+            return [NO_BASIN]
+        frequency_gaps = {}
+        others = []
+        for basin, attractor in enumerate(self.dynamics.items):
+            if attractor.kind == "cycle":
+                frequency_gaps[basin] = abs(attractor.frequency - rate.value.imag)
+            elif attractor.kind in ("torus", "chaotic"):
+                others.append(basin)
+        if not frequency_gaps:
+            return others
+        nearest_cycle = min(frequency_gaps, key=lambda basin: frequency_gaps[basin])
+        has_phase = any(
+            phase.is_from_cycle for phase in self.phases if phase.basin == nearest_cycle
+        )
+        return others if has_phase else [nearest_cycle, *others]
 
-    def _slowest_by_basin(self) -> list[tuple[int, Exponent]]:
-        """An equilibrium's exponent comes before one that was measured on the whole state."""
-        items = self.dynamics.items if self.dynamics else []
-        chosen: dict[int, Exponent] = {}
-        for rate in sorted(self._transients, key=lambda rate: rate.equilibrium is None):
-            if len(items) < 2:
-                basin = len(items) - 1
-            elif rate.equilibrium is not None:
-                basin = int(self.learner.labels(self.blank.features(rate.equilibrium[None]))[0])
-            else:
+    def _slowest_transients(self) -> dict[int, Exponent]:
+        """Return the slowest transient of each basin, which must be an equilibrium's unless given.
+
+        An equilibrium's own exponent is preferred to one that was measured on the whole state.
+        """
+        attractors = self.dynamics.items if self.dynamics else []
+        slowest: dict[int, Exponent] = {}
+        for rate in sorted(self.transients, key=lambda rate: rate.equilibrium is None):
+            if not attractors:
+                slowest.setdefault(NO_BASIN, rate)
                 continue
-            if basin < 0 or self.exact or items[basin].kind == "equilibrium":
-                chosen.setdefault(basin, rate)
-        return list(chosen.items())[:MOST_AMPLITUDES]
+            if len(attractors) == 1:
+                basin = 0
+            elif rate.equilibrium is not None:
+                basin = int(self.learner.labels(self.empty.features(rate.equilibrium[None]))[0])
+            else:  # Nothing says which of several basins it belongs to.
+                continue
+            if self.rates_are_given or attractors[basin].kind == "equilibrium":
+                slowest.setdefault(basin, rate)
+        return slowest
 
 
 def _shown_path(test: Pairs, rates: Sequence[Exponent], is_preferred: np.ndarray) -> np.ndarray:
-    """The longest held-out path from a preferred pair, for a few turns of the slowest cycle."""
-    turns = [SHOWN_TURNS * 2 * np.pi / rate.value.imag for rate in rates if rate.value.imag]
-    steps = int(np.clip(max(turns, default=0), SHOWN_STEPS, SHOWN_STATES))
-    rows = test.order.chains(np.lexsort((-test.order.ahead, ~is_preferred))[:1], steps)[0]
+    """Return the start of the longest held-out path, from a preferred pair if there is one."""
+    frequencies = [rate.value.imag for rate in rates if rate.angular_frequency]
+    steps_for_turns = [SHOWN_TURNS * 2 * np.pi / frequency for frequency in frequencies]
+    steps = int(np.clip(max(steps_for_turns, default=0), FEWEST_SHOWN_STEPS, SHOWN_STATES))
+    best_first = np.lexsort((-test.order.ahead, ~is_preferred))
+    rows = test.order.chains(best_first[:1], steps)[0]
     return test.x[rows[rows >= 0]]
 
 
-def _with_its_cause(rate: Exponent, lags: Lags) -> Exponent:
-    """A decay is noise's unless the motion itself dies out. A given rate does not say which."""
-    if rate.is_noise_driven or rate.equilibrium is not None or not rate.value.real:
+def _with_cause_of_decay(rate: Exponent, training: Lags) -> Exponent:
+    """Return a decay marked as noise-driven, if the state's variance does not shrink with it.
+
+    A rate that the user gave does not say whether the motion dies out or noise renews it.
+    """
+    if rate.is_noise_driven or rate.equilibrium is not None or not rate.growth_rate:
         return rate
-    lag = int(np.clip(-1 / rate.value.real, 1, lags.longest))
-    before, after, _ = lags.values(np.asarray, lag)
-    left = CONTRACTION ** (-lag * rate.value.real)
-    return replace(
-        rate, is_noise_driven=bool(after.var(axis=0).sum() >= left * before.var(axis=0).sum())
-    )
+    lag = int(np.clip(-1 / rate.growth_rate, 1, training.longest_lag))
+    before, after, _ = training.across(np.asarray, lag)
+    most_left_by_transient = TRANSIENT_CONTRACTION ** (-lag * rate.growth_rate)
+    keeps_variance = after.var(axis=0).sum() >= most_left_by_transient * before.var(axis=0).sum()
+    return replace(rate, is_noise_driven=bool(keeps_variance))

@@ -1,4 +1,4 @@
-"""Pairs of states of one trajectory at any lag, to train on and to judge by."""
+"""Pairs of states of one trajectory at any lag, to train on and to test on."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -11,30 +11,35 @@ from koopspec.snapshots.angles import Periods
 from koopspec.snapshots.pairs import Pairs
 from koopspec.snapshots.resampling import bootstrap_groups
 
-MOST_JUDGED = 20_000
-MOST_FOLLOWED = 100_000
+MOST_EVALUATED = 20_000
+"""The pairs at one lag on which a function is evaluated. More are thinned evenly."""
+MOST_ALONG_PATHS = 100_000
+"""The earliest pairs, along which a function is put to the lag test."""
 
 Function = Callable[[np.ndarray], np.ndarray]
-"""Of features (M, ·)."""
+"""A function of the features (M, ·) of states."""
 
 
 class Lags:
-    """The features of each pair's two states, and the pairs that follow it."""
+    """The features of each pair's two states, and of the states that follow at longer lags."""
 
     def __init__(self, data: Pairs, features: Function, periods: Periods) -> None:
+        self.data = data
+        self.order = data.order
+        self.features = features
         self.periods = periods
-        self.data, self.order, self.features = data, data.order, features
         self.x, self.y = features(data.x), features(data.y)
-        self._ranked = np.argsort(-self.order.ahead, kind="stable")
-        self._reach = -self.order.ahead[self._ranked]
-        self._weights = np.cumsum(data.weights[self._ranked])
+        # In this order, the pairs that can be followed for any given lag come first.
+        self._longest_first = np.argsort(-self.order.ahead, kind="stable")
+        self._negated_steps_ahead = -self.order.ahead[self._longest_first]
+        self._cumulative_weights = np.cumsum(data.weights[self._longest_first])
 
     @cached_property
     def paths(self) -> Paths:
-        return Paths.of(self.data, self.periods, MOST_FOLLOWED)
+        return Paths.of(self.data, self.periods, MOST_ALONG_PATHS)
 
     def signal(self, function: Function) -> Signal:
-        """The function along `paths`."""
+        """Return the function's values along `paths`."""
         features = self._features_along_paths
         before = function(features.before)
         return Signal(before, function(features.after), before)
@@ -44,40 +49,59 @@ class Lags:
         return self.paths.signal(self.features)
 
     @property
-    def longest(self) -> int:
+    def longest_lag(self) -> int:
         """The steps for which a tenth of the pairs can be followed."""
         lag = int(np.quantile(self.order.ahead[self.data.weights > 0], 0.9))
-        return lag if len(self.order.apart_by(lag - 1)[0]) else 1
+        starts, _ = self.order.apart_by(lag - 1)
+        return lag if len(starts) else 1
 
-    def sample(self, count: int, longest: int, rng: np.random.Generator) -> list[np.ndarray]:
-        """The earlier and then the later features, by their weights, and their log-uniform lags."""
-        steps = np.exp(rng.uniform(0, np.log(longest + 1), count)).astype(int)
-        totals = self._weights[np.searchsorted(self._reach, -steps, "right") - 1]
-        rows = self._ranked[np.searchsorted(self._weights, totals * rng.random(count))]
-        ends = self.order.later(steps - 1, rows)
-        both = np.vstack([self.x[rows], self.y[np.where(ends < 0, rows, ends)]])
-        return [each.astype(np.float32) for each in (both, np.where(ends < 0, 1, steps))]
+    def sample(
+        self, count: int, longest: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the features of random pairs of states, and the lag of each pair, in float32.
 
-    def values(self, function: Function, lag: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The function before and after this lag, and the pairs from which it starts."""
-        rows, ends = self.order.apart_by(lag - 1)
-        rows, ends = (each[:: 1 + len(each) // MOST_JUDGED] for each in (rows, ends))
-        return function(self.x[rows]), function(self.y[ends]), rows
+        The features are (2·count, ·), with all the earlier states before all the later ones. The
+        lags are log-uniform from 1 to `longest`, and the starts are drawn by their weights.
+        """
+        lags = np.exp(rng.uniform(0, np.log(longest + 1), count)).astype(int)
+        eligible_counts = np.searchsorted(self._negated_steps_ahead, -lags, "right")
+        eligible_weights = self._cumulative_weights[eligible_counts - 1]
+        drawn = np.searchsorted(self._cumulative_weights, eligible_weights * rng.random(count))
+        starts = self._longest_first[drawn]
+        ends = self.order.later(lags - 1, starts)
+        # Where the pair at that lag is missing, the start's own step takes its place.
+        is_missing = ends < 0
+        ends = np.where(is_missing, starts, ends)
+        lags = np.where(is_missing, 1, lags)
+        features = np.vstack([self.x[starts], self.y[ends]])
+        return features.astype(np.float32), lags.astype(np.float32)
+
+    def across(self, function: Function, lag: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the function before this lag, the function after it, and the starting pairs."""
+        starts, ends = self.order.apart_by(lag - 1)
+        stride = 1 + len(starts) // MOST_EVALUATED
+        starts, ends = starts[::stride], ends[::stride]
+        return function(self.x[starts]), function(self.y[ends]), starts
 
     def residuals(self, function: Function, exponent: complex, lag: int) -> Residuals:
-        """Of φ(xₜ₊ₖ) − λᵏφ(xₜ), relative to λᵏφ(xₜ), or for λ = 1 to the deviation of φ."""
-        before, after, rows = self.values(function, lag)
-        weights, group = self.data.weights[rows], bootstrap_groups(self.data)[rows]
+        """Return the sums of |φ(xₜ₊ₖ) − λᵏφ(xₜ)|² and |λᵏφ(xₜ)|² over each group of the bootstrap.
+
+        For λ = 1 the second is taken about φ's mean, since any constant is conserved.
+        """
+        before, after, starts = self.across(function, lag)
+        weights = self.data.weights[starts]
+        groups = bootstrap_groups(self.data)[starts]
         expected = np.exp(exponent * lag) * before
         mean = 0 if exponent else np.average(before, weights=weights + 1e-300)
-        squares = (weights * np.abs(each) ** 2 for each in (after - expected, expected - mean))
-        return Residuals(*(np.bincount(group, each)[:, None] for each in squares))
+        defects = np.bincount(groups, weights * np.abs(after - expected) ** 2)
+        norms = np.bincount(groups, weights * np.abs(expected - mean) ** 2)
+        return Residuals(defects[:, None], norms[:, None])
 
     def residual(self, function: Function, exponent: complex, lag: int) -> float:
         return float(self.residuals(function, exponent, lag).values[0])
 
     def correlation(self, function: Function, lag: int) -> complex:
-        """Σ conj(φₜ)·φₜ₊ₖ / Σ |φₜ|², which is λᵏ for an eigenfunction."""
-        before, after, rows = self.values(function, lag)
-        weighted = self.data.weights[rows] * before.conj()
+        """Return Σ conj(φₜ)·φₜ₊ₖ / Σ |φₜ|², which is λᵏ for an eigenfunction."""
+        before, after, starts = self.across(function, lag)
+        weighted = self.data.weights[starts] * before.conj()
         return complex(weighted @ after / (weighted @ before + 1e-300))

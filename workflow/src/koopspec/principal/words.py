@@ -22,42 +22,52 @@ NOUNS = {
     "invariant": ("a conserved quantity", "conserved quantities"),
     "slow": ("a slow coordinate", "slow coordinates"),
 }
-MOST_COORDINATES = 4
+"""The singular and the plural for each kind of attractor and of function."""
+LEADING_EXPONENT_NAMES = {"cycle": "slowest Floquet", "chaotic": "largest Lyapunov"}
+MOST_PRINTED_COORDINATES = 4
 """An equilibrium's place is given only if it takes no more numbers than this."""
 
 
 def describe_attractors(found: Principal) -> list[str]:
-    """A sentence for each, after one for them all if they are several."""
+    """Return a sentence for each attractor, after one for them all if they are several."""
     table = attractor_table(found.attractors, found.dt, found.layout.unit)
     sentences = [f"The system has {gist_of(found)}."] if len(table) > 1 else []
-    for number, (_, row) in enumerate(table.iterrows()):
+    for number, attractor in enumerate(found.attractors):
+        row = table.iloc[number]
         subject = "The attractor is"
         if len(table) > 1:
             share = percent(row["share"])
             subject = f"Attractor {number}, which {share} of the trajectories reach, is"
-        what = _what(found.attractors[number], row, found)
-        sentences.append(f"{subject} {what}{_leading_exponent(row)}.")
+        description = _attractor_phrase(attractor, row, found)
+        sentences.append(f"{subject} {description}{_leading_exponent_clause(row)}.")
     return sentences
 
 
 def gist_of(found: Principal) -> str:
-    """What was found, as a few words such as "2 equilibria and a limit cycle"; or nothing."""
-    kinds = [attractor.kind for attractor in found.attractors]
-    kinds = kinds or [function.kind for function in found.functions if function.layers]
-    phrases = [
-        f"{count} {NOUNS[kind][1]}" if count > 1 else NOUNS[kind][0]
-        for kind, count in Counter(kinds).items()
-    ]
+    """Return what was found in a few words, such as "2 stable equilibria and a limit cycle".
+
+    The functions are counted only if there is no attractor. With neither, the text is empty.
+    """
+    if found.attractors:
+        kinds = [attractor.kind for attractor in found.attractors]
+    else:
+        kinds = [function.kind for function in found.functions if function.layers]
+    phrases = []
+    for kind, count in Counter(kinds).items():
+        singular, plural = NOUNS[kind]
+        phrases.append(f"{count} {plural}" if count > 1 else singular)
     return listed(phrases) if phrases else ""
 
 
-def _what(attractor: Attractor, row: pd.Series, found: Principal) -> str:
+def _attractor_phrase(attractor: Attractor, row: pd.Series, found: Principal) -> str:
+    """Return what completes "The attractor is". `row` is its row in the table of attractors."""
     if attractor.kind == "chaotic":
         return "chaotic"
     if attractor.kind == "equilibrium":
-        sample = wrap(attractor.states[0], found.periods)[: found.layout.width]
-        place = f" near {state_text(sample.tolist())}" if len(sample) <= MOST_COORDINATES else ""
-        return f"an equilibrium{place}"
+        newest_sample = wrap(attractor.states[0], found.periods)[: found.layout.width]
+        if len(newest_sample) > MOST_PRINTED_COORDINATES:
+            return "an equilibrium"
+        return f"an equilibrium near {state_text(newest_sample.tolist())}"
     period = period_text(row, row["unit"])
     if attractor.kind == "torus":
         return f"a torus, whose strongest tone has a period of {period}"
@@ -66,14 +76,16 @@ def _what(attractor: Attractor, row: pd.Series, found: Principal) -> str:
     return f"a cycle of {round(2 * np.pi / attractor.frequency)} steps"
 
 
-def _leading_exponent(row: pd.Series) -> str:
-    """The largest that is not a neutral direction's 0, as the end of a sentence."""
-    names = row.index[row.index.str.fullmatch(r"lyapunov_\d+")]
-    name = next((name for name in names if row[name] != 0), None)
-    if name is None:
+def _leading_exponent_clause(row: pd.Series) -> str:
+    """Return the end of a sentence, on the largest exponent that is not a neutral direction's 0."""
+    columns = row.index[row.index.str.fullmatch(r"lyapunov_\d+")]
+    nonzero = [column for column in columns if row[column] != 0]
+    if not nonzero:
         return ""
-    if np.isnan(row[name]) or row[f"{name}_low"] < 0 < row[f"{name}_high"]:
+    column = nonzero[0]
+    low, high = row[f"{column}_low"], row[f"{column}_high"]
+    if np.isnan(row[column]) or low < 0 < high:
         return ". How fast it attracts is not known"
-    value = with_interval(row[name], row[f"{name}_low"], row[f"{name}_high"], "").replace("-", "−")
-    what = {"cycle": "slowest Floquet", "chaotic": "largest Lyapunov"}.get(row["kind"], "slowest")
-    return f", and its {what} exponent is {value} {rate_unit(row['unit'])}"
+    value = with_interval(row[column], low, high, "").replace("-", "−")
+    name = LEADING_EXPONENT_NAMES.get(row["kind"], "slowest")
+    return f", and its {name} exponent is {value} {rate_unit(row['unit'])}"
