@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 
 import koopspec as ks
 from koopspec.attractors.averages import lyapunov_exponents, strongest_frequency
-from koopspec.attractors.cycles import FourierSeries, closing_frequency
+from koopspec.attractors.curves import FourierSeries, closing_frequency
 from koopspec.attractors.measured import measured_cycle
 from koopspec.attractors.runs import group_runs, settled_runs
 from koopspec.attractors.step import Step

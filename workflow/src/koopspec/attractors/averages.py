@@ -8,7 +8,7 @@ PADDING = 8
 
 
 def birkhoff_weights(count: int) -> np.ndarray:
-    """exp(−1/(t(1 − t))), with unit sum.
+    """Return the weights exp(−1/(t(1 − t))) at `count` times t in (0, 1), with unit sum.
 
     On a cycle or a torus, an average with these weights converges faster than any power of its
     length (Das and Yorke 2018).
@@ -19,41 +19,47 @@ def birkhoff_weights(count: int) -> np.ndarray:
 
 
 def strongest_frequency(values: np.ndarray) -> float:
-    """The radians in a step of the strongest line in a run (steps, ·)."""
+    """Return the angular frequency of the strongest line in a run (steps, ·), in radians a step.
+
+    A periodogram with Birkhoff's weights as its taper finds the peak, and a search refines it.
+    """
     weights = birkhoff_weights(len(values))
-    weighted = weights[:, None] * (values - weights @ values)
-    steps = np.arange(len(values))
-    power = (np.abs(np.fft.rfft(weighted, PADDING * len(values), axis=0)) ** 2).sum(axis=1)
+    tapered = weights[:, None] * (values - weights @ values)
+    power = (np.abs(np.fft.rfft(tapered, PADDING * len(values), axis=0)) ** 2).sum(axis=1)
     spacing = 2 * np.pi / (PADDING * len(values))
     peak = spacing * power.argmax()
+    steps = np.arange(len(values))
 
-    def weakness(offset: float) -> float:
-        return -float(np.linalg.norm(np.exp(-1j * (peak + offset) * steps) @ weighted))
+    def negative_amplitude(offset: float) -> float:
+        return -float(np.linalg.norm(np.exp(-1j * (peak + offset) * steps) @ tapered))
 
-    best = minimize_scalar(weakness, bounds=(-spacing, spacing), options={"xatol": 1e-12})
+    best = minimize_scalar(negative_amplitude, bounds=(-spacing, spacing), options={"xatol": 1e-12})
     return float(min(peak + best.x, np.pi))
 
 
 def lyapunov_exponents(jacobians: np.ndarray, count: int) -> np.ndarray:
-    """The largest `count` exponents of one step, for Jacobians (runs, steps, d, d) along runs."""
+    """Return each run's largest `count` exponents, from its Jacobians (runs, steps, d, d)."""
     return mean_stretches(log_stretches(jacobians, count))
 
 
 def mean_stretches(stretches: np.ndarray) -> np.ndarray:
-    """The exponents that `log_stretches` average to along each run, largest first."""
-    return -np.sort(-np.tensordot(birkhoff_weights(len(stretches)), stretches, axes=1), axis=1)
+    """Return the averages of `log_stretches` along each run, as (runs, count), largest first."""
+    means = np.tensordot(birkhoff_weights(len(stretches)), stretches, axes=1)
+    return -np.sort(-means, axis=1)
 
 
 def log_stretches(jacobians: np.ndarray, count: int) -> np.ndarray:
-    """The growth of `count` tangent vectors in each step, as (steps, runs, count).
+    """Return the log growth of `count` tangent vectors in each step, as (steps, runs, count).
 
-    Repeated QR factorisations keep the tangent vectors apart (Benettin et al. 1980).
+    `jacobians` are (runs, steps, d, d), and there are at most d vectors. Repeated QR factorisations
+    keep them apart (Benettin et al. 1980).
     """
-    runs, steps, dimension, _ = jacobians.shape
-    start = np.random.default_rng(0).normal(size=(dimension, min(count, dimension)))
-    vectors = np.broadcast_to(start, (runs, *start.shape))
-    stretches = np.empty((steps, runs, start.shape[1]))
-    for step in range(steps):
+    run_count, step_count, dimension, _ = jacobians.shape
+    count = min(count, dimension)
+    start = np.random.default_rng(0).normal(size=(dimension, count))
+    vectors = np.broadcast_to(start, (run_count, dimension, count))
+    stretches = np.empty((step_count, run_count, count))
+    for step in range(step_count):
         vectors, triangle = np.linalg.qr(jacobians[:, step] @ vectors)
         stretches[step] = np.abs(np.diagonal(triangle, axis1=1, axis2=2))
     return np.log(stretches + 1e-300)

@@ -9,41 +9,40 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.polynomial.polynomial import polyval
 from scipy.spatial import KDTree
 
-from koopspec.attractors.averages import strongest_frequency
-from koopspec.attractors.refinement import half_width
-from koopspec.attractors.step import NUDGE, Step
-from koopspec.snapshots.angles import embed, recover, wrap
+from koopspec.attractors.curves import TABLE_POINTS, ClosedCurve
+from koopspec.attractors.refinement import half_width_from_draws
+from koopspec.attractors.step import DIFFERENCE_STEP, Step
 
-POINTS = 4096
-HARMONICS = 128
-PHASES_PER_HARMONIC = 6
-CLOSED = 0.01
-"""How far a run's states may lie from one closed curve, as a share of its RMS size."""
-MOST_LOOPS = 12
-"""The loops after which an orbit may close, as those of a doubled period or a burst do."""
-PERIODIC = 0.05
-"""The share by which an amplitude response may differ from one turn to the next."""
-LANDED = 3e-3
+PERIODICITY_TOLERANCE = 0.05
+"""The fraction by which an amplitude response may differ from a periodic curve."""
+LINEAR_RADIUS = 3e-3
 """The distance within which the linear formulas hold. Their error in the phase is its square."""
+MOST_LOG_GROWTH = 500
+"""The cap on the logarithm of an amplitude's growth back along its run, against overflow."""
 
 
 @dataclass(frozen=True, eq=False)
 class Cycle:
-    """Its curves are tabulated at evenly spread phases from 0, where the first coordinate peaks."""
+    """A limit cycle's curves, at evenly spread phases from 0, where the first coordinate peaks.
+
+    The fields' names are those in the store. The responses are (phases, varying coordinates), per
+    standard deviation of each.
+    """
 
     frequency: float
     """The radians that the phase gains in a step."""
     exponent: float
     """The slowest Floquet exponent after the 0, for one step."""
     states: np.ndarray
+    """K(θ), as (phases, d)."""
     phase_response: np.ndarray
+    """Z(θ). It is NaN for a cycle that only the data show."""
     phase_response_error: np.ndarray
+    """Half the 95% interval of Z(θ)."""
     amplitude_response: np.ndarray | None
-    """None unless the slowest multiplier is real and positive. The responses are per standard
-    deviation of the coordinates that vary."""
+    """I(θ), or None unless the slowest multiplier is real and positive."""
 
     @property
     def phases(self) -> np.ndarray:
@@ -59,156 +58,118 @@ class CycleFunctions:
     patience: int
 
     def __call__(self, states: np.ndarray, anchors: np.ndarray | None = None) -> np.ndarray:
-        """exp(i·phase) and the amplitude, as (M, 2). Both are 0 where the run never arrives.
+        """Return exp(i·phase) and the amplitude, as (M, 2). Both are 0 where the run never arrives.
 
-        With `anchors`, each state runs as long as its anchor does and lands at the same point, so
-        that the values are smooth enough to differentiate.
+        With `anchors`, each state runs as long as its anchor does and is compared with the same
+        point of the cycle, so that the values are smooth enough to differentiate.
         """
         cycle = self.cycle
-        steps, places, ends = self._landings(states if anchors is None else anchors)
-        if anchors is not None:
-            ends = self._carried(states, steps)
-        arrived = np.flatnonzero(steps >= 0)
-        steps, places = steps[arrived], places[arrived]
-        offsets = self.step.offsets(ends[arrived], cycle.states[places])
-        phases = cycle.phases[places] + np.vecdot(cycle.phase_response[places], offsets)
-        values = np.zeros((len(states), 2), complex)
-        values[arrived, 0] = np.exp(1j * (phases - steps * cycle.frequency))
+        if anchors is None:
+            step_counts, points, ends = self._run_to_cycle(states)
+        else:
+            step_counts, points, _ = self._run_to_cycle(anchors)
+            ends = self._advance(states, step_counts)
+        arrived = np.flatnonzero(step_counts >= 0)
+        step_counts = step_counts[arrived]
+        points = points[arrived]
+        offsets = self.step.offsets(ends[arrived], cycle.states[points])
+
+        phase_factors = np.zeros(len(states), complex)
+        final_phases = cycle.phases[points] + np.vecdot(cycle.phase_response[points], offsets)
+        phase_factors[arrived] = np.exp(1j * (final_phases - step_counts * cycle.frequency))
+        amplitudes = np.zeros(len(states))
         if cycle.amplitude_response is not None:
-            amplitudes = np.vecdot(cycle.amplitude_response[places], offsets)
-            values[arrived, 1] = amplitudes * np.exp(np.minimum(-steps * cycle.exponent, 500))
-        return values
+            final_amplitudes = np.vecdot(cycle.amplitude_response[points], offsets)
+            log_growths = np.minimum(-step_counts * cycle.exponent, MOST_LOG_GROWTH)
+            amplitudes[arrived] = final_amplitudes * np.exp(log_growths)
+        return np.column_stack([phase_factors, amplitudes])
 
     @cached_property
     def _tree(self) -> KDTree:
         return KDTree(self.step.features(self.cycle.states))
 
     @np.errstate(over="ignore", invalid="ignore")
-    def _landings(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each state: its steps to the cycle or −1, the point that it lands at, and its end."""
-        steps = np.full(len(states), -1)
-        places = np.zeros(len(states), int)
-        ends = states.copy()
-        waiting = np.arange(len(states))
-        for count in range(self.patience):
-            features = self.step.features(ends[waiting])
-            is_finite = np.isfinite(features).all(axis=1)
-            waiting = waiting[is_finite]
-            distances, nearest = self._tree.query(features[is_finite], distance_upper_bound=LANDED)
-            has_landed = np.isfinite(distances)
-            steps[waiting[has_landed]] = count
-            places[waiting[has_landed]] = nearest[has_landed]
-            waiting = waiting[~has_landed]
-            if not len(waiting):
-                break
-            ends[waiting] = self.step(ends[waiting])
-        return steps, places, ends
+    def _run_to_cycle(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Run each state until it is within `LINEAR_RADIUS` of the cycle.
 
-    def _carried(self, states: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        Return the steps that this took, or −1 if it never arrived; the index of the cycle's nearest
+        point; and the state at which the run ended.
+        """
+        step_counts = np.full(len(states), -1)
+        points = np.zeros(len(states), int)
         ends = states.copy()
-        for count in range(steps.max(initial=0)):
-            ends[steps > count] = self.step(ends[steps > count])
+        running = np.arange(len(states))
+        for count in range(self.patience):
+            features = self.step.features(ends[running])
+            is_finite = np.isfinite(features).all(axis=1)
+            running = running[is_finite]
+            distances, nearest = self._tree.query(
+                features[is_finite], distance_upper_bound=LINEAR_RADIUS
+            )
+            has_arrived = np.isfinite(distances)
+            step_counts[running[has_arrived]] = count
+            points[running[has_arrived]] = nearest[has_arrived]
+            running = running[~has_arrived]
+            if not len(running):
+                break
+            ends[running] = self.step(ends[running])
+        return step_counts, points, ends
+
+    def _advance(self, states: np.ndarray, step_counts: np.ndarray) -> np.ndarray:
+        """Return each state after its own number of steps."""
+        ends = states.copy()
+        for count in range(step_counts.max(initial=0)):
+            is_running = step_counts > count
+            ends[is_running] = self.step(ends[is_running])
         return ends
 
 
-def closing_frequency(features: np.ndarray, tolerance: float = CLOSED) -> float | None:
-    """The frequency at which a run (steps, ·) goes round one closed curve, if it does.
-
-    Sorted by the right phase its states jump least, and each lies between its two neighbours.
-    """
-    candidates = strongest_frequency(features) / np.arange(1, MOST_LOOPS + 1)
-    phases = np.outer(candidates, np.arange(len(features))) % (2 * np.pi)
-    orders = np.argsort(phases, axis=1)
-    best = int(np.argmin([np.sum(np.diff(features[order], axis=0) ** 2) for order in orders]))
-    curve = features[orders[best]]
-    gaps = np.diff(phases[best, orders[best]])[:, None] + 1e-300
-    between = curve[:-2] + gaps[:-1] / (gaps[:-1] + gaps[1:]) * (curve[2:] - curve[:-2])
-    miss = np.mean((curve[1:-1] - between) ** 2) / curve.var(axis=0).mean()
-    return float(candidates[best]) if miss < tolerance**2 else None
+def cycle_without_responses(step: Step, run: np.ndarray, frequency: float) -> Cycle:
+    """Return the cycle that a measured run goes round. Only its states are known."""
+    curve = ClosedCurve(step, run, frequency)
+    unknown = np.full((TABLE_POINTS, len(step.varying)), np.nan)
+    return Cycle(frequency, np.nan, curve(curve.table_phases), unknown, unknown, None)
 
 
-class FourierSeries:
-    """Fits periodic curves to values at the phases of a run.
-
-    A slight penalty on curvature fills the gaps where the run repeats only a few phases, as it
-    does if the period is a whole number of steps.
-    """
-
-    def __init__(self, phases: np.ndarray) -> None:
-        self._highest = min(HARMONICS, len(phases) // PHASES_PER_HARMONIC)
-        orders = np.arange(-self._highest, self._highest + 1)
-        design = np.exp(1j * np.outer(phases, orders))
-        gram = design.conj().T @ design / len(phases) + np.diag(1e-12 * orders**4.0 + 1e-14)
-        self._solver = np.linalg.solve(gram, design.conj().T / len(phases))
-
-    def __call__(self, values: np.ndarray, phases: np.ndarray) -> np.ndarray:
-        """The curve through `values` (steps, ·), at these phases."""
-        coefficients = self._solver @ values
-        turns = np.exp(1j * phases)[:, None]
-        return (polyval(turns, coefficients, tensor=False) / turns**self._highest).real
-
-
-class Curve:
-    """The closed curve that a run (steps, d) goes round, as a function of the run's phase."""
-
-    def __init__(self, step: Step, run: np.ndarray, frequency: float) -> None:
-        self.periods = step.periods
-        self.start = run[:1]
-        self.run_phases = frequency * np.arange(len(run))
-        # The rest of the run is for the adjoint, which runs backwards and first has to converge.
-        self.kept = 2 * len(run) // 3
-        self.embedded = embed(run[: self.kept], step.periods)
-        self.series = FourierSeries(self.run_phases[: self.kept])
-        # The table begins where the first coordinate peaks or, if it is an angle that winds, wraps.
-        grid = 2 * np.pi * np.arange(POINTS) / POINTS
-        self.grid = grid + grid[self(grid)[:, 0].argmax()]
-
-    def __call__(self, phases: np.ndarray) -> np.ndarray:
-        states = recover(self.series(self.embedded, phases)[None], self.start, self.periods)[0]
-        return wrap(states, self.periods)
-
-
-def bare_cycle(step: Step, run: np.ndarray, frequency: float) -> Cycle:
-    """A cycle of which only the curve is known, from a measured run."""
-    curve = Curve(step, run, frequency)
-    unknown = np.full((POINTS, len(step.varying)), np.nan)
-    return Cycle(frequency, np.nan, curve(curve.grid), unknown, unknown, None)
-
-
-def cycle_along(
+def cycle_with_responses(
     step: Step, run: np.ndarray, jacobians: np.ndarray, frequency: float, exponent: float
 ) -> tuple[Cycle, np.ndarray]:
-    """The cycle that a run (steps, d) goes round, and the phase response along that run.
+    """Return the cycle that a run (steps, d) goes round, and the phase response along that run.
 
-    `jacobians` (steps, d, d) are those of the step along it, and on a first axis then those of the
-    resampled steps, whose scatter gives the error of the phase response.
+    `jacobians` (1 + draws, steps, d, d) are those of the step along the run, and then those of
+    each of its draws, whose scatter gives the error of the phase response. `exponent` is the
+    slowest Floquet exponent after the 0.
     """
-    curve = Curve(step, run, frequency)
-    kept, series, grid, run_phases = curve.kept, curve.series, curve.grid, curve.run_phases
-    tangents = step.offsets(curve(run_phases + NUDGE), curve(run_phases)) / NUDGE
-    responses = _phase_responses(jacobians, tangents)
-    curves = np.array([series(response[:kept], grid) for response in responses])
-    amplitude = _amplitude_response(jacobians[0], tangents, responses[0], exponent)[:kept]
-    misfit = np.linalg.norm(series(amplitude, run_phases[:kept]) - amplitude)
-    is_periodic = misfit < PERIODIC * np.linalg.norm(amplitude)
-    cycle = Cycle(
-        frequency,
-        exponent,
-        curve(grid),
-        curves[0],
-        half_width(curves),
-        _standard_scale(series(amplitude, grid), step, curve(grid)) if is_periodic else None,
+    curve = ClosedCurve(step, run, frequency)
+    states = curve(curve.table_phases)
+    slightly_later = curve(curve.run_phases + DIFFERENCE_STEP)
+    tangents = step.offsets(slightly_later, curve(curve.run_phases)) / DIFFERENCE_STEP
+
+    phase_responses = _phase_responses(jacobians, tangents)
+    phase_tables = np.array(
+        [curve.interpolate(response, curve.table_phases) for response in phase_responses]
     )
-    return cycle, responses[0]
+    amplitude_response = _amplitude_response(jacobians[0], tangents, phase_responses[0], exponent)
+    amplitude_table = None
+    if _is_periodic(amplitude_response, curve):
+        amplitude_table = curve.interpolate(amplitude_response, curve.table_phases)
+        amplitude_table = _normalised(amplitude_table, step, states)
+    errors = half_width_from_draws(phase_tables)
+    cycle = Cycle(frequency, exponent, states, phase_tables[0], errors, amplitude_table)
+    return cycle, phase_responses[0]
 
 
 def _phase_responses(jacobians: np.ndarray, tangents: np.ndarray) -> np.ndarray:
-    """The solutions of the adjoint equation Zₖ = Jₖᵀ·Zₖ₊₁, scaled so that Z·dK/dθ = 1."""
+    """Return the solutions of the adjoint equation Zₖ = Jₖᵀ·Zₖ₊₁, scaled so that Z·dK/dθ = 1.
+
+    `jacobians` are (models, steps, d, d), `tangents` (steps, d), and the result (models, steps, d).
+    """
     responses = np.empty(jacobians.shape[:3])
     response = np.broadcast_to(tangents[-1], responses[:, 0].shape)
     for k in reversed(range(len(tangents))):
         response = (response[:, None] @ jacobians[:, k])[:, 0]
-        responses[:, k] = response = response / (response @ tangents[k])[:, None]
+        response = response / (response @ tangents[k])[:, None]
+        responses[:, k] = response
     return responses
 
 
@@ -216,17 +177,29 @@ def _phase_responses(jacobians: np.ndarray, tangents: np.ndarray) -> np.ndarray:
 def _amplitude_response(
     jacobians: np.ndarray, tangents: np.ndarray, phase_response: np.ndarray, exponent: float
 ) -> np.ndarray:
-    """The solution of Iₖ = exp(−exponent)·Jₖᵀ·Iₖ₊₁ that is orthogonal to the cycle."""
+    """Return the solution of Iₖ = exp(−exponent)·Jₖᵀ·Iₖ₊₁ that is orthogonal to the cycle."""
     responses = np.empty(tangents.shape)
     response = np.random.default_rng(0).normal(size=tangents.shape[1])
     for k in reversed(range(len(tangents))):
         response = response @ jacobians[k] * np.exp(-exponent)
-        responses[k] = response = response - (response @ tangents[k]) * phase_response[k]
+        # Any part along the phase response would outgrow the rest, so it is projected out.
+        response = response - (response @ tangents[k]) * phase_response[k]
+        responses[k] = response
     return responses
 
 
-def _standard_scale(response: np.ndarray, step: Step, states: np.ndarray) -> np.ndarray:
-    """With unit RMS length, and the sign that makes the amplitude positive outside the cycle."""
+def _is_periodic(response: np.ndarray, curve: ClosedCurve) -> bool:
+    """Return whether a response along the run is a function of the phase alone.
+
+    An amplitude response is not, if its multiplier is negative or complex.
+    """
+    values = response[: curve.fitted_steps]
+    fitted = curve.interpolate(response, curve.run_phases[: curve.fitted_steps])
+    return bool(np.linalg.norm(fitted - values) < PERIODICITY_TOLERANCE * np.linalg.norm(values))
+
+
+def _normalised(response: np.ndarray, step: Step, states: np.ndarray) -> np.ndarray:
+    """Return an amplitude response of unit RMS length, which is positive outside the cycle."""
     outward = step.offsets(states, states.mean(axis=0))
     sign = 1 if np.vdot(response, outward) >= 0 else -1
     return sign * response / np.sqrt((response**2).sum(axis=1).mean())

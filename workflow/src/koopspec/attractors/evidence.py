@@ -1,4 +1,4 @@
-"""Whether held-out paths bear out an attractor of the learned step."""
+"""Decide whether held-out paths confirm an attractor of the learned step."""
 
 from dataclasses import dataclass
 
@@ -11,68 +11,88 @@ from koopspec.attractors.step import Step
 from koopspec.snapshots.pairs import Pairs
 
 MOST_PATHS = 300
-CLEARLY = 3.0
+"""The held-out paths that are compared with the step's runs."""
+FEWEST_PATHS = 10
+"""With fewer held-out runs than this, paths also start from within the runs."""
+ADDED_PATHS = 30
+"""The evenly spread starts that are then added."""
+CLEAR_RATIO = 3.0
 """The factor by which one distance must exceed another to be more than its error."""
-ON_IT = 0.02
+ON_ATTRACTOR = 0.02
 """The distance within which a state counts as on an attractor, however exact the step is."""
 STAYING_FRACTION = 0.8
-"""The share of the held-out paths that must end near an attractor, if none is seen to approach."""
+"""The fraction of the paths that must end near an attractor, if none is seen to approach it."""
 
 
 @dataclass(frozen=True)
 class Evidence:
+    """What the held-out paths show of one attractor."""
+
     is_reached: bool
     """Whether held-out states come near it, and paths end no farther off than the step's runs."""
     is_approached: bool
     """Whether the step closes in on it by clearly more than the measured paths differ from that."""
-    is_kept_to: bool
+    paths_stay: bool
     """Whether most paths end near it."""
 
     @property
-    def bears_out(self) -> bool:
-        return self.is_reached and (self.is_approached or self.is_kept_to)
+    def confirms(self) -> bool:
+        return self.is_reached and (self.is_approached or self.paths_stay)
 
 
 def evidence_for(
     attractors: list[Attractor], step: Step, test: Pairs, patience: int
 ) -> list[Evidence]:
-    """That for each attractor, from the held-out paths that the step sends to it."""
-    order = test.order
-    lag = int(np.quantile(order.ahead, 0.9))
-    rows, ends = order.apart_by(lag - 1)
-    if not len(rows):
-        lag = 1
-        rows, ends = order.apart_by(0)
-    # The earliest states of each path are those that lie farthest from its attractor.
-    earliest = np.argsort(-order.ahead[rows], kind="stable")[: min(order.run.max() + 1, MOST_PATHS)]
-    spread = np.linspace(0, len(rows) - 1, MOST_PATHS // 10).astype(int)
-    chosen = earliest if len(earliest) >= len(spread) / 3 else np.union1d(earliest, spread)
-    starts, measured = test.x[rows[chosen]], test.y[ends[chosen]]
-    forecasts = step.run(starts, 1, lag - 1)[:, 0]
+    """Return the evidence for each attractor, from the held-out paths that the step sends to it.
+
+    The distances to it are compared at each path's start, at its measured end, and at the step's
+    forecast of that end. `patience` is the steps in which a run may reach its attractor.
+    """
+    starts, measured_ends, lag = _held_out_paths(test)
+    forecast_ends = step.run(starts, 1, skipped=lag - 1)[:, 0]
     labels = destinations(step, [attractor.states for attractor in attractors], starts, patience)
-    states = step.features(test.y)
-    step_error = np.median(np.linalg.norm(step.features(step(test.x)) - states, axis=1))
+    is_finite = np.isfinite(forecast_ends).all(axis=1)
+    features = step.features(test.y)
+    step_error = np.median(np.linalg.norm(step.features(step(test.x)) - features, axis=1))
 
-    def evidence(attractor: Attractor, own: np.ndarray) -> Evidence:
-        if not own.any():
-            return Evidence(False, False, False)
+    def evidence_from(is_own: np.ndarray, attractor: Attractor) -> Evidence:
+        if not is_own.any():
+            return Evidence(is_reached=False, is_approached=False, paths_stay=False)
         tree = KDTree(step.features(attractor.states))
-        before, after, forecast = (
-            tree.query(step.features(part[own]))[0] for part in (starts, measured, forecasts)
-        )
-        is_visited = np.isfinite(tree.query(states, distance_upper_bound=NEAR)[0]).any()
-        allowed = 2 * np.median(forecast) + CLEARLY * step_error + ON_IT
-        contraction = attractor.exponents[attractor.exponents < 0].max(initial=-np.inf)
-        remaining = max(np.exp(contraction * lag) * np.median(before), np.median(forecast))
-        approach = np.median(before) - remaining
+        start_distances, _ = tree.query(step.features(starts[is_own]))
+        end_distances, _ = tree.query(step.features(measured_ends[is_own]))
+        forecast_distances, _ = tree.query(step.features(forecast_ends[is_own]))
+
+        is_visited = np.isfinite(tree.query(features, distance_upper_bound=NEAR)[0]).any()
+        allowed = 2 * np.median(forecast_distances) + CLEAR_RATIO * step_error + ON_ATTRACTOR
+        # An approach counts only as far as both the forecasts and the slowest contraction give it.
+        slowest = attractor.exponents[attractor.exponents < 0].max(initial=-np.inf)
+        contracted = np.exp(slowest * lag) * np.median(start_distances)
+        approach = np.median(start_distances) - max(contracted, np.median(forecast_distances))
+        disagreement = np.median(np.abs(end_distances - forecast_distances))
         return Evidence(
-            is_reached=bool(is_visited and np.median(after) < allowed),
-            is_approached=bool(approach > CLEARLY * np.median(np.abs(after - forecast)) + ON_IT),
-            is_kept_to=bool(np.mean(after < NEAR) >= STAYING_FRACTION),
+            is_reached=bool(is_visited and np.median(end_distances) < allowed),
+            is_approached=bool(approach > CLEAR_RATIO * disagreement + ON_ATTRACTOR),
+            paths_stay=bool(np.mean(end_distances < NEAR) >= STAYING_FRACTION),
         )
 
-    is_finite = np.isfinite(forecasts).all(axis=1)
     return [
-        evidence(attractor, is_finite & (labels == number))
+        evidence_from(is_finite & (labels == number), attractor)
         for number, attractor in enumerate(attractors)
     ]
+
+
+def _held_out_paths(test: Pairs) -> tuple[np.ndarray, np.ndarray, int]:
+    """Return the first and the last states of some long paths, and the steps between them."""
+    order = test.order
+    lag = int(np.quantile(order.ahead, 0.9))
+    starts, ends = order.apart_by(lag - 1)
+    if not len(starts):
+        lag = 1
+        starts, ends = order.apart_by(0)
+    # The earliest states of each run are those that lie farthest from its attractor.
+    run_count = order.run.max() + 1
+    chosen = np.argsort(-order.ahead[starts], kind="stable")[: min(run_count, MOST_PATHS)]
+    if len(chosen) < FEWEST_PATHS:
+        chosen = np.union1d(chosen, np.linspace(0, len(starts) - 1, ADDED_PATHS).astype(int))
+    return test.x[starts[chosen]], test.y[ends[chosen]], lag

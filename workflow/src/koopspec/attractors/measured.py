@@ -8,48 +8,66 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from koopspec.attractors.averages import strongest_frequency
-from koopspec.attractors.cycles import bare_cycle, closing_frequency
-from koopspec.attractors.evidence import CLEARLY, STAYING_FRACTION
+from koopspec.attractors.curves import closing_frequency
+from koopspec.attractors.cycles import cycle_without_responses
+from koopspec.attractors.evidence import CLEAR_RATIO, STAYING_FRACTION
 from koopspec.attractors.kinds import MOST_EXPONENTS
 from koopspec.attractors.results import Attractor
 from koopspec.attractors.runs import NEAR
 from koopspec.attractors.step import Step
 from koopspec.snapshots.pairs import Pairs
 
-SETTLED = 0.2
-ROUGHLY = NEAR / 2
-"""The last share of the longest path, and how nearly it must close. It may still be settling."""
+TAIL_FRACTION = 0.2
+"""The last part of the longest path, which is taken to lie on the cycle."""
+ROUGH_CLOSING_TOLERANCE = NEAR / 2
+"""How nearly that tail must close. This is loose, since the path may still be settling."""
 FEWEST_TURNS = 3
+"""The turns that the tail must make, so that each half of it gives a frequency."""
 FEWEST_STEPS = 50
+"""The states that the tail must hold, to trace a curve."""
 
 
-def measured_cycle(step: Step, train: Pairs, test: Pairs, longest: int) -> Attractor | None:
-    """The cycle on which the longest training path ends, if paths come from afar and stay on it.
+def measured_cycle(step: Step, train: Pairs, test: Pairs, most_steps: int) -> Attractor | None:
+    """Return the cycle on which the longest training path ends, if paths come to it from afar.
 
-    Its frequency's half-width is the difference between those of the two halves of that end.
+    The held-out paths must end on it too. Its exponents are NaN, but for the 0 along it. Its
+    frequency's half-width is the difference between the frequencies of the tail's two halves.
     """
-    order = train.order
-    path = order.chains(order.ahead.argmax(0, keepdims=True), order.ahead.max())[0]
-    run = train.y[path[path >= 0]][-min(int(SETTLED * len(path)) + 1, longest) :]
-    features = step.features(run)
-    if len(run) < FEWEST_STEPS or np.sqrt(features.var(axis=0).sum()) < NEAR:
+    tail = _tail_of_longest_path(train, most_steps)
+    features = step.features(tail)
+    if len(tail) < FEWEST_STEPS or np.sqrt(features.var(axis=0).sum()) < NEAR:
         return None
-    frequency = closing_frequency(features, ROUGHLY)
-    if not frequency or frequency * len(run) < 2 * np.pi * FEWEST_TURNS:
+    frequency = closing_frequency(features, ROUGH_CLOSING_TOLERANCE)
+    if not frequency or frequency * len(tail) < 2 * np.pi * FEWEST_TURNS:
         return None
+
     tree = KDTree(features)
-    firsts = tree.query(step.features(train.x[order.position == 0]))[0]
-    lasts = tree.query(step.features(test.y[test.order.ahead == 1]))[0]
-    if (
-        not len(firsts)
-        or np.median(firsts) < CLEARLY * NEAR
-        or np.mean(lasts < NEAR) < STAYING_FRACTION
-    ):
+    start_distances, _ = tree.query(step.features(train.x[train.order.position == 0]))
+    end_distances, _ = tree.query(step.features(test.y[test.order.ahead == 1]))
+    if not len(start_distances) or np.median(start_distances) < CLEAR_RATIO * NEAR:
         return None
-    earlier, later = map(strongest_frequency, np.array_split(features, 2))
+    if np.mean(end_distances < NEAR) < STAYING_FRACTION:
+        return None
+
+    first_half, second_half = np.array_split(features, 2)
     exponents = np.full(min(len(step.varying), MOST_EXPONENTS), np.nan)
     exponents[0] = 0
-    cycle = bare_cycle(step, run, frequency)
     return Attractor(
-        "cycle", run, exponents, 0 * exponents, frequency, abs(later - earlier), 1, cycle
+        kind="cycle",
+        states=tail,
+        exponents=exponents,
+        half_widths=exponents.copy(),
+        frequency=frequency,
+        frequency_half_width=abs(
+            strongest_frequency(second_half) - strongest_frequency(first_half)
+        ),
+        cycle=cycle_without_responses(step, tail, frequency),
     )
+
+
+def _tail_of_longest_path(data: Pairs, most_steps: int) -> np.ndarray:
+    """Return the last `TAIL_FRACTION` of the longest path's states, but `most_steps` at most."""
+    ahead = data.order.ahead
+    rows = data.order.chains(ahead.argmax(0, keepdims=True), ahead.max())[0]
+    length = min(int(TAIL_FRACTION * len(rows)) + 1, most_steps)
+    return data.y[rows[rows >= 0]][-length:]

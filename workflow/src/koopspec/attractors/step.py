@@ -10,13 +10,14 @@ from koopspec.forecasting.runs import Runner
 from koopspec.snapshots.angles import Periods, embed, wrap
 from koopspec.snapshots.scaling import Scaler
 
-NUDGE = 1e-5
+DIFFERENCE_STEP = 1e-5
 """The standard deviations of a central difference, which leaves an error of about 1e-10."""
 
 
 def spread_of(scaler: Scaler, periods: Periods) -> np.ndarray:
-    """Each coordinate's standard deviation or, for an angle, a radian."""
-    spread = scaler.spread[: len(scaler.spread) - len(periods)].copy()
+    """Return each coordinate's standard deviation or, for an angle, one radian in its units."""
+    dimension = len(scaler.spread) - len(periods)  # The scaler also holds each angle's sine.
+    spread = scaler.spread[:dimension].copy()
     spread[list(periods)] = np.array(list(periods.values())) / (2 * np.pi)
     return spread
 
@@ -27,7 +28,7 @@ class Step:
 
     runner: Runner
     scaler: Scaler
-    """That of the states, with each angle as a cosine and a sine."""
+    """It standardises the states, with each angle as a cosine and a sine."""
     periods: Periods
 
     @classmethod
@@ -38,16 +39,18 @@ class Step:
         return next(self.states_after(states, 1))
 
     def states_after(self, states: np.ndarray, steps: int) -> Iterator[np.ndarray]:
-        return self.runner(states, np.empty((len(states), steps, 0)))
+        """Yield the states (M, d) after each of so many steps."""
+        no_inputs = np.empty((len(states), steps, 0))
+        return self.runner(states, no_inputs)
 
     @np.errstate(over="ignore", invalid="ignore")
     def run(self, states: np.ndarray, steps: int, skipped: int = 0) -> np.ndarray:
-        """So many states along each run, as (runs, steps, d), after the first `skipped`."""
+        """Return so many later states of each run, as (runs, steps, d), after `skipped` others."""
         path = self.states_after(states, skipped + steps)
         return np.stack(list(islice(path, skipped, None)), axis=1)
 
     def features(self, states: np.ndarray) -> np.ndarray:
-        """The coordinates in which distances are measured, with unit RMS length on the data."""
+        """Return the coordinates in which distances are measured. The data have unit RMS length."""
         return self.scaler(embed(states, self.periods)) / np.sqrt(len(self.scaler.spread))
 
     @property
@@ -60,17 +63,24 @@ class Step:
         return np.flatnonzero(self.scaler.varying[: len(self.spread)])
 
     def offsets(self, states: np.ndarray, origins: np.ndarray) -> np.ndarray:
-        """The tangent vectors, in standard deviations, from each origin to its state."""
+        """Return the tangent vectors, in standard deviations, from each origin to its state."""
         return (wrap(states - origins, self.periods) / self.spread)[..., self.varying]
 
     def jacobians(self, states: np.ndarray) -> np.ndarray:
-        """The matrices that carry a tangent vector one step on from each state."""
-        return self.derivatives(lambda x: (self(x) / self.spread)[:, self.varying], states)
+        """Return the matrices that carry a tangent vector one step on from each state."""
+
+        def standardised_step(states: np.ndarray) -> np.ndarray:
+            return (self(states) / self.spread)[:, self.varying]
+
+        return self.derivatives(standardised_step, states)
 
     def derivatives(
         self, function: Callable[[np.ndarray], np.ndarray], states: np.ndarray
     ) -> np.ndarray:
-        """Those of a function along each coordinate, for a standard deviation, on a last axis."""
-        nudges = NUDGE * np.diag(self.spread)[self.varying]
-        changes = [function(states + nudge) - function(states - nudge) for nudge in nudges]
-        return np.stack(changes, axis=-1) / (2 * NUDGE)
+        """Return a function's central differences at these states, per standard deviation.
+
+        They have the shape of its values, and then an axis for the coordinates that vary.
+        """
+        shifts = DIFFERENCE_STEP * np.diag(self.spread)[self.varying]
+        differences = [function(states + shift) - function(states - shift) for shift in shifts]
+        return np.stack(differences, axis=-1) / (2 * DIFFERENCE_STEP)

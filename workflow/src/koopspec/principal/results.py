@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.special import ndtr, softmax
 
 from koopspec.attractors.results import Attractor, Attractors
-from koopspec.attractors.step import NUDGE, spread_of
+from koopspec.attractors.step import DIFFERENCE_STEP, spread_of
 from koopspec.quantities.phrases import timescales_of
 from koopspec.snapshots.angles import Periods, embed
 from koopspec.snapshots.layout import Layout
@@ -145,7 +145,7 @@ class Principal:
 
     def gradient(self, states: np.ndarray) -> np.ndarray:
         """Return the derivatives, as (M, functions, d), by central differences within a basin."""
-        step_sizes = NUDGE * spread_of(self.scaler, self.periods)
+        step_sizes = DIFFERENCE_STEP * spread_of(self.scaler, self.periods)
         differences = [
             self.values(states + shift, states) - self.values(states - shift, states)
             for shift in np.diag(step_sizes)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from koopspec.attractors.refinement import refine
+from koopspec.attractors.refinement import refine_step
 from koopspec.attractors.step import Step
 from koopspec.errors import InputError
 from koopspec.forecasting.noise import shared_error
@@ -63,7 +63,7 @@ def find_refined(
     fitted = Sample.of(train.take(np.flatnonzero(~is_left_out)), FITTED, rng)
     validation = Sample.of(train.take(np.flatnonzero(is_left_out)), VALIDATED, rng)
     with threadpool_limits(1, "blas"):
-        step_model = refine(step_model, train).step
+        step_model = refine_step(step_model, train).step
         step = Step.of(ByStepModel(train.layout, step_model), train.x, periods)
         # Between two angles of the grid, a point is then within half the tolerance of one.
         intervals = max(2 ** int(np.ceil(np.log2(np.pi / tolerance))), FEWEST_INTERVALS)
