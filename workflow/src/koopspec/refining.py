@@ -21,7 +21,7 @@ from koopspec.model import Model
 from koopspec.reading.objects.histories import as_states
 from koopspec.reading.snapshots import Snapshots
 from koopspec.refined.finding import check_undriven, find_refined
-from koopspec.refined.measures import SPAN, smoothed_measure
+from koopspec.refined.measures import TIME_BANDWIDTH, smoothed_measure
 from koopspec.refined.results import Refined, Status
 from koopspec.refined.search import SHORTEST_WINDOW
 from koopspec.refined.words import describe_refined
@@ -179,7 +179,7 @@ class RefinedSpectrum:
         """That of the longest window at which the step's error has not yet taken over."""
         means = np.minimum(self.result.curves, 2).mean(axis=1)
         longest = SHORTEST_WINDOW * 2 ** np.flatnonzero(means <= AS_GOOD * means.min())[-1]
-        return float(SPAN / longest)
+        return float(TIME_BANDWIDTH / longest)
 
     def _observable(self, observable: Any) -> Callable[[np.ndarray], np.ndarray]:
         koopman, periods = self.result.koopman, self.result.periods

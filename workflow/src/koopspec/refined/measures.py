@@ -9,53 +9,70 @@ from scipy.special import stdtrit
 from koopspec.attractors.runs import DIVERGED
 from koopspec.attractors.step import Step
 from koopspec.errors import InputError
-from koopspec.refined.search import Sample
+from koopspec.refined.samples import Sample
 from koopspec.snapshots.resampling import jackknife_error, jackknife_sums
 
-SPAN = 4 * np.sqrt(2)
+TIME_BANDWIDTH = 4 * np.sqrt(2)
 """A run's length times the width that it gives. Its Gaussian taper is cut at four deviations."""
 MOST_VALUES = 500_000
-MOST_LOST = 0.01
-"""The share of the runs that may diverge, and be left out."""
+"""The states along runs, or the products of lags and angles, that are worked on at once."""
+MOST_DIVERGED = 0.01
+"""The fraction of the runs that may diverge, and be left out."""
+
+Observable = Callable[[np.ndarray], np.ndarray]
+"""A function from states (M, d) to values (M,)."""
 
 
 def smoothed_measure(
-    step: Step,
-    starts: Sample,
-    observable: Callable[[np.ndarray], np.ndarray],
-    angles: np.ndarray,
-    width: float,
+    step: Step, starts: Sample, observable: Observable, angles: np.ndarray, width: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The density at these angles, and half its 95% interval by a jackknife of the groups.
+    """Return the density at these angles, and half its 95% interval by a jackknife of the groups.
 
-    A Gaussian taper in time smooths the measure by a Gaussian of this standard deviation in the
-    angle. A periodogram is a square, so the density is never negative.
+    The density is the mean periodogram of the runs from `starts`, so it is never negative. Their
+    Gaussian taper smooths the measure by a Gaussian whose standard deviation is `width`.
     """
-    length = int(np.ceil(SPAN / width))
+    length = int(np.ceil(TIME_BANDWIDTH / width))
     taper = np.exp(-((width * (np.arange(length) - (length - 1) / 2)) ** 2))
     taper /= np.sqrt(2 * np.pi * np.sum(taper**2))
-    powers = np.zeros((starts.groups.max() + 1, 2 * length))
-    weights = np.zeros((len(powers), 1))
-    for rows in np.array_split(np.arange(len(starts.x)), len(starts.x) * length // MOST_VALUES + 1):
-        runs = step.run(starts.x[rows], length)
-        is_kept = (np.abs(runs) < DIVERGED * (np.abs(starts.x).max() + length)).all(axis=(1, 2))
-        values = observable(np.vstack([np.empty((0, runs.shape[2])), *runs[is_kept]]))
-        if not np.isfinite(values).all():
-            raise InputError("The observable is not finite at some states. Give one that is.")
-        spectra = fft(values.reshape(-1, length) * taper, 2 * length)
-        powers += starts.sums(rows[is_kept], np.abs(spectra.T) ** 2)
-        weights += starts.sums(rows[is_kept], np.ones((1, is_kept.sum())))
-    if weights.sum() < 1 - MOST_LOST:
+    periodograms, weights = _summed_periodograms(step, starts, observable, taper)
+    if weights.sum() < 1 - MOST_DIVERGED:
         raise InputError(
             f"The learned step's runs diverge within the {length} steps that epsilon={width:.3g} "
             "needs. Give a larger epsilon."
         )
+
+    # The padded periodograms hold the whole autocorrelation, which gives them at any other angle.
+    autocorrelations = ifft(periodograms)
     lags = np.fft.fftfreq(2 * length, 1 / (2 * length))
-    correlations = ifft(powers)
     blocks = np.array_split(angles, len(angles) * length // MOST_VALUES + 1)
-    sums = np.hstack(
-        [(correlations @ np.exp(-1j * np.outer(lags, block))).real for block in blocks]
+    group_sums = np.hstack(
+        [(autocorrelations @ np.exp(-1j * np.outer(lags, block))).real for block in blocks]
     )
-    densities = jackknife_sums(sums) / (jackknife_sums(weights) + 1e-300)
-    error = stdtrit(max(len(sums) - 1, 1), 0.975) * jackknife_error(densities)[0]
-    return densities[0].clip(0), error
+    densities = jackknife_sums(group_sums) / (jackknife_sums(weights) + 1e-300)
+    critical_value = stdtrit(max(starts.group_count - 1, 1), 0.975)
+    return densities[0].clip(0), critical_value * jackknife_error(densities)[0]
+
+
+def _summed_periodograms(
+    step: Step, starts: Sample, observable: Observable, taper: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each group's weighted sum of periodograms, and its weight, without diverging runs.
+
+    The periodograms are padded to twice the taper's length. The weights are (groups, 1).
+    """
+    length = len(taper)
+    start_count, dimension = starts.x.shape
+    limit = DIVERGED * (np.abs(starts.x).max() + length)
+    periodograms = np.zeros((starts.group_count, 2 * length))
+    weights = np.zeros((starts.group_count, 1))
+    for rows in np.array_split(np.arange(start_count), start_count * length // MOST_VALUES + 1):
+        runs = step.run(starts.x[rows], length)
+        is_bounded = (np.abs(runs) < limit).all(axis=(1, 2))
+        values = observable(runs[is_bounded].reshape(-1, dimension))
+        if not np.isfinite(values).all():
+            raise InputError("The observable is not finite at some states. Give one that is.")
+        spectra = fft(values.reshape(-1, length) * taper, 2 * length)
+        kept_rows = rows[is_bounded]
+        periodograms += starts.group_sums(kept_rows, np.abs(spectra.T) ** 2)
+        weights += starts.group_sums(kept_rows, np.ones((1, len(kept_rows))))
+    return periodograms, weights

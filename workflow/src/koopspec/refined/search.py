@@ -8,177 +8,220 @@ from scipy.special import stdtrit
 
 from koopspec.koopman.heldout import Residuals
 from koopspec.koopman.operator import Koopman
-from koopspec.refined.windows import OBSERVABLES, Averages
-from koopspec.snapshots.pairs import Pairs
-from koopspec.snapshots.resampling import bootstrap_groups, jackknife_error, jackknife_sums
+from koopspec.refined.samples import Sample
+from koopspec.refined.windows import OBSERVABLES, WindowedAverages
+from koopspec.snapshots.resampling import jackknife_error, jackknife_sums
 
 SHORTEST_WINDOW = 16
-FIRST_WINDOWS = 256
+"""The steps in the first window that is tried. Each later one is twice the one before."""
+LONGEST_SHARED_WINDOW = 256
 """All windows up to this length are tried on one set of runs. Each longer one takes new runs."""
-AIM = 0.75
-"""The share of the tolerance that validation must reach, since the test part will differ."""
-FALLING = 0.8
-"""The share of its residual that a doubled window must leave at most, to be doubled again."""
+TARGET_FRACTION = 0.75
+"""The fraction of the tolerance that validation must reach, since the test part will differ."""
+IMPROVEMENT_RATIO = 0.8
+"""The fraction of its residual that a doubled window may leave, if it is to be doubled again."""
 RIDGES = (1e-4, 1e-6, 1e-9)
 """The costs of an average's coefficients that are tried, beside its squared defect. Without one,
 an average could keep to a single training orbit, and vanish on all others."""
 CONFIDENCE = 0.95
+"""The level of the upper bounds on residuals."""
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
-    """Some pairs of one part, each with its unit of resampling."""
+class ChosenFunctions:
+    """For each angle, a windowed average or else a function of the dictionary.
 
-    x: np.ndarray
-    y: np.ndarray
-    weights: np.ndarray
-    groups: np.ndarray
-
-    @classmethod
-    def of(cls, data: Pairs, count: int, rng: np.random.Generator) -> "Sample":
-        rows = np.sort(rng.permutation(np.flatnonzero(data.weights))[:count])
-        groups = np.unique(bootstrap_groups(data)[rows], return_inverse=True)[1]
-        weights = data.weights[rows]
-        return cls(data.x[rows], data.y[rows], weights / weights.sum(), groups)
-
-    def sums(self, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """The weighted sums over each group, as (groups, angles), of values (angles, rows)."""
-        members = self.groups[rows] == np.arange(self.groups.max() + 1)[:, None]
-        return (members * self.weights[rows]) @ values.T
-
-
-@dataclass(frozen=True, eq=False)
-class Choice:
-    """For each angle, a windowed average or else a function of the dictionary."""
+    The fields' names are those in the store.
+    """
 
     steps: np.ndarray
     """The window's length, which is 0 for a function of the dictionary."""
     coefficients: np.ndarray
-    """(angles, observables)."""
+    """(angles, observables): the combination of the observables that is averaged."""
     vectors: np.ndarray
     """(angles, N): the dictionary's function of least residual on the training part."""
 
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
+    """How well the chosen function at each angle θ follows z = exp(iθ), on one sample."""
+
     residuals: Residuals
     overlaps: np.ndarray
     """⟨φ(x), φ(y) − zφ(x)⟩ / ‖φ(x)‖², from which the residual at any other z follows."""
 
     @np.errstate(divide="ignore", invalid="ignore")
-    def uppers(self) -> np.ndarray:
-        """Bounds on the residuals that hold at all the angles at once, by Bonferroni's rule."""
+    def upper_bounds(self) -> np.ndarray:
+        """Return bounds on the residuals that hold at all angles at once, by Bonferroni's rule."""
         defects, norms = self.residuals.defects, self.residuals.norms
+        group_count, angle_count = norms.shape
         estimates = np.sqrt(np.abs(jackknife_sums(defects) / jackknife_sums(norms)))
-        deviations = stdtrit(len(norms) - 1, 1 - (1 - CONFIDENCE) / norms.shape[1])
-        uppers = estimates[0] + deviations * jackknife_error(estimates)[0]
-        return np.where(np.isnan(uppers), np.inf, uppers)
+        critical_value = stdtrit(group_count - 1, 1 - (1 - CONFIDENCE) / angle_count)
+        bounds = estimates[0] + critical_value * jackknife_error(estimates)[0]
+        return np.where(np.isnan(bounds), np.inf, bounds)
 
 
-def choose(
-    averages: Averages, koopman: Koopman, fitted: Sample, validation: Sample, tolerance: float
-) -> tuple[Choice, np.ndarray]:
-    """The best function at each angle, and the validation residuals as (windows, angles).
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """The best average at each angle for one length of window, and how it does in validation."""
 
-    An angle's window doubles until its residual is under the tolerance, or stops falling.
+    length: int
+    coefficients: np.ndarray
+    residuals: np.ndarray
+    upper_bounds: np.ndarray
+
+
+def choose_functions(
+    averages: WindowedAverages,
+    koopman: Koopman,
+    training: Sample,
+    validation: Sample,
+    tolerance: float,
+) -> tuple[ChosenFunctions, np.ndarray]:
+    """Return the best function at each angle, and the validation residuals as (windows, angles).
+
+    Each angle starts with the dictionary's own function. It takes ever longer windows that lower
+    its validation bound, until that is under the target. The doubling ends when no angle that
+    still misses the target gains from it.
     """
-    count = averages.angle_count
-    vectors = _dictionary_functions(koopman, averages.angles)
-    choice = Choice(np.zeros(count, int), np.zeros((count, OBSERVABLES), complex), vectors)
-    best = measure(choice, averages, koopman, validation).residuals.upper(CONFIDENCE, 0)
-    enough = 2 ** int(np.ceil(np.log2(max(np.pi / (AIM * tolerance), SHORTEST_WINDOW))))
-    lengths = [*window_lengths(min(enough, FIRST_WINDOWS))]
-    curves, bounds = [], []
-    while lengths[-1] <= 2 * enough:
-        candidates = _fitted_coefficients(averages, fitted, lengths)
-        for length, coefficients, residuals in zip(
-            lengths, candidates, _residuals(averages, validation, lengths, candidates), strict=True
-        ):
-            uppers = np.array([by_ridge.upper(CONFIDENCE, 0) for by_ridge in residuals])
-            ridge, angle = uppers.argmin(axis=0), np.arange(count)
-            bounds.append(uppers[ridge, angle])
-            curves.append(np.array([by_ridge.values for by_ridge in residuals])[ridge, angle])
-            is_better = (bounds[-1] < best) & (best > AIM * tolerance)
-            best[is_better] = bounds[-1][is_better]
-            choice.steps[is_better] = length
-            choice.coefficients[is_better] = coefficients[ridge, angle][is_better]
-        is_falling = bounds[-1] < FALLING * np.min(bounds[:-1], axis=0, initial=np.inf)
-        if not (is_falling & (best > AIM * tolerance)).any():
+    choice = ChosenFunctions(
+        steps=np.zeros(averages.angle_count, int),
+        coefficients=np.zeros((averages.angle_count, OBSERVABLES), complex),
+        vectors=_dictionary_functions(koopman, averages.eigenvalues),
+    )
+    of_dictionary = measure_functions(choice, averages, koopman, validation)
+    best_bounds = of_dictionary.residuals.upper(CONFIDENCE, seed=0)
+    target = TARGET_FRACTION * tolerance
+    # With an exact step, a window of length L leaves a residual of about π/L.
+    needed_length = power_of_two_from(max(np.pi / target, SHORTEST_WINDOW))
+    lengths = _doubling_lengths(min(needed_length, LONGEST_SHARED_WINDOW))
+    trials = []
+    while lengths[-1] <= 2 * needed_length:
+        for trial in _try_windows(averages, training, validation, lengths):
+            trials.append(trial)
+            is_better = (trial.upper_bounds < best_bounds) & (best_bounds > target)
+            best_bounds[is_better] = trial.upper_bounds[is_better]
+            choice.steps[is_better] = trial.length
+            choice.coefficients[is_better] = trial.coefficients[is_better]
+        of_shorter = np.min([trial.upper_bounds for trial in trials[:-1]], axis=0, initial=np.inf)
+        is_improving = trials[-1].upper_bounds < IMPROVEMENT_RATIO * of_shorter
+        if not (is_improving & (best_bounds > target)).any():
             break
         lengths = [2 * lengths[-1]]
-    return choice, np.array(curves)
+    return choice, np.array([trial.residuals for trial in trials])
 
 
-def window_lengths(longest: int) -> np.ndarray:
-    return SHORTEST_WINDOW * 2 ** np.arange(int(np.log2(longest / SHORTEST_WINDOW)) + 1)
-
-
-def measure(choice: Choice, averages: Averages, koopman: Koopman, sample: Sample) -> Measurement:
-    """The residuals of the chosen functions, frozen, on these pairs."""
-    eigenvalues = np.exp(1j * averages.angles)[:, None]
+def measure_functions(
+    choice: ChosenFunctions, averages: WindowedAverages, koopman: Koopman, sample: Sample
+) -> Measurement:
+    """Return the residuals of the chosen functions on these pairs, with nothing fitted again."""
     lengths = np.unique(choice.steps[choice.steps > 0]).tolist()
-    sums = np.zeros((3, sample.groups.max() + 1, averages.angle_count), complex)
-    for rows in averages.blocks(len(sample.x), max(lengths, default=1)):
-        states = np.vstack([sample.x[rows], sample.y[rows]])
+
+    def values_at(states: np.ndarray) -> np.ndarray:
+        """Return each angle's function, as (angles, states)."""
         values = (choice.vectors @ koopman.functions(states).T).astype(complex)
-        windows = averages.on_grid(states, lengths) if lengths else ()
-        for length, window in zip(lengths, windows, strict=True):
-            own = choice.steps == length
-            values[own] = (window[own] @ choice.coefficients[own, :, None])[..., 0]
-        before, after = np.hsplit(values, 2)
-        defects = after - eigenvalues * before
-        terms = np.abs(defects) ** 2, np.abs(before) ** 2, before.conj() * defects
-        sums += [sample.sums(rows, term) for term in terms]
-    overlaps = sums[2].sum(axis=0) / (sums[1].sum(axis=0) + 1e-300)
-    return Measurement(Residuals(sums[0].real, sums[1].real), overlaps)
+        if lengths:
+            for length, window in zip(lengths, averages.on_grid(states, lengths), strict=True):
+                uses_it = choice.steps == length
+                values[uses_it] = (window[uses_it] @ choice.coefficients[uses_it, :, None])[..., 0]
+        return values
+
+    defects, norms, products = np.zeros((3, sample.group_count, averages.angle_count), complex)
+    for rows in averages.blocks(len(sample.x), max(lengths, default=1)):
+        before, after = np.hsplit(values_at(sample.both_states(rows)), 2)
+        defect = after - averages.eigenvalues[:, None] * before
+        defects += sample.group_sums(rows, np.abs(defect) ** 2)
+        norms += sample.group_sums(rows, np.abs(before) ** 2)
+        products += sample.group_sums(rows, before.conj() * defect)
+    overlaps = products.sum(axis=0) / (norms.sum(axis=0) + 1e-300)
+    return Measurement(Residuals(defects.real, norms.real), overlaps)
 
 
-def _dictionary_functions(koopman: Koopman, angles: np.ndarray) -> np.ndarray:
-    """For each angle, the coefficients of the function that attains τ on the training part."""
+def power_of_two_from(least: float) -> int:
+    """Return the smallest power of 2 that is at least this large."""
+    return 2 ** int(np.ceil(np.log2(least)))
+
+
+def _doubling_lengths(longest: int) -> list[int]:
+    doublings = int(np.log2(longest / SHORTEST_WINDOW))
+    return [SHORTEST_WINDOW * 2**doubling for doubling in range(doublings + 1)]
+
+
+def _dictionary_functions(koopman: Koopman, eigenvalues: np.ndarray) -> np.ndarray:
+    """Return for each point z the coefficients of the function that attains τ(z) in training."""
     frame = koopman.factors["train"].frame
     identity = np.eye(len(frame.inside))
     vectors = []
-    for eigenvalue in np.exp(1j * angles):
+    for eigenvalue in eigenvalues:
         defects = np.vstack([frame.inside - eigenvalue * identity, frame.outside])
-        vectors.append(frame.basis @ np.linalg.eigh(defects.conj().T @ defects)[1][:, 0])
+        _, least_first = np.linalg.eigh(_gram(defects))
+        vectors.append(frame.basis @ least_first[:, 0])
     return np.array(vectors)
 
 
-def _fitted_coefficients(averages: Averages, sample: Sample, lengths: Sequence[int]) -> np.ndarray:
-    """Those of least residual, with unit RMS, as (windows, ridges, angles, observables)."""
-    eigenvalues = np.exp(1j * averages.angles)[:, None, None]
+def _try_windows(
+    averages: WindowedAverages, training: Sample, validation: Sample, lengths: Sequence[int]
+) -> list[_Trial]:
+    """Return a trial for each length, with the ridge of least validation bound at each angle."""
+    coefficients = _fit_coefficients(averages, training, lengths)
+    residuals = _validation_residuals(averages, validation, lengths, coefficients)
+    angles = np.arange(averages.angle_count)
+    trials = []
+    for index, length in enumerate(lengths):
+        # Both of these are (ridges, angles).
+        values = np.array([of_ridge.values for of_ridge in residuals[index]])
+        bounds = np.array([of_ridge.upper(CONFIDENCE, seed=0) for of_ridge in residuals[index]])
+        best = (bounds.argmin(axis=0), angles)
+        trials.append(_Trial(length, coefficients[index][best], values[best], bounds[best]))
+    return trials
+
+
+def _fit_coefficients(
+    averages: WindowedAverages, sample: Sample, lengths: Sequence[int]
+) -> np.ndarray:
+    """Return the combinations of least residual, as (windows, ridges, angles, observables).
+
+    Each combination c maximises c*Gc / c*(D + ridge/L)c, where G is the Gram matrix of the averages
+    and D that of their defects. It is scaled to unit RMS.
+    """
+    eigenvalues = averages.eigenvalues[:, None, None]
     shape = (len(lengths), averages.angle_count, OBSERVABLES, OBSERVABLES)
-    sizes, defects = np.zeros(shape, complex), np.zeros(shape, complex)
+    grams = np.zeros(shape, complex)
+    defect_grams = np.zeros(shape, complex)
     for rows in averages.blocks(len(sample.x), max(lengths)):
-        states = np.vstack([sample.x[rows], sample.y[rows]])
-        roots = np.sqrt(np.tile(sample.weights[rows], 2))[:, None]
-        for index, window in enumerate(averages.on_grid(states, lengths)):
-            before, after = np.split(window * roots, 2, axis=1)
-            sizes[index] += _gram(before)
-            defects[index] += _gram(after - eigenvalues * before)
+        root_weights = np.sqrt(np.tile(sample.weights[rows], 2))[:, None]
+        for index, window in enumerate(averages.on_grid(sample.both_states(rows), lengths)):
+            before, after = np.split(window * root_weights, 2, axis=1)
+            grams[index] += _gram(before)
+            defect_grams[index] += _gram(after - eigenvalues * before)
     coefficients = []
     for ridge in RIDGES:
-        costs = defects + ridge * np.eye(OBSERVABLES) / np.array(lengths)[:, None, None, None]
+        costs = defect_grams + ridge * np.eye(OBSERVABLES) / np.array(lengths)[:, None, None, None]
         whitening = np.linalg.inv(np.linalg.cholesky(costs)).conj().mT
-        gains, vectors = np.linalg.eigh(whitening.conj().mT @ sizes @ whitening)
-        coefficients.append((whitening @ vectors[..., -1:])[..., 0] / np.sqrt(gains[..., -1:]))
+        mean_squares, vectors = np.linalg.eigh(whitening.conj().mT @ grams @ whitening)
+        best = (whitening @ vectors[..., -1:])[..., 0]
+        coefficients.append(best / np.sqrt(mean_squares[..., -1:]))
     return np.stack(coefficients, axis=1)
 
 
-def _residuals(
-    averages: Averages, sample: Sample, lengths: Sequence[int], coefficients: np.ndarray
+def _validation_residuals(
+    averages: WindowedAverages, sample: Sample, lengths: Sequence[int], coefficients: np.ndarray
 ) -> list[list[Residuals]]:
-    """Those of the frozen averages on these pairs, by window and then by ridge."""
-    eigenvalues = np.exp(1j * averages.angles)[:, None]
-    sums = np.zeros((*coefficients.shape[:2], 2, sample.groups.max() + 1, averages.angle_count))
+    """Return the residuals of `_fit_coefficients` on these pairs, by window and then by ridge."""
+    shape = (len(lengths), len(RIDGES), sample.group_count, averages.angle_count)
+    defects = np.zeros(shape)
+    norms = np.zeros(shape)
     for rows in averages.blocks(len(sample.x), max(lengths)):
-        states = np.vstack([sample.x[rows], sample.y[rows]])
-        for index, window in enumerate(averages.on_grid(states, lengths)):
+        for index, window in enumerate(averages.on_grid(sample.both_states(rows), lengths)):
             for ridge, values in enumerate(window @ coefficients[index, ..., None]):
                 before, after = np.hsplit(values[..., 0], 2)
-                terms = after - eigenvalues * before, before
-                sums[index, ridge] += [sample.sums(rows, np.abs(term) ** 2) for term in terms]
-    return [[Residuals(*by_ridge) for by_ridge in by_window] for by_window in sums]
+                defect = after - averages.eigenvalues[:, None] * before
+                defects[index, ridge] += sample.group_sums(rows, np.abs(defect) ** 2)
+                norms[index, ridge] += sample.group_sums(rows, np.abs(before) ** 2)
+    return [
+        [Residuals(defects[index, ridge], norms[index, ridge]) for ridge in range(len(RIDGES))]
+        for index in range(len(lengths))
+    ]
 
 
 def _gram(values: np.ndarray) -> np.ndarray:

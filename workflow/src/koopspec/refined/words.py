@@ -6,10 +6,12 @@ from koopspec.quantities.phrases import listed, percent
 from koopspec.refined.results import Refined, Status
 
 SHOWN_ARCS = 4
+"""The longest arcs that a sentence lists. The others are only counted."""
 REASONS = {
     Status.NO_SPECTRUM: "no spectrum was found. That does not prove a gap: it may lie in functions "
     "that were not tried, or in states that the data lack",
-    Status.STEP: "the learned step is not accurate enough for a longer window. More data may help",
+    Status.STEP_ERROR: "the learned step is not accurate enough for a longer window. More data may "
+    "help",
     Status.NOISE: "noise sets a floor, since a residual counts all that one step cannot predict",
     Status.FEW_PAIRS: "the residual is under the tolerance, but the test part is too small to be "
     "sure of that",
@@ -25,32 +27,41 @@ TRANSIENT = (
 
 
 def describe_refined(refined: Refined) -> list[str]:
-    """What is resolved, why the rest is not, and what that proves."""
-    certificate, angles = refined.certificate, refined.averages.angles
+    """Return sentences on which angles are resolved, why the rest are not, and what that proves."""
+    certificate = refined.certificate
+    angles = refined.averages.angles
     is_resolved = certificate.statuses == Status.RESOLVED
-    share = "All" if is_resolved.all() else "None"
-    if 0 < is_resolved.mean() < 1:
-        share = percent(is_resolved.mean()).capitalize()
+    if is_resolved.all():
+        extent = "All"
+    elif is_resolved.any():
+        extent = percent(is_resolved.mean()).capitalize()
+    else:
+        extent = "None"
     sentences = [
-        f"{share} of the unit circle is resolved to {refined.tolerance:g}. The held-out residual "
+        f"{extent} of the unit circle is resolved to {refined.tolerance:g}. The held-out residual "
         f"is {certificate.residuals.mean():.2g} on average, and {certificate.residuals.max():.2g} "
         "at worst."
     ]
-    if 0 < is_resolved.mean() < 1:
-        sentences.append(f"The resolved angles are {_arcs(angles, is_resolved)}.")
+    if is_resolved.any() and not is_resolved.all():
+        sentences.append(f"The resolved angles are {_arcs_text(angles, is_resolved)}.")
     for status, reason in REASONS.items():
-        if (is_chosen := certificate.statuses == status).any():
-            sentences.append(f"At the angles {_arcs(angles, is_chosen)}, {reason}.")
-    return [*sentences, STATIONARY if refined.is_stationary else TRANSIENT]
+        has_status = certificate.statuses == status
+        if has_status.any():
+            sentences.append(f"At the angles {_arcs_text(angles, has_status)}, {reason}.")
+    sentences.append(STATIONARY if refined.is_stationary else TRANSIENT)
+    return sentences
 
 
-def _arcs(angles: np.ndarray, is_chosen: np.ndarray) -> str:
-    """The longest stretches of the chosen angles, in radians, and a count of the others."""
-    edges = np.flatnonzero(np.diff(is_chosen, prepend=False, append=False)).reshape(-1, 2)
-    longest = np.sort(np.argsort(edges[:, 0] - edges[:, 1], kind="stable")[:SHOWN_ARCS])
-    arcs = [
-        " to ".join(dict.fromkeys(f"{angles[index]:.3g}" for index in (first, after - 1)))
-        for first, after in edges[longest]
-    ]
-    others = len(edges) - len(arcs)
-    return listed(arcs + [f"{others} more arc{'s' * (others > 1)}"] * bool(others))
+def _arcs_text(angles: np.ndarray, is_chosen: np.ndarray) -> str:
+    """Return the longest stretches of the chosen angles, in radians, and a count of the others."""
+    edges = np.flatnonzero(np.diff(is_chosen, prepend=False, append=False))
+    starts, stops = edges[::2], edges[1::2]
+    longest_first = np.argsort(-(stops - starts), kind="stable")
+    phrases = []
+    for arc in np.sort(longest_first[:SHOWN_ARCS]):
+        first, last = f"{angles[starts[arc]]:.3g}", f"{angles[stops[arc] - 1]:.3g}"
+        phrases.append(first if first == last else f"{first} to {last}")
+    left_out = len(starts) - len(phrases)
+    if left_out:
+        phrases.append("1 more arc" if left_out == 1 else f"{left_out} more arcs")
+    return listed(phrases)
