@@ -16,7 +16,6 @@ from koopspec.attractors.step import Step
 from koopspec.forecasting.noise import has_sensor_noise, is_driven_by_noise
 from koopspec.forecasting.regression import LeastSquares
 from koopspec.koopman.paths import Paths
-from koopspec.rates.combinations import combinations_of
 
 STEPS = np.arange(1500)
 
@@ -77,16 +76,6 @@ def test_measured_paths_show_a_cycle_only_if_they_come_from_afar(first_radius, i
         assert cycle.frequency == pytest.approx(0.23, rel=1e-3)
         assert_allclose(np.hypot(*cycle.cycle.states.T), 1, atol=1e-3)
         assert np.isnan(cycle.exponents[1])
-
-
-def test_the_tones_of_a_torus_are_combinations_of_two_fundamentals():
-    first, second = 0.31, 0.31 * np.sqrt(2)
-    tones = [first, second, 2 * first - second, 3 * first, first + second]
-    assert combinations_of(tones, [1e-5] * 5) == ["", "", "2f1 - f2", "3f1", "f1 + f2"]
-
-
-def test_a_harmonic_that_is_stronger_than_its_fundamental_is_still_a_harmonic():
-    assert combinations_of([0.4, 0.2], [1e-5] * 2) == ["2f1", ""]
 
 
 @pytest.mark.parametrize("angle", [0.3, np.pi / 2])

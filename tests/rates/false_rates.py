@@ -34,7 +34,8 @@ def multisine(seed=0):
 
 def dead_time(seed=0, noise=0.01):
     """A first-order lag of 60 samples, which answers to steps after 15."""
-    rng, pole = np.random.default_rng(seed), np.exp(-1 / 60)
+    rng = np.random.default_rng(seed)
+    pole = np.exp(-1 / 60)
     drive = rng.normal(size=40).repeat(150)
     output = lfilter([0] * 16 + [1 - pole], [1, -pole], drive)
     output += noise * rng.normal(size=len(output))

@@ -12,11 +12,14 @@ pairs = ks.Snapshots.from_trajectories
 
 def diffused(drift, starts, steps, dt, strength, rng, substeps=10):
     """Paths (runs, steps + 1, d) of dx = drift(x)·dt + strength·dW, by Heun's method."""
-    x, h, path = starts, dt / substeps, [starts]
+    x = starts
+    h = dt / substeps
+    path = [starts]
     for step in range(steps * substeps):
         kick = strength * np.sqrt(h) * rng.normal(size=x.shape)
         x = x + h / 2 * (drift(x) + drift(x + h * drift(x) + kick)) + kick
-        path += [x] * ((step + 1) % substeps == 0)
+        if (step + 1) % substeps == 0:
+            path.append(x)
     return np.stack(path, axis=1)
 
 
@@ -67,26 +70,28 @@ def autoregression(seed, exponent, decay_times=50, noise=0.0, delays=0):
     rng = np.random.default_rng(seed)
     count = int(decay_times / -exponent.real)
     series = lfilter([1], [1, -np.exp(exponent)], rng.normal(size=(2 * count, 2)) @ [1, 1j])[count:]
-    values = np.column_stack([series.real, series.imag])[
-        :, : 2 if exponent.imag and not delays else 1
-    ]
+    width = 2 if exponent.imag and not delays else 1
+    values = np.column_stack([series.real, series.imag])[:, :width]
     return pairs(values + noise * values.std() * rng.normal(size=values.shape), delays=delays)
 
 
 def resonator_under_multisine(seed, turn=0.5, band=1 / 3, delays=24, noise=0.01, sensor=True):
     """y⁺ = 1.84·cos(turn)·y − 0.8464·y⁻ + u, whose poles are 0.92·exp(±i·turn)."""
-    rng, spectrum = np.random.default_rng(seed), np.zeros(2001, complex)
+    rng = np.random.default_rng(seed)
+    spectrum = np.zeros(2001, complex)
     lines = int(2000 * band)
     spectrum[1 : lines + 1] = np.exp(2j * np.pi * rng.random(lines))
     drive = np.fft.irfft(spectrum)
     drive /= drive.std()
     kicks = noise * rng.normal(size=len(drive))
-    output = lfilter([0, 1], [1, -1.84 * np.cos(turn), 0.8464], drive + kicks * (not sensor))
-    return pairs(output + kicks * sensor, delays=delays, inputs=drive)
+    resonator = [0, 1], [1, -1.84 * np.cos(turn), 0.8464]
+    output = lfilter(*resonator, drive) + kicks if sensor else lfilter(*resonator, drive + kicks)
+    return pairs(output, delays=delays, inputs=drive)
 
 
 def lag_with_dead_time(seed, lag=45, dead_time=13, delays=18, noise=0.02):
-    rng, pole = np.random.default_rng(seed), np.exp(-1 / lag)
+    rng = np.random.default_rng(seed)
+    pole = np.exp(-1 / lag)
     drive = rng.normal(size=40).repeat(120)
     output = lfilter([0] * (dead_time + 1) + [1 - pole], [1, -pole], drive)
     return pairs(output + noise * rng.normal(size=len(drive)), delays=delays, inputs=drive)
@@ -120,7 +125,8 @@ def noisy_van_der_pol(seed, strength=0.15):
     def drift(x):
         return np.column_stack([x[:, 1], (1 - x[:, 0] ** 2) * x[:, 1] - x[:, 0]])
 
-    start, rng = np.array([[2.0, 0.0]]), np.random.default_rng(seed)
+    start = np.array([[2.0, 0.0]])
+    rng = np.random.default_rng(seed)
     return pairs(diffused(drift, start, 4000, 0.3, strength, rng, 4)[0, :, 0], 0.3, delays=8)
 
 

@@ -42,7 +42,8 @@ def test_subspace_poles_are_the_eigenvalues_of_an_exact_linear_map(seed, size):
 @pytest.mark.parametrize("noise", [0, 1])
 def test_the_test_allows_for_sensor_noise_but_not_for_a_wrong_exponent(noise):
     paths = Paths.of(generated.autoregression(0, -0.1 + 0j, 3000, noise), {})
-    signal, test = paths.signal(lambda x: x[:, 0]), LagTest(paths)
+    signal = paths.signal(lambda x: x[:, 0])
+    test = LagTest(paths)
     assert test(signal, -0.1 + 0j).passed
     assert test(signal, -0.02 + 0j).failure is Failure.CORRELATION
 
@@ -67,19 +68,20 @@ def test_a_user_who_gave_delays_is_not_told_to_try_them():
     assert 'delays="auto"' not in repr(ks.fit(delayed, LINEAR))
 
 
-@pytest.mark.parametrize(("sigma", "turn"), [(0.05, 1.0), (0.2, 1.7)])
-def test_a_noisy_limit_cycle_has_a_period_and_a_coherence_time(sigma, turn):
-    model = ks.fit(generated.stuart_landau(0, sigma, turn), ks.Polynomials(5))
+@pytest.mark.parametrize(("sigma", "frequency"), [(0.05, 1.0), (0.2, 1.7)])
+def test_a_noisy_limit_cycle_has_a_period_and_a_coherence_time(sigma, frequency):
+    model = ks.fit(generated.stuart_landau(0, sigma, frequency), ks.Polynomials(5))
     (row,) = model.rates().dropna(subset="period").itertuples()
     assert row.noise_driven
-    assert row.period == pytest.approx(2 * np.pi / turn, rel=0.01)
+    assert row.period == pytest.approx(2 * np.pi / frequency, rel=0.01)
     assert row.growth_rate == pytest.approx(-(sigma**2) / 2, rel=0.4)
     assert "whose phase wanders, has a coherence time" in repr(model)
 
 
 @pytest.mark.parametrize(("record", "period"), [(measured.gait, 315), (measured.geyser, 46.2)])
 def test_a_measured_oscillator_has_one_cycle_and_a_phase(observations, record, period):
-    model = ks.fit(data := record(observations), LINEAR)
+    data = record(observations)
+    model = ks.fit(data, LINEAR)
     assert model.rates()["period"].dropna().tolist() == [pytest.approx(period, rel=0.03)]
     found = ks.principal_eigenfunctions(model, data, exponents=exponents(model.rates())[:1])
     assert found.table()["kind"].tolist() == ["phase"]
@@ -92,11 +94,11 @@ def test_a_markov_chain_gives_both_of_its_decay_times():
     assert rates["growth_rate"].tolist() == pytest.approx(true, rel=0.2)
 
 
-@pytest.mark.parametrize(("turn", "band", "sensor"), [(0.5, 1 / 3, True), (0.8, 0.45, False)])
-def test_a_smooth_input_adds_no_period_of_its_own(turn, band, sensor):
-    data = generated.resonator_under_multisine(0, turn, band, sensor=sensor)
+@pytest.mark.parametrize(("frequency", "band", "sensor"), [(0.5, 1 / 3, True), (0.8, 0.45, False)])
+def test_a_smooth_input_adds_no_period_of_its_own(frequency, band, sensor):
+    data = generated.resonator_under_multisine(0, frequency, band, sensor=sensor)
     rates = ks.fit(data, LINEAR).rates()
-    assert exponents(rates).tolist() == [pytest.approx(np.log(0.92) + 1j * turn, rel=0.01)]
+    assert exponents(rates).tolist() == [pytest.approx(np.log(0.92) + 1j * frequency, rel=0.01)]
     assert not rates["noise_driven"].any()
 
 

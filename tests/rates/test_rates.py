@@ -18,13 +18,13 @@ DEGREES = {"Duffing": 3, "Van der Pol, 5% noise": 5}
     "name", [name for name in SYSTEMS if name not in ("Lorenz", "Lorenz, 5% noise", "four wells")]
 )
 def test_the_true_exponents_are_named_and_no_others(name):
-    make, must, true = SYSTEMS[name]
-    data = make(0)
+    make_data, required_count, truths = SYSTEMS[name]
+    data = make_data(0)
     rates = ks.fit(data, ks.Polynomials(1 if data.delays else DEGREES.get(name, 3))).rates()
-    assert all(holds(rates, each).any() for each in true[:must])
+    assert all(holds(rates, truth).any() for truth in truths[:required_count])
     widths = rates["growth_rate_high"] - rates["growth_rate_low"]
     for found, width in zip(exponents(rates), widths, strict=True):
-        assert np.abs(found - np.array(true)).min() < width + 0.01 * abs(found)
+        assert np.abs(found - np.array(truths)).min() < width + 0.01 * abs(found)
 
 
 def test_a_printed_model_names_its_period_with_the_unit():
@@ -45,8 +45,8 @@ def test_an_equilibriums_interval_holds_its_exponent_to_the_last_digit(name, tru
     assert len(rates) >= 3
     for row in rates.itertuples():
         found = complex(row.growth_rate, np.nan_to_num(2 * np.pi / row.period))
-        margin = row.growth_rate_high - row.growth_rate
-        assert np.abs(found - np.array(truths)).min() < 2**0.5 * margin
+        half_width = row.growth_rate_high - row.growth_rate
+        assert np.abs(found - np.array(truths)).min() < 2**0.5 * half_width
 
 
 def test_a_ring_down_whose_pitch_glides_is_one_mode_and_one_rate():
