@@ -225,7 +225,9 @@ class PrincipalEigenfunctions:
         numbers = list(dynamics.cycles) if dynamics else []
         if dynamics is None or attractor not in numbers:
             remedy = (
-                f"Choose one of {numbers}." if numbers else "None was found; printing says why."
+                f"Choose one of {numbers}."
+                if numbers
+                else "None was found. Print the result to see why."
             )
             raise InputError(f"Attractor {attractor} is not a limit cycle. {remedy}")
         cycle = dynamics.cycles[attractor]

@@ -211,7 +211,7 @@ class RefinedSpectrum:
             )
         elif width < self._supported_width / 2:
             warnings.warn(
-                f"Held-out pairs bear out the learned step only to a width of about "
+                f"Held-out pairs confirm the learned step only to a width of about "
                 f"{self._supported_width:.2g}, so finer detail may be the step's own.",
                 stacklevel=3,
             )

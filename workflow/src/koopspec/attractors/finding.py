@@ -38,7 +38,7 @@ NOT_LEARNED = (
 )
 BIASED = (
     "Noise in the measurements may make the learned step contract too fast, and multiple shooting "
-    "could not mend that. So the exponents that contract, and the error of any phase response, "
+    "could not correct that. So the exponents that contract, and the error of any phase response, "
     "are left out."
 )
 
@@ -67,7 +67,7 @@ def find_attractors(
             notes.append(BIASED)
         if len(groups) > len(attractors):
             notes.append(
-                f"Held-out data do not bear out {len(groups) - len(attractors)} of the "
+                f"Held-out data do not confirm {len(groups) - len(attractors)} of the "
                 f"{len(groups)} sets on which the learned step's runs end, so those are left out."
             )
     elif cycle := measured_cycle(step, train, test, run_length):

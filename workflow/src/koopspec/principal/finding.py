@@ -51,8 +51,9 @@ KIND_ORDER = ["phase", "amplitude", "invariant", "slow"]
 """The order of the functions in a result, after the indicators of basins."""
 NOISE_DRIVES = "No attractor or conserved quantity was looked for, since noise drives the motion."
 DRIVEN = (
-    "The system is driven, so none were looked for. An eigenfunction belongs to the free motion, "
-    "which these data do not show: record the system with its inputs held fixed, and fit that."
+    "The system is driven, so no eigenfunction was looked for. An eigenfunction belongs to the "
+    "free motion, which these data do not show. Record the system with its inputs held fixed, and "
+    "fit that."
 )
 
 
@@ -205,7 +206,7 @@ class Search:
         )
         self.notes += notes
         if not dynamics.items:
-            self.notes.append("No attractor was found that the held-out paths bear out.")
+            self.notes.append("No attractor was found that the held-out paths confirm.")
             return
         self.dynamics = dynamics
         if len(dynamics.items) > 1:

@@ -145,7 +145,7 @@ class Learner:
             long_lag = LONG_LAG_PERIODS * 2 * np.pi / attractor.frequency
         else:
             if attractor.cycle.amplitude_response is None:
-                raise NotFound("the cycle has no known multiplier that is slowest and positive")
+                raise NotFound("the slowest Floquet multiplier is unknown, negative or complex")
             # The first Floquet exponent is the 0 along the cycle.
             exponent = complex(attractor.exponents[1])
             half_width = attractor.half_widths[1]
@@ -170,7 +170,7 @@ class Learner:
         −∞ if there is no transient.
         """
         if not has_many_trajectories(np.bincount(self.train.data.trajectory)):
-            raise NotFound(f"it takes at least {MANY_TRAJECTORIES} trajectories to show one")
+            raise NotFound(f"that needs at least {MANY_TRAJECTORIES} trajectories")
         most = np.clip(self.train.data.dimension - 1, 1, MOST_INVARIANTS)
         candidates = independent_invariants(self.train, np.random.default_rng([self.seed, 0, 8]))
         functions: list[Eigenfunction] = []
@@ -204,7 +204,7 @@ class Learner:
         if changed_fraction > MOST_BASIN_CHANGES:
             raise NotFound(
                 f"{changed_fraction:.0%} of held-out paths cross the learned boundaries, so the "
-                "basins are only rough"
+                "basins are only approximate"
             )
 
         def indicator(basin: int) -> Eigenfunction:

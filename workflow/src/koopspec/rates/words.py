@@ -114,7 +114,7 @@ def _eigenvalue_sentence(row: pd.Series) -> str:
     """Return what a row says of a mode or a cycle of the whole system."""
     if pd.isna(row["period"]):
         if _is_sustained(row):
-            return "A mode persists."
+            return "A mode neither grows nor decays."
         return f"A mode has a {_lifetime_phrase(row)}."
     period = period_text(row, row["unit"])
     if row["combination"]:
@@ -132,7 +132,7 @@ def _small_motion_clause(row: pd.Series) -> str:
         period = period_text(row, row["unit"])
         return f"small oscillations have a period of {period} (their {_frequency_clause(row)})"
     if _is_sustained(row):
-        return "a small perturbation persists"
+        return "a small perturbation neither grows nor decays"
     return f"a small perturbation has a {_lifetime_phrase(row)}"
 
 
