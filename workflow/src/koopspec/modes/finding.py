@@ -16,8 +16,8 @@ from koopspec.modes.prepare.reduction import (
     MOST_CHANNELS,
     Reduction,
     reduce,
+    representative_cells,
     series_at,
-    telling_cells,
 )
 from koopspec.modes.prepare.samples import (
     SMALL,
@@ -30,7 +30,7 @@ from koopspec.modes.prepare.samples import (
 from koopspec.modes.results import Modes
 from koopspec.modes.search.greedy import Search
 from koopspec.modes.search.views import search_all
-from koopspec.modes.table import Scaling, columns_of, doubts, rows_of, senses
+from koopspec.modes.table import Scaling, caveats, columns_of, rotation_signs, rows_of
 from koopspec.quantities.units import SECONDS, SINGULAR
 from koopspec.reading.objects.forms import Form
 from koopspec.reading.objects.intake import interpret, warn_of_cautions
@@ -85,13 +85,14 @@ def modes_of(
         found = _search_without_outliers(within(samples, frame.step, periods))
         fit, patterns = found.fit, reduction.patterns
         loadings = patterns * frame.spreads[:, None] if patterns.shape[1] <= MOST_CHANNELS else None
-        modes, slow = select(found, frame.energies, reduction.cut, loadings)
-        rows = rows_of(fit, modes, frame.energies)
+        modes, slow = select(found, frame.variance_weights, reduction.cut, loadings)
+        rows = rows_of(fit, modes, frame.variance_weights)
         unit, step = _unit_of(record, frame.step, [row.mode for row in rows])
         variance = (
-            frame.energies @ [each.y.var() for each in fit.samples.channels] + reduction.left_out
+            frame.variance_weights @ [each.values.var() for each in fit.samples.channels]
+            + reduction.left_out
         )
-        notes = doubts(fit, modes, slow, step, unit, variance) + reduction.notes
+        notes = caveats(fit, modes, slow, step, unit, variance) + reduction.notes
     if outliers := np.isfinite(reduction.scores).sum() - fit.samples.size:
         notes.append(f"Outliers left out: {outliers}.")
     if not found.complete:
@@ -99,9 +100,9 @@ def modes_of(
     notes += form.notes if form else []
     columns = columns_of(rows, frame, step, SINGULAR[unit] if record.clocked else "", variance)
     if record.values.dtype.kind == "c" and rows:
-        columns["frequency"] = list(columns["frequency"] * senses(rows, frame))
+        columns["frequency"] = list(columns["frequency"] * rotation_signs(rows, frame))
         notes.append("The frequency is negative for a mode that turns clockwise.")
-    cells = telling_cells(
+    cells = representative_cells(
         record, reduction, rows[0].amplitudes[:, 0] * frame.spreads if rows else None
     )
     observed = np.column_stack([series_at(record.values, cell) for cell in cells])
@@ -109,7 +110,7 @@ def modes_of(
         record = replace(
             record, values=np.empty((0, *record.values.shape[1:]), record.values.dtype)
         )
-    fit = replace(fit, factors=None, whitened=[])
+    fit = replace(fit, cached_whiteners=None, whitened=[])
     return Modes(
         unit,
         notes,
@@ -173,20 +174,26 @@ def _samples(record: Record, reduction: Reduction) -> tuple[Samples, Scaling]:
                 f"A series has under {FEWEST_SAMPLES} samples, or is constant within every "
                 "trajectory. Choose other columns."
             )
-        bars = None if reduction.bars is None else reduction.bars[rows, index]
+        bars = None if reduction.error_variances is None else reduction.error_variances[rows, index]
         bars = None if bars is None else bars / np.median(bars)
         channels.append(Channel(own[0], own[1], values / values.std(), bars))
         means.append(mean)
         spreads.append(values.std())
-    shares = reduction.energies * np.square(spreads) / (reduction.energies @ np.square(spreads))
-    channels = [replace(each, share=share) for each, share in zip(channels, shares, strict=True)]
+    shares = (
+        reduction.variance_weights
+        * np.square(spreads)
+        / (reduction.variance_weights @ np.square(spreads))
+    )
+    channels = [
+        replace(each, variance_fraction=share) for each, share in zip(channels, shares, strict=True)
+    ]
     if reduction.patterns.shape == (1, 1) and len(spans) == 1:
         zero = -(reduction.mean[0] / reduction.patterns[0, 0] + means[0][0]) / spreads[0]
-        channels = [replace(channels[0], zero=zero)]
+        channels = [replace(channels[0], zero_level=zero)]
     top = np.pi if gridded else highest_frequency(t[seen], runs[seen])
     frame = Scaling(reduction, np.array(means), np.array(spreads), starts, step)
     clock = None if gridded or np.ptp(starts) == 0 else (starts - starts.min()) / step
-    return Samples(channels, spans, gridded, top, starts=clock), frame
+    return Samples(channels, spans, gridded, top, run_starts=clock), frame
 
 
 def _means_by_run(values: np.ndarray, runs: np.ndarray, count: int) -> np.ndarray:
@@ -200,8 +207,12 @@ def _search_without_outliers(samples: Samples) -> Search:
         return found
     channels = []
     for channel, residual in zip(samples.channels, found.fit.residuals, strict=True):
-        relative = residual if channel.bars is None else residual / np.sqrt(channel.bars + 1)
-        outlying = find_outliers(relative, channel.t)
+        relative = (
+            residual
+            if channel.error_variances is None
+            else residual / np.sqrt(channel.error_variances + 1)
+        )
+        outlying = find_outliers(relative, channel.times)
         harmful = np.sum(relative[outlying] ** 2) > HARM * np.sum(relative**2)
         channels.append(channel.take(np.flatnonzero(~outlying)) if harmful else channel)
     cleaner = replace(samples, channels=channels)

@@ -31,7 +31,11 @@ def folded(fit: Fit, cycle: Mode, times: list[np.ndarray], values: np.ndarray) -
 def _phase(fit: Fit, cycle: Mode, t: np.ndarray, run: int) -> np.ndarray:
     """Each run has a phase of its own, which is shifted to match the first run's waveform."""
     if not cycle.waves:
-        strongest = fit.noise.amounts[:, fit.noise.columns(cycle.poles[0])].sum(axis=1).argmax()
+        strongest = (
+            fit.noise.kernel_weights[:, fit.noise.kernels_of_pole(cycle.poles[0])]
+            .sum(axis=1)
+            .argmax()
+        )
         return np.angle(analytic_part(fit, cycle.poles[0], t, run)[:, strongest])
     wave, shifts = cycle.waves[0], np.linspace(0, 2 * np.pi, 720, endpoint=False)
     overlaps = np.sum(wave.amplitudes[:, run] * wave.amplitudes[:, 0].conj(), axis=0)

@@ -93,7 +93,7 @@ class Modes:
         runs = [np.flatnonzero(record.runs == run) for run in range(record.trajectories)]
         times = [
             (record.times[own] - start) / self.scaling.step
-            for own, start in zip(runs, self.scaling.starts, strict=True)
+            for own, start in zip(runs, self.scaling.run_starts, strict=True)
         ]
         channels = (self._channels(t, run, others) for run, t in enumerate(times))
         rest = np.vstack([self._in_cells(each, run, cells) for run, each in enumerate(channels)])
@@ -120,7 +120,7 @@ class Modes:
             "period": 2 * np.pi * self.step / exponents.imag,
             "growth_rate": exponents.real / self.step,
         }
-        times = self.record.stamps(frame.starts[run] + t * frame.step, run)
+        times = self.record.stamps(frame.run_starts[run] + t * frame.step, run)
         variables = {name: ("time", values) for name, values in curves.items()}
         return xr.Dataset(variables, {"time": times}, {"unit": self.time_unit})
 
@@ -241,7 +241,7 @@ class Modes:
 
         Both are shares of the variance for a unit of frequency.
         """
-        angles, *curves = density(self.fit, self.scaling.energies / self.variance)
+        angles, *curves = density(self.fit, self.scaling.variance_weights / self.variance)
         scale = 2 * np.pi * self.step
         names = ("density", "background")
         variables = {k: ("frequency", v * scale) for k, v in zip(names, curves, strict=True)}
@@ -284,7 +284,7 @@ class Modes:
 
     def cells_at(self, times: np.ndarray, run: int, cells: Any = slice(None)) -> np.ndarray:
         """The reconstruction of one trajectory, as (times, flat real cells)."""
-        t = (times - self.scaling.starts[run]) / self.scaling.step
+        t = (times - self.scaling.run_starts[run]) / self.scaling.step
         return self._in_cells(self._channels(t, run, self.found), run, cells)
 
     def forecast_cells(
@@ -296,7 +296,7 @@ class Modes:
         margins = margins * frame.spreads
         squares = margins**2 @ frame.reduction.patterns[:, cells] ** 2
         margin = np.sqrt(squares + 1.96**2 * frame.reduction.remainder[cells])
-        return frame.starts[run] + t * frame.step, self._in_cells(mean, run, cells), margin
+        return frame.run_starts[run] + t * frame.step, self._in_cells(mean, run, cells), margin
 
     def _in_cells(self, channels: np.ndarray, run: int, cells: Any) -> np.ndarray:
         frame, reduction = self.scaling, self.scaling.reduction

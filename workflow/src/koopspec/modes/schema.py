@@ -5,10 +5,10 @@ These names are the format. To rename an attribute, write `stored_name:attribute
 
 from koopspec.modes.fit.fits import Fit
 from koopspec.modes.fit.glides import Glide
-from koopspec.modes.fit.kernels import Shapes
+from koopspec.modes.fit.kernels import Kernels
 from koopspec.modes.fit.noise import Noise
 from koopspec.modes.fit.variances import VarianceProfile
-from koopspec.modes.fit.waves import ViewEvidence, Wave
+from koopspec.modes.fit.waves import ExternalEvidence, Wave
 from koopspec.modes.judge.families import Mode
 from koopspec.modes.prepare.reduction import Reduction
 from koopspec.modes.prepare.samples import Channel, Samples
@@ -56,25 +56,55 @@ def schema_of(modes: type) -> Schema:
             "inputs space notes cautions",
         ),
         "form": (Form, "kind shapes labels notes"),
-        "scaling": (Scaling, "reduction means spreads starts step"),
-        "reduction": (Reduction, "scores patterns mean remainder energies left_out bars notes cut"),
+        "scaling": (Scaling, "reduction means spreads starts:run_starts step"),
+        "reduction": (
+            Reduction,
+            "scores patterns mean remainder energies:variance_weights left_out "
+            "bars:error_variances notes cut",
+        ),
         "row": (ModeRow, "mode cycle whole amplitudes"),
         "mode": (
             Mode,
-            "kind exponent turn_margin rates variance evidence waves poles pair sides apart",
+            "kind exponent turn_margin:frequency_half_width rates:growth_rate_interval "
+            "variance evidence waves poles pair:legacy_pair sides:sideband_variance "
+            "apart:is_separate_cycle",
         ),
-        "fit": (Fit, "samples waves trends noise loglik residuals whitened factors stale"),
+        "fit": (
+            Fit,
+            "samples waves trends noise loglik:log_likelihood residuals whitened "
+            "factors:cached_whiteners stale:noise_is_stale",
+        ),
         "wave": (
             Wave,
-            "exponent free orders amplitudes harmonic_gains errors rate_gain overlap rival warp "
-            "view_evidence glide",
+            "exponent free:has_free_rate orders amplitudes harmonic_gains "
+            "errors:standard_errors rate_gain overlap:overlap_penalty rival:alias_frequency "
+            "warp view_evidence:external_evidence glide",
         ),
         "glide": (Glide, "window coefficients"),
-        "view_evidence": (ViewEvidence, "margin evidence apart modulation"),
-        "noise": (Noise, "background poles amounts errors held variance_profile"),
-        "covariances": (Shapes, "white barred weights exponents owners"),
-        "variance_profile": (VarianceProfile, "levels slope knots cost"),
-        "samples": (Samples, "channels spans gridded top band steady starts"),
-        "channel": (Channel, "t run y bars share zero"),
+        "view_evidence": (
+            ExternalEvidence,
+            "margin:frequency_half_width evidence apart:is_separate_cycle "
+            "modulation:modulated_fraction",
+        ),
+        "noise": (
+            Noise,
+            "background poles amounts:kernel_weights errors:standard_errors held:fixed_poles "
+            "variance_profile",
+        ),
+        "covariances": (
+            Kernels,
+            "white barred:error_bars weights:coefficients exponents owners:kernel_of_term",
+        ),
+        "variance_profile": (VarianceProfile, "levels slope knots cost:penalty"),
+        "samples": (
+            Samples,
+            "channels spans gridded top:max_frequency band steady:constant_variance "
+            "starts:run_starts",
+        ),
+        "channel": (
+            Channel,
+            "t:times run:runs y:values bars:error_variances share:variance_fraction "
+            "zero:zero_level",
+        ),
     }
     return Schema(parts, FORMAT_1)

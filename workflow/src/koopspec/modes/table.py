@@ -9,7 +9,7 @@ from koopspec.modes.fit.prediction import driven_shape
 from koopspec.modes.judge.families import Mode, fundamentals
 from koopspec.modes.judge.selection import LEAST_GAIN
 from koopspec.modes.prepare.reduction import Reduction
-from koopspec.modes.propose.peaks import Excess
+from koopspec.modes.propose.peaks import ResidualSpectrum
 from koopspec.quantities.phrases import percent
 
 COLUMNS = (
@@ -32,12 +32,12 @@ class Scaling:
     means: np.ndarray
     """(channels, runs)"""
     spreads: np.ndarray
-    starts: np.ndarray
+    run_starts: np.ndarray
     step: float
 
     @property
-    def energies(self) -> np.ndarray:
-        return self.reduction.energies * self.spreads**2
+    def variance_weights(self) -> np.ndarray:
+        return self.reduction.variance_weights * self.spreads**2
 
     @property
     def metric(self) -> np.ndarray:
@@ -59,27 +59,35 @@ class ModeRow:
     """(channels, runs), at each run's start; for a sustained wave, its mean over the record."""
 
 
-def rows_of(fit: Fit, modes: list[Mode], energies: np.ndarray) -> list[ModeRow]:
+def rows_of(fit: Fit, modes: list[Mode], variance_weights: np.ndarray) -> list[ModeRow]:
     """By falling variance, in which a fundamental counts with its harmonics."""
     roots, rows = fundamentals(modes, fit.samples.resolution), []
     for mode, root in zip(modes, roots, strict=True):
         family = [mode, *(each for each, own in zip(modes, roots, strict=True) if own is mode)]
-        whole = 0 if root else sum(each.variance + each.sides for each in family)
-        for place, part in enumerate(_harmonics(fit, mode, energies)):
+        whole = 0 if root else sum(each.variance + each.sideband_variance for each in family)
+        for place, part in enumerate(_harmonics(fit, mode, variance_weights)):
             rows.append(ModeRow(part, root or mode, whole * (place == 0), _amplitudes(fit, part)))
     return sorted(rows, key=lambda row: -(row.whole or row.mode.variance))
 
 
-def _harmonics(fit: Fit, mode: Mode, energies: np.ndarray) -> list[Mode]:
+def _harmonics(fit: Fit, mode: Mode, variance_weights: np.ndarray) -> list[Mode]:
     if not mode.waves or len((wave := mode.waves[0]).orders) == 1:
         return [mode]
-    samples, sizes, gains = fit.samples, wave.sizes(energies), wave.harmonic_gains.sum(axis=0)
-    own = energies @ [np.mean(wave.values(samples, j) ** 2) for j in range(len(energies))]
+    samples, sizes, gains = (
+        fit.samples,
+        wave.harmonic_variances(variance_weights),
+        wave.harmonic_gains.sum(axis=0),
+    )
+    own = variance_weights @ [
+        np.mean(wave.values(samples, j) ** 2) for j in range(len(variance_weights))
+    ]
     sizes *= min(own, mode.variance) / sizes.sum()
-    count, length = samples.counts.sum(), samples.size / len(energies)
+    count, length = samples.run_counts.sum(), samples.size / len(variance_weights)
     sure = gains > count + (LEAST_GAIN - 1) * np.sqrt(count)
     shown = sure & ((wave.orders <= LOW_ORDERS) | (sizes > MATTERS * sizes.sum()))
-    shown &= (wave.orders > 1) & (wave.turns < samples.top + samples.resolution)
+    shown &= (wave.orders > 1) & (
+        wave.angular_frequencies < samples.max_frequency + samples.resolution
+    )
     parts = [replace(mode, variance=mode.variance - sizes[1:].sum())]
     for place in [each for each in np.argsort(-sizes) if shown[each]][:MOST_HARMONICS]:
         order = wave.orders[place]
@@ -89,8 +97,8 @@ def _harmonics(fit: Fit, mode: Mode, energies: np.ndarray) -> list[Mode]:
             Mode(
                 mode.kind,
                 complex(faster * mode.exponent.real, order * mode.exponent.imag),
-                order * mode.turn_margin,
-                (faster * mode.rates[0], faster * mode.rates[1]),
+                order * mode.frequency_half_width,
+                (faster * mode.growth_rate_interval[0], faster * mode.growth_rate_interval[1]),
                 sizes[place],
                 length / 2 * np.log1p(2 * wave.harmonic_gains[:, place] / length).sum(),
                 [wave.harmonic(place)],
@@ -107,11 +115,11 @@ def _amplitudes(fit: Fit, mode: Mode) -> np.ndarray:
         return mode.waves[0].amplitudes[..., 0]
     t = np.linspace(0, samples.span, 200)
     if mode.waves[0].glide:  # At its strongest, with the phase of its start.
-        start = np.angle(mode.waves[0].at(samples, t[:1])[0, 0])
+        start = np.angle(mode.waves[0].basis(samples, t[:1])[0, 0])
         return mode.waves[0].amplitudes[..., 0] * np.exp(1j * start)
     own = np.exp(mode.exponent * t)
     near = [w for w in mode.waves if abs(w.exponent.imag - turn) <= 6 * samples.resolution]
-    parts = [wave.amplitudes[..., 0] * np.vdot(own, wave.at(samples, t)[:, 0]) for wave in near]
+    parts = [wave.amplitudes[..., 0] * np.vdot(own, wave.basis(samples, t)[:, 0]) for wave in near]
     return np.sum(parts, axis=0) / np.vdot(own, own)
 
 
@@ -127,11 +135,12 @@ def columns_of(
     lines = []
     for row in rows:
         mode, wave = row.mode, row.mode.waves[0] if row.mode.waves else None
-        rate, turn, margin = mode.exponent.real, mode.exponent.imag, mode.turn_margin
+        rate, turn, margin = mode.exponent.real, mode.exponent.imag, mode.frequency_half_width
         periods = [period(turn + k * margin) if turn else np.nan for k in (0, 1, -1)]
         # A growing mode's decay time is negative.
         lives = [
-            -step / r if r < 0 or (r > 0 and rate > 0) else np.inf for r in (rate, *mode.rates)
+            -step / r if r < 0 or (r > 0 and rate > 0) else np.inf
+            for r in (rate, *mode.growth_rate_interval)
         ]
         square = np.einsum("cr,cd,dr->", row.amplitudes.conj(), metric, row.amplitudes).real
         lines.append(
@@ -142,8 +151,8 @@ def columns_of(
                 np.nan if row.whole else period(row.cycle.exponent.imag),
                 mode.evidence,
                 min(row.whole / variance, 1.0),
-                period(wave.rival) if wave and wave.rival else np.nan,
-                bool(wave and wave.view_evidence and wave.view_evidence.modulation),
+                period(wave.alias_frequency) if wave and wave.alias_frequency else np.nan,
+                bool(wave and wave.external_evidence and wave.external_evidence.modulated_fraction),
                 bool(wave and wave.glide),
                 _wanders(mode),
             )
@@ -156,11 +165,13 @@ def _wanders(mode: Mode) -> bool:
     """Whether noise keeps the cycle up, so that it loses its phase and does not die away."""
     if mode.waves and mode.waves[0].warp is not None:
         return True
-    is_driven = bool(mode.poles) and not any(wave.free or wave.glide for wave in mode.waves[:1])
+    is_driven = bool(mode.poles) and not any(
+        wave.has_free_rate or wave.glide for wave in mode.waves[:1]
+    )
     return mode.kind == "damped" and is_driven
 
 
-def doubts(
+def caveats(
     fit: Fit, modes: list[Mode], slow: list[Mode], step: float, unit: str, variance: float
 ) -> list[str]:
     def period(turn: float, figures: int = 6) -> str:
@@ -185,7 +196,9 @@ def doubts(
         for j, white in enumerate(fit.whitened):
             waves = sum((wave.values(fit.samples, j) for wave in cycles), 0 * white)
             series.append(white + whiteners[j].whiten(waves[:, None])[:, 0])
-        turn, chance = Excess.of(fit, [each / (each.std() or 1.0) for each in series]).likeliest()
+        turn, chance = ResidualSpectrum.of(
+            fit, [each / (each.std() or 1.0) for each in series]
+        ).likeliest()
         failed = ", yet it does not hold up on the other checks" if chance < MATTERS else ""
         if turn:
             notes.append(
@@ -195,7 +208,7 @@ def doubts(
     return notes
 
 
-def senses(rows: list[ModeRow], frame: Scaling) -> np.ndarray:
+def rotation_signs(rows: list[ModeRow], frame: Scaling) -> np.ndarray:
     """For complex data: 1 for a mode that mostly turns anticlockwise, and −1 for clockwise."""
     patterns = np.nan_to_num(frame.reduction.patterns) * frame.spreads[:, None]
     areas = patterns[:, ::2] @ patterns[:, 1::2].T

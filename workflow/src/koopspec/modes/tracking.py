@@ -15,7 +15,7 @@ def tracked(fit: Fit, mode: Mode, metric: np.ndarray, run: int) -> tuple[np.ndar
 
     def signal(times: np.ndarray) -> np.ndarray:
         if wave:
-            return wave.at(fit.samples, times)[:, :1] * wave.amplitudes[:, run, 0]
+            return wave.basis(fit.samples, times)[:, :1] * wave.amplitudes[:, run, 0]
         return analytic_part(fit, mode.poles[0], times, run)
 
     def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -17,19 +17,19 @@ JITTER = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class Shapes:
+class Kernels:
     """Covariances to be mixed with non-negative amounts. The first is white noise."""
 
     white: np.ndarray
-    barred: np.ndarray
+    error_bars: np.ndarray
     """White noise in proportion to the squared error bars."""
-    weights: np.ndarray
+    coefficients: np.ndarray
     exponents: np.ndarray
-    owners: np.ndarray
+    kernel_of_term: np.ndarray
     """For each term, the shape that it belongs to, in rising order."""
 
     @classmethod
-    def of(cls, rows: Sequence[tuple[float, float, complex, complex]]) -> "Shapes":
+    def of(cls, rows: Sequence[tuple[float, float, complex, complex]]) -> "Kernels":
         """Shapes of one term each."""
         white, barred, weights, exponents = np.array(rows, complex).reshape(-1, 4).T
         return cls(white.real + JITTER, barred.real, weights, exponents, np.arange(len(rows)))
@@ -37,46 +37,51 @@ class Shapes:
     def __len__(self) -> int:
         return len(self.white)
 
-    def __add__(self, other: "Shapes") -> "Shapes":
-        after = vars(other) | {"owners": other.owners + len(self)}
-        return Shapes(*(np.append(part, after[key]) for key, part in vars(self).items()))
+    def __add__(self, other: "Kernels") -> "Kernels":
+        after = vars(other) | {"kernel_of_term": other.kernel_of_term + len(self)}
+        return Kernels(*(np.append(part, after[key]) for key, part in vars(self).items()))
 
     def spectra(self, angles: np.ndarray, gridded: bool = True) -> np.ndarray:
         """(angles, shapes), scaled so that white noise of variance 1 has the spectrum 1."""
         rates = self.exponents
         if gridded:  # Σ C(k)·exp(ikθ), in a form that keeps its accuracy for slow shapes.
             below = np.expm1(rates) ** 2 + 4 * np.exp(rates) * np.sin(angles[:, None] / 2) ** 2
-            terms = (self.weights * np.expm1(2 * rates) / below).real
+            terms = (self.coefficients * np.expm1(2 * rates) / below).real
         else:
-            terms = (2 * self.weights * rates / (rates**2 + angles[:, None] ** 2)).real
+            terms = (2 * self.coefficients * rates / (rates**2 + angles[:, None] ** 2)).real
         if len(rates) > len(self):
-            terms = np.add.reduceat(terms, np.searchsorted(self.owners, np.arange(len(self))), 1)
-        return (self.white + self.barred - terms).clip(JITTER)
+            terms = np.add.reduceat(
+                terms, np.searchsorted(self.kernel_of_term, np.arange(len(self))), 1
+            )
+        return (self.white + self.error_bars - terms).clip(JITTER)
 
 
-def flat(samples: Samples) -> Shapes:
+def white_kernels(samples: Samples) -> Kernels:
     """White noise, and noise that follows the error bars if there are any."""
-    barred = samples.channels[0].bars is not None
-    return Shapes.of([(1, 0, 0, -1), (0, 1, 0, -1)][: 1 + barred])
+    barred = samples.channels[0].error_variances is not None
+    return Kernels.of([(1, 0, 0, -1), (0, 1, 0, -1)][: 1 + barred])
 
 
-def background(samples: Samples, coarse: bool) -> Shapes:
+def background(samples: Samples, coarse: bool) -> Kernels:
     """Spectra with no peak: white; red at many time scales, gentle and steep; and blue."""
-    slowest, fastest = 1.5 / samples.span, 1.5 if samples.gridded else min(samples.top / 2, 20.0)
+    slowest, fastest = (
+        1.5 / samples.span,
+        1.5 if samples.gridded else min(samples.max_frequency / 2, 20.0),
+    )
     gentle = _ladder(slowest, fastest, *((4, 7) if coarse else (2.5, 30)))
     steep = _ladder(slowest, fastest, *((2.2, 8) if coarse else (1.6, 30)))
     rows: list[tuple[float, float, complex, complex]] = [(0, 0, 1, -rate) for rate in gentle]
     rows += [(0, 0, 1 - 1j, rate * (1j - 1)) for rate in steep]
     if samples.gridded:
         rows += [(1, 0, -np.tanh(rate / 2), -rate) for rate in (3.0, 0.7)]
-    return flat(samples) + Shapes.of(rows)
+    return white_kernels(samples) + Kernels.of(rows)
 
 
-def cliffs(samples: Samples, chosen: np.ndarray | slice) -> Shapes:
+def lowpass_kernels(samples: Samples, chosen: np.ndarray | slice) -> Kernels:
     """Butterworth's spectra 1 / (1 + (ω/edge)¹²), for filtered records and smooth simulations."""
     edges = _ladder(max(samples.resolution, 0.02), 2.5, 1.3, 30)[chosen]
     poles = np.exp(1j * np.pi * (0.5 + (np.arange(3) + 0.5) / 6))
-    return Shapes(
+    return Kernels(
         np.full(len(edges), JITTER),
         np.zeros(len(edges)),
         np.tile(poles / poles.real.sum(), len(edges)),
@@ -90,19 +95,19 @@ def _ladder(low: float, high: float, ratio: float, most: int) -> np.ndarray:
     return np.geomspace(low, high, min(count, most))
 
 
-def driven(exponents: np.ndarray) -> Shapes:
+def driven(exponents: np.ndarray) -> Kernels:
     """Two shapes for each noise-driven mode: an oscillator's position, and its velocity."""
     rows: list[tuple[float, float, complex, complex]] = []
     for exponent in exponents:
         tilt = 1j * exponent.real / exponent.imag if exponent.imag else 0
         rows += [(0, 0, 1 + tilt, exponent), (0, 0, 1 - tilt, exponent)]
-    return Shapes.of(rows)
+    return Kernels.of(rows)
 
 
-def merged(shapes: Shapes, amounts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def merged(shapes: Kernels, kernel_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mixture's weights aⱼ and its distinct exponents λⱼ."""
     terms: dict[complex, complex] = {}
-    weights = amounts[shapes.owners] * shapes.weights
+    weights = kernel_weights[shapes.kernel_of_term] * shapes.coefficients
     for weight, exponent in zip(weights.tolist(), shapes.exponents, strict=True):
         if weight:
             terms[exponent] = terms.get(exponent, 0) + weight
@@ -134,18 +139,26 @@ class Whitener:
     """
 
     def __init__(
-        self, channel: Channel, shapes: Shapes, amounts: np.ndarray, scale: np.ndarray | None = None
+        self,
+        channel: Channel,
+        shapes: Kernels,
+        kernel_weights: np.ndarray,
+        scale: np.ndarray | None = None,
     ) -> None:
         self.scale = scale
-        weights, exponents = merged(shapes, amounts)
-        self.clock = channel.clock
-        self.variances = np.full(len(channel.t), amounts @ shapes.white + weights.real.sum())
-        if channel.bars is not None:
-            self.variances += amounts @ shapes.barred * channel.bars
-        self.rates, self.left, self.right = generators(weights, exponents, channel.t)
+        weights, exponents = merged(shapes, kernel_weights)
+        self.separated_times = channel.separated_times
+        self.variances = np.full(
+            len(channel.times), kernel_weights @ shapes.white + weights.real.sum()
+        )
+        if channel.error_variances is not None:
+            self.variances += kernel_weights @ shapes.error_bars * channel.error_variances
+        self.rates, self.left, self.right = generators(weights, exponents, channel.times)
         if len(weights):  # In place: V becomes W, and the diagonal the innovations' variances.
             diagonal, right = self.variances, self.right
-            driver.factor(self.clock, self.rates, diagonal, self.left, right, diagonal, right)
+            driver.factor(
+                self.separated_times, self.rates, diagonal, self.left, right, diagonal, right
+            )
 
     @cached_property
     def log_determinant(self) -> float:
@@ -157,7 +170,9 @@ class Whitener:
         if self.scale is not None:
             result /= self.scale[:, None]
         if len(self.rates):
-            driver.solve_lower(self.clock, self.rates, self.left, self.right, result, result)
+            driver.solve_lower(
+                self.separated_times, self.rates, self.left, self.right, result, result
+            )
         return result
 
     def whiten(self, columns: np.ndarray) -> np.ndarray:
@@ -169,7 +184,9 @@ class Whitener:
         """K⁻¹·columns."""
         result = self.innovations(columns) / self.variances[:, None]
         if len(self.rates):
-            driver.solve_upper(self.clock, self.rates, self.left, self.right, result, result)
+            driver.solve_upper(
+                self.separated_times, self.rates, self.left, self.right, result, result
+            )
         return result
 
 

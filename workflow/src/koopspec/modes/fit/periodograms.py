@@ -14,13 +14,13 @@ def periodogram(
     White noise of variance 1 gives 1 for each run. Uneven times are spread over a fine grid, and
     may be asked for the power at `order` times each frequency.
     """
-    fineness = 1.0 if samples.gridded else 2 * samples.top / np.pi
-    places = channel.t * fineness * order
+    fineness = 1.0 if samples.gridded else 2 * samples.max_frequency / np.pi
+    places = channel.times * fineness * order
     size = fft.next_fast_len(padding * (int(samples.span * fineness) + 2 - samples.gridded), True)
     angles = np.arange(size // 2 + 1) * (2 * np.pi * fineness / size)
-    angles = angles[angles <= samples.top * (1 + 1e-12)]
+    angles = angles[angles <= samples.max_frequency * (1 + 1e-12)]
     power = np.zeros(len(angles))
-    for _, rows in channel.stacks:
+    for _, rows in channel.runs_by_length:
         for part in np.array_split(rows, min(len(rows), 1 + len(rows) * size // 2**22)):
             cells = places[part].astype(int)
             starts = size * np.arange(len(part))[:, None]

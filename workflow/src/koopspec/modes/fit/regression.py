@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
 
+from koopspec.modes.fit.design import by_run, trend_columns
 from koopspec.modes.fit.kernels import Whitener
 from koopspec.modes.fit.waves import Wave
 from koopspec.modes.prepare.samples import LONG, SMALL, Channel, Samples
@@ -24,29 +24,13 @@ class Regression:
     """(channels, runs, degree + 1): Legendre coefficients."""
     spreads: np.ndarray
     """(channels, runs, degree + 1, degree + 1): roots of their covariances."""
-    loglik: float
+    log_likelihood: float
     """With the trend integrated out, and the waves at their best."""
     step: np.ndarray
     """The Gauss–Newton change of the exponents."""
     promise: float
     whitened: list[np.ndarray]
     """Each channel's whitened residual, beside the trend's uncertainty unless it is long."""
-
-
-def trend_columns(
-    samples: Samples, t: np.ndarray, run: np.ndarray | int, degree: int
-) -> np.ndarray:
-    return legvander(2 * t / np.maximum(samples.spans[run], 1.0) - 1, degree)
-
-
-def by_run(columns: np.ndarray, matrices: np.ndarray, run: np.ndarray) -> np.ndarray:
-    """Each row of `columns` times the matrix of its run."""
-    if len(matrices) == 1:
-        return columns @ matrices[0]
-    if matrices.size * len(run) < 2**22 * len(matrices):
-        return np.einsum("nk,nkj->nj", columns, matrices[run])
-    parts = np.split(columns, np.searchsorted(run, np.arange(1, len(matrices))))
-    return np.concatenate([part @ matrix for part, matrix in zip(parts, matrices, strict=True)])
 
 
 def priors(degree: int, harmonics: int) -> np.ndarray:
@@ -79,11 +63,11 @@ def optimise(
                 for wave, change in zip(best.waves, best.step, strict=True)
             ]
             trial = regress(samples, whiteners, targets, moved, degree)
-            if trial.loglik > best.loglik:
+            if trial.log_likelihood > best.log_likelihood:
                 break
         else:
             break
-        best, gain = trial, trial.loglik - best.loglik
+        best, gain = trial, trial.log_likelihood - best.log_likelihood
         if gain < enough:
             break
     return best
@@ -102,17 +86,19 @@ def regress(
     size = first + 2 * edges[-1]
     information, gradient = np.zeros((2 * count, 2 * count)), np.zeros(2 * count)
     coefficients, gains, spreads, whitened, overlap = [], [], [], [], 0.0
-    loglik = -sum(each.log_determinant for each in whiteners) / 2
+    log_likelihood = -sum(each.log_determinant for each in whiteners) / 2
     pairs, prior = np.arange(first, size).reshape(-1, 2), np.diag(priors(degree, edges[-1]))
     origins = np.repeat([wave.origin(samples) for wave in waves], 2)
     for batch in _whitened_designs(samples, whiteners, targets, waves, degree):
-        gram = np.concatenate([channel.grams(white, runs) for channel, _, _, white in batch])
+        gram = np.concatenate(
+            [channel.gram_matrices(white, runs) for channel, _, _, white in batch]
+        )
         normal = gram[:, :size, :size] + prior
         covariance = np.linalg.inv(normal)
         beta = np.linalg.solve(normal, gram[:, :size, -1:])
         root = np.linalg.cholesky(normal[:, :first, :first])
-        loglik -= (gram[:, -1, -1].sum() - np.sum(beta * gram[:, :size, -1:])) / 2
-        loglik -= np.log(np.diagonal(root, 0, 1, 2) / np.sqrt(np.diag(prior)[:first])).sum()
+        log_likelihood -= (gram[:, -1, -1].sum() - np.sum(beta * gram[:, :size, -1:])) / 2
+        log_likelihood -= np.log(np.diagonal(root, 0, 1, 2) / np.sqrt(np.diag(prior)[:first])).sum()
         own = beta[:, pairs]
         blocks = covariance[:, pairs[:, :, None], pairs[:, None, :]]
         gain = np.sum(own * np.linalg.solve(blocks, own), axis=(2, 3)) / 2
@@ -123,14 +109,14 @@ def regress(
             coefficients.append(beta[rows, :, 0])
             gains.append(gain[rows].sum(axis=0))
             spreads.append(spread[rows])
-            parts = [white[:, -1:] - by_run(white[:, :size], beta[rows], channel.run)]
+            parts = [white[:, -1:] - by_run(white[:, :size], beta[rows], channel.runs)]
             if len(white) < LONG:
-                parts.append(by_run(white[:, :first], spread[rows], channel.run))
+                parts.append(by_run(white[:, :first], spread[rows], channel.runs))
             whitened.append(np.concatenate(parts, axis=1))
             if count:
-                since = (channel.t[:, None] - origins) / samples.span
-                slopes = whitener.whiten(by_run(plain, mixing[rows], channel.run) * since)
-                crossed.append(channel.grams(slopes, runs, white))
+                since = (channel.times[:, None] - origins) / samples.span
+                slopes = whitener.whiten(by_run(plain, mixing[rows], channel.runs) * since)
+                crossed.append(channel.gram_matrices(slopes, runs, white))
                 information += slopes.T @ slopes
         if count:
             across, pull = np.split(np.concatenate(crossed), [size], axis=2)
@@ -144,14 +130,14 @@ def regress(
             wave,
             amplitudes=amplitudes[..., start:end],
             harmonic_gains=gain[:, start:end],
-            errors=(errors[2 * j], errors[2 * j + 1]),
+            standard_errors=(errors[2 * j], errors[2 * j + 1]),
             rate_gain=rate_gains[j],
-            overlap=overlap / count,
+            overlap_penalty=overlap / count,
         )
         for j, (wave, start, end) in enumerate(zip(waves, edges, edges[1:], strict=False))
     ]
     return Regression(
-        found, fitted[..., :first], np.array(spreads), loglik, step, promise, whitened
+        found, fitted[..., :first], np.array(spreads), log_likelihood, step, promise, whitened
     )
 
 
@@ -197,9 +183,9 @@ def _whitened_designs(
     """
     previous, batch = None, []
     for channel, whitener, target in zip(samples.channels, whiteners, targets, strict=True):
-        if previous is None or previous.t is not channel.t:
-            trend = trend_columns(samples, channel.t, channel.run, degree)
-            cycles = (wave.at(samples, channel.t).view(float) for wave in waves)
+        if previous is None or previous.times is not channel.times:
+            trend = trend_columns(samples, channel.times, channel.runs, degree)
+            cycles = (wave.basis(samples, channel.times).view(float) for wave in waves)
             columns, previous = np.hstack([trend, *cycles, target[:, None]]), channel
         columns[:, -1] = target
         batch.append((channel, whitener, columns, whitener.whiten(columns)))
@@ -215,7 +201,11 @@ def _newton(
     reach = np.array([max(1.0, abs(wave.exponent.real) * samples.span / 2) for wave in waves])
     information = information + np.diag(np.repeat(0.1 / reach**2, 2))
     moving = np.array(
-        [(wave.exponent.imag > 0 and not wave.is_held, wave.free) for wave in waves], bool
+        [
+            (wave.exponent.imag > 0 and not wave.has_fixed_frequency, wave.has_free_rate)
+            for wave in waves
+        ],
+        bool,
     ).ravel()
     step, variances = np.zeros(len(gradient)), 1 / np.abs(np.diag(information))
     inverse = np.linalg.inv(information[np.ix_(moving, moving)])
@@ -228,5 +218,5 @@ def _newton(
 
 def _allowed(samples: Samples, wave: Wave, exponent: complex) -> complex:
     rate = float(np.clip(exponent.real, -1.0, min(1.0, 40 / samples.span)))
-    turn = float(np.clip(exponent.imag, samples.resolution / 2, samples.top))
+    turn = float(np.clip(exponent.imag, samples.resolution / 2, samples.max_frequency))
     return complex(rate, turn if wave.exponent.imag else 0)

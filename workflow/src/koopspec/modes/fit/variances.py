@@ -25,7 +25,7 @@ class VarianceProfile:
     slope: float
     knots: np.ndarray
     """(2, ·): places, as run + t / 2·span, and the rest there."""
-    cost: float
+    penalty: float
 
     def at(self, samples: Samples, t: np.ndarray, run: np.ndarray | int) -> np.ndarray:
         """The factor on the noise. Beyond the record it may grow as long again, but not fade."""
@@ -39,7 +39,7 @@ def fit_variance_profile(
     samples: Samples, channel: Channel, innovations: np.ndarray
 ) -> VarianceProfile | None:
     """None if the noise is steady. Its geometric mean is 1, so that no determinant changes."""
-    squares, run, share = innovations**2 + 1e-300, channel.run, channel.t / samples.span
+    squares, run, share = innovations**2 + 1e-300, channel.runs, channel.times / samples.span
     lengths, count = np.bincount(run, minlength=len(samples.spans)), len(squares)
     parts = (lengths // max(SHORTEST, count // STRETCHES)).clip(1)
     place = np.arange(count) - (np.cumsum(lengths) - lengths)[run]
@@ -77,6 +77,7 @@ def fit_variance_profile(
     places = np.append(owners + times / 2, owners[ends] + np.repeat([-0.1, 0.6], len(parts)))
     knots = np.array([places, np.append(rest, rest[ends])])[:, np.argsort(places)]
     offset = (
-        2 * np.log(VarianceProfile(levels, slope, knots, cost).at(samples, channel.t, run)).mean()
+        2
+        * np.log(VarianceProfile(levels, slope, knots, cost).at(samples, channel.times, run)).mean()
     )
     return VarianceProfile(levels - offset, slope, knots, cost)

@@ -8,7 +8,7 @@ import numpy as np
 from koopspec.modes.fit.waves import Wave
 from koopspec.modes.prepare.samples import Samples
 
-MOST_KNOTS, FEWEST_KNOTS = 600, 8
+MOST_KNOTS, MIN_KNOTS = 600, 8
 MOST_ORDERS = 48
 STRETCHES = 12
 WHOLE = np.linspace(-np.pi, np.pi, 96, endpoint=False)
@@ -16,7 +16,7 @@ SHIFTS = (WHOLE, WHOLE, WHOLE[::2] / 6, WHOLE[::2] / 24)
 """Those that each pass may choose from."""
 
 
-def follow(samples: Samples, series: list[np.ndarray], turn: float) -> tuple[Wave, float]:
+def fit_warped_wave(samples: Samples, series: list[np.ndarray], turn: float) -> tuple[Wave, float]:
     """The warped wave that whitened series hold near `turn`, and the log-likelihood of its warp."""
     beats = int(np.ceil(samples.span * turn / (2 * np.pi) / MOST_KNOTS))
     orders = np.arange(1, min(MOST_ORDERS, int(np.pi / turn)) + 1)
@@ -44,7 +44,7 @@ def follow(samples: Samples, series: list[np.ndarray], turn: float) -> tuple[Wav
     return wave, float(samples.size / 2 * -np.diff(np.log(left.clip(1e-3)))[0])
 
 
-def diffusion(warp: np.ndarray) -> tuple[float, int]:
+def phase_diffusion(warp: np.ndarray) -> tuple[float, int]:
     """The variance that the phase gains in a step, over long stretches; and how many those are."""
     count = min(STRETCHES, warp.shape[1] - 1)
     lengths, gains = np.diff(warp[:, np.linspace(0, warp.shape[1] - 1, count + 1).astype(int)])
@@ -72,7 +72,7 @@ def _by_beat(
     count = int(last - first) + 1
     sums = np.zeros((len(series), count, len(orders)), complex)
     for own, channel, values in zip(sums, samples.channels, series, strict=True):
-        phase = _extended(channel.t, times, phases, turn)
+        phase = _extended(channel.times, times, phases, turn)
         blocks = (np.rint((phase - peak) / width) - first).clip(0, count - 1).astype(int)
         (present, starts), step = np.unique(blocks, return_index=True), np.exp(-1j * phase)
         for column in own.T:

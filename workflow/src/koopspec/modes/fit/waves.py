@@ -12,13 +12,13 @@ LARGEST_GROWTH = 40.0
 """Factors of e beyond which an envelope is not carried on, lest it overflow."""
 
 
-class ViewEvidence(NamedTuple):
+class ExternalEvidence(NamedTuple):
     """What another view of the record has established of a cycle."""
 
-    margin: float
+    frequency_half_width: float
     evidence: float
-    apart: bool
-    modulation: float = 0.0
+    is_separate_cycle: bool
+    modulated_fraction: float = 0.0
     """For a cycle in the noise's variance, the share of that variance which it modulates."""
 
 
@@ -28,7 +28,7 @@ class Wave:
 
     exponent: complex
     """σ + iω"""
-    free: bool = False
+    has_free_rate: bool = False
     """Whether its rate is fitted, and not held at 0."""
     orders: np.ndarray = field(default_factory=lambda: np.ones(1, int))
     """The k of its harmonics, rising."""
@@ -36,32 +36,32 @@ class Wave:
     """(channels, runs, orders)"""
     harmonic_gains: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     """(channels, orders): the log-likelihood that would be lost without each, at this noise."""
-    errors: tuple[float, float] = (np.inf, np.inf)
+    standard_errors: tuple[float, float] = (np.inf, np.inf)
     """Standard errors of the angular frequency and of the rate."""
     rate_gain: float = 0.0
     """The log-likelihood that freeing its rate promises."""
-    overlap: float = 0.0
+    overlap_penalty: float = 0.0
     """Its share of what it costs that the waves can stand in for one another."""
-    rival: float | None = None
+    alias_frequency: float | None = None
     """An alias of its frequency that fits almost as well."""
     warp: np.ndarray | None = None
     """(2, knots): times, and how far the phase is then ahead of a steady one."""
-    view_evidence: ViewEvidence | None = None
+    external_evidence: ExternalEvidence | None = None
     glide: Glide | None = None
     """Its exp(g) multiplies the cycle, and exp(kg) the k-th harmonic, as in a normal form."""
 
     @property
-    def gains(self) -> np.ndarray:
+    def channel_gains(self) -> np.ndarray:
         return self.harmonic_gains.sum(axis=1)
 
     @property
-    def turns(self) -> np.ndarray:
+    def angular_frequencies(self) -> np.ndarray:
         return self.exponent.imag * self.orders
 
     @property
-    def is_held(self) -> bool:
+    def has_fixed_frequency(self) -> bool:
         """Whether its frequency is known better than the regression can tell."""
-        return self.warp is not None or bool(self.view_evidence or self.glide)
+        return self.warp is not None or bool(self.external_evidence or self.glide)
 
     def origin(self, samples: Samples) -> float:
         return samples.span if self.exponent.real > 0 else 0.0
@@ -72,11 +72,13 @@ class Wave:
             return steady + self.glide(t).imag
         return steady if self.warp is None else steady + np.interp(t, *self.warp)
 
-    def at(self, samples: Samples, t: np.ndarray) -> np.ndarray:
+    def basis(self, samples: Samples, t: np.ndarray) -> np.ndarray:
         """(times, orders)"""
         since = t - self.origin(samples)
         if self.warp is None and not self.glide and len(self.orders) == 1:
-            return exponential(complex(self.exponent.real, self.turns[0]), since)[:, None]
+            return exponential(complex(self.exponent.real, self.angular_frequencies[0]), since)[
+                :, None
+            ]
         rows = np.empty((len(self.orders), len(t)), complex)
         step = np.exp(1j * self.phase(samples, t))
         power = np.exp(self.exponent.real * since)
@@ -92,12 +94,12 @@ class Wave:
     def values(self, samples: Samples, index: int, weights: np.ndarray | int = 1) -> np.ndarray:
         """At a channel's times. With the `weights` ik, it is the derivative by the phase."""
         channel, amplitudes = samples.channels[index], self.amplitudes[index] * weights
-        columns = self.at(samples, channel.t)
+        columns = self.basis(samples, channel.times)
         if len(amplitudes) == 1:
             return (columns @ amplitudes[0]).real
-        return np.einsum("nk,nk->n", columns, amplitudes[channel.run]).real
+        return np.einsum("nk,nk->n", columns, amplitudes[channel.runs]).real
 
-    def part(self, chosen: np.ndarray | list[int], divisor: int = 1) -> "Wave":
+    def select_harmonics(self, chosen: np.ndarray | list[int], divisor: int = 1) -> "Wave":
         """Some of its harmonics, as a cycle that is `divisor` times as fast."""
         return replace(
             self,
@@ -105,16 +107,16 @@ class Wave:
             orders=self.orders[chosen] // divisor,
             amplitudes=self.amplitudes[..., chosen],
             harmonic_gains=self.harmonic_gains[:, chosen],
-            errors=(divisor * self.errors[0], self.errors[1]),
-            rival=self.rival and divisor * self.rival,
+            standard_errors=(divisor * self.standard_errors[0], self.standard_errors[1]),
+            alias_frequency=self.alias_frequency and divisor * self.alias_frequency,
             warp=None if self.warp is None else self.warp * [[1], [divisor]],
             glide=self.glide
             and replace(self.glide, coefficients=divisor * self.glide.coefficients),
         )
 
     def harmonic(self, place: int) -> "Wave":
-        return self.part([place], int(self.orders[place]))
+        return self.select_harmonics([place], int(self.orders[place]))
 
-    def sizes(self, energies: np.ndarray) -> np.ndarray:
+    def harmonic_variances(self, variance_weights: np.ndarray) -> np.ndarray:
         """Each harmonic's variance at the origin."""
-        return energies @ np.mean(np.abs(self.amplitudes) ** 2, axis=1) / 2
+        return variance_weights @ np.mean(np.abs(self.amplitudes) ** 2, axis=1) / 2

@@ -8,12 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from koopspec.modes.fit.fits import Fit, wave_cost
+from koopspec.modes.fit.fits import Fit
 from koopspec.modes.fit.kernels import Whitener
+from koopspec.modes.fit.penalties import wave_penalty
 from koopspec.modes.fit.periodograms import periodogram
 from koopspec.modes.fit.waves import Wave
 from koopspec.modes.judge.guards import LEAST_PROMINENCE
-from koopspec.modes.prepare.samples import NEARLY_FULL, Channel, exponential
+from koopspec.modes.prepare.samples import NEARLY_FULL_COVERAGE, Channel, exponential
 
 NEIGHBOURS = 12
 SHARED = 1.2
@@ -35,7 +36,7 @@ def survives_shared_noise(fit: Fit, wave: Wave, whiteners: list[Whitener]) -> bo
     chance = np.sum(np.abs(lines) ** 2) * along.shape[1] + 1e-300
     level = len(samples.spans) * along.sum() / chance
     fainter = replace(whole, harmonic_gains=whole.harmonic_gains / max(level, 1))
-    return bool(level < SHARED or fainter.gains.sum() > wave_cost(samples, fainter))
+    return bool(level < SHARED or fainter.channel_gains.sum() > wave_penalty(samples, fainter))
 
 
 def times_counted(fit: Fit, index: int) -> float:
@@ -66,12 +67,12 @@ def peaks_in_a_column(fit: Fit, pole: complex, loadings: np.ndarray | None) -> b
     angles = np.append(np.linspace(pole.imag / 4, pole.imag, 200), pole.imag + pole.real / 2)
     spectra = fit.noise.spectra(angles, fit.samples.gridded) @ np.nan_to_num(loadings) ** 2
     peaked = spectra[-2:].max(axis=0) > LEAST_PROMINENCE * spectra.min(axis=0)
-    if fit.samples.coverage < NEARLY_FULL:
+    if fit.samples.coverage < NEARLY_FULL_COVERAGE:
         return bool(peaked.any())
     # The fitted spectra know nothing of what channels share, so the measured one must agree.
     samples, common = fit.samples, fit.samples.channels[0]
     series = [
-        np.interp(common.clock, c.clock, y)
+        np.interp(common.separated_times, c.separated_times, y)
         for c, y in zip(samples.channels, fit.residuals, strict=True)
     ]
     width = max(-pole.real, samples.resolution)
@@ -90,7 +91,7 @@ def _nearby(fit: Fit, turn: float, step: float) -> np.ndarray:
     """The whitened residuals' Fourier coefficients beside a frequency: (channels, runs, k)."""
     samples = fit.samples
     angles = turn + step * np.array([*range(-NEIGHBOURS, 0), *range(1, NEIGHBOURS + 1)])
-    angles = angles[(angles > 0) & (angles < samples.top)]
+    angles = angles[(angles > 0) & (angles < samples.max_frequency)]
     result = np.empty((len(samples.channels), len(samples.spans), len(angles)), complex)
     for index, (channel, white) in enumerate(zip(samples.channels, fit.whitened, strict=True)):
         for place, angle in enumerate(angles):
@@ -99,6 +100,6 @@ def _nearby(fit: Fit, turn: float, step: float) -> np.ndarray:
 
 
 def _coefficients(channel: Channel, values: np.ndarray, angle: float, runs: int) -> np.ndarray:
-    terms = values * exponential(-1j * angle, channel.t) / np.sqrt(len(values))
-    real, imaginary = (np.bincount(channel.run, part, runs) for part in (terms.real, terms.imag))
+    terms = values * exponential(-1j * angle, channel.times) / np.sqrt(len(values))
+    real, imaginary = (np.bincount(channel.runs, part, runs) for part in (terms.real, terms.imag))
     return real + 1j * imaginary

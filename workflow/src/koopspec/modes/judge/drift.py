@@ -35,15 +35,17 @@ def with_drift(fit: Fit, modes: list[Mode]) -> list[Mode]:
 
 def _widened(fit: Fit, mode: Mode, whiteners: list[Whitener]) -> Mode:
     cycles = mode.exponent.imag / fit.samples.resolution
-    count = int(min(STRETCHES, cycles, np.bincount(fit.samples.channels[0].run).max() / 6))
-    if not mode.waves or mode.waves[0].is_held or count < FEWEST_STRETCHES:
+    count = int(min(STRETCHES, cycles, np.bincount(fit.samples.channels[0].runs).max() / 6))
+    if not mode.waves or mode.waves[0].has_fixed_frequency or count < FEWEST_STRETCHES:
         return mode
     wave, whiteners = mode.waves[0], _plain(fit, mode) or whiteners
     if len(wave.orders) == 1:
         wave = replace(wave, exponent=complex(wave.exponent.real, mode.exponent.imag))
     further = _walk_of(*_local_phases(fit, wave, mode.waves, count, whiteners))[1]
     # A waveform that changes its shape gives each harmonic a period of its own.
-    sizes = wave.sizes(np.ones(len(whiteners))) * (wave.harmonic_gains.sum(axis=0) > CLEAR)
+    sizes = wave.harmonic_variances(np.ones(len(whiteners))) * (
+        wave.harmonic_gains.sum(axis=0) > CLEAR
+    )
     if len(places := np.argsort(-sizes)[: min(np.count_nonzero(sizes), COMPARED)]) > 1:
         harmonics = (wave.harmonic(place) for place in places)
         walks = np.array(
@@ -52,8 +54,10 @@ def _widened(fit: Fit, mode: Mode, whiteners: list[Whitener]) -> Mode:
         slopes, margins = walks.T / wave.orders[places]
         scatter = np.average(slopes**2 + margins**2 / len(places), weights=sizes[places] ** 0.5)
         further = np.hypot(further, np.sqrt(scatter))
-    margin = np.hypot(mode.turn_margin, min(further / fit.samples.span, fit.samples.resolution))
-    return replace(mode, turn_margin=float(margin))
+    margin = np.hypot(
+        mode.frequency_half_width, min(further / fit.samples.span, fit.samples.resolution)
+    )
+    return replace(mode, frequency_half_width=float(margin))
 
 
 def _walk_of(times: np.ndarray, phases: np.ndarray, precisions: np.ndarray) -> tuple[float, float]:
@@ -85,8 +89,8 @@ def _local_phases(
         carrier = [wave.values(samples, index, each) for each in (1, 1j * wave.orders)]
         seen = fit.residuals[index] + sum(each.values(samples, index) for each in parts)
         along, across, y = whitener.whiten(np.column_stack([*carrier, seen])).T
-        share = channel.t / samples.span
-        place = channel.run * count + (share * count).astype(int).clip(0, count - 1)
+        share = channel.times / samples.span
+        place = channel.runs * count + (share * count).astype(int).clip(0, count - 1)
         pairs = [(along, along), (along, across), (across, across), (along, y), (across, y)]
         pairs.append((across, across * share))
         sums += [np.bincount(place, a * b, runs * count) for a, b in pairs]

@@ -31,29 +31,33 @@ class Mode:
 
     kind: str
     exponent: complex
-    turn_margin: float
+    frequency_half_width: float
     """Half the width of the angular frequency's 95% interval."""
-    rates: tuple[float, float]
+    growth_rate_interval: tuple[float, float]
     """The 95% interval of the growth rate."""
     variance: float
     evidence: float
     waves: list[Wave] = field(default_factory=list)
     poles: list[int] = field(default_factory=list)
-    pair: tuple[float, float] | None = None
+    legacy_pair: tuple[float, float] | None = None
     """Only format 1 has it: the angular frequencies of two waves that it may be the sum of."""
-    sides: float = 0.0
+    sideband_variance: float = 0.0
     """The variance of its side bands."""
-    apart: bool = False
+    is_separate_cycle: bool = False
     """Whether it is a cycle within a slower one, and so no mere harmonic."""
 
 
-def without_cancelling(fit: Fit, modes: list[Mode], energies: np.ndarray) -> list[Mode]:
+def without_cancelling(fit: Fit, modes: list[Mode], variance_weights: np.ndarray) -> list[Mode]:
     """Decays overlap in time and may cancel, so they share the variance of their sum."""
     decays = [mode for mode in modes if mode.kind == "decay" and mode.waves]
     if len(decays) < 2:
         return modes
-    sums = (sum(m.waves[0].values(fit.samples, j) for m in decays) for j in range(len(energies)))
-    factor = energies @ [np.var(each) for each in sums] / sum(mode.variance for mode in decays)
+    sums = (
+        sum(m.waves[0].values(fit.samples, j) for m in decays) for j in range(len(variance_weights))
+    )
+    factor = (
+        variance_weights @ [np.var(each) for each in sums] / sum(mode.variance for mode in decays)
+    )
     return [replace(m, variance=m.variance * factor) if m in decays else m for m in modes]
 
 
@@ -70,7 +74,7 @@ def with_skirts(modes: list[Mode], resolution: float) -> list[Mode]:
         pull = min(apart, resolution) * np.sqrt(min(mode.variance / main.variance, 1))
         kept[place] = replace(
             main,
-            turn_margin=max(main.turn_margin, pull * bool(mode.waves)),
+            frequency_half_width=max(main.frequency_half_width, pull * bool(mode.waves)),
             variance=main.variance + mode.variance,
             evidence=main.evidence + mode.evidence,
             waves=main.waves + mode.waves,
@@ -81,7 +85,7 @@ def with_skirts(modes: list[Mode], resolution: float) -> list[Mode]:
 
 def _rank(mode: Mode) -> tuple[bool, float]:
     """A whole waveform outranks a line, and a line a skirt of like variance."""
-    whole = any(len(wave.orders) > 2 or wave.is_held for wave in mode.waves[:1])
+    whole = any(len(wave.orders) > 2 or wave.has_fixed_frequency for wave in mode.waves[:1])
     return not whole, -mode.variance * (3 if mode.waves else 1)
 
 
@@ -89,7 +93,7 @@ def _is_skirt(minor: Mode, main: Mode, resolution: float) -> bool:
     if "decay" in (minor.kind, main.kind):
         return False
     apart = abs(minor.exponent.imag - main.exponent.imag)
-    doubt = np.hypot(minor.turn_margin, main.turn_margin)
+    doubt = np.hypot(minor.frequency_half_width, main.frequency_half_width)
     if minor.poles:
         widest = max(abs(minor.exponent.real), abs(main.exponent.real))
         return bool(apart < max(widest, resolution / 2, doubt))
@@ -99,11 +103,13 @@ def _is_skirt(minor: Mode, main: Mode, resolution: float) -> bool:
     return bool(modulation or apart < min(resolution, 3 * doubt))
 
 
-def cycles_of(wave: Wave, energies: np.ndarray, top: float) -> list[Wave]:
+def cycles_of(wave: Wave, variance_weights: np.ndarray, top: float) -> list[Wave]:
     """A waveform as one cycle or, as with a day within a week, as two. The faster comes first."""
     sizes = np.zeros(wave.orders[-1] + 3)
-    sizes[wave.orders] = wave.sizes(energies) / (wave.sizes(energies).sum() + 1e-300)
-    orders = wave.orders[wave.turns <= top][1:]
+    sizes[wave.orders] = wave.harmonic_variances(variance_weights) / (
+        wave.harmonic_variances(variance_weights).sum() + 1e-300
+    )
+    orders = wave.orders[wave.angular_frequencies <= top][1:]
     whole = [order for order in orders[::-1] if sizes[::order].sum() > NEARLY_ALL]
     towering = [
         order
@@ -113,41 +119,53 @@ def cycles_of(wave: Wave, energies: np.ndarray, top: float) -> list[Wave]:
     ]
     for order in (*whole, *towering):
         own = wave.orders % order == 0
-        return [wave.part(own, int(order)), replace(wave.part(~own), rival=None)]
+        return [
+            wave.select_harmonics(own, int(order)),
+            replace(wave.select_harmonics(~own), alias_frequency=None),
+        ]
     return [wave]
 
 
-def with_side_bands(modes: list[Mode], resolution: float, energies: np.ndarray) -> list[Mode]:
+def with_side_bands(
+    modes: list[Mode], resolution: float, variance_weights: np.ndarray
+) -> list[Mode]:
     """A cycle that changes has side bands at each of its harmonics, and they are part of it."""
     kept: list[Mode] = []
     for mode in sorted(modes, key=_rank):
-        belongs = (_is_side_band(mode, host, modes, resolution, energies) for host in kept)
+        belongs = (_is_side_band(mode, host, modes, resolution, variance_weights) for host in kept)
         hosts = (k for k, is_host in enumerate(belongs) if is_host)
         if mode.kind == "decay" or (place := next(hosts, None)) is None:
             kept.append(mode)
             continue
         host = kept[place]
         waves, poles = host.waves + mode.waves, host.poles + mode.poles
-        kept[place] = replace(host, waves=waves, poles=poles, sides=host.sides + mode.variance)
+        kept[place] = replace(
+            host, waves=waves, poles=poles, sideband_variance=host.sideband_variance + mode.variance
+        )
     return kept
 
 
 def _is_side_band(
-    minor: Mode, host: Mode, modes: list[Mode], resolution: float, energies: np.ndarray
+    minor: Mode, host: Mode, modes: list[Mode], resolution: float, variance_weights: np.ndarray
 ) -> bool:
     if not host.waves or host.kind == "decay" or (minor.waves and len(minor.waves[0].orders) > 2):
         return False
     wave, turn, width = host.waves[0], minor.exponent.imag, abs(minor.exponent.real)
-    base, sizes = host.exponent.imag, wave.sizes(energies)
+    base, sizes = host.exponent.imag, wave.harmonic_variances(variance_weights)
     if len(sizes) > 2 and minor.poles and base < min(3 * width, turn):  # Lines that run together.
         return wave.warp is not None or minor.variance < host.variance
-    if wave.glide or (wave.free and minor.poles):
+    if wave.glide or (wave.has_free_rate and minor.poles):
         # What an envelope leaves of the cycle at any harmonic, as before a hammer has struck.
         order = max(round(turn / base), 1)
-        reach = order * host.turn_margin + max(DRIFT * resolution, 2 * width, -host.rates[0])
+        reach = order * host.frequency_half_width + max(
+            DRIFT * resolution, 2 * width, -host.growth_rate_interval[0]
+        )
         return bool(abs(turn - order * base) < reach and minor.variance < MINOR * host.variance)
-    place = np.abs(wave.turns - turn).argmin()
-    offset, line = turn - wave.turns[place], host.variance * sizes[place] / sizes.sum()
+    place = np.abs(wave.angular_frequencies - turn).argmin()
+    offset, line = (
+        turn - wave.angular_frequencies[place],
+        host.variance * sizes[place] / sizes.sum(),
+    )
     if wave.warp is not None:
         return bool(abs(offset) < base / 4)
     if place > 0 or sizes[0] < sizes.sum() / 2:
@@ -170,15 +188,18 @@ def fundamentals(modes: list[Mode], resolution: float) -> list[Mode | None]:
     roots: dict[Mode, Mode] = {}
     for base in cycles:
         orders = set(base.waves[0].orders) if base.waves else {1}
-        view = base.waves[0].view_evidence if base.waves else None
-        modulated = bool(view and view.modulation)
+        view = base.waves[0].external_evidence if base.waves else None
+        modulated = bool(view and view.modulated_fraction)
         for mode in cycles if base not in roots else ():
             order = round(mode.exponent.imag / base.exponent.imag)
             # Three standard errors and half the line's width, and a tenth of an order at most.
-            slack = 1.5 * np.hypot(mode.turn_margin, order * base.turn_margin) + resolution / 20
+            slack = (
+                1.5 * np.hypot(mode.frequency_half_width, order * base.frequency_half_width)
+                + resolution / 20
+            )
             slack = min(slack + abs(mode.exponent.real) / 2, base.exponent.imag / 10)
             miss = abs(mode.exponent.imag - order * base.exponent.imag)
-            if order < 2 or mode.apart or miss > slack:
+            if order < 2 or mode.is_separate_cycle or miss > slack:
                 continue
             # A slow cycle divides many a frequency by chance, so a high order needs company.
             low = order < (WITHIN if mode.variance < base.variance else WITHIN - 1)

@@ -12,7 +12,7 @@ from koopspec.modes.fit.kernels import Whitener
 from koopspec.modes.fit.periodograms import periodogram
 from koopspec.modes.fit.waves import Wave
 from koopspec.modes.judge.families import Mode
-from koopspec.modes.prepare.samples import FEWEST_CYCLES, NEARLY_FULL, Channel, Samples
+from koopspec.modes.prepare.samples import MIN_CYCLES, NEARLY_FULL_COVERAGE, Channel, Samples
 
 LEAST_RINGING = 1.5
 """Radians that a cycle must turn while it dies by a factor e."""
@@ -28,8 +28,8 @@ def is_last_shock(samples: Samples, wave: Wave) -> bool:
     growth = 4 * np.pi * wave.exponent.real / wave.exponent.imag  # Of its energy, in a cycle.
     if growth < 0.5:
         return False
-    last = wave.gains.sum() * -np.expm1(-growth) / samples.counts.sum()
-    return bool(1 + np.log(last / 2) / growth < FEWEST_CYCLES)
+    last = wave.channel_gains.sum() * -np.expm1(-growth) / samples.run_counts.sum()
+    return bool(1 + np.log(last / 2) / growth < MIN_CYCLES)
 
 
 def rings(exponent: complex) -> bool:
@@ -42,22 +42,24 @@ def stands_out(fit: Fit, wave: Wave) -> bool:
     Those frequencies are measured under the wave's own envelope. Their level and their scatter
     make up for a background that is too low, and for channels that share their noise.
     """
-    if len(wave.orders) > 2 or wave.is_held:  # So many lines are not by chance in step.
+    if len(wave.orders) > 2 or wave.has_fixed_frequency:  # So many lines are not by chance in step.
         return True
     wave = wave.harmonic(int(wave.harmonic_gains.sum(axis=0).argmax()))
     samples, turn = fit.samples, wave.exponent.imag
     if is_brief(samples, wave):
         parts = enumerate(samples.channels)
-        share = sum(c.share * np.mean(wave.values(samples, j) ** 2) for j, c in parts)
+        share = sum(c.variance_fraction * np.mean(wave.values(samples, j) ** 2) for j, c in parts)
         if share < FAINTEST_TRANSIENT:
             return False
     width = max(samples.resolution, 2 * abs(wave.exponent.real))
-    count, power = samples.counts.sum(), np.zeros(1)
+    count, power = samples.run_counts.sum(), np.zeros(1)
     for channel, values in zip(samples.channels, fit.whitened, strict=True):
         if wave.exponent.real:
-            envelope = np.abs(wave.at(samples, channel.t)[:, 0])
+            envelope = np.abs(wave.basis(samples, channel.times)[:, 0])
             values = values * envelope / np.sqrt(np.mean(envelope**2) + 1e-300)
-        angles, own = periodogram(samples, channel, values, 2 if samples.trials < 3e4 else 1)
+        angles, own = periodogram(
+            samples, channel, values, 2 if samples.independent_frequencies < 3e4 else 1
+        )
         power = power + own
     # The cube root of a sum of squares is close to Gaussian (Wilson and Hilferty).
     roots, offsets = np.cbrt(power / count), (angles - turn) / width
@@ -70,7 +72,8 @@ def stands_out(fit: Fit, wave: Wave) -> bool:
         level / usual / np.sqrt(9 * count), np.ptp(np.quantile(around, [0.2, 0.8])) / 1.68
     )
     return bool(
-        np.cbrt(wave.gains.sum() / count) > level - scatter * ndtri(0.3 / samples.choices(turn))
+        np.cbrt(wave.channel_gains.sum() / count)
+        > level - scatter * ndtri(0.3 / samples.effective_trials(turn))
     )
 
 
@@ -84,7 +87,7 @@ def is_prominent(fit: Fit, index: int) -> bool:
     angles = np.linspace(turn / 4, turn, 200)
     spectra = fit.noise.spectra(np.append(angles, turn + pole.real / 2), samples.gridded)
     peaked = spectra[-2:].max(axis=0) >= LEAST_PROMINENCE * spectra.min(axis=0)
-    if samples.coverage < NEARLY_FULL or not peaked.any():
+    if samples.coverage < NEARLY_FULL_COVERAGE or not peaked.any():
         return bool(peaked.any())
     power = np.zeros(1)
     for place in np.flatnonzero(peaked):
@@ -136,13 +139,15 @@ class Pooled:
     """The spectrum of all channels together, formed when it is first needed."""
 
     samples: Samples
-    energies: np.ndarray
+    variance_weights: np.ndarray
 
     @cached_property
     def _spectrum(self) -> tuple[np.ndarray, np.ndarray]:
         samples, total = self.samples, np.zeros(1)
-        for channel, energy in zip(samples.channels, self.energies, strict=True):
-            angles, power = periodogram(samples, channel, _tapered(samples, channel, channel.y), 4)
+        for channel, energy in zip(samples.channels, self.variance_weights, strict=True):
+            angles, power = periodogram(
+                samples, channel, _tapered(samples, channel, channel.values), 4
+            )
             total = total + energy * power
         return angles, total
 
@@ -174,7 +179,7 @@ def is_slice_of_continuum(pooled: Pooled, mode: Mode, cut: float) -> bool:
     `cut` is the variance of the largest component left out.
     """
     brief = mode.waves and is_brief(pooled.samples, mode.waves[0])  # A taper would hide it.
-    if brief or pooled.samples.coverage < NEARLY_FULL or mode.variance > NEAR_CUT * cut:
+    if brief or pooled.samples.coverage < NEARLY_FULL_COVERAGE or mode.variance > NEAR_CUT * cut:
         return False
     return pooled.prominence(mode.exponent) < PROMINENCE_NEAR_CUT
 
@@ -187,18 +192,19 @@ def heldout_gain(fit: Fit, wave: Wave, whiteners: list[Whitener]) -> float:
     """
     samples, total = fit.samples, 0.0
     for index, (channel, whitener) in enumerate(zip(samples.channels, whiteners, strict=True)):
-        columns = wave.at(samples, channel.t).view(float)
+        columns = wave.basis(samples, channel.times).view(float)
         white = whitener.whiten(np.column_stack([columns, wave.values(samples, index)]))
         white[:, -1] += fit.whitened[index]
         n = columns.shape[1]
         starts, ends = (
-            np.searchsorted(channel.run, channel.run, side) for side in ("left", "right")
+            np.searchsorted(channel.runs, channel.runs, side) for side in ("left", "right")
         )
-        late = 2 * np.arange(len(channel.t)) >= starts + ends
-        if wave.free or n > 4 or whitener.scale is not None:
-            late = channel.t * wave.exponent.imag / (2 * np.pi) % 2 >= 1
+        late = 2 * np.arange(len(channel.times)) >= starts + ends
+        if wave.has_free_rate or n > 4 or whitener.scale is not None:
+            late = channel.times * wave.exponent.imag / (2 * np.pi) % 2 >= 1
         halves = [
-            channel.grams(white * half[:, None], len(samples.spans)) for half in (late, ~late)
+            channel.gram_matrices(white * half[:, None], len(samples.spans))
+            for half in (late, ~late)
         ]
         for seen, unseen in (halves, halves[::-1]):
             explained = np.linalg.solve(seen[:, :n, :n] + 1e-3 * np.eye(n), seen[:, :n, n:])
@@ -213,4 +219,4 @@ def is_brief(samples: Samples, wave: Wave) -> bool:
 
 
 def _tapered(samples: Samples, channel: Channel, values: np.ndarray) -> np.ndarray:
-    return values * np.sin(np.pi * channel.t / samples.spans[channel.run].clip(1)) ** 2
+    return values * np.sin(np.pi * channel.times / samples.spans[channel.runs].clip(1)) ** 2

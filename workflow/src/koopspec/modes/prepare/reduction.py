@@ -34,11 +34,11 @@ class Reduction:
     mean: np.ndarray
     remainder: np.ndarray
     """Each cell's variance that the channels leave out."""
-    energies: np.ndarray
+    variance_weights: np.ndarray
     """The variance of the record that a unit of each channel's makes, in the metric of shares."""
     left_out: float
     """The remainder in that metric."""
-    bars: np.ndarray | None
+    error_variances: np.ndarray | None
     notes: list[str]
     cut: float = 0.0
     """The largest component of the remainder, in that metric."""
@@ -118,7 +118,9 @@ def _of_columns(record: Record, values: np.ndarray) -> Reduction:
     return Reduction(standard, patterns, mean, 0 * mean, np.ones(len(mixing)), 0.0, bars, notes)
 
 
-def telling_cells(record: Record, reduction: Reduction, channels: np.ndarray | None) -> np.ndarray:
+def representative_cells(
+    record: Record, reduction: Reduction, channels: np.ndarray | None
+) -> np.ndarray:
     """Of a field, the cell where a mode is strongest. Of a table, the most variable columns."""
     strength = np.nan_to_num(np.abs(reduction.patterns).max(axis=0))
     if channels is not None:

@@ -15,14 +15,14 @@ SPARSE = 1000
 DENSE = 0.25
 SAME = 0.995
 """The overlap at the samples' times from which two frequencies cannot be told apart."""
-FEWEST_CYCLES = 2.75
+MIN_CYCLES = 2.75
 SMALL = 8_000
 """Samples up to which even unlikely alternatives are fitted, and the noise after every change."""
 LONG = 100_000
 """Samples from which memory counts for more than time."""
-NEARLY_FULL = 0.9
+NEARLY_FULL_COVERAGE = 0.9
 """The coverage below which gaps put too many aliases in a periodogram to take it as it is."""
-FLOOR = 1e-8
+NOISE_FLOOR = 1e-8
 """The least noise, as a share of a channel's variance. A simulation has none of its own."""
 
 
@@ -30,29 +30,35 @@ FLOOR = 1e-8
 class Channel:
     """The samples that one series has, by run and then by time."""
 
-    t: np.ndarray
-    run: np.ndarray
-    y: np.ndarray
-    bars: np.ndarray | None = None
+    times: np.ndarray
+    runs: np.ndarray
+    values: np.ndarray
+    error_variances: np.ndarray | None = None
     """Squared error bars, with a median of 1."""
-    share: float = 1.0
+    variance_fraction: float = 1.0
     """Of the variance that all channels hold."""
-    zero: float = np.nan
+    zero_level: float = np.nan
     """What 0 of the record's own values has become, if the channel is one plain series."""
 
     def take(self, rows: np.ndarray) -> "Channel":
-        bars = None if self.bars is None else self.bars[rows]
-        return replace(self, t=self.t[rows], run=self.run[rows], y=self.y[rows], bars=bars)
+        bars = None if self.error_variances is None else self.error_variances[rows]
+        return replace(
+            self,
+            times=self.times[rows],
+            runs=self.runs[rows],
+            values=self.values[rows],
+            error_variances=bars,
+        )
 
     @cached_property
-    def clock(self) -> np.ndarray:
+    def separated_times(self) -> np.ndarray:
         """Times with the runs so far apart that no noise remembers one in the next."""
-        return self.t + self.run * (1e3 * (self.t.max() + 1))
+        return self.times + self.runs * (1e3 * (self.times.max() + 1))
 
     @cached_property
-    def stacks(self) -> list[tuple[np.ndarray, np.ndarray]]:
+    def runs_by_length(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each length of run: those runs, and their rows as a matrix."""
-        runs, starts, lengths = np.unique(self.run, return_index=True, return_counts=True)
+        runs, starts, lengths = np.unique(self.runs, return_index=True, return_counts=True)
         return [
             (runs[lengths == length], starts[lengths == length, None] + np.arange(length))
             for length in np.unique(lengths)
@@ -60,21 +66,23 @@ class Channel:
 
     @cached_property
     def run_count(self) -> int:
-        return sum(len(runs) for runs, _ in self.stacks)
+        return sum(len(runs) for runs, _ in self.runs_by_length)
 
     @cached_property
-    def floor(self) -> float:
-        t = self.t / self.t.max()
-        detrended = self.y - np.polyval(np.polyfit(t, self.y, 1), t)
-        return FLOOR * max(float(detrended.var()), 1e-8)
+    def noise_floor(self) -> float:
+        t = self.times / self.times.max()
+        detrended = self.values - np.polyval(np.polyfit(t, self.values, 1), t)
+        return NOISE_FLOOR * max(float(detrended.var()), 1e-8)
 
-    def grams(self, left: np.ndarray, runs: int, right: np.ndarray | None = None) -> np.ndarray:
+    def gram_matrices(
+        self, left: np.ndarray, runs: int, right: np.ndarray | None = None
+    ) -> np.ndarray:
         """Each run's leftᵀ·right, as (runs, j, k). Unless given, right is left."""
         right = left if right is None else right
         if runs == 1:
             return (left.T @ right)[None]
         result = np.zeros((runs, left.shape[1], right.shape[1]))
-        for members, rows in self.stacks:
+        for members, rows in self.runs_by_length:
             result[members] = left[rows].mT @ right[rows]
         return result
 
@@ -88,13 +96,13 @@ class Samples:
     """The length of each run."""
     gridded: bool
     """Whether all times are whole steps."""
-    top: float
+    max_frequency: float
     """The highest angular frequency that is searched."""
     band: tuple[float, float] = (0.0, np.inf)
     """The angular frequencies within which a cycle's own must lie."""
-    steady: bool = False
+    constant_variance: bool = False
     """Whether the noise is taken to have one variance at all times."""
-    starts: np.ndarray | None = None
+    run_starts: np.ndarray | None = None
     """When each run began, if they were timed by one clock."""
 
     @cached_property
@@ -107,15 +115,15 @@ class Samples:
         return 2 * np.pi / self.span
 
     @property
-    def trials(self) -> float:
-        return self.top / self.resolution
+    def independent_frequencies(self) -> float:
+        return self.max_frequency / self.resolution
 
-    def choices(self, turn: float) -> float:
+    def effective_trials(self, turn: float) -> float:
         """One over the prior chance of a frequency, by which each octave is as likely.
 
         On a grid that is mixed, one to three, with a prior by which each frequency is.
         """
-        low, high = max(self.band[0], self.resolution), min(self.band[1], self.top)
+        low, high = max(self.band[0], self.resolution), min(self.band[1], self.max_frequency)
         width = max(turn, low, 20 * self.resolution) * np.log(max(high / low, 1.001))
         width = 4 / (1 / width + 3 / max(high - low, 1e-9)) if self.gridded else width
         return float(max(width / self.resolution, 3.0))
@@ -128,33 +136,33 @@ class Samples:
     @cached_property
     def is_sparse(self) -> bool:
         """Whether the times are few and uneven, or miss most steps, so that aliases abound."""
-        few = not self.gridded and self.size < SPARSE * self.counts.sum()
+        few = not self.gridded and self.size < SPARSE * self.run_counts.sum()
         return bool(few or self.size < DENSE * len(self.channels) * self.spans.sum())
 
-    def joined(self, values: np.ndarray) -> "Samples":
+    def on_common_clock(self, values: np.ndarray) -> "Samples":
         """Values at the times of the one channel, as one run on the runs' common clock."""
-        assert self.starts is not None
+        assert self.run_starts is not None
         (channel,) = self.channels
-        t = channel.t + self.starts[channel.run]
-        one = replace(channel, t=t, run=0 * channel.run, y=values).take(np.argsort(t))
-        return replace(self, channels=[one], spans=np.array([t.max()]), starts=None)
+        t = channel.times + self.run_starts[channel.runs]
+        one = replace(channel, times=t, runs=0 * channel.runs, values=values).take(np.argsort(t))
+        return replace(self, channels=[one], spans=np.array([t.max()]), run_starts=None)
 
-    def first(self, count: int) -> "Samples":
+    def head(self, count: int) -> "Samples":
         """No more than the first samples of a long record."""
-        if len(self.spans) > 1 or len(self.channels[0].t) <= count:
+        if len(self.spans) > 1 or len(self.channels[0].times) <= count:
             return self
-        end = self.channels[0].t[count - 1]
-        channels = [each.take(np.flatnonzero(each.t <= end)) for each in self.channels]
+        end = self.channels[0].times[count - 1]
+        channels = [each.take(np.flatnonzero(each.times <= end)) for each in self.channels]
         return replace(self, channels=channels, spans=np.array([end]))
 
     @cached_property
-    def counts(self) -> np.ndarray:
+    def run_counts(self) -> np.ndarray:
         """For each channel, the runs that it has."""
         return np.array([channel.run_count for channel in self.channels])
 
     @cached_property
     def size(self) -> int:
-        return sum(len(channel.t) for channel in self.channels)
+        return sum(len(channel.times) for channel in self.channels)
 
     @cached_property
     def coverage(self) -> float:
@@ -163,9 +171,13 @@ class Samples:
         return self.size / full if self.gridded else 0.0
 
     @cached_property
-    def fullness(self) -> float:
+    def interior_coverage(self) -> float:
         """The same, from each channel's own first sample in a run to its last."""
-        stacks = (each.t[rows[:, [0, -1]]] for each in self.channels for _, rows in each.stacks)
+        stacks = (
+            each.times[rows[:, [0, -1]]]
+            for each in self.channels
+            for _, rows in each.runs_by_length
+        )
         return self.size / sum(float(np.sum(np.diff(ends) + 1)) for ends in stacks)
 
 
@@ -217,14 +229,18 @@ def within(samples: Samples, step: float, periods: Any) -> Samples:
     if not 0 < shortest < longest:
         raise InputError(f"periods must be (shortest, longest), both above 0, not {periods!r}.")
     low, high = 2 * np.pi * step / longest, 2 * np.pi * step / shortest
-    reach = np.pi if samples.gridded else max(samples.top, 10 * MOST_TRIALS * samples.resolution)
+    reach = (
+        np.pi
+        if samples.gridded
+        else max(samples.max_frequency, 10 * MOST_TRIALS * samples.resolution)
+    )
     if low >= reach or high <= 1.5 * samples.resolution or (high > reach and not samples.gridded):
         raise InputError(
             f"These times can show periods from {2 * np.pi * step / reach:.3g} to "
             f"{samples.span * step / 2:.3g}. Give periods within that, in the unit of the times."
         )
-    top = reach if samples.gridded else np.clip(samples.top, high, max(8 * high, np.pi))
-    return replace(samples, top=float(top), band=(low, high))
+    top = reach if samples.gridded else np.clip(samples.max_frequency, high, max(8 * high, np.pi))
+    return replace(samples, max_frequency=float(top), band=(low, high))
 
 
 def exponential(exponent: complex, t: np.ndarray) -> np.ndarray:

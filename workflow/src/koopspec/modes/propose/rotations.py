@@ -9,8 +9,8 @@ from functools import reduce
 
 import numpy as np
 
+from koopspec.modes.fit.design import trend_columns
 from koopspec.modes.fit.fits import Fit
-from koopspec.modes.fit.regression import trend_columns
 from koopspec.modes.judge.guards import rings
 from koopspec.snapshots.resampling import jackknife_error, jackknife_sums
 from koopspec.spectral.subspace import subspace_poles
@@ -28,7 +28,7 @@ AGREEMENT = 0.3
 @dataclass(frozen=True)
 class Rotation:
     exponent: complex
-    errors: tuple[float, float]
+    standard_errors: tuple[float, float]
     """Standard errors of the angular frequency, and of the rate's logarithm."""
     evidence: float
 
@@ -67,7 +67,7 @@ def find_rotations(fit: Fit) -> list[Rotation]:
 def _triples(fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The residuals at three steps in a row, where every channel has them."""
     channels, length = fit.samples.channels, fit.samples.span + 3
-    keys = [channel.t + length * channel.run for channel in channels]
+    keys = [channel.times + length * channel.runs for channel in channels]
     common = reduce(np.intersect1d, keys)
     # Each channel's trend is fitted under its own noise, so together they would leave a false one.
     series = [each + fit.trend(index) for index, each in enumerate(fit.residuals)]

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
 from koopspec.modes.prepare.samples import Samples
-from koopspec.modes.propose.envelopes import strongest_turn
+from koopspec.modes.propose.envelopes import peak_frequency
 from koopspec.spectral.subspace import subspace_poles
 
 LAGS, PER_PERIOD = 40, 12
@@ -18,13 +18,13 @@ LIGHTLY_DAMPED = 0.1
 """The greatest damping ratio of a resonance."""
 
 
-def resonances(samples: Samples, series: list[np.ndarray]) -> list[np.ndarray]:
+def propose_resonances(samples: Samples, series: list[np.ndarray]) -> list[np.ndarray]:
     """For the two plainest orders of a state-space model, its resonances if any two are close."""
     channels = samples.channels[:MOST_CHANNELS]
     even = np.zeros((len(channels), len(samples.spans), int(samples.span) + 1))
     for own, channel, values in zip(even, channels, series, strict=False):
-        own[channel.run, channel.t.astype(int)] = values * np.sqrt(channel.share)
-    turn = strongest_turn(even[0, samples.spans.argmax()])
+        own[channel.runs, channel.times.astype(int)] = values * np.sqrt(channel.variance_fraction)
+    turn = peak_frequency(even[0, samples.spans.argmax()])
     stride = max(1, int(2 * np.pi / turn / PER_PERIOD))
     if samples.span < 8 * LAGS * stride:
         return []

@@ -4,16 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from koopspec.modes.fit.fits import Fit, revise
-from koopspec.modes.fit.regression import trend_columns
+from koopspec.modes.fit.design import trend_columns
+from koopspec.modes.fit.fits import Fit
+from koopspec.modes.fit.revision import revise
 from koopspec.modes.fit.waves import Wave
-from koopspec.modes.prepare.samples import FEWEST_CYCLES, NEARLY_FULL, Samples
+from koopspec.modes.prepare.samples import MIN_CYCLES, NEARLY_FULL_COVERAGE, Samples
 from koopspec.modes.propose.envelopes import (
-    NARROWER,
-    SIZES,
+    BANDWIDTH_RATIO,
+    SPLINE_SIZES,
     Demodulated,
-    demodulations,
-    strongest_turn,
+    demodulate,
+    peak_frequency,
 )
 from koopspec.modes.search.greedy import Search, search
 from koopspec.modes.search.moves import NEAR, best_of
@@ -37,7 +38,7 @@ def with_glide(first: Fit, found: Search) -> Search:
         return found
     turns = np.sort([each.exponent.imag for each in found.fit.waves])
     turn, unresolved = gliding.waves[-1].exponent.imag, np.diff(turns) < first.samples.resolution
-    others = np.abs(np.append(turns, found.fit.noise.poles.imag) - turn) > turn / NARROWER
+    others = np.abs(np.append(turns, found.fit.noise.poles.imag) - turn) > turn / BANDWIDTH_RATIO
     start = best_of(gliding, _in_place(found.fit, gliding.waves[-1])) if others.any() else gliding
     other = search(start, 1 + others.sum() if start is gliding else 1)
     return other if other.fit.score > found.fit.score - UNRESOLVED * unresolved.any() else found
@@ -58,22 +59,26 @@ def _in_place(fit: Fit, wave: Wave) -> Fit:
 def _gliding_fit(first: Fit, found: Fit) -> Fit | None:
     """The best fit of a gliding cycle to what `first` leaves, unless a wave of `found` will do."""
     samples = first.samples
-    even = samples.gridded and samples.coverage >= NEARLY_FULL
+    even = samples.gridded and samples.coverage >= NEARLY_FULL_COVERAGE
     if len(samples.spans) > 1 or not even or samples.size > MOST_SAMPLES:
         return None
     if any(w.warp is not None for w in found.waves) or not (band := _worth_trying(first, found)):
         return None
     fits: list[Fit] = []
-    for size in (each for each in SIZES if each * 2 * np.pi < band.turn * len(band.t) * 2):
+    for size in (
+        each
+        for each in SPLINE_SIZES
+        if each * 2 * np.pi < band.carrier_frequency * len(band.times) * 2
+    ):
         start = revise(fits[-1], [band.wave(size)], fits[-1].waves[-1:]) if fits else None
         fits.append(_refined(start or revise(first, [band.wave(size)])))
         if best_of(*fits) not in fits[-2:]:
             break
     best = best_of(first, *fits)
-    if best is first or _cycles_under(best.waves[-1]) < FEWEST_CYCLES:
+    if best is first or _cycles_under(best.waves[-1]) < MIN_CYCLES:
         return None
     wave, orders = best.waves[-1], np.arange(1, HARMONICS + 1)
-    fuller = replace(wave, orders=orders[orders * wave.exponent.imag <= samples.top])
+    fuller = replace(wave, orders=orders[orders * wave.exponent.imag <= samples.max_frequency])
     return best_of(best, _refined(revise(best, [fuller], [wave])))
 
 
@@ -88,19 +93,19 @@ def _cycles_under(wave: Wave) -> float:
 def _worth_trying(first: Fit, found: Fit) -> Demodulated | None:
     """The band of the strongest cycle, if a smooth spline fits it far better than a wave does."""
     samples = first.samples
-    index = int(np.argmax([each.share for each in samples.channels]))
-    t, values = samples.channels[index].t, first.residuals[index]
+    index = int(np.argmax([each.variance_fraction for each in samples.channels]))
+    t, values = samples.channels[index].times, first.residuals[index]
     even = np.interp(np.arange(samples.span + 1), t, values)
-    turn = strongest_turn(even)
-    bands = demodulations(even, turn) if samples.band[0] <= turn <= samples.band[1] else []
+    turn = peak_frequency(even)
+    bands = demodulate(even, turn) if samples.band[0] <= turn <= samples.band[1] else []
     if not bands:
         return None
 
     def left(wave: Wave) -> float:
-        columns = wave.at(samples, t).view(float)
+        columns = wave.basis(samples, t).view(float)
         return float(np.var(values - columns @ np.linalg.lstsq(columns, values)[0]))
 
-    misses = [min(left(band.wave(size)) for size in SIZES[::2][:3]) for band in bands]
+    misses = [min(left(band.wave(size)) for size in SPLINE_SIZES[::2][:3]) for band in bands]
     steady = min([values.var(), *(left(wave.harmonic(0)) for wave in found.waves)])
     in_band = 2 * np.sum(np.abs(bands[0].values) ** 2) / len(t)
     held = values.var() - min(misses) > LEAST_HELD * in_band
@@ -119,7 +124,7 @@ def _refined(fit: Fit) -> Fit:
         for share in (1, 0.3):
             glide = replace(wave.glide, coefficients=wave.glide.coefficients + share * step)
             trial = revise(fit, [replace(wave, glide=glide.normalised())], [wave])
-            if trial.loglik > fit.loglik:
+            if trial.log_likelihood > fit.log_likelihood:
                 break
         else:
             break
@@ -145,7 +150,7 @@ def _newton(fit: Fit, wave: Wave) -> tuple[np.ndarray, float]:
 def _slopes(samples: Samples, wave: Wave, index: int, degree: int) -> list[np.ndarray]:
     """A channel's derivatives: by its linear terms, then by the spline's two parts."""
     assert wave.glide
-    t = samples.channels[index].t
-    linear = np.hstack([trend_columns(samples, t, 0, degree), wave.at(samples, t).view(float)])
+    t = samples.channels[index].times
+    linear = np.hstack([trend_columns(samples, t, 0, degree), wave.basis(samples, t).view(float)])
     basis, parts = wave.glide.basis(t), (wave.orders, 1j * wave.orders)
     return [linear, *(wave.values(samples, index, each)[:, None] * basis for each in parts)]

@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from koopspec.modes.fit.fits import Fit, pole_cost, revise
+from koopspec.modes.fit.fits import Fit
+from koopspec.modes.fit.penalties import pole_penalty
+from koopspec.modes.fit.revision import revise
 from koopspec.modes.fit.waves import Wave
 from koopspec.modes.prepare.samples import LONG, SMALL
-from koopspec.modes.propose.aliases import best_line
-from koopspec.modes.propose.peaks import FASTEST_DRIVEN, Band, Excess
+from koopspec.modes.propose.aliases import propose_line
+from koopspec.modes.propose.peaks import MAX_DRIVEN_FREQUENCY, Band, ResidualSpectrum
 from koopspec.modes.propose.rotations import Rotation, find_rotations
 from koopspec.modes.search.moves import (
     MOST_DRIVEN,
@@ -56,7 +58,7 @@ class Search:
 def search(fit: Fit, rounds: int = 2 * MOST_MODES) -> Search:
     fit, gains, complete = extend(fit, rounds)
     fit = question_waves(fit)
-    fit = revise(fit, lazy=False) if fit.stale else fit
+    fit = revise(fit, lazy=False) if fit.noise_is_stale else fit
     if rounds and (together := with_resonances(fit)) is not fit:
         fit, gains = together, {}
     fit, evidence = question_poles(fit, gains)
@@ -83,7 +85,7 @@ def extend(fit: Fit, rounds: int) -> tuple[Fit, dict[complex, float], bool]:
         if not (gained or failed):
             break
         if len(best.noise.poles) > len(fit.noise.poles):
-            gains[best.noise.poles[-1]] = best.loglik - fit.loglik
+            gains[best.noise.poles[-1]] = best.log_likelihood - fit.log_likelihood
         if best.score > fit.score + NEW_NOISE * samples.size:
             closed, failures = [], 0
         work += _faint_work(fit, best)
@@ -95,26 +97,29 @@ def _with_rotation(fit: Fit, evidence: list[float], rotation: Rotation) -> tuple
     """Its driven mode, in place of one from the spectra unless that is known far better."""
     noise, exponent, gain = fit.noise, rotation.exponent, 0.0
     reach = NEAR * fit.samples.resolution
-    if any(np.abs(wave.turns - exponent.imag).min() < reach for wave in fit.waves):
+    if any(np.abs(wave.angular_frequencies - exponent.imag).min() < reach for wave in fit.waves):
         return fit, evidence
     if any(map(rotation.matches, noise.poles)):
         index = int(np.abs(noise.poles.imag - exponent.imag).argmin())
-        if noise.poles[index] in noise.held or rotation.errors[0] > 3 * noise.errors[index, 0]:
+        if (
+            noise.poles[index] in noise.fixed_poles
+            or rotation.standard_errors[0] > 3 * noise.standard_errors[index, 0]
+        ):
             return fit, evidence
         noise, evidence = noise.without_pole(index), evidence.copy()
         gain = evidence.pop(index)
-    noise = replace(noise.with_pole(exponent), held=(*noise.held, exponent))
+    noise = replace(noise.with_pole(exponent), fixed_poles=(*noise.fixed_poles, exponent))
     return revise(fit, noise=noise), [*evidence, gain]
 
 
 def _faint_work(fit: Fit, best: Fit) -> float:
     """The samples times the noise's rank, if a round found nothing much. A line takes less."""
-    shares = np.array([channel.share for channel in fit.samples.channels])
+    shares = np.array([channel.variance_fraction for channel in fit.samples.channels])
     pairs = zip(fit.residuals, best.residuals, strict=True)
     gained = shares @ [before.var() - after.var() for before, after in pairs]
     if driven := len(best.noise.poles) > len(fit.noise.poles):
-        gained += shares @ best.noise.amounts[:, -2:].sum(axis=1)
-    rank = 2 * np.count_nonzero(best.noise.amounts) / len(shares)
+        gained += shares @ best.noise.kernel_weights[:, -2:].sum(axis=1)
+    rank = 2 * np.count_nonzero(best.noise.kernel_weights) / len(shares)
     work = max(fit.samples.size, SMALL / 4) * (10 + rank) if gained < FAINT else 0.0
     return float(work if driven or best is fit else LINE_WORK * work)
 
@@ -125,11 +130,11 @@ def _terms(fit: Fit) -> tuple[int, int, int]:
 
 def _best_addition(fit: Fit, closed: list[Band]) -> tuple[Fit, list[Band]]:
     """The best of the ways to explain the most striking peak, and the bands tried in vain."""
-    samples, excess = fit.samples, Excess.of(fit)
-    wave, line_gain = best_line(excess, closed) or (Wave(0j), 0.0)
+    samples, excess = fit.samples, ResidualSpectrum.of(fit)
+    wave, line_gain = propose_line(excess, closed) or (Wave(0j), 0.0)
     pole, pole_gain = excess.broad_peak(closed)
     band = (pole.imag + 1.5 * pole.real, pole.imag - 1.5 * pole.real)
-    inside = best_line(excess, closed, band) if pole_gain > line_gain else None
+    inside = propose_line(excess, closed, band) if pole_gain > line_gain else None
     if inside and inside[1] > pole_gain:
         wave, line_gain = inside
     sharp = excess.is_sharp(wave.exponent.imag)
@@ -137,7 +142,7 @@ def _best_addition(fit: Fit, closed: list[Band]) -> tuple[Fit, list[Band]]:
     longer = PROMISE_MEDIUM if samples.size < LONG else PROMISE_LONG
     threshold = PROMISE_SHORT if samples.size < SMALL else longer
     best, failed = fit, []
-    if line_gain > threshold * np.log(samples.choices(wave.exponent.imag)):
+    if line_gain > threshold * np.log(samples.effective_trials(wave.exponent.imag)):
         turn = wave.exponent.imag
         lined = with_wave(fit, wave)
         best = best_of(fit, lined) if stand_out(lined, [turn]) else fit
@@ -146,8 +151,8 @@ def _best_addition(fit: Fit, closed: list[Band]) -> tuple[Fit, list[Band]]:
         failed += [(turn - samples.resolution, turn + samples.resolution)] if best is fit else []
     explained = best is not fit and (sharp or line_gain > pole_gain)
     room = len(fit.noise.poles) < MOST_DRIVEN
-    if room and not explained and pole_gain > threshold * pole_cost(samples, pole):
-        fit = revise(fit, lazy=False) if fit.stale else fit
+    if room and not explained and pole_gain > threshold * pole_penalty(samples, pole):
+        fit = revise(fit, lazy=False) if fit.noise_is_stale else fit
         broad = revise(fit, noise=fit.noise.with_pole(pole))
         options = [fit, broad]
         if near := lines_near(fit, pole):
@@ -161,8 +166,8 @@ def _best_addition(fit: Fit, closed: list[Band]) -> tuple[Fit, list[Band]]:
 
 def _one_mode_for(fit: Fit, near: list[Wave], turn: float) -> Iterator[Fit]:
     """A peak beside lines may show that they are all one mode, whose phase or amplitude wanders."""
-    if len(fit.noise.poles) < MOST_DRIVEN and turn < FASTEST_DRIVEN:
-        strongest = max(near, key=lambda wave: wave.gains.sum()).exponent.imag
+    if len(fit.noise.poles) < MOST_DRIVEN and turn < MAX_DRIVEN_FREQUENCY:
+        strongest = max(near, key=lambda wave: wave.channel_gains.sum()).exponent.imag
         pole = complex(-max(abs(turn - strongest), fit.samples.resolution) / 2, strongest)
         yield revise(fit, drop=near, noise=fit.noise.with_pole(pole))
         if fit.samples.size < SMALL:

@@ -7,18 +7,21 @@ from functools import reduce
 import numpy as np
 from scipy.special import chdtri
 
-from koopspec.modes.fit.fits import FREE_RATE, KNOT, Fit, revise, wave_cost
-from koopspec.modes.fit.noise import NARROWEST, Noise
+from koopspec.modes.fit.fits import Fit
+from koopspec.modes.fit.noise import MIN_DRIVEN_DAMPING, Noise
+from koopspec.modes.fit.penalties import FREE_RATE_PENALTY, KNOT_PENALTY, wave_penalty
 from koopspec.modes.fit.periodograms import periodogram
-from koopspec.modes.fit.warps import FEWEST_KNOTS, follow
+from koopspec.modes.fit.revision import revise
+from koopspec.modes.fit.warps import MIN_KNOTS, fit_warped_wave
 from koopspec.modes.fit.waves import Wave
 from koopspec.modes.judge.families import cycles_of
 from koopspec.modes.judge.guards import is_brief, stands_out
-from koopspec.modes.prepare.samples import LONG, NEARLY_FULL, SMALL
-from koopspec.modes.propose.aliases import RIVAL, best_line
-from koopspec.modes.propose.combs import completed, faster, most_orders, propose_combs
-from koopspec.modes.propose.peaks import Excess, strongest_line
-from koopspec.modes.propose.subspace import resonances
+from koopspec.modes.prepare.samples import LONG, NEARLY_FULL_COVERAGE, SMALL
+from koopspec.modes.propose.aliases import ALIAS_LOG_ODDS, propose_line
+from koopspec.modes.propose.combs import propose_combs
+from koopspec.modes.propose.harmonics import complete_harmonics, max_harmonics, without_subharmonics
+from koopspec.modes.propose.peaks import ResidualSpectrum, dominant_line
+from koopspec.modes.propose.subspace import propose_resonances
 
 MOST_MODES, MOST_PARTIALS = 24, 8
 MOST_DRIVEN = 8
@@ -57,7 +60,7 @@ def has_room(fit: Fit) -> bool:
 
 
 def nearest(fit: Fit, turn: float) -> Wave:
-    return min(fit.waves, key=lambda wave: np.abs(wave.turns - turn).min())
+    return min(fit.waves, key=lambda wave: np.abs(wave.angular_frequencies - turn).min())
 
 
 def stand_out(fit: Fit, turns: list[float]) -> bool:
@@ -66,7 +69,9 @@ def stand_out(fit: Fit, turns: list[float]) -> bool:
 
 def lines_near(fit: Fit, pole: complex) -> list[Wave]:
     reach = NEAR * max(-pole.real, fit.samples.resolution)
-    lines = [w for w in fit.waves if w.exponent.imag and len(w.orders) == 1 and not w.is_held]
+    lines = [
+        w for w in fit.waves if w.exponent.imag and len(w.orders) == 1 and not w.has_fixed_frequency
+    ]
     return [wave for wave in lines if abs(wave.exponent.imag - pole.imag) < reach]
 
 
@@ -86,27 +91,29 @@ def with_combs(fit: Fit) -> Fit:
         if (best := best_of(*options)) is fit:
             break
         # The chance peaks of a resonance make combs too.
-        pole, gain = Excess.of(fit).broad_peak([])
+        pole, gain = ResidualSpectrum.of(fit).broad_peak([])
         if gain > (best.score - fit.score) / 2:
             best = best_of(best, revise(fit, noise=fit.noise.with_pole(pole)))
         fit = best
-    return _with_strongest_lines(fit) if fit.samples.coverage > NEARLY_FULL else fit
+    return _with_strongest_lines(fit) if fit.samples.coverage > NEARLY_FULL_COVERAGE else fit
 
 
 def _are_tones(fit: Fit, comb: Wave) -> bool:
     """Two frequencies and their sums lie near the harmonics of a fundamental that is not there."""
-    sizes = comb.sizes(np.array([channel.share for channel in fit.samples.channels]))
+    sizes = comb.harmonic_variances(
+        np.array([channel.variance_fraction for channel in fit.samples.channels])
+    )
     strongest = np.sort(np.argsort(-sizes)[:FEW_HARMONICS]).tolist()
     hollow = sizes[comb.orders < FEW_HARMONICS].sum() <= HOLLOW * sizes.sum()
     if not hollow or sizes[strongest].sum() < MOSTLY * sizes.sum():
         return False
     tones = [comb.harmonic(place) for place in strongest]
-    return revise(fit, tones).score > revise(fit, [comb.part(strongest)]).score
+    return revise(fit, tones).score > revise(fit, [comb.select_harmonics(strongest)]).score
 
 
 def _with_strongest_lines(fit: Fit) -> Fit:
     """So does a slow line that holds much of a series, or that fills a principal component."""
-    while has_room(fit) and (turn := strongest_line(fit)):
+    while has_room(fit) and (turn := dominant_line(fit)):
         if len(fit.samples.channels) == 1 and turn > SLOW * fit.samples.resolution:
             break
         trial = with_wave(fit, Wave(1j * turn))
@@ -118,12 +125,12 @@ def _with_strongest_lines(fit: Fit) -> Fit:
 
 def _warped(fit: Fit, comb: Wave) -> list[Fit]:
     samples = fit.samples
-    if len(samples.spans) > 1 or samples.cycles_seen(comb.exponent.imag) < FEWEST_KNOTS + 2:
+    if len(samples.spans) > 1 or samples.cycles_seen(comb.exponent.imag) < MIN_KNOTS + 2:
         return []
-    wave, gain = follow(samples, fit.whitened, comb.exponent.imag)
-    if wave.warp is None or gain < KNOT * wave.warp.shape[1] or len(wave.orders) < 3:
+    wave, gain = fit_warped_wave(samples, fit.whitened, comb.exponent.imag)
+    if wave.warp is None or gain < KNOT_PENALTY * wave.warp.shape[1] or len(wave.orders) < 3:
         return []
-    wave = replace(wave, orders=wave.orders[: max(most_orders(samples), 3)])
+    wave = replace(wave, orders=wave.orders[: max(max_harmonics(samples), 3)])
     trial = revise(fit, [wave])
     return [trial] if _beats_steady_lines(fit, trial) else []
 
@@ -144,7 +151,9 @@ def with_wave(fit: Fit, wave: Wave) -> Fit:
     """With the harmonics that pay, and a rate if that does."""
     fit = revise(fit, [wave])
     if not fit.samples.is_sparse and len(wave.orders) > 1:
-        while shorter := faster(fit.samples, found := nearest(fit, wave.exponent.imag)):
+        while shorter := without_subharmonics(
+            fit.samples, found := nearest(fit, wave.exponent.imag)
+        ):
             fit, wave = revise(fit, [shorter], [found]), shorter
     fit = with_free_rates(fit)
     if is_brief(fit.samples, found := nearest(fit, wave.exponent.imag)):
@@ -161,8 +170,8 @@ def with_harmonics(fit: Fit, turn: float) -> Fit:
             break
         if is_brief(fit.samples, wave) and wave.exponent.real < 0:  # Its harmonics fade faster.
             break
-        comb, members = completed(Excess.of(fit), wave)
-        if np.array_equal(comb.turns, wave.turns):
+        comb, members = complete_harmonics(ResidualSpectrum.of(fit), wave)
+        if np.array_equal(comb.angular_frequencies, wave.angular_frequencies):
             break
         if (trial := revise(fit, [comb], members)).score <= fit.score:
             break
@@ -172,12 +181,12 @@ def with_harmonics(fit: Fit, turn: float) -> Fit:
 
 def untied(fit: Fit, wave: Wave) -> list[Fit]:
     """Two tones may be nearly harmonic by chance, and a string's partials fade unalike."""
-    price = wave_cost(fit.samples, wave.harmonic(0))
+    price = wave_penalty(fit.samples, wave.harmonic(0))
     strong = np.flatnonzero(wave.harmonic_gains.sum(axis=0) > price)
     rings_down = wave.exponent.real < 0 and is_brief(fit.samples, wave)
     few = len(wave.orders) <= FEW_HARMONICS or (rings_down and len(strong) <= MOST_PARTIALS)
-    aliased = fit.samples.is_sparse or wave.turns[-1] > fit.samples.top
-    if len(wave.orders) == 1 or wave.is_held or aliased or not few:
+    aliased = fit.samples.is_sparse or wave.angular_frequencies[-1] > fit.samples.max_frequency
+    if len(wave.orders) == 1 or wave.has_fixed_frequency or aliased or not few:
         return []
     tones = [wave.harmonic(place) for place in strong.tolist()]
     return [with_free_rates(revise(fit, tones, [wave]))]
@@ -185,8 +194,8 @@ def untied(fit: Fit, wave: Wave) -> list[Fit]:
 
 def parted(fit: Fit, wave: Wave) -> list[Fit]:
     """A cycle within a slower line may only be near a multiple of it."""
-    shares = np.array([channel.share for channel in fit.samples.channels])
-    first, *slower = cycles_of(wave, shares, fit.samples.top)
+    shares = np.array([channel.variance_fraction for channel in fit.samples.channels])
+    first, *slower = cycles_of(wave, shares, fit.samples.max_frequency)
     if not slower or len(slower[0].orders) > MOST_PARTIALS:
         return []
     return [with_free_rates(revise(fit, [first, slower[0].harmonic(0)], [wave]))]
@@ -194,28 +203,32 @@ def parted(fit: Fit, wave: Wave) -> list[Fit]:
 
 def with_free_rates(fit: Fit) -> Fit:
     """Let the wave that most wants to grow or die do so, if that pays."""
-    held = [wave for wave in fit.waves if not wave.free and wave.rate_gain > FREE_RATE / 2]
+    held = [
+        wave
+        for wave in fit.waves
+        if not wave.has_free_rate and wave.rate_gain > FREE_RATE_PENALTY / 2
+    ]
     if not held:
         return fit
     wave = max(held, key=lambda each: each.rate_gain)
-    return best_of(fit, revise(fit, [replace(wave, free=True)], [wave]))
+    return best_of(fit, revise(fit, [replace(wave, has_free_rate=True)], [wave]))
 
 
 def instead_of_pole(fit: Fit, index: int, bare: Fit | None = None) -> Iterator[Fit]:
     """A broad peak may be a ring-down, a growing wave, or a few lines close together."""
     samples, pole = fit.samples, fit.noise.poles[index]
     bare = bare or revise(fit, noise=fit.noise.without_pole(index))
-    owed = fit.loglik - bare.loglik
+    owed = fit.log_likelihood - bare.log_likelihood
     yield bare
     if (rate := _envelope_rate(bare, pole)) is not None:
-        transient = revise(bare, [Wave(complex(rate, pole.imag), free=True)])
+        transient = revise(bare, [Wave(complex(rate, pole.imag), has_free_rate=True)])
         if stand_out(transient, [pole.imag]):
             yield transient
     reach = 2 * samples.resolution - 3 * pole.real
     lined, turns = bare, []
     several = samples.size < SMALL or reach < NARROW * samples.resolution
     for count in range(1, 1 + (MOST_LINES if several else 1)):
-        found = best_line(Excess.of(lined), [], (pole.imag - reach, pole.imag + reach))
+        found = propose_line(ResidualSpectrum.of(lined), [], (pole.imag - reach, pole.imag + reach))
         if found is None or not has_room(lined):
             return
         if samples.size > SMALL and found[1] < FIRST_LINE * owed:
@@ -225,13 +238,16 @@ def instead_of_pole(fit: Fit, index: int, bare: Fit | None = None) -> Iterator[F
         if stand_out(lined, turns):
             yield lined
         due = owed * count * (EACH_LINE if samples.size > SMALL else EACH_IN_SHORT)
-        if lined.loglik - bare.loglik < due or lined.score < previous.score - RIVAL:
+        if (
+            lined.log_likelihood - bare.log_likelihood < due
+            or lined.score < previous.score - ALIAS_LOG_ODDS
+        ):
             return
 
 
 def _envelope_rate(fit: Fit, pole: complex) -> float | None:
     """A rate to start from, if what the pole explains lies mostly at one end of the runs."""
-    t = np.concatenate([channel.t for channel in fit.samples.channels]) / fit.samples.span
+    t = np.concatenate([channel.times for channel in fit.samples.channels]) / fit.samples.span
     surplus = np.concatenate(fit.residuals) ** 2
     surplus = (surplus - np.median(surplus) / chdtri(1, 0.5)).clip(0)
     centre = np.average(t, weights=surplus + 1e-300)
@@ -251,11 +267,13 @@ def with_decays(fit: Fit) -> Fit:
             break
         known = [-wave.exponent.real for wave in fit.waves if wave.exponent.imag == 0]
         rate = min(0.5, 4 * max([1 / samples.span, *known]))
-        trial = revise(fit, [Wave(complex(-rate), free=True)], degree=0)
+        trial = revise(fit, [Wave(complex(-rate), has_free_rate=True)], degree=0)
         if trial.score <= fit.score:
             break
         decay = trial.waves[-1]
-        if decay.gains.sum() < wave_cost(samples, decay):  # The gain was to be rid of the trend.
+        if decay.channel_gains.sum() < wave_penalty(
+            samples, decay
+        ):  # The gain was to be rid of the trend.
             return best_of(fit, revise(trial, drop=[decay]))
         fit = trial
     return fit
@@ -264,19 +282,27 @@ def with_decays(fit: Fit) -> Fit:
 def with_resonances(fit: Fit) -> Fit:
     """Resonances so close that no single addition parts them, in place of what stands for them."""
     samples, plain = fit.samples, [each for each in fit.waves if each.exponent.imag]
-    if not samples.gridded or samples.coverage < NEARLY_FULL or samples.span > LONG:
+    if not samples.gridded or samples.coverage < NEARLY_FULL_COVERAGE or samples.span > LONG:
         return fit
-    series = [each - fit.trend(j) for j, each in enumerate(fit.targets(plain))]
-    options, slowest = [fit], NARROWEST / samples.span
-    for poles in [] if any(each.is_held for each in plain) else resonances(samples, series):
+    series = [each - fit.trend(j) for j, each in enumerate(fit.partial_residuals(plain))]
+    options, slowest = [fit], MIN_DRIVEN_DAMPING / samples.span
+    for poles in (
+        []
+        if any(each.has_fixed_frequency for each in plain)
+        else propose_resonances(samples, series)
+    ):
         poles = poles[poles.real < -slowest][:MOST_DRIVEN]
-        known = [*fit.noise.poles, *(wave.exponent for wave in plain if wave.free)]
+        known = [*fit.noise.poles, *(wave.exponent for wave in plain if wave.has_free_rate)]
         reach = np.maximum(-poles.real, samples.resolution)
         alike = np.abs(np.subtract.outer(known, poles)) < reach
         if len(poles) < 2 or (alike.sum(axis=0) == 1).all():
             continue
         noise, band = fit.noise, ((poles.imag - 3 * reach).min(), (poles.imag + 3 * reach).max())
         noise = noise.without_poles(noise.poles.imag.clip(*band) == noise.poles.imag)
-        near = [each for each in plain if (np.abs(each.turns[0] - poles.imag) < 3 * reach).any()]
+        near = [
+            each
+            for each in plain
+            if (np.abs(each.angular_frequencies[0] - poles.imag) < 3 * reach).any()
+        ]
         options.append(revise(fit, drop=near, noise=reduce(Noise.with_pole, poles, noise)))
     return best_of(*options)

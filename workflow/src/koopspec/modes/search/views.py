@@ -10,12 +10,14 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from koopspec.modes.fit.fits import Fit, first_fit, revise
-from koopspec.modes.fit.waves import ViewEvidence, Wave
+from koopspec.modes.fit.fits import Fit
+from koopspec.modes.fit.initial import initial_fit
+from koopspec.modes.fit.revision import revise
+from koopspec.modes.fit.waves import ExternalEvidence, Wave
 from koopspec.modes.judge.families import Mode
 from koopspec.modes.judge.selection import select
-from koopspec.modes.prepare.samples import LONG, NEARLY_FULL, SMALL, Samples
-from koopspec.modes.propose.peaks import STRONG
+from koopspec.modes.prepare.samples import LONG, NEARLY_FULL_COVERAGE, SMALL, Samples
+from koopspec.modes.propose.peaks import STRONG_LINE_FRACTION
 from koopspec.modes.search.gliding import with_glide
 from koopspec.modes.search.greedy import Search, extend, search
 from koopspec.modes.search.moves import with_combs, with_decays, with_free_rates
@@ -39,16 +41,16 @@ LEAST_MODULATION = 0.25
 
 
 def search_all(samples: Samples) -> Search:
-    fit = with_decays(first_fit(samples))
+    fit = with_decays(initial_fit(samples))
     found = _in_all_views(fit)
     if samples.size < SMALL and _fades(found.fit):
         # Several modes that ring down together pass for noise that fades, and hide one another.
-        rung = search(with_decays(first_fit(replace(samples, steady=True)))).fit
+        rung = search(with_decays(initial_fit(replace(samples, constant_variance=True)))).fit
         if rung.waves:
             other = search(revise(replace(rung, samples=samples), lazy=False), rounds=0)
             found = max(found, other, key=lambda each: each.fit.score)
     found = with_glide(fit, found)
-    if samples.starts is not None and len(samples.channels) == 1 and samples.size < SMALL:
+    if samples.run_starts is not None and len(samples.channels) == 1 and samples.size < SMALL:
         found = _on_one_clock(fit, found)
     return found
 
@@ -56,11 +58,15 @@ def search_all(samples: Samples) -> Search:
 def _on_one_clock(first: Fit, apart: Search) -> Search:
     """The cycles of all runs together, each less its own trend, if one phase and size do better."""
     samples = first.samples
-    joined = samples.joined(samples.channels[0].y - apart.fit.trend(0))
+    joined = samples.on_common_clock(samples.channels[0].values - apart.fit.trend(0))
     if joined.span > FAR_APART * samples.spans.sum():
         return apart
-    known = [replace(wave, rival=None) for wave in apart.fit.waves if not wave.is_held]
-    found = search(revise(first_fit(joined), known))
+    known = [
+        replace(wave, alias_frequency=None)
+        for wave in apart.fit.waves
+        if not wave.has_fixed_frequency
+    ]
+    found = search(revise(initial_fit(joined), known))
     modes = [m for m in select(found, np.ones(1), 0.0, None)[0] if m.waves and m.kind != "decay"]
     if not modes or found.fit.score - OFFSET * apart.fit.trends.size < apart.fit.score:
         return apart
@@ -71,8 +77,12 @@ def _fades(fit: Fit) -> bool:
     """Whether much is left unexplained, and mostly in the first third of a run."""
     profiles = fit.noise.variance_profile
     for channel, left, profile in zip(fit.samples.channels, fit.residuals, profiles, strict=False):
-        early = channel.t < fit.samples.span / 3
-        if profile and left.var() > STRONG and left[early].var() > FADES * left[~early].var():
+        early = channel.times < fit.samples.span / 3
+        if (
+            profile
+            and left.var() > STRONG_LINE_FRACTION
+            and left[early].var() > FADES * left[~early].var()
+        ):
             return True
     return False
 
@@ -81,7 +91,7 @@ def _in_all_views(fit: Fit) -> Search:
     samples = fit.samples
     if len(samples.channels) > 1 or samples.is_sparse or samples.size > 2 * LONG:
         return search(with_combs(fit))
-    y, zero = samples.channels[0].y, samples.channels[0].zero
+    y, zero = samples.channels[0].values, samples.channels[0].zero_level
     values, evened = y - fit.trend(0), np.log(y - zero) if y.min() > zero + 1e-9 else _scores(y)
     multiplies = _multiplies(fit)
     fit = fit if multiplies else with_combs(fit)
@@ -99,24 +109,28 @@ def _multiplies(fit: Fit) -> bool:
     """Whether the innovations grow with the level that the past foretells."""
     channel, whitener = fit.samples.channels[0], fit.whiteners[0]
     innovations = whitener.innovations(fit.residuals[0][:, None])[:, 0]
-    innovations *= fit.noise.scale(fit.samples, 0, channel.t, channel.run)
-    agreement = np.mean(_scores(channel.y - innovations) * _scores(np.abs(innovations)))
+    innovations *= fit.noise.scale(fit.samples, 0, channel.times, channel.runs)
+    agreement = np.mean(_scores(channel.values - innovations) * _scores(np.abs(innovations)))
     return bool(agreement > max(MULTIPLIES, 2 / np.sqrt(len(innovations))))
 
 
 def _with_modulation(fit: Fit, variance: float) -> Fit:
-    samples, innovations, head = fit.samples, fit.whitened[0], fit.samples.first(2 * SMALL)
+    samples, innovations, head = fit.samples, fit.whitened[0], fit.samples.head(2 * SMALL)
     random = fit.residuals[0].var() > LEAST_MODULATION * variance
-    if samples.coverage < NEARLY_FULL or not random or _moment(innovations, 4) < SPIKY:
+    if samples.coverage < NEARLY_FULL_COVERAGE or not random or _moment(innovations, 4) < SPIKY:
         return fit
     for mode in _cycles_in(head, _scores(np.abs(innovations[: head.size])))[:1]:
         # How much of the residual's variance lies above that of the quietest fifth of the cycle.
-        phase = mode.waves[0].phase(head, head.channels[0].t)
+        phase = mode.waves[0].phase(head, head.channels[0].times)
         squares = fit.residuals[0][: head.size] ** 2
         counts = np.bincount(fifth := (phase / (2 * np.pi) % 1 * 5).astype(int))
         quietest = (np.bincount(fifth, squares)[counts > 0] / counts[counts > 0]).min()
         modulation, turn = 1 - quietest / squares.mean(), mode.exponent.imag
-        same = [wave for wave in fit.waves if np.abs(wave.turns - turn).min() < head.resolution]
+        same = [
+            wave
+            for wave in fit.waves
+            if np.abs(wave.angular_frequencies - turn).min() < head.resolution
+        ]
         held = sum(wave.values(samples, 0).var() for wave in same) / fit.residuals[0].var()
         if modulation > LEAST_MODULATION and held < LEAST_MODULATION * modulation:
             wave = replace(_vouched(mode, modulation), orders=np.ones(1, int), warp=None)
@@ -136,8 +150,12 @@ def _scores(values: np.ndarray) -> np.ndarray:
 def _cycles_in(samples: Samples, values: np.ndarray) -> list[Mode]:
     """The sure cycles that these values hold at the samples' times, but for driven ones."""
     y = standardised(values)
-    view = replace(samples, channels=[replace(samples.channels[0], y=y, bars=None)], steady=True)
-    fit = with_combs(first_fit(view))
+    view = replace(
+        samples,
+        channels=[replace(samples.channels[0], values=y, error_variances=None)],
+        constant_variance=True,
+    )
+    fit = with_combs(initial_fit(view))
     fit = extend(fit, rounds=2 if view.size < SMALL else int(not fit.waves))[0]
     fit = question_waves(fit) if view.size < SMALL else fit
     modes = select(Search(fit, [0.0] * len(fit.noise.poles), True, []), np.ones(1), 0.0, None)[0]
@@ -145,7 +163,12 @@ def _cycles_in(samples: Samples, values: np.ndarray) -> list[Mode]:
 
 
 def _vouched(mode: Mode, modulation: float = 0.0) -> Wave:
-    view_evidence = ViewEvidence(mode.turn_margin, mode.evidence, mode.apart, modulation)
+    external_evidence = ExternalEvidence(
+        mode.frequency_half_width, mode.evidence, mode.is_separate_cycle, modulation
+    )
     return replace(
-        mode.waves[0], exponent=1j * mode.exponent.imag, free=False, view_evidence=view_evidence
+        mode.waves[0],
+        exponent=1j * mode.exponent.imag,
+        has_free_rate=False,
+        external_evidence=external_evidence,
     )
