@@ -3,7 +3,7 @@
 import numpy as np
 
 from koopspec.modes.fit.fits import Fit
-from koopspec.modes.fit.prediction import analytic_part
+from koopspec.modes.fit.prediction import analytic_signal
 from koopspec.modes.judge.families import Mode
 
 FITTED = 20_000
@@ -36,7 +36,7 @@ def _phase(fit: Fit, cycle: Mode, t: np.ndarray, run: int) -> np.ndarray:
             .sum(axis=1)
             .argmax()
         )
-        return np.angle(analytic_part(fit, cycle.poles[0], t, run)[:, strongest])
+        return np.angle(analytic_signal(fit, cycle.poles[0], t, run)[:, strongest])
     wave, shifts = cycle.waves[0], np.linspace(0, 2 * np.pi, 720, endpoint=False)
     overlaps = np.sum(wave.amplitudes[:, run] * wave.amplitudes[:, 0].conj(), axis=0)
     shift = shifts[(np.exp(-1j * np.outer(shifts, wave.orders)) @ overlaps).real.argmax()]

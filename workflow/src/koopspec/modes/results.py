@@ -11,7 +11,7 @@ import xarray as xr
 
 from koopspec.checks.limits import check_memory
 from koopspec.errors import InputError, check_count
-from koopspec.modes.fit import prediction
+from koopspec.modes.fit import forecasts, prediction
 from koopspec.modes.fit.density import density
 from koopspec.modes.fit.fits import Fit
 from koopspec.modes.folding import folded
@@ -277,9 +277,9 @@ class Modes:
         fit, poles = self.fit, [pole for mode in modes for pole in mode.poles]
         waves = [wave for mode in modes for wave in mode.waves]
         waves += [wave for wave in fit.waves if is_trend(fit, wave)]
-        values = prediction.fixed_part(fit, waves, t, run)
+        values = prediction.deterministic_part(fit, waves, t, run)
         if fit.noise.poles[poles].imag.all():  # A decay that noise drives follows the drift itself.
-            values += prediction.drift(fit, t, run)
+            values += prediction.residual_drift(fit, t, run)
         return values + prediction.driven_part(fit, poles, t, run)
 
     def cells_at(self, times: np.ndarray, run: int, cells: Any = slice(None)) -> np.ndarray:
@@ -292,7 +292,7 @@ class Modes:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The times, the mean and half the band."""
         frame, t = self.scaling, self.fit.samples.spans[run] + np.arange(1.0, steps + 1)
-        mean, margins = prediction.forecast(self.fit, t, run)
+        mean, margins = forecasts.forecast(self.fit, t, run)
         margins = margins * frame.spreads
         squares = margins**2 @ frame.reduction.patterns[:, cells] ** 2
         margin = np.sqrt(squares + 1.96**2 * frame.reduction.remainder[cells])

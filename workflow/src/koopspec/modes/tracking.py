@@ -3,20 +3,24 @@
 import numpy as np
 
 from koopspec.modes.fit.fits import Fit
-from koopspec.modes.fit.glides import POINTS
-from koopspec.modes.fit.prediction import analytic_part
+from koopspec.modes.fit.glides import GRID_POINTS
+from koopspec.modes.fit.prediction import analytic_signal
 from koopspec.modes.judge.families import Mode
 
 
 def tracked(fit: Fit, mode: Mode, metric: np.ndarray, run: int) -> tuple[np.ndarray, ...]:
     """The times in steps; the amplitudes; and the local exponents, of which the real part grows."""
     wave, turn = mode.waves[0] if mode.waves else None, mode.exponent.imag
-    t = wave.glide.times if wave and wave.glide else np.linspace(0, fit.samples.spans[run], POINTS)
+    t = (
+        wave.glide.times
+        if wave and wave.glide
+        else np.linspace(0, fit.samples.spans[run], GRID_POINTS)
+    )
 
     def signal(times: np.ndarray) -> np.ndarray:
         if wave:
             return wave.basis(fit.samples, times)[:, :1] * wave.amplitudes[:, run, 0]
-        return analytic_part(fit, mode.poles[0], times, run)
+        return analytic_signal(fit, mode.poles[0], times, run)
 
     def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return np.einsum("tc,cd,td->t", a.conj(), metric, b)

@@ -1,46 +1,72 @@
-"""A record's spectral measure, as the picture of its modes shows it."""
+"""A record's spectral density, as the picture of its modes shows it."""
 
 import numpy as np
 
 from koopspec.modes.fit.fits import Fit
-from koopspec.modes.fit.periodograms import periodogram
+from koopspec.modes.fit.noise import KERNELS_PER_POLE
+from koopspec.modes.fit.periodograms import fine_padding, periodogram
 from koopspec.spectral.correlations import autocorrelations, smoothed_density
 
-POINTS = 1500
+MAX_POINTS = 1500
+"""The most frequencies that are returned, which is about the pixels across a picture."""
+
+TAPER_FRACTION = 0.1
+"""The part of a run, at each end, over which Tukey's taper rises. It limits spectral leakage."""
 
 
 def density(fit: Fit, variance_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Angular frequencies, the variance a radian of the detrended record, and of its background.
+    """Return frequencies, the detrended record's density, and that of its fitted background.
 
-    Where frequencies crowd, each point is the highest of its bin if that is a line, or the mean.
+    Densities are one-sided, in variance a radian, and are weighted sums over the channels. They
+    are averaged in logarithmic bins, but a wave's bin shows its highest value, to keep the peak.
     """
-    samples, total = fit.samples, 0.0
-    for index, (channel, energy) in enumerate(zip(samples.channels, variance_weights, strict=True)):
-        ends = np.minimum(channel.times, samples.spans[channel.runs] - channel.times) + 1
-        taper = np.sin(np.pi / 2 * (ends / (0.1 * samples.spans[channel.runs] + 1)).clip(0, 1)) ** 2
-        values = (channel.values - fit.trend(index)) * taper / np.sqrt(np.mean(taper**2))
-        if samples.gridded and len(samples.spans) == 1:
-            series = np.bincount(channel.times.astype(int), values, int(samples.span) + 1)
-            angles, measure = smoothed_density(autocorrelations(series), 4 * POINTS)
-            power = 2 * np.pi * measure * len(series) / len(values)
-        else:
-            angles, power = periodogram(
-                samples, channel, values, 4 if samples.independent_frequencies < 3e4 else 2
-            )
-            power = power / channel.run_count
-        total = total + energy * power / np.pi
-    edges = np.geomspace(samples.resolution, samples.max_frequency, POINTS)
-    starts = np.unique(np.searchsorted(angles, edges).clip(max=len(angles) - 1))
-    counts = np.diff(starts, append=len(angles))
-    centres, shown = (np.add.reduceat(each, starts) / counts for each in (angles, total))
-    highest = np.maximum.reduceat(total, starts)
+    samples = fit.samples
+    total = np.zeros(1)
+    for index, weight in enumerate(variance_weights):
+        frequencies, power = _detrended_power(fit, index)
+        total = total + weight * power / np.pi
+
+    edges = np.geomspace(samples.resolution, samples.max_frequency, MAX_POINTS)
+    bin_starts = np.unique(np.searchsorted(frequencies, edges).clip(max=len(frequencies) - 1))
+    bin_sizes = np.diff(bin_starts, append=len(frequencies))
+    centres = np.add.reduceat(frequencies, bin_starts) / bin_sizes
+    binned = np.add.reduceat(total, bin_starts) / bin_sizes
+    bin_maxima = np.maximum.reduceat(total, bin_starts)
     for wave in fit.waves:
-        places = (np.searchsorted(angles[starts], wave.angular_frequencies) - 1).clip(0)
-        shown[places] = highest[places]
+        bins = (np.searchsorted(frequencies[bin_starts], wave.angular_frequencies) - 1).clip(0)
+        binned[bins] = bin_maxima[bins]
+    return centres, binned, _background_density(fit, variance_weights, centres)
+
+
+def _detrended_power(fit: Fit, index: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return frequencies, and the power of a tapered channel. White noise of variance 1 has 1."""
+    samples = fit.samples
+    channel = samples.channels[index]
+    run_spans = samples.spans[channel.runs]
+    from_nearer_end = np.minimum(channel.times, run_spans - channel.times) + 1
+    ramp = (from_nearer_end / (TAPER_FRACTION * run_spans + 1)).clip(0, 1)
+    taper = np.sin(np.pi / 2 * ramp) ** 2
+    values = (channel.values - fit.trend(index)) * taper / np.sqrt(np.mean(taper**2))
+
+    if samples.gridded and len(samples.spans) == 1:
+        zero_filled = np.bincount(channel.times.astype(int), values, int(samples.span) + 1)
+        frequencies, measure = smoothed_density(autocorrelations(zero_filled), 4 * MAX_POINTS)
+        return frequencies, 2 * np.pi * measure * len(zero_filled) / len(values)
+    frequencies, power = periodogram(samples, channel, values, fine_padding(samples))
+    return frequencies, power / channel.run_count
+
+
+def _background_density(
+    fit: Fit, variance_weights: np.ndarray, frequencies: np.ndarray
+) -> np.ndarray:
+    """Return the density of the fitted noise without its peaks, or NaN if the times are uneven.
+
+    Uneven times smear each frequency over all others, so the record's density is not comparable.
+    """
+    if not fit.samples.gridded:
+        return np.full(len(frequencies), np.nan)
     noise = fit.noise
-    peakless = np.append(np.ones(len(noise.background)), np.repeat(noise.poles.imag == 0, 2))
-    floor = noise.kernels.spectra(centres, samples.gridded) @ (
-        variance_weights @ noise.kernel_weights * peakless
-    )
-    # At uneven times the window smears each frequency over all, so no curve is comparable.
-    return centres, shown, floor / np.pi if samples.gridded else np.full(len(centres), np.nan)
+    of_real_pole = np.repeat(noise.poles.imag == 0, KERNELS_PER_POLE)
+    is_peakless = np.append(np.ones(len(noise.background), bool), of_real_pole)
+    weights = np.where(is_peakless, variance_weights @ noise.kernel_weights, 0)
+    return noise.kernels.spectra(frequencies) @ weights / np.pi

@@ -1,11 +1,13 @@
-"""Covariances that are sums of exponentials, C(τ) = Re Σ aⱼ·exp(λⱼ|τ|), plus white noise.
+"""Stationary covariance kernels that are white noise plus exponentials, Re Σ aⱼ·exp(λⱼ|τ|).
 
-celerite2 factorises their matrices in linear time, at any times.
+The noise is a mixture of such kernels with non-negative weights, so its spectrum is never negative.
+celerite2 factorises the mixture's covariance matrix in linear time, at any times.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from celerite2 import driver
@@ -13,193 +15,286 @@ from celerite2 import driver
 from koopspec.modes.prepare.samples import Channel, Samples, exponential
 
 JITTER = 1e-12
-"""White noise that every shape brings, as a share of its variance, against rounding."""
+"""The white noise in every kernel, which keeps a covariance positive definite despite rounding."""
+
+SLOWEST_RATE = 1.5
+"""The slowest background rate, times the span. What is slower looks like the trend."""
+
+FASTEST_GRIDDED_RATE = 1.5
+"""The fastest background rate on a grid. Noise that forgets faster is nearly white there."""
+
+FASTEST_UNEVEN_RATE = 20.0
+"""The fastest background rate at uneven times, some of which are far closer than a step."""
+
+BLUE_RATES = (3.0, 0.7)
+"""The rates of the two high-pass kernels: one rises throughout, and one levels off early."""
+
+LOWEST_CUTOFF = 0.02
+"""The lowest cutoff of a low-pass kernel, in radians a step."""
+
+HIGHEST_CUTOFF = 2.5
+"""The highest cutoff. Nearer to the Nyquist frequency, π, a spectrum has no room to fall."""
+
+LOWPASS_ORDER = 6
+"""The order of the Butterworth kernels, whose spectra fall with twice this power of frequency."""
+
+
+class Term(NamedTuple):
+    """A kernel with at most one exponential."""
+
+    white: float = 0
+    error_bars: float = 0
+    coefficient: complex = 0
+    exponent: complex = -1
 
 
 @dataclass(frozen=True, eq=False)
 class Kernels:
-    """Covariances to be mixed with non-negative amounts. The first is white noise."""
+    """A list of kernels to be mixed. In a noise model, the first is white noise."""
 
     white: np.ndarray
+    """(kernels,): the variance of each one's white noise."""
     error_bars: np.ndarray
-    """White noise in proportion to the squared error bars."""
+    """(kernels,): the same, for white noise in proportion to the squared error bars."""
     coefficients: np.ndarray
+    """(terms,): the complex aⱼ of all kernels, end to end."""
     exponents: np.ndarray
+    """(terms,): the complex λⱼ."""
     kernel_of_term: np.ndarray
-    """For each term, the shape that it belongs to, in rising order."""
+    """(terms,): the kernel that each exponential belongs to, in rising order."""
 
     @classmethod
-    def of(cls, rows: Sequence[tuple[float, float, complex, complex]]) -> "Kernels":
-        """Shapes of one term each."""
-        white, barred, weights, exponents = np.array(rows, complex).reshape(-1, 4).T
-        return cls(white.real + JITTER, barred.real, weights, exponents, np.arange(len(rows)))
+    def of(cls, terms: Sequence[Term]) -> "Kernels":
+        """Return one kernel for each term."""
+        table = np.array(terms, complex).reshape(-1, len(Term._fields))
+        white, error_bars, coefficients, exponents = table.T
+        kernel_of_term = np.arange(len(terms))
+        return cls(white.real + JITTER, error_bars.real, coefficients, exponents, kernel_of_term)
 
     def __len__(self) -> int:
         return len(self.white)
 
     def __add__(self, other: "Kernels") -> "Kernels":
-        after = vars(other) | {"kernel_of_term": other.kernel_of_term + len(self)}
-        return Kernels(*(np.append(part, after[key]) for key, part in vars(self).items()))
+        """Return the two lists joined."""
+        return Kernels(
+            np.append(self.white, other.white),
+            np.append(self.error_bars, other.error_bars),
+            np.append(self.coefficients, other.coefficients),
+            np.append(self.exponents, other.exponents),
+            np.append(self.kernel_of_term, other.kernel_of_term + len(self)),
+        )
 
-    def spectra(self, angles: np.ndarray, gridded: bool = True) -> np.ndarray:
-        """(angles, shapes), scaled so that white noise of variance 1 has the spectrum 1."""
-        rates = self.exponents
-        if gridded:  # Σ C(k)·exp(ikθ), in a form that keeps its accuracy for slow shapes.
-            below = np.expm1(rates) ** 2 + 4 * np.exp(rates) * np.sin(angles[:, None] / 2) ** 2
-            terms = (self.coefficients * np.expm1(2 * rates) / below).real
+    def spectra(self, frequencies: np.ndarray, gridded: bool = True) -> np.ndarray:
+        """Return the power spectra, as (frequencies, kernels). White noise of variance 1 has 1.
+
+        On a grid a spectrum is the sum Σ C(k)·exp(ikω), and otherwise the Fourier integral.
+        """
+        exponents = self.exponents
+        if gridded:
+            # This is 1 − 2·exp(λ)·cos(ω) + exp(2λ), without its cancellation at small λ and ω.
+            half_sines = np.sin(frequencies[:, None] / 2)
+            denominator = np.expm1(exponents) ** 2 + 4 * np.exp(exponents) * half_sines**2
+            powers = -(self.coefficients * np.expm1(2 * exponents) / denominator).real
         else:
-            terms = (2 * self.coefficients * rates / (rates**2 + angles[:, None] ** 2)).real
-        if len(rates) > len(self):
-            terms = np.add.reduceat(
-                terms, np.searchsorted(self.kernel_of_term, np.arange(len(self))), 1
-            )
-        return (self.white + self.error_bars - terms).clip(JITTER)
+            denominator = exponents**2 + frequencies[:, None] ** 2
+            powers = -(2 * self.coefficients * exponents / denominator).real
+        if len(exponents) > len(self):
+            first_terms = np.searchsorted(self.kernel_of_term, np.arange(len(self)))
+            powers = np.add.reduceat(powers, first_terms, axis=1)
+        return (self.white + self.error_bars + powers).clip(JITTER)
+
+    def mixture(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the coefficients aⱼ and the distinct exponents λⱼ of a weighted sum of kernels.
+
+        Each term slows the factorisation, so those of weight 0 are left out.
+        """
+        coefficient_of: dict[complex, complex] = {}
+        weighted = weights[self.kernel_of_term] * self.coefficients
+        for coefficient, exponent in zip(weighted.tolist(), self.exponents, strict=True):
+            if coefficient != 0:
+                coefficient_of[exponent] = coefficient_of.get(exponent, 0) + coefficient
+        coefficients = np.array(list(coefficient_of.values()), complex)
+        return coefficients, np.array(list(coefficient_of), complex)
 
 
 def white_kernels(samples: Samples) -> Kernels:
-    """White noise, and noise that follows the error bars if there are any."""
-    barred = samples.channels[0].error_variances is not None
-    return Kernels.of([(1, 0, 0, -1), (0, 1, 0, -1)][: 1 + barred])
+    """Return white noise, and also noise that follows the error bars if the samples have any."""
+    terms = [Term(white=1)]
+    if samples.has_error_bars:
+        terms.append(Term(error_bars=1))
+    return Kernels.of(terms)
 
 
-def background(samples: Samples, coarse: bool) -> Kernels:
-    """Spectra with no peak: white; red at many time scales, gentle and steep; and blue."""
-    slowest, fastest = (
-        1.5 / samples.span,
-        1.5 if samples.gridded else min(samples.max_frequency / 2, 20.0),
-    )
-    gentle = _ladder(slowest, fastest, *((4, 7) if coarse else (2.5, 30)))
-    steep = _ladder(slowest, fastest, *((2.2, 8) if coarse else (1.6, 30)))
-    rows: list[tuple[float, float, complex, complex]] = [(0, 0, 1, -rate) for rate in gentle]
-    rows += [(0, 0, 1 - 1j, rate * (1j - 1)) for rate in steep]
+def background_kernels(samples: Samples, coarse: bool) -> Kernels:
+    """Return kernels whose spectra have no peak: white, red at many time scales, and blue.
+
+    A `coarse` set has fewer time scales, for the exact likelihood, in which each one costs time.
+    """
+    slowest = SLOWEST_RATE / samples.span
     if samples.gridded:
-        rows += [(1, 0, -np.tanh(rate / 2), -rate) for rate in (3.0, 0.7)]
-    return white_kernels(samples) + Kernels.of(rows)
+        fastest = FASTEST_GRIDDED_RATE
+    else:
+        fastest = min(samples.max_frequency / 2, FASTEST_UNEVEN_RATE)
+    if coarse:
+        first_order_rates = _geometric_grid(slowest, fastest, ratio=4, max_count=7)
+        second_order_rates = _geometric_grid(slowest, fastest, ratio=2.2, max_count=8)
+    else:
+        first_order_rates = _geometric_grid(slowest, fastest, ratio=2.5, max_count=30)
+        second_order_rates = _geometric_grid(slowest, fastest, ratio=1.6, max_count=30)
+
+    # Ornstein–Uhlenbeck processes fall as ω⁻², and second-order Butterworth spectra as ω⁻⁴.
+    terms = [Term(coefficient=1, exponent=-rate) for rate in first_order_rates]
+    terms += [Term(coefficient=1 - 1j, exponent=rate * (1j - 1)) for rate in second_order_rates]
+    if samples.gridded:
+        # Blue noise is white noise less just enough red noise to leave no power at frequency 0.
+        for rate in BLUE_RATES:
+            terms.append(Term(white=1, coefficient=-np.tanh(rate / 2), exponent=-rate))
+    return white_kernels(samples) + Kernels.of(terms)
 
 
 def lowpass_kernels(samples: Samples, chosen: np.ndarray | slice) -> Kernels:
-    """Butterworth's spectra 1 / (1 + (ω/edge)¹²), for filtered records and smooth simulations."""
-    edges = _ladder(max(samples.resolution, 0.02), 2.5, 1.3, 30)[chosen]
-    poles = np.exp(1j * np.pi * (0.5 + (np.arange(3) + 0.5) / 6))
+    """Return Butterworth kernels of variance 1, with spectra like 1 / (1 + (ω / cutoff)¹²).
+
+    They fit filtered records and smooth simulations. `chosen` picks from a grid of cutoffs.
+    """
+    lowest = max(samples.resolution, LOWEST_CUTOFF)
+    cutoffs = _geometric_grid(lowest, HIGHEST_CUTOFF, ratio=1.3, max_count=30)[chosen]
+    # The poles lie evenly on the left half of a circle. One of each conjugate pair is enough.
+    pair_count = LOWPASS_ORDER // 2
+    poles = np.exp(1j * np.pi * (0.5 + (np.arange(pair_count) + 0.5) / LOWPASS_ORDER))
     return Kernels(
-        np.full(len(edges), JITTER),
-        np.zeros(len(edges)),
-        np.tile(poles / poles.real.sum(), len(edges)),
-        np.outer(edges, poles).ravel(),
-        np.repeat(np.arange(len(edges)), len(poles)),
+        white=np.full(len(cutoffs), JITTER),
+        error_bars=np.zeros(len(cutoffs)),
+        coefficients=np.tile(poles / poles.real.sum(), len(cutoffs)),
+        exponents=np.outer(cutoffs, poles).ravel(),
+        kernel_of_term=np.repeat(np.arange(len(cutoffs)), pair_count),
     )
 
 
-def _ladder(low: float, high: float, ratio: float, most: int) -> np.ndarray:
+def oscillator_kernels(poles: np.ndarray) -> Kernels:
+    """Return two kernels for each pole: a noise-driven oscillator's position, and its velocity.
+
+    Both have variance 1. For a real pole, both are the same Ornstein–Uhlenbeck process.
+    """
+    terms = []
+    for pole in poles:
+        sine_part = 1j * pole.real / pole.imag if pole.imag else 0
+        terms.append(Term(coefficient=1 + sine_part, exponent=pole))
+        terms.append(Term(coefficient=1 - sine_part, exponent=pole))
+    return Kernels.of(terms)
+
+
+def _geometric_grid(low: float, high: float, ratio: float, max_count: int) -> np.ndarray:
+    """Return values from `low` to `high`, at most `ratio` apart if `max_count` of them allow it."""
     count = int(np.ceil(np.log(max(high / low, 2)) / np.log(ratio))) + 1
-    return np.geomspace(low, high, min(count, most))
+    return np.geomspace(low, high, min(count, max_count))
 
 
-def driven(exponents: np.ndarray) -> Kernels:
-    """Two shapes for each noise-driven mode: an oscillator's position, and its velocity."""
-    rows: list[tuple[float, float, complex, complex]] = []
-    for exponent in exponents:
-        tilt = 1j * exponent.real / exponent.imag if exponent.imag else 0
-        rows += [(0, 0, 1 + tilt, exponent), (0, 0, 1 - tilt, exponent)]
-    return Kernels.of(rows)
-
-
-def merged(shapes: Kernels, kernel_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mixture's weights aⱼ and its distinct exponents λⱼ."""
-    terms: dict[complex, complex] = {}
-    weights = kernel_weights[shapes.kernel_of_term] * shapes.coefficients
-    for weight, exponent in zip(weights.tolist(), shapes.exponents, strict=True):
-        if weight:
-            terms[exponent] = terms.get(exponent, 0) + weight
-    return np.array(list(terms.values()), complex), np.array(list(terms), complex)
-
-
-def generators(
-    weights: np.ndarray, exponents: np.ndarray, t: np.ndarray
+def _semiseparable_form(
+    coefficients: np.ndarray, exponents: np.ndarray, times: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """celerite's c, U and V: C(tₙ − tₘ) = Σ Uₙ·Vₘ·exp(−c·(tₙ − tₘ)) for tₙ ≥ tₘ."""
-    widths = np.where(exponents.imag == 0, 1, 2)
-    left, right = np.empty((2, len(t), widths.sum()))
-    place = 0
-    for weight, exponent in zip(weights.tolist(), exponents.tolist(), strict=True):
+    """Return celerite's c, U and V, for which C(tₙ − tₘ) = Σ Uₙ·Vₘ·exp(−c·(tₙ − tₘ)) if tₙ ≥ tₘ.
+
+    A real exponent takes one column, and a complex one two, for its cosine and its sine.
+    """
+    column_counts = np.where(exponents.imag == 0, 1, 2)
+    left, right = np.empty((2, len(times), column_counts.sum()))
+    column = 0
+    for coefficient, exponent in zip(coefficients.tolist(), exponents.tolist(), strict=True):
         if exponent.imag:
-            turns = exponential(1j * exponent.imag, t)[:, None]
-            np.multiply(weight, turns, out=left[:, place : place + 2].view(complex))
-            right[:, place : place + 2].view(complex)[:] = turns
+            phasors = exponential(1j * exponent.imag, times)[:, None]
+            pair = slice(column, column + 2)
+            np.multiply(coefficient, phasors, out=left[:, pair].view(complex))
+            right[:, pair].view(complex)[:] = phasors
+            column += 2
         else:
-            left[:, place], right[:, place] = weight.real, 1
-        place += 2 if exponent.imag else 1
-    return np.repeat(-exponents.real, widths), left, right
+            left[:, column] = coefficient.real
+            right[:, column] = 1
+            column += 1
+    return np.repeat(-exponents.real, column_counts), left, right
 
 
 class Whitener:
-    """The Cholesky factor of a mixture's covariance K at a channel's times.
+    """The factorisation K = L·D·Lᵀ of a mixture's covariance matrix at one channel's times.
 
-    Columns are first divided by `scale`, the noise's standard deviation there.
+    Every method takes columns (samples, k). If the noise's variance changes in time, they are first
+    divided by `scale`, its relative standard deviation.
+
+    Attributes:
+        variances: The diagonal of D: the variance of each sample, given those before it.
     """
 
     def __init__(
         self,
         channel: Channel,
-        shapes: Kernels,
-        kernel_weights: np.ndarray,
+        kernels: Kernels,
+        weights: np.ndarray,
         scale: np.ndarray | None = None,
     ) -> None:
-        self.scale = scale
-        weights, exponents = merged(shapes, kernel_weights)
-        self.separated_times = channel.separated_times
-        self.variances = np.full(
-            len(channel.times), kernel_weights @ shapes.white + weights.real.sum()
-        )
+        coefficients, exponents = kernels.mixture(weights)
+        diagonal = np.full(len(channel.times), weights @ kernels.white + coefficients.real.sum())
         if channel.error_variances is not None:
-            self.variances += kernel_weights @ shapes.error_bars * channel.error_variances
-        self.rates, self.left, self.right = generators(weights, exponents, channel.times)
-        if len(weights):  # In place: V becomes W, and the diagonal the innovations' variances.
-            diagonal, right = self.variances, self.right
-            driver.factor(
-                self.separated_times, self.rates, diagonal, self.left, right, diagonal, right
-            )
+            diagonal += weights @ kernels.error_bars * channel.error_variances
+        rates, left, right = _semiseparable_form(coefficients, exponents, channel.times)
+
+        self._is_coloured = len(rates) > 0
+        if self._is_coloured:
+            # This works in place: the diagonal of K becomes that of D, and V becomes celerite's W.
+            driver.factor(channel.separated_times, rates, diagonal, left, right, diagonal, right)
+        self._lower_factor = (channel.separated_times, rates, left, right)
+        self.variances = diagonal
+        self.scale = scale
 
     @cached_property
     def log_determinant(self) -> float:
         return float(np.log(self.variances).sum())
 
     def innovations(self, columns: np.ndarray) -> np.ndarray:
-        """What each sample adds to those before it, for columns (n, k)."""
+        """Return L⁻¹·columns: the error in predicting each sample from those before it."""
         result = np.array(columns, order="C")
         if self.scale is not None:
             result /= self.scale[:, None]
-        if len(self.rates):
-            driver.solve_lower(
-                self.separated_times, self.rates, self.left, self.right, result, result
-            )
+        if self._is_coloured:
+            driver.solve_lower(*self._lower_factor, result, result)
         return result
 
     def whiten(self, columns: np.ndarray) -> np.ndarray:
+        """Return the standardised innovations, which for the noise itself are white."""
         result = self.innovations(columns)
         result /= np.sqrt(self.variances)[:, None]
         return result
 
     def solve(self, columns: np.ndarray) -> np.ndarray:
-        """K⁻¹·columns."""
+        """Return K⁻¹·(columns / scale)."""
         result = self.innovations(columns) / self.variances[:, None]
-        if len(self.rates):
-            driver.solve_upper(
-                self.separated_times, self.rates, self.left, self.right, result, result
-            )
+        if self._is_coloured:
+            driver.solve_upper(*self._lower_factor, result, result)
         return result
 
 
-def smooth(
-    weights: np.ndarray, exponents: np.ndarray, t: np.ndarray, solved: np.ndarray, at: np.ndarray
+def posterior_mean(
+    kernels: Kernels,
+    weights: np.ndarray,
+    times: np.ndarray,
+    solved: np.ndarray,
+    new_times: np.ndarray,
 ) -> np.ndarray:
-    """Σ C(at − t)·solved: with solved = K⁻¹y, the mean of the part with covariance C, given y."""
-    if len(weights) == 0:
-        return np.zeros(len(at))
-    order = np.argsort(at)
-    rates, left, right = generators(weights, exponents, t)
-    _, new_left, new_right = generators(weights, exponents, at[order])
-    column, result = solved[:, None].copy(), np.zeros((len(at), 1))
-    result = driver.general_matmul_lower(at[order], t, rates, new_left, right, column, result)
-    result = driver.general_matmul_upper(at[order], t, rates, new_right, left, column, result)
-    return result[np.argsort(order), 0]
+    """Return the mean at `new_times` of one component of the noise, given the data y at `times`.
+
+    The component's covariance C is the mixture with these `weights`, less its white noise. With
+    `solved` = K⁻¹y, the mean is Σ C(new time − time)·solved.
+    """
+    coefficients, exponents = kernels.mixture(weights)
+    if len(coefficients) == 0:
+        return np.zeros(len(new_times))
+    order = np.argsort(new_times)
+    in_order = new_times[order]
+    rates, left, right = _semiseparable_form(coefficients, exponents, times)
+    _, new_left, new_right = _semiseparable_form(coefficients, exponents, in_order)
+
+    # The first product adds up the earlier samples, and the second the later ones.
+    column = solved[:, None].copy()
+    mean = np.zeros((len(new_times), 1))
+    mean = driver.general_matmul_lower(in_order, times, rates, new_left, right, column, mean)
+    mean = driver.general_matmul_upper(in_order, times, rates, new_right, left, column, mean)
+    return mean[np.argsort(order), 0]

@@ -1,74 +1,107 @@
-"""Fit exponentials to all samples at once: generalised least squares, by variable projection.
+"""Fit the waves to all samples under a given noise, by variable projection.
 
-Every run of every channel has its own trend and amplitudes, and all share the exponents.
+Every run of every channel has its own trend and amplitudes, which enter linearly and are solved
+for exactly. All share the exponents, which Gauss–Newton steps then move. The parameters of those
+steps are each wave's angular frequency and growth rate, in that order, both times the span.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from koopspec.modes.fit.design import by_run, trend_columns
+from koopspec.modes.fit.design import Design, design_batches, multiply_by_run, prior_precisions
 from koopspec.modes.fit.kernels import Whitener
-from koopspec.modes.fit.waves import Wave
-from koopspec.modes.prepare.samples import LONG, SMALL, Channel, Samples
+from koopspec.modes.fit.least_squares import (
+    LinearFit,
+    harmonic_gains,
+    overlap_penalty,
+    solve_batch,
+    whitened_residual,
+)
+from koopspec.modes.fit.waves import MAX_LOG_GROWTH, Wave
+from koopspec.modes.prepare.samples import Samples
 
-MEAN_PRECISION, TREND_PRECISION, WAVE_PRECISION = 1e-2, 0.3, 1e-3
-"""Broad Gaussian priors, for channels of unit variance. They keep short runs well posed."""
+MAX_ITERATIONS = 20
+"""A bound on the Gauss–Newton steps, which usually meet their tolerance much sooner."""
+
+STEP_FRACTIONS = (1, 0.3, 0.08)
+"""A step is shortened until it raises the likelihood."""
+
+TOLERANCE = 0.005
+"""The gain of a step of a tenth of a standard error. Smaller steps change nothing that is shown."""
+
+ROUGH_TOLERANCE = 0.3
+"""A tolerance that is enough to choose between models, whose penalties are several units."""
+
+STEP_PRIOR_PRECISION = 0.1
+"""A weak prior on a step in units of the peak's width, for exponents that the data hardly see."""
+
+MAX_STEP = 2
+"""The longest step, in those units. The likelihood has other maxima not far beyond."""
+
+MAX_RATE = 1.0
+"""The fastest growth or decay, in factors of e a step. A faster wave is a single spike."""
+
+
+@dataclass(frozen=True, eq=False)
+class GaussNewtonStep:
+    """What the likelihood's gradient and curvature say about the exponents."""
+
+    changes: np.ndarray
+    """(waves,): the complex change of each exponent."""
+    predicted_gain: float
+    standard_errors: np.ndarray
+    """(waves, 2): those of the angular frequency and of the growth rate."""
+    rate_gains: np.ndarray
+    """(waves,): the gain that a score test predicts from moving each growth rate."""
 
 
 @dataclass(frozen=True, eq=False)
 class Regression:
+    """The best trend and amplitudes for some exponents, and the step towards better exponents."""
+
     waves: list[Wave]
     trends: np.ndarray
     """(channels, runs, degree + 1): Legendre coefficients."""
-    spreads: np.ndarray
-    """(channels, runs, degree + 1, degree + 1): roots of their covariances."""
+    trend_roots: np.ndarray
+    """(channels, runs, degree + 1, degree + 1): square roots of their covariances."""
     log_likelihood: float
-    """With the trend integrated out, and the waves at their best."""
-    step: np.ndarray
-    """The Gauss–Newton change of the exponents."""
-    promise: float
+    """With the trend integrated out, and the amplitudes at their best."""
+    step: GaussNewtonStep
     whitened: list[np.ndarray]
-    """Each channel's whitened residual, beside the trend's uncertainty unless it is long."""
+    """Each channel's columns from `least_squares.whitened_residual`."""
 
 
-def priors(degree: int, harmonics: int) -> np.ndarray:
-    return np.array(
-        [MEAN_PRECISION, *[TREND_PRECISION] * degree, *[WAVE_PRECISION] * 2 * harmonics]
-    )
-
-
-def optimise(
+def fit_waves(
     samples: Samples,
     whiteners: list[Whitener],
     targets: list[np.ndarray],
     waves: list[Wave],
     degree: int,
-    steps: int = 20,
     rough: bool = False,
 ) -> Regression:
-    """Gauss–Newton on the exponents, with the amplitudes projected out.
+    """Return the regression of the `targets` at the best exponents near those of `waves`.
 
-    A `rough` fit is good enough to choose between explanations, and not to be reported.
+    A `rough` fit is good enough to choose between models, but not to be reported.
     """
-    enough = 0.3 if rough else 0.005
+    tolerance = ROUGH_TOLERANCE if rough else TOLERANCE
     best = regress(samples, whiteners, targets, waves, degree)
-    for _ in range(steps):
-        if best.promise < enough:
+    for _ in range(MAX_ITERATIONS):
+        if best.step.predicted_gain < tolerance:
             break
-        for share in (1, 0.3, 0.08):
+        for fraction in STEP_FRACTIONS:
             moved = [
-                replace(wave, exponent=_allowed(samples, wave, wave.exponent + share * change))
-                for wave, change in zip(best.waves, best.step, strict=True)
+                _moved(samples, wave, fraction * change)
+                for wave, change in zip(best.waves, best.step.changes, strict=True)
             ]
             trial = regress(samples, whiteners, targets, moved, degree)
             if trial.log_likelihood > best.log_likelihood:
                 break
-        else:
-            break
-        best, gain = trial, trial.log_likelihood - best.log_likelihood
-        if gain < enough:
+        else:  # No step helps, so this is the maximum.
+            return best
+        gain = trial.log_likelihood - best.log_likelihood
+        best = trial
+        if gain < tolerance:
             break
     return best
 
@@ -80,143 +113,158 @@ def regress(
     waves: list[Wave],
     degree: int,
 ) -> Regression:
-    """The best amplitudes for these exponents, and the likelihood's slope and curvature there."""
-    count, first, runs = len(waves), degree + 1, len(samples.spans)
-    edges = np.cumsum([0, *(len(wave.orders) for wave in waves)])
-    size = first + 2 * edges[-1]
-    information, gradient = np.zeros((2 * count, 2 * count)), np.zeros(2 * count)
-    coefficients, gains, spreads, whitened, overlap = [], [], [], [], 0.0
-    log_likelihood = -sum(each.log_determinant for each in whiteners) / 2
-    pairs, prior = np.arange(first, size).reshape(-1, 2), np.diag(priors(degree, edges[-1]))
-    origins = np.repeat([wave.origin(samples) for wave in waves], 2)
-    for batch in _whitened_designs(samples, whiteners, targets, waves, degree):
-        gram = np.concatenate(
-            [channel.gram_matrices(white, runs) for channel, _, _, white in batch]
-        )
-        normal = gram[:, :size, :size] + prior
-        covariance = np.linalg.inv(normal)
-        beta = np.linalg.solve(normal, gram[:, :size, -1:])
-        root = np.linalg.cholesky(normal[:, :first, :first])
-        log_likelihood -= (gram[:, -1, -1].sum() - np.sum(beta * gram[:, :size, -1:])) / 2
-        log_likelihood -= np.log(np.diagonal(root, 0, 1, 2) / np.sqrt(np.diag(prior)[:first])).sum()
-        own = beta[:, pairs]
-        blocks = covariance[:, pairs[:, :, None], pairs[:, None, :]]
-        gain = np.sum(own * np.linalg.solve(blocks, own), axis=(2, 3)) / 2
-        overlap += _overlap(normal, own[..., 0], runs) if count > 1 else 0.0
-        spread, mixing, crossed = np.linalg.inv(root).mT, _mixing(waves, own[..., 0], first), []
-        for place, (channel, whitener, plain, white) in enumerate(batch):
-            rows = slice(place * runs, (place + 1) * runs)
-            coefficients.append(beta[rows, :, 0])
-            gains.append(gain[rows].sum(axis=0))
-            spreads.append(spread[rows])
-            parts = [white[:, -1:] - by_run(white[:, :size], beta[rows], channel.runs)]
-            if len(white) < LONG:
-                parts.append(by_run(white[:, :first], spread[rows], channel.runs))
-            whitened.append(np.concatenate(parts, axis=1))
-            if count:
-                since = (channel.times[:, None] - origins) / samples.span
-                slopes = whitener.whiten(by_run(plain, mixing[rows], channel.runs) * since)
-                crossed.append(channel.gram_matrices(slopes, runs, white))
-                information += slopes.T @ slopes
-        if count:
-            across, pull = np.split(np.concatenate(crossed), [size], axis=2)
-            information -= (across @ covariance @ across.mT).sum(axis=0)
-            gradient += (pull - across @ beta).sum(axis=0)[:, 0]
-    fitted, gain = np.array(coefficients), np.array(gains)
-    step, errors, rate_gains, promise = _newton(samples, waves, information, gradient)
-    amplitudes = fitted[..., first::2] - 1j * fitted[..., first + 1 :: 2]
-    found = [
-        replace(
+    """Return the best trend and amplitudes for the `targets`, at the exponents of `waves`."""
+    run_count = len(samples.spans)
+    prior = prior_precisions(degree, waves)
+
+    # These are sums over the channels.
+    log_likelihood = -sum(whitener.log_determinant for whitener in whiteners) / 2
+    overlap = 0.0
+    information = np.zeros((2 * len(waves), 2 * len(waves)))
+    gradient = np.zeros(2 * len(waves))
+    # These get an entry for each channel.
+    coefficients, gains, trend_roots, whitened = [], [], [], []
+
+    for batch in design_batches(samples, whiteners, targets, waves, degree):
+        linear = solve_batch(batch, prior, degree, run_count)
+        log_likelihood -= linear.sum_of_squares / 2
+        log_likelihood -= linear.trend_penalty
+        if len(waves) > 1:
+            overlap += overlap_penalty(linear, run_count)
+        if waves:
+            _add_information(samples, waves, batch, linear, information, gradient)
+        gains_by_problem = harmonic_gains(linear)
+        for design in batch:
+            coefficients.append(linear.coefficients[design.problems, :, 0])
+            gains.append(gains_by_problem[design.problems].sum(axis=0))
+            trend_roots.append(linear.trend_roots[design.problems])
+            whitened.append(whitened_residual(design, linear))
+
+    step = _gauss_newton_step(samples, waves, information, gradient)
+    trends, sinusoids = np.split(np.array(coefficients), [degree + 1], axis=-1)
+    fitted_waves = _fitted_waves(waves, sinusoids, np.array(gains), step, overlap)
+    return Regression(fitted_waves, trends, np.array(trend_roots), log_likelihood, step, whitened)
+
+
+def _fitted_waves(
+    waves: list[Wave],
+    sinusoids: np.ndarray,
+    gains: np.ndarray,
+    step: GaussNewtonStep,
+    overlap: float,
+) -> list[Wave]:
+    """Return the waves, each with its own part of the regression's results.
+
+    `sinusoids` is (channels, runs, 2·harmonics), and `gains` is (channels, harmonics).
+    """
+    # a·cos θ + b·sin θ = Re((a − ib)·exp(iθ))
+    amplitudes = sinusoids[..., ::2] - 1j * sinusoids[..., 1::2]
+    fitted = []
+    first_harmonic = 0
+    for index, wave in enumerate(waves):
+        harmonics = slice(first_harmonic, first_harmonic + len(wave.orders))
+        first_harmonic = harmonics.stop
+        fitted_wave = replace(
             wave,
-            amplitudes=amplitudes[..., start:end],
-            harmonic_gains=gain[:, start:end],
-            standard_errors=(errors[2 * j], errors[2 * j + 1]),
-            rate_gain=rate_gains[j],
-            overlap_penalty=overlap / count,
+            amplitudes=amplitudes[..., harmonics],
+            harmonic_gains=gains[:, harmonics],
+            standard_errors=tuple(step.standard_errors[index]),
+            rate_gain=step.rate_gains[index],
+            overlap_penalty=overlap / len(waves),
         )
-        for j, (wave, start, end) in enumerate(zip(waves, edges, edges[1:], strict=False))
-    ]
-    return Regression(
-        found, fitted[..., :first], np.array(spreads), log_likelihood, step, promise, whitened
+        fitted.append(fitted_wave)
+    return fitted
+
+
+def _add_information(
+    samples: Samples,
+    waves: list[Wave],
+    batch: list[Design],
+    linear: LinearFit,
+    information: np.ndarray,
+    gradient: np.ndarray,
+) -> None:
+    """Add a batch's part to the exponents' Fisher `information` and `gradient`, in place.
+
+    Let J be the whitened Jacobian of the waves, X the whitened design and y the whitened data.
+    With the coefficients β of covariance C projected out, the information is JᵀJ − JᵀX·C·XᵀJ,
+    and the gradient is Jᵀy − JᵀX·β.
+    """
+    origins = np.repeat([wave.origin(samples) for wave in waves], 2)
+    derivative_maps = _derivative_maps(waves, linear)
+    cross_products = []
+    for design in batch:
+        channel = design.channel
+        derivatives = multiply_by_run(design.plain, derivative_maps[design.problems], channel.runs)
+        elapsed = (channel.times[:, None] - origins) / samples.span
+        jacobian = design.whitener.whiten(derivatives * elapsed)
+        information += jacobian.T @ jacobian
+        cross_products.append(channel.gram_matrices(jacobian, len(samples.spans), design.whitened))
+
+    with_design, with_data = np.split(np.concatenate(cross_products), [-1], axis=2)
+    information -= (with_design @ linear.covariance @ with_design.mT).sum(axis=0)
+    gradient += (with_data - with_design @ linear.coefficients).sum(axis=0)[:, 0]
+
+
+def _derivative_maps(waves: list[Wave], linear: LinearFit) -> np.ndarray:
+    """Return matrices (problems, design columns, 2·waves) that turn a design into derivatives.
+
+    For each wave they give its derivative with respect to its phase, and its own values. Times the
+    elapsed time, those are its derivatives with respect to its frequency and its growth rate.
+    """
+    orders = np.concatenate([wave.orders for wave in waves])
+    wave_of_harmonic = np.repeat(np.arange(len(waves)), [len(wave.orders) for wave in waves])
+    by_phase = 2 * wave_of_harmonic
+    by_size = by_phase + 1
+    cosine_columns, sine_columns = linear.harmonic_columns.T
+    cosine_amplitudes, sine_amplitudes = np.moveaxis(linear.amplitudes, -1, 0)
+
+    problem_count, coefficient_count, _ = linear.coefficients.shape
+    maps = np.zeros((problem_count, coefficient_count + 1, 2 * len(waves)))  # The data's row is 0.
+    # The derivative of a·cos kθ + b·sin kθ is kb·cos kθ − ka·sin kθ.
+    maps[:, cosine_columns, by_phase] = orders * sine_amplitudes
+    maps[:, sine_columns, by_phase] = -orders * cosine_amplitudes
+    maps[:, cosine_columns, by_size] = cosine_amplitudes
+    maps[:, sine_columns, by_size] = sine_amplitudes
+    return maps
+
+
+def _gauss_newton_step(
+    samples: Samples, waves: list[Wave], information: np.ndarray, gradient: np.ndarray
+) -> GaussNewtonStep:
+    """Return the step of the parameters that are free, and the standard errors of all.
+
+    The error of a parameter that is not free is the one it would have if it alone were.
+    """
+    # A wave that lasts for a part of the record has a broader peak, and may take longer steps.
+    widths = np.array([max(1.0, abs(wave.growth_rate) * samples.span / 2) for wave in waves])
+    information = information + np.diag(np.repeat(STEP_PRIOR_PRECISION / widths**2, 2))
+    is_free = np.zeros(len(gradient), bool)
+    is_free[::2] = [wave.angular_frequency > 0 and not wave.has_fixed_frequency for wave in waves]
+    is_free[1::2] = [wave.has_free_rate for wave in waves]
+
+    covariance = np.linalg.inv(information[np.ix_(is_free, is_free)])
+    step = np.zeros(len(gradient))
+    step[is_free] = covariance @ gradient[is_free]
+    variances = 1 / np.abs(np.diag(information))
+    variances[is_free] = np.abs(np.diag(covariance))
+
+    limits = MAX_STEP * widths[:, None]
+    frequency_changes, rate_changes = (step.reshape(-1, 2).clip(-limits, limits) / samples.span).T
+    return GaussNewtonStep(
+        changes=rate_changes + 1j * frequency_changes,
+        predicted_gain=float(step @ gradient / 2),
+        standard_errors=np.sqrt(variances).reshape(-1, 2) / samples.span,
+        rate_gains=gradient[1::2] ** 2 * variances[1::2] / 2,
     )
 
 
-def _overlap(normal: np.ndarray, amplitudes: np.ndarray, runs: int) -> float:
-    """The total correlation of the harmonics' amplitudes, (channels × runs, harmonics, 2).
-
-    Occam's factor for them all is that of each given the others, and this. Without it, lines that
-    crowd into a narrow band could fit any smooth record, and would cost next to nothing.
-    """
-    harmonics = amplitudes.shape[1]
-    sizes = np.mean(amplitudes.reshape(-1, runs, harmonics, 2) ** 2, axis=(1, 3))
-    scale = np.sqrt(sizes).repeat(runs, axis=0).repeat(2, axis=1)
-    first = normal.shape[1] - 2 * harmonics
-    pairs = np.arange(2 * harmonics).reshape(-1, 2)
-    trend, cross = normal[:, :first, :first], normal[:, :first, first:]
-    beyond = normal[:, first:, first:] - cross.mT @ np.linalg.solve(trend, cross)
-    precision = np.eye(2 * harmonics) + scale[:, :, None] * beyond * scale[:, None]
-    blocks = np.linalg.inv(precision)[:, pairs[:, :, None], pairs[:, None, :]]
-    return float(np.linalg.slogdet(precision)[1].sum() + np.linalg.slogdet(blocks)[1].sum()) / 2
-
-
-def _mixing(waves: list[Wave], pairs: np.ndarray, first: int) -> np.ndarray:
-    """From the design's columns to each wave's derivative by its phase, and its own values."""
-    orders = np.concatenate([np.empty(0), *(wave.orders for wave in waves)])
-    owners = np.repeat(np.arange(len(waves)), [len(wave.orders) for wave in waves])
-    rows, cosine, sine = first + 2 * np.arange(len(orders)), pairs[..., 0], pairs[..., 1]
-    mixing = np.zeros((len(pairs), first + 2 * len(orders) + 1, 2 * len(waves)))
-    mixing[:, rows, 2 * owners], mixing[:, rows + 1, 2 * owners] = orders * sine, -orders * cosine
-    mixing[:, rows, 2 * owners + 1], mixing[:, rows + 1, 2 * owners + 1] = cosine, sine
-    return mixing
-
-
-def _whitened_designs(
-    samples: Samples,
-    whiteners: list[Whitener],
-    targets: list[np.ndarray],
-    waves: list[Wave],
-    degree: int,
-) -> Iterator[list[tuple[Channel, Whitener, np.ndarray, np.ndarray]]]:
-    """The trend, each harmonic's cosine and sine, and the data: as they are, and whitened.
-
-    Short channels come all together, which is faster, and long ones singly, to save memory.
-    """
-    previous, batch = None, []
-    for channel, whitener, target in zip(samples.channels, whiteners, targets, strict=True):
-        if previous is None or previous.times is not channel.times:
-            trend = trend_columns(samples, channel.times, channel.runs, degree)
-            cycles = (wave.basis(samples, channel.times).view(float) for wave in waves)
-            columns, previous = np.hstack([trend, *cycles, target[:, None]]), channel
-        columns[:, -1] = target
-        batch.append((channel, whitener, columns, whitener.whiten(columns)))
-        if samples.size > SMALL or channel is samples.channels[-1]:
-            yield batch
-            batch = []
-
-
-def _newton(
-    samples: Samples, waves: list[Wave], information: np.ndarray, gradient: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-    """The step, the standard errors, the gain from freeing each rate, and the step's promise."""
-    reach = np.array([max(1.0, abs(wave.exponent.real) * samples.span / 2) for wave in waves])
-    information = information + np.diag(np.repeat(0.1 / reach**2, 2))
-    moving = np.array(
-        [
-            (wave.exponent.imag > 0 and not wave.has_fixed_frequency, wave.has_free_rate)
-            for wave in waves
-        ],
-        bool,
-    ).ravel()
-    step, variances = np.zeros(len(gradient)), 1 / np.abs(np.diag(information))
-    inverse = np.linalg.inv(information[np.ix_(moving, moving)])
-    step[moving], variances[moving] = inverse @ gradient[moving], np.abs(np.diag(inverse))
-    rate_gains = gradient[1::2] ** 2 * variances[1::2] / 2
-    limited = step.reshape(-1, 2).clip(-2 * reach[:, None], 2 * reach[:, None]) / samples.span
-    errors = np.sqrt(variances) / samples.span
-    return limited[:, 1] + 1j * limited[:, 0], errors, rate_gains, float(step @ gradient / 2)
-
-
-def _allowed(samples: Samples, wave: Wave, exponent: complex) -> complex:
-    rate = float(np.clip(exponent.real, -1.0, min(1.0, 40 / samples.span)))
-    turn = float(np.clip(exponent.imag, samples.resolution / 2, samples.max_frequency))
-    return complex(rate, turn if wave.exponent.imag else 0)
+def _moved(samples: Samples, wave: Wave, change: complex) -> Wave:
+    """Return the wave with its exponent changed, within what the record can show."""
+    wanted = wave.exponent + change
+    fastest_growth = min(MAX_RATE, MAX_LOG_GROWTH / samples.span)
+    rate = float(np.clip(wanted.real, -MAX_RATE, fastest_growth))
+    if wave.angular_frequency == 0:  # A plain exponential stays one.
+        return replace(wave, exponent=complex(rate))
+    frequency = float(np.clip(wanted.imag, samples.resolution / 2, samples.max_frequency))
+    return replace(wave, exponent=complex(rate, frequency))

@@ -1,23 +1,53 @@
-"""Fit the samples again after a change to the model."""
+"""Fit the samples again after a change to the model, by alternating between waves and noise."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from koopspec.modes.fit.design import by_run, trend_columns
+from koopspec.modes.fit.design import multiply_by_run, trend_columns
+from koopspec.modes.fit.fisher_scoring import fit_noise
 from koopspec.modes.fit.fits import Fit
 from koopspec.modes.fit.kernels import Whitener
-from koopspec.modes.fit.noise import Noise, refit
-from koopspec.modes.fit.regression import Regression, optimise
+from koopspec.modes.fit.noise import Noise
+from koopspec.modes.fit.regression import Regression, fit_waves
 from koopspec.modes.fit.waves import Wave
 from koopspec.modes.prepare.samples import LONG, SMALL, Samples
 
-JOINT_VALUES = 60_000
-"""Up to this many samples times harmonics, every revision fits all waves again."""
-NEIGHBOURS, LITTLE = 4, 0.02
-"""Beyond that, the turns in a record within which waves are refitted; and the gain for each sample
-below which the noise is left as it is."""
+MAX_JOINT_VALUES = 60_000
+"""Up to this many samples times harmonics, it is cheap to fit all waves again at every revision."""
+
+NEIGHBOUR_RESOLUTIONS = 4
+"""Beyond that, only waves within so many resolutions of a change are. Others hardly feel it."""
+
+MINOR_GAIN_PER_SAMPLE = 0.02
+"""A change that gains less than this moves the noise's variance by under 4%."""
+
+MAX_ROUNDS = 12
+"""A bound on the rounds of alternation, which usually meet their tolerance much sooner."""
+
+TOLERANCE = 0.5
+"""Alternation ends when a round gains less than this, times the root of the number of channels."""
+
+TOLERANCE_PER_SAMPLE = 2e-4
+"""What each sample adds to that tolerance in a long record, where rounds are slow."""
+
+
+@dataclass(frozen=True, eq=False)
+class Subproblem:
+    """What stays the same while some waves, the trend and the noise are fitted."""
+
+    samples: Samples
+    targets: list[np.ndarray]
+    """Each channel's values, less the frozen waves."""
+    frozen_waves: list[Wave]
+    degree: int
+    rough: bool = False
+    """Whether the exponents need only be good enough to choose between models."""
+
+    def fit_waves(self, waves: list[Wave], whiteners: list[Whitener]) -> Regression:
+        """Return the best regression near `waves`, under the noise of these whiteners."""
+        return fit_waves(self.samples, whiteners, self.targets, waves, self.degree, self.rough)
 
 
 def revise(
@@ -28,88 +58,149 @@ def revise(
     degree: int | None = None,
     lazy: bool = True,
 ) -> Fit:
-    """The best fit with these changes.
+    """Return the best fit with these waves added and dropped, and this noise or degree if given.
 
-    In a long record, waves far from them stay as they are, and if `lazy` so does the noise where
-    they change little.
+    The added waves come last in the result. In a long record, waves far from the changes stay as
+    they are. If `lazy`, so does the noise when the changes are minor; the result is then marked
+    `noise_is_stale`.
     """
-    samples, noise = fit.samples, noise or fit.noise
-    others = [wave for wave in fit.waves if wave not in drop]
-    changed = [wave.exponent.imag for wave in (*add, *drop)]
-    joint = samples.size * sum(len(wave.orders) for wave in (*others, *add)) <= JOINT_VALUES
-    reach = NEIGHBOURS * samples.resolution
-    near = [w for w in others if joint or any(abs(w.exponent.imag - t) < reach for t in changed)]
-    frozen = [wave for wave in others if wave not in near]
-    targets = fit.partial_residuals([*near, *drop])
-    degree = fit.degree if degree is None else degree
-    waves, known = [*near, *add], fit.whiteners if noise is fit.noise else None
-    rough = lazy and samples.size > SMALL
-    if known and rough:
-        found = optimise(samples, known, targets, waves, degree, rough=rough)
-        found = replace(found, log_likelihood=found.log_likelihood - noise.penalty)
-        if abs(found.log_likelihood - fit.log_likelihood) < LITTLE * samples.size:
-            parts = _residuals(samples, targets, found), found.whitened
-            return replace(_fit(samples, found, frozen, noise, known, *parts), noise_is_stale=True)
-        waves = found.waves
-    known = known if samples.size < LONG else None
-    return _alternate(samples, targets, waves, frozen, degree, noise, fit.noise, known, rough)
+    samples = fit.samples
+    noise = fit.noise if noise is None else noise
+    kept = [wave for wave in fit.waves if wave not in drop]
+    refitted = _waves_to_refit(samples, kept, add, drop)
+    problem = Subproblem(
+        samples=samples,
+        targets=fit.partial_residuals([*refitted, *drop]),
+        frozen_waves=[wave for wave in kept if wave not in refitted],
+        degree=fit.degree if degree is None else degree,
+        rough=lazy and samples.size > SMALL,
+    )
+    waves = [*refitted, *add]
+    whiteners = fit.whiteners if noise is fit.noise else None
+
+    if whiteners and problem.rough:
+        regression = problem.fit_waves(waves, whiteners)
+        gain = regression.log_likelihood - noise.penalty - fit.log_likelihood
+        if abs(gain) < MINOR_GAIN_PER_SAMPLE * samples.size:
+            residuals = _residual_columns(problem, regression)
+            revised = _as_fit(problem, regression, residuals, noise, whiteners)
+            return replace(revised, noise_is_stale=True)
+        waves = regression.waves
+
+    if samples.size >= LONG:
+        whiteners = None  # They would stay in memory beside those of every later round.
+    return alternate(problem, waves, noise, fit.noise, whiteners)
 
 
-def _alternate(
-    samples: Samples,
-    targets: list[np.ndarray],
+def alternate(
+    problem: Subproblem,
     waves: list[Wave],
-    frozen: list[Wave],
-    degree: int,
-    noise: Noise,
-    start: Noise,
-    known: list[Whitener] | None = None,
-    rough: bool = False,
+    new_noise: Noise,
+    old_noise: Noise,
+    whiteners: list[Whitener] | None = None,
 ) -> Fit:
-    """Fit the waves given the noise, and the noise given the waves, until neither gains."""
-    # A pole that has been dropped must not hide the wave that is to take its place.
-    current = start if noise.background is not start.background else noise
-    best, previous = None, -np.inf
-    for turn in range(12):
-        whiteners, known = known or current.whiteners(samples), None
-        found = optimise(samples, whiteners, targets, waves, degree, rough=rough)
-        residuals, whitened = _residuals(samples, targets, found), found.whitened
-        counts = turn > 0 or current is noise
-        found = replace(found, log_likelihood=found.log_likelihood - current.penalty)
-        if counts and (best is None or found.log_likelihood > best.log_likelihood):
-            best = _fit(samples, found, frozen, current, whiteners, residuals, whitened)
-        del whiteners
-        enough = 0.5 * np.sqrt(len(targets)) + 2e-4 * samples.size * (samples.size > SMALL)
-        if turn > (not start.variance_profile) and found.log_likelihood - previous < enough:
+    """Return the best fit met while fitting the waves given the noise, and the noise given them.
+
+    Args:
+        problem: The data, and what is not fitted.
+        waves: The waves to start from.
+        new_noise: The noise to start from, whose kernels and poles the result has.
+        old_noise: The noise that was last fitted, which may be the same.
+        whiteners: Those of `new_noise`, if they are at hand.
+    """
+    samples = problem.samples
+    # A new background has no fitted weights yet, so the old noise gives the first residuals.
+    # Otherwise the new noise does, lest a dropped pole hide the wave that is to take its place.
+    noise = new_noise if new_noise.background is old_noise.background else old_noise
+    is_provisional = noise is not new_noise
+    # Changes of variance are first measured when the noise is fitted for the second time.
+    min_rounds = 2 if old_noise.variance_profile else 3
+
+    best = None
+    previous_likelihood = -np.inf
+    for round_number in range(1, MAX_ROUNDS + 1):
+        whiteners = whiteners or noise.whiteners(samples)
+        regression = problem.fit_waves(waves, whiteners)
+        residuals = _residual_columns(problem, regression)
+        log_likelihood = regression.log_likelihood - noise.penalty
+        is_best = best is None or log_likelihood > best.log_likelihood
+        if is_best and not is_provisional:
+            best = _as_fit(problem, regression, residuals, noise, whiteners)
+        whiteners = None
+
+        gain = log_likelihood - previous_likelihood
+        if round_number >= min_rounds and gain < _tolerance(samples):
             break
-        waves, previous = found.waves, found.log_likelihood if counts else -np.inf
-        current = refit(samples, current if counts else noise, residuals, whitened, current)
+        if not is_provisional:
+            previous_likelihood = log_likelihood
+        start = new_noise if is_provisional else noise
+        noise = fit_noise(samples, start, residuals, regression.whitened, whitened_by=noise)
+        waves = regression.waves
+        is_provisional = False
     assert best is not None
     return best
 
 
-def _fit(
-    samples: Samples,
-    found: Regression,
-    frozen: list[Wave],
+def _waves_to_refit(
+    samples: Samples, kept: list[Wave], add: Sequence[Wave], drop: Sequence[Wave]
+) -> list[Wave]:
+    """Return all the kept waves if that is cheap, or else those near an added or a dropped one."""
+    harmonic_count = sum(len(wave.orders) for wave in (*kept, *add))
+    if samples.size * harmonic_count <= MAX_JOINT_VALUES:
+        return kept
+    changed_frequencies = np.array([wave.angular_frequency for wave in (*add, *drop)])
+    reach = NEIGHBOUR_RESOLUTIONS * samples.resolution
+    return [
+        wave
+        for wave in kept
+        if (np.abs(wave.angular_frequency - changed_frequencies) < reach).any()
+    ]
+
+
+def _tolerance(samples: Samples) -> float:
+    """Return the gain of a round below which the alternation ends."""
+    tolerance = TOLERANCE * np.sqrt(len(samples.channels))
+    if samples.size > SMALL:
+        tolerance += TOLERANCE_PER_SAMPLE * samples.size
+    return tolerance
+
+
+def _residual_columns(problem: Subproblem, regression: Regression) -> list[np.ndarray]:
+    """Return each channel's residual as a column, and then the trend's uncertainty.
+
+    They are the columns of `regression.whitened`, before whitening.
+    """
+    samples = problem.samples
+    residuals = []
+    for index, (channel, target) in enumerate(zip(samples.channels, problem.targets, strict=True)):
+        polynomials = trend_columns(samples, channel.times, channel.runs, problem.degree)
+        trend = multiply_by_run(polynomials, regression.trends[index, :, :, None], channel.runs)
+        waves = sum(wave.values(samples, index) for wave in regression.waves)
+        columns = [(target - waves)[:, None] - trend]
+        if len(target) < LONG:
+            columns.append(
+                multiply_by_run(polynomials, regression.trend_roots[index], channel.runs)
+            )
+        residuals.append(np.hstack(columns))
+    return residuals
+
+
+def _as_fit(
+    problem: Subproblem,
+    regression: Regression,
+    residuals: list[np.ndarray],
     noise: Noise,
     whiteners: list[Whitener],
-    *parts: list[np.ndarray],
 ) -> Fit:
-    residuals, whitened = ([each[:, 0].copy() for each in part] for part in parts)
-    waves = [*frozen, *found.waves]
-    kept = whiteners if samples.size < LONG or len(whiteners) == 1 else None
-    return Fit(samples, waves, found.trends, noise, found.log_likelihood, residuals, whitened, kept)
-
-
-def _residuals(samples: Samples, targets: list[np.ndarray], found: Regression) -> list[np.ndarray]:
-    """Each channel's residual, beside the trend's uncertainty unless it is long."""
-    plain = []
-    for index, (channel, target) in enumerate(zip(samples.channels, targets, strict=True)):
-        columns = trend_columns(samples, channel.times, channel.runs, found.trends.shape[2] - 1)
-        waves = sum(wave.values(samples, index) for wave in found.waves)
-        trend = by_run(columns, found.trends[index, :, :, None], channel.runs)
-        parts = [(target - waves)[:, None] - trend]
-        parts += [by_run(columns, found.spreads[index], channel.runs)] if len(target) < LONG else []
-        plain.append(np.hstack(parts))
-    return plain
+    """Return the whole fit that a regression under this noise makes, with the frozen waves."""
+    fits_in_memory = problem.samples.size < LONG or len(whiteners) == 1
+    return Fit(
+        samples=problem.samples,
+        waves=[*problem.frozen_waves, *regression.waves],
+        trends=regression.trends,
+        noise=noise,
+        log_likelihood=regression.log_likelihood - noise.penalty,
+        residuals=[columns[:, 0].copy() for columns in residuals],
+        whitened=[columns[:, 0].copy() for columns in regression.whitened],
+        cached_whiteners=whiteners if fits_in_memory else None,
+    )

@@ -1,4 +1,4 @@
-"""A cycle as a phase and a waveform."""
+"""A deterministic cycle or decay: one complex exponent, with the amplitudes of its harmonics."""
 
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -8,115 +8,158 @@ import numpy as np
 from koopspec.modes.fit.glides import Glide
 from koopspec.modes.prepare.samples import Samples, exponential
 
-LARGEST_GROWTH = 40.0
-"""Factors of e beyond which an envelope is not carried on, lest it overflow."""
+MAX_LOG_GROWTH = 40.0
+"""The most factors of e by which an envelope may grow. Its powers would overflow beyond that."""
 
 
 class ExternalEvidence(NamedTuple):
-    """What another view of the record has established of a cycle."""
+    """What a search of a transformed record, such as its logarithm, established about a cycle."""
 
     frequency_half_width: float
+    """Half the 95% interval of the angular frequency."""
     evidence: float
+    """The log-likelihood that the cycle gained in that search."""
     is_separate_cycle: bool
+    """Whether it is a cycle within a slower one, and not merely a harmonic of that."""
     modulated_fraction: float = 0.0
-    """For a cycle in the noise's variance, the share of that variance which it modulates."""
+    """For a cycle in the noise's variance, the fraction of that variance which it modulates."""
 
 
 @dataclass(frozen=True, eq=False)
 class Wave:
-    """Re Σ amplitudeₖ·exp(σs + ikθ), with θ = ωs + warp, and s the time since its origin."""
+    """The function Re Σ amplitudeₖ·exp(σs + ikθ), where s is the time since the wave's origin.
+
+    The phase θ is ωs, plus the warp if there is one. A plain exponential has ω = 0. A proposal
+    gives only the exponent and the orders; `regression.regress` fills in what depends on the data.
+    """
 
     exponent: complex
-    """σ + iω"""
+    """σ + iω: the growth rate and the fundamental's angular frequency."""
     has_free_rate: bool = False
-    """Whether its rate is fitted, and not held at 0."""
+    """Whether σ is fitted. Otherwise it stays as it is, usually at 0."""
     orders: np.ndarray = field(default_factory=lambda: np.ones(1, int))
-    """The k of its harmonics, rising."""
+    """The k of its harmonics, in rising order."""
     amplitudes: np.ndarray = field(default_factory=lambda: np.empty((0, 0, 0), complex))
-    """(channels, runs, orders)"""
+    """Complex, as (channels, runs, orders)."""
     harmonic_gains: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
-    """(channels, orders): the log-likelihood that would be lost without each, at this noise."""
+    """(channels, orders): the log-likelihood lost without each harmonic, under the same noise."""
     standard_errors: tuple[float, float] = (np.inf, np.inf)
-    """Standard errors of the angular frequency and of the rate."""
+    """The standard errors of ω and of σ."""
     rate_gain: float = 0.0
-    """The log-likelihood that freeing its rate promises."""
+    """The log-likelihood that a score test predicts would be gained by fitting σ."""
     overlap_penalty: float = 0.0
-    """Its share of what it costs that the waves can stand in for one another."""
+    """Its share of the penalty on waves that are nearly collinear."""
     alias_frequency: float | None = None
-    """An alias of its frequency that fits almost as well."""
+    """An alias of ω that fits almost as well, if there is one."""
     warp: np.ndarray | None = None
     """(2, knots): times, and how far the phase is then ahead of a steady one."""
     external_evidence: ExternalEvidence | None = None
+    """Set if the cycle was found in a transformed record, whose frequency it then keeps."""
     glide: Glide | None = None
-    """Its exp(g) multiplies the cycle, and exp(kg) the k-th harmonic, as in a normal form."""
+    """A spline g(t). The k-th harmonic is multiplied by exp(kg), as in a normal form."""
 
     @property
-    def channel_gains(self) -> np.ndarray:
-        return self.harmonic_gains.sum(axis=1)
+    def angular_frequency(self) -> float:
+        return self.exponent.imag
+
+    @property
+    def growth_rate(self) -> float:
+        return self.exponent.real
 
     @property
     def angular_frequencies(self) -> np.ndarray:
-        return self.exponent.imag * self.orders
+        """Return the angular frequency of each harmonic."""
+        return self.angular_frequency * self.orders
+
+    @property
+    def channel_gains(self) -> np.ndarray:
+        """Return the log-likelihood that all harmonics together gain in each channel."""
+        return self.harmonic_gains.sum(axis=1)
 
     @property
     def has_fixed_frequency(self) -> bool:
-        """Whether its frequency is known better than the regression can tell."""
+        """Return whether ω was settled elsewhere, so that the regression must not move it."""
         return self.warp is not None or bool(self.external_evidence or self.glide)
 
     def origin(self, samples: Samples) -> float:
-        return samples.span if self.exponent.real > 0 else 0.0
+        """Return the time at which exp(σs) is 1: the end of the record where it is largest."""
+        return samples.span if self.growth_rate > 0 else 0.0
 
-    def phase(self, samples: Samples, t: np.ndarray) -> np.ndarray:
-        steady = self.exponent.imag * (t - self.origin(samples))
+    def phase(self, samples: Samples, times: np.ndarray) -> np.ndarray:
+        """Return the fundamental's unwrapped phase, in radians, with any glide or warp."""
+        steady_phase = self.angular_frequency * (times - self.origin(samples))
         if self.glide:
-            return steady + self.glide(t).imag
-        return steady if self.warp is None else steady + np.interp(t, *self.warp)
+            return steady_phase + self.glide(times).imag
+        if self.warp is not None:
+            knot_times, phase_leads = self.warp
+            return steady_phase + np.interp(times, knot_times, phase_leads)
+        return steady_phase
 
-    def basis(self, samples: Samples, t: np.ndarray) -> np.ndarray:
-        """(times, orders)"""
-        since = t - self.origin(samples)
+    def basis(self, samples: Samples, times: np.ndarray) -> np.ndarray:
+        """Return each harmonic at unit amplitude, as complex columns (times, orders).
+
+        Viewed as floats, these are the cosine and sine columns of a regression.
+        """
+        elapsed = times - self.origin(samples)
         if self.warp is None and not self.glide and len(self.orders) == 1:
-            return exponential(complex(self.exponent.real, self.angular_frequencies[0]), since)[
-                :, None
-            ]
-        rows = np.empty((len(self.orders), len(t)), complex)
-        step = np.exp(1j * self.phase(samples, t))
-        power = np.exp(self.exponent.real * since)
-        order = 0
+            exponent = complex(self.growth_rate, self.angular_frequencies[0])
+            return exponential(exponent, elapsed)[:, None]
+
+        # Each order is the one before it times the fundamental, which is cheaper than an exp.
+        fundamental = np.exp(1j * self.phase(samples, times))
         if self.glide:
-            step = step * np.exp(self.glide(t).real.clip(max=LARGEST_GROWTH))
-        for row, wanted in zip(rows, self.orders, strict=True):
-            for _ in range(wanted - order):
-                power = power * step
-            row[:], order = power, wanted
-        return np.ascontiguousarray(rows.T)
+            fundamental = fundamental * np.exp(self.glide(times).real.clip(max=MAX_LOG_GROWTH))
+        harmonics = np.empty((len(self.orders), len(times)), complex)
+        current = np.exp(self.growth_rate * elapsed)
+        current_order = 0
+        for position, order in enumerate(self.orders):
+            for _ in range(order - current_order):
+                current = current * fundamental
+            harmonics[position] = current
+            current_order = order
+        return np.ascontiguousarray(harmonics.T)
 
     def values(self, samples: Samples, index: int, weights: np.ndarray | int = 1) -> np.ndarray:
-        """At a channel's times. With the `weights` ik, it is the derivative by the phase."""
-        channel, amplitudes = samples.channels[index], self.amplitudes[index] * weights
-        columns = self.basis(samples, channel.times)
-        if len(amplitudes) == 1:
-            return (columns @ amplitudes[0]).real
-        return np.einsum("nk,nk->n", columns, amplitudes[channel.runs]).real
+        """Return the fitted wave at the times of channel `index`.
+
+        `weights` multiply the harmonics' amplitudes. With ik, the result is the wave's derivative
+        with respect to its phase.
+        """
+        channel = samples.channels[index]
+        amplitudes_by_run = self.amplitudes[index] * weights
+        basis = self.basis(samples, channel.times)
+        if len(amplitudes_by_run) == 1:
+            return (basis @ amplitudes_by_run[0]).real
+        return np.einsum("nk,nk->n", basis, amplitudes_by_run[channel.runs]).real
 
     def select_harmonics(self, chosen: np.ndarray | list[int], divisor: int = 1) -> "Wave":
-        """Some of its harmonics, as a cycle that is `divisor` times as fast."""
+        """Return the `chosen` harmonics, as a wave whose fundamental is `divisor` times as fast.
+
+        `chosen` is a mask or positions in `orders`. Each chosen order is a multiple of `divisor`.
+        """
+        frequency_error, rate_error = self.standard_errors
+        warp = self.warp
+        if warp is not None:
+            warp = warp * [[1], [divisor]]  # The knots' times stay, and their phases are scaled.
+        glide = self.glide
+        if glide:
+            glide = replace(glide, coefficients=divisor * glide.coefficients)
         return replace(
             self,
-            exponent=complex(self.exponent.real, divisor * self.exponent.imag),
+            exponent=complex(self.growth_rate, divisor * self.angular_frequency),
             orders=self.orders[chosen] // divisor,
             amplitudes=self.amplitudes[..., chosen],
             harmonic_gains=self.harmonic_gains[:, chosen],
-            standard_errors=(divisor * self.standard_errors[0], self.standard_errors[1]),
-            alias_frequency=self.alias_frequency and divisor * self.alias_frequency,
-            warp=None if self.warp is None else self.warp * [[1], [divisor]],
-            glide=self.glide
-            and replace(self.glide, coefficients=divisor * self.glide.coefficients),
+            standard_errors=(divisor * frequency_error, rate_error),
+            alias_frequency=divisor * self.alias_frequency if self.alias_frequency else None,
+            warp=warp,
+            glide=glide,
         )
 
-    def harmonic(self, place: int) -> "Wave":
-        return self.select_harmonics([place], int(self.orders[place]))
+    def harmonic(self, position: int) -> "Wave":
+        """Return the harmonic at that position in `orders`, as a sinusoid of its own."""
+        return self.select_harmonics([position], int(self.orders[position]))
 
     def harmonic_variances(self, variance_weights: np.ndarray) -> np.ndarray:
-        """Each harmonic's variance at the origin."""
+        """Return each harmonic's variance at the origin, as a weighted sum over the channels."""
         return variance_weights @ np.mean(np.abs(self.amplitudes) ** 2, axis=1) / 2

@@ -105,6 +105,10 @@ class Samples:
     run_starts: np.ndarray | None = None
     """When each run began, if they were timed by one clock."""
 
+    @property
+    def has_error_bars(self) -> bool:
+        return self.channels[0].error_variances is not None
+
     @cached_property
     def span(self) -> float:
         return float(self.spans.max())
@@ -252,3 +256,7 @@ def exponential(exponent: complex, t: np.ndarray) -> np.ndarray:
             coarse = np.exp(exponent * np.arange(first, last + 1, 16))
             return np.outer(coarse, np.exp(exponent * np.arange(16))).ravel()[whole - first]
     return np.exp(exponent * t)
+
+
+TINY = 1e-300
+"""Added to a divisor, or to the argument of a logarithm, that may be exactly 0."""
