@@ -11,26 +11,20 @@ from koopspec.checks.limits import FEWEST_SAMPLES, MAX_SAMPLES, check_memory, ch
 from koopspec.errors import InputError
 from koopspec.modes.judge.families import Mode
 from koopspec.modes.judge.selection import select
+from koopspec.modes.prepare.grids import restricted_to_periods
 from koopspec.modes.prepare.outliers import find_outliers
 from koopspec.modes.prepare.reduction import (
-    MOST_CHANNELS,
-    Reduction,
-    reduce,
+    MAX_CHANNELS,
+    reduce_record,
     representative_cells,
     series_at,
 )
-from koopspec.modes.prepare.samples import (
-    SMALL,
-    Channel,
-    Samples,
-    find_grid,
-    highest_frequency,
-    within,
-)
+from koopspec.modes.prepare.samples import SMALL, Samples
+from koopspec.modes.prepare.scaling import standardise
 from koopspec.modes.results import Modes
 from koopspec.modes.search.greedy import Search
 from koopspec.modes.search.views import search_all
-from koopspec.modes.table import Scaling, caveats, columns_of, rotation_signs, rows_of
+from koopspec.modes.table import caveats, columns_of, rotation_signs, rows_of
 from koopspec.quantities.units import SECONDS, SINGULAR
 from koopspec.reading.objects.forms import Form
 from koopspec.reading.objects.intake import interpret, warn_of_cautions
@@ -79,18 +73,20 @@ def modes_of(
     """`scratch` is a folder for a temporary copy of a field, if one is needed."""
     check_record(record)
     record = _with_angles_embedded(record)
-    reduction = reduce(record, scratch)
+    reduction = reduce_record(record, scratch)
     with threadpool_limits(1, "blas"):  # The matrices are small, and threads only wait.
-        samples, frame = _samples(record, reduction)
-        found = _search_without_outliers(within(samples, frame.step, periods))
+        samples, frame = standardise(record, reduction)
+        found = _search_without_outliers(restricted_to_periods(samples, frame.step, periods))
         fit, patterns = found.fit, reduction.patterns
-        loadings = patterns * frame.spreads[:, None] if patterns.shape[1] <= MOST_CHANNELS else None
-        modes, slow = select(found, frame.variance_weights, reduction.cut, loadings)
+        loadings = (
+            patterns * frame.deviations[:, None] if patterns.shape[1] <= MAX_CHANNELS else None
+        )
+        modes, slow = select(found, frame.variance_weights, reduction.largest_discarded, loadings)
         rows = rows_of(fit, modes, frame.variance_weights)
         unit, step = _unit_of(record, frame.step, [row.mode for row in rows])
         variance = (
             frame.variance_weights @ [each.values.var() for each in fit.samples.channels]
-            + reduction.left_out
+            + reduction.discarded_variance
         )
         notes = caveats(fit, modes, slow, step, unit, variance) + reduction.notes
     if outliers := np.isfinite(reduction.scores).sum() - fit.samples.size:
@@ -103,7 +99,7 @@ def modes_of(
         columns["frequency"] = list(columns["frequency"] * rotation_signs(rows, frame))
         notes.append("The frequency is negative for a mode that turns clockwise.")
     cells = representative_cells(
-        record, reduction, rows[0].amplitudes[:, 0] * frame.spreads if rows else None
+        record, reduction, rows[0].amplitudes[:, 0] * frame.deviations if rows else None
     )
     observed = np.column_stack([series_at(record.values, cell) for cell in cells])
     if record.space is not None:
@@ -140,64 +136,16 @@ def check_record(record: Record) -> None:
             f"The record has {present} samples, in {record.trajectories} trajectories. Modes need "
             f"at least {FEWEST_SAMPLES}, and 4 in a trajectory. Give a longer record.{turned}"
         )
-    channels = min(cells, MOST_CHANNELS)
+    channels = min(cells, MAX_CHANNELS)
     if len(record) * channels > MAX_SAMPLES:
         raise InputError(
             f"{len(record):,} samples of {channels} series exceed the limit of {MAX_SAMPLES:,} in "
             "all. Average blocks of samples, or take a shorter stretch."
         )
-    if cells > MOST_CHANNELS:
+    if cells > MAX_CHANNELS:
         check_pca_size(len(record), cells)
     needed = 1200.0 * len(record) * channels  # As the benchmark of long records measures it.
     check_memory(needed, "Finding these modes", "average blocks of samples")
-
-
-def _samples(record: Record, reduction: Reduction) -> tuple[Samples, Scaling]:
-    runs = record.runs
-    starts = record.times[np.searchsorted(runs, np.arange(record.trajectories))]
-    # The times of empty rows tell no frequency from its alias.
-    seen = np.isfinite(reduction.scores).any(axis=1) | (np.diff(runs, prepend=-1) > 0)
-    step, gridded = find_grid((record.times - starts[runs])[seen], runs[seen])
-    t = (record.times - starts[runs]) / step
-    t = np.rint(t) if gridded else t
-    spans = np.maximum.reduceat(t, np.searchsorted(runs, np.arange(record.trajectories)))
-    channels, means, spreads = [], [], []
-    for index, column in enumerate(reduction.scores.T):
-        rows = np.isfinite(column)
-        level = _means_by_run(column[rows], runs[rows], len(spans))
-        rows[rows] = ~find_outliers((column - level[runs])[rows], t[rows])
-        own = (t, runs) if rows.all() else (t[rows], runs[rows])
-        mean = _means_by_run(column[rows], own[1], len(spans))
-        values = column[rows] - mean[own[1]]
-        if rows.sum() < FEWEST_SAMPLES or values.std() < 1e-13 * np.abs(column[rows]).max():
-            raise InputError(
-                f"A series has under {FEWEST_SAMPLES} samples, or is constant within every "
-                "trajectory. Choose other columns."
-            )
-        bars = None if reduction.error_variances is None else reduction.error_variances[rows, index]
-        bars = None if bars is None else bars / np.median(bars)
-        channels.append(Channel(own[0], own[1], values / values.std(), bars))
-        means.append(mean)
-        spreads.append(values.std())
-    shares = (
-        reduction.variance_weights
-        * np.square(spreads)
-        / (reduction.variance_weights @ np.square(spreads))
-    )
-    channels = [
-        replace(each, variance_fraction=share) for each, share in zip(channels, shares, strict=True)
-    ]
-    if reduction.patterns.shape == (1, 1) and len(spans) == 1:
-        zero = -(reduction.mean[0] / reduction.patterns[0, 0] + means[0][0]) / spreads[0]
-        channels = [replace(channels[0], zero_level=zero)]
-    top = np.pi if gridded else highest_frequency(t[seen], runs[seen])
-    frame = Scaling(reduction, np.array(means), np.array(spreads), starts, step)
-    clock = None if gridded or np.ptp(starts) == 0 else (starts - starts.min()) / step
-    return Samples(channels, spans, gridded, top, run_starts=clock), frame
-
-
-def _means_by_run(values: np.ndarray, runs: np.ndarray, count: int) -> np.ndarray:
-    return np.bincount(runs, values, count) / np.bincount(runs, minlength=count).clip(1)
 
 
 def _search_without_outliers(samples: Samples) -> Search:

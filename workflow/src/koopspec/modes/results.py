@@ -17,8 +17,9 @@ from koopspec.modes.fit.fits import Fit
 from koopspec.modes.folding import folded
 from koopspec.modes.judge.families import Mode
 from koopspec.modes.judge.selection import is_trend
+from koopspec.modes.prepare.scaling import Scaling
 from koopspec.modes.schema import schema_of
-from koopspec.modes.table import COLUMNS, ModeRow, Scaling
+from koopspec.modes.table import COLUMNS, ModeRow
 from koopspec.modes.tracking import tracked
 from koopspec.modes.words import display, summary
 from koopspec.reading.objects.forms import Form, at_other_times, frames_of, over_space
@@ -114,7 +115,9 @@ class Modes:
         It covers the longest trajectory, or the part in which a gliding cycle is clear.
         """
         frame, run = self.scaling, int(self.fit.samples.spans.argmax())
-        t, amplitude, exponents = tracked(self.fit, self._cycle(mode).mode, frame.metric, run)
+        t, amplitude, exponents = tracked(
+            self.fit, self._cycle(mode).mode, frame.mean_square_form, run
+        )
         curves = {
             "amplitude": amplitude,
             "period": 2 * np.pi * self.step / exponents.imag,
@@ -156,7 +159,9 @@ class Modes:
         the real part, and the coordinate `imaginary` holds those of the imaginary part.
         """
         channels = np.array([row.amplitudes[:, 0] for row in self.rows], complex)
-        channels = channels.reshape(len(self), len(self.scaling.spreads)) * self.scaling.spreads
+        channels = (
+            channels.reshape(len(self), len(self.scaling.deviations)) * self.scaling.deviations
+        )
         patterns = self.scaling.reduction.patterns
         cells = channels.real.astype(patterns.dtype) @ patterns
         cells = cells + 1j * (channels.imag.astype(patterns.dtype) @ patterns)
@@ -293,16 +298,16 @@ class Modes:
         """The times, the mean and half the band."""
         frame, t = self.scaling, self.fit.samples.spans[run] + np.arange(1.0, steps + 1)
         mean, margins = forecasts.forecast(self.fit, t, run)
-        margins = margins * frame.spreads
+        margins = margins * frame.deviations
         squares = margins**2 @ frame.reduction.patterns[:, cells] ** 2
-        margin = np.sqrt(squares + 1.96**2 * frame.reduction.remainder[cells])
+        margin = np.sqrt(squares + 1.96**2 * frame.reduction.discarded_by_cell[cells])
         return frame.run_starts[run] + t * frame.step, self._in_cells(mean, run, cells), margin
 
     def _in_cells(self, channels: np.ndarray, run: int, cells: Any) -> np.ndarray:
         frame, reduction = self.scaling, self.scaling.reduction
         size = 16.0 * len(channels) * len(reduction.mean[cells])
         check_memory(size, "This reconstruction", "pass a few times")
-        scores = channels * frame.spreads + frame.means[:, run]
+        scores = channels * frame.deviations + frame.means[:, run]
         scores = scores.astype(reduction.patterns.dtype)
         return scores @ reduction.patterns[:, cells] + reduction.mean[cells]
 

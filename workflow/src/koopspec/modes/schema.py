@@ -12,7 +12,8 @@ from koopspec.modes.fit.waves import ExternalEvidence, Wave
 from koopspec.modes.judge.families import Mode
 from koopspec.modes.prepare.reduction import Reduction
 from koopspec.modes.prepare.samples import Channel, Samples
-from koopspec.modes.table import ModeRow, Scaling
+from koopspec.modes.prepare.scaling import Scaling
+from koopspec.modes.table import ModeRow
 from koopspec.reading.objects.forms import Form
 from koopspec.reading.record import Record
 from koopspec.stores.trees import Schema
@@ -56,11 +57,11 @@ def schema_of(modes: type) -> Schema:
             "inputs space notes cautions",
         ),
         "form": (Form, "kind shapes labels notes"),
-        "scaling": (Scaling, "reduction means spreads starts:run_starts step"),
+        "scaling": (Scaling, "reduction means spreads:deviations starts:run_starts step"),
         "reduction": (
             Reduction,
-            "scores patterns mean remainder energies:variance_weights left_out "
-            "bars:error_variances notes cut",
+            "scores patterns mean remainder:discarded_by_cell energies:variance_weights "
+            "left_out:discarded_variance bars:error_variances notes cut:largest_discarded",
         ),
         "row": (ModeRow, "mode cycle whole amplitudes"),
         "mode": (

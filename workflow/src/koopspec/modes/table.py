@@ -8,7 +8,7 @@ from koopspec.modes.fit.fits import Fit
 from koopspec.modes.fit.prediction import driven_shape
 from koopspec.modes.judge.families import Mode, fundamentals
 from koopspec.modes.judge.selection import LEAST_GAIN
-from koopspec.modes.prepare.reduction import Reduction
+from koopspec.modes.prepare.scaling import Scaling
 from koopspec.modes.propose.peaks import ResidualSpectrum
 from koopspec.quantities.phrases import percent
 
@@ -22,29 +22,6 @@ LOW_ORDERS, MATTERS, MOST_HARMONICS = 6, 0.01, 24
 """A sure harmonic has a row if its order is low, or if it has this share of its waveform."""
 CANCELLING = 1.25
 """The sum of the shares of the variance, from which modes are far from independent."""
-
-
-@dataclass(frozen=True, eq=False)
-class Scaling:
-    """What turns the search's channels and steps back into the record's cells and times."""
-
-    reduction: Reduction
-    means: np.ndarray
-    """(channels, runs)"""
-    spreads: np.ndarray
-    run_starts: np.ndarray
-    step: float
-
-    @property
-    def variance_weights(self) -> np.ndarray:
-        return self.reduction.variance_weights * self.spreads**2
-
-    @property
-    def metric(self) -> np.ndarray:
-        """The quadratic form that gives the mean square over the cells, from the channels."""
-        patterns = np.nan_to_num(self.reduction.patterns).astype(float)
-        cells = np.isfinite(self.reduction.mean).sum()
-        return np.outer(self.spreads, self.spreads) * (patterns @ patterns.T) / cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +104,7 @@ def columns_of(
     rows: list[ModeRow], frame: Scaling, step: float, unit: str, variance: float
 ) -> dict[str, list]:
     """Those of the table, and then the `FOR_SENTENCES`."""
-    metric = frame.metric
+    metric = frame.mean_square_form
 
     def period(turn: float) -> float:
         return 2 * np.pi * step / turn if turn > 0 else np.inf
@@ -210,7 +187,7 @@ def caveats(
 
 def rotation_signs(rows: list[ModeRow], frame: Scaling) -> np.ndarray:
     """For complex data: 1 for a mode that mostly turns anticlockwise, and −1 for clockwise."""
-    patterns = np.nan_to_num(frame.reduction.patterns) * frame.spreads[:, None]
+    patterns = np.nan_to_num(frame.reduction.patterns) * frame.deviations[:, None]
     areas = patterns[:, ::2] @ patterns[:, 1::2].T
     signs = [np.sum(row.amplitudes * (areas @ row.amplitudes.conj())).imag for row in rows]
     sizes = [np.sum(np.abs(row.amplitudes.T @ patterns) ** 2) for row in rows]

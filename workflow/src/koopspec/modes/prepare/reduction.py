@@ -1,4 +1,4 @@
-"""From a record's columns or cells to a few uncorrelated channels, and back."""
+"""From a record's columns or cells to a few uncorrelated channels, by principal components."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,119 +19,205 @@ from koopspec.reading.components import (
 from koopspec.reading.record import Record
 from koopspec.spectral.pca import above_noise
 
-MOST_CHANNELS = 20
-FEWEST_CHANNELS = 3
-MOST_SERIES = 3
+MAX_CHANNELS = 20
+"""A record with more cells is cut to at most so many components, as each one slows the search."""
+
+MIN_CHANNELS = 3
+"""It keeps at least so many, even if they do not stand above the noise: a wave needs two."""
+
+MIN_COMPLETE_ROWS = 0.75
+"""Columns are decorrelated only if this fraction of the rows is complete, as the rest are lost."""
+
+RANK_TOLERANCE = 1e-6
+"""A singular value below this, relative to the largest, is a column that repeats the others."""
+
+MAX_SHOWN_COLUMNS = 3
+"""The columns of a table that a picture has room for."""
 
 
 @dataclass(frozen=True, eq=False)
 class Reduction:
-    """record ≈ mean + scores·patterns, over flat cells. A complex cell counts as two."""
+    """The record as mean + scores·patterns, over flat real cells. A complex cell counts as two.
+
+    Variances that are summed over the cells are those of the scaled record, in which columns with
+    unlike units count equally.
+    """
 
     scores: np.ndarray
-    """(time, channels), with NaN where missing."""
+    """(times, channels), with NaN where a value is missing."""
     patterns: np.ndarray
+    """(channels, cells), in the record's units."""
     mean: np.ndarray
-    remainder: np.ndarray
-    """Each cell's variance that the channels leave out."""
+    """(cells,)"""
+    discarded_by_cell: np.ndarray
+    """(cells,): the variance that the channels leave out, in the record's units."""
     variance_weights: np.ndarray
-    """The variance of the record that a unit of each channel's makes, in the metric of shares."""
-    left_out: float
-    """The remainder in that metric."""
+    """(channels,): the summed variance that a score of variance 1 stands for."""
+    discarded_variance: float
+    """The summed variance that the channels leave out."""
     error_variances: np.ndarray | None
+    """(times, channels): the squared error bars, if each channel is one column that has them."""
     notes: list[str]
-    cut: float = 0.0
-    """The largest component of the remainder, in that metric."""
+    largest_discarded: float = 0.0
+    """The variance of the largest principal component that was left out."""
 
 
-def reduce(record: Record, scratch: Path | None = None) -> Reduction:
-    cells = int(np.prod(record.values.shape[1:]))
-    if cells <= MOST_CHANNELS:
-        return _of_columns(
-            record, np.asarray(as_real_cells(record.values), float).reshape(len(record), -1)
-        )
-    values, scale = scaled(record)
+def reduce_record(record: Record, scratch: Path | None = None) -> Reduction:
+    """Return the record as at most `MAX_CHANNELS` channels. `scratch` may hold a field's copy."""
+    if _cell_count(record) <= MAX_CHANNELS:
+        return _decorrelate_columns(record)
+    return _keep_leading_components(record, scratch)
 
-    def rank(singular: np.ndarray, aspect: float) -> int:
-        return int(np.clip(above_noise(singular, aspect), FEWEST_CHANNELS, MOST_CHANNELS))
 
-    found = components(values, rank, np.ones(len(record), bool), scratch)
-    if refilled := found.filled and values.size <= AT_ONCE:
-        found = with_gaps_filled(values, found)
-    count, variances = len(found.patterns), found.variances / len(record)
+def _cell_count(record: Record) -> int:
+    return int(np.prod(record.values.shape[1:]))
+
+
+def _keep_leading_components(record: Record, scratch: Path | None) -> Reduction:
+    """Return the principal components of a wide record that stand above its noise."""
+
+    def rank(singular_values: np.ndarray, aspect: float) -> int:
+        return int(np.clip(above_noise(singular_values, aspect), MIN_CHANNELS, MAX_CHANNELS))
+
+    values, cell_scales = scaled(record)
+    pca = components(values, rank, np.ones(len(record), bool), scratch)
+    # Missing values start at their cell's mean. To do better, the record must fit in memory.
+    is_refilled = pca.filled > 0 and values.size <= AT_ONCE
+    if is_refilled:
+        pca = with_gaps_filled(values, pca)
+
+    count = len(pca.patterns)
+    variances = pca.variances / len(record)
+    kept, discarded = variances[:count], variances[count:]
+    patterns = pca.patterns.reshape(count, -1)
+    remainder = pca.remainder.ravel()
     notes = [
-        f"{cells:,} cells were reduced to {count} principal components, which hold "
-        f"{variances[:count].sum() / variances.sum():.1%} of the variance.",
+        f"{_cell_count(record):,} cells were reduced to {count} principal components, which hold "
+        f"{kept.sum() / variances.sum():.1%} of the variance.",
         *notes_on_scales(record),
+        *_notes_on_unused_cells(patterns, remainder),
     ]
-    patterns, remainder = found.patterns.reshape(count, -1), found.remainder.ravel()
-    absent, still = np.isnan(remainder).sum(), ((remainder == 0) & ~patterns.any(axis=0)).sum()
-    for count_out, why in ((absent, "always missing"), (still, "constant")):
-        notes += [f"Cells left out as {why}: {count_out:,}."] if count_out else []
-    if refilled:
-        notes.append(f"{found.filled:,} missing values were filled from the components.")
-    elif found.filled:
+    if is_refilled:
+        notes.append(f"{pca.filled:,} missing values were filled from the components.")
+    elif pca.filled:
         notes.append(
-            f"{found.filled:,} missing values were taken to be at their cell's mean, which lowers "
-            f"amplitudes by about {found.filled / values.size:.0%}."
+            f"{pca.filled:,} missing values were taken to be at their cell's mean, which lowers "
+            f"amplitudes by about {pca.filled / values.size:.0%}."
         )
     if record.errors is not None:
-        notes.append(f"Error bars are not used with over {MOST_CHANNELS} columns.")
-    scale = scale.astype(patterns.dtype)
+        notes.append(f"Error bars are not used with over {MAX_CHANNELS} columns.")
+
+    cell_scales = cell_scales.astype(patterns.dtype)
     return Reduction(
-        np.where(found.blank[:, None], np.nan, found.scores),
-        patterns * scale,
-        found.mean.ravel() * scale,
-        remainder * scale**2,
-        variances[:count],
-        float(variances[count:].sum() * len(record) / (~found.blank).sum()),
-        None,
-        notes,
-        float(variances[count:].max(initial=0)),
+        scores=np.where(pca.blank[:, None], np.nan, pca.scores),
+        patterns=patterns * cell_scales,
+        mean=pca.mean.ravel() * cell_scales,
+        discarded_by_cell=remainder * cell_scales**2,
+        variance_weights=kept,
+        discarded_variance=float(discarded.sum() * len(record) / (~pca.blank).sum()),
+        error_variances=None,
+        notes=notes,
+        largest_discarded=float(discarded.max(initial=0)),
     )
 
 
-def _of_columns(record: Record, values: np.ndarray) -> Reduction:
+def _notes_on_unused_cells(patterns: np.ndarray, remainder: np.ndarray) -> list[str]:
+    """Return sentences that count the cells which are always missing, and the constant ones."""
+    notes = []
+    missing_count = np.isnan(remainder).sum()
+    if missing_count:
+        notes.append(f"Cells left out as always missing: {missing_count:,}.")
+    constant_count = ((remainder == 0) & ~patterns.any(axis=0)).sum()
+    if constant_count:
+        notes.append(f"Cells left out as constant: {constant_count:,}.")
+    return notes
+
+
+def _decorrelate_columns(record: Record) -> Reduction:
+    """Return the columns that vary, rotated to their principal axes, with no variance discarded.
+
+    Columns that are measured together share their noise, which must not count twice. But those
+    with error bars, or with many incomplete rows, stay as they are.
+    """
+    values = np.asarray(as_real_cells(record.values), float).reshape(len(record), -1)
+    mean, varies = _column_means(values)
+    column_scales = scales(record, values)
+    scores = ((values - mean) / column_scales)[:, varies]
+    error_variances = None if record.errors is None else record.errors[:, varies] ** 2
+    notes = notes_on_scales(record)
+
+    is_present = np.isfinite(values)
+    is_complete = is_present[:, varies].all(axis=1)
+    mostly_complete = is_complete.sum() >= MIN_COMPLETE_ROWS * is_present.any(axis=1).sum()
+    axes: np.ndarray = np.eye(varies.sum())
+    if varies.sum() > 1 and error_variances is None and mostly_complete:
+        axes = _principal_axes(scores, is_complete)
+        scores = scores @ axes.T
+        partial_count = int((is_present[:, varies].any(axis=1) & ~is_complete).sum())
+        if partial_count:
+            notes.append(f"{partial_count} rows that lack some of the columns were left out.")
+
+    # A constant column gets the pattern 0, and one that is always missing gets NaN.
+    patterns = np.tile(0 * mean, (len(axes), 1))
+    patterns[:, varies] = axes * column_scales[varies]
+    return Reduction(
+        scores=scores,
+        patterns=patterns,
+        mean=mean,
+        discarded_by_cell=0 * mean,
+        variance_weights=np.ones(len(axes)),
+        discarded_variance=0.0,
+        error_variances=error_variances,
+        notes=notes,
+    )
+
+
+def _column_means(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each column's mean, and whether it varies. Refuse infinity, and a constant record."""
     if np.isinf(values).any():
         raise InputError("The record holds infinity. Mark it as missing, with NaN.")
-    present = np.isfinite(values)
-    known = [column[rows] for column, rows in zip(values.T, present.T, strict=True)]
-    live = np.array([each.size > 1 and np.ptp(each) > 0 for each in known])
-    if not live.any():
+    columns = [column[np.isfinite(column)] for column in values.T]
+    varies = np.array([column.size > 1 and np.ptp(column) > 0 for column in columns])
+    if not varies.any():
         raise InputError("The record is constant, so it has no modes. Give one that varies.")
-    mean = np.array([each.mean() if each.size else np.nan for each in known])
-    scale = scales(record, values)
-    standard, whole = ((values - mean) / scale)[:, live], present[:, live].all(axis=1)
-    bars = None if record.errors is None else record.errors[:, live] ** 2
-    notes = notes_on_scales(record)
-    mixing: np.ndarray = np.eye(live.sum())
-    # Columns that are measured together share their noise, which must not count twice.
-    if live.sum() > 1 and bars is None and whole.sum() >= 0.75 * present.any(axis=1).sum():
-        singular = np.linalg.svd(standard[whole] / np.nanstd(standard, axis=0), compute_uv=False)
-        sound = int((singular > 1e-6 * singular[0]).sum())
-        mixing = np.linalg.svd(standard[whole], full_matrices=False)[2][:sound]
-        standard = standard @ mixing.T
-        if partial := int((present[:, live].any(axis=1) & ~whole).sum()):
-            notes.append(f"{partial} rows that lack some of the columns were left out.")
-    patterns = np.tile(0 * mean, (len(mixing), 1))
-    patterns[:, live] = mixing * scale[live]
-    return Reduction(standard, patterns, mean, 0 * mean, np.ones(len(mixing)), 0.0, bars, notes)
+    means = np.array([column.mean() if column.size else np.nan for column in columns])
+    return means, varies
+
+
+def _principal_axes(centred: np.ndarray, is_complete: np.ndarray) -> np.ndarray:
+    """Return the principal axes of the complete rows, as (rank, columns)."""
+    complete_rows = centred[is_complete]
+    # The rank is judged at equal variances, so that a small column is not taken for rounding error.
+    singular_values = np.linalg.svd(complete_rows / np.nanstd(centred, axis=0), compute_uv=False)
+    rank = int((singular_values > RANK_TOLERANCE * singular_values[0]).sum())
+    return np.linalg.svd(complete_rows, full_matrices=False).Vh[:rank]
 
 
 def representative_cells(
-    record: Record, reduction: Reduction, channels: np.ndarray | None
+    record: Record, reduction: Reduction, amplitudes: np.ndarray | None
 ) -> np.ndarray:
-    """Of a field, the cell where a mode is strongest. Of a table, the most variable columns."""
-    strength = np.nan_to_num(np.abs(reduction.patterns).max(axis=0))
-    if channels is not None:
-        shape = np.nan_to_num(np.abs(channels.astype(np.complex64) @ reduction.patterns))
-        relative = record.space is None and len(record.names) <= MOST_CHANNELS
-        strength = shape / np.where(strength > 0, strength, np.inf) if relative else shape
-    count = min(MOST_SERIES if record.space is None else 1, int((strength > 0).sum()) or 1)
-    return np.sort(np.argsort(-strength, kind="stable")[:count])
+    """Return the cells that pictures should show: one of a field, or a few columns of a table.
+
+    They are those where a mode with these `amplitudes` in the scores is strongest; in a narrow
+    table, relative to each column's own scale. With no mode, they have the largest patterns.
+    """
+    pattern_sizes = np.nan_to_num(np.abs(reduction.patterns).max(axis=0))
+    is_table = record.space is None
+    if amplitudes is None:
+        strengths = pattern_sizes
+    else:
+        strengths = np.nan_to_num(np.abs(amplitudes.astype(np.complex64) @ reduction.patterns))
+        if is_table and len(record.names) <= MAX_CHANNELS:
+            strengths = strengths / np.where(pattern_sizes > 0, pattern_sizes, np.inf)
+    max_count = MAX_SHOWN_COLUMNS if is_table else 1
+    count = np.clip(np.count_nonzero(strengths), 1, max_count)
+    return np.sort(np.argsort(-strengths, kind="stable")[:count])
 
 
 def series_at(values: Any, cell: int) -> np.ndarray:
-    place = np.unravel_index(cell // (2 if values.dtype.kind == "c" else 1), values.shape[1:])
-    column = as_real_cells(np.asarray(values[(slice(None), *place)])).reshape(len(values), -1)
-    return column[:, cell % column.shape[1]].astype(float)
+    """Return the time series of one flat real cell, and read no other from a field on disk."""
+    parts_per_value = 2 if values.dtype.kind == "c" else 1
+    flat_index, part = divmod(cell, parts_per_value)
+    position = np.unravel_index(flat_index, values.shape[1:])
+    parts = as_real_cells(np.asarray(values[:, *position])).reshape(len(values), -1)
+    return parts[:, part].astype(float)
