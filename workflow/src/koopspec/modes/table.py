@@ -175,7 +175,7 @@ def caveats(
             series.append(white + whiteners[j].whiten(waves[:, None])[:, 0])
         turn, chance = ResidualSpectrum.of(
             fit, [each / (each.std() or 1.0) for each in series]
-        ).likeliest()
+        ).false_alarm()
         failed = ", yet it does not hold up on the other checks" if chance < MATTERS else ""
         if turn:
             notes.append(

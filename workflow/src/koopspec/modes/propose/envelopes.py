@@ -8,59 +8,101 @@ from scipy.ndimage import uniform_filter1d
 
 from koopspec.modes.fit.glides import Glide
 from koopspec.modes.fit.waves import Wave
-from koopspec.modes.prepare.samples import MIN_CYCLES
+from koopspec.modes.prepare.samples import MIN_CYCLES, TINY
 
 SPLINE_SIZES = (3, 4, 6, 9, 13, 19, 28)
-"""The numbers of spline coefficients that are tried."""
-CLEAR, FAINTEST = 3.0, 1e-3
-"""A cycle is followed while it is so many times its band's noise, and this much of its peak."""
+"""The numbers of spline coefficients that are tried, each about half as many again as the last."""
+
 BANDWIDTH_RATIO = 4.0
-"""The ratio between the bands that are tried."""
+"""The ratio between the widths of successive bands. Each step halves the noise's amplitude."""
+
+MIN_BAND_RESOLUTIONS = 4.0
+"""The least half-width of a band. A narrower one could follow no change within the record."""
+
+MIN_SIGNAL_TO_NOISE = 3.0
+"""A cycle is followed while its amplitude is this many times the noise's, so no turn is lost."""
+
+MIN_FRACTION_OF_PEAK = 1e-3
+"""It is followed to this fraction of its peak at most. Below that, the filter's ringing shows."""
+
+VALLEY_MULTIPLE = 4.0
+"""A peak's height counts from this multiple of the least power at any slower frequency."""
 
 
 @dataclass(frozen=True, eq=False)
 class Demodulated:
-    """The analytic signal of one band, less its carrier `turn`, while it is clear of the noise."""
+    """The analytic signal of one band, less its carrier, for as long as it is clear of noise."""
 
     carrier_frequency: float
     times: np.ndarray
     values: np.ndarray
+    """Complex, and of half the cycle's amplitude."""
 
-    def wave(self, size: int) -> Wave:
-        blank = Glide((float(self.times[0]), float(self.times[-1])), np.zeros(size))
-        weights, phase = np.abs(self.values), np.unwrap(np.angle(self.values))
-        slope = np.polyfit(self.times, phase, 1, w=weights)[0]
-        logs = np.log(weights + 1e-300) + 1j * (phase - slope * self.times)
-        found = np.linalg.lstsq(blank.basis(self.times) * weights[:, None], logs * weights)[0]
-        return Wave(
-            1j * (self.carrier_frequency + slope),
-            glide=replace(blank, coefficients=found).normalised(),
-        )
+    def wave(self, spline_size: int) -> Wave:
+        """Return a gliding wave whose spline of so many coefficients fits the signal's logarithm.
+
+        The error of a logarithm falls as the amplitude rises, so the amplitude is the weight. The
+        phase's mean slope goes into the wave's frequency.
+        """
+        amplitudes = np.abs(self.values)
+        phases = np.unwrap(np.angle(self.values))
+        frequency_offset = np.polyfit(self.times, phases, 1, w=amplitudes)[0]
+        logarithms = np.log(amplitudes + TINY) + 1j * (phases - frequency_offset * self.times)
+
+        glide = Glide((float(self.times[0]), float(self.times[-1])), np.zeros(spline_size))
+        weighted_basis = glide.basis(self.times) * amplitudes[:, None]
+        coefficients = np.linalg.lstsq(weighted_basis, logarithms * amplitudes)[0]
+        glide = replace(glide, coefficients=coefficients).normalised()
+        return Wave(1j * (self.carrier_frequency + frequency_offset), glide=glide)
 
 
 def peak_frequency(values: np.ndarray) -> float:
-    """Where an even series peaks most, once a spectrum that only falls has been levelled."""
+    """Return the frequency of an evenly sampled series' highest peak. Red noise has none."""
     power = np.abs(np.fft.rfft(values)) ** 2
-    valley = np.minimum.accumulate(uniform_filter1d(power[1:], 3))
-    heights = (uniform_filter1d(power[1:], 3) - BANDWIDTH_RATIO * valley)[int(MIN_CYCLES) :]
-    return float(2 * np.pi * (1 + int(MIN_CYCLES) + heights.argmax()) / len(values))
+    smoothed = uniform_filter1d(power[1:], 3)  # Entry k has k + 1 cycles in the record.
+    valleys = np.minimum.accumulate(smoothed)
+    heights = smoothed - VALLEY_MULTIPLE * valleys
+    too_slow = int(MIN_CYCLES)
+    cycles = 1 + too_slow + heights[too_slow:].argmax()
+    return float(2 * np.pi * cycles / len(values))
 
 
-def demodulate(values: np.ndarray, turn: float) -> list[Demodulated]:
-    """Of an even series, in ever narrower bands. A wide one follows more, and is noisier."""
-    count, found = len(values), []
-    spectrum, t = fft(values, size := next_fast_len(2 * count)), np.arange(count)
-    offsets, width = 2 * np.pi * fftfreq(size) - turn, min(turn, 2 * (np.pi - turn)) * 2 / 3
+def demodulate(values: np.ndarray, carrier_frequency: float) -> list[Demodulated]:
+    """Return an evenly sampled series demodulated in ever narrower bands around the carrier.
+
+    A wide band follows faster changes, and is noisier. A band is left out if too few cycles are
+    clear of its noise.
+    """
+    count = len(values)
+    times = np.arange(count)
+    fft_size = next_fast_len(2 * count)
+    transform = fft(values, fft_size)
+    offsets = 2 * np.pi * fftfreq(fft_size) - carrier_frequency
+    # The widest band keeps clear of frequency 0, and of the carrier's alias beyond π.
+    half_width = min(carrier_frequency, 2 * (np.pi - carrier_frequency)) * 2 / 3
     # The median of an exponential variable is log 2 times its mean.
-    noise = np.median(np.abs(spectrum[np.abs(offsets) < max(width, np.pi / 2)]) ** 2) / np.log(2)
-    while width > 2 * np.pi * BANDWIDTH_RATIO / count:
-        passed = np.exp(-((offsets / width) ** 6))
-        signal = ifft(spectrum * passed)[:count] * np.exp(-1j * turn * t)
-        sizes, level = np.abs(signal), np.sqrt(noise * np.sum(passed**2) / (count * size))
-        faint = np.flatnonzero(sizes < max(CLEAR * level, FAINTEST * sizes.max()))
-        place = np.searchsorted(faint, sizes.argmax())
-        before, after = np.r_[-1, faint, count][place : place + 2]
-        if (after - before) * turn > 2 * np.pi * MIN_CYCLES:
-            found.append(Demodulated(turn, t[before + 1 : after], signal[before + 1 : after]))
-        width /= BANDWIDTH_RATIO
-    return found
+    nearby = transform[np.abs(offsets) < max(half_width, np.pi / 2)]
+    noise_power = np.median(np.abs(nearby) ** 2) / np.log(2)
+
+    bands = []
+    while half_width > 2 * np.pi * MIN_BAND_RESOLUTIONS / count:
+        response = np.exp(-((offsets / half_width) ** 6))  # Flat on top, with smooth edges.
+        signal = ifft(transform * response)[:count] * np.exp(-1j * carrier_frequency * times)
+        noise_amplitude = np.sqrt(noise_power * np.sum(response**2) / (count * fft_size))
+        last_faint, next_faint = _faint_around_peak(np.abs(signal), noise_amplitude)
+        if (next_faint - last_faint) * carrier_frequency > 2 * np.pi * MIN_CYCLES:
+            clear = slice(last_faint + 1, next_faint)
+            bands.append(Demodulated(carrier_frequency, times[clear], signal[clear]))
+        half_width /= BANDWIDTH_RATIO
+    return bands
+
+
+def _faint_around_peak(amplitudes: np.ndarray, noise_amplitude: float) -> tuple[int, int]:
+    """Return the last faint sample before the peak, and the first one from the peak on.
+
+    Where there is none, it is the index just outside the series.
+    """
+    threshold = max(MIN_SIGNAL_TO_NOISE * noise_amplitude, MIN_FRACTION_OF_PEAK * amplitudes.max())
+    faint = np.flatnonzero(amplitudes < threshold)
+    peak = amplitudes.argmax()
+    return faint[faint < peak].max(initial=-1), faint[faint >= peak].min(initial=len(amplitudes))

@@ -1,7 +1,8 @@
-"""Driven cycles that show as a rotation among several series.
+"""Driven cycles that show as a rotation among several series: principal oscillation patterns.
 
 The likelihood looks at each series' spectrum alone, where a broad peak is easily lost. That one
-series keeps leading another is far plainer, and no noise that is reversible in time does it.
+series keeps leading another is far plainer, and no noise that is reversible in time does it. So a
+linear model of one step is fitted, and its complex eigenfunctions are tested on held-out times.
 """
 
 from dataclasses import dataclass
@@ -12,94 +13,170 @@ import numpy as np
 from koopspec.modes.fit.design import trend_columns
 from koopspec.modes.fit.fits import Fit
 from koopspec.modes.judge.guards import rings
+from koopspec.modes.prepare.samples import TINY
 from koopspec.snapshots.resampling import jackknife_error, jackknife_sums
 from koopspec.spectral.subspace import subspace_poles
 
-PAIRS_PER_SERIES = 8
 BLOCKS = 16
-SURE = 4.5
-"""Standard errors by which a rotation must show on the times that did not define it."""
-SHARP = 7
-"""Standard errors by which its frequency must differ from 0: half as many for its square."""
-MOST_ROTATIONS = 3
-AGREEMENT = 0.3
+"""The blocks of time that are taken as independent in a standard error."""
+
+MIN_STEPS = 4 * BLOCKS
+"""The fewest steps of data, which give each block two in either half of the record."""
+
+MIN_STEPS_PER_CHANNEL = 8
+"""The fewest for each channel, so that either half has four times the model's coefficients."""
+
+MAX_FREQUENCY = 0.9 * np.pi
+"""Nearer to half a cycle a step, a rotation cannot be told from an alternation of sign."""
+
+MIN_Z_SCORE = 4.5
+"""The standard errors by which a rotation must show on held-out times, in both halves together."""
+
+MIN_Z_SCORE_IN_HALF = MIN_Z_SCORE / 3
+"""It must also show in each half, so that it is no single event."""
+
+MIN_FREQUENCY_IN_ERRORS = 7
+"""The standard errors by which its frequency must exceed 0. That is 3.5 for the square of it."""
+
+MAX_ROTATIONS = 3
+"""The most that are proposed, as each one costs a fit."""
+
+MATCH_TOLERANCE = 0.3
+"""The relative difference of frequency within which a broad peak is the same cycle."""
 
 
 @dataclass(frozen=True)
 class Rotation:
+    """A damped oscillation in a plane of the channels."""
+
     exponent: complex
     standard_errors: tuple[float, float]
-    """Standard errors of the angular frequency, and of the rate's logarithm."""
+    """Those of the angular frequency, and of the decay rate's logarithm."""
     evidence: float
+    """Half the square of its held-out z-score, which is a log-likelihood ratio."""
 
     def matches(self, pole: complex) -> bool:
-        near = abs(pole.imag - self.exponent.imag) < AGREEMENT * self.exponent.imag
-        return near and rings(pole)
+        """Return whether a pole is an oscillation at about this frequency."""
+        is_near = abs(pole.imag - self.exponent.imag) < MATCH_TOLERANCE * self.exponent.imag
+        return is_near and rings(pole)
+
+
+@dataclass(frozen=True, eq=False)
+class _Steps:
+    """The channels at three successive times, each as (times, channels)."""
+
+    now: np.ndarray
+    after_one: np.ndarray
+    after_two: np.ndarray
 
 
 def find_rotations(fit: Fit) -> list[Rotation]:
-    """The oscillating eigenpairs of a linear model of the residuals, surest first."""
-    if len(fit.samples.channels) < 2 or not fit.samples.gridded:
+    """Return the significant oscillations of a linear model of the residuals, the surest first."""
+    samples = fit.samples
+    if len(samples.channels) < 2 or not samples.gridded:
         return []
-    x, y, z = _triples(fit)
-    if len(x) < max(PAIRS_PER_SERIES * x.shape[1], 4 * BLOCKS):
+    steps = _successive_steps(fit)
+    if len(steps.now) < max(MIN_STEPS_PER_CHANNEL * len(samples.channels), MIN_STEPS):
         return []
-    early, late = np.array_split(np.arange(len(x)), 2)
-    halves = [(subspace_poles(x[a], y[a]).functions, b) for a, b in ((early, late), (late, early))]
-    poles, found = subspace_poles(x, y), []
-    for value, vector in zip(poles.eigenvalues, poles.functions.T, strict=True):
-        if not 0 < np.angle(value) < 0.9 * np.pi:
+
+    # Two-fold cross-validation: each half's eigenfunctions are tested on the other half.
+    early, late = np.array_split(np.arange(len(steps.now)), 2)
+    from_early = subspace_poles(steps.now[early], steps.after_one[early]).functions
+    from_late = subspace_poles(steps.now[late], steps.after_one[late]).functions
+    model = subspace_poles(steps.now, steps.after_one)
+
+    rotations = []
+    for eigenvalue, function in zip(model.eigenvalues, model.functions.T, strict=True):
+        if not 0 < np.angle(eigenvalue) < MAX_FREQUENCY:
             continue
-        scores = []
-        for vectors, unseen in halves:
-            own = vectors[:, np.abs((x @ vector).conj() @ _unit(x @ vectors)).argmax()]
-            scores.append(_turning(x[unseen] @ own, y[unseen] @ own))
-        if min(scores) > SURE / 3 and (sureness := sum(scores) / np.sqrt(2)) > SURE:
-            exponent, errors = _exponent(
-                *((each @ vector)[:, None].view(float) for each in (x, y, z))
-            )
-            # One series that drives another turns a little too, and then its frequency is vague.
-            if exponent.real < 0 and rings(exponent) and exponent.imag > SHARP * errors[0]:
-                found.append(Rotation(exponent, errors, sureness**2 / 2))
-    return sorted(found, key=lambda each: -each.evidence)[:MOST_ROTATIONS]
+        on_late = _held_out_z_score(steps, function, from_early, late)
+        on_early = _held_out_z_score(steps, function, from_late, early)
+        z_score = (on_late + on_early) / np.sqrt(2)
+        is_significant = z_score > MIN_Z_SCORE and min(on_late, on_early) > MIN_Z_SCORE_IN_HALF
+        if not is_significant:
+            continue
+        exponent, (frequency_error, log_rate_error) = _estimate_exponent(steps, function)
+        # One series that drives another turns a little too, but then the frequency is vague.
+        has_clear_frequency = exponent.imag > MIN_FREQUENCY_IN_ERRORS * frequency_error
+        if exponent.real < 0 and rings(exponent) and has_clear_frequency:
+            rotations.append(Rotation(exponent, (frequency_error, log_rate_error), z_score**2 / 2))
+    return sorted(rotations, key=lambda rotation: -rotation.evidence)[:MAX_ROTATIONS]
 
 
-def _triples(fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The residuals at three steps in a row, where every channel has them."""
-    channels, length = fit.samples.channels, fit.samples.span + 3
-    keys = [channel.times + length * channel.runs for channel in channels]
-    common = reduce(np.intersect1d, keys)
-    # Each channel's trend is fitted under its own noise, so together they would leave a false one.
-    series = [each + fit.trend(index) for index, each in enumerate(fit.residuals)]
-    columns = zip(keys, series, strict=True)
-    values = np.column_stack([each[np.searchsorted(key, common)] for key, each in columns])
-    runs, t = np.divmod(common, length)
-    for rows in np.split(np.arange(len(t)), np.flatnonzero(np.diff(runs)) + 1):
-        basis = trend_columns(fit.samples, t[rows], runs[rows].astype(int), fit.degree)
-        values[rows] -= basis @ np.linalg.lstsq(basis, values[rows])[0]
-    rows = np.flatnonzero(common[2:] - common[:-2] == 2)
-    return values[rows], values[rows + 1], values[rows + 2]
+def _successive_steps(fit: Fit) -> _Steps:
+    """Return the residuals wherever every channel has a sample at three successive times."""
+    samples = fit.samples
+    # One number for each run and time, with a gap between runs that no three steps can bridge.
+    run_stride = samples.span + 3
+    keys_by_channel = [channel.times + run_stride * channel.runs for channel in samples.channels]
+    common_keys = reduce(np.intersect1d, keys_by_channel)
+
+    # Each channel's trend was fitted under its own noise, so together they would leave a false
+    # one. The trends are put back, and are removed again by ordinary least squares.
+    columns = []
+    for index, keys in enumerate(keys_by_channel):
+        with_trend = fit.residuals[index] + fit.trend(index)
+        columns.append(with_trend[np.searchsorted(keys, common_keys)])
+    values = np.column_stack(columns)
+    runs, times = np.divmod(common_keys, run_stride)
+    for rows in np.split(np.arange(len(times)), np.flatnonzero(np.diff(runs)) + 1):
+        polynomials = trend_columns(samples, times[rows], runs[rows].astype(int), fit.degree)
+        values[rows] -= polynomials @ np.linalg.lstsq(polynomials, values[rows])[0]
+
+    starts = np.flatnonzero(common_keys[2:] - common_keys[:-2] == 2)
+    return _Steps(values[starts], values[starts + 1], values[starts + 2])
 
 
-def _exponent(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> tuple[complex, tuple[float, float]]:
-    """In a plane, by the map from lag 1 to lag 2, which sensor noise does not bias; jackknifed."""
-    blocks = np.array_split(np.arange(len(x)), BLOCKS)
-    sums = np.array([[x[rows].T @ later[rows] for later in (y, z)] for rows in blocks])
-    values = np.array([subspace_poles(*lags).eigenvalues[0] for lags in jackknife_sums(sums)])
-    rates, turns = np.log(np.abs(values) + 1e-300), np.abs(np.angle(values))
-    spread = jackknife_error(turns + 1j * rates)
-    # No estimate beats the one for a rotation without sensor noise.
-    spread = np.maximum(spread, np.sqrt(abs(rates[0]) / len(x)))
-    return complex(rates[0], turns[0]), (spread[0], spread[1] / (abs(rates[0]) + 1e-300))
+def _held_out_z_score(
+    steps: _Steps, function: np.ndarray, trained_functions: np.ndarray, held_out: np.ndarray
+) -> float:
+    """Return how surely the trained function that is most like `function` turns on held-out rows.
+
+    The statistic is the sum of Im(conj(f)·f′), for its values f and f′ one step apart. Its standard
+    error comes from blocks of time, which allows for the noise's memory.
+    """
+    trained_values = steps.now @ trained_functions
+    normalised = trained_values / (np.linalg.norm(trained_values, axis=0) + TINY)
+    correlations = np.abs((steps.now @ function).conj() @ normalised)
+    counterpart = trained_functions[:, correlations.argmax()]
+
+    before = steps.now[held_out] @ counterpart
+    after = steps.after_one[held_out] @ counterpart
+    turning = (before.conj() * after).imag
+    # A steady rotation would turn in proportion to the squared amplitude.
+    squares = np.abs(before) ** 2
+    deviations = turning - squares * turning.sum() / (squares.sum() + TINY)
+    block_sums = [block.sum() for block in np.array_split(deviations, BLOCKS)]
+    standard_error = np.linalg.norm(block_sums) * BLOCKS / (BLOCKS - 2)
+    return float(turning.sum() / (standard_error + TINY))
 
 
-def _unit(columns: np.ndarray) -> np.ndarray:
-    return columns / (np.linalg.norm(columns, axis=0) + 1e-300)
+def _estimate_exponent(steps: _Steps, function: np.ndarray) -> tuple[complex, tuple[float, float]]:
+    """Return the exponent in an eigenfunction's plane, and its errors as `Rotation` holds them.
 
+    It comes from the map of the covariance at lag 1 to that at lag 2, which white sensor noise
+    does not bias. The errors are those of a block jackknife.
+    """
 
-def _turning(before: np.ndarray, after: np.ndarray) -> float:
-    """How far a function turns in a step, in standard errors that allow for memory."""
-    products, squares = (before.conj() * after).imag, np.abs(before) ** 2
-    misses = products - squares * products.sum() / (squares.sum() + 1e-300)
-    sums = [block.sum() for block in np.array_split(misses, BLOCKS)]
-    return float(products.sum() / (np.linalg.norm(sums) * BLOCKS / (BLOCKS - 2) + 1e-300))
+    def in_plane(values: np.ndarray) -> np.ndarray:
+        return (values @ function)[:, None].view(float)
+
+    now = in_plane(steps.now)
+    after_one = in_plane(steps.after_one)
+    after_two = in_plane(steps.after_two)
+    block_covariances = [
+        [now[rows].T @ after_one[rows], now[rows].T @ after_two[rows]]
+        for rows in np.array_split(np.arange(len(now)), BLOCKS)
+    ]
+    # The first estimate is from all blocks, and each later one leaves out a block.
+    eigenvalues = [
+        subspace_poles(at_lag_one, at_lag_two).eigenvalues[0]
+        for at_lag_one, at_lag_two in jackknife_sums(np.array(block_covariances))
+    ]
+    rates = np.log(np.abs(eigenvalues) + TINY)
+    frequencies = np.abs(np.angle(eigenvalues))
+
+    # No estimate can beat the Cramér–Rao bound for a rotation without sensor noise.
+    least_error = np.sqrt(abs(rates[0]) / len(now))
+    frequency_error, rate_error = np.maximum(jackknife_error(frequencies + 1j * rates), least_error)
+    return complex(rates[0], frequencies[0]), (frequency_error, rate_error / (abs(rates[0]) + TINY))
