@@ -9,29 +9,36 @@ from threadpoolctl import threadpool_limits
 
 from koopspec.checks.limits import FEWEST_SAMPLES, MAX_SAMPLES, check_memory, check_pca_size
 from koopspec.errors import InputError
-from koopspec.modes.judge.families import Mode
+from koopspec.modes.caveats import caveats
 from koopspec.modes.judge.selection import select
 from koopspec.modes.prepare.grids import restricted_to_periods
 from koopspec.modes.prepare.outliers import find_outliers
 from koopspec.modes.prepare.reduction import (
     MAX_CHANNELS,
+    Reduction,
     reduce_record,
     representative_cells,
     series_at,
 )
-from koopspec.modes.prepare.samples import SMALL, Samples
-from koopspec.modes.prepare.scaling import standardise
+from koopspec.modes.prepare.samples import SMALL, Channel, Samples
+from koopspec.modes.prepare.scaling import Scaling, standardise
 from koopspec.modes.results import Modes
 from koopspec.modes.search.greedy import Search
 from koopspec.modes.search.views import search_all
-from koopspec.modes.table import caveats, columns_of, rotation_signs, rows_of
+from koopspec.modes.table import ModeRow, columns_of, rotation_signs, rows_of
 from koopspec.quantities.units import SECONDS, SINGULAR
 from koopspec.reading.objects.forms import Form
 from koopspec.reading.objects.intake import interpret, warn_of_cautions
 from koopspec.reading.record import Record
 
-HARM = 0.2
-"""The share of a residual's sum of squares for which outliers are worth a second search."""
+MIN_RUN_LENGTH = 4
+"""A sinusoid about a mean has four parameters, so some trajectory must have as many samples."""
+
+BYTES_PER_SAMPLE = 1200.0
+"""The search's peak memory for each sample of each channel, as measured on long records."""
+
+HARMFUL_FRACTION = 0.2
+"""Outliers that hold more of a residual's sum of squares than this are worth a second search."""
 
 
 def find_modes(
@@ -64,126 +71,172 @@ def find_modes(
     """
     parsed, form = interpret(record, dt, times, field)
     warn_of_cautions(parsed)
-    return modes_of(parsed, Form() if parsed.periodic else form, periods=periods)
+    if parsed.periodic:  # Each angle becomes two columns, so the user's layout no longer fits.
+        form = Form()
+    return modes_of(parsed, form, periods=periods)
 
 
 def modes_of(
     record: Record, form: Form | None = None, scratch: Path | None = None, periods: Any = None
 ) -> Modes:
-    """`scratch` is a folder for a temporary copy of a field, if one is needed."""
+    """Return the modes of a record that has been read.
+
+    Args:
+        record: The values and their times.
+        form: The layout in which the user gave them, and in which reconstructions come back.
+        scratch: A folder for a temporary copy of a field, if one is needed.
+        periods: As for `find_modes`.
+    """
     check_record(record)
     record = _with_angles_embedded(record)
+    form = form or Form()
     reduction = reduce_record(record, scratch)
+
     with threadpool_limits(1, "blas"):  # The matrices are small, and threads only wait.
-        samples, frame = standardise(record, reduction)
-        found = _search_without_outliers(restricted_to_periods(samples, frame.step, periods))
-        fit, patterns = found.fit, reduction.patterns
-        loadings = (
-            patterns * frame.deviations[:, None] if patterns.shape[1] <= MAX_CHANNELS else None
-        )
-        modes, slow = select(found, frame.variance_weights, reduction.largest_discarded, loadings)
-        rows = rows_of(fit, modes, frame.variance_weights)
-        unit, step = _unit_of(record, frame.step, [row.mode for row in rows])
-        variance = (
-            frame.variance_weights @ [each.values.var() for each in fit.samples.channels]
-            + reduction.discarded_variance
-        )
-        notes = caveats(fit, modes, slow, step, unit, variance) + reduction.notes
-    if outliers := np.isfinite(reduction.scores).sum() - fit.samples.size:
-        notes.append(f"Outliers left out: {outliers}.")
-    if not found.complete:
-        notes.append("The search stopped at its limit on modes, so weaker ones may be missing.")
-    notes += form.notes if form else []
-    columns = columns_of(rows, frame, step, SINGULAR[unit] if record.clocked else "", variance)
+        samples, scaling = standardise(record, reduction)
+        search = _search_without_outliers(restricted_to_periods(samples, scaling.step, periods))
+        fit = search.fit
+        weights = scaling.variance_weights
+        modes, too_slow = select(search, weights, reduction.largest_discarded, _loadings(scaling))
+        rows = rows_of(fit, modes, weights)
+
+        unit, step = _reporting_unit(record, scaling.step, rows)
+        channel_variances = [channel.values.var() for channel in fit.samples.channels]
+        variance = weights @ channel_variances + reduction.discarded_variance
+        notes = caveats(fit, modes, too_slow, step, unit, variance)
+    notes += reduction.notes + _notes_on_search(search, reduction) + form.notes
+
+    unit_column = SINGULAR[unit] if record.clocked else ""
+    columns = columns_of(rows, scaling, step, unit_column, variance)
     if record.values.dtype.kind == "c" and rows:
-        columns["frequency"] = list(columns["frequency"] * rotation_signs(rows, frame))
+        columns["frequency"] = list(columns["frequency"] * rotation_signs(rows, scaling))
         notes.append("The frequency is negative for a mode that turns clockwise.")
-    cells = representative_cells(
-        record, reduction, rows[0].amplitudes[:, 0] * frame.deviations if rows else None
-    )
-    observed = np.column_stack([series_at(record.values, cell) for cell in cells])
-    if record.space is not None:
-        record = replace(
-            record, values=np.empty((0, *record.values.shape[1:]), record.values.dtype)
-        )
-    fit = replace(fit, cached_whiteners=None, whitened=[])
+
+    leading_amplitudes = rows[0].amplitudes[:, 0] * scaling.deviations if rows else None
+    cells = representative_cells(record, reduction, leading_amplitudes)
     return Modes(
-        unit,
-        notes,
-        record,
-        form or Form(),
-        frame,
-        fit,
-        modes,
-        rows,
-        columns,
-        step,
-        variance,
-        cells,
-        observed,
+        time_unit=unit,
+        notes=notes,
+        record=_without_field_values(record),
+        form=form,
+        scaling=scaling,
+        fit=replace(fit, cached_whiteners=None, whitened=[]),  # Only the search needs those.
+        found=modes,
+        rows=rows,
+        columns=columns,
+        step=step,
+        variance=variance,
+        cells=cells,
+        observed=np.column_stack([series_at(record.values, cell) for cell in cells]),
     )
 
 
 def check_record(record: Record) -> None:
-    """Refuse, before any work, what is too short or too large."""
-    cells = int(np.prod(record.values.shape[1:]))
-    present = len(record)
-    if record.space is None:
-        present = int(np.isfinite(record.values).any(axis=1).sum())
-    if present < FEWEST_SAMPLES or np.bincount(record.runs).max() < 4:
-        turned = " If time is the last axis, transpose it." if cells >= FEWEST_SAMPLES else ""
+    """Refuse, before any work, a record that is too short or too large."""
+    cell_count = int(np.prod(record.values.shape[1:]))
+    sample_count = len(record)
+    if record.space is None:  # A field may be on disk, and is not read just to count.
+        sample_count = int(np.isfinite(record.values).any(axis=1).sum())
+    if sample_count < FEWEST_SAMPLES or np.bincount(record.runs).max() < MIN_RUN_LENGTH:
+        hint = " If time is the last axis, transpose it." if cell_count >= FEWEST_SAMPLES else ""
         raise InputError(
-            f"The record has {present} samples, in {record.trajectories} trajectories. Modes need "
-            f"at least {FEWEST_SAMPLES}, and 4 in a trajectory. Give a longer record.{turned}"
+            f"The record has {sample_count} samples, in {record.trajectories} trajectories. Modes "
+            f"need at least {FEWEST_SAMPLES}, and {MIN_RUN_LENGTH} in a trajectory. Give a longer "
+            f"record.{hint}"
         )
-    channels = min(cells, MAX_CHANNELS)
-    if len(record) * channels > MAX_SAMPLES:
+
+    channel_count = min(cell_count, MAX_CHANNELS)
+    if len(record) * channel_count > MAX_SAMPLES:
         raise InputError(
-            f"{len(record):,} samples of {channels} series exceed the limit of {MAX_SAMPLES:,} in "
-            "all. Average blocks of samples, or take a shorter stretch."
+            f"{len(record):,} samples of {channel_count} series exceed the limit of "
+            f"{MAX_SAMPLES:,} in all. Average blocks of samples, or take a shorter stretch."
         )
-    if cells > MAX_CHANNELS:
-        check_pca_size(len(record), cells)
-    needed = 1200.0 * len(record) * channels  # As the benchmark of long records measures it.
-    check_memory(needed, "Finding these modes", "average blocks of samples")
-
-
-def _search_without_outliers(samples: Samples) -> Search:
-    """Strong cycles hide outliers, so they are looked for again in the residual."""
-    found = search_all(samples)
-    if not found.fit.waves or samples.size >= SMALL:
-        return found
-    channels = []
-    for channel, residual in zip(samples.channels, found.fit.residuals, strict=True):
-        relative = (
-            residual
-            if channel.error_variances is None
-            else residual / np.sqrt(channel.error_variances + 1)
-        )
-        outlying = find_outliers(relative, channel.times)
-        harmful = np.sum(relative[outlying] ** 2) > HARM * np.sum(relative**2)
-        channels.append(channel.take(np.flatnonzero(~outlying)) if harmful else channel)
-    cleaner = replace(samples, channels=channels)
-    return search_all(cleaner) if cleaner.size < samples.size else found
-
-
-def _unit_of(record: Record, step: float, modes: list[Mode]) -> tuple[str, float]:
-    """The unit and the step in it. A tide that is read in minutes gets hours."""
-    unit, turns = record.unit, [mode.exponent.imag for mode in modes if mode.kind != "decay"]
-    for small, large in (("seconds", "minutes"), ("minutes", "hours")):
-        long = turns and 2 * np.pi * step / turns[0] > 2 * SECONDS[large] / SECONDS[small]
-        if record.dates is not None and unit == small and long:
-            unit, step = large, step * SECONDS[small] / SECONDS[large]
-    return unit, step
+    if cell_count > MAX_CHANNELS:
+        check_pca_size(len(record), cell_count)
+    needed_bytes = BYTES_PER_SAMPLE * len(record) * channel_count
+    check_memory(needed_bytes, "Finding these modes", "average blocks of samples")
 
 
 def _with_angles_embedded(record: Record) -> Record:
-    """Each angle as its cosine and sine, which have no jump."""
+    """Return the record with each angle as its cosine and sine, which have no jump at 2π."""
     if not record.periodic:
         return record
     columns: dict[str, np.ndarray] = {}
     for name, column in zip(record.names, record.values.T, strict=True):
-        turned = {f"cos {name}": np.cos(column), f"sin {name}": np.sin(column)}
-        columns |= turned if name in record.periodic else {name: column}
+        if name in record.periodic:
+            columns[f"cos {name}"] = np.cos(column)
+            columns[f"sin {name}"] = np.sin(column)
+        else:
+            columns[name] = column
     values = np.column_stack(list(columns.values()))
     return replace(record, values=values, names=list(columns), errors=None, periodic=[])
+
+
+def _search_without_outliers(samples: Samples) -> Search:
+    """Return the search's result, from a second search if its residuals show harmful outliers.
+
+    Strong cycles hide outliers from the first look at the record.
+    """
+    search = search_all(samples)
+    if not search.fit.waves or samples.size >= SMALL:
+        return search
+    channels = [
+        _without_harmful_outliers(channel, residual)
+        for channel, residual in zip(samples.channels, search.fit.residuals, strict=True)
+    ]
+    cleaned = replace(samples, channels=channels)
+    return search_all(cleaned) if cleaned.size < samples.size else search
+
+
+def _without_harmful_outliers(channel: Channel, residual: np.ndarray) -> Channel:
+    """Return the channel without its residual's outliers, if they hold much of that residual."""
+    if channel.error_variances is not None:
+        residual = residual / np.sqrt(channel.error_variances + 1)
+    is_outlier = find_outliers(residual, channel.times)
+    if np.sum(residual[is_outlier] ** 2) > HARMFUL_FRACTION * np.sum(residual**2):
+        return channel.take(np.flatnonzero(~is_outlier))
+    return channel
+
+
+def _loadings(scaling: Scaling) -> np.ndarray | None:
+    """Return how the channels make up the columns, as (channels, columns); None for wide data."""
+    patterns = scaling.reduction.patterns
+    if patterns.shape[1] > MAX_CHANNELS:
+        return None
+    return patterns * scaling.deviations[:, None]
+
+
+def _reporting_unit(record: Record, step: float, rows: list[ModeRow]) -> tuple[str, float]:
+    """Return the unit in which periods are reported, and the search's step in that unit.
+
+    For dates, it is the next larger unit, up to hours, while the leading cycle lasts over two of
+    that. So a tide that is read every minute is reported in hours.
+    """
+    unit = record.unit
+    cycles = [row.mode for row in rows if row.mode.kind != "decay"]
+    if record.dates is None or not cycles:
+        return unit, step
+    for smaller, larger in (("seconds", "minutes"), ("minutes", "hours")):
+        period = 2 * np.pi * step / cycles[0].exponent.imag
+        if unit == smaller and period > 2 * SECONDS[larger] / SECONDS[smaller]:
+            unit = larger
+            step = step * SECONDS[smaller] / SECONDS[larger]
+    return unit, step
+
+
+def _notes_on_search(search: Search, reduction: Reduction) -> list[str]:
+    """Return sentences on the outliers that were left out, and on a search that was cut short."""
+    notes = []
+    outlier_count = np.isfinite(reduction.scores).sum() - search.fit.samples.size
+    if outlier_count:
+        notes.append(f"Outliers left out: {outlier_count}.")
+    if not search.complete:
+        notes.append("The search stopped at its limit on modes, so weaker ones may be missing.")
+    return notes
+
+
+def _without_field_values(record: Record) -> Record:
+    """Return the record, but with no values if it is a field, which is too large to keep."""
+    if record.space is None:
+        return record
+    return replace(record, values=np.empty((0, *record.values.shape[1:]), record.values.dtype))

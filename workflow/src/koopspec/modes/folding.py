@@ -1,4 +1,6 @@
-"""Samples by the phase of a cycle, and the waveform through them."""
+"""Phase folding: the samples by the phase of a cycle, and the waveform through them."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -6,38 +8,84 @@ from koopspec.modes.fit.fits import Fit
 from koopspec.modes.fit.prediction import analytic_signal
 from koopspec.modes.judge.families import Mode
 
-FITTED = 20_000
-"""Samples that are enough for any waveform."""
+DRIVEN_ORDERS = np.array([1, 2, 3])
+"""The harmonics of a driven cycle's waveform, as the fit gives it none of its own."""
+
+MAX_FITTED_SAMPLES = 20_000
+"""So many samples are enough for any waveform, so a longer record is thinned."""
+
+GROSS_OUTLIER = 50
+"""A sample further off than so many times the usual range is an error, and not a narrow pulse."""
+
+SINGULAR_CUTOFF = 1e-2
+"""Combinations of harmonics that the phases constrain less than this, relatively, are left out."""
+
+ALIGNMENT_SHIFTS = np.linspace(0, 2 * np.pi, 720, endpoint=False)
+"""The shifts that are tried in aligning two runs, half a degree apart."""
 
 
-def folded(fit: Fit, cycle: Mode, times: list[np.ndarray], values: np.ndarray) -> list[np.ndarray]:
-    """Sorted phases from 0 to 1, `values` (samples, columns) in that order, and their waveform."""
-    phase = np.concatenate([_phase(fit, cycle, t, run) for run, t in enumerate(times)])
-    orders = np.union1d(0, cycle.waves[0].orders if cycle.waves else [1, 2, 3])
-    order = np.argsort(phase := phase / (2 * np.pi) % 1)
-    phase, values, waveform = phase[order], values[order], np.zeros(values.shape)
-    for column, drawn in zip(values.T, waveform.T, strict=True):
-        low, high = np.nanquantile(column, [0.02, 0.98]) if np.isfinite(column).any() else (0, 0)
-        rows = np.flatnonzero(np.abs(column - (low + high) / 2) <= 50 * (high - low or np.inf))
-        rows = rows[:: 1 + len(rows) // FITTED]
-        design = np.exp(2j * np.pi * np.outer(phase[rows], orders)).view(float)
-        weights = np.linalg.lstsq(design, column[rows], 1e-2)[0].view(complex).conj()
-        drawn[:] = sum(
-            (w * np.exp(2j * np.pi * k * phase)).real for k, w in zip(orders, weights, strict=True)
-        )
-    return [phase, values, waveform]
+class Folded(NamedTuple):
+    phases: np.ndarray
+    """In cycles, rising from 0 to 1."""
+    samples: np.ndarray
+    """(phases, columns)"""
+    waveform: np.ndarray
+    """(phases, columns)"""
 
 
-def _phase(fit: Fit, cycle: Mode, t: np.ndarray, run: int) -> np.ndarray:
-    """Each run has a phase of its own, which is shifted to match the first run's waveform."""
+def fold_on_cycle(
+    fit: Fit, cycle: Mode, times_by_run: list[np.ndarray], values: np.ndarray
+) -> Folded:
+    """Return `values` (samples, columns) by the cycle's phase, with a Fourier series through them.
+
+    The values are those of all runs, end to end, at `times_by_run` in the search's steps.
+    """
+    radians = [_phase(fit, cycle, times, run) for run, times in enumerate(times_by_run)]
+    phases = np.concatenate(radians) / (2 * np.pi) % 1
+    by_phase = np.argsort(phases)
+    phases = phases[by_phase]
+    samples = values[by_phase]
+
+    orders = cycle.waves[0].orders if cycle.waves else DRIVEN_ORDERS
+    with_mean = np.union1d(0, orders)
+    waveforms = [_fourier_series(phases, column, with_mean) for column in samples.T]
+    return Folded(phases, samples, np.column_stack(waveforms))
+
+
+def _fourier_series(phases: np.ndarray, values: np.ndarray, orders: np.ndarray) -> np.ndarray:
+    """Return the least-squares Fourier series of those orders through the values, at each phase."""
+    rows = _usable_rows(values)
+    rows = rows[:: 1 + len(rows) // MAX_FITTED_SAMPLES]
+    design = np.exp(2j * np.pi * np.outer(phases[rows], orders)).view(float)
+    cosines_and_sines = np.linalg.lstsq(design, values[rows], SINGULAR_CUTOFF)[0]
+    # a·cos θ + b·sin θ = Re((a − ib)·exp(iθ))
+    amplitudes = cosines_and_sines.view(complex).conj()
+    series = np.zeros(len(phases))
+    for order, amplitude in zip(orders, amplitudes, strict=True):
+        series += (amplitude * np.exp(2j * np.pi * order * phases)).real
+    return series
+
+
+def _usable_rows(values: np.ndarray) -> np.ndarray:
+    """Return the rows that are neither missing nor gross outliers."""
+    if not np.isfinite(values).any():
+        return np.empty(0, int)
+    low, high = np.nanquantile(values, [0.02, 0.98])
+    limit = GROSS_OUTLIER * (high - low) if high > low else np.inf
+    return np.flatnonzero(np.abs(values - (low + high) / 2) <= limit)
+
+
+def _phase(fit: Fit, cycle: Mode, times: np.ndarray, run: int) -> np.ndarray:
+    """Return the cycle's phase at times of one run, in radians.
+
+    A driven cycle's is that of its analytic signal in the channel where it is strongest. A wave has
+    a phase of its own in each run, which is shifted so that its waveform matches the first run's.
+    """
     if not cycle.waves:
-        strongest = (
-            fit.noise.kernel_weights[:, fit.noise.kernels_of_pole(cycle.poles[0])]
-            .sum(axis=1)
-            .argmax()
-        )
-        return np.angle(analytic_signal(fit, cycle.poles[0], t, run)[:, strongest])
-    wave, shifts = cycle.waves[0], np.linspace(0, 2 * np.pi, 720, endpoint=False)
-    overlaps = np.sum(wave.amplitudes[:, run] * wave.amplitudes[:, 0].conj(), axis=0)
-    shift = shifts[(np.exp(-1j * np.outer(shifts, wave.orders)) @ overlaps).real.argmax()]
-    return wave.phase(fit.samples, t) + shift
+        pole_index = cycle.poles[0]
+        variances = fit.noise.kernel_weights[:, fit.noise.kernels_of_pole(pole_index)].sum(axis=1)
+        return np.angle(analytic_signal(fit, pole_index, times, run)[:, variances.argmax()])
+    wave = cycle.waves[0]
+    cross_spectrum = np.sum(wave.amplitudes[:, run] * wave.amplitudes[:, 0].conj(), axis=0)
+    correlations = (np.exp(-1j * np.outer(ALIGNMENT_SHIFTS, wave.orders)) @ cross_spectrum).real
+    return wave.phase(fit.samples, times) + ALIGNMENT_SHIFTS[correlations.argmax()]

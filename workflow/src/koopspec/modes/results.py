@@ -11,25 +11,31 @@ import xarray as xr
 
 from koopspec.checks.limits import check_memory
 from koopspec.errors import InputError, check_count
-from koopspec.modes.fit import forecasts, prediction
 from koopspec.modes.fit.density import density
 from koopspec.modes.fit.fits import Fit
-from koopspec.modes.folding import folded
+from koopspec.modes.folding import fold_on_cycle
 from koopspec.modes.judge.families import Mode
-from koopspec.modes.judge.selection import is_trend
 from koopspec.modes.prepare.scaling import Scaling
+from koopspec.modes.reconstruction import forecast_of_cells, reconstruct_cells
 from koopspec.modes.schema import schema_of
-from koopspec.modes.table import COLUMNS, ModeRow
-from koopspec.modes.tracking import tracked
+from koopspec.modes.table import COLUMNS, TEXT_COLUMNS, ModeRow
+from koopspec.modes.tracking import track_cycle
 from koopspec.modes.words import display, summary
 from koopspec.reading.objects.forms import Form, at_other_times, frames_of, over_space
 from koopspec.reading.record import Record
+from koopspec.reading.tables.columns import Column
 from koopspec.reading.tables.frames import time_column
 from koopspec.stores.store import write_store
 from koopspec.stores.trees import flattened, restored
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+FORECAST_BYTES_PER_VALUE = 40.0
+"""The mean, the two ends of the band and two temporary arrays, in double precision."""
+
+FORECAST_WORK_COLUMNS = 100
+"""About how many columns the forecast of a channel needs besides, while it is worked out."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,20 +55,24 @@ class Modes:
     time_unit: str
     notes: list[str]
     record: Record
-    """A field's has no values."""
+    """The record that was searched. If it is a field, its values have been dropped."""
     form: Form
+    """The layout in which the user gave it."""
     scaling: Scaling
     fit: Fit
     found: list[Mode]
+    """The accepted modes, each with all its harmonics, in the search's units."""
     rows: list[ModeRow]
     columns: dict[str, list]
+    """The table of those rows, as `table.columns_of` returns it."""
     step: float
-    """That of the search, in `time_unit`."""
+    """The search's step, in `time_unit`."""
     variance: float
-    """About each trajectory's mean, without the outliers."""
+    """The scaled record's variance about each trajectory's mean, without the outliers."""
     cells: np.ndarray
+    """The flat real cells that pictures show."""
     observed: np.ndarray
-    """The cells that pictures show, and their samples."""
+    """The record's values in those cells, as (times, cells)."""
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -72,83 +82,18 @@ class Modes:
 
     def _repr_html_(self) -> str:
         lines = pd.DataFrame({"": repr(self).splitlines()}).to_html(index=False, header=False)
-        table = display(pd.DataFrame(self.columns), self.time_unit).to_html(index=False)
-        return lines + (table if len(self) else "")
-
-    def table(self) -> pd.DataFrame:
-        """The rows of modes.csv, by falling variance. A fundamental counts with its harmonics."""
-        types = {name: object if name in ("kind", "unit") else float for name in COLUMNS}
-        return pd.DataFrame(self.columns, columns=COLUMNS).astype(types)
-
-    def fold(self, mode: int = 0) -> xr.Dataset:
-        """The `samples` and the `waveform` by `phase`, from 0 to 1, of the cycle in that row.
-
-        The samples keep their mean, and lose the trend and the other modes. A harmonic folds on
-        its fundamental, and a field at the cell where its first mode is strongest.
-        """
-        record, row = self.record, self._cycle(mode)
-        family = [each.mode for each in self.rows if each.cycle is row.cycle]
-        others = [each for each in self.found if each is not row.cycle and each not in family]
-        cells = np.arange(len(record.names)) if record.space is None else self.cells[:1]
-        values = record.values if record.space is None else self.observed[:, :1]
-        runs = [np.flatnonzero(record.runs == run) for run in range(record.trajectories)]
-        times = [
-            (record.times[own] - start) / self.scaling.step
-            for own, start in zip(runs, self.scaling.run_starts, strict=True)
-        ]
-        channels = (self._channels(t, run, others) for run, t in enumerate(times))
-        rest = np.vstack([self._in_cells(each, run, cells) for run, each in enumerate(channels)])
-        values = values - rest + rest.mean(axis=0)
-        phase, samples, waveform = folded(self.fit, row.cycle, times, values)
-        dims = ("phase", "variable")
-        names = record.names if record.space is None else record.names[:1]
-        both = xr.Dataset(
-            {"samples": (dims, samples), "waveform": (dims, waveform)},
-            {"phase": phase, "variable": names},
-            {"period": 2 * np.pi * self.step / row.cycle.exponent.imag, "unit": self.time_unit},
-        )
-        return both.squeeze("variable", drop=True) if len(cells) == 1 else both
-
-    def track(self, mode: int = 0) -> xr.Dataset:
-        """The `amplitude`, `period` and `growth_rate` by `time`, of the cycle in that row.
-
-        It covers the longest trajectory, or the part in which a gliding cycle is clear.
-        """
-        frame, run = self.scaling, int(self.fit.samples.spans.argmax())
-        t, amplitude, exponents = tracked(
-            self.fit, self._cycle(mode).mode, frame.mean_square_form, run
-        )
-        curves = {
-            "amplitude": amplitude,
-            "period": 2 * np.pi * self.step / exponents.imag,
-            "growth_rate": exponents.real / self.step,
-        }
-        times = self.record.stamps(frame.run_starts[run] + t * frame.step, run)
-        variables = {name: ("time", values) for name, values in curves.items()}
-        return xr.Dataset(variables, {"time": times}, {"unit": self.time_unit})
-
-    def save(self, path: str | Path) -> None:
-        """Write a Zarr store that `load` reads back, and whose table and shapes xarray opens."""
-        write_store(path, self.to_dataset(), "modes")
-
-    def to_dataset(self) -> xr.Dataset:
-        table, shapes = self.table(), self.shapes.drop_attrs(deep=False)
-        taken = {*shapes.dims, *shapes.coords} & {*table, "wanders", "shapes", "content", "arrays"}
-        shapes = shapes.rename({name: f"space_{name}" for name in taken})
-        types = {name: str if name in ("kind", "unit") else float for name in table}
-        columns = {name: ("mode", np.array(self.columns[name], types[name])) for name in table}
-        columns["wanders"] = ("mode", np.array(self.columns.get("wanders", [0] * len(self)), bool))
-        about = {"time_unit": self.time_unit, "summary": self.sentences(), "notes": self.notes}
-        return xr.Dataset(
-            {**columns, "shapes": shapes, **flattened(self, schema_of(Modes))}, attrs=about
-        )
-
-    @classmethod
-    def from_dataset(cls, dataset: xr.Dataset) -> "Modes":
-        return restored(dataset, schema_of(cls))
+        if len(self) == 0:
+            return lines
+        return lines + display(pd.DataFrame(self.columns), self.time_unit).to_html(index=False)
 
     def sentences(self) -> list[str]:
+        """Return what was found, in a few sentences."""
         return summary(pd.DataFrame(self.columns), self.time_unit)
+
+    def table(self) -> pd.DataFrame:
+        """Return modes.csv's rows, by falling variance. A fundamental counts with its harmonics."""
+        types = {name: object if name in TEXT_COLUMNS else float for name in COLUMNS}
+        return pd.DataFrame(self.columns, columns=COLUMNS).astype(types)
 
     @cached_property
     def shapes(self) -> xr.DataArray:
@@ -158,22 +103,98 @@ class Modes:
         only its differences over space mean anything. For complex data these are the shapes of
         the real part, and the coordinate `imaginary` holds those of the imaginary part.
         """
-        channels = np.array([row.amplitudes[:, 0] for row in self.rows], complex)
-        channels = (
-            channels.reshape(len(self), len(self.scaling.deviations)) * self.scaling.deviations
-        )
+        deviations = self.scaling.deviations
         patterns = self.scaling.reduction.patterns
-        cells = channels.real.astype(patterns.dtype) @ patterns
-        cells = cells + 1j * (channels.imag.astype(patterns.dtype) @ patterns)
+        in_first_run = np.array([row.amplitudes[:, 0] for row in self.rows], complex)
+        scores = in_first_run.reshape(len(self), len(deviations)) * deviations
+        # Two real products spare a complex copy of the patterns, which may be large.
+        in_phase = scores.real.astype(patterns.dtype) @ patterns
+        in_quadrature = scores.imag.astype(patterns.dtype) @ patterns
+        cells = in_phase + 1j * in_quadrature
+
         space = self.record.values.shape[1:]
-        if self.record.values.dtype.kind != "c":
+        if not self._is_complex:
             return over_space(self.record, cells.reshape(len(self), *space), "mode")
-        both = cells.reshape(len(self), *space, 2)
-        shapes = over_space(self.record, both[..., 0], "mode")
-        return shapes.assign_coords(imaginary=(shapes.dims, both[..., 1]))
+        of_real, of_imaginary = np.moveaxis(cells.reshape(len(self), *space, 2), -1, 0)
+        shapes = over_space(self.record, of_real, "mode")
+        return shapes.assign_coords(imaginary=(shapes.dims, of_imaginary))
+
+    def fold(self, mode: int = 0) -> xr.Dataset:
+        """Return the `samples` and the `waveform` by `phase`, from 0 to 1, of that row's cycle.
+
+        The samples keep their mean, and lose the trend and the other modes. A harmonic folds on
+        its fundamental, and a field at the cell where its first mode is strongest.
+        """
+        record = self.record
+        cycle = self._cycle_row(mode).cycle
+        if record.space is None:
+            names = record.names
+            cells = np.arange(len(names))
+            values = record.values
+        else:
+            names = record.names[:1]
+            cells = self.cells[:1]
+            values = self.observed[:, :1]
+
+        family = [cycle] + [row.mode for row in self.rows if row.cycle is cycle]
+        other_modes = [other for other in self.found if other not in family]
+        steps_by_run = []
+        others_by_run = []
+        for run in range(record.trajectories):
+            times = record.times[record.runs == run]
+            steps_by_run.append(self.scaling.to_steps(times, run))
+            others_by_run.append(
+                reconstruct_cells(self.fit, self.scaling, other_modes, times, run, cells)
+            )
+        others = np.vstack(others_by_run)
+        folded = fold_on_cycle(self.fit, cycle, steps_by_run, values - others + others.mean(axis=0))
+
+        dims = ("phase", "variable")
+        dataset = xr.Dataset(
+            {"samples": (dims, folded.samples), "waveform": (dims, folded.waveform)},
+            coords={"phase": folded.phases, "variable": names},
+            attrs={"period": 2 * np.pi * self.step / cycle.exponent.imag, "unit": self.time_unit},
+        )
+        return dataset.squeeze("variable", drop=True) if len(cells) == 1 else dataset
+
+    def track(self, mode: int = 0) -> xr.Dataset:
+        """Return the `amplitude`, `period` and `growth_rate` by `time`, of the cycle in that row.
+
+        It covers the longest trajectory, or the part in which a gliding cycle is clear.
+        """
+        run = int(self.fit.samples.spans.argmax())
+        cycle = self._cycle_row(mode).mode
+        track = track_cycle(self.fit, cycle, self.scaling.mean_square_form, run)
+        curves = {
+            "amplitude": ("time", track.amplitudes),
+            "period": ("time", 2 * np.pi * self.step / track.exponents.imag),
+            "growth_rate": ("time", track.exponents.real / self.step),
+        }
+        stamps = self.record.stamps(self.scaling.to_record_times(track.times, run), run)
+        return xr.Dataset(curves, coords={"time": stamps}, attrs={"unit": self.time_unit})
+
+    def spectrum(self) -> xr.Dataset:
+        """Return the detrended record's `density` by `frequency`, and its peakless `background`.
+
+        Both are shares of the variance for a unit of frequency.
+        """
+        weights = self.scaling.variance_weights / self.variance
+        angular_frequencies, measured, background = density(self.fit, weights)
+        to_angular = 2 * np.pi * self.step  # From cycles a unit of time to radians a step.
+        curves = {
+            "density": ("frequency", measured * to_angular),
+            "background": ("frequency", background * to_angular),
+        }
+        return xr.Dataset(curves, coords={"frequency": angular_frequencies / to_angular})
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the record's spectrum with the modes marked, on `ax` or on a new figure."""
+        from koopspec.plotting.records import plot_spectrum
+
+        return plot_spectrum(self.spectrum(), self.table(), self.time_unit, ax)
 
     def reconstruct(self, times: Any = None) -> Any:
-        """The mean, the trend and the modes, without the noise, laid out as the record was.
+        """Return the mean, the trend and the modes, without the noise, laid out as the record was.
 
         Args:
             times: Numbers or dates, as the record has them; its own times unless given. With
@@ -182,136 +203,145 @@ class Modes:
         record = self.record
         if times is None:
             return self.form.around(record, self.at_rows(np.arange(len(record))))
-        column = time_column(np.atleast_1d(times))
-        if column.is_date != (record.dates is not None) or not (column.is_date or column.is_number):
-            kind = "numbers" if record.dates is None else "dates"
-            raise InputError(f"times must be {kind}, as those of the record are.")
-        if not np.isfinite(column.values).all():
-            raise InputError("times must be finite.")
+        wanted = self._checked_times(times)
         paths = []
         for run in range(record.trajectories):
-            elapsed = record.elapsed(column.values, run) if column.is_date else column.values
-            paths.append(self._shaped(self.cells_at(elapsed, run)))
-        sample = self._sample
-        if isinstance(sample, np.ndarray | list):
-            stacked = np.array(paths).reshape(len(paths), len(paths[0]), *self._space)
+            record_times = record.elapsed(wanted.values, run) if wanted.is_date else wanted.values
+            paths.append(self._unflatten(self.cells_at(record_times, run)))
+
+        template = self._layout_template
+        if isinstance(template, np.ndarray | list):
+            stacked = np.array(paths).reshape(len(paths), len(paths[0]), *self._sample_shape)
             return stacked if len(paths) > 1 else stacked[0]
-        if len(paths) == 1:
-            result = at_other_times(sample, record, paths[0], column)
-            single = self._space == () and hasattr(result, "dims")
-            return result[:, 0].drop_vars("variable") if single else result
-        return xr.concat([frames_of(record, path, column.values) for path in paths], "trajectory")
+        if len(paths) > 1:
+            labelled = [frames_of(record, path, wanted.values) for path in paths]
+            return xr.concat(labelled, "trajectory")
+        result = at_other_times(template, record, paths[0], wanted)
+        if isinstance(result, xr.DataArray) and self._sample_shape == ():
+            return result[:, 0].drop_vars("variable")
+        return result
 
     def at_rows(self, rows: np.ndarray) -> np.ndarray:
-        """The reconstruction, (rows, ...), at some samples of the record in time order."""
+        """Return the reconstruction, (rows, *space), at some rows of the record in rising order."""
         record = self.record
-        parts = [
-            self._shaped(self.cells_at(record.times[rows[record.runs[rows] == run]], run))
-            for run in np.unique(record.runs[rows])
-        ]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+        runs = record.runs[rows]
+        times = record.times[rows]
+        parts = [self._unflatten(self.cells_at(times[runs == run], run)) for run in np.unique(runs)]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)  # One part needs no copy.
+
+    def cells_at(self, times: np.ndarray, run: int, cells: Any = slice(None)) -> np.ndarray:
+        """Return the reconstruction of one trajectory, as (times, flat real cells)."""
+        return reconstruct_cells(self.fit, self.scaling, self.found, times, run, cells)
 
     def forecast(self, steps: int) -> xr.Dataset:
-        """The next `steps` samples: their `mean`, and a 95% band from `low` to `high`.
+        """Return the next `steps` samples: their `mean`, and a 95% band from `low` to `high`.
 
         The band is for what will be measured, noise included. Uneven records go on at their
         median step. Several trajectories give a leading dimension `trajectory`.
         """
         check_count("steps", steps)
-        record, patterns, parts = self.record, self.scaling.reduction.patterns, []
-        check_memory(
-            40.0 * steps * (patterns.shape[1] * record.trajectories + 100),
-            "This forecast",
-            "ask for fewer steps",
-        )
-        for run in range(record.trajectories):
-            times, centre, margin = self.forecast_cells(steps, run)
-            centre, margin = self._shaped(centre), self._shaped(margin)
-            stamps = record.stamps(times, run)
-            bands = {"mean": centre, "low": centre - margin, "high": centre + margin}
-            parts.append(xr.Dataset({k: frames_of(record, v, stamps) for k, v in bands.items()}))
-        if len(parts) == 1 and record.zone:
-            parts = [parts[0].assign_coords(time=record.zoned(stamps))]
-        if len(parts) > 1:
-            parts = [
-                part.rename(time="step").assign_coords(time=("step", part["time"].values))
-                for part in parts
-            ]
-            parts = [xr.concat([p.drop_vars("step") for p in parts], "trajectory", coords=["time"])]
-        single = record.space is None and len(record.names) == 1 and self._space == ()
-        return parts[0].squeeze("variable", drop=True) if single else parts[0]
+        record = self.record
+        cell_count = self.scaling.reduction.patterns.shape[1]
+        values_per_step = cell_count * record.trajectories + FORECAST_WORK_COLUMNS
+        needed_bytes = FORECAST_BYTES_PER_VALUE * steps * values_per_step
+        check_memory(needed_bytes, "This forecast", "ask for fewer steps")
 
-    def spectrum(self) -> xr.Dataset:
-        """The detrended record's `density` by `frequency`, and its fitted peakless `background`.
+        forecasts = [self._forecast_run(steps, run) for run in range(record.trajectories)]
+        result = forecasts[0] if len(forecasts) == 1 else _stack_trajectories(forecasts)
+        is_one_series = record.space is None and len(record.names) == 1 and self._sample_shape == ()
+        return result.squeeze("variable", drop=True) if is_one_series else result
 
-        Both are shares of the variance for a unit of frequency.
-        """
-        angles, *curves = density(self.fit, self.scaling.variance_weights / self.variance)
-        scale = 2 * np.pi * self.step
-        names = ("density", "background")
-        variables = {k: ("frequency", v * scale) for k, v in zip(names, curves, strict=True)}
-        return xr.Dataset(variables, {"frequency": angles / scale})
+    def forecast_cells(
+        self, steps: int, run: int, cells: Any = slice(None)
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the next times, and the mean and half the band as (steps, flat real cells)."""
+        return forecast_of_cells(self.fit, self.scaling, steps, run, cells)
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the record's spectrum with the modes marked, on `ax` or on a new figure."""
-        from koopspec.plotting.records import plot_spectrum
+    def save(self, path: str | Path) -> None:
+        """Write a Zarr store that `load` reads back, and whose table and shapes xarray opens."""
+        write_store(path, self.to_dataset(), "modes")
 
-        return plot_spectrum(self.spectrum(), self.table(), self.time_unit, ax)
+    def to_dataset(self) -> xr.Dataset:
+        """Return the table and the shapes as plain variables, and all the rest as packed bytes."""
+        variables: dict[str, Any] = {}
+        for name in COLUMNS:
+            values = np.array(self.columns[name], str if name in TEXT_COLUMNS else float)
+            variables[name] = ("mode", values)
+        wanders = self.columns.get("wanders", [False] * len(self))  # An old store lacks it.
+        variables["wanders"] = ("mode", np.array(wanders, bool))
+        packed = flattened(self, schema_of(Modes))
 
-    def _cycle(self, mode: int) -> ModeRow:
+        # The user's names for dimensions and coordinates must not collide with those.
+        shapes = self.shapes.drop_attrs(deep=False)
+        collisions = {*shapes.dims, *shapes.coords} & {*variables, "shapes", *packed}
+        variables["shapes"] = shapes.rename({name: f"space_{name}" for name in collisions})
+        attrs = {"time_unit": self.time_unit, "summary": self.sentences(), "notes": self.notes}
+        return xr.Dataset({**variables, **packed}, attrs=attrs)
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset) -> "Modes":
+        return restored(dataset, schema_of(cls))
+
+    def _cycle_row(self, mode: int) -> ModeRow:
+        """Return that row of the table, or refuse an index that names no cycle."""
         check_count("mode", mode, 0)
         if mode >= len(self) or self.rows[mode].mode.kind == "decay":
             raise InputError(f"Row {mode} of the table holds no cycle. Choose one that does.")
         return self.rows[mode]
 
-    @property
-    def _sample(self) -> Any:
-        """The record's layout, around values that take no memory."""
+    def _checked_times(self, times: Any) -> Column:
+        """Return the user's times as a parsed column, or refuse those unlike the record's."""
+        column = time_column(np.atleast_1d(times))
+        is_dated = self.record.dates is not None
+        is_readable = column.is_date or column.is_number
+        if not is_readable or column.is_date != is_dated:
+            kind = "dates" if is_dated else "numbers"
+            raise InputError(f"times must be {kind}, as those of the record are.")
+        if not np.isfinite(column.values).all():
+            raise InputError("times must be finite.")
+        return column
+
+    def _forecast_run(self, steps: int, run: int) -> xr.Dataset:
+        """Return the forecast of one trajectory, by `time`."""
         record = self.record
-        return self.form.around(
-            record, np.broadcast_to(np.nan, (len(record), *record.values.shape[1:]))
-        )
+        times, flat_mean, flat_half_width = self.forecast_cells(steps, run)
+        mean = self._unflatten(flat_mean)
+        half_width = self._unflatten(flat_half_width)
+        stamps = record.stamps(times, run)
+        curves = {"mean": mean, "low": mean - half_width, "high": mean + half_width}
+        dataset = xr.Dataset({name: frames_of(record, curves[name], stamps) for name in curves})
+        if record.zone and record.trajectories == 1:  # Only a plain index can hold a time zone.
+            return dataset.assign_coords(time=record.zoned(stamps))
+        return dataset
+
+    @property
+    def _is_complex(self) -> bool:
+        return self.record.values.dtype.kind == "c"
+
+    @property
+    def _layout_template(self) -> Any:
+        """Return an object laid out as the user's record was, whose values take no memory."""
+        shape = (len(self.record), *self.record.values.shape[1:])
+        return self.form.around(self.record, np.broadcast_to(np.nan, shape))
 
     @cached_property
-    def _space(self) -> tuple[int, ...]:
-        """The shape of one sample, as the user gave it."""
-        sample = self._sample[0] if isinstance(self._sample, list) else self._sample
-        return () if sample.ndim == 1 else self.record.values.shape[1:]
+    def _sample_shape(self) -> tuple[int, ...]:
+        """Return the shape of one sample as the user gave it, which is () for a plain series."""
+        template = self._layout_template
+        trajectory = template[0] if isinstance(template, list) else template
+        return () if trajectory.ndim == 1 else self.record.values.shape[1:]
 
-    def _channels(self, t: np.ndarray, run: int, modes: list[Mode]) -> np.ndarray:
-        fit, poles = self.fit, [pole for mode in modes for pole in mode.poles]
-        waves = [wave for mode in modes for wave in mode.waves]
-        waves += [wave for wave in fit.waves if is_trend(fit, wave)]
-        values = prediction.deterministic_part(fit, waves, t, run)
-        if fit.noise.poles[poles].imag.all():  # A decay that noise drives follows the drift itself.
-            values += prediction.residual_drift(fit, t, run)
-        return values + prediction.driven_part(fit, poles, t, run)
-
-    def cells_at(self, times: np.ndarray, run: int, cells: Any = slice(None)) -> np.ndarray:
-        """The reconstruction of one trajectory, as (times, flat real cells)."""
-        t = (times - self.scaling.run_starts[run]) / self.scaling.step
-        return self._in_cells(self._channels(t, run, self.found), run, cells)
-
-    def forecast_cells(
-        self, steps: int, run: int, cells: Any = slice(None)
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The times, the mean and half the band."""
-        frame, t = self.scaling, self.fit.samples.spans[run] + np.arange(1.0, steps + 1)
-        mean, margins = forecasts.forecast(self.fit, t, run)
-        margins = margins * frame.deviations
-        squares = margins**2 @ frame.reduction.patterns[:, cells] ** 2
-        margin = np.sqrt(squares + 1.96**2 * frame.reduction.discarded_by_cell[cells])
-        return frame.run_starts[run] + t * frame.step, self._in_cells(mean, run, cells), margin
-
-    def _in_cells(self, channels: np.ndarray, run: int, cells: Any) -> np.ndarray:
-        frame, reduction = self.scaling, self.scaling.reduction
-        size = 16.0 * len(channels) * len(reduction.mean[cells])
-        check_memory(size, "This reconstruction", "pass a few times")
-        scores = channels * frame.deviations + frame.means[:, run]
-        scores = scores.astype(reduction.patterns.dtype)
-        return scores @ reduction.patterns[:, cells] + reduction.mean[cells]
-
-    def _shaped(self, cells: np.ndarray) -> np.ndarray:
-        if self.record.values.dtype.kind == "c":
+    def _unflatten(self, cells: np.ndarray) -> np.ndarray:
+        """Return (times, flat real cells) as (times, *space), and complex if the record is."""
+        if self._is_complex:
             cells = cells[:, ::2] + 1j * cells[:, 1::2]
         return cells.reshape(len(cells), *self.record.values.shape[1:])
+
+
+def _stack_trajectories(forecasts: list[xr.Dataset]) -> xr.Dataset:
+    """Return the forecasts by `trajectory` and `step`. Each keeps its own times as a coordinate."""
+    by_step = []
+    for forecast in forecasts:
+        renamed = forecast.rename(time="step").assign_coords(time=("step", forecast["time"].values))
+        by_step.append(renamed.drop_vars("step"))
+    return xr.concat(by_step, "trajectory", coords=["time"])

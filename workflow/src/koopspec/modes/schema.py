@@ -1,6 +1,8 @@
 """The stored form of `Modes`: the name of each part, and of each of its fields.
 
-These names are the format. To rename an attribute, write `stored_name:attribute` here.
+These names are the format, and must never change. A field is listed as `stored_name` if its
+attribute has the same name, and otherwise as `stored_name:attribute`. To rename an attribute,
+change only what follows the colon.
 """
 
 from koopspec.modes.fit.fits import Fit
@@ -41,10 +43,11 @@ FORMAT_1 = {
     "swell": "modulation",
     "loudness": "variance_profile",
 }
-"""What format 1 called the parts and the fields. Other fields differ by an underscore at most."""
+"""The names of format 1, and their stored names now. Others differ by an underscore at most."""
 
 
 def schema_of(modes: type) -> Schema:
+    """Return the schema of a store of modes. `Modes` is passed in, as its file imports this one."""
     parts = {
         "modes": (
             modes,
@@ -63,7 +66,7 @@ def schema_of(modes: type) -> Schema:
             "scores patterns mean remainder:discarded_by_cell energies:variance_weights "
             "left_out:discarded_variance bars:error_variances notes cut:largest_discarded",
         ),
-        "row": (ModeRow, "mode cycle whole amplitudes"),
+        "row": (ModeRow, "mode cycle whole:waveform_variance amplitudes"),
         "mode": (
             Mode,
             "kind exponent turn_margin:frequency_half_width rates:growth_rate_interval "

@@ -1,194 +1,273 @@
-"""Modes as rows in the record's own units, and the doubts that go with them."""
+"""Modes as the rows and columns of a table, in the record's own units."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from koopspec.modes.fit.fits import Fit
 from koopspec.modes.fit.prediction import driven_shape
+from koopspec.modes.fit.waves import Wave
 from koopspec.modes.judge.families import Mode, fundamentals
 from koopspec.modes.judge.selection import LEAST_GAIN
+from koopspec.modes.prepare.samples import Samples
 from koopspec.modes.prepare.scaling import Scaling
-from koopspec.modes.propose.peaks import ResidualSpectrum
-from koopspec.quantities.phrases import percent
 
 COLUMNS = (
-    *("kind", "period", "period_low", "period_high", "unit", "frequency", "growth_rate"),
-    *("decay_time", "decay_time_low", "decay_time_high", "amplitude", "variance_share"),
-    *("harmonic_of", "evidence"),
+    "kind",
+    "period",
+    "period_low",
+    "period_high",
+    "unit",
+    "frequency",
+    "growth_rate",
+    "decay_time",
+    "decay_time_low",
+    "decay_time_high",
+    "amplitude",
+    "variance_share",
+    "harmonic_of",
+    "evidence",
 )
-FOR_SENTENCES = ("whole_share", "alias", "swells", "glides", "wanders")
-LOW_ORDERS, MATTERS, MOST_HARMONICS = 6, 0.01, 24
-"""A sure harmonic has a row if its order is low, or if it has this share of its waveform."""
-CANCELLING = 1.25
-"""The sum of the shares of the variance, from which modes are far from independent."""
+"""The columns of `Modes.table` and of modes.csv."""
+
+TEXT_COLUMNS = ("kind", "unit")
+"""The ones that are not numbers."""
+
+SENTENCE_COLUMNS = ("whole_share", "alias", "swells", "glides", "wanders")
+"""Further columns, which the sentences and the report need. Stores hold them by these names.
+
+They are a fundamental's share with its harmonics, the period of a likely alias, and whether the
+cycle is one of the noise's variance, has a glide, or has a phase that wanders.
+"""
+
+LOW_ORDER = 6
+"""A significant harmonic up to this order has a row, however small it is."""
+
+MIN_HARMONIC_FRACTION = 0.01
+"""A higher one needs this fraction of its waveform's variance."""
+
+MAX_HARMONIC_ROWS = 24
+"""A pulse has hundreds of harmonics, and only so many of the strongest are listed."""
+
+PROJECTION_TIMES = 200
+"""The times at which a mode's waves are sampled to find its amplitude."""
+
+PROJECTION_REACH = 6
+"""In resolutions. Waves further from a mode's frequency add nothing to its amplitude."""
+
+MIN_ROTATION = 0.01
+"""A mode that turns less, relative to its size, is a standing wave, which has no sense."""
 
 
 @dataclass(frozen=True, eq=False)
 class ModeRow:
+    """One row of the table, still in the search's units."""
+
     mode: Mode
-    """With the variance of this frequency alone."""
+    """A decay, a fundamental or a harmonic, with the variance of that frequency alone."""
     cycle: Mode
-    """The whole cycle that it is the fundamental, or a harmonic, of."""
-    whole: float
-    """For a fundamental, the variance of all its waveform; and for a harmonic 0."""
+    """The whole mode of which it is the fundamental or a harmonic."""
+    waveform_variance: float
+    """For a fundamental, the variance with all its harmonics and side bands. A harmonic has 0."""
     amplitudes: np.ndarray
-    """(channels, runs), at each run's start; for a sustained wave, its mean over the record."""
+    """Complex, as (channels, runs), at each run's start. A driven mode has one column for all."""
 
 
 def rows_of(fit: Fit, modes: list[Mode], variance_weights: np.ndarray) -> list[ModeRow]:
-    """By falling variance, in which a fundamental counts with its harmonics."""
-    roots, rows = fundamentals(modes, fit.samples.resolution), []
-    for mode, root in zip(modes, roots, strict=True):
-        family = [mode, *(each for each, own in zip(modes, roots, strict=True) if own is mode)]
-        whole = 0 if root else sum(each.variance + each.sideband_variance for each in family)
-        for place, part in enumerate(_harmonics(fit, mode, variance_weights)):
-            rows.append(ModeRow(part, root or mode, whole * (place == 0), _amplitudes(fit, part)))
-    return sorted(rows, key=lambda row: -(row.whole or row.mode.variance))
+    """Return the rows by falling variance, in which a fundamental counts with its harmonics."""
+    # A mode that was fitted by itself may still be a harmonic of another.
+    fundamental_of = dict(zip(modes, fundamentals(modes, fit.samples.resolution), strict=True))
+    rows = []
+    for mode in modes:
+        cycle = fundamental_of[mode] or mode
+        waveform_variance: float = 0
+        if cycle is mode:
+            family = [mode] + [other for other in modes if fundamental_of[other] is mode]
+            waveform_variance = sum(member.variance + member.sideband_variance for member in family)
+        lowest, *harmonics = _split_into_harmonics(fit.samples, mode, variance_weights)
+        rows.append(ModeRow(lowest, cycle, waveform_variance, _amplitudes(fit, lowest)))
+        for harmonic in harmonics:
+            rows.append(ModeRow(harmonic, cycle, 0.0, _amplitudes(fit, harmonic)))
+    return sorted(rows, key=lambda row: -(row.waveform_variance or row.mode.variance))
 
 
-def _harmonics(fit: Fit, mode: Mode, variance_weights: np.ndarray) -> list[Mode]:
-    if not mode.waves or len((wave := mode.waves[0]).orders) == 1:
+def _split_into_harmonics(samples: Samples, mode: Mode, variance_weights: np.ndarray) -> list[Mode]:
+    """Return the mode with its fundamental's variance alone, and then the harmonics that matter."""
+    if not mode.waves or len(mode.waves[0].orders) == 1:
         return [mode]
-    samples, sizes, gains = (
-        fit.samples,
-        wave.harmonic_variances(variance_weights),
-        wave.harmonic_gains.sum(axis=0),
-    )
-    own = variance_weights @ [
-        np.mean(wave.values(samples, j) ** 2) for j in range(len(variance_weights))
+    wave = mode.waves[0]
+    # The harmonics' variances at the origin are scaled to add up to the wave's over the record.
+    mean_squares = [
+        np.mean(wave.values(samples, index) ** 2) for index in range(len(samples.channels))
     ]
-    sizes *= min(own, mode.variance) / sizes.sum()
-    count, length = samples.run_counts.sum(), samples.size / len(variance_weights)
-    sure = gains > count + (LEAST_GAIN - 1) * np.sqrt(count)
-    shown = sure & ((wave.orders <= LOW_ORDERS) | (sizes > MATTERS * sizes.sum()))
-    shown &= (wave.orders > 1) & (
-        wave.angular_frequencies < samples.max_frequency + samples.resolution
+    variances = wave.harmonic_variances(variance_weights)
+    variances *= min(variance_weights @ mean_squares, mode.variance) / variances.sum()
+
+    is_listed = _listed_harmonics(samples, wave, variances)
+    by_variance = np.argsort(-variances)
+    listed = by_variance[is_listed[by_variance]][:MAX_HARMONIC_ROWS]
+    fundamental = replace(mode, variance=mode.variance - variances[1:].sum())
+    harmonics = [_harmonic(samples, mode, position, variances[position]) for position in listed]
+    return [fundamental, *harmonics]
+
+
+def _listed_harmonics(samples: Samples, wave: Wave, variances: np.ndarray) -> np.ndarray:
+    """Return a mask of the harmonics above the fundamental that deserve a row."""
+    # In noise, the gain of n complex amplitudes has the mean n and the standard deviation √n.
+    amplitude_count = samples.run_counts.sum()
+    threshold = amplitude_count + (LEAST_GAIN - 1) * np.sqrt(amplitude_count)
+    is_significant = wave.harmonic_gains.sum(axis=0) > threshold
+    matters = (wave.orders <= LOW_ORDER) | (variances > MIN_HARMONIC_FRACTION * variances.sum())
+    is_unaliased = wave.angular_frequencies < samples.max_frequency + samples.resolution
+    return (wave.orders > 1) & is_significant & matters & is_unaliased
+
+
+def _harmonic(samples: Samples, mode: Mode, position: int, variance: float) -> Mode:
+    """Return the harmonic at that position among the orders of the mode's wave, as a mode."""
+    wave = mode.waves[0]
+    order = wave.orders[position]
+    if wave.glide:  # It follows the k-th power of the envelope.
+        rate_factor = order
+    elif wave.warp is not None and mode.kind == "damped":  # Its phase diffuses k² times as fast.
+        rate_factor = order**2
+    else:
+        rate_factor = 1
+    lowest_rate, highest_rate = mode.growth_rate_interval
+
+    # The gains are at a fixed level of noise. Without the harmonic, that level would rise.
+    channel_length = samples.size / len(samples.channels)
+    log_variance_ratios = np.log1p(2 * wave.harmonic_gains[:, position] / channel_length)
+    return Mode(
+        kind=mode.kind,
+        exponent=complex(rate_factor * mode.exponent.real, order * mode.exponent.imag),
+        frequency_half_width=order * mode.frequency_half_width,
+        growth_rate_interval=(rate_factor * lowest_rate, rate_factor * highest_rate),
+        variance=variance,
+        evidence=channel_length / 2 * log_variance_ratios.sum(),
+        waves=[wave.harmonic(position)],
     )
-    parts = [replace(mode, variance=mode.variance - sizes[1:].sum())]
-    for place in [each for each in np.argsort(-sizes) if shown[each]][:MOST_HARMONICS]:
-        order = wave.orders[place]
-        faster = order**2 if wave.warp is not None and mode.kind == "damped" else 1
-        faster = order if wave.glide else faster
-        parts.append(
-            Mode(
-                mode.kind,
-                complex(faster * mode.exponent.real, order * mode.exponent.imag),
-                order * mode.frequency_half_width,
-                (faster * mode.growth_rate_interval[0], faster * mode.growth_rate_interval[1]),
-                sizes[place],
-                length / 2 * np.log1p(2 * wave.harmonic_gains[:, place] / length).sum(),
-                [wave.harmonic(place)],
-            )
-        )
-    return parts
 
 
 def _amplitudes(fit: Fit, mode: Mode) -> np.ndarray:
-    samples, turn = fit.samples, mode.exponent.imag
-    if not mode.waves or (mode.poles and turn == fit.noise.poles[mode.poles[0]].imag):
+    """Return the complex amplitudes (channels, runs) that multiply the mode's exp(λt)."""
+    samples = fit.samples
+    frequency = mode.exponent.imag
+    is_led_by_pole = bool(mode.poles) and frequency == fit.noise.poles[mode.poles[0]].imag
+    if is_led_by_pole or not mode.waves:
         return driven_shape(fit, mode.poles[0])[:, None]
-    if mode.waves[0].warp is not None:
-        return mode.waves[0].amplitudes[..., 0]
-    t = np.linspace(0, samples.span, 200)
-    if mode.waves[0].glide:  # At its strongest, with the phase of its start.
-        start = np.angle(mode.waves[0].basis(samples, t[:1])[0, 0])
-        return mode.waves[0].amplitudes[..., 0] * np.exp(1j * start)
-    own = np.exp(mode.exponent * t)
-    near = [w for w in mode.waves if abs(w.exponent.imag - turn) <= 6 * samples.resolution]
-    parts = [wave.amplitudes[..., 0] * np.vdot(own, wave.basis(samples, t)[:, 0]) for wave in near]
-    return np.sum(parts, axis=0) / np.vdot(own, own)
+
+    main_wave = mode.waves[0]
+    if main_wave.warp is not None:
+        return main_wave.amplitudes[..., 0]
+    if main_wave.glide:  # Its size is that at its peak, and its phase that at the start.
+        start_phase = np.angle(main_wave.basis(samples, np.zeros(1))[0, 0])
+        return main_wave.amplitudes[..., 0] * np.exp(1j * start_phase)
+
+    # The reported exponent may differ a little from those of the waves, so they are projected.
+    times = np.linspace(0, samples.span, PROJECTION_TIMES)
+    reported = np.exp(mode.exponent * times)
+    projections = [
+        wave.amplitudes[..., 0] * np.vdot(reported, wave.basis(samples, times)[:, 0])
+        for wave in mode.waves
+        if abs(wave.angular_frequency - frequency) <= PROJECTION_REACH * samples.resolution
+    ]
+    return np.sum(projections, axis=0) / np.vdot(reported, reported)
 
 
 def columns_of(
-    rows: list[ModeRow], frame: Scaling, step: float, unit: str, variance: float
+    rows: list[ModeRow], scaling: Scaling, step: float, unit: str, variance: float
 ) -> dict[str, list]:
-    """Those of the table, and then the `FOR_SENTENCES`."""
-    metric = frame.mean_square_form
+    """Return the `COLUMNS` and the `SENTENCE_COLUMNS`, each as a list with an entry for each row.
 
-    def period(turn: float) -> float:
-        return 2 * np.pi * step / turn if turn > 0 else np.inf
-
-    lines = []
-    for row in rows:
-        mode, wave = row.mode, row.mode.waves[0] if row.mode.waves else None
-        rate, turn, margin = mode.exponent.real, mode.exponent.imag, mode.frequency_half_width
-        periods = [period(turn + k * margin) if turn else np.nan for k in (0, 1, -1)]
-        # A growing mode's decay time is negative.
-        lives = [
-            -step / r if r < 0 or (r > 0 and rate > 0) else np.inf
-            for r in (rate, *mode.growth_rate_interval)
-        ]
-        square = np.einsum("cr,cd,dr->", row.amplitudes.conj(), metric, row.amplitudes).real
-        lines.append(
-            (
-                *(mode.kind, *periods, unit, turn / (2 * np.pi * step), rate / step, *lives),
-                np.sqrt(square / row.amplitudes.shape[1]),
-                min(mode.variance / variance, 1.0),
-                np.nan if row.whole else period(row.cycle.exponent.imag),
-                mode.evidence,
-                min(row.whole / variance, 1.0),
-                period(wave.alias_frequency) if wave and wave.alias_frequency else np.nan,
-                bool(wave and wave.external_evidence and wave.external_evidence.modulated_fraction),
-                bool(wave and wave.glide),
-                _wanders(mode),
-            )
-        )
-    names = (*COLUMNS, *FOR_SENTENCES)
-    return {name: [line[place] for line in lines] for place, name in enumerate(names)}
-
-
-def _wanders(mode: Mode) -> bool:
-    """Whether noise keeps the cycle up, so that it loses its phase and does not die away."""
-    if mode.waves and mode.waves[0].warp is not None:
-        return True
-    is_driven = bool(mode.poles) and not any(
-        wave.has_free_rate or wave.glide for wave in mode.waves[:1]
-    )
-    return mode.kind == "damped" and is_driven
-
-
-def caveats(
-    fit: Fit, modes: list[Mode], slow: list[Mode], step: float, unit: str, variance: float
-) -> list[str]:
-    def period(turn: float, figures: int = 6) -> str:
-        return f"{float(f'{2 * np.pi * step / turn:.{figures}g}'):g} {unit}".strip()
-
-    notes = [
-        f"An oscillation of about {period(mode.exponent.imag, 2)} is seen under three times: "
-        "too few to call it a cycle."
-        for mode in slow
-        if mode.variance > 10 * MATTERS * variance
+    `step` is the search's step in the table's `unit`, and `variance` is the record's.
+    """
+    mean_square_form = scaling.mean_square_form
+    entries = [
+        {
+            "kind": row.mode.kind,
+            "unit": unit,
+            **_timing_entries(row, step),
+            **_size_entries(row, mean_square_form, variance),
+            **_flag_entries(row.mode),
+        }
+        for row in rows
     ]
-    if (total := sum(mode.variance for mode in modes) / variance) > CANCELLING:
-        notes.append(
-            f"These modes' shares add up to {total:.0%}, so they partly cancel. Steady cycles do "
-            "that to mimic one whose amplitude or period changes: do not take them one by one. "
-            "Such a cycle is followed in a single trajectory of a few columns."
-        )
-    if all(mode.kind == "decay" for mode in modes) and not notes:
-        # Waves that were fitted and then judged unsound are candidates still.
-        whiteners, cycles = fit.whiteners, [wave for wave in fit.waves if wave.exponent.imag]
-        series = []
-        for j, white in enumerate(fit.whitened):
-            waves = sum((wave.values(fit.samples, j) for wave in cycles), 0 * white)
-            series.append(white + whiteners[j].whiten(waves[:, None])[:, 0])
-        turn, chance = ResidualSpectrum.of(
-            fit, [each / (each.std() or 1.0) for each in series]
-        ).false_alarm()
-        failed = ", yet it does not hold up on the other checks" if chance < MATTERS else ""
-        if turn:
-            notes.append(
-                f"The likeliest candidate is a period of about {period(turn, 3)}. Chance would "
-                f"give one as strong in {percent(chance)} of such records{failed}."
-            )
-    return notes
+    return {name: [entry[name] for entry in entries] for name in COLUMNS + SENTENCE_COLUMNS}
 
 
-def rotation_signs(rows: list[ModeRow], frame: Scaling) -> np.ndarray:
-    """For complex data: 1 for a mode that mostly turns anticlockwise, and −1 for clockwise."""
-    patterns = np.nan_to_num(frame.reduction.patterns) * frame.deviations[:, None]
-    areas = patterns[:, ::2] @ patterns[:, 1::2].T
-    signs = [np.sum(row.amplitudes * (areas @ row.amplitudes.conj())).imag for row in rows]
-    sizes = [np.sum(np.abs(row.amplitudes.T @ patterns) ** 2) for row in rows]
-    return np.where(np.array(signs) < -MATTERS * np.array(sizes), -1, 1)
+def _timing_entries(row: ModeRow, step: float) -> dict[str, float]:
+    """Return a row's periods, rates and decay times, in the unit in which `step` is given."""
+    mode = row.mode
+    rate, frequency = mode.exponent.real, mode.exponent.imag
+    lowest_rate, highest_rate = mode.growth_rate_interval
+    alias = mode.waves[0].alias_frequency if mode.waves else None
+
+    def period(angular_frequency: float) -> float:
+        return 2 * np.pi * step / angular_frequency if angular_frequency > 0 else np.inf
+
+    def decay_time(growth_rate: float) -> float:
+        # It is negative for a growing mode. For any other, a bound of no decay is infinite.
+        is_finite = growth_rate < 0 or (growth_rate > 0 and rate > 0)
+        return -step / growth_rate if is_finite else np.inf
+
+    is_cycle = frequency != 0
+    is_harmonic = row.waveform_variance == 0
+    return {
+        "period": period(frequency) if is_cycle else np.nan,
+        "period_low": period(frequency + mode.frequency_half_width) if is_cycle else np.nan,
+        "period_high": period(frequency - mode.frequency_half_width) if is_cycle else np.nan,
+        "frequency": frequency / (2 * np.pi * step),
+        "growth_rate": rate / step,
+        "decay_time": decay_time(rate),
+        "decay_time_low": decay_time(lowest_rate),
+        "decay_time_high": decay_time(highest_rate),
+        "harmonic_of": period(row.cycle.exponent.imag) if is_harmonic else np.nan,
+        "alias": period(alias) if alias else np.nan,
+    }
+
+
+def _size_entries(row: ModeRow, mean_square_form: np.ndarray, variance: float) -> dict[str, Any]:
+    """Return a row's amplitude, as an RMS over the cells and runs, its shares and its evidence."""
+    amplitudes = row.amplitudes
+    summed_over_runs = np.einsum("cr,cd,dr->", amplitudes.conj(), mean_square_form, amplitudes).real
+    return {
+        "amplitude": np.sqrt(summed_over_runs / amplitudes.shape[1]),
+        "variance_share": min(row.mode.variance / variance, 1.0),
+        "whole_share": min(row.waveform_variance / variance, 1.0),
+        "evidence": row.mode.evidence,
+    }
+
+
+def _flag_entries(mode: Mode) -> dict[str, bool]:
+    """Return whether a mode modulates the noise, glides, and wanders.
+
+    A cycle wanders if it loses its phase without dying away: it has a warp, or noise drives it.
+    """
+    is_driven = mode.kind == "damped" and bool(mode.poles)
+    if not mode.waves:
+        return {"swells": False, "glides": False, "wanders": is_driven}
+    wave = mode.waves[0]
+    has_own_envelope = wave.has_free_rate or wave.glide is not None
+    return {
+        "swells": bool(wave.external_evidence and wave.external_evidence.modulated_fraction),
+        "glides": wave.glide is not None,
+        "wanders": wave.warp is not None or (is_driven and not has_own_envelope),
+    }
+
+
+def rotation_signs(rows: list[ModeRow], scaling: Scaling) -> np.ndarray:
+    """Return, for each row of complex data, −1 if the mode turns clockwise and otherwise 1.
+
+    If a cell's real and imaginary parts have the complex amplitudes a and b, the signed area of its
+    ellipse is in proportion to Im(a·conj(b)). That is summed over the cells and the runs.
+    """
+    patterns = np.nan_to_num(scaling.reduction.patterns) * scaling.deviations[:, None]
+    of_real_parts, of_imaginary_parts = patterns[:, ::2], patterns[:, 1::2]
+    area_form = of_real_parts @ of_imaginary_parts.T
+    signs = []
+    for row in rows:
+        area = np.sum(row.amplitudes * (area_form @ row.amplitudes.conj())).imag
+        squared_size = np.sum(np.abs(row.amplitudes.T @ patterns) ** 2)
+        signs.append(-1 if area < -MIN_ROTATION * squared_size else 1)
+    return np.array(signs)
