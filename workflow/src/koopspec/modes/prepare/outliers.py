@@ -19,7 +19,7 @@ UPPER_QUARTILE_DIFFERENCE = 1.63
 """The upper quartile of |x − y|."""
 
 THRESHOLD = 6.0
-"""In standard deviations. Gaussian noise goes so far a few times in a billion samples."""
+"""In standard deviations. A Gaussian variable goes so far twice in a billion draws."""
 
 MAX_OUTLIER_FRACTION = 0.05
 """Spikes that are more common than this are the signal."""

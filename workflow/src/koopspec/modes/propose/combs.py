@@ -23,7 +23,7 @@ COMB_SIZES = (4, 8, 16, 32, 64)
 """The numbers of harmonics that are summed."""
 
 LONG_COMB_SIZES = (4, 8, 16)
-"""Those in a very long record, where each harmonic takes a pass over a million frequencies."""
+"""Those in a very long record, where each harmonic takes a pass over all its frequencies."""
 
 MAX_PIECES = 64
 """The most pieces that a record is cut into."""
@@ -88,7 +88,7 @@ def _scan(fit: Fit, piece_count: int) -> tuple[Wave, float]:
     """Return the likeliest comb with the record cut into so many pieces, and its log odds."""
     record = fit.samples
     samples = _cut_into_pieces(record, piece_count)
-    # The penalty hardly depends on the frequency, so that of one radian a step serves for all.
+    # One penalty serves for every comb: that on a line of one radian a step.
     penalty = np.log(samples.effective_trials(1.0)) + PRIOR_LOG_ODDS
     spacing, ratios, averaged = _power_over_background(fit, samples)
     line_evidence = _line_evidence(ratios, averaged, cap=penalty / MIN_COMB_LINES)

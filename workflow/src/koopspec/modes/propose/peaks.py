@@ -145,7 +145,8 @@ class ResidualSpectrum:
         best_pole = -1 + 1j
         best_gain = 0.0
         best_net_gain = -np.inf
-        for window in 3 * 2 ** np.arange(window_count):
+        for doublings in range(window_count):
+            window = 3 * 2**doublings
             width = window * samples.resolution
             gains = self._gains_over_flanks(powers, window)
             gains *= searchable & (frequencies > MIN_FREQUENCY_IN_WIDTHS * width)
