@@ -7,6 +7,7 @@ from torch.testing import assert_close
 
 import koopspec as ks
 from koopspec.dictionaries.neural import tiles
+from koopspec.dictionaries.neural.perceptron import Perceptron
 from tests.reference import Networks
 
 
@@ -47,6 +48,39 @@ def test_tiled_values_and_gradients_are_those_of_separate_networks(seed, dimensi
 def test_initial_weights_have_the_papers_variance(initialisation, variance):
     weights = ensemble(2, width=64, initialisation=initialisation).weights[1]
     assert weights.var().item() == pytest.approx(variance / 64, rel=0.05)
+
+
+def linear_layers(matrices):
+    """The same network as torch's own layers, with tanh between them."""
+    modules = []
+    for matrix in matrices:
+        layer = torch.nn.Linear(len(matrix) - 1, matrix.shape[1])
+        layer.load_state_dict({"weight": matrix[:-1].T, "bias": matrix[-1]})
+        modules += [layer, torch.nn.Tanh()]
+    return torch.nn.Sequential(*modules[:-1])
+
+
+@pytest.mark.parametrize("members", [(), (3,)])
+@pytest.mark.parametrize("option", [None, "inputs_end_in_one", "convolve"])
+def test_a_perceptrons_values_and_gradients_are_those_of_linear_layers(members, option):
+    torch.manual_seed(0)
+    # The middle layer and the batch are large enough to go as a convolution.
+    shapes = [(2 + 1, 48), (48 + 1, 50), (50 + 1, 4)]
+    matrices = [(0.2 * torch.randn(*members, *shape)).requires_grad_() for shape in shapes]
+    states = torch.randn(*members, 1024, 2)
+    inputs = states
+    if option == "inputs_end_in_one":
+        inputs = torch.nn.functional.pad(states, (0, 1), value=1.0)
+    values = Perceptron(matrices, torch.tanh, **({option: True} if option else {}))(inputs)
+    values.square().mean(dim=(-2, -1)).sum().backward()
+
+    for member in np.ndindex(members):
+        reference = linear_layers([matrix[member] for matrix in matrices])
+        expected = reference(states[member])
+        expected.square().mean().backward()
+        assert_close(values[member], expected)
+        for matrix, layer in zip(matrices, reference[::2], strict=True):
+            assert_close(matrix.grad[member], torch.vstack([layer.weight.grad.T, layer.bias.grad]))
 
 
 def test_a_shared_network_is_periodic_in_its_angles():

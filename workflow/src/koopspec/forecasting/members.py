@@ -12,6 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from koopspec.dictionaries.neural.perceptron import Perceptron
 from koopspec.forecasting.regression import LeastSquares
 from koopspec.forecasting.step_model import StepModel
 from koopspec.forecasting.validation import Validation
@@ -95,10 +96,11 @@ class StandardPairs:
         Each run starts from its first measured state plus its shift.
         """
         rows, angles = torch.from_numpy(chains).to(self.states.device), self.angles
-        linear, first, *later, last = members.matrices(list(members.weights))
+        linear, *hidden, last = members.matrices(list(members.weights))
         # z·(1 + tanh z) is SiLU(2z).
-        first = 2 * first
-        layers = [(2 * matrix[:, -1:], 2 * matrix[:, :-1]) for matrix in later]
+        network = Perceptron(
+            [2 * layer for layer in hidden], nn.functional.silu, inputs_end_in_one=True
+        )
         fresh = linear.shape[2]
         states = self.states[rows[..., 0]]
         truth = states[:, :, None, :fresh] + self.changes[rows].cumsum(2)
@@ -111,9 +113,7 @@ class StandardPairs:
                 turned = states[..., angles]
                 parts = [states.index_copy(2, angles, turned.cos()), turned.sin(), given]
             features = torch.cat(parts, 2)
-            values = nn.functional.silu(features.bmm(first))
-            for bias, matrix in layers:
-                values = nn.functional.silu(bias.baddbmm(values, matrix))
+            values = nn.functional.silu(network(features))
             newest = newest.baddbmm(features, linear).baddbmm(values, last)
             newest = newest.clamp(-FARTHEST, FARTHEST)
             path.append(newest)

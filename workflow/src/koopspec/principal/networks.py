@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from koopspec.dictionaries.neural.perceptron import Perceptron
 from koopspec.principal.lags import Lags
 from koopspec.principal.results import RIDGE, Layers
 from koopspec.training.networks import train
@@ -23,7 +24,7 @@ Loss = Callable[..., Tensor]
 """Of a network on a random batch. `put` moves an array to the device."""
 
 
-class Perceptron(nn.Module):
+class EigenfunctionModule(nn.Module):
     def __init__(self, inputs: int, outputs: int, seed: int) -> None:
         super().__init__()
         rng = np.random.default_rng([seed, 0, 6])
@@ -34,10 +35,7 @@ class Perceptron(nn.Module):
         self.detuning = nn.Parameter(torch.zeros(1, device="cpu"))
 
     def forward(self, values: Tensor) -> Tensor:
-        *hidden, last = self.layers
-        for layer in hidden:
-            values = nn.functional.gelu(torch.addmm(layer[-1], values, layer[:-1]))
-        return torch.addmm(last[-1], values, last[:-1])
+        return Perceptron(self.layers, nn.functional.gelu)(values)
 
 
 class _Task:
@@ -61,7 +59,7 @@ def trained(
     loss: Loss, arrays: list[np.ndarray], outputs: int, steps: int, seed: int, run: RunOptions
 ) -> tuple[Layers, float]:
     """The layers and the detuning. `arrays` are what the loss reads, with the features first."""
-    module = Perceptron(arrays[0].shape[1], outputs, seed)
+    module = EigenfunctionModule(arrays[0].shape[1], outputs, seed)
     training = Training(max_epochs=EPOCHS, steps_per_epoch=-(-steps // EPOCHS), patience=EPOCHS)
     train(module, partial(_Task, loss), arrays, training, seed, run)
     return [each.detach().cpu().double().numpy() for each in module.layers], module.detuning.item()

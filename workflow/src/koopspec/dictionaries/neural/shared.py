@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from koopspec.dictionaries.neural.perceptron import Perceptron
 from koopspec.errors import InputError
 from koopspec.snapshots.angles import embed, in_degrees
 from koopspec.snapshots.scaling import state_scaler
@@ -15,10 +16,6 @@ from koopspec.snapshots.scaling import state_scaler
 WIDTH = 128
 FIRST_GAIN, LATER_GAIN = 3.0, 1.8
 """Initial weights, as multiples of PyTorch's default, whose outputs start nearly dependent."""
-CONVOLVED_ROWS = 1024
-CONVOLVED_WIDTH = 48
-IMAGES = 16
-"""On one thread, torch gives oneDNN no 1×1 convolution of fewer images."""
 
 
 class SharedModule(nn.Module):
@@ -73,28 +70,10 @@ class SharedModule(nn.Module):
         angles = states[:, self.angles]
         embedded = torch.cat([states.index_copy(1, self.angles, angles.cos()), angles.sin()], 1)
         standard = (embedded - self.centre) / self.spread
-        *hidden, last = self.layers
-        values = standard.to(last.dtype)
-        for layer in hidden:
-            values = _gelu(_affine(values, layer))
-        learned = _affine(values, last)
-        linear = (standard @ self.whiten).to(last.dtype)
+        dtype = self.layers[0].dtype
+        learned = Perceptron(self.layers, _gelu, convolve=True)(standard.to(dtype))
+        linear = (standard @ self.whiten).to(dtype)
         return torch.cat([learned.new_ones(len(states), 1), linear, learned], 1)
-
-
-def _affine(values: Tensor, layer: Tensor) -> Tensor:
-    """values · weights + bias.
-
-    On a CPU a large product goes as a 1×1 convolution, which torch hands to oneDNN. That uses
-    AVX-512 on AMD's processors too, where torch's plain product takes twice as long.
-    """
-    rows, inputs = values.shape
-    is_large = rows >= CONVOLVED_ROWS and min(layer.shape) >= CONVOLVED_WIDTH
-    if not (is_large and rows % IMAGES == 0 and values.is_cpu and values.dtype == torch.float32):
-        return torch.addmm(layer[-1], values, layer[:-1])
-    images = values.view(IMAGES, 1, -1, inputs).permute(0, 3, 1, 2)
-    kernels = layer[:-1].T.reshape(-1, inputs, 1, 1)
-    return nn.functional.conv2d(images, kernels, layer[-1]).permute(0, 2, 3, 1).reshape(rows, -1)
 
 
 def _gelu(values: Tensor) -> Tensor:
