@@ -12,7 +12,7 @@ from koopspec.dictionaries.custom import as_dictionary
 from koopspec.dictionaries.neural.settings import SharedNetwork
 from koopspec.environment.torch_defaults import cpu_by_default
 from koopspec.errors import InputError, check_count
-from koopspec.forecasting.forecaster import fit_forecaster
+from koopspec.forecasting.selection import fit_forecaster
 from koopspec.forecasting.step_model import StepModel
 from koopspec.koopman.operator import fit_koopman
 from koopspec.model import Model

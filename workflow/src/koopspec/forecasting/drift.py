@@ -12,10 +12,12 @@ from koopspec.forecasting.delays import PAIRS_PER_COORDINATE
 from koopspec.forecasting.regression import LeastSquares, stabilised
 from koopspec.forecasting.runs import ByStepModel, Trials
 from koopspec.forecasting.step_model import StepModel
-from koopspec.forecasting.validation import FOLD_STEPS, RUNS, TIE, Validation
+from koopspec.forecasting.validation import FOLD_RUNS, FOLD_STEPS, TIE, Validation
 
-FITTED_SHARE = 0.25
-"""The rest then lies far enough from the fitted part for a slow drift to show."""
+FITTED_FRACTION = 0.25
+"""The part of the record that is fitted. The rest lies far enough off for a slow drift to show."""
+LEAST_LATER_FRACTION = 0.25
+"""The part that must be left to run on, where a large model takes more of the record to fit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,22 +31,25 @@ class LevelFollower:
 def level_follower(
     validation: Validation, delays: int | None, separate: bool
 ) -> LevelFollower | None:
-    """The linear model of this order that follows the recent level, if it forecasts better.
+    """Return the differenced linear model of this form, or None unless it forecasts better.
 
     An angle has no level, and that of a driven system is for its inputs to explain. A record that
     is too short to fit the model on a part of it cannot tell a drift from the errors of that fit.
     """
-    data, layout = validation.data, validation.layout
+    data = validation.data
+    layout = validation.layout
     if validation.periods or layout.inputs:
         return None
+
     samples = 1 + (layout.delays if delays is None else delays)
-    coefficients = 1 + samples * (1 if separate else layout.width)
-    fitted = max(int(FITTED_SHARE * len(data)), PAIRS_PER_COORDINATE * coefficients)
-    if len(data) - fitted < FITTED_SHARE * len(data):
+    columns = 1 if separate else layout.width
+    coefficients = 1 + samples * columns
+    fitted_pairs = max(int(FITTED_FRACTION * len(data)), PAIRS_PER_COORDINATE * coefficients)
+    if len(data) - fitted_pairs < LEAST_LATER_FRACTION * len(data):
         return None
-    earlier, later = np.split(data.order.in_time, [fitted])
+    earlier, later = np.split(data.order.in_time, [fitted_pairs])
     regression = LeastSquares(data.take(earlier), {})
-    trials = Trials.of(data.take(later), {}, RUNS, FOLD_STEPS)
+    trials = Trials.of(data.take(later), {}, FOLD_RUNS, FOLD_STEPS)
 
     def later_score(differenced: bool) -> float:
         step = stabilised(regression.linear(delays, separate, differenced), layout)

@@ -1,61 +1,69 @@
-"""How a model forecasts: by its network, its dictionary or a linear model, whichever is best."""
+"""How a fitted model forecasts: by a network, by its dictionary or by a linear model."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from functools import partial
-from itertools import count
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from koopspec.forecasting.drift import level_follower
 from koopspec.forecasting.novelty import Novelty
-from koopspec.forecasting.regression import LeastSquares, stabilised
-from koopspec.forecasting.runs import ByStepModel, Runner, Trials, free_run, sample_scaler
-from koopspec.forecasting.skill import Skill, measure_skill, ranges_of
+from koopspec.forecasting.runs import ByStepModel, Runner, free_run, is_within_range
+from koopspec.forecasting.skill import Skill
 from koopspec.forecasting.step_model import StepModel
-from koopspec.forecasting.validation import MARGIN, Validation
 from koopspec.koopman.operator import Koopman
 from koopspec.snapshots.angles import Periods, angles_within, recover
-from koopspec.snapshots.pairs import Pairs
 from koopspec.stores.variables import result_of, variables_of
 
-STRIDES = (1, 2, 4, 8, 0)
-OUTSIDE = 0.5
-"""How far outside the fitted range, as a share of it, a run or its input has left the data."""
+FALLBACK_DISTANCE = 0.5
+"""A run or its input has left the data once it is outside their range by this fraction of it."""
 
 
 @dataclass(frozen=True, eq=False)
 class ByDictionary:
-    """K carries Ψ on, and the forecast is lifted afresh each `stride` steps, or with 0 never."""
+    """The `Runner` that advances Ψ by K, and reads each state out of it."""
 
     koopman: Koopman
     stride: int
+    """The steps after which Ψ is evaluated afresh at the forecast state. With 0 it never is."""
 
     def __call__(self, states: np.ndarray, driving: np.ndarray) -> Iterator[np.ndarray]:
-        koopman = self.koopman
-        readout, effect, layout = koopman.readout, koopman.functions.effect, koopman.layout
-        for step, inputs in zip(count(), driving.swapaxes(0, 1)):
-            if step % (self.stride or np.inf) == 0:
-                sound = np.isfinite(states).all(axis=1, keepdims=True)
-                lifted = np.where(sound, koopman.functions(np.where(sound, states, 0)), np.nan)
-            embedded, ahead = lifted @ readout.matrix + readout.offset, lifted @ koopman.matrix
-            if effect:
-                embedded = embedded + effect.terms(lifted, inputs) @ readout.driven
-                ahead = ahead + effect(lifted, inputs)
-            fresh = recover(embedded.real[:, None], states, koopman.periods)[:, 0, : layout.fresh]
-            lifted = ahead
-            yield (states := layout.advance(states, fresh, inputs))
+        layout = self.koopman.layout
+        for step, inputs in enumerate(driving.swapaxes(0, 1)):
+            if step == 0 or (self.stride > 0 and step % self.stride == 0):
+                psi = self._lift(states)
+            embedded, psi = self._advance(psi, inputs)
+            recovered = recover(embedded[:, None], states, self.koopman.periods)[:, 0]
+            states = layout.advance(states, recovered[:, : layout.fresh], inputs)
+            yield states
+
+    def _lift(self, states: np.ndarray) -> np.ndarray:
+        """Return Ψ, with NaN for the runs that overflowed. The dictionary never sees those."""
+        is_finite = np.isfinite(states).all(axis=1, keepdims=True)
+        return np.where(is_finite, self.koopman.functions(np.where(is_finite, states, 0)), np.nan)
+
+    def _advance(self, psi: np.ndarray, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the next states, with angles as cosines and sines, and the next Ψ."""
+        readout = self.koopman.readout
+        effect = self.koopman.functions.effect
+        embedded = psi @ readout.matrix + readout.offset
+        next_psi = psi @ self.koopman.matrix
+        if effect:
+            embedded = embedded + effect.terms(psi, inputs) @ readout.driven
+            next_psi = next_psi + effect(psi, inputs)
+        return embedded.real, next_psi
 
 
 @dataclass(frozen=True, eq=False)
 class Forecaster:
-    """The stores of versions 0.1 and 0.2 lack `skill` and `novelty`, and format 1 `fallback`."""
+    """The way to forecast that won the validation, with its measured errors.
+
+    The stores of versions 0.1 and 0.2 lack `skill` and `novelty`, and format 1 lacks `fallback`.
+    """
 
     step: StepModel | None
-    """The network or the linear model, unless the dictionary forecasts."""
+    """The network or the linear model, or None if the dictionary forecasts."""
     stride: int
-    """How often the dictionary lifts its own forecast afresh."""
+    """The steps after which the dictionary lifts its own forecast afresh; see `ByDictionary`."""
     fallback: StepModel | None = None
     """The linear model that takes over from a run which leaves the fitted data."""
     skill: Skill | None = None
@@ -65,11 +73,13 @@ class Forecaster:
 
     @property
     def method(self) -> str:
+        """What takes the steps: "network", "linear model" or "dictionary"."""
         if not self.step:
             return "dictionary"
-        return "network" if self.step.matrices[1:] else "linear model"
+        return "network" if self.step.has_network else "linear model"
 
     def runner(self, koopman: Koopman) -> Runner:
+        """Return the runner of the chosen method, which never falls back."""
         if self.step:
             return ByStepModel(koopman.layout, self.step)
         return ByDictionary(koopman, self.stride)
@@ -77,93 +87,52 @@ class Forecaster:
     def run(
         self, koopman: Koopman, states: np.ndarray, driving: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The samples (n, steps, width), and for each step whether it is the fallback's."""
+        """Return the forecast samples (n, steps, width), and a mask (n, steps) of the fallback's.
+
+        From the step at which a run or its input leaves the fitted data, its samples are those of
+        the linear model's run from the same start.
+        """
         layout = koopman.layout
         path = free_run(self.runner(koopman), states, driving, layout.width)
         if not (self.fallback and self.skill):
             return path, np.zeros(path.shape[:2], bool)
+
         low, high = self.skill.ranges
-        room = OUTSIDE * (high - low) + 1e-6 * np.abs(self.skill.ranges).max(axis=0) + 1e-12
-        room[list(angles_within(koopman.periods, layout.width))] = np.inf
-        both = np.dstack([path, driving[..., : layout.inputs]])
-        inside = ((both >= low - room) & (both <= high + room)).all(axis=2)
-        left = np.logical_or.accumulate(~inside, axis=1)
-        if (rows := left[:, -1]).any():
+        angles = angles_within(koopman.periods, layout.width)
+        samples_and_inputs = np.dstack([path, driving[..., : layout.inputs]])
+        is_inside = is_within_range(samples_and_inputs, low, high, FALLBACK_DISTANCE, angles)
+        has_left = np.logical_or.accumulate(~is_inside, axis=1)
+        strays = has_left[:, -1]
+        if strays.any():
             runner = ByStepModel(layout, self.fallback)
-            linear = free_run(runner, states[rows], driving[rows], layout.width)
-            path[rows] = np.where(left[rows, :, None], linear, path[rows])
-        return path, left
+            linear_path = free_run(runner, states[strays], driving[strays], layout.width)
+            path[strays] = np.where(has_left[strays, :, None], linear_path, path[strays])
+        return path, has_left
 
     def margins(self, periods: Periods, states: np.ndarray, steps: int) -> np.ndarray:
-        """Half the width of the bands from these starts, (n, steps, width); NaN without bands."""
+        """Return the bands' half-widths from these starts, as (n, steps, width), or one NaN."""
         if not (self.skill and self.novelty):
             return np.array(np.nan)
         return self.skill.margins_for(steps, self.novelty.factors(states, periods, steps))
 
     def to_dataset(self) -> xr.Dataset:
+        """Return all the fields as a Dataset, without those that are None."""
         variables = variables_of("skill", self.skill) | variables_of("novelty", self.novelty)
-        for prefix, step in (("step", self.step), ("fallback", self.fallback)):
-            variables |= step.variables(prefix) if step else {}
-        return xr.Dataset(
-            variables, attrs={"stride": self.stride, "tried_network": self.tried_network}
-        )
+        if self.step:
+            variables |= self.step.variables("step")
+        if self.fallback:
+            variables |= self.fallback.variables("fallback")
+        attributes = {"stride": self.stride, "tried_network": self.tried_network}
+        return xr.Dataset(variables, attrs=attributes)
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> "Forecaster":
-        step, fallback = (StepModel.from_dataset(dataset, name) for name in ("step", "fallback"))
-        measured = result_of(Skill, "skill", dataset), result_of(Novelty, "novelty", dataset)
-        stride, tried = dataset.attrs.get("stride", 1), dataset.attrs.get("tried_network", False)
-        return cls(step, stride, fallback, *measured, tried)
-
-
-def fit_forecaster(
-    koopman: Koopman, network: StepModel | None, train: Pairs, test: Pairs
-) -> Forecaster:
-    """The test part measures the forecast's errors, and has no say in how it is made."""
-    periods, layout = koopman.periods, train.layout
-    validation = Validation(train.take(np.flatnonzero(train.weights)), periods)
-    form, stride = validation.best_linear(), _best_stride(koopman, train)
-    linear = validation.regression.linear(*form)
-    step, fallback = network, stabilised(linear, layout)
-    if validation.possible:
-
-        def linear_score(tamed: Callable[[StepModel], StepModel]) -> float:
-            def by_fold(_: int, rest: LeastSquares) -> Runner:
-                return ByStepModel(layout, tamed(rest.linear(*form)))
-
-            return validation.score(ByStepModel(layout, tamed(linear)), by_fold)
-
-        # A pole outside the unit circle is kept only where the data themselves grow.
-        score = linear_score(partial(stabilised, layout=layout))
-        raw = linear_score(lambda each: each)
-        if raw < score - np.log(2):
-            fallback, score = linear, raw
-        elif follower := level_follower(validation, *form):
-            # The dictionary and the network keep the fitted mean too, and must make up for that.
-            fallback, score = follower.step, score - follower.gain
-        # The dictionary was fitted on the runs that score it, which flatters it by about N/M.
-        own = ByDictionary(koopman, stride)
-        fittings = 2 if koopman.functions.dictionary.network else 1
-        optimism = fittings * len(koopman.matrix) / len(train)
-        optimism += np.log(2) if network else 0  # Only a clear lead outweighs a held-out score.
-        options: list[tuple[float, StepModel | None]] = [(score - MARGIN, fallback)]
-        # Its long runs are slow to make, and are not needed if it loses on the short ones.
-        short = validation.held_out(lambda _, rest: ByStepModel(layout, rest.linear(*form)))
-        if validation.held_out(lambda *_: own) + optimism < short:
-            options.append((validation.score(own, lambda *_: own) + optimism, None))
-        options += [(validation.of_network(network), network)] if network else []
-        step = min(options, key=lambda option: option[0])[1]
-    bare = Skill(np.empty((0, 0)), np.empty((3, 0)), ranges_of(train, periods))
-    chosen = Forecaster(step, stride, fallback, bare, tried_network=network is not None)
-    skill, novelty = measure_skill(
-        lambda t: chosen.run(koopman, t.states, t.driving)[0], fallback, train, test, periods
-    )
-    return replace(chosen, skill=skill, novelty=novelty)
-
-
-def _best_stride(koopman: Koopman, data: Pairs) -> int:
-    """The mean of logarithms lets every lead count alike."""
-    trials = Trials.of(data, koopman.periods, 100, 64)
-    scaler = sample_scaler(data, koopman.periods)
-    errors = [trials.errors(trials.run(ByDictionary(koopman, each)), scaler) for each in STRIDES]
-    return STRIDES[int(np.argmin(np.log(np.add(errors, 1e-12)).mean(axis=1)))]
+        """Return the forecaster that this or an earlier version stored."""
+        return cls(
+            step=StepModel.from_dataset(dataset, "step"),
+            stride=dataset.attrs.get("stride", 1),
+            fallback=StepModel.from_dataset(dataset, "fallback"),
+            skill=result_of(Skill, "skill", dataset),
+            novelty=result_of(Novelty, "novelty", dataset),
+            tried_network=dataset.attrs.get("tried_network", False),
+        )

@@ -1,4 +1,4 @@
-"""The step whose long runs propose attractors and refine a spectrum."""
+"""The step model whose long runs propose attractors and refine a spectrum."""
 
 from koopspec.forecasting.forecaster import Forecaster
 from koopspec.forecasting.step_model import StepModel
@@ -13,8 +13,11 @@ STEPS = 1200
 def learned_step(
     forecaster: Forecaster, train: Pairs, periods: Periods, steps: int, seed: int, run: RunOptions
 ) -> StepModel:
-    """The forecaster's network, or a linear model that beat one; or else a network trained now."""
-    if forecaster.step and (forecaster.method == "network" or forecaster.tried_network):
+    """Return the forecaster's network, or its linear model if that beat a network.
+
+    Otherwise a network is trained now, for `steps` steps, and only then is torch imported.
+    """
+    if forecaster.step and (forecaster.step.has_network or forecaster.tried_network):
         return forecaster.step
     from koopspec.forecasting.network import train_step
 

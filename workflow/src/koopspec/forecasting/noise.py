@@ -9,65 +9,82 @@ from koopspec.quantities.phrases import percent
 from koopspec.snapshots.angles import Periods, angles_within, wrap
 from koopspec.snapshots.pairs import Pairs
 
-UNDONE = 0.2
-"""The share of an error that the next measurement must undo. For sensor noise it is about a half,
-and for noise that drives the system it is 0."""
-FAINT = 0.05
-SHARED = 0.1
+SENSOR_REVERSAL = 0.2
+"""The `_reversed_fraction` above which errors are those of a sensor. For sensor noise it is about
+a half, and for noise that drives the system it is 0."""
+REVERSAL_RIDGE = 0.05
+"""The fraction of the squared errors that is added to that ratio's denominator. Where a forecast
+hardly depends on the state, as for white noise, the ratio is then near 0 and not 0/0."""
+RANDOM_CORRELATION = 0.1
 """The correlation between the errors at neighbouring states, below which they are random."""
 MOST_COMPARED = 3000
+"""The states whose neighbours are sought. They give that correlation to about 0.02."""
 
 
 def has_sensor_noise(step: StepModel, data: Pairs, periods: Periods) -> bool:
-    """Whether the state is whole, and the step's errors are those of noisy measurements."""
-    is_whole = not data.order.reach and data.layout.dimension == data.layout.width
-    return is_whole and _undone_share(step, data, periods) > UNDONE
+    """Return whether the step's errors are those of noisy measurements of a whole state.
+
+    It is False for states with delays or past inputs, which multiple shooting cannot use.
+    """
+    is_one_sample = not data.order.reach and data.layout.dimension == data.layout.width
+    return is_one_sample and _reversed_fraction(step, data, periods) > SENSOR_REVERSAL
 
 
 def is_driven_by_noise(paths: Paths) -> bool:
-    """Whether what a linear step misses is random, and is not undone as sensor noise would be."""
+    """Return whether a linear step's errors are random, and last as sensor noise would not."""
     linear = LeastSquares(paths.data, paths.periods).linear()
-    is_undone = abs(_undone_share(linear, paths.data, paths.periods)) > UNDONE
-    return shared_error(linear, paths) < SHARED and not is_undone
+    is_reversed = abs(_reversed_fraction(linear, paths.data, paths.periods)) > SENSOR_REVERSAL
+    return shared_error(linear, paths) < RANDOM_CORRELATION and not is_reversed
 
 
 def shared_error(step: StepModel, paths: Paths) -> float:
-    """The correlation between the step's errors at neighbouring states. For noise it is 0."""
-    errors = _errors(step, paths.data.x, paths.data, paths.periods)
+    """Return the correlation between the step's errors at neighbouring states.
+
+    It is near 0 where the errors are noise, and near 1 where they are the model's own.
+    """
+    errors = _forecast_errors(step, paths.data.x, paths.data, paths.periods)
     rows = np.arange(len(errors))
     sample = rows[:: 1 + len(rows) // MOST_COMPARED]
-    shared = np.vdot(errors[sample], errors[paths.neighbours(sample, rows)])
-    return float(shared / (np.vdot(errors[sample], errors[sample]) + 1e-300))
-
-
-def _undone_share(step: StepModel, data: Pairs, periods: Periods) -> float:
-    """A measurement that is off moves the next forecast. This share of that move is in error."""
-    first, second = data.order.apart_by(1)
-    if not len(first):
-        return 0.0
-    later, earlier = data.take(second), data.take(first)
-    forecasts = data.layout.advance(earlier.x, step(earlier.x, earlier.inputs), earlier.inputs)
-    errors = _errors(step, later.x, later, periods)
-    moves = _errors(step, forecasts, later, periods) - errors
-    # Where the forecast hardly depends on the state, as for white noise, nothing is undone.
-    return float(
-        -np.vdot(moves, errors) / (np.vdot(moves, moves) + FAINT * np.vdot(errors, errors))
-    )
-
-
-def _errors(step: StepModel, states: np.ndarray, data: Pairs, periods: Periods) -> np.ndarray:
-    """Those of forecasts of the pairs' ends from these states, in standard deviations."""
-    fresh = data.layout.fresh
-    errors = data.y[:, :fresh] - step(states, data.inputs)
-    return wrap(errors, angles_within(periods, fresh)) / step.spread[:fresh]
+    own = errors[sample]
+    of_neighbours = errors[paths.neighbours(sample, rows)]
+    return float(np.vdot(own, of_neighbours) / (np.vdot(own, own) + 1e-300))
 
 
 def describe_noise(step: StepModel | None) -> list[str]:
-    """A sentence on the sensor noise that multiple shooting found, if it was used."""
+    """Return a sentence on the sensor noise that multiple shooting found, if it was used."""
     if step is None or step.noise is None:
         return []
-    shares = " to ".join(dict.fromkeys(map(percent, (step.noise.min(), step.noise.max()))))
+    least, most = percent(step.noise.min()), percent(step.noise.max())
+    size = least if least == most else f"{least} to {most}"
     return [
-        f"The measurements hold sensor noise of {shares} of each coordinate's spread. The step was "
+        f"The measurements hold sensor noise of {size} of each coordinate's spread. The step was "
         "trained by multiple shooting, so that this noise does not bias it."
     ]
+
+
+def _reversed_fraction(step: StepModel, data: Pairs, periods: Periods) -> float:
+    """Return how much of a measurement's effect on the next forecast turns out to be an error.
+
+    Each sample is forecast twice: from the measured state before it, and from the forecast of that
+    state. The difference is the measurement's effect. Noise that drives the system really moves the
+    state, so the effect is borne out. Sensor noise does not, so the next measurement reverses it.
+    The result is minus the slope of the first forecast's error on the effect.
+    """
+    first, second = data.order.apart_by(1)
+    if not len(first):
+        return 0.0
+    earlier, later = data.take(first), data.take(second)
+    forecasts = data.layout.advance(earlier.x, step(earlier.x, earlier.inputs), earlier.inputs)
+    errors = _forecast_errors(step, later.x, later, periods)
+    effects = _forecast_errors(step, forecasts, later, periods) - errors
+    ridge = REVERSAL_RIDGE * np.vdot(errors, errors)
+    return float(-np.vdot(effects, errors) / (np.vdot(effects, effects) + ridge))
+
+
+def _forecast_errors(
+    step: StepModel, states: np.ndarray, data: Pairs, periods: Periods
+) -> np.ndarray:
+    """Return the pairs' ends less their forecasts from `states`, in standard deviations."""
+    fresh = data.layout.fresh
+    errors = data.y[:, :fresh] - step(states, data.inputs)
+    return wrap(errors, angles_within(periods, fresh)) / step.spread[:fresh]

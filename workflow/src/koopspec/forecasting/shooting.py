@@ -13,123 +13,170 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from koopspec.forecasting.members import SMALL, Members, StandardPairs
+from koopspec.forecasting.members import SMALL, Members, StandardisedPairs
 from koopspec.forecasting.runs import ByStepModel, Trials
 from koopspec.forecasting.step_model import StepModel
 from koopspec.forecasting.validation import Validation
 from koopspec.training.networks import train
 from koopspec.training.settings import RunOptions, Training
 
+SHORTEST_WINDOW = 2
+"""A window of one step cannot tell the noise of its start from that of its end."""
 LONGEST_WINDOW = 20
+"""The most steps in a window, since the steps of a run cannot be taken in parallel."""
 LOST = 0.5
 """The error, in standard deviations, at which a free run has lost its path. Windows end before."""
-MOST_WINDOWS = 800
-SINGLE_STEPS = 0.25
-FULL_LENGTH = 0.6
-"""The shares of the training that use single steps, and by which the runs fill their windows."""
-WHITE = 0.2
-"""The largest correlation between successive residuals that still counts as sensor noise."""
+TRIAL_RUNS = 200
+"""The free runs on which that is measured."""
+MOST_PAIRS = 16_000
+"""The pairs in all of a member's windows, each of which is run at every step of training."""
+SINGLE_STEPS_UNTIL = 0.25
+"""The fraction of the training that uses single steps, which bring the network near the truth."""
+SINGLE_STEP_BATCH = 1024
+"""The pairs in a batch of single steps."""
+FULL_LENGTH_AT = 0.6
+"""The fraction of the training by which the runs have grown to fill their windows."""
+WHITE_CORRELATION = 0.2
+"""The correlation between successive residuals below which they count as sensor noise."""
+LEAST_VARIANCE = 1e-14
+"""The square of single precision's rounding, which keeps the loss finite."""
 
 
 @torch.inference_mode(False)
-def shoot(
+def fit_by_shooting(
     validation: Validation,
     biased: StepModel,
-    scale: np.ndarray,
+    error_scale: np.ndarray,
     training: Training,
     seed: int,
     run: RunOptions,
 ) -> StepModel | None:
-    """The step with the noise that it found, unless its residuals are not white noise."""
-    data, regression = validation.data, validation.regression
+    """Return a step model trained by multiple shooting, with the sensor noise that it found.
+
+    `biased` is the step from plain regression. It only sets the windows' length and the unit of
+    their starts' shifts. The result is None if its runs are lost too soon to make windows, or if
+    the residuals are not white noise.
+    """
+    regression = validation.regression
     windows = _windows(validation, _window_length(validation, biased))
-    if windows.shape[2] < 2:
+    member_count, window_count, length = windows.shape
+    if length < SHORTEST_WINDOW:
         return None
-    errors = regression.changes - biased.changes(regression.features)
-    members = Members(regression, scale, SMALL, len(windows), seed)
-    module = ShiftedStarts(members, windows.shape[1], errors.std(axis=0))
-    train(module, partial(Shooting, validation, windows), data.arrays, training, seed, run)
+
+    biased_errors = regression.changes - biased.changes(regression.features)
+    members = Members(regression, error_scale, SMALL, member_count, seed)
+    module = ShootingModule(members, member_count, window_count, biased_errors.std(axis=0))
+    tasks = partial(ShootingTask, validation, windows)
+    train(module, tasks, validation.data.arrays, training, seed, run)
+
     with torch.no_grad():
-        task = Shooting(validation, windows, module.cpu(), torch.device("cpu"))
-        residuals = task.residuals(windows.shape[2]).double().numpy()
-    is_measured = np.insert(windows >= 0, 0, windows[..., 0] >= 0, axis=2)
-    # Each window spends one of its states on its start.
+        task = ShootingTask(validation, windows, module.cpu(), torch.device("cpu"))
+        residuals = task.residuals(length).double().numpy()
+    # A window of k steps has k + 1 residuals, and spends one degree of freedom on its start.
     noise = np.sqrt((residuals**2).sum(axis=(0, 1, 2)) / np.sum(windows >= 0))
-    whitened = residuals / (noise + 1e-300)
-    products = (whitened[:, :, 1:] * whitened[:, :, :-1])[is_measured[:, :, 1:]]
-    if not products.mean() < WHITE:
+    if not _is_white(residuals / (noise + 1e-300), windows):
         return None
     step = members.double().step_model(regression.linear(), list(members.weights))
     return replace(step, noise=noise)
 
 
-class ShiftedStarts(nn.Module):
-    """The members, and the unknown way from each window's first measurement to its true state."""
+class ShootingModule(nn.Module):
+    """The members, and the unknown shift from each window's first measurement to its true state."""
 
-    unit: Tensor
+    shift_unit: Tensor
+    """The size of a typical shift in each coordinate, by which `shifts` are multiplied."""
 
-    def __init__(self, members: Members, windows: int, unit: np.ndarray) -> None:
+    def __init__(
+        self, members: Members, member_count: int, window_count: int, shift_unit: np.ndarray
+    ) -> None:
         super().__init__()
         self.members = members
         # As a batch of columns, each start is preconditioned on its own.
-        self.shifts = nn.Parameter(
-            torch.zeros(len(members.least), windows, len(unit), 1, device="cpu")
-        )
-        self.register_buffer("unit", torch.from_numpy(unit).float())
+        shape = (member_count, window_count, len(shift_unit), 1)
+        self.shifts = nn.Parameter(torch.zeros(shape, device="cpu"))
+        self.register_buffer("shift_unit", torch.from_numpy(shift_unit).float())
 
 
-class Shooting:
-    """The likelihood of all windows, with a noise of unknown size in each coordinate."""
+class ShootingTask:
+    """Maximise the likelihood of all windows, with a noise of unknown size in each coordinate."""
 
     measures = ("loss",)
 
     def __init__(
         self, validation: Validation, windows: np.ndarray, module: Any, device: torch.device
     ) -> None:
-        self.pairs = StandardPairs(validation, device)
+        self.pairs = StandardisedPairs(validation, device)
         self.windows = windows
         self.module = module
 
     def on_batch(self, rng: np.random.Generator, progress: float) -> list[Tensor]:
-        members, (count, _, longest) = self.module.members, self.windows.shape
-        if progress < SINGLE_STEPS:
-            pairs = self.windows.reshape(count, -1, 1)
-            batch = pairs[:, rng.integers(pairs.shape[1], size=1024)]
-            return [_log_variances(self.pairs.errors(members, batch)[0])]
-        growth = min((progress - SINGLE_STEPS) / (FULL_LENGTH - SINGLE_STEPS), 1)
-        return [_log_variances(self.residuals(round(2 * (longest / 2) ** growth)))]
+        """Return the loss: at first on random single steps, and then on all the windows.
+
+        The runs in the windows grow geometrically, from the shortest to the full length.
+        """
+        member_count, _, full_length = self.windows.shape
+        if progress < SINGLE_STEPS_UNTIL:
+            single_steps = self.windows.reshape(member_count, -1, 1)
+            batch = single_steps[:, rng.integers(single_steps.shape[1], size=SINGLE_STEP_BATCH)]
+            errors, _ = self.pairs.run_errors(self.module.members, batch)
+            return [_gaussian_loss(errors)]
+        growth = min((progress - SINGLE_STEPS_UNTIL) / (FULL_LENGTH_AT - SINGLE_STEPS_UNTIL), 1)
+        length = round(SHORTEST_WINDOW * (full_length / SHORTEST_WINDOW) ** growth)
+        return [_gaussian_loss(self.residuals(length))]
 
     def on_validation(self) -> list[Tensor]:
-        return [_log_variances(self.residuals(self.windows.shape[2]))]
+        """Return the loss on the whole windows. Held-out ones would have no fitted starts."""
+        return [_gaussian_loss(self.residuals(self.windows.shape[2]))]
 
     def residuals(self, steps: int) -> Tensor:
-        """At each window's start and at its first `steps` steps, as (E, R, steps + 1, d)."""
-        shifts = self.module.shifts[..., 0] * self.module.unit
-        errors, _ = self.pairs.errors(self.module.members, self.windows[..., :steps], shifts)
+        """Return the runs less the measurements, at each window's start and first `steps` steps.
+
+        The shape is (members, windows, steps + 1, d).
+        """
+        shifts = self.module.shifts[..., 0] * self.module.shift_unit
+        errors, _ = self.pairs.run_errors(self.module.members, self.windows[..., :steps], shifts)
         return torch.cat([shifts[:, :, None], errors], 2)
 
 
-def _log_variances(residuals: Tensor) -> Tensor:
-    return (residuals.square().mean((1, 2)) + 1e-14).log().sum()
+def _gaussian_loss(residuals: Tensor) -> Tensor:
+    """Return the sum, over members and coordinates, of the logarithm of the residuals' variance.
+
+    Up to constants, that is the negative log-likelihood of Gaussian noise of unknown variances.
+    """
+    return (residuals.square().mean((1, 2)) + LEAST_VARIANCE).log().sum()
+
+
+def _is_white(standard_residuals: np.ndarray, windows: np.ndarray) -> bool:
+    """Return whether residuals of unit variance have little correlation from step to step."""
+    products = standard_residuals[:, :, 1:] * standard_residuals[:, :, :-1]
+    return bool(products[windows >= 0].mean() < WHITE_CORRELATION)
 
 
 def _window_length(validation: Validation, step: StepModel) -> int:
-    """The steps for which free runs follow their paths. Chaos leaves them few."""
-    trials = Trials.of(validation.data, validation.periods, 200, LONGEST_WINDOW)
+    """Return the steps for which free runs follow their paths, and at least 1. Chaos leaves few."""
+    trials = Trials.of(validation.data, validation.periods, TRIAL_RUNS, LONGEST_WINDOW)
     errors = trials.errors(trials.run(ByStepModel(validation.layout, step)), validation.scaler)
-    return max(int(np.cumprod(errors < LOST).sum()), 1)
+    steps_on_path = np.count_nonzero(np.logical_and.accumulate(errors < LOST))
+    return max(int(steps_on_path), 1)
 
 
 def _windows(validation: Validation, length: int) -> np.ndarray:
-    """(members, windows, length) pairs, and −1 for none. Each member leaves out its own fold."""
-    order, folds = validation.data.order, validation.folds
-    starts = np.flatnonzero(order.position % length == 0)
-    chains = order.chains(starts, length)
-    most = MOST_WINDOWS * LONGEST_WINDOW // length
-    own = []
+    """Return the successive pairs of each window, as (members, windows, length).
+
+    A window ends early where its path does, or where it enters the member's own fold. It is then
+    filled with −1, and so are the rows of a member that has fewer windows than another.
+    """
+    order = validation.data.order
+    chains = order.chains(np.flatnonzero(order.position % length == 0), length)
+    most_windows = MOST_PAIRS // length
+    by_member = []
     for fold in validation.left_out:
-        is_kept = np.cumprod((chains >= 0) & (folds[chains] != fold), axis=1) > 0
-        kept = np.where(is_kept, chains, -1)[is_kept[:, 0]]
-        own.append(kept[:: 1 + len(kept) // most])
-    count = max(map(len, own))
-    return np.array([np.pad(w, ((0, count - len(w)), (0, 0)), constant_values=-1) for w in own])
+        is_usable = (chains >= 0) & (validation.folds[chains] != fold)
+        is_kept = np.logical_and.accumulate(is_usable, axis=1)
+        windows = np.where(is_kept, chains, -1)[is_kept[:, 0]]
+        by_member.append(windows[:: 1 + len(windows) // most_windows])
+
+    padded = np.full((len(by_member), max(map(len, by_member)), length), -1)
+    for member, windows in enumerate(by_member):
+        padded[member, : len(windows)] = windows
+    return padded

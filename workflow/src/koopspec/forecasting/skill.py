@@ -1,6 +1,10 @@
-"""A forecast's errors on held-out runs, and the bands that follow from them."""
+"""A forecast's errors on held-out runs, and the bands that follow from them.
 
-from collections.abc import Callable, Iterable, Sequence
+Errors are measured on many short free runs, and beyond those on a few as long as the data. So a
+list of `Trials` here holds the short runs and then, if the data have any, the long ones.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -9,7 +13,7 @@ from scipy.special import ndtri, stdtrit
 
 from koopspec.checks.limits import MOST_DELAYS
 from koopspec.forecasting.delays import MOST_PAIRS, with_delays
-from koopspec.forecasting.novelty import LEVEL, Novelty
+from koopspec.forecasting.novelty import BAND_LEVEL, Novelty
 from koopspec.forecasting.runs import ByStepModel, Trials, sample_scaler
 from koopspec.forecasting.step_model import StepModel
 from koopspec.forecasting.validation import Validation
@@ -17,46 +21,73 @@ from koopspec.snapshots.angles import Periods, angles_within, wrap
 from koopspec.snapshots.pairs import Pairs
 from koopspec.snapshots.scaling import Scaler
 
-RUNS, STEPS = 500, 128
-LONG_RUNS, LONG_STEPS = 40, 20_000
-"""Errors are measured on many short free runs, and beyond those on a few as long as the data."""
-SETTLED = 0.25
+SHORT_RUNS = 500
+"""The short runs on the test part: enough for a 95% quantile at each lead."""
+SHORT_STEPS = 128
+"""The most steps of a short run."""
+LONG_RUNS = 40
+"""The long runs, which are few because each is slow."""
+LONG_STEPS = 20_000
+"""The most steps of a long run."""
+POOLS_PER_E_FOLD = 10
+"""The long runs' errors are pooled over leads that differ by about a tenth."""
+FEWEST_DEGREES_OF_FREEDOM = 3
+"""With fewer, Student's t has no variance, and would widen a band beyond use."""
+SETTLED_GROWTH = 0.25
 """The power of the lead below which an error has stopped growing."""
 
 
 @dataclass(frozen=True, eq=False)
 class Skill:
+    """A forecast's measured errors. Stores keep the fields under these names."""
+
     margins: np.ndarray
-    """(leads, width): half the width of the band, from a familiar start."""
+    """The band's half-width from a familiar start, as (leads, width), in the data's units."""
     errors: np.ndarray
-    """(3, leads): the held-out RMS errors of the forecast, a linear model and the mean, in
-    standard deviations."""
+    """The held-out RMS errors, as (3, leads), in standard deviations. The rows are those of the
+    forecast, of a linear model and of the training mean."""
     ranges: np.ndarray
-    """(2, width + inputs): the least and the greatest that were fitted."""
+    """The least and the greatest values that were fitted, as (2, width + inputs)."""
 
     @property
     def useful_steps(self) -> int:
-        """For how many steps on end the forecast beats both the mean and a linear model."""
-        others = self.errors[1:].min(axis=0)
-        return int(np.cumprod(self.errors[0] < (1 - 1e-6) * others - 1e-12).sum())
+        """For how many steps in a row the forecast beats both a linear model and the mean."""
+        forecast, linear, mean = self.errors
+        # A lead that is only rounding does not count.
+        is_better = forecast < (1 - 1e-6) * np.minimum(linear, mean) - 1e-12
+        return int(np.count_nonzero(np.logical_and.accumulate(is_better)))
 
     @property
     def growth(self) -> np.ndarray:
-        """The power of the lead by which each margin grew over the last half of the leads."""
-        count, margins = len(self.margins), self.margins.clip(1e-300)
-        if count < 2:
-            return np.ones(margins.shape[1])
-        half = count // 2
-        return (np.log(margins[-1]) - np.log(margins[half - 1])).clip(0) / np.log(count / half)
+        """For each column, the power of the lead by which its margin grew over the later leads.
+
+        It is never negative. With one lead only, it is taken to be 1.
+        """
+        leads, width = self.margins.shape
+        if leads == 1:
+            return np.ones(width)
+        half = leads // 2
+        margins = self.margins.clip(1e-300)
+        return (np.log(margins[-1]) - np.log(margins[half - 1])).clip(0) / np.log(leads / half)
+
+    @property
+    def is_growing(self) -> np.ndarray:
+        """For each column, whether its margin was still growing at the last measured lead."""
+        return self.growth > SETTLED_GROWTH
 
     def margins_for(self, steps: int, factors: np.ndarray | float = 1.0) -> np.ndarray:
-        """A margin grows beyond the measured leads, and by `factors`, until it spans the data."""
-        count, width = self.margins.shape
-        leads = np.arange(count + 1, steps + 1)[:, None] / count
-        with np.errstate(over="ignore"):
-            grown = self.margins[-1] * leads ** np.where(self.growth > SETTLED, self.growth, 0)
+        """Return the band's half-widths (steps, width), times `factors`.
+
+        Beyond the measured leads, a margin that was still growing goes on by its power law. None
+        exceeds the data's range, or the widest measured margin if that is larger.
+        """
+        leads, width = self.margins.shape
         widest = np.maximum(np.ptp(self.ranges[:, :width], axis=0), self.margins.max(axis=0))
-        return np.fmin(np.vstack([self.margins[:steps], np.fmin(grown, widest)]) * factors, widest)
+        relative_leads = np.arange(leads + 1, steps + 1)[:, None] / leads
+        powers = np.where(self.is_growing, self.growth, 0)
+        with np.errstate(over="ignore"):
+            extrapolated = np.fmin(self.margins[-1] * relative_leads**powers, widest)
+        return np.fmin(np.vstack([self.margins[:steps], extrapolated]) * factors, widest)
 
 
 def measure_skill(
@@ -66,81 +97,144 @@ def measure_skill(
     test: Pairs,
     periods: Periods,
 ) -> tuple[Skill, Novelty]:
-    scaler, layout = sample_scaler(train, periods), train.layout
-    held, fitted = _tiers(test, periods, RUNS), _tiers(train, periods, RUNS // 2)
-    paths = [forecast(trials) for trials in held]
-    distances = np.linalg.norm(held[0].misses(paths[0]) / scaler.spread, axis=2)
-    novelty = Novelty.of(train, periods, held[0].states, distances)
+    """Return a forecast's errors and bands, and the law by which an unfamiliar start widens them.
 
-    def quantiles(tiers: list[Trials], runs: Iterable[np.ndarray]) -> np.ndarray:
-        misses = [
-            trials.misses(path) / novelty.factors(trials.states, periods, path.shape[1])
-            for trials, path in zip(tiers, runs, strict=True)
-        ]
-        return _joined([_quantiles(misses[0]), *map(_pooled_quantiles, misses[1:])])
-
-    margins, own = quantiles(held, paths), quantiles(fitted, map(forecast, fitted))
-    # Runs that overlap err together, and a quantile of few errors is itself in doubt.
-    for each, data in ((margins, test), (own, train)):
-        apart = np.maximum(len(data) / np.arange(1, len(each) + 1), 3)
-        each *= (stdtrit(apart, (1 + LEVEL) / 2) / ndtri((1 + LEVEL) / 2))[:, None]
-    # The held-out end of a transient is its quietest part, so no band is narrower than the fit's.
-    count = max(len(margins), len(own))
-    margins = np.maximum(
-        *(np.pad(each, [(0, count - len(each)), (0, 0)], "edge") for each in (margins, own))
+    `forecast` gives the paths of some trials, and `linear` is the model to compare it with.
+    """
+    scaler = sample_scaler(train, periods)
+    test_trials = _short_and_long_trials(test, periods, SHORT_RUNS)
+    test_paths = [forecast(trials) for trials in test_trials]
+    short_errors = test_trials[0].absolute_errors(test_paths[0]) / scaler.spread
+    novelty = Novelty.of(
+        train, periods, test_trials[0].states, np.linalg.norm(short_errors, axis=2)
     )
-    rivals = [[t.run(ByStepModel(layout, linear)) for t in held], [scaler.centre] * len(held)]
-    errors = np.array([_errors(held, runs, scaler) for runs in (paths, *rivals)])
-    longer = _longer_linear(train, test, periods, scaler)[: errors.shape[1]]
-    errors[1, : len(longer)] = np.minimum(errors[1, : len(longer)], longer)
+
+    # The held-out end of a transient is its quietest part, so no band is narrower than the fit's.
+    train_trials = _short_and_long_trials(train, periods, SHORT_RUNS // 2)
+    train_paths = [forecast(trials) for trials in train_trials]
+    margins = _wider_of(
+        _margins(test_trials, test_paths, novelty, periods, len(test)),
+        _margins(train_trials, train_paths, novelty, periods, len(train)),
+    )
+
+    linear_paths = [trials.run(ByStepModel(train.layout, linear)) for trials in test_trials]
+    linear_errors = _rms_errors(test_trials, linear_paths, scaler)
+    # The linear model is not held to the user's number of delays, if more serve it better.
+    with_more_delays = _errors_with_more_delays(train, test, periods, scaler)
+    leads = min(len(linear_errors), len(with_more_delays))
+    linear_errors[:leads] = np.minimum(linear_errors[:leads], with_more_delays[:leads])
+
+    forecast_errors = _rms_errors(test_trials, test_paths, scaler)
+    mean_errors = _rms_errors(test_trials, [scaler.centre] * len(test_trials), scaler)
+    errors = np.array([forecast_errors, linear_errors, mean_errors])
     return Skill(margins, errors, ranges_of(train, periods)), novelty
 
 
 def ranges_of(data: Pairs, periods: Periods) -> np.ndarray:
+    """Return the least and the greatest of each column and input, as (2, width + inputs)."""
     layout = data.layout
     samples = np.vstack([data.x[:, : layout.width], data.y[:, : layout.width]])
-    parts = wrap(samples, angles_within(periods, layout.width)), data.inputs[:, : layout.inputs]
-    return np.array(
-        [np.append(*(pick(each, axis=0) for each in parts)) for pick in (np.min, np.max)]
-    )
+    samples = wrap(samples, angles_within(periods, layout.width))
+    inputs = data.inputs[:, : layout.inputs]
+    low = np.append(samples.min(axis=0), inputs.min(axis=0))
+    high = np.append(samples.max(axis=0), inputs.max(axis=0))
+    return np.array([low, high])
 
 
-def _longer_linear(train: Pairs, test: Pairs, periods: Periods, scaler: Scaler) -> np.ndarray:
-    """The errors of the linear model at its own best order, if that has more delays."""
-    held = None if periods else with_delays(test, MOST_DELAYS)
-    data = held and with_delays(train.take(train.order.in_time[:MOST_PAIRS]), held.delays)
-    if not data or not (held := with_delays(test, data.delays)) or held.delays != data.delays:
-        return np.empty(0)
-    validation = Validation(data, {})
-    runner = ByStepModel(data.layout, validation.regression.linear(*validation.best_linear()))
-    tiers = _tiers(held, {}, RUNS)
-    return _errors(tiers, [trials.run(runner) for trials in tiers], scaler)
-
-
-def _tiers(data: Pairs, periods: Periods, runs: int) -> list[Trials]:
-    short = Trials.of(data, periods, runs, STEPS)
+def _short_and_long_trials(data: Pairs, periods: Periods, short_runs: int) -> list[Trials]:
+    short = Trials.of(data, periods, short_runs, SHORT_STEPS)
     long = Trials.of(data, periods, LONG_RUNS, LONG_STEPS, whole=True)
-    return [short, long] if long.truth.shape[1] > short.truth.shape[1] else [short]
+    return [short, long] if long.steps > short.steps else [short]
 
 
-def _errors(tiers: list[Trials], paths: Sequence[np.ndarray], scaler: Scaler) -> np.ndarray:
-    return _joined([trials.errors(path, scaler) for trials, path in zip(tiers, paths, strict=True)])
+def _short_then_long(by_lead: list[np.ndarray]) -> np.ndarray:
+    """Return the short runs' values at their leads, and after those the long runs', if any."""
+    short, longest = by_lead[0], by_lead[-1]
+    return np.concatenate([short, longest[len(short) :]])
 
 
-def _joined(by_tier: list[np.ndarray]) -> np.ndarray:
-    return np.concatenate([by_tier[0], by_tier[-1][len(by_tier[0]) :]])
+def _rms_errors(
+    trial_sets: list[Trials], paths: Sequence[np.ndarray], scaler: Scaler
+) -> np.ndarray:
+    """Return the RMS error of these paths at each lead, in standard deviations."""
+    errors = [trials.errors(path, scaler) for trials, path in zip(trial_sets, paths, strict=True)]
+    return _short_then_long(errors)
 
 
-def _pooled_quantiles(misses: np.ndarray) -> np.ndarray:
-    """Few runs give no quantile at one lead, so leads that are a tenth apart are taken together."""
-    _, leads, width = misses.shape
-    edges = np.unique(np.geomspace(1, leads + 1, int(10 * np.log(leads))).round()).astype(int) - 1
-    pooled = [_quantiles(misses[:, a:b].reshape(-1, 1, width)) for a, b in pairwise(edges)]
-    return np.repeat(np.vstack(pooled), np.diff(edges), axis=0)
+def _errors_with_more_delays(
+    train: Pairs, test: Pairs, periods: Periods, scaler: Scaler
+) -> np.ndarray:
+    """Return the held-out errors, by lead, of the best linear model on states with more delays.
+
+    The result is empty if there are angles, or if either part has no room for more delays.
+    """
+    if periods:
+        return np.empty(0)
+    # Both parts need the same number of delays, so it is the most that both have room for.
+    longest_test = with_delays(test, MOST_DELAYS)
+    if longest_test is None:
+        return np.empty(0)
+    longer_train = with_delays(train.take(train.order.in_time[:MOST_PAIRS]), longest_test.delays)
+    if longer_train is None:
+        return np.empty(0)
+    longer_test = with_delays(test, longer_train.delays)
+    if longer_test is None or longer_test.delays != longer_train.delays:
+        return np.empty(0)
+
+    validation = Validation(longer_train, {})
+    linear = validation.regression.linear(*validation.best_linear_form())
+    runner = ByStepModel(longer_train.layout, linear)
+    trial_sets = _short_and_long_trials(longer_test, {}, SHORT_RUNS)
+    return _rms_errors(trial_sets, [trials.run(runner) for trials in trial_sets], scaler)
 
 
-def _quantiles(misses: np.ndarray) -> np.ndarray:
-    """By lead and column. Sorting puts the NaN last."""
-    counts = np.isfinite(misses).sum(axis=0, keepdims=True)
-    ranks = np.minimum(np.ceil(LEVEL * (counts + 1)).astype(int), counts) - 1
-    return np.take_along_axis(np.sort(misses, axis=0), ranks, axis=0)[0]
+def _margins(
+    trial_sets: list[Trials],
+    paths: list[np.ndarray],
+    novelty: Novelty,
+    periods: Periods,
+    pairs: int,
+) -> np.ndarray:
+    """Return the half-widths (leads, width) that hold these paths' errors from a familiar start.
+
+    `pairs` is the size of the part of the data that the trials come from.
+    """
+    short_errors, *long_errors = (
+        trials.absolute_errors(path) / novelty.factors(trials.states, periods, trials.steps)
+        for trials, path in zip(trial_sets, paths, strict=True)
+    )
+    quantiles = _short_then_long([_quantiles(short_errors), *map(_pooled_quantiles, long_errors)])
+    # Runs that overlap err together, so only pairs / lead of them are independent. A quantile of
+    # so few is itself in doubt, and is widened as Student's t is against the normal distribution.
+    leads = np.arange(1, len(quantiles) + 1)
+    independent_runs = np.maximum(pairs / leads, FEWEST_DEGREES_OF_FREEDOM)
+    upper_tail = (1 + BAND_LEVEL) / 2
+    return quantiles * (stdtrit(independent_runs, upper_tail) / ndtri(upper_tail))[:, None]
+
+
+def _wider_of(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return the larger margin at each lead. The shorter band goes on at its last width."""
+    leads = max(len(first), len(second))
+    first = np.pad(first, [(0, leads - len(first)), (0, 0)], "edge")
+    second = np.pad(second, [(0, leads - len(second)), (0, 0)], "edge")
+    return np.maximum(first, second)
+
+
+def _pooled_quantiles(errors: np.ndarray) -> np.ndarray:
+    """Return `_quantiles` with nearby leads taken together, since few runs give none at one."""
+    _, leads, width = errors.shape
+    count = int(POOLS_PER_E_FOLD * np.log(leads))
+    edges = np.unique(np.geomspace(1, leads + 1, count).round()).astype(int) - 1
+    pools = (errors[:, start:stop].reshape(-1, 1, width) for start, stop in pairwise(edges))
+    return np.repeat(np.vstack([_quantiles(pool) for pool in pools]), np.diff(edges), axis=0)
+
+
+def _quantiles(errors: np.ndarray) -> np.ndarray:
+    """Return the `BAND_LEVEL` quantile over the runs of errors (runs, leads, width), without NaN.
+
+    Of n errors it is the ⌈level·(n + 1)⌉-th smallest, as in conformal prediction, or the largest.
+    """
+    counts = np.isfinite(errors).sum(axis=0, keepdims=True)
+    ranks = np.minimum(np.ceil(BAND_LEVEL * (counts + 1)).astype(int), counts)
+    ascending = np.sort(errors, axis=0)  # NaN comes last.
+    return np.take_along_axis(ascending, ranks - 1, axis=0)[0]
