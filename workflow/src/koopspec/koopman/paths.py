@@ -13,8 +13,11 @@ from koopspec.snapshots.pairs import Pairs
 from koopspec.snapshots.scaling import standardised
 
 NEIGHBOUR_DIRECTIONS = 8
-"""The principal components of the state in which neighbours are sought."""
+"""The principal components of the state in which neighbours are sought. A tree is slow in more."""
 MOST_CANDIDATES = 10_000
+"""The states among which a neighbour is sought. More are thinned evenly."""
+JITTER = 1e-9
+"""Standard deviations by which states are moved at random, to break ties between neighbours."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,22 +26,27 @@ class Paths:
 
     data: Pairs
     ahead: np.ndarray
+    """For each pair, the steps from its first state to the end of its path. The last pair has 1."""
     periods: Periods
     apart: int
     """The fewest steps after which two states share no sample, and so no sensor noise."""
 
     @classmethod
     def of(cls, data: Pairs, periods: Periods, most: int | None = None) -> "Paths":
-        """The earliest `most` pairs that have weight."""
+        """Return the paths of the earliest `most` pairs that have weight, or of all of them.
+
+        With a lag of L samples, each unbroken stretch of the data holds L interleaved paths.
+        """
         order = data.order
         rows = order.in_time[data.weights[order.in_time] > 0][:most]
-        position, run = order.position[rows], order.run[rows]
-        ranked = np.lexsort((position, position % order.lag, run))
-        is_last = (np.diff(run[ranked]) != 0) | (np.diff(position[ranked]) != order.lag)
-        lasts = np.append(np.flatnonzero(is_last), len(rows) - 1)
-        places = np.arange(len(rows))
-        ahead = lasts[np.searchsorted(lasts, places)] - places + 1
-        return cls(data.take(rows[ranked]), ahead, periods, order.apart)
+        position = order.position[rows]
+        rows = rows[np.lexsort((position, position % order.lag, order.run[rows]))]
+
+        is_last = (np.diff(order.run[rows]) != 0) | (np.diff(order.position[rows]) != order.lag)
+        last_pairs = np.append(np.flatnonzero(is_last), len(rows) - 1)
+        pairs = np.arange(len(rows))
+        last_of_own_path = last_pairs[np.searchsorted(last_pairs, pairs)]
+        return cls(data.take(rows), last_of_own_path - pairs + 1, periods, order.apart)
 
     def __len__(self) -> int:
         return len(self.ahead)
@@ -55,52 +63,69 @@ class Paths:
 
     @property
     def duration(self) -> float:
-        """In steps. With a lag of several samples, as many paths run through the same time."""
+        """The time that the pairs cover, in steps. Interleaved paths cover the same time."""
         return len(self) / self.data.order.lag
 
     def starts(self, steps: int) -> np.ndarray:
-        """The pairs from whose first state the path goes on for so many steps."""
+        """Return the pairs from whose first state the path goes on for so many steps."""
         return np.flatnonzero(self.ahead >= steps)
 
     def apart_by(self, steps: int) -> tuple[np.ndarray, np.ndarray]:
-        """The pairs that another follows by so many steps, and those others."""
-        early = self.starts(steps + 1)
-        return early, early + steps
+        """Return the pairs that another follows by so many steps, and those others."""
+        earlier = self.starts(steps + 1)
+        return earlier, earlier + steps
 
-    def independent_windows(self, reach: int, length: int) -> float:
-        """How many stretches of this `length` fit side by side, in paths of this `reach`."""
-        firsts = np.append(0, np.flatnonzero(self.ahead == 1)[:-1] + 1)
-        lengths = self.ahead[firsts][self.ahead[firsts] >= reach]
-        return float((lengths - reach + length).sum() / length / self.data.order.lag)
+    def independent_windows(self, span: int, spacing: int) -> float:
+        """Return how many windows of `span` steps fit in the paths, starting `spacing` steps apart.
+
+        Interleaved paths cover the same time, and count as one.
+        """
+        first_pairs = np.append(0, self._last_pairs[:-1] + 1)
+        lengths = self.ahead[first_pairs]
+        lengths = lengths[lengths >= span]
+        return float((lengths - span + spacing).sum() / spacing / self.data.order.lag)
 
     def neighbours(self, rows: np.ndarray, among: np.ndarray) -> np.ndarray:
-        """For each of these pairs, the nearest in state from the other half of the time."""
-        times = self.times
-        middle = np.median(times[among])
+        """Return, for each of the pairs `rows`, the pair of `among` whose state is nearest.
+
+        A neighbour comes from the other half of the time, so that its noise is independent.
+        """
+        is_late = self.times > np.median(self.times[among])
         found = np.empty_like(rows)
-        for is_late in (False, True):
-            candidates = among[(times[among] > middle) != is_late]
+        for half in (is_late, ~is_late):
+            candidates = among[~half[among]]
             candidates = candidates[:: 1 + len(candidates) // MOST_CANDIDATES]
-            own = (times[rows] > middle) == is_late
-            nearest = KDTree(self._coordinates[candidates]).query(self._coordinates[rows[own]])[1]
-            found[own] = candidates[nearest]
+            tree = KDTree(self._search_coordinates[candidates])
+            is_in_half = half[rows]
+            _, nearest = tree.query(self._search_coordinates[rows[is_in_half]])
+            found[is_in_half] = candidates[nearest]
         return found
 
     def signal(self, function: Callable[[np.ndarray], np.ndarray]) -> "Signal":
-        """A function from states (M, d) to values (M,) or (M, n). It sees each state once."""
-        lasts = np.flatnonzero(self.ahead == 1)
-        values = function(np.vstack([self.data.x, self.data.y[lasts]]))
-        following = np.arange(1, len(self) + 1)
-        following[lasts] = len(self) + np.arange(len(lasts))
-        return Signal(values[: len(self)], values[following], values[: len(self)])
+        """Return the values of a function at both states of each pair.
+
+        The function maps states (M, d) to values (M,) or (M, n). It sees each state once, since a
+        pair ends where the next one of its path starts.
+        """
+        count = len(self)
+        values = function(np.vstack([self.data.x, self.data.y[self._last_pairs]]))
+        row_of_y = np.arange(1, count + 1)
+        row_of_y[self._last_pairs] = count + np.arange(len(self._last_pairs))
+        return Signal(before=values[:count], after=values[row_of_y], instrument=values[:count])
+
+    @property
+    def _last_pairs(self) -> np.ndarray:
+        return np.flatnonzero(self.ahead == 1)
 
     @cached_property
-    def _coordinates(self) -> np.ndarray:
+    def _search_coordinates(self) -> np.ndarray:
+        """The standardised states in which neighbours are sought, or their main components."""
         states = standardised(embed(self.data.x, self.periods))
         if states.shape[1] > NEIGHBOUR_DIRECTIONS:
-            states = states @ np.linalg.eigh(states.T @ states)[1][:, -NEIGHBOUR_DIRECTIONS:]
+            _, directions = np.linalg.eigh(states.T @ states)  # The largest come last.
+            states = states @ directions[:, -NEIGHBOUR_DIRECTIONS:]
         # Repeated states, such as the labels of a chain, must not all choose the same neighbour.
-        return states + 1e-9 * np.random.default_rng(0).normal(size=states.shape)
+        return states + JITTER * np.random.default_rng(0).normal(size=states.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,19 +138,23 @@ class Signal:
     """What each first state tells of φ at later ones. Without inputs, it is φ itself."""
 
     def column(self, index: int) -> "Signal":
+        """Return one function of a signal that holds several."""
         return Signal(self.before[:, index], self.after[:, index], self.instrument[:, index])
 
 
 class WindowSums:
-    """Σ λᵏ⁻¹⁻ʲ·v[t + j] over j < k, for any start t and length k, from one pass over v.
+    """Σ λᵏ⁻¹⁻ʲ·v[t + j] over j < k, for any start t and length k, from one pass over the values v.
 
     For the one-step defects v = φ(y) − λφ(x), that sum is φ(xₜ₊ₖ) − λᵏφ(xₜ) less the inputs' part.
     """
 
     def __init__(self, values: np.ndarray, eigenvalue: complex) -> None:
-        # A growing λ would overflow over the whole record. Without its growth the sums stay valid.
+        # A growing λ would overflow over the whole record, so it is moved onto the unit circle.
+        # A sum of defects with those weights is still one that nothing earlier can predict.
         self.factor = eigenvalue / max(abs(eigenvalue), 1)
-        self.filtered = np.append(0, lfilter([1], [1, -self.factor], values))
+        # The sums from the start of the record obey s[t + 1] = λ·s[t] + v[t].
+        self.running_sums = np.append(0, lfilter([1], [1, -self.factor], values))
 
     def __call__(self, starts: np.ndarray, length: int) -> np.ndarray:
-        return self.filtered[starts + length] - self.factor**length * self.filtered[starts]
+        """Return the sum over the window of `length` values from each of these starts."""
+        return self.running_sums[starts + length] - self.factor**length * self.running_sums[starts]

@@ -1,146 +1,243 @@
-"""Least squares on the lifted states: to the state, to the next one, and for the inputs' effect."""
+"""Least squares on the lifted states: to the state, to the next one, and for the inputs' effect.
 
-from collections.abc import Callable
+Each regression folds its weighted columns, a chunk of pairs at a time, into the triangle R of a QR
+factorisation. The columns of R have the same inner products as those of the data, and stand in for
+them. They come in the order: the constant, the functions, the inputs' terms, the targets.
+"""
+
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from koopspec.dictionaries.driven import Effect, is_bilinear
 from koopspec.dictionaries.functions import Functions
-from koopspec.koopman.lifting import lifted
+from koopspec.koopman.lifting import lifted_chunks
 from koopspec.snapshots.angles import embed, wrap
 from koopspec.snapshots.pairs import Pairs
 from koopspec.snapshots.scaling import Scaler
 from koopspec.spectral.factor import Factor, triangle_of
 
-LACKING = 1e-6
-"""The squared distance of the constant from the span, beyond which an intercept stands in."""
-PRECEDENCE = 1e3
+CONSTANT_DISTANCE = 1e-6
+"""The squared distance of the constant from the functions' span, beyond which an intercept is
+fitted in its place."""
+INPUT_PRECEDENCE = 1e3
 """The inputs' terms are scaled up by this. What either they or the state's past inputs could
 explain, as with a constant parameter, then goes to them and not into K."""
+FUNCTIONS_RCOND = 1e-9
+"""The relative singular value below which a direction of the functions is taken for rounding."""
+JOINT_RCOND = 1e-11
+"""The same beside the inputs' terms. It is lower, because their scale raises the largest."""
+RELATIVE_ROUNDING = 1e-13
+"""A coordinate whose standard deviation is under this fraction of its mean does not vary."""
 
 
 @dataclass(frozen=True, eq=False)
 class Readout:
-    """y ≈ Re(Ψ(x)·matrix + terms·driven) + offset, with angles as cosine and sine."""
+    """The linear maps from Ψ(x) to the next state y, and to the state x itself.
+
+    y ≈ Re(Ψ(x)·matrix + terms·driven) + offset, with angles as cosine and sine. Stores keep the
+    fields under these names. Those of versions 0.1 and 0.2 lack `observer` and `mean`.
+    """
 
     matrix: np.ndarray
     offset: np.ndarray
     driven: np.ndarray | None = None
-    """By the terms of `Effect`."""
+    """The coefficients of the inputs' terms (see `Effect.terms`), if there are inputs."""
     observer: np.ndarray | None = None
-    """[1, x] ≈ Re(Ψ(x)·observer). Models of versions 0.1 and 0.2 lack it and `mean`."""
+    """The coefficients of the constant and of the state: [1, x] ≈ Re(Ψ(x)·observer)."""
     mean: np.ndarray | None = None
-    """That of Ψ on the training data."""
+    """The mean of Ψ on the training data."""
 
 
 @dataclass(frozen=True, eq=False)
 class Misfit:
+    """How far the readout misses the next state on the test part. Stores keep these names."""
+
     errors: np.ndarray
-    """The readout's RMS error on the test part, for each of its columns."""
+    """The RMS error in each of the readout's columns."""
     weight: np.ndarray
-    """That part's total weight."""
+    """The test part's total weight, as a 0-d array."""
+
+
+class Coefficients(NamedTuple):
+    """The solution of a regression, with a column for each target."""
+
+    intercept: np.ndarray
+    of_functions: np.ndarray
+    of_terms: np.ndarray
 
 
 def misfit_of(readout: Readout, functions: Functions, test: Pairs) -> Misfit:
-    squares, weight = np.zeros(len(readout.offset)), np.array(test.weights.sum())
-    for rows, x, _ in lifted(functions, test):
-        effect = functions.effect
-        driven = effect.terms(x, test.inputs[rows]) @ readout.driven if effect else 0
-        found = (x @ readout.matrix + driven).real + readout.offset
-        squares += (
-            test.weights[rows] @ (embed(test.y[rows], functions.dictionary.periods) - found) ** 2
-        )
+    """Return the readout's errors over one step of the test pairs."""
+    squares = np.zeros(len(readout.offset))
+    for rows, psi_x, _ in lifted_chunks(functions, test):
+        predicted = psi_x @ readout.matrix
+        if functions.effect:
+            predicted = (
+                predicted + functions.effect.terms(psi_x, test.inputs[rows]) @ readout.driven
+            )
+        actual = embed(test.y[rows], functions.dictionary.periods)
+        squares += test.weights[rows] @ (actual - (predicted.real + readout.offset)) ** 2
+    weight = np.array(test.weights.sum())
     return Misfit(np.sqrt(squares / weight), weight)
 
 
 def regress_inputs(functions: Functions, data: Pairs, factor: Factor) -> Effect:
-    """`factor` is that of `functions` on `data`."""
-    basis, count = _orthonormal(factor, data), data.inputs.shape[1]
-    terms = count * (1 + factor.size * is_bilinear(len(data), factor.size, count))
-    scaler, size = Scaler.of(data.inputs), factor.size
-    effect = Effect(scaler.centre, scaler.spread, np.zeros(size), np.zeros((terms, size)))
+    """Return what the inputs add to Ψy, from a regression of Ψy on Ψx and the inputs' terms.
+
+    The terms are the inputs and, if the pairs are enough, their products with each function.
+    `factor` is that of `functions` on `data`.
+    """
+    size = factor.size
+    input_count = data.inputs.shape[1]
+    term_count = input_count
+    if is_bilinear(len(data), size, input_count):
+        term_count += input_count * size
+    scaler = Scaler.of(data.inputs)
+    unfitted = Effect(scaler.centre, scaler.spread, np.zeros(size), np.zeros((term_count, size)))
+
+    basis = _unit_rms_basis(factor, data)
     triangle = None
-    for rows, x, y in lifted(functions, data):
-        columns = [np.ones(len(x)), x @ basis, effect.terms(x, data.inputs[rows]), y]
-        triangle = _folded(triangle, columns, data, rows)
+    for rows, psi_x, psi_y in lifted_chunks(functions, data):
+        terms = unfitted.terms(psi_x, data.inputs[rows])
+        columns = [np.ones(len(psi_x)), psi_x @ basis, terms, psi_y]
+        triangle = _fold_in(triangle, columns, data, rows)
     assert triangle is not None
-    intercept, _, matrix = _solved(triangle, basis.shape[1], terms, slice(-factor.size, None))
-    return replace(effect, intercept=intercept, matrix=matrix)
+    solution = _solve(triangle, basis.shape[1], term_count, target_count=size)
+    return replace(unfitted, intercept=solution.intercept, matrix=solution.of_terms)
 
 
 def regress_state(
     functions: Functions, data: Pairs, factor: Factor, eigenvectors: np.ndarray
 ) -> tuple[Readout, np.ndarray]:
-    """The readout, and the share of the state's variance that each eigenfunction explains alone.
+    """Return the readout, and the share of the state's variance that each eigenfunction explains.
 
-    The share is a squared correlation, averaged over the coordinates, so unlike a mode's amplitude
-    it cannot be inflated by cancellation. The state is real, so it is regressed on the real and
-    imaginary parts of a complex dictionary.
+    Both come from one pass over the data. `factor` is that of `functions` on `data`, and the
+    eigenfunctions must have unit RMS there.
     """
-    periods, weights = functions.dictionary.periods, data.weights / data.weights.sum()
-    basis, effect = _orthonormal(factor, data), functions.effect
-    centre, mean = (weights @ embed(part, periods) for part in (data.x, data.y))
-    level = weights @ wrap(data.x, periods)
-    split, join = _as_real(np.iscomplexobj(basis))
-    triangle, products, variance = None, np.zeros((factor.size, 1 + len(mean))), 0 * mean
-    for rows, x, _ in lifted(functions, data):
-        now, then = embed(data.x[rows], periods) - centre, embed(data.y[rows], periods) - mean
-        products = products + (weights[rows, None] * x).conj().T @ np.insert(now, 0, 1, axis=1)
-        variance += weights[rows] @ now**2
-        own = split(x @ basis)
-        terms = split(effect.terms(x, data.inputs[rows]) if effect else x[:, :0])
-        columns = [np.ones(len(x)), own, terms, then, wrap(data.x[rows], periods) - level]
-        triangle = _folded(triangle, columns, data, rows)
+    periods = functions.dictionary.periods
+    weights = data.weights / data.weights.sum()
+    basis = _unit_rms_basis(factor, data)
+    is_complex = np.iscomplexobj(basis)
+    mean_x = weights @ embed(data.x, periods)
+    mean_y = weights @ embed(data.y, periods)
+    mean_state = weights @ wrap(data.x, periods)
+
+    triangle = None
+    moments = np.zeros((factor.size, 1 + len(mean_x)))  # The means of conj(Ψ)·[1, x − mean_x].
+    variances = np.zeros(len(mean_x))
+    for rows, psi_x, _ in lifted_chunks(functions, data):
+        centred_x = embed(data.x[rows], periods) - mean_x
+        one_and_x = np.insert(centred_x, 0, 1, axis=1)
+        moments = moments + (weights[rows, None] * psi_x).conj().T @ one_and_x
+        variances += weights[rows] @ centred_x**2
+
+        columns = [np.ones(len(psi_x)), _real_columns(psi_x @ basis, is_complex)]
+        if functions.effect:
+            terms = functions.effect.terms(psi_x, data.inputs[rows])
+            columns.append(_real_columns(terms, is_complex))
+        columns.append(embed(data.y[rows], periods) - mean_y)
+        columns.append(wrap(data.x[rows], periods) - mean_state)
+        triangle = _fold_in(triangle, columns, data, rows)
     assert triangle is not None
-    size, first = own.shape[1], 1 + own.shape[1] + terms.shape[1]
-    intercept, matrix, driven = _solved(
-        triangle, size, terms.shape[1], slice(first, first + len(mean))
-    )
-    seen = np.linalg.lstsq(
-        triangle[:, 1 : 1 + size], triangle[:, [0, *range(-len(level), 0)]], 1e-9
-    )[0]
-    seen[:, 1:] += seen[:, :1] * level
-    readout = Readout(
-        basis @ join(matrix),
-        mean + intercept,
-        join(driven) if effect else None,
-        basis @ join(seen),
-        products[:, 0].conj(),
-    )
-    varying = variance > (1e-13 * mean) ** 2
-    varying[data.layout.measured : data.dimension] = False
-    squares = np.abs(eigenvectors.conj().T @ products[:, 1:][:, varying]) ** 2 / variance[varying]
-    return readout, squares.sum(axis=1) / max(varying.sum(), 1)
+
+    conjugate_mean, covariances = moments[:, 0], moments[:, 1:]
+    readout = _solve_readout(triangle, basis, functions.effect, mean_y, mean_state)
+    is_counted = variances > (RELATIVE_ROUNDING * mean_y) ** 2
+    is_counted[data.layout.measured : data.dimension] = False  # These are past inputs.
+    shares = _variance_shares(eigenvectors, covariances[:, is_counted], variances[is_counted])
+    return replace(readout, mean=conjugate_mean.conj()), shares
 
 
-def _orthonormal(factor: Factor, data: Pairs) -> np.ndarray:
+def _solve_readout(
+    triangle: np.ndarray,
+    basis: np.ndarray,
+    effect: Effect | None,
+    mean_y: np.ndarray,
+    mean_state: np.ndarray,
+) -> Readout:
+    """Return the readout, without its `mean`, from the triangle that `regress_state` folded.
+
+    Its targets are the next state less `mean_y`, and then the state less `mean_state`. Its
+    functions are Ψ·basis.
+    """
+    is_complex = np.iscomplexobj(basis)
+    real_parts = 2 if is_complex else 1
+    function_count = real_parts * basis.shape[1]
+    term_count = real_parts * len(effect.matrix) if effect else 0
+    next_state = _solve(triangle, function_count, term_count, target_count=len(mean_y))
+
+    # The observer has no intercept, so the state's mean is carried by the fitted constant.
+    one_and_state = np.hstack([triangle[:, :1], triangle[:, -len(mean_state) :]])
+    function_columns = triangle[:, 1 : 1 + function_count]
+    observer = np.linalg.lstsq(function_columns, one_and_state, FUNCTIONS_RCOND)[0]
+    observer[:, 1:] += observer[:, :1] * mean_state
+    return Readout(
+        matrix=basis @ _joined_coefficients(next_state.of_functions, is_complex),
+        offset=mean_y + next_state.intercept,
+        driven=_joined_coefficients(next_state.of_terms, is_complex) if effect else None,
+        observer=basis @ _joined_coefficients(observer, is_complex),
+    )
+
+
+def _variance_shares(
+    eigenvectors: np.ndarray, covariances: np.ndarray, variances: np.ndarray
+) -> np.ndarray:
+    """Return each eigenfunction's squared correlation with a coordinate, averaged over those.
+
+    `covariances` are those of Ψ with the coordinates. Unlike a mode's amplitude, a correlation
+    cannot be inflated by cancellation between eigenfunctions.
+    """
+    squared_correlations = np.abs(eigenvectors.conj().T @ covariances) ** 2 / variances
+    return squared_correlations.sum(axis=1) / max(len(variances), 1)
+
+
+def _unit_rms_basis(factor: Factor, data: Pairs) -> np.ndarray:
+    """Return B such that the functions Ψ·B are orthogonal on the data, each with an RMS of 1."""
     return factor.frame.basis * np.sqrt(data.weights.sum())
 
 
-def _as_real(is_complex: bool) -> tuple[Callable[[np.ndarray], np.ndarray], ...]:
-    """Regressors as real columns; and their coefficients as c, to be used in Re(Ψ·c)."""
+def _real_columns(values: np.ndarray, is_complex: bool) -> np.ndarray:
+    """Return the regressors for a real target: of a complex dictionary, [Re values, Im values]."""
+    return np.hstack([values.real, values.imag]) if is_complex else values
+
+
+def _joined_coefficients(coefficients: np.ndarray, is_complex: bool) -> np.ndarray:
+    """Return c such that Re(values·c) is `_real_columns(values)` times these coefficients."""
     if not is_complex:
-        return np.asarray, np.asarray
-    return (
-        lambda values: np.hstack([values.real, values.imag]),
-        lambda rows: rows[: len(rows) // 2] - 1j * rows[len(rows) // 2 :],
-    )
+        return coefficients
+    of_real, of_imaginary = np.split(coefficients, 2)
+    return of_real - 1j * of_imaginary
 
 
-def _folded(
+def _fold_in(
     triangle: np.ndarray | None, columns: list[np.ndarray], data: Pairs, rows: slice
 ) -> np.ndarray:
+    """Return the triangle with one more chunk of rows in it, whose weights are those of `data`."""
     block = np.column_stack(columns) * np.sqrt(data.weights[rows, None] / data.weights.sum())
     return triangle_of(block if triangle is None else np.vstack([triangle, block]))
 
 
-def _solved(triangle: np.ndarray, size: int, terms: int, targets: slice) -> list[np.ndarray]:
-    """The coefficients of the columns 1, `size` orthonormal functions, and the inputs' terms."""
-    one, own, driven, _ = np.split(triangle, [1, 1 + size, 1 + size + terms], axis=1)
-    lacking = np.sum(np.abs(one - own @ np.linalg.lstsq(own, one, 1e-9)[0]) ** 2) > LACKING
-    norms = np.linalg.norm(driven, axis=0)
-    scale = np.concatenate([[lacking], np.ones(size), PRECEDENCE / np.where(norms, norms, np.inf)])
-    found = np.linalg.lstsq(triangle[:, : len(scale)] * scale, triangle[:, targets], 1e-11)[0]
-    intercept, *others = np.split(found * scale[:, None], [1, 1 + size])
-    return [intercept[0], *others]
+def _solve(
+    triangle: np.ndarray, function_count: int, term_count: int, target_count: int
+) -> Coefficients:
+    """Return the regression of the targets on the constant, the functions and the inputs' terms.
+
+    The intercept is 0 where the functions span the constant. Where regressors are dependent, least
+    squares takes the solution of least norm, which favours the columns that are scaled up.
+    """
+    edges = np.cumsum([1, function_count, term_count, target_count])
+    one, function_columns, term_columns, targets, _ = np.split(triangle, edges, axis=1)
+
+    fitted_one = function_columns @ np.linalg.lstsq(function_columns, one, FUNCTIONS_RCOND)[0]
+    needs_intercept = np.sum(np.abs(one - fitted_one) ** 2) > CONSTANT_DISTANCE
+    intercept_scale = 1.0 if needs_intercept else 0.0
+    term_norms = np.linalg.norm(term_columns, axis=0)
+    term_scales = INPUT_PRECEDENCE / np.where(term_norms > 0, term_norms, np.inf)
+    scales = np.concatenate([[intercept_scale], np.ones(function_count), term_scales])
+
+    regressors = triangle[:, : len(scales)] * scales
+    solution = np.linalg.lstsq(regressors, targets, JOINT_RCOND)[0] * scales[:, None]
+    of_functions, of_terms = np.split(solution[1:], [function_count])
+    return Coefficients(solution[0], of_functions, of_terms)

@@ -11,27 +11,30 @@ from koopspec.training.settings import Training
 
 
 def paper_measures(factor: Factor, training: Training) -> dict[str, float]:
-    """The loss, κ and the lifted forecast error, with K fitted on the pairs that measure it.
+    """Return the loss and its two terms, κ, and the forecast error of the lifted states.
 
-    They are NaN where those pairs are too few to fit K.
+    As in the paper, K is fitted on the same pairs that measure it. All are NaN where those pairs
+    are too few to fit K.
     """
     if factor.pairs <= factor.size:
         return dict.fromkeys((*MEASURES, "mean_squared_residual", "penalty"), np.nan)
     spectrum = spectrum_of(factor, training.ridge, training.ridge_candidates)
-    squares, kappa = np.mean(spectrum.residuals**2), spectrum.condition_number
+    mean_squared_residual = np.mean(spectrum.residuals**2)
+    log_condition = np.log(spectrum.condition_number)
     return {
-        "loss": float(paper_loss(squares, np.log(kappa), training)),
-        "condition_number": kappa,
+        "loss": float(paper_loss(mean_squared_residual, log_condition, training)),
+        "condition_number": spectrum.condition_number,
         "forecast_error": factor.forecast_error(spectrum.matrix),
-        "mean_squared_residual": float(squares),
-        "penalty": float(paper_loss(0.0, np.log(kappa), training)),
+        "mean_squared_residual": float(mean_squared_residual),
+        "penalty": float(paper_loss(0.0, log_condition, training)),
     }
 
 
 def inclusion_gap(factor: Factor, eigenvalues: np.ndarray, points: np.ndarray) -> float:
-    """The mean, over points of the true spectrum, of τ or the distance to an eigenvalue if larger.
+    """Return how far some points of the true spectrum are, on average, from being included.
 
-    The paper counts a point as included where τ is small and an eigenvalue of K is near.
+    The paper counts a point as included where τ is small and an eigenvalue of K is near. So a
+    point's gap is the larger of τ and its distance from the nearest eigenvalue.
     """
     distances = np.abs(points[:, None] - eigenvalues).min(axis=1)
     return float(np.maximum(pseudospectrum_of(factor, points), distances).mean())

@@ -1,65 +1,96 @@
 """Take the dynamics' variance out of residuals (Colbrook, Li, Raut and Townsend, 2024).
 
 The defects Ψy − ΨxK of two independent successors of a state share the dictionary's error and
-not their noise. A state's nearest neighbour stands in for its second successor.
+not their noise. The successor of a state's nearest neighbour stands in for its second successor.
 """
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from koopspec.dictionaries.functions import Functions
-from koopspec.koopman.lifting import lifted
+from koopspec.koopman.lifting import lifted_chunks
 from koopspec.snapshots.angles import embed
 from koopspec.snapshots.pairs import Pairs
 from koopspec.snapshots.scaling import Scaler, standardised
 from koopspec.spectral.factor import Factor
 
 MOST_PAIRS = 20_000
+"""The pairs whose defects are held at once. Of a larger test part, the start is used."""
 FEWEST_PAIRS = 200
+"""With fewer, the products of the defects would be mostly sampling error."""
+PROBES = 100
+"""About so many states tell whether neighbours are close, before all of them are sought."""
 CLOSE = 0.1
-"""Neighbours' mean squared distance, at most, over that of any two states."""
+"""Neighbours are close if their mean squared distance is at most this fraction of that between
+any two states."""
+CANDIDATE_GROWTH = 4
+"""The nearest states that are looked at first, and the factor by which each retry takes more."""
 
 
 def shared_defects(functions: Functions, matrix: np.ndarray, test: Pairs) -> np.ndarray | None:
-    """The Gram matrix of the defects without their noise, or None if no neighbours are close."""
+    """Return the Gram matrix (N, N) of the defects Ψy − ΨxK without their noise.
+
+    The result is None if the pairs are few, or if their states have no close neighbours.
+    """
     if len(test) < FEWEST_PAIRS:
         return None
-    part = test.take(test.order.in_time[:MOST_PAIRS])
-    states = embed(part.x, functions.dictionary.periods)
+    data = test.take(test.order.in_time[:MOST_PAIRS])
+    states = embed(data.x, functions.dictionary.periods)
     states = standardised(states)[:, Scaler.of(states).varying]
     if states.size == 0:
         return None
-    tree, probes = KDTree(states), np.arange(0, len(part), len(part) // 100)
-    distances = states[probes] - states[_neighbours(tree, part, probes)]
-    if np.mean(distances**2) > 2 * CLOSE:
+
+    tree = KDTree(states)
+    probes = np.arange(0, len(data), len(data) // PROBES)
+    offsets = states[probes] - states[_independent_neighbours(tree, data, probes)]
+    # Two random states differ by a mean square of 2 in each standardised coordinate.
+    if np.mean(offsets**2) > 2 * CLOSE:
         return None
-    defects = np.concatenate([y - x @ matrix for _, x, y in lifted(functions, part)])
-    twins = _neighbours(tree, part, np.arange(len(part)))
-    gram = (part.weights[:, None] * defects).conj().T @ defects[twins]
+
+    chunks = lifted_chunks(functions, data)
+    defects = np.concatenate([psi_y - psi_x @ matrix for _, psi_x, psi_y in chunks])
+    neighbours = _independent_neighbours(tree, data, np.arange(len(data)))
+    gram = (data.weights[:, None] * defects).conj().T @ defects[neighbours]
     return (gram + gram.conj().T) / 2
 
 
 def squared_errors(
-    shared: np.ndarray | None, test: Factor, vectors: np.ndarray, residuals: np.ndarray
+    shared: np.ndarray | None, test: Factor, eigenvectors: np.ndarray, residuals: np.ndarray
 ) -> np.ndarray:
-    """The part of each squared residual that is the eigenpair's own error. NaN if unknown."""
+    """Return the part of each squared residual that is the eigenpair's own error, and not noise.
+
+    `shared` is the matrix from `shared_defects`. Without it, the result is NaN.
+    """
     if shared is None:
         return np.full(len(residuals), np.nan)
-    products = np.sum(vectors.conj() * (shared @ vectors), axis=0).real
+    products = np.sum(eigenvectors.conj() * (shared @ eigenvectors), axis=0).real
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.clip(products / np.linalg.norm(test.x @ vectors, axis=0) ** 2, 0, residuals**2)
+        estimates = products / np.linalg.norm(test.x @ eigenvectors, axis=0) ** 2
+        return np.clip(estimates, 0, residuals**2)
 
 
-def _neighbours(tree: KDTree, data: Pairs, rows: np.ndarray) -> np.ndarray:
-    """For these pairs, the nearest that shares no sample with it, and so no noise."""
-    order, found = data.order, np.full(len(rows), -1)
-    window, count = order.lag + order.reach, 4
-    while (waiting := np.flatnonzero(found < 0)).size:
-        own = rows[waiting, None]
-        near = tree.query(tree.data[own[:, 0]], min(count, len(data)))[1]
-        steps = np.abs(order.position[near] - order.position[own])
-        free = (order.run[near] != order.run[own]) | (steps > window)
-        free[:, -1] |= count >= len(data)
-        first = near[np.arange(len(near)), free.argmax(axis=1)]
-        found[waiting], count = np.where(free.any(axis=1), first, -1), 4 * count
-    return found
+def _independent_neighbours(tree: KDTree, data: Pairs, rows: np.ndarray) -> np.ndarray:
+    """Return, for each of these pairs, the nearest pair that shares no sample, and so no noise.
+
+    `tree` holds the states of all the pairs. Where all overlap with a pair, it gets the farthest.
+    """
+    order = data.order
+    overlap = order.lag + order.reach
+    neighbours = np.full(len(rows), -1)
+    waiting = np.arange(len(rows))
+    count = CANDIDATE_GROWTH
+    while len(waiting):
+        own = rows[waiting]
+        _, candidates = tree.query(tree.data[own], min(count, len(data)))
+        is_other_run = order.run[candidates] != order.run[own, None]
+        samples_apart = np.abs(order.position[candidates] - order.position[own, None])
+        is_independent = is_other_run | (samples_apart > overlap)
+        if count >= len(data):
+            is_independent[:, -1] = True
+
+        nearest = candidates[np.arange(len(own)), is_independent.argmax(axis=1)]
+        is_found = is_independent.any(axis=1)
+        neighbours[waiting[is_found]] = nearest[is_found]
+        waiting = waiting[~is_found]
+        count *= CANDIDATE_GROWTH
+    return neighbours
