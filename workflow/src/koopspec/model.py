@@ -4,7 +4,6 @@ import html
 import warnings
 from dataclasses import dataclass, replace
 from functools import partial
-from operator import attrgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,9 +13,11 @@ import xarray as xr
 
 from koopspec.errors import InputError, check_choice, check_count, check_number
 from koopspec.forecasting.forecaster import Forecaster
-from koopspec.forecasting.forecasts import first_stray, forecast_of
+from koopspec.forecasting.forecasts import forecast_of, warn_of_growth
 from koopspec.forecasting.noise import describe_noise
+from koopspec.forecasting.skill import Skill
 from koopspec.koopman import linear
+from koopspec.koopman.confirmation import Confirmation
 from koopspec.koopman.eigentable import eigenvalue_table
 from koopspec.koopman.operator import Koopman
 from koopspec.rates.exact import exact_eigenpairs
@@ -24,6 +25,7 @@ from koopspec.rates.exponents import Exponents, distinct
 from koopspec.rates.words import describe_failures, describe_rates, display_rates
 from koopspec.reading.objects.driving import inputs_ahead
 from koopspec.reading.objects.histories import as_states, history_of
+from koopspec.snapshots.layout import Layout
 from koopspec.spectral.unitary import warn_unless_preserving
 from koopspec.stores.store import write_store
 from koopspec.training.dictionary import TrainedDictionary
@@ -34,70 +36,106 @@ if TYPE_CHECKING:
     from scipy.signal import StateSpace
 
 PAIRS_PER_FUNCTION = 3
-
-
-def _of(path: str) -> Any:
-    return property(attrgetter(path))
+"""With fewer test pairs for each function, τ on the test part reads far too low."""
+PLOT_POINTS = 80
+"""The points along each side of the square on which `Model.plot` evaluates τ."""
+PLOT_MARGIN = 1.1
+"""The square's half-width, as a multiple of the largest eigenvalue's modulus."""
+PLOT_HALF_WIDTHS = (1.3, 3)
+"""The least and the most half-width, which keep the unit circle whole and large enough to read."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """What `fit` and `load` return.
+    """A Koopman model, as `fit` and `load` return it.
 
-    Eigenpairs come by falling modulus, and their eigenfunctions have unit RMS on the training
-    data. `residuals` and `residual_upper` are measured on the test data; nothing else saw it.
+    It has N functions Ψ of a state with d coordinates, the matrix K that advances them by one step,
+    and the eigenpairs of K. Eigenpairs come by falling modulus, and their eigenfunctions have unit
+    RMS on the training data. `residuals` and `residual_upper` are measured on the test data, which
+    had no part in fitting them.
 
     Attributes:
-        matrix: K, of shape (N, N), with Ψ(y) ≈ Ψ(x)·K.
-        eigenvalues: The factors λ by which each eigenfunction changes in one step `dt`.
-        eigenvectors: Columns v, of length N, with φ(x) = Ψ(x)·v.
-        residuals: ‖φ(y) − λφ(x)‖ / ‖φ(x)‖ for each eigenpair.
-        residual_upper: Their upper bounds, at `training.confidence`.
-        variance_share: How much of the state's variance each eigenfunction explains alone.
-        confirmation: The multi-step test, lag by lag, or None if the model was not so tested.
-        layout: The names of the state's coordinates, its delays and inputs, and the unit of time.
-        skill: The forecast's errors on the test part, lead by lead.
+        koopman: K, its dictionary and its eigenpairs. The properties give its main parts.
+        forecaster: The way to forecast that did best, with its measured errors.
+        claims: The exponents behind `rates`, or None in a store of version 0.1 or 0.2.
         history: A row for each epoch of training.
+        training: The settings of the fit.
+        seed: The seed of the fit.
 
-    >>> import koopspec as ks
-    >>> halving = ks.Snapshots.from_trajectories([x * 0.5 ** np.arange(9) for x in range(1, 21)])
-    >>> model = ks.fit(halving, ks.Polynomials(2))
-    >>> model.eigenvalues.real.round(6), model.predict([8.0], 2).ravel().round(6)
-    (array([1.  , 0.5 , 0.25]), array([4., 2.]))
+    Example:
+        >>> import numpy as np, koopspec as ks
+        >>> paths = [x * 0.5 ** np.arange(9) for x in range(1, 21)]
+        >>> model = ks.fit(ks.Snapshots.from_trajectories(paths), ks.Polynomials(2))
+        >>> model.eigenvalues.real.round(6), model.predict([8.0], 2).ravel().round(6)
+        (array([1.  , 0.5 , 0.25]), array([4., 2.]))
     """
 
     koopman: Koopman
     forecaster: Forecaster
     claims: Exponents | None
-    """The stores of versions 0.1 and 0.2 lack them."""
     history: pd.DataFrame
     training: Training
     seed: int
 
-    matrix = _of("koopman.matrix")
-    eigenvalues = _of("koopman.eigenvalues")
-    eigenvectors = _of("koopman.eigenvectors")
-    residuals = _of("koopman.residuals")
-    residual_upper = _of("koopman.residual_upper")
-    variance_share = _of("koopman.variance_share")
-    confirmation = _of("koopman.confirmation")
-    dt = _of("koopman.dt")
-    delays = _of("koopman.delays")
-    layout = _of("koopman.layout")
-    skill = _of("forecaster.skill")
+    @property
+    def matrix(self) -> np.ndarray:
+        """K, of shape (N, N), with Ψ(y) ≈ Ψ(x)·K for a state x and the state y one step later."""
+        return self.koopman.matrix
 
-    def __repr__(self) -> str:
-        return "\n".join(self._lines())
+    @property
+    def eigenvalues(self) -> np.ndarray:
+        """The factor λ by which each eigenfunction changes in one step `dt`."""
+        return self.koopman.eigenvalues
 
-    def _repr_html_(self) -> str:
-        rates = self._rates()
-        table = display_rates(rates).to_html(index=False) if len(rates) else ""
-        return "".join(f"<p>{html.escape(line)}</p>" for line in self._lines()) + table
+    @property
+    def eigenvectors(self) -> np.ndarray:
+        """A column v of length N for each eigenvalue, whose eigenfunction is φ(x) = Ψ(x)·v."""
+        return self.koopman.eigenvectors
+
+    @property
+    def residuals(self) -> np.ndarray:
+        """The residual ‖φ(y) − λφ(x)‖ / ‖φ(x)‖ of each eigenpair, on the test data."""
+        return self.koopman.residuals
+
+    @property
+    def residual_upper(self) -> np.ndarray:
+        """The upper bound of each residual, at the confidence `training.confidence`."""
+        return self.koopman.residual_upper
 
     @property
     def trusted(self) -> np.ndarray:
         """Whether each residual's upper bound is under `training.tolerance`."""
         return self.residual_upper < self.training.tolerance
+
+    @property
+    def variance_share(self) -> np.ndarray:
+        """The fraction of the state's variance that each eigenfunction explains alone."""
+        return self.koopman.variance_share
+
+    @property
+    def confirmation(self) -> Confirmation | None:
+        """The test of each eigenpair over several steps, or None if the model was not so tested."""
+        return self.koopman.confirmation
+
+    @property
+    def dt(self) -> float:
+        """The time of one step."""
+        return self.koopman.dt
+
+    @property
+    def delays(self) -> int:
+        """How many earlier samples a state holds besides the newest."""
+        return self.koopman.delays
+
+    @property
+    def layout(self) -> Layout:
+        """The names of the state's coordinates, its delays and inputs, and the unit of time."""
+        return self.koopman.layout
+
+    @property
+    def skill(self) -> Skill | None:
+        """The forecast's errors on the test data, or None in a store of version 0.1 or 0.2."""
+        return self.forecaster.skill
 
     @property
     def splits_variance(self) -> bool:
@@ -106,46 +144,73 @@ class Model:
 
     @property
     def condition_number(self) -> float:
-        """κ(W^½Ψx) on the training data."""
+        """The condition number κ of the dictionary's weighted values on the training data."""
         return self.koopman.factors["train"].condition_number
 
     @property
     def shapes(self) -> np.ndarray:
-        """The Koopman modes, complex (N, d): x ≈ Re(eigenfunctions(x) @ shapes)."""
+        """The Koopman modes, complex (N, d), such that x ≈ Re(eigenfunctions(x) @ shapes)."""
         return linear.shapes_of(self.koopman)
 
+    @property
+    def pseudospectrum_split(self) -> str:
+        """The part of the data whose pseudospectrum is drawn.
+
+        It is "test", unless that part has so few pairs for each function that τ reads far too low.
+        It is then "train".
+        """
+        factor = self.koopman.factors["test"]
+        return "test" if factor.pairs >= PAIRS_PER_FUNCTION * factor.size else "train"
+
+    @property
+    def telling_part(self) -> str:
+        """Another name for `pseudospectrum_split`."""
+        return self.pseudospectrum_split
+
+    @property
+    def known_claims(self) -> Exponents:
+        """The `claims`, or for a store that lacks them, the exponents of its exact eigenpairs."""
+        return self.claims or Exponents.of(distinct(exact_eigenpairs(self.koopman)))
+
     def lift(self, x: Any) -> np.ndarray:
-        """Ψ(x), of shape (M, N), for states of shape (M, d)."""
+        """Return the dictionary's values Ψ(x), of shape (M, N).
+
+        Args:
+            x: States of shape (M, d), or one state.
+        """
         return self.koopman.functions(as_states(x, self.layout, self.dt))
 
     def eigenfunctions(self, x: Any) -> np.ndarray:
-        """φ_j(x) = Ψ(x)·v_j, with a column for each eigenvalue."""
+        """Return the values φ(x) = Ψ(x)·v, with a row for each state and a column for each λ.
+
+        Args:
+            x: States of shape (M, d), or one state.
+        """
         return self.lift(x) @ self.eigenvectors
 
     def predict(self, x: Any, steps: int) -> np.ndarray:
-        """The states 1 to `steps` steps after each of `x`, as (M, steps, d), in the data's units.
+        """Return the states 1 to `steps` steps after each of `x`, as (M, steps, d).
 
-        Step n is read out of Ψ(x)·Kⁿ⁻¹, so the forecast is the one that the spectrum implies.
+        Step n is read out of Ψ(x)·Kⁿ⁻¹, so the prediction is the one that the spectrum implies.
         Any inputs stay at their mean. `forecast` is far better over many steps.
+
+        Args:
+            x: States of shape (M, d), or one state, in the data's units.
+            steps: How many steps of `dt` to go on.
         """
         path = linear.predicted(self.koopman, as_states(x, self.layout, self.dt), steps)
-        largest = np.abs(self.eigenvalues[0])
-        if largest > 1 + 1e-9 and (stray := first_stray(self.koopman, self.skill, path) or 0) > 1:
-            warnings.warn(
-                f"From step {stray} the prediction lies far outside the data: K has a growing "
-                f"eigenvalue, of modulus {largest:.4g}. Use forecast, which checks itself against "
-                "held-out data, or ask for fewer steps.",
-                stacklevel=2,
-            )
+        warn_of_growth(self.koopman, self.skill, path)
         return path
 
     def forecast(self, history: Any, steps: int, inputs: Any = None) -> xr.Dataset:
-        """The `mean` of the next samples, within a 95% band from `low` to `high`.
+        """Return the `mean` of the next samples, within a 95% band from `low` to `high`.
+
+        The result is laid out as the history is, and its labels and dates carry on. Its attributes
+        give the `method`, the `measured_steps` of the band, and any `warnings`.
 
         Args:
             history: The latest samples, oldest first, at least `delays` + 1 of them: an array
-                (time,), (time, d) or (n, time, d), or a Series, DataFrame or DataArray. The result
-                is laid out as it is, and its labels and dates carry on.
+                (time,), (time, d) or (n, time, d), or a Series, DataFrame or DataArray.
             steps: How many steps of `dt` to go on.
             inputs: For a driven system, a row for each sample of the history and then one for
                 each step.
@@ -159,47 +224,60 @@ class Model:
         )
         for caution in cautions:
             warnings.warn(caution, stacklevel=2)
-        bands = {"mean": mean, "low": mean - margins, "high": mean + margins}
-        measured = self.skill.errors.shape[1] if self.skill else 0
-        about = {
+        variables = {
+            "mean": past.label(mean),
+            "low": past.label(mean - margins),
+            "high": past.label(mean + margins),
+        }
+        attributes = {
             "method": self.forecaster.method,
-            "measured_steps": measured,
+            "measured_steps": self.skill.errors.shape[1] if self.skill else 0,
             "warnings": " ".join(cautions),
         }
-        return xr.Dataset({name: past.label(values) for name, values in bands.items()}, attrs=about)
+        return xr.Dataset(variables, attrs=attributes)
 
     def rates(self) -> pd.DataFrame:
-        """The exponents that may be claimed of the system, with 95% intervals. It may be empty."""
+        """Return the system's periods and growth rates that passed their tests, with 95% intervals.
+
+        The table has a row for each exponent, with a conjugate pair once. It may be empty.
+        """
         if self.claims is None:
             warnings.warn(
                 "This model was stored by an earlier version, which did not measure rates, so only "
                 "exact eigenpairs are named. Fit it again for the rest.",
                 stacklevel=2,
             )
-        return self._rates()
+        return self._known_rates()
+
+    def table(self) -> pd.DataFrame:
+        """Return a row for each eigenvalue, in their order, with rates in the time unit of `dt`."""
+        return eigenvalue_table(self.koopman, self.training.tolerance)
 
     def state_space(self) -> "StateSpace":
-        """The discrete linear system whose state is `lift(x)`, and whose output is the sample.
+        """Return the discrete linear system whose state is `lift(x)` and whose output is a sample.
 
-        With feedthrough its state is the lift of the sample before.
+        With feedthrough, its state is the lift of the sample before.
         """
         return linear.state_space_of(self.koopman)
 
     def error_bound(self, steps: int) -> np.ndarray:
-        """A bound on the RMS error of `predict` over the test states, as (steps, d).
+        """Return a bound on the RMS error of `predict` over the test states, as (steps, d).
 
-        It is in the data's units, and holds on stationary data only.
+        It is in the data's units, and holds only on stationary data without inputs.
+
+        Args:
+            steps: The last step to bound.
         """
         return linear.error_bound_of(self.koopman, steps)
 
     def spectral_measure(
         self, observable: Any, angles: Any, epsilon: float | None = None
     ) -> np.ndarray:
-        """How an observable's mean square spreads over the angles of the unit circle.
+        """Return how an observable's mean square spreads over the angles of the unit circle.
 
         Args:
             observable: The number of a coordinate, from 0, or N coefficients of the dictionary.
-            angles: In radians for each step `dt`, in any shape.
+            angles: Where to evaluate the density, in radians for each step `dt`, in any shape.
             epsilon: The width of the smoothing. Left out, it is the least that is resolved.
         """
         expansion = linear.expansion_of(self.koopman, observable)
@@ -210,10 +288,15 @@ class Model:
     def wave_packet(
         self, observable: Any, angle: float, x: Any, epsilon: float | None = None
     ) -> np.ndarray:
-        """The part of an observable that turns by about `angle` in a step, at the states x (M, d).
+        """Return, at each state, the part of an observable that turns by about `angle` in a step.
 
-        It is what a continuous spectrum has in place of an eigenfunction. The other arguments are
-        those of `spectral_measure`.
+        It is what a continuous spectrum has in place of an eigenfunction.
+
+        Args:
+            observable: The number of a coordinate, from 0, or N coefficients of the dictionary.
+            angle: In radians for each step `dt`.
+            x: States of shape (M, d), or one state.
+            epsilon: The width of the smoothing, as in `spectral_measure`.
         """
         check_number("angle", angle, -np.inf)
         expansion = linear.expansion_of(self.koopman, observable)
@@ -223,11 +306,16 @@ class Model:
     def pseudospectrum(
         self, points: Any, part: str = "test", variance_aware: bool = False
     ) -> np.ndarray:
-        """τ(z) on the "test" or "train" part of the data, in the shape of `points`.
+        """Return τ(z), the least residual that any function of the dictionary has for the value z.
 
-        τ minimises over the dictionary on that part, so it reads low unless the part has many
-        more pairs than the dictionary has functions. With `variance_aware`, the variance of
-        random dynamics is taken out, so that τ falls towards 0 at their true eigenvalues.
+        τ minimises over the dictionary on one part of the data, so it reads low unless that part
+        has many more pairs than the dictionary has functions.
+
+        Args:
+            points: The complex numbers z, in any shape. The result has the same shape.
+            part: "test" or "train".
+            variance_aware: Whether to take out the variance of random dynamics, so that τ falls
+                towards 0 at their true eigenvalues. It needs the test part and `splits_variance`.
         """
         from koopspec.spectral.pseudospectra import pseudospectrum_of
 
@@ -241,39 +329,35 @@ class Model:
         return pseudospectrum_of(self.koopman.factors[part], points, shared)
 
     def plot(self, ax: "Axes | None" = None, *, continuous: bool = False) -> "Axes":
-        """Draw the eigenvalues over the pseudospectrum of the test data, on `ax` or a new figure.
+        """Draw the eigenvalues over the pseudospectrum, and return the axes.
 
-        Where the test part is too small to bound τ, that of the training data is drawn. With
-        `continuous`, the axes are the frequency and the growth rate, which spreads out the slow
-        eigenvalues that crowd at z = 1.
+        The pseudospectrum is that of the part of the data that `pseudospectrum_split` names.
+
+        Args:
+            ax: The axes to draw on. Left out, a new figure is made.
+            continuous: Whether to draw growth rate against frequency, which spreads out the slow
+                eigenvalues that crowd at z = 1.
         """
         from koopspec.plotting.exponents import plot_exponents
         from koopspec.plotting.spectra import plot_overview
 
+        part = self.pseudospectrum_split
         if continuous:
-            tau_at = partial(self.pseudospectrum, part=self.pseudospectrum_split)
-            return plot_exponents(
-                self.table(), self._rates(), tau_at, self.dt, self.layout.unit, ax
-            )
-        axis = np.linspace(-1, 1, 80) * np.clip(1.1 * np.abs(self.eigenvalues).max(), 1.3, 3)
-        tau = self.pseudospectrum(axis + 1j * axis[:, None], self.pseudospectrum_split)
-        return plot_overview(
-            axis, tau, self.pseudospectrum_split, self.eigenvalues, self.table(), ax
-        )
-
-    @property
-    def pseudospectrum_split(self) -> str:
-        """The test part, unless it has so few pairs for each function that τ reads far too low."""
-        factor = self.koopman.factors["test"]
-        return "test" if factor.pairs >= PAIRS_PER_FUNCTION * factor.size else "train"
-
-    @property
-    def telling_part(self) -> str:
-        """Another name for `pseudospectrum_split`."""
-        return self.pseudospectrum_split
+            tau_at = partial(self.pseudospectrum, part=part)
+            rates = self._known_rates()
+            return plot_exponents(self.table(), rates, tau_at, self.dt, self.layout.unit, ax)
+        half_width = np.clip(PLOT_MARGIN * np.abs(self.eigenvalues).max(), *PLOT_HALF_WIDTHS)
+        axis = np.linspace(-1, 1, PLOT_POINTS) * half_width
+        tau = self.pseudospectrum(axis + 1j * axis[:, None], part)
+        return plot_overview(axis, tau, part, self.eigenvalues, self.table(), ax)
 
     def judged(self, tolerance: float, confidence: float) -> "Model":
-        """The same fit, with `trusted` decided by another tolerance and confidence."""
+        """Return the same fit, with `trusted` decided by another tolerance and confidence.
+
+        Args:
+            tolerance: The residual under which an eigenpair's upper bound must lie.
+            confidence: The level of that bound, such as 0.95.
+        """
         training = replace(self.training, tolerance=tolerance, confidence=confidence)
         if confidence == self.training.confidence:
             return replace(self, training=training)
@@ -282,44 +366,61 @@ class Model:
         upper = self.koopman.residual_sums.upper(confidence, self.seed)
         return replace(self, training=training, koopman=replace(self.koopman, residual_upper=upper))
 
-    def table(self) -> pd.DataFrame:
-        """A row for each eigenvalue, in their order, with rates in the time unit of `dt`."""
-        return eigenvalue_table(self.koopman, self.training.tolerance)
-
     def save(self, path: str | Path) -> None:
-        """Write a Zarr store that `load` reads back exactly."""
+        """Write a Zarr store that `load` reads back exactly.
+
+        Args:
+            path: The store's folder. An earlier store there is replaced.
+        """
         write_store(path, self.to_dataset(), "model", seed=self.seed)
 
     def to_dataset(self) -> xr.Dataset:
+        """Return the arrays and settings of all the fit's steps, as one Dataset."""
         trained = TrainedDictionary(self.koopman.functions, self.history)
-        steps = (trained, self.koopman, self.forecaster, self.claims)
-        parts = [step.to_dataset() for step in steps if step]
+        parts = [trained.to_dataset(), self.koopman.to_dataset(), self.forecaster.to_dataset()]
+        if self.claims:
+            parts.append(self.claims.to_dataset())
         merged = xr.merge(parts, compat="override", combine_attrs="drop_conflicts")
         return merged.assign_attrs(training=self.training.plain())
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset, dictionary: Any = None) -> "Model":
+        """Return the model that a store's Dataset holds.
+
+        Args:
+            dataset: The contents of the store.
+            dictionary: The user's own function or module, if the model was fitted with one.
+        """
         return cls(
-            Koopman.from_dataset(dataset, dictionary),
-            Forecaster.from_dataset(dataset),
-            Exponents.from_dataset(dataset),
-            TrainedDictionary.from_dataset(dataset, dictionary).history,
-            Training(**dataset.attrs["training"]),
-            dataset.attrs["seed"],
+            koopman=Koopman.from_dataset(dataset, dictionary),
+            forecaster=Forecaster.from_dataset(dataset),
+            claims=Exponents.from_dataset(dataset),
+            history=TrainedDictionary.from_dataset(dataset, dictionary).history,
+            training=Training(**dataset.attrs["training"]),
+            seed=dataset.attrs["seed"],
         )
 
-    @property
-    def known_claims(self) -> Exponents:
-        """For a model of version 0.1 or 0.2, those of its exact eigenpairs."""
-        return self.claims or Exponents.of(distinct(exact_eigenpairs(self.koopman)))
+    def __repr__(self) -> str:
+        return "\n".join(self._summary_lines())
 
-    def _rates(self) -> pd.DataFrame:
+    def _repr_html_(self) -> str:
+        rates = self._known_rates()
+        table = display_rates(rates).to_html(index=False) if len(rates) else ""
+        return "".join(f"<p>{html.escape(line)}</p>" for line in self._summary_lines()) + table
+
+    def _known_rates(self) -> pd.DataFrame:
+        """Return the table of `rates`, without its warning."""
         return self.known_claims.table(self.dt, self.layout.unit)
 
-    def _lines(self) -> list[str]:
-        test = self.confirmation
-        tested = f"{test.confirmed.sum()} confirmed" if test else "not tested over several steps"
-        counts = f"{len(self.eigenvalues)} eigenpairs, {self.trusted.sum()} trusted, {tested}"
-        failures = describe_failures(self.known_claims, self.dt, self.layout)
-        noise = describe_noise(self.forecaster.step)
-        return [f"Model({counts})", *describe_rates(self._rates()), *noise, *failures]
+    def _summary_lines(self) -> list[str]:
+        """Return the counts of eigenpairs, the rates, any sensor noise, and what failed."""
+        if self.confirmation:
+            tested = f"{self.confirmation.confirmed.sum()} confirmed"
+        else:
+            tested = "not tested over several steps"
+        return [
+            f"Model({len(self.eigenvalues)} eigenpairs, {self.trusted.sum()} trusted, {tested})",
+            *describe_rates(self._known_rates()),
+            *describe_noise(self.forecaster.step),
+            *describe_failures(self.known_claims, self.dt, self.layout),
+        ]

@@ -1,10 +1,13 @@
-"""`Model.forecast`: from a history and its inputs to a mean and a band, with any warnings."""
+"""From a history and its inputs to a mean and a band, and the warnings of runs that stray."""
+
+import warnings
 
 import numpy as np
 
 from koopspec.checks.limits import check_memory
 from koopspec.errors import InputError
 from koopspec.forecasting.forecaster import Forecaster
+from koopspec.forecasting.regression import LARGEST_STABLE_RADIUS
 from koopspec.forecasting.runs import is_within_range
 from koopspec.forecasting.skill import Skill
 from koopspec.koopman.operator import Koopman
@@ -53,7 +56,23 @@ def forecast_of(
     return mean, forecaster.margins(koopman.periods, states, steps), cautions
 
 
-def first_stray(koopman: Koopman, skill: Skill | None, path: np.ndarray) -> int | None:
+def warn_of_growth(koopman: Koopman, skill: Skill | None, path: np.ndarray) -> None:
+    """Warn the caller of `Model.predict` if a growing eigenvalue takes its path from the data."""
+    largest = np.abs(koopman.eigenvalues[0])
+    if largest <= LARGEST_STABLE_RADIUS:
+        return
+    step = _first_stray(koopman, skill, path)
+    # A path that is far off from its first step started there, and did not grow.
+    if step is not None and step > 1:
+        warnings.warn(
+            f"From step {step} the prediction lies far outside the data: K has a growing "
+            f"eigenvalue, of modulus {largest:.4g}. Use forecast, which checks itself against "
+            "held-out data, or ask for fewer steps.",
+            stacklevel=3,
+        )
+
+
+def _first_stray(koopman: Koopman, skill: Skill | None, path: np.ndarray) -> int | None:
     """Return the first step, from 1, at which any of the paths (n, steps, ·) is far from the data.
 
     The result is None if they all stay near.
@@ -107,7 +126,7 @@ def _warnings_of_straying(
     koopman: Koopman, skill: Skill | None, path: np.ndarray, opening: str
 ) -> list[str]:
     """Return a warning that begins with `opening` if the path lies far outside the data."""
-    step = first_stray(koopman, skill, path)
+    step = _first_stray(koopman, skill, path)
     if step is None:
         return []
     when = f" from step {step}" if path.shape[1] > 1 else ""
