@@ -1,5 +1,6 @@
 """The small network behind each principal eigenfunction, and the losses that train it."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
@@ -15,103 +16,146 @@ from koopspec.principal.results import RIDGE, Layers
 from koopspec.training.networks import train
 from koopspec.training.settings import RunOptions, Training
 
-WIDTH, DEPTH, BATCH = 64, 3, 512
+WIDTH = 64
+"""The units in a hidden layer. One smooth function needs fewer than a dictionary."""
+HIDDEN_LAYERS = 3
+"""The layers of units."""
+BATCH = 512
+"""The pairs, or the labelled states, in one step of training."""
 EPOCHS = 10
-FLOOR = 1e-12
+"""How often the loss is measured on the same batches, to keep the best weights."""
+VALIDATION_BATCHES = 8
+"""The batches that are averaged for that."""
+LEAST_SQUARED_RESIDUAL = 1e-12
 """A squared residual below this is the rounding of single precision."""
-
-Loss = Callable[..., Tensor]
-"""Of a network on a random batch. `put` moves an array to the device."""
 
 
 class EigenfunctionModule(nn.Module):
+    """A GELU network, and one more parameter by which a loss may correct its frequency."""
+
     def __init__(self, inputs: int, outputs: int, seed: int) -> None:
         super().__init__()
         rng = np.random.default_rng([seed, 0, 6])
-        self.layers = nn.ParameterList(
-            torch.from_numpy(rng.uniform(-1, 1, (rows + 1, columns)) / rows**0.5).float()
-            for rows, columns in pairwise([inputs, *[WIDTH] * DEPTH, outputs])
-        )
+        self.layers = nn.ParameterList()
+        for fan_in, fan_out in pairwise([inputs, *[WIDTH] * HIDDEN_LAYERS, outputs]):
+            matrix = rng.uniform(-1, 1, (fan_in + 1, fan_out)) / fan_in**0.5
+            self.layers.append(torch.from_numpy(matrix).float())
         self.detuning = nn.Parameter(torch.zeros(1, device="cpu"))
 
-    def forward(self, values: Tensor) -> Tensor:
-        return Perceptron(self.layers, nn.functional.gelu)(values)
+    def forward(self, features: Tensor) -> Tensor:
+        return Perceptron(self.layers, nn.functional.gelu)(features)
+
+    def tensor(self, array: np.ndarray) -> Tensor:
+        """Return the array on the module's device."""
+        return torch.from_numpy(array).to(self.detuning.device)
 
 
-class _Task:
-    """The falling learning rate ends the training, and held-out data then judge its result."""
+Loss = Callable[[EigenfunctionModule, np.random.Generator], Tensor]
+"""Gives a network's loss on a batch that it draws with the generator."""
+
+
+class _LossTask:
+    """The training task of one loss.
+
+    It validates on fixed batches of the training data. The falling learning rate ends the
+    training, and held-out data then judge its result.
+    """
 
     measures = ("loss",)
 
-    def __init__(self, loss: Loss, module: nn.Module, device: torch.device) -> None:
-        self.loss = partial(loss, module, put=lambda array: torch.from_numpy(array).to(device))
+    def __init__(self, loss: Loss, module: Any, device: torch.device) -> None:
+        self.loss = loss
+        self.module = module
 
     def on_batch(self, rng: np.random.Generator, progress: float) -> list[Tensor]:
-        return [self.loss(rng)]
+        return [self.loss(self.module, rng)]
 
     def on_validation(self) -> list[Tensor]:
         rng = np.random.default_rng(0)
-        return [torch.stack([self.loss(rng) for _ in range(8)]).mean()]
+        losses = [self.loss(self.module, rng) for _ in range(VALIDATION_BATCHES)]
+        return [torch.stack(losses).mean()]
 
 
 @torch.inference_mode(False)
 def trained(
     loss: Loss, arrays: list[np.ndarray], outputs: int, steps: int, seed: int, run: RunOptions
 ) -> tuple[Layers, float]:
-    """The layers and the detuning. `arrays` are what the loss reads, with the features first."""
+    """Return the layers and the detuning of a new network, after about `steps` steps on the loss.
+
+    `arrays` are the data that the loss reads, by which a checkpoint is recognised. The first holds
+    the features, and so gives the number of inputs.
+    """
     module = EigenfunctionModule(arrays[0].shape[1], outputs, seed)
-    training = Training(max_epochs=EPOCHS, steps_per_epoch=-(-steps // EPOCHS), patience=EPOCHS)
-    train(module, partial(_Task, loss), arrays, training, seed, run)
-    return [each.detach().cpu().double().numpy() for each in module.layers], module.detuning.item()
+    steps_per_epoch = math.ceil(steps / EPOCHS)
+    training = Training(max_epochs=EPOCHS, steps_per_epoch=steps_per_epoch, patience=EPOCHS)
+    train(module, partial(_LossTask, loss), arrays, training, seed, run)
+    layers = [layer.detach().cpu().double().numpy() for layer in module.layers]
+    return layers, module.detuning.item()
 
 
-def residual_loss(lags: Lags, exponent: complex, longest: int, most: float) -> Loss:
-    """log(Σ|φ(xₜ₊ₖ) − λᵏφ(xₜ)|² / Σ|φ(xₜ₊ₖ)|²).
+def residual_loss(lags: Lags, exponent: complex, longest: int, most_correction: float) -> Loss:
+    """Return the loss log(Σ|φ(xₜ₊ₖ) − λᵏφ(xₜ)|² / Σ|φ(xₜ₊ₖ)|²), over random lags k ≤ `longest`.
 
-    The sine of the network's detuning corrects λ by up to `most` radians over the longest lag.
+    `exponent` is log λ. The network's two outputs are the real and the imaginary part of φ, and for
+    a real λ only the first is used. For a complex λ, the sine of the network's detuning corrects
+    its angle by up to `most_correction` radians over the longest lag.
     """
 
-    def loss(module: Any, rng: np.random.Generator, put: Any) -> Tensor:
-        features, steps = map(put, lags.sample(BATCH, longest, rng))
+    def loss(module: EigenfunctionModule, rng: np.random.Generator) -> Tensor:
+        features, steps = map(module.tensor, lags.sample(BATCH, longest, rng))
         values = torch.view_as_complex(module(features))
         before, after = (values if exponent.imag else values.real).chunk(2)
-        factors = torch.exp(steps * exponent.real)
+        powers = torch.exp(steps * exponent.real)
         if exponent.imag:
-            turns = (steps.double() * exponent.imag % (2 * np.pi)).float()
-            factors = torch.polar(factors, turns + steps / longest * most * module.detuning.sin())
-        defect = (after - factors * before).abs().square().mean()
-        return torch.log(defect / after.abs().square().mean() + FLOOR)
+            # Over many turns, single precision would lose the angle.
+            angles = (steps.double() * exponent.imag % (2 * np.pi)).float()
+            corrections = steps / longest * most_correction * module.detuning.sin()
+            powers = torch.polar(powers, angles + corrections)
+        squared_defect = (after - powers * before).abs().square().mean()
+        return torch.log(squared_defect / after.abs().square().mean() + LEAST_SQUARED_RESIDUAL)
 
     return loss
 
 
 def slowness_loss(lags: Lags, longest: int) -> Loss:
-    """The mean squared change of orthonormal outputs, which the slowest eigenfunctions minimise."""
+    """Return the loss that the slowest eigenfunctions minimise, over random lags up to `longest`.
 
-    def loss(module: nn.Module, rng: np.random.Generator, put: Any) -> Tensor:
-        values = module(put(lags.sample(2 * BATCH, longest, rng)[0])).double()
+    It is trace(C⁻¹D), where C is the outputs' covariance and D the second moment of their changes.
+    That is the sum of the mean squared changes of the outputs once they are made orthonormal.
+    """
+
+    def loss(module: EigenfunctionModule, rng: np.random.Generator) -> Tensor:
+        features, _ = lags.sample(2 * BATCH, longest, rng)
+        values = module(module.tensor(features)).double()
         before, after = values.chunk(2)
-        gram, change = torch.cov(values.T), (after - before).T @ (after - before) / len(after)
-        # With the ridge, an output that repeats others scores as noise.
-        ridge = torch.diag(RIDGE * gram.diagonal())
-        return torch.linalg.solve(gram + ridge, change + 2 * ridge).trace()
+        covariance = torch.cov(values.T)
+        change_moments = (after - before).T @ (after - before) / len(after)
+        # With the ridge, an output that repeats others scores 2, as white noise does.
+        ridge = torch.diag(RIDGE * covariance.diagonal())
+        return torch.linalg.solve(covariance + ridge, change_moments + 2 * ridge).trace()
 
     return loss
 
 
 def regression_loss(features: np.ndarray, values: np.ndarray) -> Loss:
-    features, values = features.astype(np.float32), values.astype(np.float32)
+    """Return the loss of least squares, from features (M, inputs) to values (M, outputs)."""
+    features = features.astype(np.float32)
+    values = values.astype(np.float32)
 
-    def loss(module: nn.Module, rng: np.random.Generator, put: Any) -> Tensor:
+    def loss(module: EigenfunctionModule, rng: np.random.Generator) -> Tensor:
         rows = rng.integers(len(values), size=BATCH)
-        return nn.functional.mse_loss(module(put(features[rows])), put(values[rows]))
+        outputs = module(module.tensor(features[rows]))
+        return nn.functional.mse_loss(outputs, module.tensor(values[rows]))
 
     return loss
 
 
 def classifier_loss(features: np.ndarray, labels: np.ndarray) -> Loss:
-    def loss(module: nn.Module, rng: np.random.Generator, put: Any) -> Tensor:
+    """Return the cross-entropy loss, from float32 features (M, inputs) to labels (M,) from 0."""
+
+    def loss(module: EigenfunctionModule, rng: np.random.Generator) -> Tensor:
         rows = rng.integers(len(labels), size=BATCH)
-        return nn.functional.cross_entropy(module(put(features[rows])), put(labels[rows]))
+        logits = module(module.tensor(features[rows]))
+        return nn.functional.cross_entropy(logits, module.tensor(labels[rows]))
 
     return loss
