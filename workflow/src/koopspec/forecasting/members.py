@@ -140,6 +140,7 @@ class StandardisedPairs:
         silu = nn.functional.silu
         network = Perceptron([2 * layer for layer in hidden], silu, inputs_end_in_one=True)
         fresh = linear.shape[2]
+        keeps_samples = self.samples.shape[1] > fresh
 
         states = self.samples[rows[..., 0]]
         # Summing the changes lets a true angle run on past ±π, as a forecast one does.
@@ -154,8 +155,7 @@ class StandardisedPairs:
             newest = newest.baddbmm(features, linear).baddbmm(units, output)
             newest = newest.clamp(-FARTHEST, FARTHEST)
             path.append(newest)
-            older = states[..., :-fresh]
-            states = torch.cat([newest, older], 2) if older.shape[2] else newest
+            states = torch.cat([newest, states[..., :-fresh]], 2) if keeps_samples else newest
         is_measured = rows >= 0
         return (torch.stack(path, 2) - truth) * is_measured[..., None], is_measured.sum(2)
 
