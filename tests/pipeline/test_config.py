@@ -61,6 +61,18 @@ def test_the_command_line_beats_the_preset_which_beats_the_folder(tmp_path):
             {"experiments": {"duffing": {"source": {"dt": "fast"}}}},
             "experiments.duffing.source.dt: ",
         ),
+        (
+            {"experiments": {"duffing": {"ensemble": {"width": 0}}}},
+            "experiments.duffing.ensemble: width must be a whole number of at least 1, not 0",
+        ),
+        (
+            {"experiments": {"duffing": {"shared": {"sise": 4}}}},
+            "experiments.duffing.shared.sise: unknown key; did you mean size",
+        ),
+        (
+            {"experiments": {"duffing": {"dictionaries": {"a": {"kind": "kernel", "scale": 0}}}}},
+            "experiments.duffing.dictionaries.a: scale must be a number",
+        ),
         ({"experiments": {"../x": {}}}, "experiments.../x"),
         ({"only": "lorentz"}, "only: there is no experiment lorentz"),
         ({"region": [0, 10, 20, -20]}, "region: "),

@@ -11,6 +11,7 @@ from koopspec.environment.user_code import check_reference, is_reference, signat
 from koopspec.errors import InputError
 from koopspec.pipeline import config as schema
 from koopspec.pipeline.layers import validate
+from koopspec.pipeline.schema.values import training_with
 from koopspec.pipeline.unused_settings import (
     FIXED_KINDS,
     JUDGING,
@@ -43,7 +44,7 @@ class Method:
     @property
     def forecaster_steps(self) -> int:
         """A user's own dictionary may be no network, so it gets a forecaster only if asked."""
-        training = schema.training_with(self.training)
+        training = training_with(self.training)
         steps = training.forecaster_steps(self.dictionary["kind"] != "shared")
         return steps * self.is_trained
 

@@ -8,8 +8,9 @@ from typing import Any
 from pydantic import ValidationError
 
 from koopspec.errors import InputError
-from koopspec.pipeline.config import WORKFLOW_ROOT, Config, hint_for
+from koopspec.pipeline.config import WORKFLOW_ROOT, Config
 from koopspec.pipeline.scalars import read_settings, typed_overrides
+from koopspec.pipeline.schema.values import hint_for
 from koopspec.pipeline.unused_settings import check_effects
 
 

@@ -25,6 +25,7 @@ from koopspec.pipeline.experiments import (
     user_files_of,
 )
 from koopspec.pipeline.layers import load_config, validate
+from koopspec.pipeline.schema.values import training_with
 from koopspec.pipeline.unused_settings import JUDGING, Settings
 from koopspec.reading.files.paths import signature
 from koopspec.reading.gridded.regions import (
@@ -299,7 +300,7 @@ class Plan:
     def principal(self, experiment: str) -> Settings:
         entry = self.data[experiment]
         method = self.methods[experiment][self.groups[experiment][1][-1]]
-        training = schema.training_with(self.config.shared_training | entry.shared_training)
+        training = training_with(self.config.shared_training | entry.shared_training)
         return {
             "dictionary": method.settings()["dictionary"],
             **method.user_files,

@@ -12,7 +12,13 @@ from numpy.polynomial.chebyshev import chebvander
 from koopspec.checks.arrays import as_real
 from koopspec.checks.limits import check_dictionary_size
 from koopspec.dictionaries.protocol import Dictionary, described
-from koopspec.errors import InputError, check_count, check_number
+from koopspec.dictionaries.settings import (
+    ChebyshevSettings,
+    FourierSettings,
+    HermiteSettings,
+    PolynomialSettings,
+)
+from koopspec.errors import InputError
 from koopspec.snapshots.angles import Periods
 
 
@@ -33,20 +39,14 @@ class Family(Dictionary):
 
 
 @dataclass(frozen=True)
-class Fourier(Family):
+class Fourier(FourierSettings, Family):
     """The first `size` of 1, cos ωx, sin ωx, cos 2ωx, …, with ω = 2π / period.
 
     >>> Fourier(3)([0.0]).tolist()
     [[1.0, 1.0, 0.0]]
     """
 
-    kind: ClassVar[str] = "fourier"
-    size: int
-    period: float = 2 * math.pi
-
-    def __post_init__(self) -> None:
-        _check_size(self.size)
-        check_number("period", self.period)
+    kind: ClassVar[str] = FourierSettings.kind
 
     def __call__(self, states: Any) -> np.ndarray:
         index = np.arange(self.size)
@@ -59,21 +59,14 @@ class Fourier(Family):
 
 
 @dataclass(frozen=True)
-class Chebyshev(Family):
+class Chebyshev(ChebyshevSettings, Family):
     """T_n(x / scale) for n < size. Without a scale, `fit` takes the largest |x| in training.
 
     >>> Chebyshev(3, scale=2)([1.0]).tolist()
     [[1.0, 0.5, -0.5]]
     """
 
-    kind: ClassVar[str] = "chebyshev"
-    size: int
-    scale: float | None = None
-
-    def __post_init__(self) -> None:
-        _check_size(self.size)
-        if self.scale is not None:
-            check_number("scale", self.scale)
+    kind: ClassVar[str] = ChebyshevSettings.kind
 
     def __call__(self, states: Any) -> np.ndarray:
         return chebvander(_coordinate(states) / (self.scale or 1.0), self.size - 1)
@@ -83,7 +76,7 @@ class Chebyshev(Family):
 
 
 @dataclass(frozen=True)
-class Hermite(Family):
+class Hermite(HermiteSettings, Family):
     """P_n(x)·exp(−x²/2) for n < size, with the physicists' P_n. Unnormalised, as in the paper.
 
     Their recurrence starts from P_1 = slope·x. The paper's published numbers have a slope of 1.
@@ -92,13 +85,7 @@ class Hermite(Family):
     [[1.0, 0.0, -2.0]]
     """
 
-    kind: ClassVar[str] = "hermite"
-    size: int
-    slope: float = 2.0
-
-    def __post_init__(self) -> None:
-        _check_size(self.size)
-        check_number("slope", self.slope)
+    kind: ClassVar[str] = HermiteSettings.kind
 
     def __call__(self, states: Any) -> np.ndarray:
         x = _coordinate(states)
@@ -155,18 +142,14 @@ class TensorProduct(Dictionary):
 
 
 @dataclass(frozen=True)
-class Polynomials(Dictionary):
+class Polynomials(PolynomialSettings, Dictionary):
     """Every monomial of total degree at most `degree`: 1, x_i, x_i·x_j, …
 
     >>> Polynomials(2)([[2.0, 3.0]]).tolist()
     [[1.0, 2.0, 3.0, 4.0, 6.0, 9.0]]
     """
 
-    kind: ClassVar[str] = "polynomials"
-    degree: int
-
-    def __post_init__(self) -> None:
-        check_count("degree", self.degree)
+    kind: ClassVar[str] = PolynomialSettings.kind
 
     def __call__(self, states: Any) -> np.ndarray:
         columns = _columns(states)
@@ -177,11 +160,6 @@ class Polynomials(Dictionary):
             for powers in combinations_with_replacement(range(dimension), degree):
                 monomials[powers] = monomials[powers[:-1]] * columns[:, powers[-1]]
         return np.column_stack(list(monomials.values()))
-
-
-def _check_size(size: int) -> None:
-    check_count("size", size)
-    check_dictionary_size(size)
 
 
 def _columns(states: Any, dimension: int | None = None) -> np.ndarray:

@@ -7,9 +7,9 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from koopspec.checks.limits import check_dictionary_size
 from koopspec.dictionaries.protocol import Dictionary, Weights
-from koopspec.errors import InputError, check_choice, check_count, check_number
+from koopspec.dictionaries.settings import KernelSettings
+from koopspec.errors import InputError
 from koopspec.snapshots.pairs import Pairs
 from koopspec.snapshots.scaling import state_scaler
 
@@ -28,7 +28,7 @@ FLAT = 1e-14
 
 
 @dataclass(frozen=True)
-class Kernel(Dictionary):
+class Kernel(KernelSettings, Dictionary):
     """The constant, the state, and the sums of kernels that best keep their shape in one step.
 
     Kernels sit at some hundreds of the training states. Their own eigenpairs are fitted on three
@@ -46,19 +46,8 @@ class Kernel(Dictionary):
     12.566
     """
 
-    kind: ClassVar[str] = "kernel"
+    kind: ClassVar[str] = KernelSettings.kind
     orthonormalised: ClassVar[bool] = True
-
-    size: int
-    kernel: str = "gaussian"
-    scale: float | None = None
-
-    def __post_init__(self) -> None:
-        check_count("size", self.size, 2)
-        check_dictionary_size(self.size)
-        check_choice("kernel", self.kernel, KERNELS)
-        if self.scale is not None:
-            check_number("scale", self.scale)
 
     def weights_for(self, data: Pairs, seed: int) -> Weights:
         rng, usable = np.random.default_rng([seed, 0, 5]), np.flatnonzero(data.weights)

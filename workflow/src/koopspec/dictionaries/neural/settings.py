@@ -1,15 +1,13 @@
-"""The settings of the neural dictionaries. Their torch modules live apart, and load on demand."""
+"""The neural dictionaries. Their torch modules live apart, and load on demand."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from koopspec.checks.limits import check_dictionary_size
 from koopspec.dictionaries.protocol import Network, Weights
-from koopspec.errors import InputError, check_choice, check_count
+from koopspec.dictionaries.settings import EnsembleSettings, SharedNetworkSettings
 from koopspec.snapshots.angles import Periods
 
 if TYPE_CHECKING:
@@ -17,7 +15,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Ensemble(Network):
+class Ensemble(EnsembleSettings, Network):
     """The paper's dictionary: `size` independent ReLU networks, each with one output.
 
     `hidden_layers` counts the width × width layers, so 1 gives d → width → width → 1.
@@ -27,19 +25,8 @@ class Ensemble(Network):
     32
     """
 
-    kind: ClassVar[str] = "ensemble"
+    kind: ClassVar[str] = EnsembleSettings.kind
     papers_method: ClassVar[bool] = True
-    size: int
-    width: int = 32
-    hidden_layers: int = 1
-    initialisation: str = "default"
-
-    def __post_init__(self) -> None:
-        check_count("size", self.size)
-        check_dictionary_size(self.size)
-        check_count("width", self.width)
-        check_count("hidden_layers", self.hidden_layers, 0)
-        check_choice("initialisation", self.initialisation, ("default", "kaiming"))
 
     def new_module(self, states: np.ndarray, seed: int) -> tuple[Network, "Module"]:
         from koopspec.dictionaries.neural.ensemble import EnsembleModule
@@ -56,7 +43,7 @@ class Ensemble(Network):
 
 
 @dataclass(frozen=True)
-class SharedNetwork(Network):
+class SharedNetwork(SharedNetworkSettings, Network):
     """The recommended dictionary: the constant, the state, and one smooth network for the rest.
 
     `size` counts all three, and is chosen from the data if left out. `periodic` lists the
@@ -67,25 +54,8 @@ class SharedNetwork(Network):
     (0,)
     """
 
-    kind: ClassVar[str] = "shared"
+    kind: ClassVar[str] = SharedNetworkSettings.kind
     orthonormalised: ClassVar[bool] = True
-    size: int | None = None
-    periodic: Sequence[int] = ()
-    width: int | None = None
-    hidden_layers: int = 2
-
-    def __post_init__(self) -> None:
-        if self.size is not None:
-            check_count("size", self.size, 3)
-            check_dictionary_size(self.size)
-        if isinstance(self.periodic, str) or not hasattr(self.periodic, "__iter__"):
-            raise InputError(f"periodic must list coordinates, as in [0], not {self.periodic!r}.")
-        for coordinate in self.periodic:
-            check_count("A periodic coordinate", coordinate, 0)
-        object.__setattr__(self, "periodic", tuple(sorted(set(map(int, self.periodic)))))
-        if self.width is not None:
-            check_count("width", self.width)
-        check_count("hidden_layers", self.hidden_layers, 0)
 
     @property
     def periods(self) -> Periods:
