@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class CustomFunction(Dictionary):
+    """A user's function from states (M, d) to values (M, N)."""
+
     function: Callable[[np.ndarray], Any]
 
     def __call__(self, states: np.ndarray) -> Any:
@@ -28,6 +30,8 @@ class CustomFunction(Dictionary):
 
 @dataclass(frozen=True)
 class CustomModule(Network):
+    """A user's torch module. Training starts from its own weights, and changes only a copy."""
+
     module: "Module"
 
     def new_module(self, states: np.ndarray, seed: int) -> tuple[Network, "Module"]:
@@ -43,7 +47,7 @@ class CustomModule(Network):
 
 
 def as_dictionary(given: Any) -> Dictionary:
-    """The one place where what a user passes becomes a `Dictionary`."""
+    """Return what a user passes as a `Dictionary`: itself, or its function or module wrapped."""
     if Dictionary in type(given).__mro__:
         return given
     torch = sys.modules.get("torch")  # Whoever passes a module has imported torch already.

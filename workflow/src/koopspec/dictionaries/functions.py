@@ -27,6 +27,13 @@ from koopspec.stores.variables import (
 )
 
 REMEMBERED_VALUES = 2**24
+"""How many of a network's values are cached: 128 MB in double precision."""
+CHECKED_STATES = 64
+"""At most this many states are enough to show that a dictionary depends on its batch."""
+BATCH_TOLERANCE = 1e-4
+"""Relative to a function's largest value, what rounding in single precision may change."""
+ROUNDING = 1e-12
+"""What rounding may change in a function that is zero."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +51,7 @@ class Functions:
 
     @cpu_by_default()
     def __call__(self, states: np.ndarray) -> np.ndarray:
+        """Return the values (M, N) at the states (M, d)."""
         values = as_array(self._evaluate(states), "The dictionary's output")
         if values.ndim != 2 or len(values) != len(states) or values.shape[1] == 0:
             raise InputError(
@@ -53,28 +61,36 @@ class Functions:
         return values if self.basis is None else values @ self.basis
 
     def remembering(self) -> "Functions":
-        """The same, for many passes over the same states: it keeps its first values."""
-        evaluate, copy, known = self._evaluate, replace(self), dict[bytes, Any]()
+        """Return the same functions with a cache, for many passes over the same batches of states.
 
-        def recalled(states: np.ndarray) -> Any:
+        Only a network is slow enough to need one. It keeps the batches that come first.
+        """
+        evaluate = self._evaluate
+        if not self.dictionary.network:
+            return self
+        cache: dict[bytes, Any] = {}
+
+        def evaluate_with_cache(states: np.ndarray) -> Any:
             key = hashlib.sha1(states.tobytes()).digest()
-            if (values := known.get(key)) is None:
-                values = evaluate(states)
-                if sum(math.prod(each.shape) for each in known.values()) < REMEMBERED_VALUES:
-                    known[key] = values
+            if key in cache:
+                return cache[key]
+            values = evaluate(states)
+            if sum(math.prod(batch.shape) for batch in cache.values()) < REMEMBERED_VALUES:
+                cache[key] = values
             return values
 
-        vars(copy)["_evaluate"] = recalled
-        return copy if self.dictionary.network else self
+        cached = replace(self)
+        vars(cached)["_evaluate"] = evaluate_with_cache  # This presets the cached property.
+        return cached
 
     def check_pointwise(self, states: np.ndarray) -> None:
         """Refuse a dictionary whose value at a state depends on the other states beside it."""
-        some = states[:: 1 + len(states) // 64]
-        together = self(some)
-        apart = np.vstack(
-            [self(part) for part in np.split(some, [len(some) // 3 + 1]) if len(part)]
-        )
-        if (np.abs(together - apart) > 1e-4 * np.abs(together).max(axis=0) + 1e-12).any():
+        sample = states[:: 1 + len(states) // CHECKED_STATES]
+        together = self(sample)
+        unequal_batches = np.split(sample, [len(sample) // 3 + 1])
+        apart = np.vstack([self(batch) for batch in unequal_batches if len(batch)])
+        tolerance = BATCH_TOLERANCE * np.abs(together).max(axis=0) + ROUNDING
+        if (np.abs(together - apart) > tolerance).any():
             raise InputError(
                 "The dictionary gives a state other values in another batch, as it would if it "
                 "standardised each batch or drew random numbers. Make it a fixed function of one "
@@ -82,6 +98,7 @@ class Functions:
             )
 
     def to_dataset(self) -> xr.Dataset:
+        """Return the arrays, and the dictionary's description, as a store holds them."""
         variables = {"weights": ("weight", packed(self.weights))}
         variables |= variables_of("effect", self.effect)
         if self.basis is not None:
@@ -91,15 +108,21 @@ class Functions:
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset, own: Any = None) -> "Functions":
-        """`own` is the user's function or module, where the store holds only its name."""
+        """Return the functions that `to_dataset` stored.
+
+        `own` is the user's function or module, where the store holds only its name.
+        """
         about = dataset.attrs
         description = about["dictionary"]
-        if description["kind"] in {family.kind for family in families()} - {"custom"}:
-            own = from_description(description)
+        known_kinds = {family.kind for family in families()} - {"custom"}
+        if description["kind"] in known_kinds:
+            dictionary = from_description(description)
+        elif own is None:
+            dictionary = _missing_dictionary(description.get("name", description["kind"]))
+        else:
+            dictionary = own
         return cls(
-            as_dictionary(
-                _absent(description.get("name", description["kind"])) if own is None else own
-            ),
+            as_dictionary(dictionary),
             about.get("dimension") or dataset.sizes["coordinate"],
             unpacked(dataset["weights"].values, about["weights"]),
             array_of(dataset, "basis"),
@@ -114,7 +137,9 @@ class Functions:
         return {name: value for name, value in vars(self).items() if name != "_evaluate"}
 
 
-def _absent(name: str) -> Any:
+def _missing_dictionary(name: str) -> Any:
+    """Return a stand-in for a user's dictionary, which asks for the real one when called."""
+
     def refuse(_: np.ndarray) -> np.ndarray:
         raise InputError(
             f"This model was fitted with your own dictionary, {name}, and a store holds no code. "

@@ -38,24 +38,25 @@ class Dictionary(Protocol):
         return None
 
     def settled(self, states: np.ndarray) -> "Dictionary":
-        """The dictionary with any open setting taken from `states`, of shape (M, d)."""
+        """Return the dictionary with any open setting taken from `states`, of shape (M, d)."""
         return self
 
     def weights_for(self, data: "Pairs", seed: int) -> Weights:
-        """Any arrays that it takes from the training pairs without training. Stores keep them."""
+        """Return any arrays that it takes from the pairs without training. Stores keep them."""
         return {}
 
     def evaluator(self, dimension: int, weights: Weights) -> Callable[[np.ndarray], Any]:
-        """The map from states (M, d) to values (M, N)."""
+        """Return the map from states (M, d) to values (M, N)."""
         return lambda states: self(states.copy())  # type: ignore[operator]
 
     def describe(self) -> dict[str, Any]:
-        """The settings as plain data. A subclass with no `kind` of its own is a user's code."""
+        """Return its kind and settings, or only its name if its class has no `kind` of its own."""
         if "kind" not in vars(type(self)):
             return {"kind": "custom", "name": type(self).__name__}
         return {"kind": self.kind, **self.settings()}
 
     def settings(self) -> dict[str, Any]:
+        """Return the arguments of `from_settings`, as plain data."""
         return asdict(self)  # type: ignore[call-overload]
 
     @classmethod
@@ -71,13 +72,13 @@ class Network(Dictionary, Protocol):
         return self
 
     def new_module(self, states: np.ndarray, seed: int) -> tuple["Network", "Module"]:
-        """The dictionary with its size settled, and its module with fresh weights, on the CPU."""
+        """Return the dictionary with its size settled, and a freshly drawn module on the CPU."""
 
     def blank_module(self, dimension: int, weights: Weights) -> "Module":
-        """A module that `weights` fit into."""
+        """Return a module that `weights` fit into."""
 
     def hidden_units(self) -> tuple[int, int]:
-        """How many there are, and how many to a layer; zeros where that is not known."""
+        """Return the number of hidden units in all and in a layer, or zeros if not known."""
         return 0, 0
 
     def evaluator(self, dimension: int, weights: Weights) -> Callable[[np.ndarray], Any]:
@@ -87,7 +88,7 @@ class Network(Dictionary, Protocol):
 
 
 def described(description: Mapping[str, Any]) -> Dictionary:
-    """Undo `Dictionary.describe`, for a family that has been imported."""
+    """Return the dictionary that `describe` gave this for. Its family must have been imported."""
     settings = dict(description)
     kind = settings.pop("kind")
     for family in families():
@@ -97,7 +98,7 @@ def described(description: Mapping[str, Any]) -> Dictionary:
 
 
 def families(base: type[Any] = Dictionary) -> Iterator[type[Dictionary]]:
-    """Every family that has been imported and has a `kind` of its own."""
+    """Yield every family that has been imported and has a `kind` of its own."""
     for family in base.__subclasses__():
         if "kind" in vars(family):
             yield family

@@ -31,7 +31,7 @@ class Family(Dictionary):
         raise NotImplementedError
 
     def covering(self, extent: float) -> "Family":
-        """The family with any open scale set for coordinates up to `extent` in modulus."""
+        """Return the family with any open scale set for coordinates up to `extent` in modulus."""
         return self
 
     def settled(self, states: np.ndarray) -> Dictionary:
@@ -50,8 +50,10 @@ class Fourier(FourierSettings, Family):
 
     def __call__(self, states: Any) -> np.ndarray:
         index = np.arange(self.size)
-        angles = np.outer(_coordinate(states), (index + 1) // 2 * (2 * np.pi / self.period))
-        return np.where((index % 2 == 0) & (index > 0), np.sin(angles), np.cos(angles))
+        harmonics = (index + 1) // 2
+        angles = np.outer(_coordinate(states), harmonics * (2 * np.pi / self.period))
+        is_sine = (index % 2 == 0) & (index > 0)
+        return np.where(is_sine, np.sin(angles), np.cos(angles))
 
     @property
     def periods(self) -> Periods:
@@ -88,6 +90,7 @@ class Hermite(HermiteSettings, Family):
     kind: ClassVar[str] = HermiteSettings.kind
 
     def __call__(self, states: Any) -> np.ndarray:
+        """Return the values (M, size), by P_n = 2x·P_{n−1} − 2(n − 1)·P_{n−2}."""
         x = _coordinate(states)
         values = [np.ones_like(x), self.slope * x]
         for n in range(2, self.size):
@@ -113,6 +116,7 @@ class TensorProduct(Dictionary):
         check_dictionary_size(math.prod(factor.size for factor in factors))
 
     def __call__(self, states: Any) -> np.ndarray:
+        """Return the products (M, N), in which the last family's index runs fastest."""
         columns = _columns(states, len(self.factors))
         values = np.ones((len(columns), 1))
         for factor, column in zip(self.factors, columns.T, strict=True):
@@ -120,7 +124,7 @@ class TensorProduct(Dictionary):
         return values
 
     def scaled_to(self, states: np.ndarray) -> "TensorProduct":
-        """The same product, with every open Chebyshev scale set to cover `states`."""
+        """Return the same product, with every open Chebyshev scale set to cover `states`."""
         extents = np.abs(_columns(states, len(self.factors))).max(axis=0)
         pairs = zip(self.factors, extents.tolist(), strict=True)
         return TensorProduct(*(factor.covering(extent) for factor, extent in pairs))
@@ -130,14 +134,17 @@ class TensorProduct(Dictionary):
 
     @property
     def periods(self) -> Periods:
-        return {j: factor.periods[0] for j, factor in enumerate(self.factors) if factor.periods}
+        return {
+            coordinate: factor.periods[0]
+            for coordinate, factor in enumerate(self.factors)
+            if factor.periods
+        }
 
     def settings(self) -> dict[str, Any]:
         return {"factors": [factor.describe() for factor in self.factors]}
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> Dictionary:
-
         return cls(*map(described, settings["factors"]))  # type: ignore[arg-type]
 
 
@@ -152,19 +159,23 @@ class Polynomials(PolynomialSettings, Dictionary):
     kind: ClassVar[str] = PolynomialSettings.kind
 
     def __call__(self, states: Any) -> np.ndarray:
+        """Return the monomials (M, N), by rising degree."""
         columns = _columns(states)
         dimension = columns.shape[1]
         check_dictionary_size(math.comb(dimension + self.degree, self.degree))
+        # A monomial's key lists the coordinates that it multiplies: (0, 0, 1) is x₀²·x₁.
         monomials: dict[tuple[int, ...], np.ndarray] = {(): np.ones(len(columns))}
         for degree in range(1, self.degree + 1):
-            for powers in combinations_with_replacement(range(dimension), degree):
-                monomials[powers] = monomials[powers[:-1]] * columns[:, powers[-1]]
+            for factors in combinations_with_replacement(range(dimension), degree):
+                monomials[factors] = monomials[factors[:-1]] * columns[:, factors[-1]]
         return np.column_stack(list(monomials.values()))
 
 
 def _columns(states: Any, dimension: int | None = None) -> np.ndarray:
+    """Return the states as a real array (M, d), where d must be `dimension` if that is given."""
     columns = as_real(states, "states")
-    columns = columns[:, None] if columns.ndim == 1 else columns
+    if columns.ndim == 1:
+        columns = columns[:, None]
     if columns.ndim != 2 or dimension not in (None, columns.shape[1]):
         raise InputError(
             f"This dictionary reads states of shape (M, {dimension or 'd'}), not {columns.shape}. "

@@ -9,6 +9,9 @@ from torch import Tensor, nn
 
 from koopspec.errors import InputError
 
+CHUNK = 2**14
+"""A frozen module takes this many states at a time, which bounds its memory."""
+
 
 class UserModule(nn.Module):
     """A copy of a user's module, fed states in the precision of its weights."""
@@ -18,6 +21,7 @@ class UserModule(nn.Module):
         self.module = copy.deepcopy(module).cpu()
 
     def forward(self, states: Tensor) -> Tensor:
+        """Return the module's values (M, N), and refuse any other shape."""
         weight = next(self.parameters(), states)
         values = self.module(states.to(weight.real.dtype))
         if not isinstance(values, Tensor) or values.ndim != 2 or len(values) != len(states):
@@ -34,7 +38,7 @@ def weights_of(module: nn.Module) -> dict[str, np.ndarray]:
 
 
 def frozen(module: nn.Module, weights: Mapping[str, np.ndarray]) -> Callable[[np.ndarray], Tensor]:
-    """The module's map with these weights, in double precision on the CPU."""
+    """Return the module's map with these weights, in double precision on the CPU."""
     try:
         module.double().load_state_dict(
             {key: torch.tensor(value) for key, value in weights.items()}
@@ -42,4 +46,4 @@ def frozen(module: nn.Module, weights: Mapping[str, np.ndarray]) -> Callable[[np
     except RuntimeError as error:
         raise InputError(f"The stored weights do not fit this module. {error}") from None
     module.eval().requires_grad_(False)
-    return lambda states: torch.cat([module(part) for part in torch.tensor(states).split(2**14)])
+    return lambda states: torch.cat([module(part) for part in torch.tensor(states).split(CHUNK)])

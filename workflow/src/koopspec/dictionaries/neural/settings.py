@@ -13,6 +13,13 @@ from koopspec.snapshots.angles import Periods
 if TYPE_CHECKING:
     from torch.nn import Module
 
+STATES_PER_LEARNED_FUNCTION = 25
+"""Unless a size is given, the network gives one function for so many training states."""
+FEWEST_LEARNED = 2
+"""One oscillation takes two real functions."""
+MOST_LEARNED = 32
+"""However many the states are, the default stays quick to train."""
+
 
 @dataclass(frozen=True)
 class Ensemble(EnsembleSettings, Network):
@@ -32,7 +39,8 @@ class Ensemble(EnsembleSettings, Network):
         from koopspec.dictionaries.neural.ensemble import EnsembleModule
         from koopspec.dictionaries.neural.networks import seeded
 
-        hidden, kaiming = [self.width] * (self.hidden_layers + 1), self.initialisation == "kaiming"
+        hidden = [self.width] * (self.hidden_layers + 1)
+        kaiming = self.initialisation == "kaiming"
         return self, EnsembleModule(self.size, hidden, kaiming, states.shape[1], seeded(seed))
 
     def blank_module(self, dimension: int, weights: Weights) -> "Module":
@@ -62,14 +70,17 @@ class SharedNetwork(SharedNetworkSettings, Network):
         return dict.fromkeys(self.periodic, 2 * math.pi)
 
     def new_module(self, states: np.ndarray, seed: int) -> tuple[Network, "Module"]:
+        """Return the dictionary with its size settled, and a fresh module scaled to `states`."""
         from koopspec.dictionaries.neural.networks import seeded
         from koopspec.dictionaries.neural.shared import WIDTH, SharedModule, measure_scaling
 
         scaling = measure_scaling(self.periodic, states)
-        learned = int(np.clip(len(states) // 25, 2, 32))
         sized = self
         if self.size is None:  # However many functions the state takes, the network gives few.
-            size = 1 + scaling["whiten"].shape[1] + learned
+            supported = len(states) // STATES_PER_LEARNED_FUNCTION
+            learned = int(np.clip(supported, FEWEST_LEARNED, MOST_LEARNED))
+            state_rank = scaling["whiten"].shape[1]
+            size = 1 + state_rank + learned
             sized = replace(self, size=size, width=self.width or WIDTH)
         return sized, SharedModule(scaling, seeded(seed), **sized.settings())
 
