@@ -33,12 +33,13 @@ if plan.config.analysis:
 onstart:
     with refusing():
         start_run(invocation, plan.config.device)
-    if notice := plan.download_notice():
+    if notice := plan.sst.download_notice():
         print(notice, file=sys.stderr)
 
 
 onerror:
-    if plan.pcs and plan.downloads() and not Path("results/sst/field.zarr").exists():
+    needs_download = plan.sst.is_needed and plan.sst.downloads()
+    if needs_download and not Path("results/sst/field.zarr").exists():
         logger.error(
             "The SST field could not be made. Results that do not need it are in results/; for "
             "their tables and report, run again with --config 'only=[pendulum,oscillator,duffing]'."

@@ -33,7 +33,7 @@ def test_a_users_training_holds_for_sst_too():
 
 def test_the_paper_preset_downloads_537_months_in_yearly_jobs():
     plan = Plan(load_config({"preset": "paper"}, None))
-    months = [plan.download_year(year)["months"] for year in plan.downloads()]
+    months = [plan.sst.download_year(year)["months"] for year in plan.sst.downloads()]
     assert (plan.config.seeds, len(months), sum(b - a + 1 for a, b in months)) == (15, 46, 537)
 
 

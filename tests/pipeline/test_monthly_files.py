@@ -17,8 +17,8 @@ def test_another_version_of_ersst_has_its_own_file_and_label():
         Plan(load_config({"sst": "ersst", "oisst": oisst}, None))
         for oisst in ({}, {"ersst_url": address})
     )
-    assert [plan.field()["label"] for plan in (five, six)] == ["NOAA ERSSTv5", "NOAA ERSSTv6"]
-    assert five.download_monthly()["file"] != six.download_monthly()["file"]
+    assert [plan.sst.field()["label"] for plan in (five, six)] == ["NOAA ERSSTv5", "NOAA ERSSTv6"]
+    assert five.sst.download_monthly()["file"] != six.sst.download_monthly()["file"]
 
 
 def test_a_month_that_was_fetched_too_soon_is_fetched_again(tmp_path, monkeypatch):

@@ -54,11 +54,11 @@ rule draw_modes:
 
 rule export_analysis:
     input:
-        modes=MODES[1:],
+        modes=MODES_STORE,
         snapshots=[snapshots_of(experiment) for experiment in plan.experiments],
         models=all_models(SEEDS),
         found=PRINCIPALS,
-        figures=[*(rules.draw_modes.output if MODES else ()), *FIGURES],
+        figures=[*(rules.draw_modes.output if MODES_STORE else ()), *FIGURES],
     output:
         page="report.html",
         written=(

@@ -9,7 +9,7 @@ from koopspec.errors import InputError
 from koopspec.pipeline import ledger
 from koopspec.pipeline.config import WORKFLOW_ROOT
 from koopspec.pipeline.layers import load_config
-from koopspec.pipeline.plan import Plan
+from koopspec.pipeline.plan import Plan, untagged
 from koopspec.pipeline.runtime import gpus, locks, warm
 from koopspec.pipeline.runtime.handover import as_word
 from koopspec.pipeline.runtime.hashes import source_hash
@@ -59,19 +59,23 @@ SUMMARIES = expand("results/tables/summary.{suffix}", suffix=["csv", "md", "tex"
 ENSO_TABLES = expand(
     "results/tables/enso_{name}.csv", name=["skill", "hindcasts", "mode", "forecast"]
 )
-ENSO_FILES = [*ENSO_TABLES, "results/figures/enso"] if plan.enso else []
+ENSO_FILES = [*ENSO_TABLES, "results/figures/enso"] if plan.runs_enso else []
 ANALYSIS = ledger.outputs_of(plan.config.analysis) if plan.config.analysis else []
-MODES = [name for name in ledger.MODES if name in ANALYSIS]
+MODES_STORE = [ledger.MODES_STORE] if ledger.MODES_STORE in ANALYSIS else []
 FORECAST = [ledger.FORECAST] if ledger.FORECAST in ANALYSIS else []
 RUNS = expand("results/tables/{name}.csv", name=["runs", "rates", "principal", "attractors"])
 CLAIMS = ["results/tables/claims.csv", "results/tables/own_experiments.csv", "results/config.yaml"]
-TABLES = ([*RUNS, *SUMMARIES] if plan.experiments else []) + ENSO_FILES + CLAIMS
+EXPERIMENT_TABLES = [*RUNS, *SUMMARIES] if plan.experiments else []
+TABLES = [*EXPERIMENT_TABLES, *ENSO_FILES, *CLAIMS]
 PAPER_FIGURES = ["results/figures/paper"] if plan.papers_experiments else []
 
 # Priorities. The data come first and then the long jobs, so that no core idles at the end.
 FIRST = 3
 TRAINING = 2
 FITTING = 1
+
+# The most memory that one submission asks for, which a small node can still give.
+MOST_MEGABYTES = 8000
 
 judge_jobs_by_receipts()
 
@@ -92,7 +96,7 @@ if GPU_PLACES:
 
 
 wildcard_constraints:
-    experiment="|".join([*{name.partition("@")[0] for name in plan.data}, r"[\w-]+@\w+"]),
+    experiment="|".join([*{untagged(name) for name in plan.data}, r"[\w-]+@\w+"]),
     dictionary=r"[^/]+",
     sweep="|".join(plan.sweeps) or r"[\w-]+",
     seed=r"\d+",
@@ -102,7 +106,7 @@ wildcard_constraints:
 
 
 def settings_from(method):
-    """A job's settings, from the method of the plan that takes its wildcards.
+    """Return the param of a job's settings, from the plan's method that takes its wildcards.
 
     Snakemake tracks a string, and leaves braces alone in one that a function returns.
     """
@@ -114,7 +118,7 @@ def no_settings(**wildcards):
 
 
 def untracked(value):
-    """A param that says how to work, and changes no result, so that it must cause no rerun.
+    """Return a param that causes no rerun, for a value that changes no result.
 
     Snakemake leaves out of its comparison any param whose function asks for the job's input.
     """
@@ -122,8 +126,11 @@ def untracked(value):
 
 
 def needs(megabytes, minutes, side_by_side=1):
-    """Both double with each attempt, until the jobs that share a submission ask for 8 GB in all."""
-    most = 8000 // side_by_side
+    """Return a job's memory and time, which both double with each attempt.
+
+    The memory stops growing when the `side_by_side` jobs of a submission ask for the most allowed.
+    """
+    most = MOST_MEGABYTES // side_by_side
     return {
         "mem_mb": lambda wildcards, attempt: min(megabytes * 2 ** (attempt - 1), most),
         "runtime": lambda wildcards, attempt: minutes * 2 ** (attempt - 1),
@@ -131,35 +138,48 @@ def needs(megabytes, minutes, side_by_side=1):
 
 
 def short_jobs(wildcards):
-    """The group in which jobs of a few seconds share a submission, if the profile sizes it."""
+    """Return the group in which jobs of a few seconds share a submission, if it has a size."""
     groups = {"ode": "prepare", "map": "prepare", "sst": "prepare_sst"}
     group = groups.get(plan.data[wildcards.experiment].source.kind)
     return group if invocation.sizes_group(group) else None
 
 
 def models_of(group, seeds=SEEDS[:1], pattern=MODEL):
+    """Return the paths of the models that a folder of figures shows, with the leading one last."""
     experiment, dictionaries = plan.groups[group]
     return expand(pattern, experiment=experiment, dictionary=dictionaries, seed=seeds)
 
 
+def leading_fit(wildcards):
+    return models_of(wildcards.experiment, pattern=FIT)[-1]
+
+
 def models_of_sweep(wildcards):
-    rows = plan.sweeps[wildcards.sweep]
     return [
-        MODEL.format(experiment=row["data"], seed=seed, **row) for row in rows for seed in SEEDS
+        MODEL.format(experiment=fit.data, dictionary=fit.dictionary, seed=seed)
+        for fit in plan.sweeps[wildcards.sweep]
+        for seed in SEEDS
     ]
 
 
 def all_models(seeds):
-    fits = ((e, d) for e in plan.experiments for d in plan.methods[e] if "@" not in d)
-    return [MODEL.format(experiment=e, dictionary=d, seed=seed) for e, d in fits for seed in seeds]
+    """Return the paths of the experiments' own models, without those of sweeps."""
+    paths = []
+    for experiment in plan.experiments:
+        dictionaries = [name for name in plan.methods[experiment] if name == untagged(name)]
+        paths += expand(MODEL, experiment=experiment, dictionary=dictionaries, seed=seeds)
+    return paths
 
 
-def snapshots_of(experiment, seed=SEEDS[0]):
-    """A seed draws new trajectories of an ODE; observations are the same for every seed."""
-    experiment = experiment if experiment in plan.data else plan.groups[experiment][0]
+def snapshots_of(name, seed=SEEDS[0]):
+    """Return the path of the snapshots of an experiment, or of a sweep's folder of figures.
+
+    A seed draws new trajectories of an ODE or a map. Observations are the same for every seed.
+    """
+    experiment = name if name in plan.data else plan.groups[name].data
     kind = plan.data[experiment].source.kind
-    name = f"seed{seed}" if kind in ("ode", "map") else kind
-    return f"results/snapshots/{experiment}/{name}.zarr"
+    store = f"seed{seed}" if kind in ("ode", "map") else kind
+    return f"results/snapshots/{experiment}/{store}.zarr"
 
 
 def snapshots_for(wildcards):
@@ -167,9 +187,12 @@ def snapshots_for(wildcards):
 
 
 def weights_for(wildcards):
-    experiment, name = wildcards.experiment, wildcards.dictionary
-    path = WEIGHTS.format(**dict(wildcards, dictionary=plan.weights_of(experiment, name)))
-    return [path] if plan.methods[experiment][name].is_trained else []
+    """Return the path of a fit's trained weights in a list, which is empty if it needs none."""
+    experiment = wildcards.experiment
+    if not plan.methods[experiment][wildcards.dictionary].is_trained:
+        return []
+    trained_as = plan.weights_of(experiment, wildcards.dictionary)
+    return [WEIGHTS.format(experiment=experiment, dictionary=trained_as, seed=wildcards.seed)]
 
 
 def forecaster_for(wildcards):
@@ -194,12 +217,18 @@ def figures_in(folder, category):
 
 
 def needs_to_train(megabytes, minutes):
-    """With a GPU from the cluster, or a place on one of this machine's."""
-    asks, partition = plan.config.device == "cuda", plan.config.gpu_partition
-    resources = needs(megabytes + gpus.HOST_MEGABYTES * asks, minutes) | {"gpu": int(asks)}
-    resources |= {"slurm_partition": partition} if asks and partition else {}
-    return resources | ({"gpu_places": is_local} if GPU_PLACES else {})
+    """Return the resources of a job that trains: a cluster's GPU, or a place on a local one."""
+    asks_for_gpu = plan.config.device == "cuda"
+    if asks_for_gpu:
+        megabytes += gpus.HOST_MEGABYTES
+    resources = needs(megabytes, minutes)
+    resources["gpu"] = int(asks_for_gpu)
+    if asks_for_gpu and plan.config.gpu_partition:
+        resources["slurm_partition"] = plan.config.gpu_partition
+    if GPU_PLACES:
+        resources["gpu_places"] = gpu_places_taken
+    return resources
 
 
-def is_local(wildcards):
+def gpu_places_taken(wildcards):
     return int(invocation.runs_locally)

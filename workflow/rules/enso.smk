@@ -16,7 +16,7 @@ rule enso_recipe:
         **needs_to_train(800, minutes=5),
     params:
         python=untracked(sys.executable),
-        settings=settings_from(plan.enso_recipe),
+        settings=settings_from(plan.enso.recipe),
         source_hash=source_hash("enso"),
     shell:
         "{params.python:q} -P -m koopspec.pipeline.stages enso.choose"
@@ -40,7 +40,7 @@ rule enso_forecasts:
         **needs_to_train(800, minutes=5),
     params:
         python=untracked(sys.executable),
-        settings=settings_from(plan.enso_forecasts),
+        settings=settings_from(plan.enso.forecasts),
         source_hash=source_hash("enso"),
     shell:
         "{params.python:q} -P -m koopspec.pipeline.stages enso.forecasts"
@@ -61,7 +61,7 @@ rule enso_indices:
         **needs(500, minutes=2),
     params:
         python=untracked(sys.executable),
-        settings=settings_from(plan.enso_indices),
+        settings=settings_from(plan.enso.indices),
         source_hash=source_hash("files"),
     shell:
         "{params.python:q} -P -m koopspec.pipeline.stages files.indices"
@@ -85,7 +85,7 @@ rule enso_hindcasts:
         **needs(2000, minutes=30),
     params:
         python=untracked(sys.executable),
-        settings=settings_from(plan.enso_hindcasts),
+        settings=settings_from(plan.enso.hindcasts),
         runtime=untracked(plan.runtime_setting("scheduler")),
         source_hash=source_hash("enso"),
     shell:
@@ -110,7 +110,7 @@ rule enso_mode:
         **needs(800, minutes=3),
     params:
         python=untracked(sys.executable),
-        settings=settings_from(plan.enso_mode),
+        settings=settings_from(plan.enso.mode),
         source_hash=source_hash("enso"),
     shell:
         "{params.python:q} -P -m koopspec.pipeline.stages enso.find_mode"

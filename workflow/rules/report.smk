@@ -166,7 +166,7 @@ rule write_report:
         sweep_rates=SWEEP_RATES,
         figures=FIGURES,
         tables=TABLES,
-        enso=["results/enso/hindcasts.zarr", "results/enso/mode.zarr"] if plan.enso else [],
+        enso=["results/enso/hindcasts.zarr", "results/enso/mode.zarr"] if plan.runs_enso else [],
     output:
         page="results/report.html",
     log:

@@ -29,7 +29,7 @@ rule pseudospectra:
 rule refine_spectrum:
     input:
         snapshots=snapshots_for,
-        fit=lambda wildcards: models_of(wildcards.experiment, pattern=FIT)[-1],
+        fit=leading_fit,
     output:
         store=directory(REFINED),
     log:

@@ -20,7 +20,7 @@ rule download_year:
         downloads=1,
     params:
         python=untracked(sys.executable),
-        settings=settings_from(plan.download_year),
+        settings=settings_from(plan.sst.download_year),
         runtime=untracked(plan.runtime_setting("oisst")),
         source_hash=source_hash("downloads"),
     shell:
@@ -42,7 +42,7 @@ rule download_monthly:
         downloads=1,
     params:
         python=untracked(sys.executable),
-        settings=settings_from(plan.download_monthly),
+        settings=settings_from(plan.sst.download_monthly),
         runtime=untracked(plan.runtime_setting("oisst")),
         source_hash=source_hash("downloads"),
     shell:
@@ -63,7 +63,7 @@ rule refresh_preliminary:
         downloads=1,
     params:
         python=untracked(sys.executable),
-        settings=settings_from(plan.refresh),
+        settings=settings_from(plan.sst.refresh),
         runtime=untracked(plan.runtime_setting("oisst")),
         source_hash=source_hash("downloads"),
     shell:
@@ -74,7 +74,7 @@ rule refresh_preliminary:
 
 rule field:
     input:
-        downloads=expand("results/sst/oisst/{name}.zarr", name=plan.downloads()),
+        downloads=expand("results/sst/oisst/{name}.zarr", name=plan.sst.downloads()),
     output:
         store=directory("results/sst/field.zarr"),
     log:
@@ -87,7 +87,7 @@ rule field:
         **needs(2000, minutes=30),
     params:
         python=untracked(sys.executable),
-        settings=settings_from(plan.field),
+        settings=settings_from(plan.sst.field),
         runtime=untracked(plan.runtime_setting("scheduler")),
         source_hash=source_hash("sst"),
     shell:
@@ -114,7 +114,7 @@ rule anomalies:
         **needs(1500, minutes=10),
     params:
         python=untracked(sys.executable),
-        settings=settings_from(plan.anomalies),
+        settings=settings_from(plan.sst.anomalies),
         runtime=untracked(plan.runtime_setting("scheduler")),
         source_hash=source_hash("sst"),
     shell:
@@ -140,7 +140,7 @@ rule eofs:
         **needs(1500, minutes=10),
     params:
         python=untracked(sys.executable),
-        settings=settings_from(plan.eofs),
+        settings=settings_from(plan.sst.eofs),
         runtime=untracked(plan.runtime_setting("scheduler")),
         source_hash=source_hash("sst"),
     shell:

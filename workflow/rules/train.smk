@@ -107,7 +107,7 @@ rule judge:
 rule learn_principal:
     input:
         snapshots=snapshots_for,
-        fit=lambda wildcards: models_of(wildcards.experiment, pattern=FIT)[-1],
+        fit=leading_fit,
     output:
         store=directory(PRINCIPAL),
     log:

@@ -10,7 +10,7 @@ from koopspec.errors import InputError
 from koopspec.pipeline.config import Reading
 from koopspec.pipeline.layers import validate
 from koopspec.pipeline.records import NAMED_COLUMNS, describe, read_files
-from koopspec.pipeline.states import check_heeded, choose_state
+from koopspec.pipeline.states import check_options_apply, choose_state
 from koopspec.reading.files.pairs import read_pairs
 from koopspec.reading.record import Record
 
@@ -27,7 +27,7 @@ def inspect(options: Namespace) -> int:
     except InputError as error:
         lines.append(f"No dictionary can be fitted: {error}")
     else:
-        check_heeded(state, settings)
+        check_options_apply(state, settings)
         lines += state.describe()
         if settings["delays"] is None and not state.pcs:
             lines.append("analyze chooses the delays from the data, unless --delays gives them.")

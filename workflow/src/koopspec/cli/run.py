@@ -12,7 +12,7 @@ from koopspec.cli.progress import brief_output
 from koopspec.errors import InputError
 from koopspec.pipeline import ledger
 from koopspec.pipeline.config import SNAKEFILE, WORKFLOW_ROOT
-from koopspec.pipeline.plan import SST_LABELS
+from koopspec.pipeline.planning.sst import SST_LABELS
 from koopspec.pipeline.runtime.forks import importing, measured_forks
 from koopspec.pipeline.runtime.locks import exclusive_run
 from koopspec.pipeline.runtime.snakemake_internals import (

@@ -8,13 +8,13 @@ from koopspec.checks.limits import check_dictionary_size, check_memory, check_st
 from koopspec.errors import InputError
 from koopspec.forecasting.forecasts import FORECAST_BYTES
 from koopspec.modes.finding import check_record
-from koopspec.pipeline.forecast_table import ending_of
+from koopspec.pipeline.forecast_table import forecast_start
 from koopspec.pipeline.states import (
-    USUAL_PCS,
-    WIDE,
+    DEFAULT_PCS,
+    MOST_COLUMNS,
     State,
-    check_enough,
-    check_heeded,
+    check_enough_pairs,
+    check_options_apply,
     choose_state,
     held_out_pairs,
 )
@@ -22,55 +22,75 @@ from koopspec.reading.record import Record
 from koopspec.training.dictionary import split_test, split_validation
 from koopspec.training.settings import Training
 
-UNSET = {"dictionary": "shared", "size": None, "delays": None, "lag": 1, "pcs": None}
+DEFAULT_FIT = {"dictionary": "shared", "size": None, "delays": None, "lag": 1, "pcs": None}
+"""The options that size a fit, as they are when the user gives none."""
 
 
 def obstacles(paths: list[Path], record: Record, analysis: dict[str, Any]) -> dict[str, str | None]:
-    """`no_modes` and `no_model`. An obstacle that only the user's options raise is an error."""
-    found: dict[str, str | None] = {"no_modes": None, "no_model": None}
+    """Return the analysis's `no_modes` and `no_model`: why each cannot be found, or None."""
+    return {"no_modes": _why_no_modes(record), "no_model": _why_no_model(paths, record, analysis)}
+
+
+def _why_no_modes(record: Record) -> str | None:
     try:
         check_record(record)
     except InputError as error:
-        found["no_modes"] = str(error)
+        return str(error)
+    return None
+
+
+def _why_no_model(paths: list[Path], record: Record, analysis: dict[str, Any]) -> str | None:
+    """Return why these data allow no model, or None if they allow one or none is wanted.
+
+    The obstacle is raised instead if an option needs a model, or if the user's options caused it.
+    """
     if analysis["dictionary"] == "none":
-        return found
-    columns = min(len(record.names), WIDE) if record.space is None else USUAL_PCS
-    size = FORECAST_BYTES * (analysis["forecast"] or 0) * analysis["lag"] * columns
-    check_memory(size, "This forecast", "ask --forecast for fewer steps")
-    state = _fitting_state(paths, record, analysis)
-    if isinstance(state, State):
-        check_heeded(state, analysis)
-        if analysis["test"]:
-            held_out_pairs(state, analysis)
-        if analysis["forecast"] and not state.pcs:
-            ending_of(record, state.pairs.layout, analysis["forecast"])
-    elif (
-        analysis["test"]
-        or analysis["forecast"]
-        or analysis["feedthrough"]
-        or isinstance(_fitting_state(paths, record, analysis | UNSET), State)
-    ):
-        raise state
-    else:
-        found["no_model"] = str(state)
-    return found
-
-
-def _fitting_state(
-    paths: list[Path], record: Record, analysis: dict[str, Any]
-) -> State | InputError:
-    dictionary, size = analysis["dictionary"], analysis["size"]
+        return None
+    _check_forecast_memory(record, analysis)
     try:
-        state = choose_state(paths, record, analysis)
-        check_state_dimension(state.dimension)
-        if dictionary == "polynomials":
-            size = math.comb(state.dimension + analysis["degree"], state.dimension)
-            check_dictionary_size(size)
-        check_enough(state, size)
-        training = Training.paper() if dictionary == "ensemble" else Training()
-        train, _ = split_test(state.pairs, training, 0)
-        if dictionary in ("shared", "ensemble"):
-            split_validation(train, training, 0)
+        state = _state_to_fit(paths, record, analysis)
     except InputError as error:
-        return error
+        needs_model = analysis["test"] or analysis["forecast"] or analysis["feedthrough"]
+        if needs_model or _can_fit(paths, record, analysis | DEFAULT_FIT):
+            raise
+        return str(error)
+
+    # The jobs would refuse these too, but only after much work.
+    check_options_apply(state, analysis)
+    if analysis["test"]:
+        held_out_pairs(state, analysis)
+    if analysis["forecast"] and not state.pcs:
+        forecast_start(record, state.pairs.layout, analysis["forecast"])
+    return None
+
+
+def _check_forecast_memory(record: Record, analysis: dict[str, Any]) -> None:
+    columns = min(len(record.names), MOST_COLUMNS) if record.space is None else DEFAULT_PCS
+    samples = (analysis["forecast"] or 0) * analysis["lag"]
+    needed = FORECAST_BYTES * samples * columns
+    check_memory(needed, "This forecast", "ask --forecast for fewer steps")
+
+
+def _can_fit(paths: list[Path], record: Record, analysis: dict[str, Any]) -> bool:
+    try:
+        _state_to_fit(paths, record, analysis)
+    except InputError:
+        return False
+    return True
+
+
+def _state_to_fit(paths: list[Path], record: Record, analysis: dict[str, Any]) -> State:
+    """Return the state, once it is sure that the dictionary fits it and its pairs can be split."""
+    dictionary = analysis["dictionary"]
+    state = choose_state(paths, record, analysis)
+    check_state_dimension(state.dimension)
+    size = analysis["size"]
+    if dictionary == "polynomials":
+        size = math.comb(state.dimension + analysis["degree"], state.dimension)
+        check_dictionary_size(size)
+    check_enough_pairs(state, size)
+    training = Training.paper() if dictionary == "ensemble" else Training()
+    train, _ = split_test(state.pairs, training, 0)
+    if dictionary in ("shared", "ensemble"):
+        split_validation(train, training, 0)
     return state

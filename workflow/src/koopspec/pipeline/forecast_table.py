@@ -1,6 +1,8 @@
 """What `analyze --forecast` starts from, and the table that it gives."""
 
 import warnings
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,55 +15,89 @@ from koopspec.reading.record import Record
 from koopspec.snapshots.layout import Layout
 
 
-def ending_of(
-    record: Record, layout: Layout, steps: int
-) -> tuple[int, np.ndarray, np.ndarray | None]:
-    """The last trajectory's last whole sample, by its row; the history up to it; and its inputs."""
+class ForecastStart(NamedTuple):
+    """The end of a record, from which a forecast goes on."""
+
+    row: int
+    """The position in the record of the last sample that is used."""
+    history: np.ndarray
+    """That sample and the delays before it, oldest first: (delays + 1, columns)."""
+    inputs: np.ndarray | None
+    """For a driven record, the inputs from the start of the history to the end of the forecast."""
+
+
+def forecast_start(record: Record, layout: Layout, steps: int) -> ForecastStart:
+    """Return the last trajectory's last sample with no missing value, and what goes with it.
+
+    A gap in its history is refused, and so is a driven record that lacks the inputs to come.
+    """
     table = inputs_last(record).values
-    whole = np.isfinite(table[:, : layout.width]).all(axis=1) & (record.runs == record.runs[-1])
-    last = len(whole) - 1 - int(whole[::-1].argmax())
-    first, end = last - layout.delays, last + 1 + steps * layout.lag * bool(layout.inputs)
-    if first < 0 or not whole[first : last + 1].all() or record.after_gap[first + 1 : end].any():
+    measured = table[:, : layout.width]
+    is_whole = np.isfinite(measured).all(axis=1) & (record.runs == record.runs[-1])
+    last = len(is_whole) - 1 - int(is_whole[::-1].argmax())
+    first = last - layout.delays
+    future_rows = steps * layout.lag if layout.inputs else 0
+    end = last + 1 + future_rows
+    if first < 0 or not is_whole[first : last + 1].all() or record.after_gap[first + 1 : end].any():
         raise InputError(
             f"--forecast starts from the record's last {layout.delays + 1} samples, and those "
             "have a gap. End the file before it, or ask for fewer --delays."
         )
-    inputs = table[first:end, layout.width :] if layout.inputs else None
-    if inputs is not None and (end > len(table) or np.isnan(inputs[:-1]).any()):
+    history = measured[first : last + 1]
+    if not layout.inputs:
+        return ForecastStart(last, history, None)
+    inputs = table[first:end, layout.width :]
+    if end > len(table) or np.isnan(inputs[:-1]).any():
         raise InputError(
-            f"--forecast needs the inputs of its {steps} steps. Add {steps * layout.lag} rows to "
+            f"--forecast needs the inputs of its {steps} steps. Add {future_rows} rows to "
             "the end of the file that give the inputs, and leave the other columns empty."
         )
-    return last, table[first : last + 1, : layout.width], inputs
+    return ForecastStart(last, history, inputs)
 
 
-def outlook(model: Model, record: Record, steps: int, latest: xr.DataArray | None) -> pd.DataFrame:
-    """A row for each step. `latest` holds the last samples where the state is PCs."""
-    layout, inputs = model.layout, None
+def forecast_table(
+    model: Model, record: Record, steps: int, latest: xr.DataArray | None
+) -> pd.DataFrame:
+    """Return a row for each step ahead: its time, and each column's forecast with its band.
+
+    `latest` holds the last samples where the state is PCs. Warnings about the forecast are not
+    raised, but listed in the table's `attrs["warnings"]`.
+    """
+    layout = model.layout
     if latest is None:
-        last, history, inputs = ending_of(record, layout, steps)
+        start = forecast_start(record, layout, steps)
     else:
-        last, history = latest.attrs.get("row", len(record) - 1), latest.values
-    with warnings.catch_warnings(action="ignore"):  # They are kept with the table.
-        found, ahead = model.forecast(history, steps, inputs), model.dt * np.arange(1, steps + 1)
+        start = ForecastStart(latest.attrs.get("row", len(record) - 1), latest.values, None)
+    with warnings.catch_warnings(action="ignore"):
+        forecast = model.forecast(start.history, steps, start.inputs)
+
+    lead_times = model.dt * np.arange(1, steps + 1)
     if layout.unit == record.unit:
-        times = record.zoned(record.stamps(record.times[last] + ahead, record.runs[-1]))
-    else:  # Monthly means of shorter steps.
+        times = record.zoned(record.stamps(record.times[start.row] + lead_times, record.runs[-1]))
+    else:  # The state is monthly means of a record with shorter steps.
         assert latest is not None
-        times = np.datetime64(latest.attrs["month"]) + ahead.astype("timedelta64[M]")
-    link = "_"
-    while {f"{n}{link}{end}" for n in layout.names for end in ("low", "high")} & {*layout.names}:
-        link += "_"  # A column already has a band's name.
-    columns = {
-        name if band == "mean" else f"{name}{link}{band}": found[band].values[:, place]
-        for place, name in enumerate(layout.names)
-        for band in ("mean", "low", "high")
-    }
-    table = pd.DataFrame(columns)
-    cautions = table.attrs["warnings"] = []
-    if last < len(record) - 1 and not layout.inputs:
-        row = record.rows[last] + 1
-        cautions.append(f"The forecast starts from row {row}, the last that is whole.")
-    cautions.extend(filter(None, [found.attrs["warnings"]]))
+        times = np.datetime64(latest.attrs["month"]) + lead_times.astype("timedelta64[M]")
+    table = pd.DataFrame(_columns_with_bands(forecast, layout.names))
     table.insert(0, "time", times, allow_duplicates=True)
+
+    cautions = []
+    if start.row < len(record) - 1 and not layout.inputs:
+        row_in_file = record.rows[start.row] + 1
+        cautions.append(f"The forecast starts from row {row_in_file}, the last that is whole.")
+    if forecast.attrs["warnings"]:
+        cautions.append(forecast.attrs["warnings"])
+    table.attrs["warnings"] = cautions
     return table
+
+
+def _columns_with_bands(forecast: Any, names: Sequence[str]) -> dict[str, np.ndarray]:
+    """Return NAME, NAME_low and NAME_high for each name, with more underscores if one is taken."""
+    separator = "_"
+    while any(f"{name}{separator}{end}" in names for name in names for end in ("low", "high")):
+        separator += "_"
+    columns = {}
+    for position, name in enumerate(names):
+        columns[name] = forecast["mean"].values[:, position]
+        for end in ("low", "high"):
+            columns[f"{name}{separator}{end}"] = forecast[end].values[:, position]
+    return columns

@@ -10,7 +10,11 @@ from koopspec.pipeline.config import Analysis
 from koopspec.stores.atomic import write_text
 
 LEDGER = ".koopspec-written.json"
-MODES = ("modes.csv", "modes.zarr")
+"""For each file's name, the digests of all the contents that koopspec has written under it."""
+MODES_TABLE = "modes.csv"
+MODES_STORE = "modes.zarr"
+MODES = (MODES_TABLE, MODES_STORE)
+"""What the search for modes leaves in the folder."""
 MODEL = (
     "eigenvalues.csv",
     "model.zarr",
@@ -19,8 +23,10 @@ MODEL = (
     "attractors.csv",
     "principal.zarr",
 )
+"""What the fit of a dictionary leaves there."""
 FORECAST = "forecast.csv"
 OUTPUTS = (*MODES, *MODEL, FORECAST, "report.html")
+"""All that any analysis may leave there, beside its config and `results/`."""
 CACHES = (
     "modes",
     "snapshots",
@@ -32,26 +38,28 @@ CACHES = (
     "checkpoints",
     "weights",
 )
+"""Folders in `results/` that an analysis writes to."""
 
 
 def outputs_of(analysis: Analysis) -> list[str]:
-    names = ["report.html", *(() if analysis.why_no_modes else MODES)]
+    """Return the names of the files and stores that this analysis leaves in its folder."""
+    names = ["report.html"]
+    if not analysis.why_no_modes:
+        names += MODES
     if analysis.has_model:
-        names += [*MODEL, FORECAST] if analysis.forecast else MODEL
+        names += MODEL
+        if analysis.forecast:
+            names.append(FORECAST)
     return names
 
 
-def _record(directory: Path, texts: Mapping[str, str]) -> None:
-    """Enter files before they are written, so that a crash leaves none unaccounted for."""
-    entries = _entries(directory)
-    for name, text in texts.items():
-        entries[name] = sorted({*entries.get(name, []), _digest(text.encode())})
-    write_text(directory / LEDGER, json.dumps(entries))
-
-
 def write(texts: Mapping[Path, str]) -> None:
-    """Enter and write files of one folder."""
-    _record(next(iter(texts)).parent, {path.name: text for path, text in texts.items()})
+    """Write files of one folder. They are entered first, so that a crash leaves none unlisted."""
+    directory = next(iter(texts)).parent
+    entries = _entries(directory)
+    for path, text in texts.items():
+        entries[path.name] = sorted({*entries.get(path.name, []), _digest(text.encode())})
+    write_text(directory / LEDGER, json.dumps(entries))
     for path, text in texts.items():
         write_text(path, text)
 
@@ -62,16 +70,22 @@ def check_replaceable(directory: Path, names: Iterable[str]) -> None:
     foreign = [name for name in names if _is_foreign(directory / name, entries.get(name, []))]
     if not entries:
         foreign += [f"results/{name}" for name in CACHES if (directory / "results" / name).exists()]
-    if foreign:
-        rerun = " To run an edited config, use `koopspec run --dir` on that folder."
-        edited = "config.yaml" in foreign and "config.yaml" in entries
-        raise InputError(
-            f"{directory} holds {', '.join(foreign)}, which koopspec did not write as it stands, "
-            "and will not overwrite. Move it, or choose another --out." + (rerun if edited else "")
-        )
+    if not foreign:
+        return
+    message = (
+        f"{directory} holds {', '.join(foreign)}, which koopspec did not write as it stands, "
+        "and will not overwrite. Move it, or choose another --out."
+    )
+    if "config.yaml" in foreign and "config.yaml" in entries:
+        message += " To run an edited config, use `koopspec run --dir` on that folder."
+    raise InputError(message)
 
 
 def _is_foreign(path: Path, digests: list[str]) -> bool:
+    """Return whether something lies there that is not ours.
+
+    Our stores are marked in their attributes, and our files have one of these digests.
+    """
     if path.is_dir():
         attributes = path / ".zattrs"
         return not (attributes.is_file() and b'"analysis": true' in attributes.read_bytes())

@@ -1,144 +1,149 @@
 """What the config asks for, cut into the settings of each job.
 
 A job gets only what bears on its result, as plain data, so that Snakemake reruns no more than a
-change requires. Each method here is named after the stage that it serves.
+change requires. A method that is named after a stage takes that rule's wildcards, and returns its
+settings. In a sweep, a name such as `duffing@1a2b3c4d5e` is the original's with a tag of its own.
 """
 
-import hashlib
 import json
-import math
-import re
 from functools import cached_property
-from pathlib import Path
+from typing import NamedTuple
 
 from koopspec.environment.user_code import check_reference, is_reference
 from koopspec.errors import InputError
-from koopspec.pipeline import config as schema
-from koopspec.pipeline.experiments import (
-    MOST_FITS,
-    Method,
-    combinations_of,
-    is_driven,
-    methods_of,
-    preparation_of,
-    tag_of,
-    user_files_of,
-)
-from koopspec.pipeline.layers import load_config, validate
-from koopspec.pipeline.schema.values import training_with
-from koopspec.pipeline.unused_settings import JUDGING, Settings
+from koopspec.pipeline.config import Analysis, Config, Experiment, Files, Map, Ode, Reading, Sst
+from koopspec.pipeline.layers import validate
+from koopspec.pipeline.planning.enso import EnsoPlan
+from koopspec.pipeline.planning.methods import methods_of, preparation_of, tag_of, user_files_of
+from koopspec.pipeline.planning.paper import differences_from_paper
+from koopspec.pipeline.planning.sst import SstPlan
+from koopspec.pipeline.planning.sweeps import combinations_of, count_fits
+from koopspec.pipeline.schema.values import Settings, training_with
+from koopspec.pipeline.unused_settings import JUDGING_KEYS
 from koopspec.reading.files.paths import signature
-from koopspec.reading.gridded.regions import (
-    FIELD_OPTIONS,
-    NINO34,
-    contains,
-    month_label,
-    month_number,
-)
-from koopspec.reporting.paper.published import AS_PUBLISHED, TITLES
+from koopspec.reading.gridded.regions import NINO34, contains
+from koopspec.reporting.paper.published import AS_PUBLISHED
 from koopspec.training.settings import Training
 
-PAPER_START, PAPER_END = "1981-09", "2026-05"
-SST_LABELS = {
-    "demo": "simulated demo field",
-    "oisst": "NOAA OISST v2.1, daily files",
-    "oisst-monthly": "NOAA OISST v2.1, monthly file",
-    "ersst": "NOAA ERSST",
-}
-ERSST_START, ERSST_END = "1981-09", "2022-12"
-"""The months of docs/results.md."""
-MONTHLY_FILES = {
-    "oisst-monthly": ("monthly_url", "downloads/oisst/sst.mon.mean.nc", "2.2 GB"),
-    "ersst": ("ersst_url", "downloads/ersst/sst.mnmean.nc", "150 MB"),
-}
-USUAL_FILES = ("/noaa.oisst.v2.highres/sst.mon.mean.nc", "/noaa.ersst.v5/sst.mnmean.nc")
-"""A file whose address ends otherwise is cached under a name of its own."""
-FIRST_MONTHS = {"oisst": PAPER_START, "oisst-monthly": PAPER_START, "ersst": "1854-01"}
-READING = set(schema.Reading.model_fields) - {"delays", "lag", "pcs", "max_missing", "feedthrough"}
-"""The keys that shape a record. The others shape its snapshot pairs."""
+MOST_FITS = 5000
+"""The most fits in one run. Each is about three jobs, and Snakemake plans more too slowly."""
+PAIRING_KEYS = {"delays", "lag", "pcs", "max_missing", "feedthrough"}
+"""The reading keys that shape the snapshot pairs, and leave the record as it is."""
+RECORD_KEYS = set(Reading.model_fields) - PAIRING_KEYS
+"""The reading keys that shape a record."""
+ANALYSIS_ENSEMBLE_SIZE = 10
+"""The size of an analysis's `ensemble` unless given. An experiment's must be given."""
+
+
+class FigureGroup(NamedTuple):
+    """What one folder of figures shows."""
+
+    data: str
+    """A key of `Plan.data`."""
+    dictionaries: list[str]
+    """Keys of that data's methods, with the leading one last."""
+
+
+class SweepFit(NamedTuple):
+    """One dictionary at one combination of a sweep's values."""
+
+    values: Settings
+    data: str
+    dictionary: str
 
 
 class Plan:
-    def __init__(self, config: schema.Config) -> None:
+    """The jobs of one run.
+
+    Attributes:
+        experiments: Those that the run makes whole, with figures and a part of the report.
+        data: Those experiments, and each variation of one that a sweep fits.
+        methods: For each key of `data`, its dictionaries by name.
+        groups: What each folder of figures shows.
+        sweeps: The fits of each sweep that is run.
+        runs_enso: Whether El Niño is forecast.
+        sst, enso: The settings of the jobs on SST, and of those on El Niño.
+    """
+
+    def __init__(self, config: Config) -> None:
         self.config = config
-        chosen = config.only or [
-            *(name for name, experiment in config.experiments.items() if experiment.enabled),
-            *(["enso"] if config.enso.enabled else []),
-        ]
-        self.experiments = {k: v for k, v in config.experiments.items() if k in chosen}
-        self.enso = "enso" in chosen and (not config.region or contains(config.region, NINO34))
-        if config.analysis:
-            self.experiments, self.enso = {}, False
-            if config.analysis.has_model:
-                self.experiments["analysis"] = _as_experiment(config.analysis)
-        seeds = config.seeds
-        self.seeds = list(range(seeds) if isinstance(seeds, int) else dict.fromkeys(seeds))
+        self.seeds = _seeds_of(config)
+        chosen = _chosen_names(config)
+        self.experiments = _experiments_to_run(config, chosen)
+        covers_nino = not config.region or contains(config.region, NINO34)
+        self.runs_enso = "enso" in chosen and covers_nino and not config.analysis
+
         self.data = dict(self.experiments)
-        """The experiments, and beside them those of sweeps whose snapshots are others."""
-        self.methods = {name: methods_of(each, config) for name, each in self.data.items()}
-        self.groups = {
-            name: (name, [key for key in methods if key != AS_PUBLISHED] or [AS_PUBLISHED])
-            for name, methods in self.methods.items()
-        }
-        """For each folder of figures, the data and the dictionaries that it shows."""
-        self.sweeps: dict[str, list[Settings]] = {}
+        self.methods = {name: methods_of(entry, config) for name, entry in self.data.items()}
+        self.groups: dict[str, FigureGroup] = {}
+        for name, methods in self.methods.items():
+            shown = [dictionary for dictionary in methods if dictionary != AS_PUBLISHED]
+            self.groups[name] = FigureGroup(name, shown or [AS_PUBLISHED])
+        self.sweeps: dict[str, list[SweepFit]] = {}
         self._add_sweeps(chosen)
-        sources = [experiment.source for experiment in self.data.values()]
-        self.pcs = [s.pcs for s in sources if isinstance(s, schema.Sst)]
-        self.pcs += [config.enso.pcs] if self.enso else []
-        start, end = (ERSST_START, ERSST_END) if config.sst == "ersst" else (PAPER_START, PAPER_END)
-        self.first, self.last = month_number(config.start or start), month_number(config.end or end)
+
+        self.sst = SstPlan(config, self._most_pcs())
+        self.enso = EnsoPlan(config)
 
     def _add_sweeps(self, chosen: list[str]) -> None:
+        """Add every sweep or, under `only`, those that it names or whose experiment it names."""
         config = self.config
         sweeps = {
-            k: v
-            for k, v in config.sweeps.items()
-            if not config.only or {k, v.experiment} & set(chosen)
+            name: sweep
+            for name, sweep in config.sweeps.items()
+            if not config.only or name in chosen or sweep.experiment in chosen
         }
-        sizes = (
-            math.prod(map(len, sweep.vary.values()))
-            * len(sweep.dictionaries or methods_of(config.experiments[sweep.experiment], config))
-            for sweep in sweeps.values()
-        )
-        fits = len(self.seeds) * (sum(sizes) + sum(map(len, self.methods.values())))
+        in_experiments = sum(len(methods) for methods in self.methods.values())
+        in_sweeps = sum(count_fits(sweep, config) for sweep in sweeps.values())
+        fits = len(self.seeds) * (in_experiments + in_sweeps)
         if fits > MOST_FITS:
             raise InputError(
                 f"This run has {fits:,} fits, over the limit of {MOST_FITS:,}. Give fewer values "
                 "or seeds, or run the sweeps one at a time with `only`."
             )
-        for name, sweep in sweeps.items():
+        for name in sweeps:
             if f"{name}_rates" in sweeps:
                 raise InputError(
                     f"sweeps.{name}_rates: its table would replace the rates of the sweep {name}. "
                     "Give it another name."
                 )
-            rows = self.sweeps.setdefault(name, [])
-            for each in combinations_of(name, config):
-                data = sweep.experiment + (f"@{each.data_tag}" if each.data_tag else "")
-                keys = {f"{k}@{method.tag}": method for k, method in each.methods.items()}
-                self.data.setdefault(data, each.experiment)
-                self.methods.setdefault(data, {}).update(keys)
-                rows += [{"values": each.values, "data": data, "dictionary": key} for key in keys]
-                if sweep.figures:
-                    self.groups[f"{name}@{tag_of(each.values)}"] = (data, list(keys))
+            self._add_sweep(name)
+
+    def _add_sweep(self, name: str) -> None:
+        """Add a sweep's data, methods and figures under tagged names, so that equal ones merge."""
+        sweep = self.config.sweeps[name]
+        self.sweeps[name] = []
+        for combination in combinations_of(name, self.config):
+            data = sweep.experiment
+            if combination.data_tag:
+                data += f"@{combination.data_tag}"
+            methods = {
+                f"{dictionary}@{method.tag}": method
+                for dictionary, method in combination.methods.items()
+            }
+            self.data.setdefault(data, combination.experiment)
+            self.methods.setdefault(data, {}).update(methods)
+            for dictionary in methods:
+                self.sweeps[name].append(SweepFit(combination.values, data, dictionary))
+            if sweep.figures:
+                folder = f"{name}@{tag_of(combination.values)}"
+                self.groups[folder] = FigureGroup(data, list(methods))
+
+    def _most_pcs(self) -> int:
+        """Return the most PCs of SST that any part of the run takes, or 0 if none takes any."""
+        sources = [experiment.source for experiment in self.data.values()]
+        counts = [source.pcs for source in sources if isinstance(source, Sst)]
+        if self.runs_enso:
+            counts.append(self.config.enso.pcs)
+        return max(counts, default=0)
 
     @property
     def refined_experiments(self) -> list[str]:
-        """A driven system has no spectrum to refine, so one is refused only if that is asked."""
-        return [
-            name
-            for name, entry in self.experiments.items()
-            if (
-                entry.conservative and not is_driven(entry)
-                if entry.refine is None
-                else entry.refine
-            )
-        ]
+        return [name for name, experiment in self.experiments.items() if _is_refined(experiment)]
 
     @property
     def papers_experiments(self) -> list[str]:
-        """Those that have all that the paper's figures show."""
+        """The paper's experiments that have all the dictionaries which its figures show."""
         if "paper" in self.experiments:  # Its figures would take the same folder.
             return []
         return [
@@ -149,131 +154,78 @@ class Plan:
             and self.methods[name]["trained"].is_trained
         ]
 
+    @cached_property
+    def differences(self) -> dict[str, list[str]]:
+        """For each of the paper's experiments in this run, the settings that were changed."""
+        swept = {self.config.sweeps[name].experiment for name in self.sweeps}
+        return differences_from_paper(self.config, swept.union(self.experiments))
+
     def check_inputs(self) -> None:
-        """Stop before any job on what the config's types cannot catch."""
-        config = self.config
-        if config.analysis:
-            signature(config.analysis.files)
-        elif not (self.data or self.enso):
+        """Stop before any job on what the config's types cannot catch.
+
+        Taking the signature of a user's files refuses any that do not exist.
+        """
+        if self.config.analysis:
+            signature(self.config.analysis.files)
+        elif not (self.data or self.runs_enso):
             raise InputError("only: nothing is left to run. `enso` needs a region with Niño 3.4.")
-        if max(self.pcs, default=0) > config.modes:
-            raise InputError(f"modes: {config.modes} EOFs are too few for {max(self.pcs)} PCs.")
-        if self.first > self.last and (config.sst in SST_LABELS or (config.start and config.end)):
-            raise InputError(f"start: {month_label(self.first)} is after the end. Move either.")
-        if config.sst in FIRST_MONTHS and self.first < month_number(FIRST_MONTHS[config.sst]):
+        self.sst.check_inputs()
+        for name in self.data:
+            self._check_experiment(name)
+        if self.runs_enso:
+            self.enso.indices()
+
+    def _check_experiment(self, name: str) -> None:
+        """Refuse functions or files of the user's that cannot be used, and a pointless `refine`."""
+        experiment = self.data[name]
+        source = experiment.source
+        if isinstance(source, Map) and is_reference(source.system):
+            positional_arguments = 2 if isinstance(source, Ode) else 1  # f(t, x), or f(x).
+            check_reference(source.system, positional_arguments, source.parameters)
+        if experiment.refine and _is_driven(experiment):
             raise InputError(
-                f"start: {SST_LABELS[config.sst]} begins in {FIRST_MONTHS[config.sst]}."
+                f"experiments.{name}.refine: the system is driven, and a spectrum belongs to "
+                "the free motion. Drop it, or hold the inputs fixed."
             )
-        try:
-            self.field()
-        except InputError as error:
-            raise InputError(f"sst: {error} It may also be {', '.join(SST_LABELS)}.") from None
-        for name, experiment in self.data.items():
-            if isinstance(source := experiment.source, schema.Map) and is_reference(source.system):
-                check_reference(source.system, 1 + (source.kind == "ode"), source.parameters)
-            if experiment.refine and is_driven(experiment):
-                raise InputError(
-                    f"experiments.{name}.refine: the system is driven, and a spectrum belongs to "
-                    "the free motion. Drop it, or hold the inputs fixed."
-                )
-            self.source(name)
-            for method in self.methods[name].values():
-                method.check()
-        if self.enso:
-            self.enso_indices()
+        self.source(name)
+        for method in self.methods[name].values():
+            method.check_user_functions()
 
     def runtime_setting(self, key: str) -> str:
-        """As JSON, a setting that says how to work. It changes no result, so it reruns nothing."""
-        return json.dumps(self._pick(key))
+        """Return as JSON a setting that changes no result, and so must rerun nothing."""
+        return json.dumps(self.config.model_dump(mode="json", include={key}))
 
-    def downloads(self) -> list[str]:
-        if self.config.sst == "oisst":
-            return [str(year) for year in range(self.first // 12, self.last // 12 + 1)]
-        return ["monthly"] if self.config.sst in MONTHLY_FILES else []
+    def weights_of(self, experiment: str, dictionary: str) -> str:
+        """Return the name under which a dictionary is trained.
 
-    def download_notice(self) -> str | None:
-        if self.pcs and self.config.sst == "oisst":
-            months = (month_label(number) for number in range(self.first, self.last + 1))
-            count = sum(not Path(self._cache(), f"{month}.zarr").exists() for month in months)
-            if count:
-                return f"OISST: about {count * 30.4 * 1.6e-3:.2f} GB to fetch; months: {count}."
-        wanted = self.pcs and self.config.sst in MONTHLY_FILES
-        if wanted and not Path(self.download_monthly()["file"]).exists():
-            size = MONTHLY_FILES[self.config.sst][2]
-            return f"{SST_LABELS[self.config.sst]}: one file to fetch, about {size}."
-        return None
-
-    def download_year(self, year: str) -> Settings:
-        months = [max(self.first, 12 * int(year)), min(self.last, 12 * int(year) + 11)]
-        return self._pick("region", "max_missing_days") | {"months": months, "cache": self._cache()}
-
-    def download_monthly(self) -> Settings:
-        address, file, _ = MONTHLY_FILES.get(self.config.sst, MONTHLY_FILES["oisst-monthly"])
-        if not (url := getattr(self.config.oisst, address)).endswith(USUAL_FILES):
-            file = file.replace(".nc", f".{hashlib.sha256(url.encode()).hexdigest()[:8]}.nc")
-        return self._pick("region") | {
-            "months": [self.first, self.last],
-            "file": file,
-            "address": address,
-        }
-
-    def refresh(self) -> Settings:
-        if self.config.sst not in ("oisst", "oisst-monthly"):
-            raise InputError("refresh_preliminary needs sst=oisst, or sst=oisst-monthly.")
-        stale = "results/sst/oisst"
-        return self._pick("region", "max_missing_days") | {
-            "cache": self._cache(),
-            "years": stale,
-            "file": self.download_monthly()["file"],
-        }
-
-    def field(self) -> Settings:
-        sst = self.config.sst
-        settings = {"sst": sst, "label": SST_LABELS.get(sst, Path(sst).name)}
-        if sst == "ersst":
-            version = re.search(r"(?i)ersst[._/-]?(v\d+)", url := self.config.oisst.ersst_url)
-            settings["label"] += version[1].lower() if version else f", from {url}"
-        if sst == "demo":
-            return settings | {
-                "options": self._pick("region") | {"months": [self.first, self.last]}
-            }
-        if sst in SST_LABELS or not self.pcs:
-            return settings | {"options": {}}
-        options = self._pick(*FIELD_OPTIONS)
-        return settings | {"options": options, "signature": signature(sst)}
-
-    def anomalies(self, basis: str) -> Settings:
-        held_out = self.config.sst_test_fraction if basis else 0.0
-        return self._pick("max_missing") | {"test_fraction": held_out}
-
-    def eofs(self, basis: str) -> Settings:
-        return self._pick("modes")
+        A sweep's dictionary shares the weights of the experiment's own if they train alike.
+        """
+        methods = self.methods[experiment]
+        original = untagged(dictionary)
+        if original not in methods:
+            return dictionary
+        is_alike = methods[dictionary].training_settings() == methods[original].training_settings()
+        return original if is_alike else dictionary
 
     def source(self, experiment: str, seed: str = "0") -> Settings:
-        entry = self.data[experiment]
-        settings = entry.source.model_dump(mode="json", exclude={"kind"})
-        if isinstance(entry.source, schema.Map):
-            user_files = user_files_of([entry.source.system], entry.source.depends)
-            return settings | {"kind": entry.source.kind, "seed": int(seed), **user_files}
-        if isinstance(entry.source, schema.Files):
-            preparation = preparation_of(entry, self.config)
+        """Return the settings of the job that makes an experiment's snapshots."""
+        source = self.data[experiment].source
+        settings = source.model_dump(mode="json", exclude={"kind"})
+        if isinstance(source, Map):
+            user_files = user_files_of([source.system], source.depends)
+            return settings | {"kind": source.kind, "seed": int(seed), **user_files}
+        if isinstance(source, Files):
+            preparation = preparation_of(self.data[experiment], self.config)
             return {
                 "options": settings | {"dictionary": preparation["dictionary"]},
                 "test_fraction": preparation["test_fraction"],
-                "signature": signature([*entry.source.files, *entry.source.test]),
+                "signature": signature([*source.files, *source.test]),
             }
         return settings
 
-    def weights_of(self, experiment: str, dictionary: str) -> str:
-        """The name under which a dictionary is trained: its plain one, if that is the same."""
-        methods, name = self.methods[experiment], dictionary.partition("@")[0]
-        own, usual = (
-            methods.get(k, Method({}, {})).settings("forecast_steps") for k in (dictionary, name)
-        )
-        return name if own == usual else dictionary
-
     def train(self, experiment: str, dictionary: str, seed: str) -> Settings:
-        return self.methods[experiment][dictionary].settings("forecast_steps") | {
+        """Return the settings of one dictionary's training."""
+        return self.methods[experiment][dictionary].training_settings() | {
             "seed": int(seed),
             "periodic": self.data[experiment].periodic,
             "device": self.config.device,
@@ -281,6 +233,7 @@ class Plan:
         }
 
     def forecaster(self, experiment: str, seed: str, steps: str) -> Settings:
+        """Return the settings of a forecaster's training, which no dictionary bears on."""
         return {
             "periodic": self.data[experiment].periodic,
             "steps": int(steps),
@@ -290,21 +243,33 @@ class Plan:
         }
 
     def evaluate(self, experiment: str, dictionary: str, seed: str) -> Settings:
+        """Return the settings of one fit, with the names by which the tables know it."""
         return self.methods[experiment][dictionary].settings() | {
-            "experiment": experiment.partition("@")[0],
-            "name": dictionary.partition("@")[0],
+            "experiment": untagged(experiment),
+            "name": untagged(dictionary),
             "seed": int(seed),
             **self.data[experiment].model_dump(include={"periodic", "conservative"}),
         }
 
+    def judge(self, experiment: str, dictionary: str, seed: str) -> Settings:
+        """Return the tolerance and the confidence: the method's own, or else the run's."""
+        changes = self.methods[experiment][dictionary].training
+        defaults = {"tolerance": self.config.tolerance, "confidence": Training.confidence}
+        return defaults | {key: changes[key] for key in JUDGING_KEYS if key in changes}
+
     def principal(self, experiment: str) -> Settings:
-        entry = self.data[experiment]
-        method = self.methods[experiment][self.groups[experiment][1][-1]]
-        training = training_with(self.config.shared_training | entry.shared_training)
+        """Return the settings of the networks that follow the leading fit of the first seed.
+
+        They train for as many steps as the shared network may.
+        """
+        leading = self.groups[experiment].dictionaries[-1]
+        method = self.methods[experiment][leading]
+        changes = self.config.shared_training | self.data[experiment].shared_training
+        training = training_with(changes)
         return {
             "dictionary": method.settings()["dictionary"],
             **method.user_files,
-            "periodic": entry.periodic,
+            "periodic": self.data[experiment].periodic,
             "steps": max(training.max_epochs * training.steps_per_epoch, 1),
             "seed": self.seeds[0],
             "device": self.config.device,
@@ -317,8 +282,16 @@ class Plan:
             "checkpoint": f"results/checkpoints/{experiment}/refined",
         }
 
+    def spectra(self, experiment: str) -> Settings:
+        return self.config.grid.model_dump()
+
+    def sweep(self, sweep: str) -> Settings:
+        """Return the varied keys, and their values for each fit and seed in turn."""
+        values = [list(fit.values.values()) for fit in self.sweeps[sweep] for _ in self.seeds]
+        return {"keys": list(self.config.sweeps[sweep].vary), "values": values}
+
     def claims(self) -> Settings:
-        """The run's settings, but for those that bear on no result; and those not the paper's."""
+        """Return the config that bears on results, and its differences from the paper's."""
         config = self.config.model_dump(mode="json", exclude={"oisst", "scheduler"})
         return {"config": config, "differences": self.differences}
 
@@ -328,45 +301,21 @@ class Plan:
     def tables(self) -> Settings:
         return {"of_the_paper": sorted(self.differences)}
 
-    @cached_property
-    def differences(self) -> dict[str, list[str]]:
-        """For each of the paper's experiments in this run, the settings that are not the authors'.
-
-        One that bears such a name, but has another system or other data, is the user's own.
-        """
-        authors = load_config({}, None)
-        swept = {self.config.sweeps[name].experiment for name in self.sweeps}
-        differences = {}
-        for name in TITLES.keys() & (self.experiments.keys() | swept):
-            ours, theirs = _papers_settings(self.config, name), _papers_settings(authors, name)
-            if all(ours.get(key) == theirs.get(key) for key in ("source.kind", "source.system")):
-                differences[name] = [
-                    f"{key} is {ours[key]} (the authors' is {value})"
-                    for key, value in theirs.items()
-                    if ours.get(key, value) != value
-                ]
-        return differences
-
-    def sweep(self, sweep: str) -> Settings:
-        values = [[*row["values"].values()] for row in self.sweeps[sweep] for _ in self.seeds]
-        return {"keys": list(self.config.sweeps[sweep].vary), "values": values}
-
-    def judge(self, experiment: str, dictionary: str, seed: str) -> Settings:
-        changes = self.methods[experiment][dictionary].training
-        return {"tolerance": self.config.tolerance, "confidence": Training.confidence} | {
-            key: changes[key] for key in JUDGING if key in changes
-        }
-
     def find_modes(self) -> Settings:
-        assert self.config.analysis
-        options = self.config.analysis.model_dump(mode="json", include=READING)
-        periods = self.config.analysis.periods
-        return {"options": options, "periods": periods, "signature": signature(options["files"])}
-
-    def export_analysis(self) -> Settings:
+        """Return how an analysis's record is read, and which periods are searched."""
         analysis = self.config.analysis
         assert analysis
-        reading = analysis.model_dump(mode="json", include=READING)
+        return {
+            "options": analysis.model_dump(mode="json", include=RECORD_KEYS),
+            "periods": analysis.periods,
+            "signature": signature(analysis.files),
+        }
+
+    def export_analysis(self) -> Settings:
+        """Return the settings of an analysis's last job, which reads the files only to forecast."""
+        analysis = self.config.analysis
+        assert analysis
+        reading = analysis.model_dump(mode="json", include=RECORD_KEYS)
         return {
             "no_modes": analysis.why_no_modes,
             "no_model": analysis.no_model,
@@ -375,78 +324,62 @@ class Plan:
             "signature": signature(analysis.files) if analysis.forecast else "",
         }
 
-    def enso_recipe(self) -> Settings:
-        settings = self.config.enso.model_dump(include={"pcs", "leads", "learned"})
-        return settings | self._pick("device") | self._enso_training()
 
-    def enso_forecasts(self, seed: str) -> Settings:
-        entry = self.config.experiments[self.config.enso.paper_experiment]
-        methods = methods_of(entry, self.config)
-        paper = {
-            k: methods[k].settings("forecast_steps")
-            for k in ("benchmark", "trained")
-            if k in methods
-        }
-        count = entry.source.model_dump()["pcs"]
-        settings = self.enso_recipe()
-        declared = [path for entry in (settings, *paper.values()) for path in entry["depends"]]
-        return settings | {
-            "seed": int(seed),
-            "paper": paper,
-            "paper_pcs": count,
-            "depends": declared,
-        }
-
-    def enso_hindcasts(self) -> Settings:
-        settings = self.config.enso.model_dump(include={"pcs", "leads", "learned"})
-        return settings | self._pick("max_missing") | self._enso_training()
-
-    def enso_indices(self) -> Settings:
-        indices = self.config.enso.indices
-        return indices.model_dump() | {"signature": signature(indices.file)} if indices else {}
-
-    def enso_mode(self) -> Settings:
-        return {"pcs": self.config.enso.pcs}
-
-    def spectra(self, experiment: str) -> Settings:
-        return self.config.grid.model_dump()
-
-    def _enso_training(self) -> Settings:
-        method = Method({}, self.config.shared_training)
-        return {"training": method.settings("forecast_steps")["training"], **method.user_files}
-
-    def _pick(self, *keys: str) -> Settings:
-        return self.config.model_dump(mode="json", include=set(keys))
-
-    def _cache(self) -> str:
-        region = self.config.region
-        return "downloads/oisst/months_" + ("_".join(map(str, region)) if region else "globe")
+def untagged(name: str) -> str:
+    """Return the name of an experiment or a dictionary without a sweep's tag."""
+    return name.partition("@")[0]
 
 
-def _papers_settings(config: schema.Config, name: str) -> Settings:
-    """Those of an experiment's source, fixed dictionaries and trained networks, by dotted keys."""
-    experiment = config.experiments[name]
-    methods = methods_of(experiment, config)
-    settings = {"source": experiment.source.model_dump(mode="json")}
-    for key in {"benchmark", AS_PUBLISHED, "trained"} & set(methods):
-        training = Training.paper(**methods[key].settings("forecast_steps")["training"])
-        settings[key] = methods[key].dictionary | (training.plain() if key == "trained" else {})
-    return {f"{part}.{k}": v for part in sorted(settings) for k, v in settings[part].items()}
+def _seeds_of(config: Config) -> list[int]:
+    """Return 0 to n − 1 for a count, or the listed seeds without repeats."""
+    if isinstance(config.seeds, int):
+        return list(range(config.seeds))
+    return list(dict.fromkeys(config.seeds))
 
 
-def _as_experiment(analysis: schema.Analysis) -> schema.Experiment:
-    reading = analysis.model_dump(include={*schema.Reading.model_fields, "test"})
-    choices: Settings = {
-        "shared": {"shared": {"size": analysis.size}, "shared_training": analysis.training},
-        "ensemble": {"ensemble": {"size": analysis.size or 10}, "training": analysis.training},
-        "kernel": {
-            "benchmark": {"kind": "kernel", "size": analysis.size},
-            "training": analysis.training,
-        },
-        "polynomials": {
-            "benchmark": {"kind": "polynomials", "degree": analysis.degree},
-            "training": analysis.training,
-        },
-    }
-    entry = {"source": {"kind": "files", **reading}, **choices[analysis.dictionary]}
-    return validate(schema.Experiment, entry)
+def _chosen_names(config: Config) -> list[str]:
+    """Return the names in `only`, or else those of all that is enabled."""
+    if config.only:
+        return config.only
+    names = [name for name, experiment in config.experiments.items() if experiment.enabled]
+    if config.enso.enabled:
+        names.append("enso")
+    return names
+
+
+def _experiments_to_run(config: Config, chosen: list[str]) -> dict[str, Experiment]:
+    """Return the chosen experiments, unless an analysis replaces them."""
+    if config.analysis is None:
+        return {name: entry for name, entry in config.experiments.items() if name in chosen}
+    return {"analysis": _as_experiment(config.analysis)} if config.analysis.has_model else {}
+
+
+def _as_experiment(analysis: Analysis) -> Experiment:
+    """Return the experiment that fits an analysis's one dictionary to its files."""
+    reading = analysis.model_dump(include={*Reading.model_fields, "test"})
+    settings: Settings = {"source": {"kind": "files", **reading}}
+    if analysis.dictionary == "shared":
+        settings["shared"] = {"size": analysis.size}
+    elif analysis.dictionary == "ensemble":
+        settings["ensemble"] = {"size": analysis.size or ANALYSIS_ENSEMBLE_SIZE}
+    elif analysis.dictionary == "kernel":
+        settings["benchmark"] = {"kind": "kernel", "size": analysis.size}
+    else:
+        settings["benchmark"] = {"kind": "polynomials", "degree": analysis.degree}
+    training_key = "shared_training" if analysis.dictionary == "shared" else "training"
+    settings[training_key] = analysis.training
+    return validate(Experiment, settings)
+
+
+def _is_refined(experiment: Experiment) -> bool:
+    """Return `refine` if it is given, or else whether the system is conservative and not driven."""
+    if experiment.refine is not None:
+        return experiment.refine
+    return experiment.conservative and not _is_driven(experiment)
+
+
+def _is_driven(experiment: Experiment) -> bool:
+    source = experiment.source
+    if isinstance(source, Files):
+        return bool(source.inputs)
+    return isinstance(source, Ode) and source.system == "forced_vanderpol"

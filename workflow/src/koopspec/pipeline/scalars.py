@@ -17,8 +17,10 @@ from koopspec.errors import InputError
 QUOTED = "!!str "
 """YAML's tag for text. Before a value, it carries the user's quotes through Snakemake."""
 UNTYPED_KEYS = ("parameters", "arguments", "vary")
+"""The keys under which no schema gives the values' types."""
 NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 WORDS = {"true": True, "false": False, "null": None}
+"""The words that stand for a value, unless they are in quotes."""
 
 
 class _MarkingLoader(yaml.SafeLoader):
@@ -26,37 +28,39 @@ class _MarkingLoader(yaml.SafeLoader):
 
 
 def _construct_text(loader: yaml.SafeLoader, node: Any) -> str:
-    return QUOTED + node.value if node.style and _is_ambiguous(node.value) else node.value
+    return QUOTED + node.value if _needs_mark(node) else node.value
 
 
 _MarkingLoader.add_constructor("tag:yaml.org,2002:str", _construct_text)
 
 
 def read_settings(path: Path) -> dict[str, Any]:
+    """Return the settings of a YAML file, with their types."""
     return dict(_typed(_marked_settings(path)))
 
 
 def typed_overrides(overrides: Mapping[str, Any], files: Sequence[Path]) -> dict[str, Any]:
-    """Snakemake's `config`, with its types. The files that it read show what was in quotes."""
+    """Return Snakemake's `config` with its types. The files that it read show what was quoted."""
     for path in files:
         overrides = _with_marks_of(_marked_settings(path), overrides)
     return dict(_typed(_with_nulls(overrides)))
 
 
 def with_marked_quotes(text: str) -> str:
-    """A value of `--config`, written so that its quoted numbers reach `typed_overrides` as text."""
+    """Return a value of `--config` whose quoted numbers will reach `typed_overrides` as text."""
     try:
         tokens = list(yaml.scan(text))
     except yaml.YAMLError:  # Snakemake takes it for plain text.
         return text
-    for token in reversed(tokens):
-        if isinstance(token, yaml.ScalarToken) and token.style and _is_ambiguous(token.value):
+    for token in reversed(tokens):  # From the end, so that earlier positions stay true.
+        if isinstance(token, yaml.ScalarToken) and _needs_mark(token):
             marked = json.dumps(QUOTED + token.value)
             text = text[: token.start_mark.index] + marked + text[token.end_mark.index :]
     return text
 
 
 def _marked_settings(path: Path) -> dict[str, Any]:
+    """Return the mapping in a YAML file, with a mark on each quoted value that needs one."""
     try:
         content = yaml.load(path.read_bytes(), _MarkingLoader) or {}
     except yaml.YAMLError as error:
@@ -66,11 +70,17 @@ def _marked_settings(path: Path) -> dict[str, Any]:
     return content
 
 
+def _needs_mark(scalar: Any) -> bool:
+    """Return whether a YAML scalar is in quotes, and would pass for another type without them."""
+    return bool(scalar.style) and _is_ambiguous(scalar.value)
+
+
 def _is_ambiguous(text: str) -> bool:
     return text in WORDS or bool(NUMBER.fullmatch(text))
 
 
 def _with_marks_of(marked: Any, value: Any) -> Any:
+    """Return `value` with the marks that `marked` has on the same text in the same places."""
     if isinstance(value, Mapping) and isinstance(marked, Mapping):
         return {key: _with_marks_of(marked.get(key), item) for key, item in value.items()}
     if isinstance(value, list) and isinstance(marked, list) and len(value) == len(marked):
@@ -79,14 +89,14 @@ def _with_marks_of(marked: Any, value: Any) -> Any:
 
 
 def _with_nulls(value: Any) -> Any:
-    """Snakemake hands over `--config key=null` as text."""
+    """Return the value with None for "null", as which Snakemake hands over `key=null`."""
     if isinstance(value, Mapping):
         return {key: _with_nulls(item) for key, item in value.items()}
     return None if value == "null" else value
 
 
 def _typed(value: Any, is_untyped: bool = False) -> Any:
-    """Drop the marks, and under `UNTYPED_KEYS` turn unmarked text into what it looks like."""
+    """Return the value without marks. Under `UNTYPED_KEYS`, other text becomes what it spells."""
     if isinstance(value, Mapping):
         return {
             _typed(key): _typed(item, is_untyped or key in UNTYPED_KEYS)

@@ -10,7 +10,7 @@ import pandas as pd
 from koopspec.loading import load
 from koopspec.model import Model
 from koopspec.pipeline import ledger
-from koopspec.pipeline.forecast_table import outlook
+from koopspec.pipeline.forecast_table import forecast_table
 from koopspec.pipeline.records import read_files
 from koopspec.pipeline.stages.runs import read_modes, read_run
 from koopspec.reporting.formats import to_csv
@@ -61,7 +61,7 @@ def export(
         texts = {page.with_name(f"{name}.csv"): to_csv(each) for name, each in tables.items()}
         if steps:
             latest = open_store(snapshots[0], "snapshots").get("latest")
-            ahead = outlook(first.model, read_files(options)[1], steps, latest)
+            ahead = forecast_table(first.model, read_files(options)[1], steps, latest)
             texts[page.with_name(ledger.FORECAST)] = to_csv(ahead)
             cautions += ahead.attrs["warnings"]
         sections.append(replace(section, verdict=[*section.verdict, *cautions]))

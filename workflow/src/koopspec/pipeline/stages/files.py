@@ -14,10 +14,10 @@ from koopspec.pipeline.records import describe, read_files, source_of
 from koopspec.pipeline.stages.gridded import read_field, scheduler, write_field
 from koopspec.pipeline.stages.sst import describe_eofs, split_pairs
 from koopspec.pipeline.states import (
-    USUAL_PCS,
+    DEFAULT_PCS,
     State,
-    check_enough,
-    check_heeded,
+    check_enough_pairs,
+    check_options_apply,
     choose_state,
     held_out_pairs,
 )
@@ -47,8 +47,8 @@ def make_snapshots(store: Path, options: dict[str, Any], test_fraction: float | 
     paths, record = read_files(options)
     state = choose_state(paths, record, options)
     # Version 0.1 wrote `pcs: 10` into every config, for tables too.
-    check_heeded(state, options | {"pcs": options["pcs"] != USUAL_PCS and options["pcs"]})
-    check_enough(state)
+    check_options_apply(state, options | {"pcs": options["pcs"] != DEFAULT_PCS and options["pcs"]})
+    check_enough_pairs(state)
     others = held_out_pairs(state, options) if options["test"] else None
     notes, unit, basis = describe(record), record.unit, xr.Dataset()
     if state.monthly is not None:
