@@ -13,7 +13,7 @@ import pytest
 from filelock import FileLock
 
 from koopspec.pipeline.runtime import warm
-from koopspec.pipeline.runtime.surroundings import prepare_folders
+from koopspec.pipeline.runtime.machine import prepare_folders
 from tests.pipeline.running import KOOPSPEC, koopspec, wait_for
 
 pytestmark = pytest.mark.slow

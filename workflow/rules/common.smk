@@ -11,7 +11,7 @@ from koopspec.pipeline.config import WORKFLOW_ROOT
 from koopspec.pipeline.layers import load_config
 from koopspec.pipeline.plan import Plan, untagged
 from koopspec.pipeline.runtime import gpus, locks, warm
-from koopspec.pipeline.runtime.handover import as_word
+from koopspec.pipeline.runtime.job_settings import encode_settings
 from koopspec.pipeline.runtime.hashes import source_hash
 from koopspec.pipeline.runtime.snakemake_internals import Invocation, judge_jobs_by_receipts
 from koopspec.pipeline.runtime.starting import start_run
@@ -110,7 +110,7 @@ def settings_from(method):
 
     Snakemake tracks a string, and leaves braces alone in one that a function returns.
     """
-    return lambda wildcards: as_word(method(**dict(wildcards.items())))
+    return lambda wildcards: encode_settings(method(**dict(wildcards.items())))
 
 
 def no_settings(**wildcards):

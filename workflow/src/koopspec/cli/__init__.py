@@ -10,7 +10,7 @@ from contextlib import nullcontext
 
 from koopspec.cli.arguments import parse
 from koopspec.errors import InputError
-from koopspec.pipeline.runtime.surroundings import prepare_folders
+from koopspec.pipeline.runtime.machine import prepare_folders
 from koopspec.pipeline.stages import OUT_OF_MEMORY, check_system, describe_os_error
 
 

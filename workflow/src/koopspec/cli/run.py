@@ -13,14 +13,15 @@ from koopspec.errors import InputError
 from koopspec.pipeline import ledger
 from koopspec.pipeline.config import SNAKEFILE, WORKFLOW_ROOT
 from koopspec.pipeline.planning.sst import SST_LABELS
-from koopspec.pipeline.runtime.forks import importing, measured_forks
+from koopspec.pipeline.runtime.benchmarks import correcting_benchmarks
+from koopspec.pipeline.runtime.forks import importing
 from koopspec.pipeline.runtime.locks import exclusive_run
+from koopspec.pipeline.runtime.machine import interruptible
 from koopspec.pipeline.runtime.snakemake_internals import (
     load_snakemake,
     planned_files,
     run_snakemake,
 )
-from koopspec.pipeline.runtime.surroundings import interruptible
 from koopspec.pipeline.scalars import with_marked_quotes
 
 WITHOUT_JOBS = re.compile(
@@ -74,7 +75,7 @@ def run_workflow(directory: Path, preset: str | None, words: list[str]) -> int:
     guard: AbstractContextManager[None] = (
         exclusive_run(directory) if starts_jobs(words) else nullcontext()
     )
-    with guard, interruptible(), measured_forks(directory):
+    with guard, interruptible(), correcting_benchmarks(directory):
         status = run_snakemake(snakemake_arguments(directory, preset, words))
     if isinstance(status, str):  # The Snakefile's refusal of a config.
         raise InputError(status.removeprefix("koopspec: error: "))

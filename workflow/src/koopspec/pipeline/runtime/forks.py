@@ -1,30 +1,28 @@
-"""The process that forks the jobs which `warm` asks for. It ends with the command that made it."""
+"""The fork server, which starts the jobs that `warm` asks for. It ends with its command."""
 
 import gc
 import json
 import os
-import re
 import select
 import signal
 import socket
 import sys
 import tempfile
 import threading
-import time
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 from koopspec.pipeline.runtime.hashes import source_hash
-from koopspec.pipeline.runtime.warm import ADDRESS_VARIABLE
-from koopspec.pipeline.stages import TRAINING_STAGES
+from koopspec.pipeline.runtime.warm import ADDRESS_VARIABLE, STANDARD_STREAMS
+from koopspec.pipeline.stages import OUR_FAULT, TRAINING_STAGES
 
-PEAK = re.compile(r"with at most (\d+) MB")
 LONGEST_ADDRESS = 100
-"""The longest path that Linux allows for a Unix socket."""
+"""Linux allows the path of a Unix socket little more than this many bytes."""
+BACKLOG = 256
+"""How many jobs may wait while the server imports a stage: one for each core of a large node."""
 
 
 @contextmanager
@@ -39,31 +37,17 @@ def importing() -> Iterator[None]:
 
 
 @contextmanager
-def warm_starts(*first: str) -> Iterator[None]:
-    """Jobs start cold off Linux, or where threads run already: a fork is safe in neither case.
+def warm_starts(*preloaded: str) -> Iterator[None]:
+    """Run a fork server for the jobs that start within this block, where that is safe.
 
-    `first` names the stages that are made ready, in turn, while no job is waiting.
+    `preloaded` names the stages that it imports, in turn, while no job is waiting.
     """
     with tempfile.TemporaryDirectory(prefix="koopspec-") as folder:  # Only its owner can enter it.
         address = os.path.join(folder, "jobs")
-        if (
-            sys.platform != "linux"
-            or "numpy" in sys.modules
-            or len(os.fsencode(address)) > LONGEST_ADDRESS
-        ):
+        if not _can_serve_at(address):
             yield
             return
-        with socket.socket(socket.AF_UNIX) as listener:
-            listener.bind(address)
-            listener.listen(256)
-            ended, alive = os.pipe()
-            if (server := os.fork()) == 0:
-                try:
-                    os.close(alive)
-                    _serve(listener, ended, list(first))
-                finally:
-                    os._exit(0)
-        os.close(ended)
+        server, lifeline = _start_server(address, list(preloaded))
         os.environ[ADDRESS_VARIABLE] = address
         try:
             yield
@@ -71,37 +55,79 @@ def warm_starts(*first: str) -> Iterator[None]:
             del os.environ[ADDRESS_VARIABLE]
             os.kill(server, signal.SIGKILL)
             os.waitpid(server, 0)
-            os.close(alive)
+            os.close(lifeline)
 
 
-def _serve(listener: socket.socket, ended: int, first: list[str]) -> None:
+def _can_serve_at(address: str) -> bool:
+    """Return whether a fork is safe: only on Linux, and before NumPy has started its threads."""
+    is_safe = sys.platform == "linux" and "numpy" not in sys.modules
+    return is_safe and len(os.fsencode(address)) <= LONGEST_ADDRESS
+
+
+def _start_server(address: str, preloaded: list[str]) -> tuple[int, int]:
+    """Fork the server. Return its process id, and the end of a pipe that keeps it alive.
+
+    The system closes that pipe however this process ends, and the server then ends too.
+    """
+    with socket.socket(socket.AF_UNIX) as listener:
+        listener.bind(address)
+        listener.listen(BACKLOG)
+        read_end, write_end = os.pipe()
+        server = os.fork()
+        if server == 0:
+            try:
+                os.close(write_end)
+                _serve(listener, read_end, preloaded)
+            finally:
+                os._exit(0)
+    os.close(read_end)
+    return server, write_end
+
+
+def _serve(listener: socket.socket, lifeline: int, preloaded: list[str]) -> None:
+    """Fork a job for each client, and import stages while idle, until the lifeline closes."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
-    # Jobs tell their own status, and need no reaping.
+    # Jobs report their own status, and need no reaping.
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
-    watched = [listener.fileno(), ended]
-    while ended not in (ready := select.select(watched, [], [], 0 if first else None)[0]):
-        if not ready:
-            _prepare(first.pop(0))
-            continue
-        with listener.accept()[0] as client, client.makefile("rb") as reader:
-            streams = socket.recv_fds(client, 1, 3)[1]
-            with suppress(ValueError):  # The client was killed before it had spoken.
-                job = json.loads(reader.readline())
-                _prepare(job["words"][0])
-                if os.fork() == 0:
-                    listener.close()
-                    _work(client, streams, job)
-            for stream in streams:
-                os.close(stream)
+    while True:
+        timeout = 0 if preloaded else None
+        readable, _, _ = select.select([listener.fileno(), lifeline], [], [], timeout)
+        if lifeline in readable:
+            return
+        if readable:
+            _fork_next_job(listener)
+        else:
+            _import_stage(preloaded.pop(0))
 
 
-def _prepare(stage: str) -> None:
-    """A module that fails here fails again in its job, which says so."""
+def _fork_next_job(listener: socket.socket) -> None:
+    """Take a client's standard streams and its request, and fork a process that runs it."""
+    client, _ = listener.accept()
+    with client, client.makefile("rb") as reader:
+        _, streams, _, _ = socket.recv_fds(client, 1, len(STANDARD_STREAMS))
+        with suppress(ValueError):  # The client was killed before it had sent its request.
+            request = json.loads(reader.readline())
+            _import_stage(request["arguments"][0])
+            if os.fork() == 0:
+                listener.close()
+                _run_job_and_exit(client, streams, request)
+        for stream in streams:
+            os.close(stream)
+
+
+def _import_stage(stage: str) -> None:
+    """Import what a stage needs. A module that fails here fails again in its job, which says so."""
     module = stage.split(".")[0]
-    names = ["koopspec.pipeline.runtime.job", f"koopspec.pipeline.stages.{module}"]
-    names += ["zarr", "dask.array"]
-    names += ["koopspec.training.networks"] if stage in TRAINING_STAGES else []
-    names += ["matplotlib.backends.backend_pdf"] if module == "figures" else []
+    names = [
+        "koopspec.pipeline.runtime.job",
+        f"koopspec.pipeline.stages.{module}",
+        "zarr",
+        "dask.array",
+    ]
+    if stage in TRAINING_STAGES:
+        names.append("koopspec.training.networks")
+    if module == "figures":
+        names.append("matplotlib.backends.backend_pdf")
     with importing():
         with suppress(OSError):
             source_hash(module)  # Receipts must name the source as it was when it was imported.
@@ -110,25 +136,16 @@ def _prepare(stage: str) -> None:
                 import_module(name)
 
 
-def _work(client: socket.socket, streams: list[int], job: dict[str, Any]) -> None:
-    status = 1
+def _run_job_and_exit(client: socket.socket, streams: list[int], request: dict[str, Any]) -> None:
+    """In a fresh fork, run the job, send its status to the client, and end the process."""
+    status = OUR_FAULT
     try:
-        from threadpoolctl import threadpool_limits
-
         from koopspec.pipeline.runtime.job import main
 
         signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-        for number, stream in enumerate(streams):
-            os.dup2(stream, number)
-        os.chdir(job["folder"])
-        os.environ.clear()
-        os.environ.update(job["environment"])
-        # The libraries read their number of threads when they were imported.
-        threadpool_limits(threads := int(os.environ.get("OMP_NUM_THREADS", 1)))
-        if torch := sys.modules.get("torch"):
-            torch.set_num_threads(threads)
-        threading.Thread(target=_end_with, args=(client,), daemon=True).start()
-        status = main(job["words"])
+        _take_clients_place(streams, request)
+        threading.Thread(target=_exit_with_client, args=(client,), daemon=True).start()
+        status = main(request["arguments"])
     except BaseException:
         traceback.print_exc()
     finally:
@@ -137,22 +154,24 @@ def _work(client: socket.socket, streams: list[int], job: dict[str, Any]) -> Non
         os._exit(status)
 
 
-def _end_with(client: socket.socket) -> None:
-    """Snakemake stops a job by killing the process that asked for it."""
+def _take_clients_place(streams: list[int], request: dict[str, Any]) -> None:
+    """Adopt the client's standard streams, folder, environment and number of threads."""
+    from threadpoolctl import threadpool_limits
+
+    for descriptor, stream in enumerate(streams):
+        os.dup2(stream, descriptor)
+    os.chdir(request["folder"])
+    os.environ.clear()
+    os.environ.update(request["environment"])
+    # The libraries read their number of threads when they were imported.
+    threads = int(os.environ.get("OMP_NUM_THREADS", 1))
+    threadpool_limits(threads)
+    if torch := sys.modules.get("torch"):
+        torch.set_num_threads(threads)
+
+
+def _exit_with_client(client: socket.socket) -> None:
+    """End this job once its client is gone, since Snakemake stops a job by killing that."""
     with suppress(OSError):
         client.recv(1)
     os._exit(1)
-
-
-@contextmanager
-def measured_forks(directory: Path) -> Iterator[None]:
-    """Snakemake benchmarks the process that asks for a fork, so put in the job's own memory."""
-    started, folder = time.time(), directory / "results" / "benchmarks"
-    yield
-    for path in folder.rglob("*.tsv") if ADDRESS_VARIABLE in os.environ else ():
-        log = (folder.with_name("logs") / path.relative_to(folder)).with_suffix(".log")
-        fresh = path.stat().st_mtime > started and log.exists()
-        if fresh and (peak := PEAK.search(log.read_text())):
-            header, row = (line.split("\t") for line in path.read_text().splitlines()[:2])
-            cells = [*row[:2], peak[1], *["NA"] * (len(header) - 3)]
-            path.write_text("".join("\t".join(line) + "\n" for line in (header, cells)))

@@ -24,26 +24,29 @@ AUTO_ON_A_CLUSTER = (
 
 @cache
 def list_gpus() -> list[str]:
-    """The machine's cards by their numbers. One that MIG has divided is listed as its slices."""
+    """Return the machine's cards by their numbers, and one that MIG has divided as its slices."""
     if not shutil.which("nvidia-smi"):
         return []
     listing = subprocess.run(["nvidia-smi", "-L"], capture_output=True, text=True).stdout
     names = []
-    for number, card in enumerate(re.split(r"^GPU ", listing, flags=re.MULTILINE)[1:]):
-        names += re.findall(r"^\s+MIG .*UUID: ([^)]+)\)", card, re.MULTILINE) or [str(number)]
+    _, *cards = re.split(r"^GPU ", listing, flags=re.MULTILINE)
+    for number, card in enumerate(cards):
+        slices = re.findall(r"^\s+MIG .*UUID: ([^)]+)\)", card, re.MULTILINE)
+        names += slices or [str(number)]
     return names
 
 
 def visible_gpus() -> list[str]:
-    """Those that a job may use. CUDA ignores all from an invalid index on."""
-    if (visible := os.environ.get("CUDA_VISIBLE_DEVICES")) is None:
+    """Return the GPUs that a job may use. CUDA ignores all from an invalid index on."""
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
+    if visible is None:
         return list_gpus()
     names = list(takewhile(lambda name: name and name[0] != "-", visible.split(",")))
     return names[: len(list_gpus())]
 
 
 def count_gpus(device: str) -> int:
-    """How many of this machine's GPUs the training jobs will share.
+    """Return how many of this machine's GPUs the training jobs will share.
 
     With `auto`, a card that torch cannot use does not count, since its jobs train on the CPU.
     """
@@ -70,11 +73,12 @@ def own_slice() -> Iterator[None]:
 
 
 def hide_gpus() -> None:
-    """From this process, and from the jobs that it starts."""
+    """Hide every GPU from this process, and from the jobs that it starts."""
     os.environ["CUDA_VISIBLE_DEVICES"] = ""
 
 
 def check_gpu() -> None:
+    """Refuse a run on CUDA if torch can use no GPU, with the cause that the probe gives."""
     probe = _probe()
     if probe.returncode:
         raise InputError((probe.stderr.strip() or "torch crashed.").splitlines()[-1])
@@ -85,6 +89,6 @@ def _has_slices(names: list[str]) -> bool:
 
 
 def _probe() -> "subprocess.CompletedProcess[str]":
-    """Try the GPUs in a process of its own, which gives their memory back."""
+    """Try the GPUs in a process of its own, which prints how many work and frees their memory."""
     command = [sys.executable, "-P", "-m", "koopspec.training.devices"]
     return subprocess.run(command, capture_output=True, text=True)

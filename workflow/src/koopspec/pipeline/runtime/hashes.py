@@ -14,7 +14,7 @@ CANVAS = PACKAGE / "reporting" / "figures" / "canvas.py"
 
 @cache
 def source_hash(module: str) -> str:
-    """The hash for the stages of one module of `koopspec.pipeline.stages`."""
+    """Return the hash for the stages of one module of `koopspec.pipeline.stages`."""
     digest = hashlib.sha256()
     for path in sorted(sources_of(module)):
         digest.update(hashlib.sha256(path.read_bytes()).digest())
@@ -22,7 +22,7 @@ def source_hash(module: str) -> str:
 
 
 def sources_of(module: str) -> set[Path]:
-    """The module, and all of koopspec that it imports, however indirectly or lazily.
+    """Return the module's file, and all of koopspec that it imports, however indirectly or lazily.
 
     Results import `plotting` inside their `plot` methods. Only a stage that draws calls those, so
     a new colour trains no network again.
@@ -33,6 +33,7 @@ def sources_of(module: str) -> set[Path]:
 
 
 def _reached_from(first: Path, skipped: Path | None) -> set[Path]:
+    """Return the files that `first` needs, directly or not, outside the folder `skipped`."""
     found: set[Path] = set()
     waiting = [first]
     while waiting:
@@ -45,7 +46,7 @@ def _reached_from(first: Path, skipped: Path | None) -> set[Path]:
 
 @cache
 def _needed_by(path: Path) -> list[Path]:
-    """A module's package, the modules that it imports, and the templates that bear its name."""
+    """Return a module's package, the modules that it imports, and templates of its name."""
     if path.suffix != ".py":
         return []
     candidates = [path.with_name("__init__.py")]
@@ -54,6 +55,7 @@ def _needed_by(path: Path) -> list[Path]:
     else:
         candidates += path.parent.glob(f"{path.stem}.*")
     for module, names in IMPORT.findall(path.read_text(encoding="utf-8")):
+        # What follows `from` is a file or a package, and a name after `import` may be a file too.
         base = PACKAGE.joinpath(*module.split("."))
         candidates += [base.with_suffix(".py"), base / "__init__.py"]
         candidates += [base / f"{name}.py" for name in re.findall(r"\w+", names)]

@@ -18,12 +18,19 @@ from koopspec.errors import InputError
 from koopspec.stores.atomic import write_text
 
 PARENT_VARIABLE = "KOOPSPEC_PARENT"
+"""The environment variable that gives a job the process id of its Snakemake."""
 OWNER = Path(".snakemake", "koopspec-owner.json")
+"""The file that names the host and the process of the run in a folder."""
 HELD: set[Path] = set()
-"""By this process, which may run the workflow several times under one lock."""
+"""The folders that this process has locked. It may run the workflow several times in one."""
+WATCH_SECONDS = 0.25
+"""How often a job looks whether its Snakemake still lives."""
+START_TIME_TOLERANCE = 2
+"""In seconds, how far two readings of one process's start may differ as the clock is adjusted."""
 
 
 def record_owner(directory: Path) -> None:
+    """Note in the folder that this process runs the workflow there."""
     owner = {
         "host": socket.gethostname(),
         "pid": os.getpid(),
@@ -58,6 +65,7 @@ def exclusive_run(directory: Path) -> Iterator[None]:
 
 
 def _clear_dead_lock(directory: Path) -> None:
+    """Remove Snakemake's lock if its owner ran on this host and has ended, and refuse if not."""
     record = directory / OWNER
     owner: dict[str, Any] = (
         json.loads(record.read_text()) if record.exists() else {"host": "an unknown host"}
@@ -67,7 +75,7 @@ def _clear_dead_lock(directory: Path) -> None:
             f"{directory} is locked by a run on {owner['host']}. If you know that it has ended, "
             "run the same command with --unlock, and then again without."
         )
-    if _alive(owner["pid"], owner["born"]):
+    if _is_alive(owner["pid"], owner["born"]):
         raise InputError(
             f"Another run (process {owner['pid']}) is at work in {directory}. Wait for it, or "
             "stop it."
@@ -79,18 +87,23 @@ def exit_with_parent() -> None:
     """End this job if its Snakemake is killed, lest it race the next run for its output."""
 
     def watch(pid: int) -> None:
-        while _alive(pid):
-            time.sleep(0.25)
+        while _is_alive(pid):
+            time.sleep(WATCH_SECONDS)
         os._exit(1)
 
     if pid := os.environ.get(PARENT_VARIABLE):
         threading.Thread(target=watch, args=(int(pid),), daemon=True).start()
 
 
-def _alive(pid: int, born: float | None = None) -> bool:
+def _is_alive(pid: int, start_time: float | None = None) -> bool:
+    """Return whether a process runs. Its start time tells it from a later one with the same id."""
     try:
         process = psutil.Process(pid)
-        same = born is None or abs(process.create_time() - born) < 2
-        return same and process.status() != psutil.STATUS_ZOMBIE
+        if (
+            start_time is not None
+            and abs(process.create_time() - start_time) >= START_TIME_TOLERANCE
+        ):
+            return False
+        return bool(process.status() != psutil.STATUS_ZOMBIE)
     except psutil.NoSuchProcess:
         return False

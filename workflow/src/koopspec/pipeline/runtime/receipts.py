@@ -16,8 +16,11 @@ from koopspec.environment.user_code import digest_of_file
 from koopspec.stores.atomic import write_text
 
 OWN_RECEIPT = ".koopspec-receipt.json"
+"""The name of the receipt inside a store or a folder."""
 RECEIPTS = Path("results", "receipts")
+"""The folder in which every output's receipt is filed, under the output's own path."""
 NOT_CONTENT = (OWN_RECEIPT, ".zmetadata", ".snakemake_timestamp")
+"""Files in a store that hold none of its data."""
 INCIDENTAL = ("settings", "versions", "seconds", "notes", "format_version")
 """Attributes that say how a store was made, and that no training reads."""
 
@@ -27,9 +30,9 @@ class Recipe:
     """What a job is asked to do."""
 
     source_hash: str
-    """That of the package's source which the stage imports."""
+    """The hash of the package's source which the stage imports."""
     settings: str
-    """As the one word that the command holds."""
+    """The settings, as the one argument that the command holds."""
     inputs: Sequence[Path]
     outputs: Sequence[Path]
 
@@ -43,12 +46,15 @@ class Receipt:
     user_files: list[dict[str, str]]
     """Each file that the user's code imported or read: its `digest`, and where it lies."""
     input_receipts: dict[str, str]
+    """For each input, a digest of its receipt, and so of all that lies upstream."""
     input_contents: dict[str, str]
+    """For each input, a digest of its data alone."""
     content: str = ""
+    """A digest of the output's data."""
 
     @classmethod
     def before_running(cls, recipe: Recipe) -> "Receipt":
-        """The part that is known when the job starts."""
+        """Return the part of a receipt that is known when the job starts."""
         return cls(
             recipe.source_hash,
             _digest(recipe.settings),
@@ -58,7 +64,7 @@ class Receipt:
         )
 
     def own_change(self, recipe: Recipe) -> str | None:
-        """What has changed since this was written, the job's inputs aside."""
+        """Return what has changed since this was written, the job's inputs aside, or None."""
         if self.source_hash != recipe.source_hash:
             return "the source of koopspec has changed"
         if self.settings != _digest(recipe.settings):
@@ -70,7 +76,7 @@ class Receipt:
 
 
 def why_stale(recipe: Recipe) -> str | None:
-    """Why the job must run again, or None if every output is what it would write now."""
+    """Return why the job must run again, or None if every output is what it would write now."""
     for output in recipe.outputs:
         receipt = read_receipt(output)
         if receipt is None:
@@ -83,6 +89,7 @@ def why_stale(recipe: Recipe) -> str | None:
 
 
 def read_receipt(output: Path) -> Receipt | None:
+    """Return an output's receipt, or None if it has none that can be read."""
     path = output / OWN_RECEIPT if output.is_dir() else _filed_receipt(output)
     try:
         return Receipt(**json.loads(path.read_bytes()))
@@ -91,6 +98,7 @@ def read_receipt(output: Path) -> Receipt | None:
 
 
 def write_receipts(outputs: Sequence[Path], receipt: Receipt) -> None:
+    """File the receipt for each output, with its content's digest, and put one inside a folder."""
     for output in outputs:
         text = json.dumps(asdict(replace(receipt, content=content_digest(output))), indent=1)
         write_text(_filed_receipt(output), text)
@@ -99,7 +107,7 @@ def write_receipts(outputs: Sequence[Path], receipt: Receipt) -> None:
 
 
 def withdraw_receipts(outputs: Sequence[Path]) -> None:
-    """Call this before a job writes, so that a crash leaves no receipt beside another output."""
+    """Remove the filed receipts before a job writes, lest a crash leave one that is untrue."""
     for output in outputs:
         _filed_receipt(output).unlink(missing_ok=True)
 
@@ -110,7 +118,7 @@ def declare_current(recipe: Recipe) -> None:
         earlier = read_receipt(output)
         files = [Path(file["path"]) for file in earlier.user_files] if earlier else []
         digests = {path: digest_of_file(path) for path in files if path.is_file()}
-        receipt = replace(Receipt.before_running(recipe), user_files=located(digests))
+        receipt = replace(Receipt.before_running(recipe), user_files=user_file_entries(digests))
         write_receipts([output], receipt)
 
 
@@ -123,8 +131,8 @@ def refreshing(store: Path) -> Iterator[None]:
         write_receipts([store], receipt)
 
 
-def located(digests: Mapping[Path, str]) -> list[dict[str, str]]:
-    """The entries of `Receipt.user_files`.
+def user_file_entries(digests: Mapping[Path, str]) -> list[dict[str, str]]:
+    """Return the entries of `Receipt.user_files` for these files and their digests.
 
     A copy of the run's folder may reach a file outside it by the same absolute path, or by the
     same relative one, so both are kept.
@@ -140,7 +148,7 @@ def located(digests: Mapping[Path, str]) -> list[dict[str, str]]:
 
 
 def content_digest(output: Path) -> str:
-    """A digest of a file, or of a folder less the attributes that are `INCIDENTAL`."""
+    """Return a digest of a file, or of a folder less the attributes that are `INCIDENTAL`."""
     if not output.is_dir():
         return digest_of_file(output)
     digests = {}
@@ -155,7 +163,7 @@ def content_digest(output: Path) -> str:
 
 
 def _identity(path: Path) -> str:
-    """A digest of an input, and through its receipt of all that lies upstream of it."""
+    """Return a digest of an input, and through its receipt of all that lies upstream of it."""
     receipt = read_receipt(path)
     if receipt is None:
         return content_digest(path) if path.exists() else ""
@@ -165,6 +173,7 @@ def _identity(path: Path) -> str:
 
 
 def _recorded_content(path: Path) -> str:
+    """Return the digest of an input's data, from its receipt if it is a store that has one."""
     receipt = read_receipt(path) if path.is_dir() else None
     if receipt:
         return receipt.content
@@ -172,15 +181,16 @@ def _recorded_content(path: Path) -> str:
 
 
 def _present_digests(file: Mapping[str, str]) -> set[str]:
+    """Return the digests of whatever now lies at the paths of one entry of `user_files`."""
     paths = [Path(file[key]) for key in ("path", "absolute_path") if key in file]
     return {digest_of_file(path) for path in paths if path.is_file()}
 
 
 def _filed_receipt(output: Path) -> Path:
-    parts = [
-        "parent" if part == os.pardir else part for part in Path(os.path.relpath(output)).parts
-    ]
-    return RECEIPTS.joinpath(*parts[:-1], f"{parts[-1]}.json")
+    """Return where an output's receipt is filed. Each ".." of its path becomes "parent"."""
+    relative = Path(os.path.relpath(output))
+    *folders, name = ("parent" if part == os.pardir else part for part in relative.parts)
+    return RECEIPTS.joinpath(*folders, f"{name}.json")
 
 
 def _without_incidentals(attributes: dict[str, object]) -> dict[str, object]:

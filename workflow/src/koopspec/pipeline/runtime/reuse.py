@@ -9,14 +9,16 @@ import hashlib
 import shutil
 from pathlib import Path
 
-from koopspec.pipeline.runtime.handover import from_word
+from koopspec.pipeline.runtime.job_settings import decode_settings
 from koopspec.pipeline.runtime.receipts import Receipt, Recipe, read_receipt
 from koopspec.stores.atomic import remove, replacing
 
 COPIES = Path("results", ".trained")
+"""Where the copies wait for their jobs."""
 
 
 def set_aside(recipe: Recipe) -> None:
+    """Keep a copy of a training's store, if nothing but its inputs has changed."""
     (store,) = recipe.outputs
     receipt = read_receipt(store) if store.is_dir() else None
     if receipt and not receipt.own_change(recipe):
@@ -27,9 +29,9 @@ def start_afresh(recipe: Recipe) -> None:
     """Remove all that a training could reuse or resume."""
     (store,) = recipe.outputs
     remove(_copy_of(store))
-    if prefix := from_word(recipe.settings).get("checkpoint"):
-        stem = Path(prefix)
-        for checkpoint in (stem, *stem.parent.glob(f"{stem.name}-*")):
+    if prefix := decode_settings(recipe.settings).get("checkpoint"):
+        base = Path(prefix)  # A job with several networks adds a suffix for each.
+        for checkpoint in (base, *base.parent.glob(f"{base.name}-*")):
             remove(checkpoint)
 
 
@@ -37,13 +39,16 @@ def reuse_networks(recipe: Recipe, planned: Receipt) -> Receipt | None:
     """Put back the copy that was set aside, if it still holds. Return its receipt if so."""
     (store,) = recipe.outputs
     copy = _copy_of(store)
-    kept = read_receipt(copy) if copy.is_dir() else None
-    if kept and not kept.own_change(recipe) and kept.input_contents == planned.input_contents:
+    earlier = read_receipt(copy) if copy.is_dir() else None
+    is_valid = (
+        earlier is not None
+        and not earlier.own_change(recipe)
+        and earlier.input_contents == planned.input_contents
+    )
+    if is_valid:
         _copy(copy, store)
-    else:
-        kept = None
     remove(copy)
-    return kept
+    return earlier if is_valid else None
 
 
 def _copy_of(store: Path) -> Path:

@@ -17,7 +17,7 @@ from typing import Any, Protocol
 from koopspec.pipeline.runtime.receipts import Recipe, why_stale
 
 DEFAULT_RATE_LIMIT = (100, 1)
-"""Snakemake's: so many jobs in so many seconds."""
+"""Snakemake's own limit: so many jobs in so many seconds."""
 _latest_graph: list[Any] = []
 """The graph of jobs that this process built last, once there is one."""
 
@@ -39,7 +39,7 @@ class Invocation:
 
     @property
     def is_main_process(self) -> bool:
-        """A cluster's job reads the Snakefile again, in a process of its own."""
+        """Whether this is the run's own process. A cluster's job reads the Snakefile again."""
         return bool(self.workflow.is_main_process)
 
     @property
@@ -63,11 +63,11 @@ class Invocation:
 
     @property
     def config_files(self) -> list[Path]:
-        """Those that `--configfile` named."""
+        """The files that `--configfile` named."""
         return [Path(path) for path in self.workflow.overwrite_configfiles or ()]
 
     def sizes_group(self, group: str | None) -> bool:
-        """Whether `--group-components` names this group."""
+        """Return whether `--group-components` names this group."""
         return group in self.workflow.group_settings.group_components
 
     def limit_resource(self, name: str, amount: int) -> None:
@@ -75,7 +75,10 @@ class Invocation:
         self.workflow.register_resource(name, amount)
 
     def drop_default_rate_limit(self) -> None:
-        """Under a limit, each finished job wakes the scheduler once a second from then on."""
+        """Lift the limit on starting jobs, unless the user set it.
+
+        Under a limit, each finished job wakes the scheduler once a second from then on.
+        """
         limit = self.workflow.scheduling_settings.max_jobs_per_timespan
         if limit and (limit.max_jobs, limit.timespan) == DEFAULT_RATE_LIMIT:
             self.workflow.scheduler.job_rate_limiter = None
@@ -91,27 +94,34 @@ def judge_jobs_by_receipts() -> None:
     from snakemake.dag import DAG
     from snakemake.jobs import Job
 
-    decide, oldest_output = DAG.update_needrun, Job.output_mintime.fget
-    current: set[Any] = set()
+    original_update_needrun = DAG.update_needrun
+    original_output_mintime = Job.output_mintime.fget
+    current_jobs: set[Any] = set()
 
     async def update_needrun(graph: Any, *arguments: Any, **options: Any) -> None:
+        """Sort our jobs into stale and current ones, before Snakemake decides what to run."""
         _latest_graph[:] = [graph]
-        current.clear()
+        current_jobs.clear()
         triggers = {trigger.name for trigger in graph.workflow.rerun_triggers}
         if graph.workflow.is_main_process and "PARAMS" in triggers:
-            jobs = [job for job in graph.jobs if _is_ours(job) and not graph.finished(job)]
-            current.update(job for job in jobs if not _mark_if_stale(job, graph.reason(job)))
-        await decide(graph, *arguments, **options)
+            unfinished = [job for job in graph.jobs if _is_ours(job) and not graph.finished(job)]
+            for job in unfinished:
+                if cause := why_stale(_recipe_of(job)):
+                    _give_reason_to_run(job, graph.reason(job), cause)
+                else:
+                    current_jobs.add(job)
+        await original_update_needrun(graph, *arguments, **options)
 
     async def output_mintime(job: Any) -> float | None:
-        return math.inf if job in current else await oldest_output(job)
+        """Make a current job's outputs seem newer than any input."""
+        return math.inf if job in current_jobs else await original_output_mintime(job)
 
     DAG.update_needrun = update_needrun
     Job.output_mintime = property(output_mintime)
 
 
 def pending_jobs() -> list[PendingJob]:
-    """Those of the run that is starting, each after the ones that it follows from."""
+    """Return our jobs that the run will start, each after the ones that it follows from."""
     graph = _latest_graph[0]
     jobs = [job for level in graph.toposorted() for job in level if graph.needrun(job)]
     return [
@@ -121,7 +131,7 @@ def pending_jobs() -> list[PendingJob]:
 
 
 def planned_files() -> set[str]:
-    """The outputs that the latest run made, or found up to date."""
+    """Return the outputs that the latest run made, or found up to date."""
     return {str(path) for graph in _latest_graph for job in graph.jobs for path in job.output}
 
 
@@ -135,20 +145,16 @@ def _recipe_of(job: Any) -> Recipe:
     return Recipe(job.params.source_hash, job.params.settings, inputs, outputs)
 
 
-def _mark_if_stale(job: Any, reason: Any) -> bool:
-    """Give Snakemake the reason that it prints for running the job. Return whether there is one."""
-    cause = why_stale(_recipe_of(job))
-    if cause is None:
-        return False
+def _give_reason_to_run(job: Any, reason: Any, cause: str) -> None:
+    """Enter in Snakemake's `reason`, which it prints, the missing outputs or else the cause."""
     if missing := [path for path in job.output if not Path(str(path)).exists()]:
         reason.missing_output.update(missing)
     else:
         reason.params_changed = cause
-    return True
 
 
 def load_snakemake() -> Callable[[list[str]], None]:
-    """Import Snakemake's command, which takes about a second."""
+    """Return Snakemake's command, which takes about a second to import."""
     from snakemake.cli import main
 
     return main
@@ -156,13 +162,13 @@ def load_snakemake() -> Callable[[list[str]], None]:
 
 def run_snakemake(arguments: list[str]) -> int | str:
     """Run Snakemake's command in this process. Return its status, or the Snakefile's refusal."""
-    earlier = set(threading.enumerate())
+    earlier_threads = set(threading.enumerate())
     try:
         load_snakemake()(arguments)
     except SystemExit as stop:
         return stop.code or 0
     finally:  # Its scheduler leaves timers, for which Python would wait at its exit.
-        for thread in set(threading.enumerate()) - earlier:
+        for thread in set(threading.enumerate()) - earlier_threads:
             if isinstance(thread, threading.Timer):
                 thread.cancel()
     return 0
@@ -176,13 +182,15 @@ class Listener(Protocol):
     def failed(self, rule: str, log: str) -> None: ...
 
     def shows(self, level: int, message: str) -> bool:
-        """Whether Snakemake may print this message of its own."""
+        """Return whether Snakemake may print this message of its own."""
 
 
 @contextmanager
 def listening(listener: Listener) -> Iterator[None]:
-    """Snakemake replaces its logger's handlers as it starts, but leaves a filter alone."""
-    logger, relay = logging.getLogger("snakemake.logging"), _relay_to(listener)
+    """Pass the events of Snakemake's log to `listener` within this block."""
+    logger = logging.getLogger("snakemake.logging")
+    # Snakemake replaces its logger's handlers as it starts, but leaves a filter alone.
+    relay = _relay_to(listener)
     logger.addFilter(relay)
     try:
         yield
@@ -191,21 +199,26 @@ def listening(listener: Listener) -> Iterator[None]:
 
 
 def _relay_to(listener: Listener) -> Callable[[logging.LogRecord], bool]:
-    logs: dict[int, str] = {}
-    finished = [""]
+    """Return a log filter that tells `listener` of the run, and asks it what to show."""
+    log_of_job: dict[int, str] = {}
+    last_finished = ""
 
     def relay(record: logging.LogRecord) -> bool:
-        about = vars(record)
-        event = str(about.get("event", "")).lower().rpartition(".")[2]
+        nonlocal last_finished
+        details = vars(record)
+        # An event prints as "job_info" or as "LogEvent.JOB_INFO".
+        event = str(details.get("event", "")).lower().rpartition(".")[2]
         if event == "job_info":
-            logs[about["jobid"]] = str((about["log"] or [about["rule_name"]])[0])
+            logs = details["log"]
+            log_of_job[details["jobid"]] = str(logs[0] if logs else details["rule_name"])
         elif event == "job_finished":
-            finished[0] = logs.get(about["job_id"], "")
+            last_finished = log_of_job.get(details["job_id"], "")
         elif event == "progress":
-            listener.progressed(about["done"], about["total"], finished[0])
+            listener.progressed(details["done"], details["total"], last_finished)
         elif event in ("job_error", "group_error"):
-            for job in about.get("job_error_info", [about]):
-                listener.failed(job.get("rule_name", "a job"), str((job.get("log") or [""])[0]))
+            for job in details.get("job_error_info", [details]):  # A group lists its jobs.
+                logs = job.get("log")
+                listener.failed(job.get("rule_name", "a job"), str(logs[0]) if logs else "")
         return listener.shows(record.levelno, str(record.msg))
 
     return relay

@@ -11,6 +11,7 @@ from koopspec.pipeline.stages import TRAINING_STAGES
 
 
 def start_run(invocation: Invocation, device: str) -> None:
+    """Claim the folder, check where the jobs will run, and keep what trainings may reuse."""
     locks.record_owner(Path.cwd())
     slurm.check_no_orphans(Path.cwd())
     if invocation.only_touches:
@@ -25,8 +26,14 @@ def start_run(invocation: Invocation, device: str) -> None:
         slurm.note_submission(Path.cwd())
         if device == "auto":
             print(gpus.AUTO_ON_A_CLUSTER, file=sys.stderr)
+    _prepare_trainings()
+
+
+def _prepare_trainings() -> None:
+    """Set aside the networks that may be reused, before Snakemake deletes them as old outputs."""
     for job in pending_jobs():
-        if set(job.command.split()).isdisjoint(TRAINING_STAGES):
+        is_training = any(stage in job.command.split() for stage in TRAINING_STAGES)
+        if not is_training:
             continue
         if job.is_forced:
             start_afresh(job.recipe)

@@ -11,11 +11,13 @@ from koopspec.errors import InputError
 from koopspec.stores.atomic import user_folder
 
 LEAST_ROOM = 2**17
+"""A trial file has this many bytes, since a full disk may still take an empty one."""
 CACHES = {"XDG_CACHE_HOME": "~/.cache", "XDG_CONFIG_HOME": "~/.config"}
+"""The variables that place Snakemake's and Matplotlib's caches, each with its default."""
 
 
 def prepare_folders() -> None:
-    """Snakemake and Matplotlib keep caches at home, or among the scratch files if they cannot."""
+    """Require room for scratch files, and move there any cache whose folder cannot be written."""
     try:
         with tempfile.TemporaryFile() as trial:
             trial.write(bytes(LEAST_ROOM))
@@ -36,20 +38,20 @@ def prepare_folders() -> None:
 
 @contextmanager
 def interruptible() -> Iterator[None]:
-    """Snakemake takes Ctrl-C for a failure. Raise it again once that has stopped its jobs."""
+    """Raise Ctrl-C again after this block, since Snakemake takes it for a mere failure."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
     pressed = threading.Event()
 
-    def note(*_: object) -> None:
+    def interrupt(*_: object) -> None:
         pressed.set()
         raise KeyboardInterrupt
 
-    earlier = signal.signal(signal.SIGINT, note)
+    earlier_handler = signal.signal(signal.SIGINT, interrupt)
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, earlier)
+        signal.signal(signal.SIGINT, earlier_handler)
         if pressed.is_set():
             raise KeyboardInterrupt
