@@ -57,7 +57,7 @@ rule export_analysis:
         modes=MODES_STORE,
         snapshots=[snapshots_of(experiment) for experiment in plan.experiments],
         models=all_models(SEEDS),
-        found=PRINCIPALS,
+        principal_stores=PRINCIPALS,
         figures=[*(rules.draw_modes.output if MODES_STORE else ()), *FIGURES],
     output:
         page="report.html",
@@ -83,7 +83,7 @@ rule export_analysis:
         " --input modes {input.modes:q}"
         " --input snapshots {input.snapshots:q}"
         " --input models {input.models:q}"
-        " --input found {input.found:q}"
+        " --input principal_stores {input.principal_stores:q}"
         " --input figures {input.figures:q}"
         " --output page {output.page:q}"
         " --output written {output.written:q}"

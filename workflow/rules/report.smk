@@ -34,7 +34,7 @@ rule draw:
 rule summarise:
     input:
         models=all_models(SEEDS),
-        found=PRINCIPALS,
+        principal_stores=PRINCIPALS,
     output:
         runs=report("results/tables/runs.csv", category="Tables"),
         principal=report("results/tables/principal.csv", category="Tables"),
@@ -55,7 +55,7 @@ rule summarise:
         "{params.python:q} -P -m koopspec.pipeline.stages reports.write_tables"
         " {params.settings:q} --log {log:q}"
         " --input models {input.models:q}"
-        " --input found {input.found:q}"
+        " --input principal_stores {input.principal_stores:q}"
         " --output runs {output.runs:q}"
         " --output principal {output.principal:q}"
         " --output attractors {output.attractors:q}"
@@ -160,7 +160,7 @@ rule write_report:
     input:
         snapshots=[snapshots_of(experiment) for experiment in plan.experiments],
         models=[models_of(experiment)[-1] for experiment in plan.experiments],
-        found=PRINCIPALS,
+        principal_stores=PRINCIPALS,
         refined=ALL_REFINED,
         sweeps=SWEEPS,
         sweep_rates=SWEEP_RATES,
@@ -184,7 +184,7 @@ rule write_report:
         " {params.settings:q} --log {log:q}"
         " --input snapshots {input.snapshots:q}"
         " --input models {input.models:q}"
-        " --input found {input.found:q}"
+        " --input principal_stores {input.principal_stores:q}"
         " --input refined {input.refined:q}"
         " --input sweeps {input.sweeps:q}"
         " --input sweep_rates {input.sweep_rates:q}"

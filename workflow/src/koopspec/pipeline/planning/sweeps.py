@@ -109,4 +109,4 @@ def _assign(section: Any, keys: list[str], value: Any) -> None:
     if inner_keys:
         _assign(inner_section, inner_keys, value)
     else:
-        section[key] = value  # type: ignore[call-overload]
+        section[key] = value

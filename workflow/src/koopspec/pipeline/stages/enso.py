@@ -24,11 +24,16 @@ from koopspec.training.dictionary import train_dictionary
 from koopspec.training.settings import RunOptions, Training
 
 MONTHS_PER_PC = 3
-SCORED = 3
-BRIEFLY: dict[str, Any] = {"max_epochs": 10, "steps_per_epoch": 15}
-"""A few hundred months are overfitted within these steps."""
-PHASES = np.arange(6) / 6
+"""The fewest training months for each PC with which forecasts are fitted."""
 MODE_MONTHS_PER_PC = 10
+"""The fewest months for each PC with which El Niño's mode is estimated."""
+FEWEST_SCORED = 3
+"""The fewest test forecasts that are scored at the longest lead."""
+SHORT_TRAINING: dict[str, Any] = {"max_epochs": 10, "steps_per_epoch": 15}
+"""The hindcasts' default. A few hundred months are overfitted within these steps."""
+PHASES = np.arange(6) / 6
+"""The fractions of a cycle at which El Niño's mode is mapped."""
+OUTSIDE_NINO34 = "The data do not cover the Niño 3.4 box."
 
 
 def choose(
@@ -40,30 +45,46 @@ def choose(
     training: dict[str, Any],
     device: str,
 ) -> None:
-    """Choose the lags, seasonal terms and regularisation within the training years."""
+    """Choose the lags, seasonal terms and regularisation within the training years.
+
+    Where the record allows no forecasts, the store has no `recipe`, and its `note` says why.
+    """
     basis = read_store(eofs, "eofs")
-    result = xr.Dataset(attrs={"recipe": None, "note": None, "source": basis.attrs["source"]})
+    note = _why_no_forecasts(basis, pcs, leads)
+    result = xr.Dataset(attrs={"recipe": None, "note": note, "source": basis.attrs["source"]})
+    if note:
+        log.warning(note)
+    else:
+        record = Monthly.of(basis, pcs)
+        is_training = on_every_month(basis["base"]) == 1
+        learner = partial(
+            learned_functions,
+            record,
+            count=learned,
+            training=Training(**training),
+            seed=0,
+            device=device,
+        )
+        recipes, gain, candidates = choose_recipes(record, is_training, leads, learner)
+        result = result.assign(candidates.rename_axis("candidate").to_xarray())
+        result.attrs["gain"] = gain
+        result.attrs["recipe"] = [asdict(recipe) for recipe in recipes]
+        log.info("Cross-validation chose %d recipes, led by %s.", len(recipes), recipes[0])
+    write_store(store, result, "enso_recipe", {"pcs": pcs, "leads": leads, "learned": learned}, 0)
+
+
+def _why_no_forecasts(basis: xr.Dataset, pcs: int, leads: int) -> str | None:
+    """Return why forecasts cannot be scored on this record's one split, or None if they can."""
     if "nino34" not in basis:
-        result.attrs["note"] = "The data do not cover the Niño 3.4 box."
-    elif basis["base"].sum() < MONTHS_PER_PC * pcs or (~basis["base"]).sum() < leads + SCORED:
-        result.attrs["note"] = (
+        return OUTSIDE_NINO34
+    training_months = int(basis["base"].sum())
+    test_months = int((~basis["base"]).sum())
+    if training_months < MONTHS_PER_PC * pcs or test_months < leads + FEWEST_SCORED:
+        return (
             "The record is too short to score forecasts on one split. Give a longer one, or lower "
             "enso.pcs or enso.leads."
         )
-    else:
-        record = Monthly.of(basis, pcs)
-        train = on_every_month(basis["base"]) == 1
-        how = Training(**training)
-        learner = partial(
-            learned_functions, record, count=learned, training=how, seed=0, device=device
-        )
-        recipes, result.attrs["gain"], candidates = choose_recipes(record, train, leads, learner)
-        result = result.assign(candidates.rename_axis("candidate").to_xarray())
-        result.attrs["recipe"] = [asdict(recipe) for recipe in recipes]
-        log.info("Cross-validation chose %d recipes, led by %s.", len(recipes), recipes[0])
-    if result.attrs["note"]:
-        log.warning(result.attrs["note"])
-    write_store(store, result, "enso_recipe", {"pcs": pcs, "leads": leads, "learned": learned}, 0)
+    return None
 
 
 def forecasts(
@@ -79,35 +100,56 @@ def forecasts(
     seed: int,
     device: str,
 ) -> None:
-    """Forecast Niño 3.4 over the test years with every model, for one seed."""
-    about = read_store(recipe, "enso_recipe").attrs
-    if (chosen := about["recipe"]) is None:
+    """Forecast Niño 3.4 over the test years with every model, and store one seed's skill.
+
+    `paper` holds the settings of the paper's dictionaries, which work on `paper_pcs` PCs.
+    """
+    choice = read_store(recipe, "enso_recipe").attrs
+    if choice["recipe"] is None:
         write_store(store, xr.Dataset(), "enso_skill", seed=seed)
         return
     basis = read_store(eofs, "eofs")
-    record, base = Monthly.of(basis, pcs), on_every_month(basis["base"])
-    train, test = base == 1, base == 0
-    best = [Recipe(**recipe) for recipe in chosen]
-    said = {
+    record = Monthly.of(basis, pcs)
+    in_base_period = on_every_month(basis["base"])  # It is NaN in an absent month.
+    train, test = in_base_period == 1, in_base_period == 0
+    recipes = [Recipe(**fields) for fields in choice["recipe"]]
+    by_model = {
         "persistence": np.tile(record.index[:, None], leads),
         "climatology": np.zeros((len(train), leads)),
         "lim": forecast(record, [Recipe()], train, leads),
-        "linear": forecast(record, best, train, leads),
+        "linear": forecast(record, recipes, train, leads),
     }
-    small = Monthly.of(basis, paper_pcs)
-    for name, entry in paper.items():
-        dictionary, settings = dictionary_and_training(
-            entry["dictionary"], entry["training"], [], seed
+    papers_record = Monthly.of(basis, paper_pcs)
+    for name, settings in paper.items():
+        by_model[name] = _koopman_forecast(
+            papers_record, settings, train, test, leads, seed, device
         )
-        data, run = small.pairs(train), RunOptions(device, progress=False)
-        functions = train_dictionary(data, dictionary, settings, seed, run).functions
-        koopman = fit_koopman(functions, data, small.pairs(test), settings, seed)
-        said[name] = small.index_of(predicted(koopman, np.nan_to_num(small.pcs), leads), train)
-    extra = learned_functions(record, train, learned, Training(**training), seed, device)
-    said["shared"] = forecast(record, best, train, leads, learned=about["gain"] * extra)
-    table = skill(record, said, test).astype({"model": object})
-    dataset = xr.Dataset({name: ("row", table[name].to_numpy()) for name in table})
-    write_store(store, dataset, "enso_skill", {"recipe": chosen, "paper": paper}, seed)
+    functions = learned_functions(record, train, learned, Training(**training), seed, device)
+    by_model["shared"] = forecast(record, recipes, train, leads, learned=choice["gain"] * functions)
+
+    table = skill(record, by_model, test).astype({"model": object})
+    dataset = xr.Dataset({column: ("row", table[column].to_numpy()) for column in table})
+    write_store(store, dataset, "enso_skill", {"recipe": choice["recipe"], "paper": paper}, seed)
+
+
+def _koopman_forecast(
+    record: Monthly,
+    settings: dict[str, Any],
+    train: np.ndarray,
+    test: np.ndarray,
+    leads: int,
+    seed: int,
+    device: str,
+) -> np.ndarray:
+    """Return Niño 3.4 by month and lead, from powers of one dictionary's K, as in the paper."""
+    dictionary, training = dictionary_and_training(
+        settings["dictionary"], settings["training"], [], seed
+    )
+    pairs = record.pairs(train)
+    run = RunOptions(device, progress=False)
+    functions = train_dictionary(pairs, dictionary, training, seed, run).functions
+    koopman = fit_koopman(functions, pairs, record.pairs(test), training, seed)
+    return record.index_of(predicted(koopman, np.nan_to_num(record.pcs), leads), train)
 
 
 def hindcasts(
@@ -120,41 +162,63 @@ def hindcasts(
     max_missing: float,
     indices: list[Path],
 ) -> None:
-    """Niño 3.4 hindcasts from a rolling origin, and the forecast from the last month."""
-    extra = read_store(indices[0], "indices")["indices"] if indices else None
-    sst, result, note = read_field(field), xr.Dataset(), None
-    months, needed = month_numbers(sst["time"]), FIRST_ORIGIN + REFIT_EVERY + leads
-    if not covers_nino34(sst):
-        note = "The data do not cover the Niño 3.4 box."
-    elif len(months) < needed:
-        note = f"The record is too short for hindcasts: they need {needed} months, and it has "
-        note += f"{len(months)}. Without their errors, no forecast is given."
-    else:
-        settings = Training(**BRIEFLY | training)
-        learner = partial(learned_functions, count=learned, training=settings, seed=0, device="cpu")
-        with scheduler():
-            result = rolling(sst, pcs, leads, learner, max_missing, extra)
+    """Store Niño 3.4 hindcasts from a rolling origin, and the forecast from the last month.
+
+    `indices` holds the store of further monthly series, if the config names any.
+    """
+    series = read_store(indices[0], "indices")["indices"] if indices else None
+    sst = read_field(field)
+    note = _why_no_hindcasts(sst, leads)
     if note:
         log.warning(note)
-    about = {key: sst.attrs[key] for key in ("source", "simulated")}
-    about |= {"note": note, "indices": [] if extra is None else extra.attrs["columns"]}
-    write_store(store, result.assign_attrs(about), "enso_hindcasts", {"pcs": pcs, "leads": leads})
+        result = xr.Dataset()
+    else:
+        settings = Training(**(SHORT_TRAINING | training))
+        learner = partial(learned_functions, count=learned, training=settings, seed=0, device="cpu")
+        with scheduler():
+            result = rolling(sst, pcs, leads, learner, max_missing, series)
+    result = result.assign_attrs(
+        source=sst.attrs["source"],
+        simulated=sst.attrs["simulated"],
+        note=note,
+        indices=[] if series is None else series.attrs["columns"],
+    )
+    write_store(store, result, "enso_hindcasts", {"pcs": pcs, "leads": leads})
+
+
+def _why_no_hindcasts(sst: xr.DataArray, leads: int) -> str | None:
+    """Return why this field allows no hindcasts, or None if it allows them."""
+    if not covers_nino34(sst):
+        return OUTSIDE_NINO34
+    months = len(month_numbers(sst["time"]))
+    needed = FIRST_ORIGIN + REFIT_EVERY + leads
+    if months < needed:
+        return (
+            f"The record is too short for hindcasts: they need {needed} months, and it has "
+            f"{months}. Without their errors, no forecast is given."
+        )
+    return None
 
 
 def find_mode(store: Path, eofs: Path, pcs: int) -> None:
-    """El Niño's mode, and its maps through one cycle."""
-    basis, result, note = read_store(eofs, "eofs"), xr.Dataset(), None
+    """Store El Niño's mode with its maps through one cycle, or a note on why there is none."""
+    basis = read_store(eofs, "eofs")
+    result = xr.Dataset()
+    note = None
     if "nino34" not in basis:
-        note = "The data do not cover the Niño 3.4 box."
+        note = OUTSIDE_NINO34
     elif basis.sizes["time"] < MODE_MONTHS_PER_PC * pcs:
         note = f"El Niño's mode needs {MODE_MONTHS_PER_PC * pcs} months, or a lower enso.pcs."
     elif mode := el_nino_mode(Monthly.of(basis, pcs)):
-        states = (np.exp(2j * np.pi * PHASES)[:, None] * mode.shape).real
-        maps = xr.dot(xr.DataArray(states, dims=("phase", "mode")), basis["eofs"][:pcs])
+        pcs_by_phase = (np.exp(2j * np.pi * PHASES)[:, None] * mode.shape).real
+        maps = xr.dot(xr.DataArray(pcs_by_phase, dims=("phase", "mode")), basis["eofs"][:pcs])
         result = xr.Dataset({"maps": maps, **mode.numbers}, {"phase": PHASES})
     else:
-        note = "No mode of the field oscillates with a period of {} to {} months.".format(*PERIODS)
+        shortest, longest = PERIODS
+        note = f"No mode of the field oscillates with a period of {shortest} to {longest} months."
     if note:
         log.warning(note)
-    about = {"note": note, **{key: basis.attrs[key] for key in ("source", "simulated")}}
-    write_store(store, result.assign_attrs(about), "enso_mode", {"pcs": pcs})
+    result = result.assign_attrs(
+        note=note, source=basis.attrs["source"], simulated=basis.attrs["simulated"]
+    )
+    write_store(store, result, "enso_mode", {"pcs": pcs})

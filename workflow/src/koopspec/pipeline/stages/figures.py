@@ -24,7 +24,10 @@ from koopspec.stores.atomic import replacing, write_text
 from koopspec.stores.snapshots import Origin, read_origin
 from koopspec.stores.store import read_store
 
-SKILL = ["model", "lead", "rmse", "correlation", "bias", "rmse_std"]
+SKILL_COLUMNS = ["model", "lead", "rmse", "correlation", "bias", "rmse_std"]
+"""The columns of enso_skill.csv."""
+PLANE = 2
+"""The most coordinates over which a function can be drawn."""
 
 
 def experiment(
@@ -35,53 +38,67 @@ def experiment(
     principal: list[Path],
     refined: list[Path],
 ) -> None:
-    """All figures of one experiment."""
-    origin, runs = read_origin(snapshots), [read_run(path) for path in models]
-    computed, last, unit = read_store(spectra, "spectra"), runs[-1], origin.time_unit
-    title = title_of(last.experiment, origin)
-    part = "test" if computed.attrs["held_out"] else "training"
+    """Draw all figures of one experiment. The last of `models` leads, and gets more of them.
+
+    `principal` and `refined` each hold one store, or none if the experiment has no such result.
+    """
+    origin = read_origin(snapshots)
+    runs = [read_run(path) for path in models]
+    leading = runs[-1]
+    dataset = read_store(spectra, "spectra")
+    tau = dataset["tau"]
+    is_held_out = dataset.attrs["held_out"]
+    unit = origin.time_unit
+    title = title_of(leading.experiment, origin)
     with replacing(folder) as partial:
-        for path in principal:
-            draw_principal(partial / "principal", load(path))
-        for path in refined:
-            draw_refined(partial, title, read_store(path, "refined"), computed["tau"])
-        fits.draw_pseudospectra(partial / "pseudospectra", title, runs, computed["tau"], part)
-        if "test_tau" in computed:
-            fits.draw_variance(partial / "variance", title, last.model, computed["test_tau"])
-        fits.draw_confirmation(partial / "confirmation", title, last.model, unit)
+        if principal:
+            draw_principal(partial / "principal", load(principal[0]))
+        if refined:
+            draw_refined(partial, title, read_store(refined[0], "refined"), tau)
+        part = "test" if is_held_out else "training"
+        fits.draw_pseudospectra(partial / "pseudospectra", title, runs, tau, part)
+        if "test_tau" in dataset:
+            fits.draw_variance(partial / "variance", title, leading.model, dataset["test_tau"])
+        fits.draw_confirmation(partial / "confirmation", title, leading.model, unit)
         fits.draw_training(partial / "training", title, runs)
         fits.draw_forecasts(partial / "forecasts", title, runs, unit)
-        fits.draw_run(partial / "run", title, last, origin.names[0], unit)
-        if last.measure:
-            fits.draw_measure(partial, title, last, origin.names)
-        if last.experiment != "analysis":
-            judged_on = "test" if computed.attrs["held_out"] else "train"
-            fits.draw_card(partial / "card", last, computed["tau"][-1], judged_on)
-        if "maps" in computed:
-            _draw_modes(partial / "modes", title, runs, computed, origin)
+        fits.draw_run(partial / "run", title, leading, origin.names[0], unit)
+        if leading.measure:
+            fits.draw_measure(partial, title, leading, origin.names)
+        if leading.experiment != "analysis":
+            fits.draw_card(partial / "card", leading, tau[-1], "test" if is_held_out else "train")
+        if "maps" in dataset:
+            _draw_mode_maps(partial / "modes", title, runs, dataset, origin)
         else:
-            plain = origin.kind == "ode" or last.states.shape[1] <= 2 or len(origin.names) == 2
-            count = min(len(origin.names), 2) if plain else 0
-            fits.draw_eigenfunctions(partial / "eigenfunctions", title, last, origin.names, count)
+            coordinates = _coordinates_to_draw_over(leading, origin)
+            fits.draw_eigenfunctions(
+                partial / "eigenfunctions", title, leading, origin.names, coordinates
+            )
 
 
-def _draw_modes(
-    path: Path, title: str, runs: list[Run], computed: xr.Dataset, origin: Origin
+def _coordinates_to_draw_over(run: Run, origin: Origin) -> int:
+    """Return over how many coordinates eigenfunctions are drawn, or 0 to draw them along time."""
+    is_simulated = origin.kind == "ode"
+    fits_a_plane = run.states.shape[1] <= PLANE or len(origin.names) == PLANE
+    return min(len(origin.names), PLANE) if is_simulated or fits_a_plane else 0
+
+
+def _draw_mode_maps(
+    path: Path, title: str, runs: list[Run], spectra: xr.Dataset, origin: Origin
 ) -> None:
-    owners = [runs[position] for position in computed["map_dictionary"].values]
+    """Draw the maps of Koopman modes, each captioned with its dictionary and its eigenpair."""
+    owners = [runs[position] for position in spectra["map_dictionary"].values]
     captions = [
-        f"{owner.name}: {owner.describe_pair(pair)}"
-        for owner, pair in zip(owners, computed["map_eigenpair"].values, strict=True)
+        f"{owner.name}: {owner.describe_pair(eigenpair)}"
+        for owner, eigenpair in zip(owners, spectra["map_eigenpair"].values, strict=True)
     ]
     if origin.kind == "sst":
-        title += (
-            ": the Niño 3.4 mode" if covers_nino34(computed["maps"]) else ": the strongest mode"
-        )
-    draw_fields(path, title, computed["maps"], captions, "Re of the mode, over its peak")
+        title += ": the Niño 3.4 mode" if covers_nino34(spectra["maps"]) else ": the strongest mode"
+    draw_fields(path, title, spectra["maps"], captions, "Re of the mode, over its peak")
 
 
 def record_modes(folder: Path, modes: Path, shown: Path) -> None:
-    """The figures of a record's modes."""
+    """Draw the figures of a record's modes, from the excerpt of the record in `shown`."""
     table, about = read_modes(modes)
     with replacing(folder) as partial:
         draw_modes(partial, read_store(shown, "excerpt"), table, about["time_unit"])
@@ -95,29 +112,43 @@ def el_nino(
     hindcasts: Path,
     mode: Path,
 ) -> None:
-    """El Niño's tables and figures. A table that the record cannot fill has only its header."""
-    about = read_store(recipe, "enso_recipe").attrs
-    rolled, found = read_store(hindcasts, "enso_hindcasts"), read_store(mode, "enso_mode")
-    headers = (SKILL, verification.SCORES, oscillation.COLUMNS, verification.OUTLOOK)
-    skill, scores, numbers, outlook = (pd.DataFrame(columns=names) for names in headers)
-    source = about["source"]
+    """Write El Niño's tables and figures. A table that the record cannot fill has only its header.
+
+    `tables` are the paths for the skill, the hindcasts' scores, the mode and the next forecast.
+    """
+    choice = read_store(recipe, "enso_recipe").attrs
+    source = choice["source"]
+    hindcast_data = read_store(hindcasts, "enso_hindcasts")
+    mode_data = read_store(mode, "enso_mode")
+    skill = pd.DataFrame(columns=SKILL_COLUMNS)
+    scores = pd.DataFrame(columns=verification.SCORES)
+    mode_table = pd.DataFrame(columns=oscillation.COLUMNS)
+    outlook = pd.DataFrame(columns=verification.OUTLOOK)
     with replacing(folder) as partial:
         partial.mkdir()
-        if about["recipe"]:
-            seeds = pd.concat(read_store(path, "enso_skill").to_dataframe() for path in forecasts)
-            groups = seeds.groupby(["model", "lead"], sort=False)
-            skill = groups.mean().assign(rmse_std=groups["rmse"].std()).reset_index()[SKILL]
+        if choice["recipe"]:
+            skill = _mean_skill(forecasts)
             enso.draw_skill(partial / "skill", source, skill)
-        if "forecast" in rolled:
-            scores = verification.scores(rolled)
-            outlook = verification.outlook(rolled, scores)
+        if "forecast" in hindcast_data:
+            scores = verification.scores(hindcast_data)
+            outlook = verification.outlook(hindcast_data, scores)
             enso.draw_hindcasts(partial / "hindcasts", source, scores)
-            enso.draw_prospect(partial / "prospect", source, rolled["recent"].values, outlook)
-        if "maps" in found:
-            numbers = pd.DataFrame({name: [float(found[name])] for name in oscillation.COLUMNS})
-            enso.draw_oscillation(partial / "oscillation", source, found)
-    for path, table in zip(tables, (skill, scores, numbers, outlook), strict=True):
+            enso.draw_prospect(
+                partial / "prospect", source, hindcast_data["recent"].values, outlook
+            )
+        if "maps" in mode_data:
+            row = {name: float(mode_data[name]) for name in oscillation.COLUMNS}
+            mode_table = pd.DataFrame([row])
+            enso.draw_oscillation(partial / "oscillation", source, mode_data)
+    for path, table in zip(tables, (skill, scores, mode_table, outlook), strict=True):
         write_text(path, to_csv(table.assign(source=source)))
+
+
+def _mean_skill(stores: list[Path]) -> pd.DataFrame:
+    """Return each model's skill at each lead: the mean over the seeds, and the RMSE's spread."""
+    all_seeds = pd.concat(read_store(path, "enso_skill").to_dataframe() for path in stores)
+    groups = all_seeds.groupby(["model", "lead"], sort=False)
+    return groups.mean().assign(rmse_std=groups["rmse"].std()).reset_index()[SKILL_COLUMNS]
 
 
 def sweep(
@@ -129,28 +160,35 @@ def sweep(
     keys: list[str],
     values: list[Any],
 ) -> None:
-    """`values` holds those of the varied `keys`, for each model."""
-    cells = [
-        [json.dumps(v) if isinstance(v, list | dict | None) else v for v in row] for row in values
-    ]
-    varied = pd.DataFrame(cells, columns=keys)
+    """Write a sweep's tables of scores and of rates, and a picture of each.
+
+    `values` holds those of the varied `keys`, for each model.
+    """
+    varied = pd.DataFrame([[_as_cell(value) for value in row] for row in values], columns=keys)
     scores, rates = read_scores(models)
-    fits = varied.join(scores).assign(model=[path.as_posix() for path in models])
+    scores = varied.join(scores).assign(model=[path.as_posix() for path in models])
     rates = varied.join(rates, how="right").reset_index(drop=True)
-    draw_sweep(picture, fits, keys)
+    draw_sweep(picture, scores, keys)
     draw_rates(rates_picture, table.stem, rates, keys)
-    write_text(table, to_csv(fits))
+    write_text(table, to_csv(scores))
     write_text(rates_table, to_csv(rates))
 
 
+def _as_cell(value: Any) -> Any:
+    return json.dumps(value) if isinstance(value, list | dict | None) else value
+
+
 def paper(folder: Path, models: list[Path], spectra: list[Path], snapshots: list[Path]) -> None:
-    runs: dict[str, dict[str, Run]] = {path.stem: {} for path in spectra}
+    """Draw the paper's figures: those of each of its ODEs, and those of SST."""
+    datasets = {path.stem: read_store(path, "spectra") for path in spectra}
+    runs: dict[str, dict[str, Run]] = {name: {} for name in datasets}
     for run in map(read_run, models):
         runs[run.experiment][run.name] = run
-    computed = {path.stem: read_store(path, "spectra") for path in spectra}
+    sst_runs = {name: runs[name] for name, dataset in datasets.items() if "maps" in dataset}
     with replacing(folder) as partial:
         partial.mkdir()
         for name in runs.keys() & FIRST_FIGURES.keys():
-            draw_system(partial, runs[name], computed[name]["tau"])
-        if sst := {name: each for name, each in runs.items() if "maps" in computed[name]}:
-            draw_sst(partial, read_origin(snapshots[-1]).source, sst, computed[next(iter(sst))])
+            draw_system(partial, runs[name], datasets[name]["tau"])
+        if sst_runs:
+            source = read_origin(snapshots[-1]).source  # The config lists SST after the ODEs.
+            draw_sst(partial, source, sst_runs, datasets[next(iter(sst_runs))])

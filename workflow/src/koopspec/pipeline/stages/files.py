@@ -1,9 +1,10 @@
 """A user's files as snapshots. Wide data are reduced by a basis that saw no test pair."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -37,94 +38,158 @@ from koopspec.training.dictionary import split_test
 from koopspec.training.settings import Training
 
 Parts = dict[str, Pairs]
+"""The pairs to fit under "train", and those to test on under "test"."""
+FEWEST_PCS = 2
+"""Unless a number is given, at least these are kept, since one oscillation needs two."""
+
+
+class Prepared(NamedTuple):
+    """A record's pairs in the coordinates that the dictionary gets."""
+
+    parts: Parts
+    basis: xr.Dataset
+    """For PCs, their patterns and their `latest` values. It is empty for a table's columns."""
+    notes: list[str]
 
 
 def make_snapshots(store: Path, options: dict[str, Any], test_fraction: float | None) -> None:
+    """Read a user's files, split their pairs, reduce wide data to PCs, and store the result."""
     training = Training(test_fraction=test_fraction or Training.test_fraction)
     if pairs := read_pairs(options["files"], options["dt"]):
-        _write_pairs(store, pairs, options, training)
+        _write_given_pairs(store, pairs, options, training)
         return
     paths, record = read_files(options)
     state = choose_state(paths, record, options)
     # Version 0.1 wrote `pcs: 10` into every config, for tables too.
-    check_options_apply(state, options | {"pcs": options["pcs"] != DEFAULT_PCS and options["pcs"]})
+    chosen_pcs = None if options["pcs"] == DEFAULT_PCS else options["pcs"]
+    check_options_apply(state, options | {"pcs": chosen_pcs})
     check_enough_pairs(state)
-    others = held_out_pairs(state, options) if options["test"] else None
-    notes, unit, basis = describe(record), record.unit, xr.Dataset()
-    if state.monthly is not None:
-        with scheduler():
-            found = _eofs(state, options["max_missing"], training.test_fraction)
-        count, basis, unit = found.sizes["mode"], xr.Dataset({"patterns": found["eofs"]}), "months"
-        parts = split_pairs(found, count, options["delays"] or 0, options["lag"])
-        notes += describe_eofs(found, count)
-        ending = found["pcs"][-1 - parts["train"].delays :]
-        month = {"month": month_label(month_numbers(ending["time"])[-1])}
-        basis["latest"] = (("sample", "score"), ending.values, month)
+    given_test = held_out_pairs(state, options) if options["test"] else None
+
+    if state.monthly is None:
+        unit = record.unit
+        prepared = _prepare_samples(record, state, given_test, training, bool(options["pcs"]))
     else:
-        both = (state.pairs, others) if others else split_test(state.pairs, training, 0)
-        parts = dict(zip(("train", "test"), both, strict=True))
-        notes += state.describe()[:1]
-        if state.pcs:
-            with scheduler():
-                parts, basis = _on_components(record, parts, state.pcs, bool(options["pcs"]))
-            notes.append(basis.attrs["note"])
-    train, test = parts["train"], parts["test"]
-    notes.append(f"{len(train)} pairs were used to fit, and {len(test)} held out to test.")
+        unit = "months"
+        prepared = _prepare_months(state, options, training.test_fraction)
+    train, test = prepared.parts["train"], prepared.parts["test"]
     if state.pcs:
-        scores = tuple(f"PC {mode + 1}" for mode in range(train.layout.width))
-        train.layout = replace(train.layout, names=scores, unit=unit)
+        pc_names = tuple(f"PC {mode + 1}" for mode in range(train.layout.width))
+        train.layout = replace(train.layout, names=pc_names, unit=unit)
+
     names = train.layout.names
-    angles = [j for j, name in enumerate(names * (train.delays + 1)) if name in record.periodic]
+    angles = _positions_of(record.periodic, names * (train.delays + 1))
+    split_note = f"{len(train)} pairs were used to fit, and {len(test)} held out to test."
+    notes = [*describe(record), *prepared.notes, split_note]
     origin = Origin("files", names, unit, notes, source_of(paths), periodic=angles)
-    write_parts(store, parts, origin, options, basis=basis)
+    write_parts(store, prepared.parts, origin, options, basis=prepared.basis)
 
 
-def _write_pairs(store: Path, pairs: Pairs, options: dict[str, Any], training: Training) -> None:
+def _write_given_pairs(
+    store: Path, pairs: Pairs, options: dict[str, Any], training: Training
+) -> None:
+    """Store a file's own weighted pairs, with those of the test file or a part held out."""
     if options["delays"] or options["lag"] > 1 or options["columns"] or options["inputs"]:
         raise InputError("Pairs are used as they are. Drop delays, lag, columns and inputs.")
-    test = read_pairs(options["test"], pairs.dt) if options["test"] else None
-    if options["test"] and not test:
-        raise InputError("test must be one file that holds x, y and weights, as the data do.")
-    train, test = (pairs, matched(test, pairs)) if test else split_test(pairs, training, 0)
+    if options["test"]:
+        given_test = read_pairs(options["test"], pairs.dt)
+        if not given_test:
+            raise InputError("test must be one file that holds x, y and weights, as the data do.")
+        train, test = pairs, matched(given_test, pairs)
+    else:
+        train, test = split_test(pairs, training, 0)
     note = f"{len(train)} weighted pairs were used to fit, and {len(test)} held out to test."
-    names, source = numbered("x", pairs.dimension), source_of(find_files(options["files"]))
-    angles = [j for j, name in enumerate(names) if name in options["periodic"]]
+    names = numbered("x", pairs.dimension)
+    source = source_of(find_files(options["files"]))
+    angles = _positions_of(options["periodic"], names)
     origin = Origin("files", names, "", [note], source, periodic=angles)
     write_parts(store, {"train": train, "test": test}, origin, options)
 
 
-def _on_components(
-    record: Record, rows: Parts, most: int, exactly: bool
+def _positions_of(wanted: Sequence[str], names: Sequence[str]) -> list[int]:
+    return [position for position, name in enumerate(names) if name in wanted]
+
+
+def _prepare_samples(
+    record: Record, state: State, given_test: Pairs | None, training: Training, exact_pcs: bool
+) -> Prepared:
+    """Return the split pairs of a record's own samples: as columns, or as PCs if it is wide."""
+    train, test = (state.pairs, given_test) if given_test else split_test(state.pairs, training, 0)
+    parts = {"train": train, "test": test}
+    if not state.pcs:
+        return Prepared(parts, xr.Dataset(), [state.describe_pairs()])
+    with scheduler():
+        parts, basis = _reduce_to_pcs(record, parts, state.pcs, exact_pcs)
+    return Prepared(parts, basis, [state.describe_pairs(), basis.attrs["note"]])
+
+
+def _reduce_to_pcs(
+    record: Record, row_pairs: Parts, most: int, exactly: bool
 ) -> tuple[Parts, xr.Dataset]:
-    """From pairs of row numbers to pairs of PCs, with record ≈ mean + PCs · components."""
+    """Return pairs of PCs for pairs of row numbers, and the basis: mean + PCs · components.
 
-    def rank(singular: np.ndarray, aspect: float) -> int:
-        return most if exactly else min(max(above_noise(singular, aspect), 2), most)
+    Only the training rows shape the basis. It has `most` PCs if `exactly`, or else as many of
+    those as stand above the noise.
+    """
 
-    base = np.isin(np.arange(len(record)), [rows["train"].x, rows["train"].y])
+    def rank(singular_values: np.ndarray, aspect: float) -> int:
+        if exactly:
+            return most
+        return min(max(above_noise(singular_values, aspect), FEWEST_PCS), most)
+
+    train = row_pairs["train"]
+    is_training_row = np.isin(np.arange(len(record)), [train.x, train.y])
     values, scale = scaled(record)
-    found = components(values, rank, base, Path("results"))
-    parts, count = {}, len(found.patterns)
-    for name, numbers in rows.items():
-        ends = np.hstack([numbers.x, numbers.y]).astype(int)
-        kept = numbers.take(np.flatnonzero(~found.blank[ends].any(axis=1)))
-        x, y = (found.scores[each.astype(int)].reshape(len(kept), -1) for each in (kept.x, kept.y))
-        parts[name] = Pairs(x, y, dt=kept.dt, delays=kept.delays)
-        parts[name].order, parts[name].layout = kept.order, replace(kept.layout, width=count)
-    whole = np.convolve(found.blank, np.ones(kept.delays + 1))[: len(record)] == 0
-    last = int(np.flatnonzero(whole)[-1])
-    share = found.variances[:count].sum() / found.variances.sum()
-    variables = {
-        "components": (("component", "cell"), found.patterns.reshape(count, -1) * scale),
-        "mean": ("cell", found.mean.ravel() * scale),
-        "latest": (("sample", "score"), found.scores[last - kept.delays : last + 1], {"row": last}),
+    pca = components(values, rank, is_training_row, Path("results"))
+    count = len(pca.patterns)
+    parts = {
+        name: _pairs_of_scores(rows, pca.scores, pca.blank, count)
+        for name, rows in row_pairs.items()
     }
-    note = f"The dictionary's state is {count} PCs, with {share:.1%} of the variance."
+
+    # A forecast starts from the last row that is not blank, and none of whose delays is.
+    blanks_in_state = np.convolve(pca.blank, np.ones(train.delays + 1))[: len(record)]
+    last = int(np.flatnonzero(blanks_in_state == 0)[-1])
+    variables = {
+        "components": (("component", "cell"), pca.patterns.reshape(count, -1) * scale),
+        "mean": ("cell", pca.mean.ravel() * scale),
+        "latest": (("sample", "score"), pca.scores[last - train.delays : last + 1], {"row": last}),
+    }
+    variance_fraction = pca.variances[:count].sum() / pca.variances.sum()
+    note = f"The dictionary's state is {count} PCs, with {variance_fraction:.1%} of the variance."
     return parts, xr.Dataset(variables, attrs={"note": note})
 
 
-def _eofs(state: State, max_missing: float, test_fraction: float) -> xr.Dataset:
-    """By way of a store on disk, since a file chunked by time cannot be read a band at a time."""
+def _pairs_of_scores(rows: Pairs, scores: np.ndarray, is_blank: np.ndarray, width: int) -> Pairs:
+    """Return the pairs with each row's scores for its number, less any that touch a blank row."""
+    touched_rows = np.hstack([rows.x, rows.y]).astype(int)
+    kept = rows.take(np.flatnonzero(~is_blank[touched_rows].any(axis=1)))
+    x = scores[kept.x.astype(int)].reshape(len(kept), -1)
+    y = scores[kept.y.astype(int)].reshape(len(kept), -1)
+    pairs = Pairs(x, y, dt=kept.dt, delays=kept.delays)
+    pairs.order = kept.order
+    pairs.layout = replace(kept.layout, width=width)
+    return pairs
+
+
+def _prepare_months(state: State, options: dict[str, Any], test_fraction: float) -> Prepared:
+    """Return the split pairs of a monthly field, as PCs of its anomalies."""
+    with scheduler():
+        basis = _monthly_eofs(state, options["max_missing"], test_fraction)
+    count = basis.sizes["mode"]
+    parts = split_pairs(basis, count, options["delays"] or 0, options["lag"])
+    latest = basis["pcs"][-1 - parts["train"].delays :]
+    last_month = month_label(month_numbers(latest["time"])[-1])
+    stored = xr.Dataset({"patterns": basis["eofs"]})
+    stored["latest"] = (("sample", "score"), latest.values, {"month": last_month})
+    return Prepared(parts, stored, describe_eofs(basis, count))
+
+
+def _monthly_eofs(state: State, max_missing: float, test_fraction: float) -> xr.Dataset:
+    """Return the EOFs of the field's anomalies, from all months but the last `test_fraction`.
+
+    The field goes by way of a store, since a file chunked by time cannot be read a band at a time.
+    """
     with TemporaryDirectory(prefix=".field-", dir="results", ignore_cleanup_errors=True) as folder:
         write_field(Path(folder, "field.zarr"), state.monthly, {})
         stored = read_field(Path(folder, "field.zarr"))
@@ -133,7 +198,7 @@ def _eofs(state: State, max_missing: float, test_fraction: float) -> xr.Dataset:
 
 
 def indices(store: Path, file: str, columns: list[str]) -> None:
-    """The further monthly series of El Niño's hindcasts."""
+    """Store the further monthly series of El Niño's hindcasts."""
     series = read(file, columns=columns)
     if series.ndim != 2 or series["time"].dtype.kind != "M":
         raise InputError(

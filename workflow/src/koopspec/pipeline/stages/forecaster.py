@@ -3,10 +3,10 @@
 import time
 from pathlib import Path
 
-import numpy as np
 import xarray as xr
 
 from koopspec.forecasting.network import train_step
+from koopspec.pipeline.stages.angles import periods_of
 from koopspec.stores.snapshots import read_origin, read_parts
 from koopspec.stores.store import write_store
 from koopspec.training.settings import RunOptions
@@ -21,8 +21,10 @@ def train(
     device: str,
     checkpoint: str,
 ) -> None:
-    periods = dict.fromkeys([*periodic, *read_origin(snapshots).periodic], 2 * np.pi)
-    data, started = read_parts(snapshots)["train"], time.perf_counter()
+    """Train the step model on the training pairs, and store its weights and the time it took."""
+    periods = periods_of(periodic, read_origin(snapshots))
+    data = read_parts(snapshots)["train"]
+    started = time.perf_counter()
     step = train_step(data, periods, steps, seed, RunOptions(device, checkpoint, progress=False))
     dataset = xr.Dataset(step.variables("step"))
     dataset.attrs["seconds"] = time.perf_counter() - started

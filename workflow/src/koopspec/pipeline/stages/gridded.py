@@ -16,6 +16,7 @@ from koopspec.pipeline.stages import RUNTIME
 from koopspec.stores.store import open_store, write_store
 
 MONTHS_IN_CHUNK = 24
+"""Writing a field holds this many months in memory at a time."""
 
 
 @contextmanager
@@ -38,12 +39,13 @@ def scheduler() -> Iterator[None]:
 
 
 def write_field(path: Path, field: xr.DataArray, settings: Mapping[str, Any]) -> None:
-    """Chunk so that the store is written a few months at a time and read a band at a time."""
+    """Store a field in chunks that are written a few months and read a band at a time."""
     chunks = band_chunks(field) | {"time": MONTHS_IN_CHUNK}
     dataset = field.drop_encoding().chunk(chunks).to_dataset().assign_attrs(field.attrs)
     write_store(path.absolute(), dataset, "field", settings)
 
 
 def read_field(path: Path) -> xr.DataArray:
+    """Return a stored field, lazily, in chunks that are bands of latitude."""
     (field,) = open_store(path.absolute(), "field").data_vars.values()
     return field.chunk(band_chunks(field))

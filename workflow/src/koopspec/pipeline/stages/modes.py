@@ -19,6 +19,7 @@ def search(
     options: dict[str, Any],
     periods: tuple[float, float] | None = None,
 ) -> None:
+    """Find the modes of the files' record. `shown` gets the excerpt that their figures draw."""
     paths, record = read_files(options)
     with scheduler():
         modes = modes_of(record, scratch=Path("results"), periods=periods)

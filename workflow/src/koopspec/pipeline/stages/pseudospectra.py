@@ -13,59 +13,74 @@ from koopspec.spectral.pseudospectra import pseudospectrum_of
 from koopspec.stores.snapshots import read_origin
 from koopspec.stores.store import open_store, read_store, write_store
 
+MAPPED_MODES = 4
+"""A user's field gets maps of this many leading modes."""
+
 
 def compute(store: Path, snapshots: Path, models: list[Path], points: int, extent: float) -> None:
-    fits = [read_store(path, "model") for path in models]
-    data = open_store(snapshots, "snapshots")
+    """Store each model's τ(z) on a square grid of `points` a side, out to ±`extent`.
+
+    A user's data get τ on their held-out pairs, if every model has enough. The experiments get it
+    on the training pairs, as in the paper.
+    """
+    datasets = [read_store(path, "model") for path in models]
+    fits = [Model.from_dataset(dataset) for dataset in datasets]
+    origin = read_origin(snapshots)
     axis = np.linspace(-extent, extent, points)
     grid = axis + 1j * axis[:, None]
-    fitted = [Model.from_dataset(fit) for fit in fits]
-    own = data.attrs["origin"]["kind"] == "files"
-    held_out = own and all(model.pseudospectrum_split == "test" for model in fitted)
-    tau = [
-        model.pseudospectrum(grid)
-        if held_out
-        else pseudospectrum_of(Factor(fit["shown_factor"].values, fit.attrs["shown_pairs"]), grid)
-        for fit, model in zip(fits, fitted, strict=True)
-    ]
-    names = [fit.attrs["name"] for fit in fits]
+
+    is_users_data = origin.kind == "files"
+    held_out = is_users_data and all(fit.pseudospectrum_split == "test" for fit in fits)
+    if held_out:
+        tau = [fit.pseudospectrum(grid) for fit in fits]
+    else:
+        tau = [pseudospectrum_of(_shown_factor(dataset), grid) for dataset in datasets]
+    names = [dataset.attrs["name"] for dataset in datasets]
     result = xr.Dataset(
         {"tau": (("dictionary", "im", "re"), np.array(tau))},
         {"dictionary": np.array(names, object), "im": axis, "re": axis},
         {"held_out": held_out},
     )
-    last = fitted[-1]
-    if (
-        read_origin(snapshots).noisy
-        and last.splits_variance
-        and last.pseudospectrum_split == "test"
-    ):
-        both = [last.pseudospectrum(grid, variance_aware=aware) for aware in (False, True)]
+
+    leading = fits[-1]
+    if origin.noisy and leading.splits_variance and leading.pseudospectrum_split == "test":
+        both = [leading.pseudospectrum(grid, variance_aware=aware) for aware in (False, True)]
         result["test_tau"] = (("variance_aware", "im", "re"), np.array(both))
+    data = open_store(snapshots, "snapshots")
     if "patterns" in data:
-        result = result.merge(_modes(fits, data["patterns"].load(), own))
+        result = result.merge(_mode_maps(datasets, data["patterns"].load(), is_users_data))
     write_store(store, result, "spectra", {"points": points, "extent": extent})
 
 
-def _modes(fits: list[xr.Dataset], patterns: xr.DataArray, own: bool) -> xr.Dataset:
-    """Each dictionary's Niño 3.4 mode; for a user's field, the leading modes of its table."""
-    maps, owners = [], []
-    eigenpairs: list[int] = []
-    for position, fit in enumerate(fits):
-        states = fit["shown_states"].values[:, : patterns.sizes["mode"]]
-        modes = koopman_modes(fit["shown_eigenfunctions"].values.astype(complex), states)
-        chosen = (
-            list(ranked(Model.from_dataset(fit).table()).index[:4])
-            if own
-            else [nino_mode(modes, patterns)]
-        )
-        maps += [mode_map(modes[j], patterns) for j in chosen]
-        owners += [position] * len(chosen)
-        eigenpairs += chosen
+def _shown_factor(dataset: xr.Dataset) -> Factor:
+    return Factor(dataset["shown_factor"].values, dataset.attrs["shown_pairs"])
+
+
+def _mode_maps(
+    datasets: list[xr.Dataset], patterns: xr.DataArray, is_users_data: bool
+) -> xr.Dataset:
+    """Return the map of each model's Niño 3.4 mode or, for a user's field, of its leading modes.
+
+    With each map go the position of its model and the index of its eigenpair.
+    """
+    maps = []
+    positions = []
+    eigenpairs = []
+    for position, dataset in enumerate(datasets):
+        newest_pcs = dataset["shown_states"].values[:, : patterns.sizes["mode"]]
+        modes = koopman_modes(dataset["shown_eigenfunctions"].values.astype(complex), newest_pcs)
+        if is_users_data:
+            chosen = list(ranked(Model.from_dataset(dataset).table()).index[:MAPPED_MODES])
+        else:
+            chosen = [nino_mode(modes, patterns)]
+        for eigenpair in chosen:
+            maps.append(mode_map(modes[eigenpair], patterns))
+            positions.append(position)
+            eigenpairs.append(eigenpair)
     return xr.Dataset(
         {
             "maps": xr.concat(maps, "map"),
-            "map_dictionary": ("map", owners),
+            "map_dictionary": ("map", positions),
             "map_eigenpair": ("map", eigenpairs),
         }
     )

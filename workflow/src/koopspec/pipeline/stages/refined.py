@@ -6,17 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from koopspec.forecasting.forecaster import Forecaster
 from koopspec.forecasting.learned_step import learned_step
-from koopspec.koopman.operator import Koopman
-from koopspec.pipeline.stages.dictionary import own_dictionary
+from koopspec.pipeline.stages.stored_fit import open_fit
 from koopspec.refined.finding import check_undriven, find_refined
-from koopspec.stores.snapshots import read_origin, read_parts
-from koopspec.stores.store import read_store, write_store
+from koopspec.stores.store import write_store
 from koopspec.training.settings import RunOptions
 
 SHOWN_ANGLES = (0.3, 0.9, 2.0)
-"""Pictures show the best function within a tenth of each of these."""
+"""Pictures show an approximate eigenfunction near each of these, from slow to fast."""
+NEARBY = 0.1
+"""How far from one of those angles the best function may lie, relative to that angle."""
 
 
 def refine(
@@ -31,19 +30,26 @@ def refine(
     device: str,
     checkpoint: str,
 ) -> None:
-    """The store also holds a few eigenfunctions at its states, so that drawing needs no torch."""
-    parts, fitted, origin = read_parts(snapshots), read_store(fit, "model"), read_origin(snapshots)
-    koopman = Koopman.from_dataset(fitted, own_dictionary(dictionary, seed))
-    koopman = replace(koopman, layout=replace(koopman.layout, names=tuple(origin.names)))
+    """Refine the fit's spectrum to the residual `tolerance`, and store it."""
+    stored = open_fit(fit, snapshots, dictionary, periodic, seed)
+    koopman = replace(stored.koopman, layout=stored.with_names(stored.koopman.layout))
     check_undriven(koopman.layout)
-    periods = dict.fromkeys([*periodic, *origin.periodic], 2 * np.pi)
-    train, run = parts["train"], RunOptions(device, checkpoint, progress=False)
-    step = learned_step(Forecaster.from_dataset(fitted), train, periods, steps, seed, run)
-    refined = find_refined(koopman, step, train, parts["test"], train, periods, tolerance, seed)
-    grid, uppers = refined.averages.angles, refined.certificate.uppers
-    is_near = np.abs(grid / np.array(SHOWN_ANGLES)[:, None] - 1) < 0.1
-    angles = grid[np.where(is_near, uppers, np.inf).argmin(axis=1)]
+    run = RunOptions(device, checkpoint, progress=False)
+    step = learned_step(stored.forecaster, stored.train, stored.periods, steps, seed, run)
+    refined = find_refined(
+        koopman, step, stored.train, stored.test, stored.train, stored.periods, tolerance, seed
+    )
+    dataset = refined.to_dataset().assign(_figure_variables(refined))
+    write_store(store, dataset, "refined", {"steps": steps, "tolerance": tolerance}, seed)
+
+
+def _figure_variables(refined: Any) -> dict[str, Any]:
+    """Return a few eigenfunctions at the stored states, so that drawing them needs no torch.
+
+    Near each of `SHOWN_ANGLES`, the one with the least upper bound on its residual is taken.
+    """
+    grid = refined.averages.angles
+    is_near = np.abs(grid / np.array(SHOWN_ANGLES)[:, None] - 1) < NEARBY
+    angles = grid[np.where(is_near, refined.certificate.uppers, np.inf).argmin(axis=1)]
     values = np.array([refined.eigenfunction(refined.starts.x, angle) for angle in angles])
-    shown = {"shown_angles": ("shown", angles), "shown_values": (("shown", "start"), values)}
-    settings = {"steps": steps, "tolerance": tolerance}
-    write_store(store, refined.to_dataset().assign(shown), "refined", settings, seed)
+    return {"shown_angles": ("shown", angles), "shown_values": (("shown", "start"), values)}

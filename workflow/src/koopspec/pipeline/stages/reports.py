@@ -23,6 +23,7 @@ from koopspec.reporting.paper.claims import claims_of
 from koopspec.reporting.paper.evidence import Evidence
 from koopspec.reporting.paper.overview import claims_section, own_experiments_section, read_claims
 from koopspec.reporting.paper.own_experiments import own_experiments_of
+from koopspec.reporting.runs import Run
 from koopspec.reporting.sections import dictionary_section, sweep_section
 from koopspec.reporting.tables import (
     display_tables,
@@ -42,30 +43,28 @@ def write_tables(
     attractors: Path,
     summaries: list[Path],
     models: list[Path],
-    found: list[Path],
+    principal_stores: list[Path],
     of_the_paper: list[str],
 ) -> None:
-    """runs.csv, its summary as CSV, Markdown and LaTeX, and what was found of each system."""
-    scores, claims = read_scores(models)
-    summary = summarise(scores, of_the_paper)
-    texts = {
-        ".csv": to_csv(summary),
-        ".md": summary_markdown(summary),
-        ".tex": summary_latex(summary),
-    }
-    learned = {path.stem: load(path) for path in found}
-    write_text(principal, _by_experiment({name: own.table() for name, own in learned.items()}))
-    write_text(
-        attractors, _by_experiment({name: own.attractors() for name, own in learned.items()})
-    )
+    """Write the scores, their summary in three formats, and what was found of each system."""
+    scores, all_rates = read_scores(models)
     write_text(runs, to_csv(scores))
-    write_text(rates, to_csv(claims))
+    write_text(rates, to_csv(all_rates))
+
+    summary = summarise(scores, of_the_paper)
+    writers = {".csv": to_csv, ".md": summary_markdown, ".tex": summary_latex}
     for path in summaries:
-        write_text(path, texts[path.suffix])
+        write_text(path, writers[path.suffix](summary))
+
+    results = {path.stem: load(path) for path in principal_stores}
+    eigenfunction_tables = {name: result.table() for name, result in results.items()}
+    attractor_tables = {name: result.attractors() for name, result in results.items()}
+    write_text(principal, _csv_by_experiment(eigenfunction_tables))
+    write_text(attractors, _csv_by_experiment(attractor_tables))
 
 
-def _by_experiment(tables: dict[str, pd.DataFrame]) -> str:
-    """One CSV text, whose first column names each row's experiment."""
+def _csv_by_experiment(tables: dict[str, pd.DataFrame]) -> str:
+    """Return the tables as one CSV text, whose first column names each row's experiment."""
     filled = {name: table for name, table in tables.items() if len(table)}
     return to_csv(pd.concat(filled or tables, names=["experiment"]).reset_index(0))
 
@@ -81,10 +80,15 @@ def write_claims(
     config: dict[str, Any],
     differences: dict[str, list[str]],
 ) -> None:
-    """The verdicts on the paper, our own experiments, and the settings of the run."""
-    none = pd.DataFrame(columns=["experiment", "dictionary", "seed", "source", "simulated"])
-    scores = pd.read_csv(runs[0], dtype={"source": str}) if runs else none
-    swept = [pd.read_csv(path) for path in sweeps if path.suffix == ".csv"]
+    """Write the verdicts on the paper's claims and on our own experiments, and the run's config.
+
+    `runs` holds runs.csv, and `eofs` the EOFs of SST, if the run has them.
+    """
+    if runs:
+        scores = pd.read_csv(runs[0], dtype={"source": str})
+    else:
+        scores = pd.DataFrame(columns=["experiment", "dictionary", "seed", "source", "simulated"])
+    swept = [pd.read_csv(path) for path in _csv_files(sweeps)]
     evidence = Evidence(scores, swept, differences)
     if eofs:
         basis = read_store(eofs[0], "eofs")
@@ -102,7 +106,7 @@ def write_claims(
 def _with_mode_residuals(
     scores: pd.DataFrame, basis: xr.Dataset, models: list[Path]
 ) -> pd.DataFrame:
-    """The scores, with the residual of each of these models' Niño 3.4 mode."""
+    """Return the scores, with the residual of each of these models' Niño 3.4 mode."""
     if "nino34" not in basis:
         return scores
     residuals = []
@@ -121,47 +125,86 @@ def write_report(
     figures: list[Path],
     tables: list[Path],
     enso: list[Path],
-    found: list[Path],
+    principal_stores: list[Path],
     refined: list[Path],
     sweeps: list[Path],
     sweep_rates: list[Path],
     differences: dict[str, list[str]],
 ) -> None:
-    """`differences` has an entry for each of the paper's experiments that the run holds."""
-    leading = list(map(read_run, models))
-    sharpened = {path.stem: path for path in refined}
-    sections, files = [], {path.stem: path for path in tables if path.suffix in ("", ".csv")}
-    for each, origin, folder, path in zip(
-        leading, map(read_origin, snapshots), figures, found, strict=True
+    """Write the report: the paper's claims, a summary, the experiments, sweeps and El Niño.
+
+    `snapshots`, `models`, `figures` and `principal_stores` have one entry for each experiment, and
+    `differences` has one for each of the paper's experiments that the run holds.
+    """
+    runs = [read_run(path) for path in models]
+    refined_stores = {path.stem: path for path in refined}
+    # `tables` also holds the folder of El Niño's figures, which has no suffix.
+    files = {path.stem: path for path in tables if path.suffix in ("", ".csv")}
+
+    body = []
+    for run, data, folder, principal in zip(
+        runs, snapshots, figures, principal_stores, strict=True
     ):
-        section = dictionary_section(title_of(each.experiment, origin), each, folder, origin.notes)
-        learned = load(path)
-        sentences = [*(() if learned.is_empty else learned.sentences()), *section.verdict]
-        notes = [*section.notes, *learned.result.notes]
-        if each.experiment in sharpened:
-            resolved, *details = load(sharpened[each.experiment]).sentences()
-            sentences.append(resolved)
-            notes += details
-        section = replace(section, verdict=sentences, figures=[folder / "principal", folder])
-        line = headline(each.model, gist_of(learned.result))
-        sections.append(replace(section, notes=notes, headline=line))
-    swept = ([path for path in paths if path.suffix == ".csv"] for paths in (sweeps, sweep_rates))
-    sections += map(sweep_section, *swept)
+        refined_store = refined_stores.get(run.experiment)
+        body.append(_experiment_section(run, data, folder, principal, refined_store))
+    for scores, rates in zip(_csv_files(sweeps), _csv_files(sweep_rates), strict=True):
+        body.append(sweep_section(scores, rates))
     if enso:
-        names = ("skill", "hindcasts", "mode", "forecast")
-        frames = {name: pd.read_csv(files[f"enso_{name}"]) for name in names}
-        stores = read_store(enso[0], "enso_hindcasts"), read_store(enso[1], "enso_mode")
-        sections.append(enso_section(frames, *stores, files["enso"]))
-    training = leading[0].model.training if leading else None
-    opening = [claims_section(read_claims(files["claims"]), differences)] if differences else []
-    own = pd.read_csv(files["own_experiments"])
-    closing = [own_experiments_section(own)] if len(own) else []
-    with TemporaryDirectory() as scratch:
-        if leading:
-            summary = pd.read_csv(files["summary"], dtype={"source": str})
-            draw_comparison(Path(scratch, "comparison"), summary)
+        hindcasts, mode = enso
+        body.append(_el_nino_section(files, hindcasts, mode))
+
+    with TemporaryDirectory() as scratch:  # The summary's figure is needed only inside the page.
+        sections = []
+        if differences:
+            sections.append(claims_section(read_claims(files["claims"]), differences))
+        if runs:
             heading = "Beside the paper" if differences else "Summary"
-            tables_shown = display_tables(summary)
-            opening.append(Section(heading, [], tables_shown, [Path(scratch)], cards=sections))
+            sections.append(_summary_section(heading, files["summary"], Path(scratch), body))
+        sections += body
+        own_experiments = pd.read_csv(files["own_experiments"])
+        if len(own_experiments):
+            sections.append(own_experiments_section(own_experiments))
         title = "Residual-guided dictionary learning" if differences else "Koopman spectra"
-        write_text(page, render(title, [*opening, *sections, *closing], training))
+        training = runs[0].model.training if runs else None
+        write_text(page, render(title, sections, training))
+
+
+def _experiment_section(
+    run: Run, snapshots: Path, figures: Path, principal_store: Path, refined_store: Path | None
+) -> Section:
+    """Return an experiment's section: principal eigenfunctions, dictionary and refined spectrum."""
+    origin = read_origin(snapshots)
+    principal = load(principal_store)
+    section = dictionary_section(title_of(run.experiment, origin), run, figures, origin.notes)
+    sentences = [] if principal.is_empty else list(principal.sentences())
+    sentences += section.verdict
+    notes = [*section.notes, *principal.result.notes]
+    if refined_store:
+        conclusion, *details = load(refined_store).sentences()
+        sentences.append(conclusion)
+        notes += details
+    return replace(
+        section,
+        verdict=sentences,
+        figures=[figures / "principal", figures],
+        notes=notes,
+        headline=headline(run.model, gist_of(principal.result)),
+    )
+
+
+def _el_nino_section(files: dict[str, Path], hindcasts: Path, mode: Path) -> Section:
+    names = ("skill", "hindcasts", "mode", "forecast")
+    tables = {name: pd.read_csv(files[f"enso_{name}"]) for name in names}
+    hindcast_data = read_store(hindcasts, "enso_hindcasts")
+    return enso_section(tables, hindcast_data, read_store(mode, "enso_mode"), files["enso"])
+
+
+def _summary_section(heading: str, table: Path, folder: Path, cards: list[Section]) -> Section:
+    """Return the section that compares all dictionaries, after drawing its figure in `folder`."""
+    summary = pd.read_csv(table, dtype={"source": str})
+    draw_comparison(folder / "comparison", summary)
+    return Section(heading, [], display_tables(summary), [folder], cards=cards)
+
+
+def _csv_files(paths: list[Path]) -> list[Path]:
+    return [path for path in paths if path.suffix == ".csv"]

@@ -13,10 +13,14 @@ from koopspec.stores.snapshots import Origin
 from koopspec.stores.store import open_store, read_store
 from koopspec.stores.variables import result_of
 
-MEASURE = ("measure_density", "packet_angles", "packets")
+MEASURE_ARRAYS = ("measure_density", "packet_angles", "packets")
+"""The arrays on the spectral measure, which only a conservative experiment's fit has."""
+COUNTS = ("size", "epochs", "trusted", "useful_steps")
+"""The scores that are whole numbers. A store holds all scores as floats."""
 
 
 def read_run(path: Path) -> Run:
+    """Return a stored fit, with its scores and what its figures show."""
     store = read_store(path, "model")
     return Run(
         experiment=store.attrs["experiment"],
@@ -31,47 +35,57 @@ def read_run(path: Path) -> Run:
         eigenfunctions=store["shown_eigenfunctions"].values,
         example_run=store["example_run"].values,
         measure={
-            name: store[f"shown_{name}"].values for name in MEASURE if f"shown_{name}" in store
+            name: store[f"shown_{name}"].values
+            for name in MEASURE_ARRAYS
+            if f"shown_{name}" in store
         },
         state_errors=store["state_errors"].values,
     )
 
 
 def read_scores(paths: list[Path]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A row for each run, and one for each of its rates, without reading the models.
+    """Return a table of the fits' scores, and one of their rates, without reading the models.
 
-    The index of the rates is the number of their run.
+    The index of both tables is the position of the fit in `paths`.
     """
     rows = []
-    rates: list[pd.DataFrame] = []
-    for store in (open_store(path, "model") for path in paths):
+    rate_tables = []
+    for position, path in enumerate(paths):
+        store = open_store(path, "model")
         about = store.attrs
-        names = {
+        identity = {
             "experiment": about["experiment"],
             "dictionary": about["name"],
             "seed": about["seed"],
         }
-        rows.append(names | _scores(store) | {key: about[key] for key in ("source", "simulated")})
-        claims = result_of(Exponents, "rates", store)
-        table = claims.table(about["dt"], about["layout"]["unit"])
-        rates.append(table.assign(**names)[[*names, *table]].set_axis([len(rates)] * len(table)))
-    return pd.DataFrame(rows), pd.concat([each for each in rates if len(each)] or rates[:1])
+        provenance = {"source": about["source"], "simulated": about["simulated"]}
+        rows.append(identity | _scores(store) | provenance)
+        rates = result_of(Exponents, "rates", store).table(about["dt"], about["layout"]["unit"])
+        rates = rates.assign(**identity)[[*identity, *rates.columns]]
+        rate_tables.append(rates.set_axis([position] * len(rates)))
+    # An empty table would change the columns' types, so one is kept only if all are empty.
+    filled = [table for table in rate_tables if len(table)]
+    return pd.DataFrame(rows), pd.concat(filled or rate_tables[:1])
 
 
 def read_modes(path: Path) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """The table of modes and the store's attributes, without the shapes."""
+    """Return the table of modes and the store's attributes, without the shapes."""
     store = open_store(path, "modes")
     names = [name for name, variable in store.items() if variable.dims == ("mode",)]
     return pd.DataFrame({name: store[name].values for name in names}), store.attrs
 
 
 def title_of(experiment: str, origin: Origin) -> str:
+    """Return the heading of an experiment's figures and section, which names any real source."""
     if origin.kind == "files":
         return origin.source
     return f"{experiment} ({origin.source})" if origin.source else experiment
 
 
 def _scores(store: xr.Dataset) -> dict[str, float]:
+    """Return a fit's scores by name, with the seconds that it took after its size and epochs."""
     scores = dict(zip(store.attrs["scores"], store["scores"].values.tolist(), strict=True))
-    counts = {key: int(scores[key]) for key in ("size", "epochs", "trusted", "useful_steps")}
-    return {"size": 0, "epochs": 0, "seconds": store.attrs["seconds"]} | scores | counts
+    for name in COUNTS:
+        scores[name] = int(scores[name])
+    first = {"size": scores["size"], "epochs": scores["epochs"], "seconds": store.attrs["seconds"]}
+    return first | scores

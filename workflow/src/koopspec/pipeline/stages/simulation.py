@@ -15,23 +15,32 @@ from koopspec.stores.snapshots import Origin, write_parts
 
 
 def trajectories(store: Path, seed: int, **source: Any) -> None:
+    """Simulate and store the pairs to fit and to test on. `source` has the config's keys."""
     rng = np.random.default_rng(seed)
     width = len(source["box"])
     parts = {}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        for name in ("train", "test"):
+        for part in ("train", "test"):
             paths = simulate(**source, rng=rng)
-            layout = Layout(width, inputs=paths.shape[2] - width)
-            parts[name] = pair_up(list(paths), source["dt"], layout)[0]
+            layout = Layout(width, inputs=paths.shape[2] - width)  # Any inputs follow the state.
+            parts[part], _ = pair_up(list(paths), source["dt"], layout)
     cautions = list(dict.fromkeys(str(warning.message) for warning in caught))
     for caution in cautions:
         log.warning("warning: %s", caution)
+    write_parts(store, parts, _origin_of(source, cautions), source, seed)
+
+
+def _origin_of(source: dict[str, Any], cautions: list[str]) -> Origin:
+    """Return a simulation's description: its coordinates, its size, and whether it is noisy."""
+    is_noisy = bool(np.any(source.get("diffusion")) or source["noise"])
+    if built_in := SYSTEMS.get(source["system"]):
+        names = list(built_in.coordinates)
+        is_noisy = is_noisy or bool(built_in.diffusion)
+    else:
+        names = [f"x{coordinate + 1}" for coordinate in range(len(source["box"]))]
     note = (
-        "Trajectories: {trajectories}, of {steps} steps of {dt:g}; as many new ones test the fit."
+        f"Trajectories: {source['trajectories']}, of {source['steps']} steps of {source['dt']:g}; "
+        "as many new ones test the fit."
     )
-    known = SYSTEMS.get(source["system"])
-    names = list(known.coordinates) if known else [f"x{j + 1}" for j in range(width)]
-    noisy = np.any(source.get("diffusion")) or source["noise"] or (known and known.diffusion)
-    origin = Origin("ode", names, "", [note.format_map(source), *cautions], noisy=bool(noisy))
-    write_parts(store, parts, origin, source, seed)
+    return Origin("ode", names, "", [note, *cautions], noisy=is_noisy)

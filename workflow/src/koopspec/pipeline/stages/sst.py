@@ -28,12 +28,15 @@ from koopspec.stores.snapshots import Origin, write_parts
 from koopspec.stores.store import open_store, read_store, write_store
 
 PAPER_REGION = (120, 280, -20, 20)
+"""The tropical Pacific, which the demo field covers unless the config gives a region."""
+LOGGED_PCS = 5
+"""The log gives the variance of as many PCs as the paper's smaller experiment has."""
 
 
 def make_field(
     store: Path, downloads: list[Path], sst: str, label: str, options: dict[str, Any]
 ) -> None:
-    """The monthly SST field, from whichever source the config names."""
+    """Store the monthly SST field, from whichever source the config names."""
     with scheduler():
         if downloads:
             joined = join_months([open_store(path.absolute(), "field", {}) for path in downloads])
@@ -48,7 +51,7 @@ def make_field(
 
 
 def make_anomalies(store: Path, field: Path, test_fraction: float, max_missing: float) -> None:
-    """Anomalies against the climatology of all months but the last `test_fraction`."""
+    """Store the anomalies against the climatology of all months but the last `test_fraction`."""
     with scheduler():
         monthly = read_field(field)
         anomaly = anomalies(monthly, base_months(monthly, test_fraction), max_missing)
@@ -57,41 +60,43 @@ def make_anomalies(store: Path, field: Path, test_fraction: float, max_missing: 
 
 
 def make_eofs(store: Path, anomalies: Path, modes: int) -> None:
-    """EOFs, PCs and, where the region holds its box, the Niño 3.4 index."""
+    """Store the EOFs, the PCs and, where the region holds its box, the Niño 3.4 index."""
     with scheduler():
         anomaly = read_field(anomalies)
         result = eofs(anomaly, modes)
         if covers_nino34(anomaly):
             result["nino34"] = nino34(anomaly).drop_attrs(deep=False)
         write_store(store, result.compute(), "eofs", {"modes": modes})
-    shares = result["explained_variance_ratio"].values[:5]
-    log.info("%d PCs hold %.1f%% of the variance.", len(shares), 100 * shares.sum())
+    fractions = result["explained_variance_ratio"].values[:LOGGED_PCS]
+    log.info("%d PCs hold %.1f%% of the variance.", len(fractions), 100 * fractions.sum())
 
 
 def make_snapshots(store: Path, whole: Path, train: Path, pcs: int) -> None:
-    """Pairs of PCs: in the paper's whole-period basis, and in one that saw no test month."""
-    paper, honest = read_store(whole, "eofs"), read_store(train, "eofs")
-    parts = {**split_pairs(honest, pcs), "paper": _pairs(paper["pcs"], pcs, 0)}
+    """Store pairs of PCs: in the paper's whole-period basis, and in one that saw no test month."""
+    whole_basis = read_store(whole, "eofs")
+    train_basis = read_store(train, "eofs")
+    parts = split_pairs(train_basis, pcs)
+    parts["paper"] = _pairs(whole_basis["pcs"], pcs, delays=0)
+    test_months = int((~train_basis["base"]).sum())
+    two_fits = (
+        "The paper's measures and the figures use EOFs of the whole period. Held-out measures "
+        "come from a second fit, whose climatology and EOFs leave out the last "
+        f"{test_months} months."
+    )
     origin = Origin(
-        "sst",
-        [f"PC {mode + 1}" for mode in range(pcs)],
-        "months",
-        [
-            *describe_eofs(paper, pcs),
-            f"The paper's measures and the figures use EOFs of the whole period. Held-out measures "
-            f"come from a second fit, whose climatology and EOFs leave out the last "
-            f"{int((~honest['base']).sum())} months.",
-        ],
-        paper.attrs["source"],
-        paper.attrs["simulated"],
+        kind="sst",
+        names=[f"PC {mode + 1}" for mode in range(pcs)],
+        time_unit="months",
+        notes=[*describe_eofs(whole_basis, pcs), two_fits],
+        source=whole_basis.attrs["source"],
+        simulated=whole_basis.attrs["simulated"],
     )
-    write_parts(
-        store, parts, origin, {"pcs": pcs}, basis=xr.Dataset({"patterns": paper["eofs"][:pcs]})
-    )
+    patterns = xr.Dataset({"patterns": whole_basis["eofs"][:pcs]})
+    write_parts(store, parts, origin, {"pcs": pcs}, basis=patterns)
 
 
 def split_pairs(eofs: xr.Dataset, count: int, delays: int = 0, lag: int = 1) -> dict[str, Pairs]:
-    """Pairs within the months that made the basis, and within those after them."""
+    """Return the pairs within the months that made the basis, and within those after them."""
     base = eofs["base"].values
     return {
         "train": _pairs(eofs["pcs"][base], count, delays, lag),
@@ -100,14 +105,17 @@ def split_pairs(eofs: xr.Dataset, count: int, delays: int = 0, lag: int = 1) -> 
 
 
 def describe_eofs(eofs: xr.Dataset, count: int) -> list[str]:
+    """Return sentences on the record, its first `count` PCs, and any months or days it lacks."""
     months = month_numbers(eofs["time"])
-    share = float(eofs["explained_variance_ratio"][:count].sum())
+    variance_fraction = float(eofs["explained_variance_ratio"][:count].sum())
     notes = [
         f"{len(months)} months, {month_label(months[0])} to {month_label(months[-1])}, on "
         f"{eofs.sizes['lat']} × {eofs.sizes['lon']} cells. {describe_cells(eofs.attrs)}",
-        f"The state is {count} PCs of the monthly anomalies, with {share:.1%} of their variance.",
+        f"The state is {count} PCs of the monthly anomalies, with {variance_fraction:.1%} of their "
+        "variance.",
     ]
-    if absent := months[-1] - months[0] + 1 - len(months):
+    absent = months[-1] - months[0] + 1 - len(months)
+    if absent:
         notes.append(f"{absent} months are absent; no pair spans them.")
     for kind in ("preliminary", "missing"):
         if days := eofs.attrs.get(f"{kind}_days"):
@@ -116,11 +124,12 @@ def describe_eofs(eofs: xr.Dataset, count: int) -> list[str]:
 
 
 def _pairs(pcs: xr.DataArray, count: int, delays: int, lag: int = 1) -> Pairs:
+    """Return the pairs of the first `count` PCs. None of them spans an absent month."""
     if pcs.sizes["mode"] < count:
         raise InputError(
             f"The field has only {pcs.sizes['mode']} EOFs, and {count} PCs were asked for. Give a "
             "longer record or a larger region, or lower pcs."
         )
-    return pair_up(
-        [on_every_month(pcs[:, :count])], 1.0, Layout(count, delays, lag, unit="months")
-    )[0]
+    layout = Layout(count, delays, lag, unit="months")
+    pairs, _ = pair_up([on_every_month(pcs[:, :count])], 1.0, layout)
+    return pairs
