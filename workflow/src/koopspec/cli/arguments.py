@@ -7,43 +7,60 @@ from pathlib import Path
 
 
 class _Version(argparse.Action):
+    """Look the version up only when it is asked for, since that takes a while."""
+
     def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
         print("koopspec", version("koopspec"))
         parser.exit()
 
 
 def parse(argv: Sequence[str]) -> tuple[argparse.Namespace, list[str]]:
-    """The options, and for `run` the words that go on to Snakemake."""
+    """Return the options, and for `run` the arguments that go on to Snakemake."""
     parser = argparse.ArgumentParser(
         "koopspec", description="Koopman spectra that can be trusted.", allow_abbrev=False
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", required=True)
 
-    def command(name: str, purpose: str, epilog: str | None = None) -> argparse.ArgumentParser:
+    def add_command(name: str, purpose: str, epilog: str | None = None) -> argparse.ArgumentParser:
         return commands.add_parser(
             name, help=purpose, description=purpose, epilog=epilog, allow_abbrev=False
         )
 
-    run = command(
+    run = add_command(
         "run",
         "run the workflow: by default, reproduce the paper",
         "Other options and targets go to Snakemake, such as: tables -n --config seeds=15 sst=PATH",
     )
+    _add_run_options(run)
+    analyze = add_command("analyze", "find the cycles and decays in your data, with error bars")
+    analyze.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="folder for the results"
+    )
+    _add_reading_options(analyze)
+    _add_fitting_options(analyze)
+    _add_reading_options(add_command("inspect", "show how files are read"))
+
+    options, unknown = parser.parse_known_args(argv)
+    if unknown and options.command != "run":
+        parser.error(f"unrecognized arguments: {' '.join(unknown)}")
+    return options, unknown
+
+
+def _add_run_options(run: argparse.ArgumentParser) -> None:
+    """Add the few options of `run` that are not Snakemake's."""
     run.add_argument(
         "--preset", metavar="NAME", help="paper (OISST, 15 seeds), ablations, or smoke (toy size)"
     )
     run.add_argument(
         "--dir", type=Path, default=Path(), help="where results/ goes; its config.yaml is read"
     )
-
     run.add_argument("--verbose", action="store_true", help="show Snakemake's own output")
-    analyze = command("analyze", "find the cycles and decays in your data, with error bars")
-    analyze.add_argument(
-        "--out", type=Path, required=True, metavar="DIR", help="folder for the results"
-    )
-    _add_reading(analyze)
-    fitting = analyze.add_argument_group("fitting")
+
+
+def _add_fitting_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options of `analyze` that choose the model, and what is done with it."""
+    fitting = parser.add_argument_group("fitting")
     fitting.add_argument(
         "--dictionary",
         choices=("shared", "ensemble", "polynomials", "kernel", "none"),
@@ -73,17 +90,18 @@ def parse(argv: Sequence[str]) -> tuple[argparse.Namespace, list[str]]:
     fitting.add_argument("--device", choices=("auto", "cpu", "cuda"), default="auto")
     fitting.add_argument("--profile", help="a Snakemake profile, such as slurm")
 
-    _add_reading(command("inspect", "show how files are read"))
-    options, rest = parser.parse_known_args(argv)
-    if rest and options.command != "run":
-        parser.error(f"unrecognized arguments: {' '.join(rest)}")
-    return options, rest
 
-
-def _add_reading(parser: argparse.ArgumentParser) -> None:
+def _add_reading_options(parser: argparse.ArgumentParser) -> None:
+    """Add the files and how they are read. An option that is not given is None, even a switch."""
     parser.add_argument(
         "files", nargs="+", metavar="FILE", help="text, xlsx, .npy, .npz, .mat, NetCDF or Zarr"
     )
+    _add_table_options(parser)
+    _add_field_options(parser)
+
+
+def _add_table_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options that say how a table or an array is read and paired."""
     add = parser.add_argument_group("tables and arrays (all worked out unless given)").add_argument
     add(
         "--columns",
@@ -109,6 +127,10 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--date-order", choices=("dmy", "mdy"), help="of dates such as 01/02/2024")
     add("--missing", action="append", metavar="TEXT", help="another spelling of a missing value")
     add("--transpose", action="store_true", default=None, help="time runs along the last axis")
+
+
+def _add_field_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options that say how a field is cropped and reduced."""
     add = parser.add_argument_group("fields").add_argument
     add("--field", action="store_true", default=None, help="an array (time, ...) is one field")
     add("--region", nargs=4, type=float, metavar=("WEST", "EAST", "SOUTH", "NORTH"))

@@ -16,13 +16,15 @@ from koopspec.reading.record import Record
 
 
 def inspect(options: Namespace) -> int:
-    settings = validate(Reading, given(options, Reading)).model_dump()
+    """Print what the files hold, and which state a dictionary would be fitted on."""
+    settings = validate(Reading, given_options(options, Reading)).model_dump()
     if pairs := read_pairs(settings["files"], settings["dt"]):
         print(f"Pairs: {len(pairs)}, with weights, of states with {pairs.dimension} coordinates")
         return 0
     paths, record = read_files(settings)
     lines = describe(record)
     try:
+        # Choosing the delays takes a while, so it is left to `analyze`.
         state = choose_state(paths, record, settings | {"delays": settings["delays"] or 0})
     except InputError as error:
         lines.append(f"No dictionary can be fitted: {error}")
@@ -31,23 +33,37 @@ def inspect(options: Namespace) -> int:
         lines += state.describe()
         if settings["delays"] is None and not state.pcs:
             lines.append("analyze chooses the delays from the data, unless --delays gives them.")
-    print(*lines, *(_columns(record) if record.space is None else _frame(record)), sep="\n")
+    lines += _describe_columns(record) if record.space is None else _describe_field(record)
+    print(*lines, sep="\n")
     return 0
 
 
-def given(options: Namespace, section: Any) -> dict[str, Any]:
-    """The options that the user set, of those that a config section takes."""
-    return {k: v for k, v in vars(options).items() if k in section.model_fields and v is not None}
+def given_options(options: Namespace, section: Any) -> dict[str, Any]:
+    """Return the options that the user set, of those that a config section takes."""
+    return {
+        key: value
+        for key, value in vars(options).items()
+        if key in section.model_fields and value is not None
+    }
 
 
-def _columns(record: Record) -> list[str]:
+def _describe_columns(record: Record) -> list[str]:
+    """Return a blank line, and a table of the first columns' statistics."""
     frame = pd.DataFrame(record.values, columns=record.names).iloc[:, :NAMED_COLUMNS]
-    statistics = {"mean": frame.mean(), "std": frame.std(ddof=0), "min": frame.min()}
-    table = pd.DataFrame(statistics | {"max": frame.max(), "missing": frame.isna().sum()})
+    table = pd.DataFrame(
+        {
+            "mean": frame.mean(),
+            "std": frame.std(ddof=0),
+            "min": frame.min(),
+            "max": frame.max(),
+            "missing": frame.isna().sum(),
+        }
+    )
     return ["", table.to_string(float_format="{:.6g}".format)]
 
 
-def _frame(record: Record) -> list[str]:
+def _describe_field(record: Record) -> list[str]:
+    """Return lines with the range of each numeric axis, and the first snapshot's statistics."""
     axes = [
         f"{name}: {axis.values[0]:g} to {axis.values[-1]:g}"
         for name, axis in record.space.coords.items()
@@ -55,5 +71,7 @@ def _frame(record: Record) -> list[str]:
     ]
     first = np.asarray(record.values[0])
     present = first[np.isfinite(first)]
-    spread = f"mean {present.mean():.6g}, std {present.std():.6g}" if present.size else "no values"
-    return [*axes, f"First snapshot: {present.size} cells with data, {spread}"]
+    statistics = "no values"
+    if present.size:
+        statistics = f"mean {present.mean():.6g}, std {present.std():.6g}"
+    return [*axes, f"First snapshot: {present.size} cells with data, {statistics}"]
