@@ -1,4 +1,9 @@
+import signal
+import subprocess
+import sys
 from functools import partial
+from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -6,6 +11,7 @@ import torch
 from numpy.testing import assert_allclose, assert_array_equal
 
 import koopspec as ks
+from koopspec.environment.user_code import USED_FILES
 from koopspec.training import checkpoints, networks
 from koopspec.training.dictionary import split_validation
 from koopspec.training.losses import Grams, measure
@@ -47,6 +53,38 @@ def test_the_subspace_objective_is_the_mean_squared_residual_of_an_orthonormal_b
     grams = Grams.of(torch.tensor(psi_x), torch.tensor(psi_y), torch.ones(120).double())
     expected = np.sum((image - q @ (q.T @ image)) ** 2) / 8
     assert measure(grams, ks.Training()).loss.item() == pytest.approx(expected)
+
+
+def test_the_prediction_objective_is_the_relative_error_of_least_squares():
+    psi_x, psi_y, _ = lifted_pair(0)
+    grams = Grams.of(torch.tensor(psi_x), torch.tensor(psi_y), torch.ones(120).double())
+    squared_errors = np.linalg.lstsq(psi_x, psi_y, rcond=None)[1]
+    expected = squared_errors.sum() / np.sum(psi_y**2)
+    assert measure(grams, ks.Training(objective="prediction")).loss.item() == pytest.approx(
+        expected
+    )
+
+
+@pytest.mark.parametrize(
+    ("objective", "coordinate", "least_loss"), [("prediction", 0, 0.1), ("eigenpairs", 1, 0.01)]
+)
+def test_prediction_learns_the_most_predictable_function_and_not_that_of_least_residual(
+    objective, coordinate, least_loss
+):
+    """With y₀ = 3x₀ + ξ₀ and y₁ = 0.1(x₁ + ξ₁), for standard normal x and ξ, the two disagree.
+
+    The relative errors of predicting x₀ and x₁ are 1/10 and 1/2. Their squared residuals are 1
+    and 1/100.
+    """
+    x, noise = np.random.default_rng(0).normal(size=(2, 8000, 2))
+    data = ks.Snapshots(x, x * [3, 0.1] + noise * [1, 0.1])
+    mixture = torch.nn.Linear(2, 1, bias=False)
+    mixture.weight.data = torch.tensor([[0.5, 0.8]])
+    training = ks.Training.paper(objective=objective, learning_rate=0.03, max_epochs=100)
+    model = ks.fit(data, mixture, training)
+    weights = np.abs(model.lift(np.eye(2))[:, 0])
+    assert weights[1 - coordinate] < 0.1 * weights[coordinate]
+    assert model.history["validation_loss"].min() == pytest.approx(least_loss, rel=0.2)
 
 
 @pytest.mark.parametrize("clip", [None, 0.5])
@@ -108,8 +146,8 @@ def interrupt(monkeypatch):
                 raise Killed
             run_epoch(self)
 
-        with monkeypatch.context() as patch:
-            patch.setattr(Trainer, "run_epoch", dying)
+        with monkeypatch.context() as patched:
+            patched.setattr(Trainer, "run_epoch", dying)
             with pytest.raises(Killed):
                 ks.fit(*arguments, **options)
 
@@ -126,6 +164,48 @@ def test_a_resumed_fit_ends_with_the_same_weights(method, interrupt, tmp_path, c
     assert resumed.history.equals(unbroken.history)
     assert_array_equal(resumed.lift(data.x), unbroken.lift(data.x))
     assert not path.exists()
+
+
+FIT_UNTIL_KILLED = """
+import signal, sys
+import koopspec as ks
+from koopspec.training import networks
+from koopspec.training.trainer import Trainer
+from tests.examples import snapshots
+
+run_epoch = Trainer.run_epoch
+
+def run_epoch_and_wait_after_the_fourth(trainer):
+    run_epoch(trainer)
+    if trainer.epoch == 4:
+        print("ready", flush=True)
+        signal.pause()
+
+Trainer.run_epoch = run_epoch_and_wait_after_the_fourth
+networks.REPORT_SECONDS = 0.0
+ks.fit(snapshots(), ks.{dictionary!r}, ks.{training!r}, checkpoint=sys.argv[1])
+"""
+
+
+def test_a_process_that_is_killed_in_training_resumes_to_the_same_weights(tmp_path, caplog):
+    dictionary = ks.SharedNetwork(8, width=16)
+    training = ks.Training(max_epochs=6, steps_per_epoch=3, batch_size=64, forecast_steps=0)
+    checkpoint = tmp_path / "checkpoint.npz"
+    script = FIT_UNTIL_KILLED.format(dictionary=dictionary, training=training)
+    command = [sys.executable, "-c", script, checkpoint]
+    root = Path(__file__).parents[2]
+    with subprocess.Popen(command, cwd=root, stdout=subprocess.PIPE, text=True) as process:
+        process.stdout.readline()
+        process.kill()
+    assert process.returncode == -signal.SIGKILL
+
+    # A checkpoint names the user's files that its process has run, as other tests do in this one.
+    with caplog.at_level("INFO"), patch.dict(USED_FILES, clear=True):
+        resumed = ks.fit(snapshots(), dictionary, training, checkpoint=checkpoint)
+    unbroken = ks.fit(snapshots(), dictionary, training)
+    assert "resumed from the checkpoint at epoch 3" in caplog.text
+    assert resumed.history.equals(unbroken.history)
+    np.testing.assert_equal(resumed.koopman.functions.weights, unbroken.koopman.functions.weights)
 
 
 @pytest.mark.parametrize("change", ["data", "training", "seed", "damage"])
