@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 import time
@@ -11,6 +12,8 @@ from pathlib import Path
 from unittest.mock import patch
 
 from distributed import LocalCluster
+
+from koopspec.pipeline.config import WORKFLOW_ROOT
 
 KOOPSPEC = str(Path(sys.executable).with_name("koopspec"))
 
@@ -34,6 +37,15 @@ def planned(directory, *words, **options):
     """How many jobs of each rule a run would start."""
     output = koopspec("run", "--dir", directory, "--dry-run", *words, **options).stdout
     return dict(Counter(re.findall(r"^(?:local)?rule (?!all:)(\w+):", output, re.MULTILINE)))
+
+
+def copy_workflow(target):
+    """Copy the source and the default config. Returns the environment that runs the copy."""
+    for name in ("workflow", "envs"):
+        shutil.copytree(WORKFLOW_ROOT / name, target / name)
+    for name in ("Snakefile", "config.yaml"):
+        shutil.copy(WORKFLOW_ROOT / name, target)
+    return {"PYTHONPATH": str(target / "workflow/src")}
 
 
 def start(*words):

@@ -1,4 +1,7 @@
-"""The smoke preset, run once from a file: what it makes, and exactly what a change reruns."""
+"""The smoke preset, run once from a file: what it makes, and exactly what a change reruns.
+
+Drawing takes most of its time, so the quick tests run one experiment of each kind.
+"""
 
 import os
 import re
@@ -12,78 +15,102 @@ import xarray as xr
 
 import koopspec as ks
 from koopspec.climate.demo import demo_field
-from koopspec.pipeline.config import WORKFLOW_ROOT
 from koopspec.pipeline.runtime.hashes import PACKAGE, sources_of
-from tests.pipeline.running import koopspec, planned
+from tests.pipeline.running import copy_workflow, koopspec, planned
 
 pytestmark = [pytest.mark.xdist_group("smoke"), pytest.mark.slow]
-EXPERIMENTS = ["pendulum", "oscillator", "duffing", "sst5", "sst10", "ornstein_uhlenbeck"]
+SST_DICTIONARIES = ["benchmark", "untrained", "trained", "shared"]
+ODE_DICTIONARIES = ["benchmark", "as_published", "untrained", "trained", "shared"]
+ALL_EXPERIMENTS = {
+    "pendulum": ODE_DICTIONARIES,
+    "oscillator": ODE_DICTIONARIES,
+    "duffing": ODE_DICTIONARIES,
+    "sst5": SST_DICTIONARIES,
+    "sst10": SST_DICTIONARIES,
+    "ornstein_uhlenbeck": ["benchmark", "shared"],
+}
+CONSERVATIVE = {"pendulum", "oscillator"}
+EXPERIMENTS = ["pendulum", "sst5", "ornstein_uhlenbeck"]
+FITS = sum(len(ALL_EXPERIMENTS[name]) for name in EXPERIMENTS)
 NAME = "=my 'sst' {1} <b>_$.nc"
 PAGES = {"draw_paper": 1, "judge_claims": 1, "write_report": 1}
 SUMMING_UP = {"summarise": 1, **PAGES}
+EVERY_FIGURE = {"pseudospectra": len(EXPERIMENTS), "draw": len(EXPERIMENTS)}
 ENSO = {"enso_recipe": 1, "enso_forecasts": 1, "enso_hindcasts": 1, "enso_mode": 1, "enso_skill": 1}
 FROM_THE_FIELD = {
-    **{"field": 1, "anomalies": 2, "eofs": 2, "sst_snapshots": 2, "train": 4, "evaluate": 8},
-    **{
-        "forecaster": 2,
-        "judge": 8,
-        "pseudospectra": 2,
-        "draw": 2,
-        "learn_principal": 2,
-        **ENSO,
-        **SUMMING_UP,
-    },
+    "field": 1,
+    "anomalies": 2,
+    "eofs": 2,
+    "sst_snapshots": 1,
+    "train": 2,
+    "forecaster": 1,
+    "evaluate": 4,
+    "judge": 4,
+    "learn_principal": 1,
+    "pseudospectra": 1,
+    "draw": 1,
+    **ENSO,
+    **SUMMING_UP,
 }
+
+
+def smoke(folder, *settings, experiments=EXPERIMENTS):
+    only = f"only=[{','.join(experiments)},enso]"
+    return ["--preset", "smoke", "--config", f"sst={folder / NAME}", only, *settings]
+
+
+def run_smoke(folder, experiments):
+    demo_field((120, 280, -20, 20), range(24000, 24400), 4).to_netcdf(folder / NAME)
+    finished = koopspec("run", "--dir", folder, *smoke(folder, experiments=experiments))
+    (folder / "printed").write_text(finished.stdout)
+    return folder
 
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("smoke")
-    demo_field((120, 280, -20, 20), range(24000, 24400), 4).to_netcdf(folder / NAME)
-    (folder / "printed").write_text(koopspec("run", "--dir", folder, *smoke(folder)).stdout)
-    return folder
+    return run_smoke(tmp_path_factory.mktemp("smoke"), EXPERIMENTS)
 
 
-def smoke(folder, *settings):
-    return ["--preset", "smoke", "--config", f"sst={folder / NAME}", *settings]
+@pytest.fixture(scope="module", params=["part", pytest.param("whole", marks=pytest.mark.long)])
+def smoke_run(request, tmp_path_factory):
+    """A finished run's folder, and its experiments."""
+    if request.param == "part":
+        return request.getfixturevalue("folder"), EXPERIMENTS
+    return run_smoke(tmp_path_factory.mktemp("whole"), ALL_EXPERIMENTS), list(ALL_EXPERIMENTS)
 
 
-def test_a_run_prints_under_100_lines_and_ends_with_the_comparison_and_the_report(folder):
+def test_a_run_prints_under_100_lines_and_ends_with_the_comparison_and_the_report(smoke_run):
+    folder, _ = smoke_run
     lines = (folder / "printed").read_text().splitlines()
     assert len(lines) < 100
     assert lines[-4].startswith("Of the paper's statements")
     assert lines[-1] == f"Report: {folder}/results/report.html"
 
 
-def test_every_run_has_a_row_of_finite_scores(folder):
+def test_every_run_has_a_row_of_finite_scores(smoke_run):
+    folder, experiments = smoke_run
     runs = pd.read_csv(folder / "results/tables/runs.csv")
-    dictionaries = ["benchmark", "untrained", "trained", "shared"]
     assert runs[["experiment", "dictionary"]].to_numpy().tolist() == [
-        *(
-            [e, d]
-            for e in EXPERIMENTS[:3]
-            for d in ["benchmark", "as_published", *dictionaries[1:]]
-        ),
-        *([e, d] for e in EXPERIMENTS[3:5] for d in dictionaries),
-        *([EXPERIMENTS[5], d] for d in ("benchmark", "shared")),
+        [name, dictionary] for name in experiments for dictionary in ALL_EXPERIMENTS[name]
     ]
     on_the_circle = ["circle_tau", "inclusion_gap"]
     assert np.isfinite(runs.select_dtypes("number").drop(columns=on_the_circle)).all(axis=None)
-    assert set(runs.dropna(subset="circle_tau")["experiment"]) == {"pendulum", "oscillator"}
+    assert set(runs.dropna(subset="circle_tau")["experiment"]) == CONSERVATIVE & set(experiments)
     assert set(runs["source"].dropna()) == {f"'{NAME}"}
 
 
 def test_the_reported_loss_is_that_of_the_best_epoch(folder):
     runs = pd.read_csv(folder / "results/tables/runs.csv").set_index(["experiment", "dictionary"])
-    model = ks.load(folder / "results/models/oscillator/trained/seed0.zarr")
-    assert runs["loss"]["oscillator", "trained"] == pytest.approx(
+    model = ks.load(folder / "results/models/pendulum/trained/seed0.zarr")
+    assert runs["loss"]["pendulum", "trained"] == pytest.approx(
         model.history["validation_loss"].min(), rel=1e-3
     )
 
 
-def test_figures_tables_and_stores_are_all_there(folder):
+def test_figures_tables_and_stores_are_all_there(smoke_run):
+    folder, experiments = smoke_run
     results = folder / "results"
-    for experiment in EXPERIMENTS:
+    for experiment in experiments:
         names = [
             "training",
             "pseudospectra",
@@ -94,10 +121,10 @@ def test_figures_tables_and_stores_are_all_there(folder):
             "modes" if "sst" in experiment else "eigenfunctions",
         ]
         found = {path.name for path in (results / "figures" / experiment).glob("*.p*")}
-        names += ["variance"] * (experiment == "ornstein_uhlenbeck")
-        names += ["measure", "refined", "convergence", "approximate"] * (
-            experiment in EXPERIMENTS[:2]
-        )
+        if experiment == "ornstein_uhlenbeck":
+            names.append("variance")
+        if experiment in CONSERVATIVE:
+            names += ["measure", "refined", "convergence", "approximate"]
         # Wave packets are drawn if the measure is a band, which a toy fit's is by chance.
         found -= {"packets.png", "packets.pdf"}
         assert found == {f"{name}.{suffix}" for name in names for suffix in ("png", "pdf")}
@@ -124,27 +151,28 @@ def test_figures_tables_and_stores_are_all_there(folder):
     [
         ("oisst.timeout=9", {}),
         (
-            "experiments.duffing.training.learning_rate=0.002",
+            "experiments.pendulum.training.learning_rate=0.002",
             {"train": 1, "evaluate": 1, "judge": 1, "pseudospectra": 1, "draw": 1, **SUMMING_UP},
         ),
         (
             "seeds=2",
             {
-                "trajectories": 4,
-                "train": 11,
-                "forecaster": 6,
-                "evaluate": 25,
-                "judge": 25,
+                "trajectories": 2,
+                "train": 5,
+                "forecaster": 3,
+                "evaluate": FITS,
+                "judge": FITS,
                 "enso_forecasts": 1,
                 "enso_skill": 1,
                 **dict.fromkeys(SUMMING_UP.keys() - {"draw_paper"}, 1),
             },
         ),
         (
-            "experiments.duffing.shared_training.forecast_steps=5",
+            "experiments.pendulum.shared_training.forecast_steps=5",
             {
                 "forecaster": 1,
                 "learn_principal": 1,
+                "refine_spectrum": 1,
                 "evaluate": 1,
                 "judge": 1,
                 "pseudospectra": 1,
@@ -154,13 +182,13 @@ def test_figures_tables_and_stores_are_all_there(folder):
         ),
         (
             "refine_tolerance=0.2",
-            {"refine_spectrum": 2, "draw": 2, "judge_claims": 1, "write_report": 1},
+            {"refine_spectrum": 1, "draw": 1, "judge_claims": 1, "write_report": 1},
         ),
-        ("grid.points=20", {"pseudospectra": 6, "draw": 6, **PAGES}),
-        ("tolerance=0.2", {"judge": 25, "pseudospectra": 6, "draw": 6, **SUMMING_UP}),
+        ("grid.points=20", {**EVERY_FIGURE, **PAGES}),
+        ("tolerance=0.2", {"judge": FITS, **EVERY_FIGURE, **SUMMING_UP}),
         (
             "shared_training.confidence=0.9",
-            {"judge": 6, "pseudospectra": 6, "draw": 6, **SUMMING_UP},
+            {"judge": 3, **EVERY_FIGURE, **SUMMING_UP},
         ),
         ("region=[150,280,-10,10]", FROM_THE_FIELD),
     ],
@@ -181,16 +209,13 @@ def test_a_changed_input_file_reruns_only_the_sst_stages(folder):
 
 def edited(copy, *patterns):
     """The environment of a copy of the source in which these files have one more line."""
-    for name in ("workflow", "envs"):
-        shutil.copytree(WORKFLOW_ROOT / name, copy / name)
-    for name in ("Snakefile", "config.yaml"):
-        shutil.copy(WORKFLOW_ROOT / name, copy)
+    environment = copy_workflow(copy)
     for pattern in patterns:
         paths = list((copy / "workflow/src/koopspec").glob(pattern))
         assert paths, pattern
         for path in paths:
             path.write_text(path.read_text() + "EDITED = True\n")
-    return {"PYTHONPATH": str(copy / "workflow/src")}
+    return environment
 
 
 DICTIONARIES = {"train", "enso_recipe", "enso_forecasts", "enso_hindcasts"}
@@ -214,7 +239,7 @@ def test_an_edit_to_the_code_trains_only_the_networks_that_use_it(
 ):
     jobs = planned(folder, *smoke(folder), environment=edited(tmp_path, *patterns))
     assert NETWORKS & set(jobs) == trained
-    assert jobs["evaluate"] == 25
+    assert jobs["evaluate"] == FITS
 
 
 def test_an_edit_to_a_picture_that_a_result_draws_redraws_it_and_fits_nothing(folder, tmp_path):
@@ -231,17 +256,17 @@ LAUNCHER = re.compile(
 
 
 @pytest.mark.parametrize(
-    "wanted",
+    ("wanted", "target"),
     [
-        r"(?=dictionary|figures\.ex)",
-        pytest.param(r"", marks=pytest.mark.long),
+        (r"(?=dictionary|figures\.ex)", "results/figures/ornstein_uhlenbeck"),
+        pytest.param(r"", "all", marks=pytest.mark.long),
     ],
 )
 def test_a_printed_command_runs_in_a_shell_and_imports_only_what_is_hashed(
-    folder, tmp_path, wanted
+    folder, tmp_path, wanted, target
 ):
     work = shutil.copytree(folder, tmp_path / "work")
-    printed = koopspec("run", "--dir", work, "-npF", *smoke(folder)).stdout
+    printed = koopspec("run", "--dir", work, target, "-npF", *smoke(folder)).stdout
     pattern = rf"^(?:Shell command: )?(\S+ -P -m koopspec.pipeline.stages {wanted}(\w+)\.(\w+) .*)"
     commands = {(stage[1], stage[2]): stage[0] for stage in re.findall(pattern, printed, re.M)}
     assert {("dictionary", "train"), ("figures", "experiment")} <= set(commands)
@@ -269,7 +294,7 @@ def test_an_edit_to_the_readers_trains_nothing_where_the_snapshots_are_the_same(
     koopspec("run", "--dir", work, *words, environment=environment)
     for log in ("models/sst5/shared/seed0", "forecasters/sst5/seed0-steps8"):
         assert "reused" in (work / f"results/logs/{log}.log").read_text()
-    before, after = (ks.load(each / words[0]) for each in (folder, work))
+    before, after = (ks.load(run / words[0]) for run in (folder, work))
     assert np.array_equal(before.matrix, after.matrix)
 
 
