@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+import yaml
 from scipy.signal import lfilter
 
 import koopspec as ks
@@ -15,19 +16,43 @@ from koopspec.cli import main
 from koopspec.climate.demo import demo_field
 from tests.examples import two_tones
 from tests.modes.generated import waves
-from tests.pipeline.running import KOOPSPEC, koopspec, planned
+from tests.pipeline.running import KOOPSPEC, copy_workflow, koopspec, planned
 
 pytestmark = pytest.mark.xdist_group("analyze")
 AWKWARD = 'it\'s "a" {b} $c;'
 
 
+def write_record(folder):
+    path = folder / f"{AWKWARD}.csv"
+    pd.DataFrame({"<b>x</b> $^$": two_tones()}).to_csv(path, index=False)
+    return path
+
+
+@pytest.fixture
+def record(tmp_path_factory):
+    return write_record(tmp_path_factory.mktemp("record"))
+
+
+@pytest.fixture(scope="module", params=["brief", pytest.param("default", marks=pytest.mark.long)])
+def environment(request, tmp_path_factory):
+    """No flag shortens the training, so a copy of the workflow gets a brief one as its default."""
+    if request.param == "default":
+        return {}
+    copy = tmp_path_factory.mktemp("workflow")
+    environment = copy_workflow(copy)
+    defaults = yaml.safe_load((copy / "config.yaml").read_bytes())
+    defaults["shared_training"] = {"max_epochs": 2, "steps_per_epoch": 20}
+    defaults["grid"]["points"] = 20
+    (copy / "config.yaml").write_text(yaml.safe_dump(defaults))
+    return environment
+
+
 @pytest.fixture(scope="module")
-def analysed(tmp_path_factory):
+def analysed(environment, tmp_path_factory):
+    """The folder in which `analyze` ran with its default dictionary, and what it printed."""
     folder = tmp_path_factory.mktemp("analyze")
-    pd.DataFrame({"<b>x</b> $^$": two_tones()}).to_csv(folder / f"{AWKWARD}.csv", index=False)
-    return folder, koopspec(
-        "analyze", f"{AWKWARD}.csv", "--out", AWKWARD, "--forecast", "5", cwd=folder
-    ).stdout
+    words = ("analyze", write_record(folder).name, "--out", AWKWARD, "--forecast", "5")
+    return folder, koopspec(*words, cwd=folder, environment=environment).stdout
 
 
 def test_two_tones_are_both_trusted_with_no_options(analysed):
@@ -60,12 +85,18 @@ def test_the_report_stands_alone_and_keeps_text_as_text(analysed):
     assert "<b>x</b>" in html.unescape(page)
 
 
-def test_an_edited_config_reruns_what_it_touches_and_is_never_overwritten(analysed, capsys):
+def test_an_edited_config_reruns_what_it_touches_and_is_never_overwritten(
+    analysed, environment, capsys
+):
     out = analysed[0] / AWKWARD
-    assert planned(out) == {}
+    assert planned(out, environment=environment) == {}
     with (out / "config.yaml").open("a") as config:
         config.write("grid: {points: 30}\n")
-    assert planned(out) == {"pseudospectra": 1, "draw": 1, "export_analysis": 1}
+    assert planned(out, environment=environment) == {
+        "pseudospectra": 1,
+        "draw": 1,
+        "export_analysis": 1,
+    }
     assert main(["analyze", f"{out}.csv", "--out", str(out)]) == 2
     assert "koopspec run --dir" in capsys.readouterr().err
 
@@ -81,10 +112,10 @@ def test_an_edited_config_reruns_what_it_touches_and_is_never_overwritten(analys
         "results/figures/a",
     ],
 )
-def test_a_users_files_in_the_folder_are_left_alone(analysed, tmp_path, name, capsys):
+def test_a_users_files_in_the_folder_are_left_alone(record, tmp_path, name, capsys):
     (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
     (tmp_path / name).write_text("mine")
-    assert main(["analyze", f"{analysed[0] / AWKWARD}.csv", "--out", str(tmp_path)]) == 2
+    assert main(["analyze", str(record), "--out", str(tmp_path)]) == 2
     assert "will not overwrite" in capsys.readouterr().err
     assert (tmp_path / name).read_text() == "mine"
 
@@ -102,12 +133,9 @@ def test_a_users_files_in_the_folder_are_left_alone(analysed, tmp_path, name, ca
     ],
 )
 def test_a_bad_option_is_refused_before_anything_is_written(
-    analysed, tmp_path, options, cause, capsys
+    record, tmp_path, options, cause, capsys
 ):
-    assert (
-        main(["analyze", f"{analysed[0] / AWKWARD}.csv", "--out", str(tmp_path / "out"), *options])
-        == 2
-    )
+    assert main(["analyze", str(record), "--out", str(tmp_path / "out"), *options]) == 2
     assert cause in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
 
