@@ -23,32 +23,63 @@ def as_in_the_docs(folder):
     return folder
 
 
-@pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    folder = as_in_the_docs(tmp_path_factory.mktemp("own"))
-    koopspec("run", "-s", "Snakefile", "count.txt", "sweeps", cwd=folder)
+SMALLER = [
+    "sweeps={stiffness: {dictionaries: [own], vary: {source.parameters.stiffness: [4, 9]}}}",
+    "shared_training.steps_per_epoch=3",
+]
+"""The value 4 is the experiment's own, so that it needs no further snapshots and no training."""
+
+
+def run_the_page(folder, *settings):
+    config = ["--config", *settings] if settings else []
+    koopspec("run", "-s", "Snakefile", "count.txt", "sweeps", *config, cwd=as_in_the_docs(folder))
     return folder
 
 
-def test_the_page_leads_to_a_sweep_and_to_a_rule_of_ones_own(folder):
+def assert_sweep_and_own_rule(folder, stiffnesses):
     table = pd.read_csv(folder / "results/sweeps/stiffness.csv")
-    assert sorted(table["source.parameters.stiffness"]) == [1, 1, 9, 9]
+    assert sorted(table["source.parameters.stiffness"]) == stiffnesses
     assert (folder / "results/sweeps/stiffness.png").stat().st_size > 0
     assert int((folder / "count.txt").read_text()) == 3
 
 
-def test_the_page_leads_to_a_bifurcation_diagram(tmp_path):
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return run_the_page(tmp_path_factory.mktemp("own"), *SMALLER)
+
+
+def test_the_page_leads_to_a_sweep_and_to_a_rule_of_ones_own(folder):
+    assert_sweep_and_own_rule(folder, [4, 9])
+
+
+@pytest.mark.long
+def test_the_page_does_so_at_its_own_size(tmp_path):
+    assert_sweep_and_own_rule(run_the_page(tmp_path), [1, 1, 9, 9])
+
+
+@pytest.mark.parametrize(
+    ("words", "growth_rates"),
+    [
+        (
+            ["--config", "sweeps={bifurcation: {vary: {source.parameters.mu: [-0.01, 0.01]}}}"],
+            [-0.01, 0.01],
+        ),
+        pytest.param([], [-0.2, -0.01, 0.01, 0.2, 0.4], marks=pytest.mark.long),
+    ],
+)
+def test_the_page_leads_to_a_bifurcation_diagram(tmp_path, words, growth_rates):
     for name, language in (("hopf.py", "python"), ("config.yaml", "yaml")):
         (tmp_path / name).write_text(re.findall(f"```{language}\n(.*?)```", PAGE, re.DOTALL)[1])
-    koopspec("run", cwd=tmp_path)
+    koopspec("run", *words, cwd=tmp_path)
     rates = pd.read_csv(tmp_path / "results/sweeps/bifurcation_rates.csv")
     fixed = rates[rates["source"] == "equilibrium"]
-    np.testing.assert_allclose(fixed["growth_rate"], [-0.2, -0.01, 0.01, 0.2, 0.4], atol=0.002)
+    np.testing.assert_allclose(fixed["growth_rate"], growth_rates, atol=0.002)
     assert fixed.columns[0] == "source.parameters.mu"
     report = (tmp_path / "results/report.html").read_text()
     assert "A growth rate changes its sign at source.parameters.mu = 0." in report
     models = pd.read_csv(tmp_path / "results/sweeps/bifurcation.csv")["model"]
-    assert ks.load(tmp_path / models[0]).rates()["growth_rate"].max() == pytest.approx(-0.2, 0.05)
+    first_rate = ks.load(tmp_path / models[0]).rates()["growth_rate"].max()
+    assert first_rate == pytest.approx(growth_rates[0], rel=0.05)
 
 
 def test_the_snapshots_are_those_of_the_users_system(folder):
@@ -59,8 +90,8 @@ def test_the_snapshots_are_those_of_the_users_system(folder):
 
 
 def test_one_more_value_trains_only_that_value(folder):
-    vary = "sweeps={stiffness: {vary: {source.parameters.stiffness: [1, 9, 16]}}}"
-    jobs = planned(folder, "sweeps", "--config", vary)
+    one_more = [setting.replace("[4, 9]", "[4, 9, 16]") for setting in SMALLER]
+    jobs = planned(folder, "sweeps", "--config", *one_more)
     assert (jobs["trajectories"], jobs["train"]) == (1, 1)
 
 

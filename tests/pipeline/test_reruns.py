@@ -3,6 +3,7 @@
 import os
 import shutil
 import signal
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import koopspec as ks
 from koopspec.pipeline.layers import load_config
 from koopspec.pipeline.plan import Plan
+from koopspec.pipeline.runtime.job_settings import encode_settings
+from koopspec.pipeline.runtime.receipts import Recipe, read_receipt
 from tests.pipeline.running import koopspec, planned, start, wait_for
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("reruns")]
@@ -71,6 +74,7 @@ experiments:
         training: {objective: "learning.py:loss", max_epochs: 2, steps_per_epoch: 3}
 """,
 }
+SNAPSHOTS = "results/snapshots/spring/seed0.zarr"
 MODEL = "results/models/spring/own/seed0.zarr"
 WEIGHTS = "results/weights/spring/own/seed0"
 FROM_TRAINING = {"train": 1, "evaluate": 1, "judge": 1}
@@ -130,6 +134,40 @@ def test_a_copied_folder_is_current_even_without_an_intermediate_result(folder):
     assert planned(folder, MODEL) == FROM_TRAINING
 
 
+@pytest.mark.parametrize("name", [name for name in EDITS if name != "config.yaml"])
+def test_an_edit_to_any_file_that_a_job_used_makes_its_result_stale(folder, monkeypatch, name):
+    old, new, jobs = EDITS[name]
+    monkeypatch.chdir(folder)
+    receipt = read_receipt(Path(SNAPSHOTS if "trajectories" in jobs else WEIGHTS))
+    plan = Plan(load_config({}, folder))
+    settings = plan.source("spring") if "trajectories" in jobs else plan.train("spring", "own", "0")
+    recipe = Recipe(receipt.source_hash, encode_settings(settings), [], [])
+    assert receipt.own_change(recipe) is None
+    edit(folder / name, old, new)
+    assert receipt.own_change(recipe) == f"{name} has changed"
+
+
+def assert_same_as_a_clean_run(folder, clean):
+    """`folder` has had all of the edits."""
+    shutil.copytree(
+        folder, clean, ignore=shutil.ignore_patterns(".snakemake", "results", "__pycache__")
+    )
+    koopspec("run", MODEL, cwd=clean)
+    edited, fresh = ks.load(folder / MODEL), ks.load(clean / MODEL)
+    assert_array_equal(edited.matrix, fresh.matrix)
+    pd.testing.assert_frame_equal(edited.table(), fresh.table())
+    assert edited.training.tolerance == 0.2
+
+
+def test_all_edits_at_once_give_the_results_of_a_clean_run(original, folder, tmp_path):
+    for name, (old, new, _) in EDITS.items():
+        edit(folder / name, old, new)
+    koopspec("run", MODEL, cwd=folder)
+    assert not np.array_equal(ks.load(folder / MODEL).matrix, ks.load(original / MODEL).matrix)
+    assert_same_as_a_clean_run(folder, tmp_path / "clean")
+
+
+@pytest.mark.long
 def test_a_series_of_edits_gives_the_results_of_a_clean_run(folder, tmp_path):
     rng = np.random.default_rng(0)
     for step, name in enumerate(rng.permutation(list(EDITS))):
@@ -142,23 +180,16 @@ def test_a_series_of_edits_gives_the_results_of_a_clean_run(folder, tmp_path):
         koopspec("run", MODEL, cwd=folder)
         assert sum(log.stat().st_mtime_ns != time for log, time in before.items()) == len(jobs)
         assert np.array_equal(ks.load(folder / MODEL).matrix, earlier.matrix) == (len(jobs) == 1)
-    clean = tmp_path / "clean"
-    shutil.copytree(folder, clean, ignore=shutil.ignore_patterns(".snakemake", "results"))
-    koopspec("run", MODEL, cwd=clean)
-    edited, fresh = ks.load(folder / MODEL), ks.load(clean / MODEL)
-    assert_array_equal(edited.matrix, fresh.matrix)
-    pd.testing.assert_frame_equal(edited.table(), fresh.table())
-    assert edited.training.tolerance == 0.2
+    assert_same_as_a_clean_run(folder, tmp_path / "clean")
 
 
 def test_a_store_from_another_run_is_not_taken_for_this_ones(original, folder):
-    snapshots = "results/snapshots/spring/seed0.zarr"
     edit(folder / "data/k.txt", "1.1", "1.2")
-    koopspec("run", snapshots, cwd=folder)
+    koopspec("run", SNAPSHOTS, cwd=folder)
     shutil.rmtree(folder / ".snakemake")
     assert planned(folder, MODEL) == FROM_TRAINING
-    shutil.rmtree(folder / snapshots)
-    shutil.copytree(original / snapshots, folder / snapshots)
+    shutil.rmtree(folder / SNAPSHOTS)
+    shutil.copytree(original / SNAPSHOTS, folder / SNAPSHOTS)
     assert planned(folder, MODEL) == FROM_THE_SYSTEM
 
 
@@ -166,8 +197,8 @@ def test_a_store_from_another_run_is_not_taken_for_this_ones(original, folder):
     ("words", "trains"),
     [
         (["--force", WEIGHTS], True),
-        ([MODEL, "--forcerun", "train"], True),
-        ([WEIGHTS, "--forceall"], True),
+        pytest.param([MODEL, "--forcerun", "train"], True, marks=pytest.mark.long),
+        pytest.param([WEIGHTS, "--forceall"], True, marks=pytest.mark.long),
         ([WEIGHTS, "--forcerun", "trajectories"], False),
     ],
 )
