@@ -99,6 +99,7 @@ class SharedNetworkSettings:
     hidden_layers: int = 2
 
     def __post_init__(self) -> None:
+        """Check the values, and keep `periodic` as a sorted tuple without repeats."""
         if self.size is not None:
             _check_size(self.size, SMALLEST_SHARED_SIZE)
         if isinstance(self.periodic, str) or not hasattr(self.periodic, "__iter__"):

@@ -66,6 +66,7 @@ class Plan:
     """
 
     def __init__(self, config: Config) -> None:
+        """Work out which experiments, dictionaries and sweeps the config asks for."""
         self.config = config
         self.seeds = _seeds_of(config)
         chosen = _chosen_names(config)

@@ -38,6 +38,7 @@ class EnsembleModule(nn.Module):
         dimension: int,
         generator: torch.Generator,
     ) -> None:
+        """Draw the weights of `size` networks, with layers of the widths in `hidden`."""
         super().__init__()
 
         def draw(outputs: int, inputs: int, fan_in: int) -> Tensor:

@@ -30,7 +30,7 @@ from koopspec.training.dictionary import (
 from koopspec.training.settings import RunOptions
 
 CIRCLE = np.exp(2j * np.pi * (np.arange(360) + 0.5) / 360)
-"""Points on the unit circle, one for each degree. They miss 1, which is always an eigenvalue."""
+"""Points on the unit circle, one for each degree. They miss 1, the constant's eigenvalue."""
 SCORED_LEADS = (1, 10)
 """The tables give the errors of predictions so many steps ahead."""
 

@@ -9,6 +9,7 @@ import numpy as np
 from koopspec.forecasting.learned_step import learned_step
 from koopspec.pipeline.stages.stored_fit import open_fit
 from koopspec.refined.finding import check_undriven, find_refined
+from koopspec.refined.results import Refined
 from koopspec.stores.store import write_store
 from koopspec.training.settings import RunOptions
 
@@ -43,7 +44,7 @@ def refine(
     write_store(store, dataset, "refined", {"steps": steps, "tolerance": tolerance}, seed)
 
 
-def _figure_variables(refined: Any) -> dict[str, Any]:
+def _figure_variables(refined: Refined) -> dict[str, Any]:
     """Return a few eigenfunctions at the stored states, so that drawing them needs no torch.
 
     Near each of `SHOWN_ANGLES`, the one with the least upper bound on its residual is taken.
