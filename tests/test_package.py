@@ -6,6 +6,7 @@ import subprocess
 import sys
 import zipfile
 from graphlib import TopologicalSorter
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -18,11 +19,12 @@ from tests.pipeline.running import koopspec, planned
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "workflow/src/koopspec"
 LAYERS = (
-    "errors.py checks quantities environment "
+    "errors.py checks datasets quantities environment "
     "spectral plotting snapshots stores dictionaries training koopman forecasting attractors rates "
     "principal refined reading model.py fitting.py eigenfunctions.py refining.py modes climate "
     "loading.py reporting pipeline cli"
 )
+PUBLIC_NAMES = [*ks.__all__, *(f"datasets.{name}" for name in ks.datasets.__all__)]
 
 
 def imports_of(path):
@@ -31,7 +33,8 @@ def imports_of(path):
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.ImportFrom) and node.module.startswith("koopspec."):
             base = PACKAGE.joinpath(*node.module.split(".")[1:])
-            found |= {base.with_suffix(".py"), *(base / f"{each.name}.py" for each in node.names)}
+            found.add(base.with_suffix(".py"))
+            found.update(base / f"{imported.name}.py" for imported in node.names)
     return set(filter(Path.is_file, found))
 
 
@@ -49,10 +52,10 @@ def test_imports_run_one_way_and_no_file_is_in_a_circle():
     assert [(a, b) for a, used in graph.items() for b in used if level[b] > level[a]] == []
 
 
-@pytest.mark.parametrize("name", ks.__all__)
+@pytest.mark.parametrize("name", PUBLIC_NAMES)
 def test_every_public_name_has_an_example_that_runs(name):
-    runner, public = doctest.DocTestRunner(), getattr(ks, name)
-    for example in doctest.DocTestFinder().find(public):
+    runner = doctest.DocTestRunner()
+    for example in doctest.DocTestFinder().find(attrgetter(name)(ks)):
         runner.run(example)
     assert runner.tries > 0
     assert runner.failures == 0
@@ -70,6 +73,7 @@ def test_the_wheel_carries_the_workflow_and_runs_the_readme(tmp_path):
     )
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
     assert (tmp_path / "site/koopspec/reporting/page.html").exists()
+    assert (tmp_path / "site/koopspec/datasets/catalogue.toml").exists()
     installed = {"PYTHONPATH": str(tmp_path / "site")}
     assert planned(tmp_path / "work", "--preset", "smoke", environment=installed)["train"] == 11
 
@@ -110,7 +114,7 @@ def test_a_new_family_of_dictionaries_takes_one_class(tmp_path):
 
 def test_the_docs_cover_every_public_name_and_setting():
     called = re.findall(r"(?:`|^)(?:ks\.)?(\w+)[(`]", (ROOT / "docs/api.md").read_text(), re.M)
-    assert {getattr(ks, name).__name__ for name in ks.__all__} - {*called} == set()
+    assert {*ks.__all__} - {"datasets", *called} == set()
     settings = [*Config.model_fields, *Analysis.model_fields, *vars(ks.Training())]
     assert [
         key for key in settings if f"`{key}`" not in (ROOT / "docs/config.md").read_text()

@@ -18,6 +18,8 @@ def __getattr__(name: str) -> object:
         return import_module("importlib.metadata").version("koopspec")
     if name not in _MODULES:
         raise AttributeError(f"module 'koopspec' has no attribute {name!r}")
+    if _MODULES[name] == ".":  # The name is a subpackage's.
+        return import_module(f".{name}", __name__)
     return getattr(import_module(_MODULES[name], __name__), name)
 
 

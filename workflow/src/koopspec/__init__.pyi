@@ -1,3 +1,4 @@
+from . import datasets as datasets
 from .dictionaries.fixed.families import Chebyshev as Chebyshev
 from .dictionaries.fixed.families import Fourier as Fourier
 from .dictionaries.fixed.families import Hermite as Hermite
