@@ -3,6 +3,8 @@
 import sys
 from importlib import import_module
 
+from tests.benchmarks.harness import unless_missing
+
 BENCHMARKS = (
     *("principal", "attractors", "forecasts", "drift", "rates", "error_rates", "noisy"),
     *("refined", "inputs", "operators", "dictionaries"),
@@ -18,5 +20,5 @@ if __name__ == "__main__":
     for name in sys.argv[1:] or BENCHMARKS:
         module = import_module(f"tests.benchmarks.{name}")
         print(f"\n{name}: {module.__doc__}", flush=True)
-        for line in module.run():
+        for line in unless_missing(module.run()):
             print(f"  {line}", flush=True)

@@ -4,7 +4,8 @@ import numpy as np
 from scipy.io import loadmat
 
 import koopspec as ks
-from tests.benchmarks.rigs import DATA, pendulum_runs
+from tests.benchmarks.harness import data_file
+from tests.benchmarks.rigs import pendulum_runs
 from tests.modes import changing
 
 SEEDS = range(1000, 1020)
@@ -17,16 +18,17 @@ def pendulum(columns=1):
 
 
 def records():
-    t, fine, files = np.arange(260) / 4, np.arange(4000) / 4000, DATA / "instruments"
+    t, fine = np.arange(260) / 4, np.arange(4000) / 4000
     noise = 0.02 * np.random.default_rng(SEEDS[0]).normal(size=4000)
     yield "pendulum, both columns", pendulum(2)
     yield "onset", ks.find_modes(np.cos(1.2 * t) / np.sqrt(1 + np.exp(-0.4 * (t - 40))), 0.25)
-    yield "probes_U", ks.find_modes(ks.read(files / "probes_U", columns=[3]))
-    yield "efnmr_fid.txt", ks.find_modes(ks.read(files / "efnmr_fid.txt"))
+    yield "probes_U", ks.find_modes(ks.read(data_file("instruments/probes_U"), columns=[3]))
+    yield "efnmr_fid.txt", ks.find_modes(ks.read(data_file("instruments/efnmr_fid.txt")))
     gaussian = np.exp(-((fine / 0.3) ** 2)) * np.cos(1400 * np.pi * fine) + noise
     yield "Gaussian ring-down", ks.find_modes(gaussian, fine[1])
-    yield "labview.lvm", ks.find_modes(ks.read(files / "labview.lvm", columns=["m_1", "m_2"]))
-    yield "cavity.mat", ks.find_modes(loadmat(DATA / "systems/cavity.mat")["G"][:4].T, 0.1)
+    channels = ks.read(data_file("instruments/labview.lvm"), columns=["m_1", "m_2"])
+    yield "labview.lvm", ks.find_modes(channels)
+    yield "cavity.mat", ks.find_modes(loadmat(data_file("systems/cavity.mat"))["G"][:4].T, 0.1)
 
 
 def run(seeds=SEEDS):

@@ -1,6 +1,7 @@
-"""Clocks, fresh processes, and the paper's problems at full size."""
+"""Clocks, fresh processes, real records, and the paper's problems at full size."""
 
 import multiprocessing
+import os
 import re
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -9,11 +10,44 @@ from pathlib import Path
 
 import numpy as np
 
+import koopspec as ks
 from koopspec.pipeline.layers import load_config
 from koopspec.reading.snapshots import Snapshots
 from koopspec.snapshots.simulation import simulate
 
 SYSTEMS = ("oscillator", "pendulum", "duffing")
+DATA = Path(os.environ.get("KOOPSPEC_TEST_DATA") or Path(__file__).parents[3] / "shared" / "data")
+"""The folder of real records that is searched before any is downloaded. It need not exist."""
+
+
+class MissingRecord(Exception):
+    """A benchmark needs a record that is not here and cannot be downloaded."""
+
+
+def data_file(file):
+    """Return the path of a record, such as "systems/wake.mat". It is fetched if `DATA` lacks it."""
+    if (DATA / file).exists():
+        return DATA / file
+    names = {ks.datasets.describe(name).file: name for name in ks.datasets.names()}
+    if file not in names:
+        raise MissingRecord(f"{file} has no public source, and is not in KOOPSPEC_TEST_DATA.")
+    try:
+        return ks.datasets.fetch(names[file])
+    except ks.InputError as error:
+        raise MissingRecord(str(error)) from error
+
+
+def folder_with(file):
+    """Return the folder within which a record has the path `file`: `DATA`, or else the cache."""
+    return data_file(file).parents[len(Path(file).parts) - 1]
+
+
+def unless_missing(lines):
+    """Yield a benchmark's lines. If it lacks a record, yield the reason and stop."""
+    try:
+        yield from lines
+    except MissingRecord as missing:
+        yield f"Not run: {missing}"
 
 
 def seconds(function, *arguments):

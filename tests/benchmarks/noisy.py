@@ -5,7 +5,7 @@ import pandas as pd
 
 import koopspec as ks
 from koopspec.rates.words import describe_rates
-from tests.benchmarks.rigs import DATA
+from tests.benchmarks.harness import data_file, folder_with, unless_missing
 from tests.rates import generated, measured
 from tests.systems import exponents
 
@@ -19,16 +19,17 @@ def words(model):
 
 
 def measured_oscillators():
+    geyser_folder = folder_with("systems/geyser.csv.gz")
     for name, data, period in (
-        ("gait", measured.gait(DATA), 315),
-        ("geyser", measured.geyser(DATA), 46.2),
-        ("geyser, a later stretch (set aside)", measured.geyser(DATA, 60_000), 46.2),
+        ("gait", measured.gait(folder_with("systems/gait.csv.gz")), 315),
+        ("geyser", measured.geyser(geyser_folder), 46.2),
+        ("geyser, a later stretch (set aside)", measured.geyser(geyser_folder, 60_000), 46.2),
     ):
         model = ks.fit(data)
         found = ks.principal_eigenfunctions(model, data)
         spread = measured.spread_at_peaks(lambda x, own=found: own(x)[:, 0], data, period)
         yield f"{name}: {words(model)} The phase spreads by {spread:.2f} at held-out peaks."
-    modes = ks.find_modes(pd.read_csv(DATA / "systems/gait.csv.gz"))
+    modes = ks.find_modes(pd.read_csv(data_file("systems/gait.csv.gz")))
     yield f"gait, find_modes: {' '.join(modes.sentences())}"
 
 
@@ -71,10 +72,7 @@ def driven_systems():
 
 
 def run():
-    if DATA.is_dir():
-        yield from measured_oscillators()
-    else:
-        yield f"The gait and the geyser were not run: there is no folder {DATA}."
+    yield from unless_missing(measured_oscillators())
     yield from noisy_cycles()
     yield from driven_systems()
     yield from metastable_systems()

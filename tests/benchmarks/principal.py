@@ -10,9 +10,8 @@ from scipy.stats import spearmanr
 
 import koopspec as ks
 from tests import systems
-from tests.benchmarks.harness import lacking, problem
+from tests.benchmarks.harness import data_file, lacking, problem, unless_missing
 from tests.benchmarks.records import timed
-from tests.benchmarks.rigs import DATA
 from tests.principal.truths import (
     PROTOCOLS,
     agreement,
@@ -73,7 +72,7 @@ def phases():
 
 
 def wake():
-    runs = [y.T for _, y in loadmat(DATA / "systems/wake.mat")["PODTraj"]]
+    runs = [y.T for _, y in loadmat(data_file("systems/wake.mat"))["PODTraj"]]
     data = pairs(runs[:8], 0.2)
     found, about, model = learned(data)
 
@@ -127,7 +126,7 @@ def metastable():
     wells = np.digitize(data.x[:, 0], [-0.501, 0, 0.502])
     yield f"four wells: {agreement(found.sets(data.x), wells):.2%} agree with the barriers {about}"
     runs = np.array(
-        [run[:9999] for run in np.load(DATA / "stochastic/ala2_dihedrals.npz").values()]
+        [run[:9999] for run in np.load(data_file("stochastic/ala2_dihedrals.npz")).values()]
     )
     found, about, _ = learned(pairs(runs, lag=10), ks.SharedNetwork(periodic=[0, 1]))
     if absent := lacking("deeptime"):
@@ -158,4 +157,4 @@ def nothing():
 def run(parts=(phases, wake, amplitude, basins, energy, metastable, nothing)):
     warnings.simplefilter("ignore")
     for part in parts:
-        yield from part()
+        yield from unless_missing(part())

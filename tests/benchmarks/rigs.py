@@ -1,17 +1,13 @@
 """The protocols by which forecasts are scored. Each takes `fit`, from Snapshots to a Model."""
 
-import os
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 from scipy.io import loadmat
 
 import koopspec as ks
 from koopspec.snapshots.simulation import flow, simulate
-from tests.benchmarks.harness import problem
+from tests.benchmarks.harness import data_file, problem
 
-DATA = Path(os.environ.get("KOOPSPEC_TEST_DATA", Path(__file__).parents[3] / "shared" / "data"))
 LORENZ_EXPONENT = 0.9056
 
 
@@ -68,7 +64,7 @@ def window_error(path, run, window):
 
 
 def _runs(name):
-    return [(t.ravel(), y.ravel()) for t, y in loadmat(DATA / f"systems/{name}.mat")["xData"]]
+    return [(t.ravel(), y.ravel()) for t, y in loadmat(data_file(f"systems/{name}.mat"))["xData"]]
 
 
 def sloshing(fit):
@@ -86,7 +82,7 @@ def flag(fit):
 
 def laser(fit):
     """The mean squared error over the variance at 30 steps; the band's cover at 1, 10 and 30."""
-    series = np.load(DATA / "systems/laser.npy").ravel().astype(float)
+    series = np.load(data_file("systems/laser.npy")).ravel().astype(float)
     windows = np.lib.stride_tricks.sliding_window_view(series[8000:], 61)[::7, :, None]
     model = fit(ks.Snapshots.from_trajectories(series[:8000], delays=30))
     found, truth = model.forecast(windows[:, :31], 30), windows[:, 31:]
@@ -98,16 +94,16 @@ def laser(fit):
 def driven(name):
     """Runs (outputs, inputs) to fit and to test, the samples given, and the unit."""
     if name == "silverbox":
-        both = loadmat(DATA / "systems/silverbox.mat")
+        both = loadmat(data_file("systems/silverbox.mat"))
         y, u = both["V2"].reshape(-1, 1), both["V1"].reshape(-1, 1)
         spans = [(40650, 105712), (105712, 127400), (100, 32100), (100, 40575)]
         runs = [(y[start:end], u[start:end]) for start, end in spans]
         return runs[:1], runs[1:], 50, 1000
     if name == "tanks":
-        table = pd.read_csv(DATA / "systems/cascaded_tanks.csv")
+        table = pd.read_csv(data_file("systems/cascaded_tanks.csv"))
         runs = [(table[[f"y{k}"]].to_numpy(), table[[f"u{k}"]].to_numpy()) for k in ("Est", "Val")]
         return runs[:1], runs[1:], 50, 1
-    arm = loadmat(DATA / "systems/soft_robot.mat", simplify_cells=True)
+    arm = loadmat(data_file("systems/soft_robot.mat"), simplify_cells=True)
     train, test = ([(run["y"], run["u"]) for run in arm[part]] for part in ("train", "val"))
     test[2] = (test[2][0][100:], test[2][1][100:])
     return train, test, 10, 2.54
@@ -129,7 +125,7 @@ def free_runs(name, fit):
 
 
 def beam(fit):
-    runs = [row[1].ravel() for row in loadmat(DATA / "systems/beam.mat")["xData"]]
+    runs = [row[1].ravel() for row in loadmat(data_file("systems/beam.mat"))["xData"]]
     model = fit(
         ks.Snapshots.from_trajectories([r for j, r in enumerate(runs) if j % 4 != 1], delays=60)
     )
@@ -139,7 +135,7 @@ def beam(fit):
 
 def stage(fit):
     """The RMSE in mm over the whole second record."""
-    records = (loadmat(DATA / f"systems/{name}.mat") for name in ("emps", "emps_pulses"))
+    records = (loadmat(data_file(f"systems/{name}.mat")) for name in ("emps", "emps_pulses"))
     (y, u), (truth, drive) = ((1000 * each["qm"][::5], each["vir"][::5]) for each in records)
     model = fit(ks.Snapshots.from_trajectories(y, delays=5, inputs=u))
     return rms(ahead(model, truth[:50], len(truth) - 50, drive) - truth[50:])
@@ -147,7 +143,7 @@ def stage(fit):
 
 def transformer(fit):
     """The MSE over 96 hours, and the delays that were chosen."""
-    table = pd.read_csv(DATA / "systems/ETTh1.csv", index_col=0).to_numpy()
+    table = pd.read_csv(data_file("systems/ETTh1.csv"), index_col=0).to_numpy()
     table = (table - table[:8640].mean(axis=0)) / table[:8640].std(axis=0)
     model = fit(ks.Snapshots.from_trajectories(table[:8640], delays="auto"))
     windows = np.array([table[start - 336 : start + 96] for start in range(11_520, 14_304, 23)])
@@ -156,7 +152,7 @@ def transformer(fit):
 
 def wake(fit):
     """The ninth run's RMSE, and the share of it that the band holds."""
-    runs = [y.T for _, y in loadmat(DATA / "systems/wake.mat")["PODTraj"]]
+    runs = [y.T for _, y in loadmat(data_file("systems/wake.mat"))["PODTraj"]]
     found = fit(ks.Snapshots.from_trajectories(runs[:8], 0.2)).forecast(runs[8][:20], 1181)
     truth = runs[8][20:]
     inside = (found["low"].values <= truth) & (truth <= found["high"].values)
@@ -165,7 +161,7 @@ def wake(fit):
 
 def pendulum_runs(name):
     """Every tenth sample of the pieces to fit, and of those that its owners set aside."""
-    file = loadmat(DATA / f"systems/{name}_pendulum.mat")
+    file = loadmat(data_file(f"systems/{name}_pendulum.mat"))
     return [[each.T[::10] for each in file[key].ravel()] for key in ("Y_id", "Y_vad")]
 
 
@@ -184,6 +180,6 @@ def pendulum(name, fit):
 
 
 def cavity(fit):
-    probes = loadmat(DATA / "systems/cavity.mat")["G"][:4].T
+    probes = loadmat(data_file("systems/cavity.mat"))["G"][:4].T
     model = fit(ks.Snapshots.from_trajectories(probes[:8000], 0.1))
     return rms(ahead(model, probes[:8000], 300) - probes[8000:8300])

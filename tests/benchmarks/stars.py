@@ -5,9 +5,8 @@ import warnings
 import numpy as np
 
 import koopspec as ks
-from tests.benchmarks.harness import lacking
+from tests.benchmarks.harness import folder_with, lacking
 from tests.benchmarks.records import HALVES, timed
-from tests.benchmarks.rigs import DATA
 from tests.modes import published
 from tests.modes.waveforms import leads_with
 
@@ -27,7 +26,7 @@ def astropy(curve):
 def run():
     warnings.simplefilter("ignore")
     for name, half in HALVES.items():
-        stars = published.stars(DATA)[half]
+        stars = published.stars(folder_with("stars/curves.csv"))[half]
         found, seconds = zip(*(timed(ks.find_modes, curve) for curve, _ in stars), strict=True)
         right = [leads_with(m.table(), [p], 1e-4) for m, (_, p) in zip(found, stars, strict=True)]
         wrong = [repr(m) for m, good in zip(found, right, strict=True) if not good]

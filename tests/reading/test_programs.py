@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.io import savemat, wavfile
 
 import koopspec as ks
-from tests.benchmarks.rigs import DATA
+from tests.benchmarks.harness import DATA
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 WAVE = np.sin(np.arange(60) / 3)
