@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: run paper test test-long test-oldest test-cluster lint bench
+.PHONY: run paper test test-long test-oldest test-cluster lint bench docs examples
 
 run: $(READY)
 	$(BIN)/koopspec run $(ARGS)
@@ -35,6 +35,18 @@ lint: $(READY)
 
 bench: $(READY) $(if $(ARGS),,test-long)
 	$(BIN)/python -m tests.benchmarks $(ARGS)
+
+# Any warning fails it, as a broken link gives. It starts afresh, since Sphinx warns only of the
+# pages that it reads again.
+docs: $(READY)
+	rm -rf build/manual
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . build/manual
+	@echo "Open build/manual/docs/index.html"
+
+# Rewrites the output and the pictures of the tutorial and the examples, or of the pages in ARGS.
+# One thread, as in the tests, since the numbers depend on the thread count.
+examples: $(READY)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(BIN)/python docs/rerun.py $(ARGS)
 
 $(READY): envs/requirements.txt pyproject.toml
 	@$(PYTHON) envs/check_python.py

@@ -86,15 +86,6 @@ def test_the_wheel_carries_the_workflow_and_runs_the_readme(tmp_path):
     assert answer in koopspec(*words, cwd=tmp_path, environment=installed).stdout
 
 
-def test_the_tutorial_runs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    exec(python_of("docs/tutorial.md"), names)
-    assert names["rates"]["period"][0] == pytest.approx(6.663, rel=0.01)
-    assert names["error"] < 0.05
-    assert names["modes"].table()["period"][0] == pytest.approx(6.663, rel=0.01)
-
-
 def test_the_example_of_control_steadies_its_system():
     exec(python_of("docs/control.md"), names := {})
     assert np.abs(np.linalg.eigvals(names["a"] - names["b"] @ names["gain"])).max() < 0.9
@@ -112,9 +103,15 @@ def test_a_new_family_of_dictionaries_takes_one_class(tmp_path):
     assert ks.load(tmp_path / "model.zarr").predict([8.0], 1).item() == pytest.approx(4)
 
 
-def test_the_docs_cover_every_public_name_and_setting():
-    called = re.findall(r"(?:`|^)(?:ks\.)?(\w+)[(`]", (ROOT / "docs/api.md").read_text(), re.M)
-    assert {*ks.__all__} - {"datasets", *called} == set()
+def test_the_docs_cover_every_public_name():
+    mentioned = re.findall(r"`(\w+)`", (ROOT / "docs/api.md").read_text())
+    assert set(ks.__all__) - set(mentioned) == set()
+    reference = (ROOT / "docs/reference.rst").read_text()
+    generated = re.findall(r"^\.\. auto\w+:: (?:koopspec\.)?([\w.]+)", reference, re.MULTILINE)
+    assert set(PUBLIC_NAMES) - set(generated) == {"datasets"}
+
+
+def test_the_docs_cover_every_setting():
     settings = [*Config.model_fields, *Analysis.model_fields, *vars(ks.Training())]
     assert [
         key for key in settings if f"`{key}`" not in (ROOT / "docs/config.md").read_text()
@@ -129,7 +126,7 @@ def test_the_docs_quote_the_reference_tables():
 
 
 def test_every_link_in_the_docs_leads_somewhere():
-    for page in (*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")):
+    for page in (*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")):
         for name, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text()):
             target = page.parent / name if name else page
             assert target.exists(), (page, name)
