@@ -107,7 +107,7 @@ def test_a_damaged_file_in_the_cache_is_downloaded_again(tmp_path):
     [
         ("corrupt", "wrong SHA-256"),
         ("cut short", "connection broke"),
-        ("missing", "status 404"),
+        ("missing", "refused .404"),
         ("silent", "could not be reached"),
     ],
 )
@@ -155,7 +155,7 @@ def test_a_benchmark_fetches_what_the_users_folder_lacks(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("file", "reason"), [("stars/curves.csv", "no public source"), (FILE, "status 404")]
+    ("file", "reason"), [("stars/curves.csv", "no public source"), (FILE, "404")]
 )
 def test_a_benchmark_that_lacks_its_record_says_why(file, reason, server):
     def benchmark():

@@ -72,7 +72,7 @@ def _download(source: Source, path: Path) -> None:
     try:
         pooch.retrieve(source.url, source.sha256, path.name, path.parent, downloader=downloader)
     except requests.HTTPError as error:
-        cause = f"the server answered with the status {error.response.status_code}"
+        cause = f"the server refused ({error})"
         raise _not_downloaded(source, path, cause) from error
     except requests.RequestException as error:
         cause = "the server could not be reached, or the connection broke"
