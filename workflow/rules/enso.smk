@@ -1,7 +1,7 @@
 # El Niño: forecasts on one split, rolling hindcasts, and its mode.
 
 
-# Lags, seasonal terms and regularisation, by cross-validation in the training years.
+# LaggedPairs, seasonal terms and regularisation, by cross-validation in the training years.
 rule enso_recipe:
     input:
         eofs="results/sst/eofs_train.zarr",

@@ -5,8 +5,8 @@ from .dictionaries.fixed.families import Hermite as Hermite
 from .dictionaries.fixed.families import Polynomials as Polynomials
 from .dictionaries.fixed.families import TensorProduct as TensorProduct
 from .dictionaries.fixed.kernel import Kernel as Kernel
-from .dictionaries.neural.settings import Ensemble as Ensemble
-from .dictionaries.neural.settings import SharedNetwork as SharedNetwork
+from .dictionaries.neural.families import Ensemble as Ensemble
+from .dictionaries.neural.families import SharedNetwork as SharedNetwork
 from .eigenfunctions import principal_eigenfunctions as principal_eigenfunctions
 from .errors import InputError as InputError
 from .fitting import fit as fit

@@ -17,7 +17,7 @@ from koopspec.errors import InputError, check_count
 from koopspec.fitting import parts_of_fit
 from koopspec.forecasting.learned_step import STEPS
 from koopspec.model import Model
-from koopspec.principal.finding import find_principal, rates_of
+from koopspec.principal.finding import find_principal, principal_exponents
 from koopspec.principal.results import NO_BASIN, SCORES, Eigenfunction, Principal
 from koopspec.principal.words import describe_attractors
 from koopspec.quantities.phrases import listed
@@ -83,7 +83,7 @@ def principal_eigenfunctions(
     """
     train, held_out = parts_of_fit(model, data, test, "principal_eigenfunctions")
     check_count("seed", seed, 0)
-    rates = rates_of(model.known_claims)
+    rates = principal_exponents(model.known_exponents)
     if exponents is not None:
         rates = _given_rates(exponents, model.dt, rates)
     found = find_principal(

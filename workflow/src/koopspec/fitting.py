@@ -9,7 +9,7 @@ import numpy as np
 
 from koopspec.checks.limits import check_state_dimension
 from koopspec.dictionaries.custom import as_dictionary
-from koopspec.dictionaries.neural.settings import SharedNetwork
+from koopspec.dictionaries.neural.families import SharedNetwork
 from koopspec.dictionaries.protocol import Dictionary
 from koopspec.environment.torch_defaults import cpu_by_default
 from koopspec.errors import InputError, check_count

@@ -20,7 +20,7 @@ from koopspec.koopman import linear
 from koopspec.koopman.confirmation import Confirmation
 from koopspec.koopman.eigentable import eigenvalue_table
 from koopspec.koopman.operator import Koopman
-from koopspec.rates.exact import exact_eigenpairs
+from koopspec.rates.exact import exact_exponents
 from koopspec.rates.exponents import Exponents, distinct
 from koopspec.rates.words import describe_failures, describe_rates, display_rates
 from koopspec.reading.objects.driving import inputs_ahead
@@ -168,9 +168,9 @@ class Model:
         return self.pseudospectrum_split
 
     @property
-    def known_claims(self) -> Exponents:
+    def known_exponents(self) -> Exponents:
         """The `claims`, or for a store that lacks them, the exponents of its exact eigenpairs."""
-        return self.claims or Exponents.of(distinct(exact_eigenpairs(self.koopman)))
+        return self.claims or Exponents.of(distinct(exact_exponents(self.koopman)))
 
     def lift(self, x: Any) -> np.ndarray:
         """Return the dictionary's values Ψ(x), of shape (M, N).
@@ -410,7 +410,7 @@ class Model:
 
     def _known_rates(self) -> pd.DataFrame:
         """Return the table of `rates`, without its warning."""
-        return self.known_claims.table(self.dt, self.layout.unit)
+        return self.known_exponents.table(self.dt, self.layout.unit)
 
     def _summary_lines(self) -> list[str]:
         """Return the counts of eigenpairs, the rates, any sensor noise, and what failed."""
@@ -422,5 +422,5 @@ class Model:
             f"Model({len(self.eigenvalues)} eigenpairs, {self.trusted.sum()} trusted, {tested})",
             *describe_rates(self._known_rates()),
             *describe_noise(self.forecaster.step),
-            *describe_failures(self.known_claims, self.dt, self.layout),
+            *describe_failures(self.known_exponents, self.dt, self.layout),
         ]

@@ -182,11 +182,11 @@ class RefinedSpectrum:
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the refined pseudospectrum, on `ax` or a new figure, and return the axes."""
         from koopspec.plotting.spectra import add_tau_bar, plot_pseudospectrum
-        from koopspec.plotting.style import given_or_new
+        from koopspec.plotting.style import axes_or_new
 
         axis = np.linspace(-PLOT_EDGE, PLOT_EDGE, PLOT_POINTS)
         tau = self.pseudospectrum(axis + 1j * axis[:, None])
-        ax = plot_pseudospectrum(axis, tau, given_or_new(ax), circle=False)
+        ax = plot_pseudospectrum(axis, tau, axes_or_new(ax), circle=False)
         return add_tau_bar(ax, [ax], "τ(z) on the test data")
 
     def save(self, path: str | Path) -> None:

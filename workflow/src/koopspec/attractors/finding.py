@@ -13,7 +13,7 @@ from koopspec.attractors.results import Attractor, Attractors
 from koopspec.attractors.runs import SETTLING_STEPS, destinations, group_runs, settled_runs
 from koopspec.attractors.step import Step
 from koopspec.forecasting.noise import has_sensor_noise
-from koopspec.forecasting.runs import ByStepModel
+from koopspec.forecasting.runs import StepModelRunner
 from koopspec.forecasting.step_model import StepModel
 from koopspec.snapshots.angles import Periods
 from koopspec.snapshots.pairs import Pairs
@@ -51,10 +51,10 @@ def find_attractors(
     If the step gives none, a cycle on which the measured paths settle takes their place.
     """
     refinement = refine_step(step_model, train)
-    step = Step(ByStepModel(train.layout, refinement.step), scaler, periods)
+    step = Step(StepModelRunner(train.layout, refinement.step), scaler, periods)
     run_length = _run_length(step, train)
     # The step before its refinement is quicker, and settles on the same sets.
-    quick_step = Step(ByStepModel(train.layout, step_model), scaler, periods)
+    quick_step = Step(StepModelRunner(train.layout, step_model), scaler, periods)
     groups = _largest(group_runs(step, settled_runs(quick_step, train, LONG_RUNS, run_length)))
     is_biased = _is_biased(step_model, refinement, train, periods)
 

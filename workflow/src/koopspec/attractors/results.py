@@ -11,7 +11,7 @@ import xarray as xr
 
 from koopspec.attractors.cycles import Cycle, CycleFunctions
 from koopspec.attractors.step import Step
-from koopspec.forecasting.runs import ByStepModel
+from koopspec.forecasting.runs import StepModelRunner
 from koopspec.forecasting.step_model import StepModel
 from koopspec.snapshots.angles import Periods
 from koopspec.snapshots.layout import Layout
@@ -61,7 +61,7 @@ class Attractors:
 
     @cached_property
     def step(self) -> Step:
-        return Step(ByStepModel(self.layout, self.step_model), self.scaler, self.periods)
+        return Step(StepModelRunner(self.layout, self.step_model), self.scaler, self.periods)
 
     @property
     def cycles(self) -> dict[int, Cycle]:

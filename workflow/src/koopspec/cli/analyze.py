@@ -137,7 +137,7 @@ def _print_model(folder: Path) -> None:
     if not principal.is_empty:
         print("Principal eigenfunctions:", *principal.sentences(), sep="\n", end="\n\n")
     model = load(folder / "model.zarr")
-    failures = describe_failures(model.known_claims, model.dt, model.layout)
+    failures = describe_failures(model.known_exponents, model.dt, model.layout)
     print("The learned dictionary:", *verdict(model), *failures, sep="\n", end="\n\n")
     for caution in open_store(folder / "model.zarr", "model").attrs.get("warnings", []):
         print(f"koopspec: warning: {caution}", file=sys.stderr)

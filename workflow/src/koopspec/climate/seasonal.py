@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from koopspec.climate.engine import FOLDS, Monthly, Recipe, folds_of, forecast, histories
-from koopspec.dictionaries.neural.settings import SharedNetwork
+from koopspec.dictionaries.neural.families import SharedNetwork
 from koopspec.errors import InputError
 from koopspec.spectral.factor import triangle_of
 from koopspec.training.dictionary import train_dictionary

@@ -5,7 +5,7 @@ from typing import Any
 
 # A family is known once its module is imported.
 from koopspec.dictionaries.fixed import families, kernel  # noqa: F401
-from koopspec.dictionaries.neural import settings  # noqa: F401
+from koopspec.dictionaries.neural import families as neural_families  # noqa: F401
 from koopspec.dictionaries.protocol import Dictionary, described
 
 

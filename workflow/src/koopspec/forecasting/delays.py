@@ -8,7 +8,7 @@ import numpy as np
 
 from koopspec.checks.limits import MOST_DELAYS
 from koopspec.forecasting.regression import LeastSquares
-from koopspec.forecasting.runs import ByStepModel, Runner
+from koopspec.forecasting.runs import Runner, StepModelRunner
 from koopspec.forecasting.validation import FEWEST_PAIRS, TIE, Validation
 from koopspec.snapshots.angles import Periods
 from koopspec.snapshots.layout import Layout
@@ -153,6 +153,6 @@ def _random_layer_score(validation: Validation, delays: int) -> float:
         gains = np.append(used[:-1] / np.sqrt(used.sum()), 1)
         all_pairs = np.array(True)
         step = regression.random_layer(np.diag(gains), [all_pairs], delays)
-        return ByStepModel(regression.layout, step)
+        return StepModelRunner(regression.layout, step)
 
     return validation.held_out_score(fold_runner)

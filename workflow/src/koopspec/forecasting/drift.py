@@ -10,7 +10,7 @@ import numpy as np
 
 from koopspec.forecasting.delays import PAIRS_PER_COORDINATE
 from koopspec.forecasting.regression import LeastSquares, stabilised
-from koopspec.forecasting.runs import ByStepModel, Trials
+from koopspec.forecasting.runs import StepModelRunner, Trials
 from koopspec.forecasting.step_model import StepModel
 from koopspec.forecasting.validation import FOLD_RUNS, FOLD_STEPS, TIE, Validation
 
@@ -53,7 +53,7 @@ def level_follower(
 
     def later_score(differenced: bool) -> float:
         step = stabilised(regression.linear(delays, separate, differenced), layout)
-        return validation.score_on(trials, ByStepModel(layout, step))
+        return validation.score_on(trials, StepModelRunner(layout, step))
 
     gain = later_score(differenced=False) - later_score(differenced=True)
     if gain <= TIE:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from koopspec.forecasting.novelty import Novelty
-from koopspec.forecasting.runs import ByStepModel, Runner, free_run, is_within_range
+from koopspec.forecasting.runs import Runner, StepModelRunner, free_run, is_within_range
 from koopspec.forecasting.skill import Skill
 from koopspec.forecasting.step_model import StepModel
 from koopspec.koopman.operator import Koopman
@@ -19,7 +19,7 @@ FALLBACK_DISTANCE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class ByDictionary:
+class DictionaryRunner:
     """The `Runner` that advances Ψ by K, and reads each state out of it."""
 
     koopman: Koopman
@@ -63,7 +63,7 @@ class Forecaster:
     step: StepModel | None
     """The network or the linear model, or None if the dictionary forecasts."""
     stride: int
-    """The steps after which the dictionary lifts its own forecast afresh; see `ByDictionary`."""
+    """The steps after which a `DictionaryRunner` lifts its own forecast afresh."""
     fallback: StepModel | None = None
     """The linear model that takes over from a run which leaves the fitted data."""
     skill: Skill | None = None
@@ -81,8 +81,8 @@ class Forecaster:
     def runner(self, koopman: Koopman) -> Runner:
         """Return the runner of the chosen method, which never falls back."""
         if self.step:
-            return ByStepModel(koopman.layout, self.step)
-        return ByDictionary(koopman, self.stride)
+            return StepModelRunner(koopman.layout, self.step)
+        return DictionaryRunner(koopman, self.stride)
 
     def run(
         self, koopman: Koopman, states: np.ndarray, driving: np.ndarray
@@ -104,7 +104,7 @@ class Forecaster:
         has_left = np.logical_or.accumulate(~is_inside, axis=1)
         strays = has_left[:, -1]
         if strays.any():
-            runner = ByStepModel(layout, self.fallback)
+            runner = StepModelRunner(layout, self.fallback)
             linear_path = free_run(runner, states[strays], driving[strays], layout.width)
             path[strays] = np.where(has_left[strays, :, None], linear_path, path[strays])
         return path, has_left

@@ -34,10 +34,10 @@ def is_driven_by_noise(paths: Paths) -> bool:
     """Return whether a linear step's errors are random, and last as sensor noise would not."""
     linear = LeastSquares(paths.data, paths.periods).linear()
     is_reversed = abs(_reversed_fraction(linear, paths.data, paths.periods)) > SENSOR_REVERSAL
-    return shared_error(linear, paths) < RANDOM_CORRELATION and not is_reversed
+    return neighbour_error_correlation(linear, paths) < RANDOM_CORRELATION and not is_reversed
 
 
-def shared_error(step: StepModel, paths: Paths) -> float:
+def neighbour_error_correlation(step: StepModel, paths: Paths) -> float:
     """Return the correlation between the step's errors at neighbouring states.
 
     It is near 0 where the errors are noise, and near 1 where they are the model's own.

@@ -27,7 +27,7 @@ Runner = Callable[[np.ndarray, np.ndarray], Iterator[np.ndarray]]
 
 
 @dataclass(frozen=True, eq=False)
-class ByStepModel:
+class StepModelRunner:
     """The `Runner` that applies a step model again and again."""
 
     layout: Layout

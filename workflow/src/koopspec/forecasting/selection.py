@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from koopspec.forecasting.drift import level_follower
-from koopspec.forecasting.forecaster import ByDictionary, Forecaster
+from koopspec.forecasting.forecaster import DictionaryRunner, Forecaster
 from koopspec.forecasting.regression import LeastSquares, stabilised
-from koopspec.forecasting.runs import ByStepModel, Runner, Trials, sample_scaler
+from koopspec.forecasting.runs import Runner, StepModelRunner, Trials, sample_scaler
 from koopspec.forecasting.skill import Skill, measure_skill, ranges_of
 from koopspec.forecasting.step_model import StepModel
 from koopspec.forecasting.validation import CLEAR_GAIN, LinearForm, Validation
@@ -16,7 +16,7 @@ from koopspec.koopman.operator import Koopman
 from koopspec.snapshots.pairs import Pairs
 
 STRIDES = (1, 2, 4, 8, 0)
-"""The strides of `ByDictionary` that are tried."""
+"""The strides of `DictionaryRunner` that are tried."""
 STRIDE_RUNS = 100
 """The free runs on which they are compared."""
 STRIDE_STEPS = 64
@@ -49,7 +49,7 @@ def fit_forecaster(
         fallback, linear_score = _best_linear_model(validation, form)
         candidates = [Candidate(fallback, linear_score - CLEAR_GAIN)]
         optimism = _dictionary_optimism(koopman, len(train), has_rival=network is not None)
-        score = _dictionary_score(validation, ByDictionary(koopman, stride), form, optimism)
+        score = _dictionary_score(validation, DictionaryRunner(koopman, stride), form, optimism)
         if score is not None:
             candidates.append(Candidate(None, score))
         if network:
@@ -82,13 +82,15 @@ def _best_linear_model(validation: Validation, form: LinearForm) -> tuple[StepMo
     stable = stabilised(unconstrained, layout)
 
     def unconstrained_runner(_: int, regression: LeastSquares) -> Runner:
-        return ByStepModel(layout, regression.linear(*form))
+        return StepModelRunner(layout, regression.linear(*form))
 
     def stable_runner(_: int, regression: LeastSquares) -> Runner:
-        return ByStepModel(layout, stabilised(regression.linear(*form), layout))
+        return StepModelRunner(layout, stabilised(regression.linear(*form), layout))
 
-    stable_score = validation.score(ByStepModel(layout, stable), stable_runner)
-    unconstrained_score = validation.score(ByStepModel(layout, unconstrained), unconstrained_runner)
+    stable_score = validation.score(StepModelRunner(layout, stable), stable_runner)
+    unconstrained_score = validation.score(
+        StepModelRunner(layout, unconstrained), unconstrained_runner
+    )
     if unconstrained_score < stable_score - HALF_THE_ERROR:
         return unconstrained, unconstrained_score
     follower = level_follower(validation, *form)
@@ -110,7 +112,7 @@ def _dictionary_optimism(koopman: Koopman, pairs: int, has_rival: bool) -> float
 
 
 def _dictionary_score(
-    validation: Validation, runner: ByDictionary, form: LinearForm, optimism: float
+    validation: Validation, runner: DictionaryRunner, form: LinearForm, optimism: float
 ) -> float | None:
     """Return the dictionary's score plus its optimism, or None if it loses on the short runs.
 
@@ -130,6 +132,6 @@ def _best_stride(koopman: Koopman, data: Pairs) -> int:
     """Return the stride with the least mean logarithm of the error, so that all leads count."""
     trials = Trials.of(data, koopman.periods, STRIDE_RUNS, STRIDE_STEPS)
     scaler = sample_scaler(data, koopman.periods)
-    paths = (trials.run(ByDictionary(koopman, stride)) for stride in STRIDES)
+    paths = (trials.run(DictionaryRunner(koopman, stride)) for stride in STRIDES)
     errors = np.array([trials.errors(path, scaler) for path in paths])
     return STRIDES[int(np.argmin(np.log(errors + 1e-12).mean(axis=1)))]

@@ -14,7 +14,7 @@ import torch
 from torch import Tensor, nn
 
 from koopspec.forecasting.members import SMALL, Members, StandardisedPairs
-from koopspec.forecasting.runs import ByStepModel, Trials
+from koopspec.forecasting.runs import StepModelRunner, Trials
 from koopspec.forecasting.step_model import StepModel
 from koopspec.forecasting.validation import Validation
 from koopspec.training.networks import train
@@ -155,7 +155,7 @@ def _is_white(standard_residuals: np.ndarray, windows: np.ndarray) -> bool:
 def _window_length(validation: Validation, step: StepModel) -> int:
     """Return the steps for which free runs follow their paths, and at least 1. Chaos leaves few."""
     trials = Trials.of(validation.data, validation.periods, TRIAL_RUNS, LONGEST_WINDOW)
-    errors = trials.errors(trials.run(ByStepModel(validation.layout, step)), validation.scaler)
+    errors = trials.errors(trials.run(StepModelRunner(validation.layout, step)), validation.scaler)
     steps_on_path = np.count_nonzero(np.logical_and.accumulate(errors < LOST))
     return max(int(steps_on_path), 1)
 

@@ -14,7 +14,7 @@ from scipy.special import ndtri, stdtrit
 from koopspec.checks.limits import MOST_DELAYS
 from koopspec.forecasting.delays import MOST_PAIRS, with_delays
 from koopspec.forecasting.novelty import BAND_LEVEL, Novelty
-from koopspec.forecasting.runs import ByStepModel, Trials, sample_scaler
+from koopspec.forecasting.runs import StepModelRunner, Trials, sample_scaler
 from koopspec.forecasting.step_model import StepModel
 from koopspec.forecasting.validation import Validation
 from koopspec.snapshots.angles import Periods, angles_within, wrap
@@ -117,7 +117,7 @@ def measure_skill(
         _margins(train_trials, train_paths, novelty, periods, len(train)),
     )
 
-    linear_paths = [trials.run(ByStepModel(train.layout, linear)) for trials in test_trials]
+    linear_paths = [trials.run(StepModelRunner(train.layout, linear)) for trials in test_trials]
     linear_errors = _rms_errors(test_trials, linear_paths, scaler)
     # The linear model is not held to the user's number of delays, if more serve it better.
     with_more_delays = _errors_with_more_delays(train, test, periods, scaler)
@@ -183,7 +183,7 @@ def _errors_with_more_delays(
 
     validation = Validation(longer_train, {})
     linear = validation.regression.linear(*validation.best_linear_form())
-    runner = ByStepModel(longer_train.layout, linear)
+    runner = StepModelRunner(longer_train.layout, linear)
     trial_sets = _short_and_long_trials(longer_test, {}, SHORT_RUNS)
     return _rms_errors(trial_sets, [trials.run(runner) for trials in trial_sets], scaler)
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from koopspec.forecasting.regression import LeastSquares
-from koopspec.forecasting.runs import ByStepModel, Runner, Trials, sample_scaler
+from koopspec.forecasting.runs import Runner, StepModelRunner, Trials, sample_scaler
 from koopspec.forecasting.step_model import StepModel
 from koopspec.snapshots.angles import Periods
 from koopspec.snapshots.pairs import Pairs
@@ -121,14 +121,14 @@ class Validation:
     def network_score(self, step: StepModel) -> float:
         """Return the `score` of a step model that has a member for each fold in `left_out`."""
         return self.score(
-            ByStepModel(self.layout, step),
-            lambda index, _: ByStepModel(self.layout, step.member(index)),
+            StepModelRunner(self.layout, step),
+            lambda index, _: StepModelRunner(self.layout, step.member(index)),
         )
 
     def held_out_linear_score(self, form: LinearForm) -> float:
         """Return the held-out score of the linear model of this form."""
         return self.held_out_score(
-            lambda _, regression: ByStepModel(self.layout, regression.linear(*form))
+            lambda _, regression: StepModelRunner(self.layout, regression.linear(*form))
         )
 
     def linear_scores(self) -> dict[LinearForm, float]:

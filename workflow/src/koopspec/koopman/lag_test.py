@@ -254,17 +254,17 @@ class LagTest:
             )
 
     def lags_for(
-        self, exponent: complex, most_lag: float = np.inf, whole_turns: bool = False
+        self, exponent: complex, longest_lag: float = np.inf, whole_periods: bool = False
     ) -> list[int]:
         """Return lags of 1, 3, 9, … steps, up to what the exponent asks for and the data allow.
 
-        They stop at `most_lag`. With `whole_turns` they are so many periods, if one period fits.
+        They stop at `longest_lag`. With `whole_periods` they count periods, if one period fits.
         """
         period = 2 * np.pi / abs(exponent.imag) if exponent.imag else np.inf
         wanted = DECAY_TIMES / abs(exponent.real) if exponent.real else PERIODS * period
         allowed = min(self.paths.longest - self.gap, self.paths.duration / FEWEST_WINDOWS)
-        longest = max(min(wanted, most_lag, allowed, LONGEST_LAG), 1)
-        unit = period if whole_turns and period <= longest else 1
+        longest = max(min(wanted, longest_lag, allowed, LONGEST_LAG), 1)
+        unit = period if whole_periods and period <= longest else 1
 
         # Rounding down to a power of √2 lets many functions share their windows and neighbours.
         last_multiple = int(2 ** (np.floor(2 * np.log2(longest / unit)) / 2))

@@ -10,7 +10,7 @@ from koopspec.quantities.phrases import (
     percent,
     period_text,
 )
-from koopspec.quantities.units import convenient
+from koopspec.quantities.units import convenient_unit
 
 MAX_CYCLES_DESCRIBED = 3
 """The cycles that get a sentence. The summary must stay short, and the table has the rest."""
@@ -54,13 +54,13 @@ def summary(table: pd.DataFrame, unit: str) -> list[str]:
         sentences.append(f"Weaker cycles, {undescribed} of them, are in the table.")
     for _, row in decays.head(MAX_DECAYS_DESCRIBED).iterrows():
         sentences.append(
-            f"An exponential decay, with a time of {life_of(row, unit)}, holds "
+            f"An exponential decay, with a time of {lifetime_of_row(row, unit)}, holds "
             f"{percent(row['variance_share'])} of the variance."
         )
     return sentences
 
 
-def life_of(row: pd.Series, unit: str) -> str:
+def lifetime_of_row(row: pd.Series, unit: str) -> str:
     """Return, as text, the time in which a mode decays, grows or loses its phase by a factor e."""
     decay_time_bounds = row[["decay_time_low", "decay_time_high"]].to_numpy(float)
     lowest_rate, highest_rate = sorted(-1 / decay_time_bounds)
@@ -93,7 +93,7 @@ def _describe_lifetime(row: pd.Series, unit: str) -> str:
     """Return a sentence with a cycle's e-folding time, and its damping ratio unless it grows."""
     rate = -1 / row["decay_time"]
     name = lifetime_name(rate, loses_phase=bool(row.get("wanders")))
-    sentence = f"Its {name} is {life_of(row, unit)}"
+    sentence = f"Its {name} is {lifetime_of_row(row, unit)}"
     if rate > 0:
         return f"{sentence}."
     return f"{sentence}, and its damping ratio {damping_ratio_text(rate, row['period'])}."
@@ -101,7 +101,7 @@ def _describe_lifetime(row: pd.Series, unit: str) -> str:
 
 def _describe_gliding_cycle(row: pd.Series, unit: str) -> str:
     """Return two sentences with the range of a gliding cycle's period, and its share."""
-    factor, shown_unit = convenient(row["period"], unit)
+    factor, shown_unit = convenient_unit(row["period"], unit)
     low, high = factor * row["period_low"], factor * row["period_high"]
     # The ends get enough figures for their difference to show in about the last two.
     figures = int(np.clip(2 - np.log10((high - low) / high), 3, 6))
@@ -131,7 +131,7 @@ def _display_row(row: pd.Series, table: pd.DataFrame, unit: str) -> tuple[str, .
         "wandering" if row.get("wanders") else row["kind"],
         percent(row["variance_share"]),
         f"{row['amplitude']:.3g}",
-        "–" if row["kind"] == "sustained" else life_of(row, unit),
+        "–" if row["kind"] == "sustained" else lifetime_of_row(row, unit),
         harmonic_of,
         f"{row['evidence']:.0f}",
     )

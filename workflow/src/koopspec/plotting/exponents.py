@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
 from koopspec.plotting.spectra import plot_eigenvalues
-from koopspec.plotting.style import given_or_new, with_unit
+from koopspec.plotting.style import axes_or_new, with_unit
 from koopspec.quantities.units import frequency_unit, rate_unit
 
 GRID_POINTS = 60
@@ -36,7 +36,7 @@ def plot_exponents(
     `eigenvalues` and `rates` are the model's two tables, and `tau_at` gives τ at points z. A
     conjugate pair is drawn once, at its positive frequency.
     """
-    ax = given_or_new(ax)
+    ax = axes_or_new(ax)
     is_slow_enough = eigenvalues["growth_rate"] * dt > -FASTEST_DECAY
     shown = eigenvalues[(eigenvalues["frequency"] >= 0) & is_slow_enough]
     # A point of the picture is written as frequency + i·(growth rate).

@@ -13,7 +13,7 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
 from koopspec.plotting.coverage import Function, cover_an_area, evaluate_on_plane
-from koopspec.plotting.style import BLUE, escape_math, given_or_new
+from koopspec.plotting.style import BLUE, axes_or_new, escape_math
 
 LABELS = {
     "phase": "Phase (radians)",
@@ -71,7 +71,7 @@ def plot_levels(
     bands of colour. Otherwise the states themselves are coloured: on the `plane` if there is one,
     and else on their first two principal components.
     """
-    ax = given_or_new(ax)
+    ax = axes_or_new(ax)
     dimension = states.shape[1]
     if dimension == 1:
         order = np.argsort(states[:, 0])

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from koopspec.plotting.style import BLUE, escape_math, given_or_new
+from koopspec.plotting.style import BLUE, axes_or_new, escape_math
 
 
 def plot_orbit(orbit: xr.Dataset, ax: Axes | None = None) -> Axes:
@@ -12,7 +12,7 @@ def plot_orbit(orbit: xr.Dataset, ax: Axes | None = None) -> Axes:
 
     A cycle of one coordinate is drawn against the phase.
     """
-    ax = given_or_new(ax)
+    ax = axes_or_new(ax)
     phases = orbit["phase"].values
     states = orbit["state"].values
     names = [escape_math(name) for name in orbit["coordinate"].values]
@@ -32,7 +32,7 @@ def plot_orbit(orbit: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 def plot_phase_response(orbit: xr.Dataset, ax: Axes | None = None) -> Axes:
     """Draw the phase response curve, in its 95% band, of an orbit with one coordinate selected."""
-    ax = given_or_new(ax)
+    ax = axes_or_new(ax)
     phases = orbit["phase"]
     response = orbit["phase_response"]
     half_width = orbit["phase_response_error"]

@@ -11,11 +11,11 @@ from koopspec.plotting.style import (
     ORANGE,
     RED,
     add_legend_above,
-    given_or_new,
+    axes_or_new,
     use_log_scale,
     with_unit,
 )
-from koopspec.quantities.units import convenient
+from koopspec.quantities.units import convenient_unit
 
 CYCLE_MARKERS = {"sustained": ("o", BLUE), "damped": ("s", ORANGE), "growing": ("^", RED)}
 """The marker and the colour of each kind of cycle."""
@@ -38,14 +38,14 @@ def plot_spectrum(
 
     `spectrum` holds the `density` and the noise's `background`, by rising `frequency`.
     """
-    ax = given_or_new(ax)
+    ax = axes_or_new(ax)
     cycles = table[table["kind"] != "decay"]
     periods = 1 / spectrum["frequency"].values
     density = spectrum["density"].values
     marker_heights = 2 * _peak_heights(cycles["period"].to_numpy(), periods, density)
 
     typical_period = cycles["period"].iloc[0] if len(cycles) else np.median(periods)
-    factor, unit = convenient(typical_period, unit)
+    factor, unit = convenient_unit(typical_period, unit)
     periods = factor * periods
     cycles = cycles.assign(
         period=factor * cycles["period"],

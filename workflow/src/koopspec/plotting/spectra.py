@@ -9,7 +9,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.patches import Circle
 from matplotlib.ticker import FixedLocator
 
-from koopspec.plotting.style import BLUE, ORANGE, given_or_new, use_log_scale, with_unit
+from koopspec.plotting.style import BLUE, ORANGE, axes_or_new, use_log_scale, with_unit
 
 TAU_LEVELS = (0.03, 0.1, 0.3)
 """The level curves of a pseudospectrum: the default tolerance, and about a factor 3 either way."""
@@ -35,7 +35,7 @@ def plot_overview(
 
     τ was measured on the `split` "train" or "test". `table` is as for `plot_eigenvalues`.
     """
-    ax = plot_pseudospectrum(axis, tau, given_or_new(ax))
+    ax = plot_pseudospectrum(axis, tau, axes_or_new(ax))
     add_tau_bar(ax, [ax], f"τ(z) on the {SPLIT_NAMES[split]}")
     plot_eigenvalues(eigenvalues, ax, table)
     ax.legend(loc="upper left", fontsize="x-small", frameon=True)

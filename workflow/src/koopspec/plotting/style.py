@@ -54,7 +54,7 @@ SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 """Exponents are written in these, since Matplotlib is slow to typeset mathematics."""
 
 
-def given_or_new(ax: Axes | None) -> Axes:
+def axes_or_new(ax: Axes | None) -> Axes:
     """Return `ax` or, if it is None, the axes of a new pyplot figure."""
     if ax is not None:
         return ax

@@ -13,11 +13,11 @@ from koopspec.attractors.step import Step
 from koopspec.forecasting.forecaster import Forecaster
 from koopspec.forecasting.learned_step import STEPS, learned_step
 from koopspec.forecasting.noise import describe_noise, is_driven_by_noise
-from koopspec.forecasting.runs import ByStepModel
+from koopspec.forecasting.runs import StepModelRunner
 from koopspec.forecasting.step_model import StepModel
 from koopspec.koopman.operator import Koopman
 from koopspec.principal.heldout import NotFound
-from koopspec.principal.lags import Lags
+from koopspec.principal.lags import LaggedPairs
 from koopspec.principal.learning import Learner
 from koopspec.principal.results import CYCLE_KINDS, NO_BASIN, Eigenfunction, Principal
 from koopspec.principal.sets import labelled_states
@@ -57,7 +57,7 @@ DRIVEN = (
 )
 
 
-def rates_of(exponents: Exponents) -> list[Exponent]:
+def principal_exponents(exponents: Exponents) -> list[Exponent]:
     """Return the exponents that have a principal eigenfunction.
 
     They are those of cycles and of decays, and the slowest of each stable equilibrium.
@@ -124,8 +124,8 @@ def find_principal(
     if train.layout.inputs:
         return replace(empty, notes=[DRIVEN])
 
-    training = Lags(train, empty.features, angles)
-    held_out = Lags(test, empty.features, angles)
+    training = LaggedPairs(train, empty.features, angles)
+    held_out = LaggedPairs(test, empty.features, angles)
     rates = [_with_cause_of_decay(rate, training) for rate in rates]
     search = Search(empty, Learner(training, held_out, steps, seed, run), rates, rates_are_given)
     with threadpool_limits(1, "blas"):
@@ -292,7 +292,9 @@ class Search:
         """Learn the basins from runs of the step, labelled by the attractors that they reach."""
         train = self.learner.train.data
         # The step before its refinement is quicker, and as good for this.
-        step = Step(ByStepModel(train.layout, step_model), self.empty.scaler, self.empty.periods)
+        step = Step(
+            StepModelRunner(train.layout, step_model), self.empty.scaler, self.empty.periods
+        )
         in_proportion = MOST_LABELLED_RUNS * self.learner.steps // STEPS
         run_count = min(MOST_LABELLED_RUNS, FEWEST_LABELLED_RUNS + in_proportion)
         states, labels = labelled_states(step, dynamics, train, rng, run_count)
@@ -309,7 +311,7 @@ class Search:
             self.notes.append(f"No held-out path lies in the learned basin of attractor {basin}.")
             return
         pairs = test.data.take(np.sort(rows))
-        values = Lags(pairs, dynamics.cycle_functions[basin], self.empty.periods)
+        values = LaggedPairs(pairs, dynamics.cycle_functions[basin], self.empty.periods)
         attractor = dynamics.items[basin]
         for kind in CYCLE_KINDS:
             with self._noting_failure(f"{kind} function of attractor {basin}"):
@@ -385,7 +387,7 @@ def _shown_path(test: Pairs, rates: Sequence[Exponent], is_preferred: np.ndarray
     return test.x[rows[rows >= 0]]
 
 
-def _with_cause_of_decay(rate: Exponent, training: Lags) -> Exponent:
+def _with_cause_of_decay(rate: Exponent, training: LaggedPairs) -> Exponent:
     """Return a decay marked as noise-driven, if the state's variance does not shrink with it.
 
     A rate that the user gave does not say whether the motion dies out or noise renews it.

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from koopspec.koopman.lag_test import Failure, LagTest, Outcome
-from koopspec.principal.lags import Function, Lags
+from koopspec.principal.lags import Function, LaggedPairs
 from koopspec.principal.results import SCORES, Eigenfunction
 from koopspec.rates.words import reason_of
 
@@ -27,13 +27,19 @@ def require_passed(outcome: Outcome) -> None:
         raise NotFound(f"on held-out data {reason_of(outcome)}")
 
 
-def require_eigenfunction(function: Eigenfunction, test: Lags, half_width: complex = 0) -> None:
+def require_eigenfunction(
+    function: Eigenfunction, test: LaggedPairs, half_width: complex = 0
+) -> None:
     """Raise `NotFound` unless the function follows its exponent ± `half_width` on `test`."""
     require_passed(LagTest(test.paths)(test.signal(function), function.exponent, half_width))
 
 
 def with_scores(
-    function: Eigenfunction, test: Lags, long_lag: int, seed: int, is_noise_driven: bool = False
+    function: Eigenfunction,
+    test: LaggedPairs,
+    long_lag: int,
+    seed: int,
+    is_noise_driven: bool = False,
 ) -> Eigenfunction:
     """Return the function with the `scores_of` its network."""
     scores = scores_of(function, function.exponent, test, long_lag, seed, is_noise_driven)
@@ -43,7 +49,7 @@ def with_scores(
 def scores_of(
     function: Function,
     exponent: complex,
-    test: Lags,
+    test: LaggedPairs,
     long_lag: int,
     seed: int,
     is_noise_driven: bool = False,

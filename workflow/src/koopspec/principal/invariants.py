@@ -9,7 +9,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from koopspec.principal.lags import Lags
+from koopspec.principal.lags import LaggedPairs
 from koopspec.principal.results import Layers, network_outputs, real_output
 from koopspec.spectral.factor import triangle_of
 
@@ -36,7 +36,7 @@ DEGREE = 4
 """The degree of the polynomials in the earlier invariants that may explain a new one."""
 
 
-def independent_invariants(lags: Lags, rng: np.random.Generator) -> Iterator[Layers]:
+def independent_invariants(lags: LaggedPairs, rng: np.random.Generator) -> Iterator[Layers]:
     """Yield networks for the functions that change least, each independent of those before it."""
     network = _least_changing_combinations(lags, rng)
     features = lags.x[rng.integers(len(lags.x), size=TEST_STATES)]
@@ -54,7 +54,7 @@ def independent_invariants(lags: Lags, rng: np.random.Generator) -> Iterator[Lay
             yield real_output(network, index)
 
 
-def _least_changing_combinations(lags: Lags, rng: np.random.Generator) -> Layers:
+def _least_changing_combinations(lags: LaggedPairs, rng: np.random.Generator) -> Layers:
     """Return a network of random units, whose outputs change least for their unit variance.
 
     An output c maximises ‖S·c‖ / ‖C·c‖, where SᵀS is the units' covariance, and CᵀC that of their

@@ -20,7 +20,7 @@ Function = Callable[[np.ndarray], np.ndarray]
 """A function of the features (M, ·) of states."""
 
 
-class Lags:
+class LaggedPairs:
     """The features of each pair's two states, and of the states that follow at longer lags."""
 
     def __init__(self, data: Pairs, features: Function, periods: Periods) -> None:

@@ -21,7 +21,7 @@ from koopspec.principal.heldout import (
     with_scores,
 )
 from koopspec.principal.invariants import independent_invariants
-from koopspec.principal.lags import Lags
+from koopspec.principal.lags import LaggedPairs
 from koopspec.principal.results import (
     CYCLE_KINDS,
     NO_BASIN,
@@ -56,8 +56,8 @@ NORMALISING_STATES = 5000
 class Learner:
     """Learns functions on `train`. A method raises `NotFound` if its result fails on `test`."""
 
-    train: Lags
-    test: Lags
+    train: LaggedPairs
+    test: LaggedPairs
     steps: int
     """The length of a network's training."""
     seed: int
@@ -132,7 +132,7 @@ class Learner:
         return with_scores(function, self.test, lag, self.seed, is_noise_driven=True)
 
     def confirm_cycle_function(
-        self, kind: str, attractor: Attractor, basin: int, test: Lags
+        self, kind: str, attractor: Attractor, basin: int, test: LaggedPairs
     ) -> Eigenfunction:
         """Return a limit cycle's "phase" or "amplitude" function, which needs only to be tested.
 
@@ -217,7 +217,7 @@ class Learner:
         return [indicator(basin) for basin in range(1, basin_count)]
 
     def _minimise_residual(
-        self, kind: str, exponent: complex, tolerance: float, train: Lags, longest_lag: int
+        self, kind: str, exponent: complex, tolerance: float, train: LaggedPairs, longest_lag: int
     ) -> Eigenfunction:
         """Return the function of least residual, whose frequency may move by up to `tolerance`."""
         from koopspec.principal.networks import residual_loss
@@ -229,23 +229,27 @@ class Learner:
         refined = exponent + 1j * tolerance * np.sin(detuning)
         return _normalised(Eigenfunction(kind, refined, layers), train)
 
-    def _within_basin(self, lags: Lags, basin: int) -> Lags:
+    def _within_basin(self, lags: LaggedPairs, basin: int) -> LaggedPairs:
         """Return the pairs that start in this basin."""
         if basin == NO_BASIN or not self.sets:
             return lags
         rows = np.flatnonzero(self.labels(lags.x) == basin)
         if len(rows) < 2:
             raise NotFound.because_of(Failure.TOO_SHORT)
-        return Lags(lags.data.take(rows), lags.features, lags.periods)
+        return LaggedPairs(lags.data.take(rows), lags.features, lags.periods)
 
 
-def _with_measured_frequency(function: Eigenfunction, train: Lags, lag: int) -> Eigenfunction:
+def _with_measured_frequency(
+    function: Eigenfunction, train: LaggedPairs, lag: int
+) -> Eigenfunction:
     """Return the function with the frequency at which it turns over this lag, on average."""
     drift = np.angle(train.correlation(function, lag) / np.exp(function.exponent * lag))
     return replace(function, exponent=function.exponent + 1j * drift / lag)
 
 
-def _require_conserved(function: Eigenfunction, test: Lags, slowest_growth_rate: float) -> None:
+def _require_conserved(
+    function: Eigenfunction, test: LaggedPairs, slowest_growth_rate: float
+) -> None:
     """Raise `NotFound` unless a scored function changes far less than the state over the long lag.
 
     It must also change far less than the slowest transient would.
@@ -276,7 +280,7 @@ def _is_of_usual_size(amplitudes: np.ndarray, paths: Paths) -> np.ndarray:
     return np.abs(amplitudes) <= np.median(largest_by_run)
 
 
-def _normalised(function: Eigenfunction, lags: Lags) -> Eigenfunction:
+def _normalised(function: Eigenfunction, lags: LaggedPairs) -> Eigenfunction:
     """Return the function with unit RMS on these data, and real and positive where it is largest.
 
     One with a real exponent loses its imaginary part, and an invariant also loses its mean.

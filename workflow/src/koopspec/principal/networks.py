@@ -11,7 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from koopspec.dictionaries.neural.perceptron import Perceptron
-from koopspec.principal.lags import Lags
+from koopspec.principal.lags import LaggedPairs
 from koopspec.principal.results import RIDGE, Layers
 from koopspec.training.networks import train
 from koopspec.training.settings import RunOptions, Training
@@ -93,7 +93,9 @@ def trained(
     return layers, module.detuning.item()
 
 
-def residual_loss(lags: Lags, exponent: complex, longest: int, most_correction: float) -> Loss:
+def residual_loss(
+    lags: LaggedPairs, exponent: complex, longest: int, most_correction: float
+) -> Loss:
     """Return the loss log(Σ|φ(xₜ₊ₖ) − λᵏφ(xₜ)|² / Σ|φ(xₜ₊ₖ)|²), over random lags k ≤ `longest`.
 
     `exponent` is log λ. The network's two outputs are the real and the imaginary part of φ, and for
@@ -117,7 +119,7 @@ def residual_loss(lags: Lags, exponent: complex, longest: int, most_correction: 
     return loss
 
 
-def slowness_loss(lags: Lags, longest: int) -> Loss:
+def slowness_loss(lags: LaggedPairs, longest: int) -> Loss:
     """Return the loss that the slowest eigenfunctions minimise, over random lags up to `longest`.
 
     It is trace(C⁻¹D), where C is the outputs' covariance and D the second moment of their changes.

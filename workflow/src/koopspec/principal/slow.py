@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from koopspec.koopman.lag_test import Failure, LagTest
 from koopspec.principal.heldout import NotFound, require_eigenfunction, with_scores
-from koopspec.principal.lags import Lags
+from koopspec.principal.lags import LaggedPairs
 from koopspec.principal.learning import Learner
 from koopspec.principal.results import RIDGE, Eigenfunction, Layers, network_outputs, real_output
 from koopspec.principal.sets import count_crossings, membership_matrix
@@ -128,7 +128,7 @@ def _measure_relaxation(learner: Learner, function: Eigenfunction) -> Eigenfunct
     return with_scores(function, test, decay_time, learner.seed, is_noise_driven=True)
 
 
-def _relaxes_at_random(function: Eigenfunction, train: Lags) -> bool:
+def _relaxes_at_random(function: Eigenfunction, train: LaggedPairs) -> bool:
     signal = train.signal(function)
     return LagTest(train.paths).follows(signal, function.exponent, must_be_random=True).passed
 
@@ -145,7 +145,7 @@ def _at_given_rate(
 
 
 def _classifier_of_sets(
-    network: Layers, decay_times: np.ndarray, count: int, train: Lags
+    network: Layers, decay_times: np.ndarray, count: int, train: LaggedPairs
 ) -> Layers | None:
     """Return a network for the metastable sets that the first `count` outputs show, or None."""
     values = network_outputs(network, train.x[train.data.weights > 0])[:, :count]

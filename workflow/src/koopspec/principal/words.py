@@ -31,7 +31,7 @@ MOST_PRINTED_COORDINATES = 4
 def describe_attractors(found: Principal) -> list[str]:
     """Return a sentence for each attractor, after one for them all if they are several."""
     table = attractor_table(found.attractors, found.dt, found.layout.unit)
-    sentences = [f"The system has {gist_of(found)}."] if len(table) > 1 else []
+    sentences = [f"The system has {summary_phrase(found)}."] if len(table) > 1 else []
     for number, attractor in enumerate(found.attractors):
         row = table.iloc[number]
         subject = "The attractor is"
@@ -43,7 +43,7 @@ def describe_attractors(found: Principal) -> list[str]:
     return sentences
 
 
-def gist_of(found: Principal) -> str:
+def summary_phrase(found: Principal) -> str:
     """Return what was found in a few words, such as "2 stable equilibria and a limit cycle".
 
     The functions are counted only if there is no attractor. With neither, the text is empty.

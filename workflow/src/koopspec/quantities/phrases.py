@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from koopspec.quantities.units import convenient, quantity
+from koopspec.quantities.units import convenient_unit, quantity
 
 FINEST_FRACTION = 1e-5
 """The fraction of a number below which a reader has no use for its digits. Tables keep them all."""
@@ -32,7 +32,7 @@ def with_interval(value: float, low: float, high: float, unit: str) -> str:
     That is "12.421 ± 0.001 hours" or, where the interval is lopsided, "35 years (18 to 70)". If
     `high` is infinite, it is "35 years (at least 18)".
     """
-    factor, unit = convenient(value, unit)
+    factor, unit = convenient_unit(value, unit)
     value = factor * value
     low, high = factor * low, factor * high
     short_side, long_side = sorted((value - low, high - value))
@@ -80,7 +80,7 @@ def lifetime_text(rate: float, low: float, high: float, unit: str) -> str:
         fastest, slowest = abs(high), low
     if slowest > 0:
         return with_interval(1 / abs(rate), 1 / fastest, 1 / slowest, unit)
-    factor, unit = convenient(1 / fastest, unit)
+    factor, unit = convenient_unit(1 / fastest, unit)
     return f"at least {quantity(_to_significant_figures(factor / fastest, 2), unit)}"
 
 

@@ -66,7 +66,7 @@ def quantity(number: str, unit: str) -> str:
     return f"{number} {unit}".strip()
 
 
-def convenient(duration: float, unit: str) -> tuple[float, str]:
+def convenient_unit(duration: float, unit: str) -> tuple[float, str]:
     """Return the factor that converts a duration to the unit a person would use, and that unit.
 
     For 72 hours these are 1/24 and "days". A unit that `SECONDS` lacks is kept.

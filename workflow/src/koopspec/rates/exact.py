@@ -13,7 +13,7 @@ SENSITIVITY = 10.0
 """An eigenvalue's error is taken to be this many times its residual."""
 
 
-def exact_eigenpairs(koopman: Koopman) -> list[Exponent]:
+def exact_exponents(koopman: Koopman) -> list[Exponent]:
     """Return the exponents of the exact eigenpairs, those that explain most variance first.
 
     The eigenvalues 1 and 0 are left out: neither a conserved quantity nor a null function has a

@@ -19,7 +19,7 @@ from koopspec.rates.eigenpairs import (
 )
 from koopspec.rates.encircled import propose_encircled_equilibrium
 from koopspec.rates.equilibria import propose_equilibria
-from koopspec.rates.exact import exact_eigenpairs
+from koopspec.rates.exact import exact_exponents
 from koopspec.rates.exponents import (
     LEAST_VARIANCE_FRACTION,
     Exponent,
@@ -128,7 +128,7 @@ def _propose_lasting_cycles(
 
 def _exact_exponents(koopman: Koopman, training: Paths) -> list[Exponent]:
     """Return the system's exact exponents. They follow λᵏ at every lag, and so need no test."""
-    exponents = exact_eigenpairs(koopman)
+    exponents = exact_exponents(koopman)
     if exponents and koopman.layout.inputs and koopman.layout.delays:
         return without_input_poles(exponents, training)
     return exponents

@@ -55,7 +55,7 @@ class Proposal:
     """Marks the states (M, d) at which the function holds. None means that it holds everywhere."""
     longest_lag: float = np.inf
     """The most steps over which it is tested."""
-    whole_turns: bool = False
+    whole_periods: bool = False
     """Whether its phase may advance unevenly within a turn, so that only whole turns test it."""
     outcome: Outcome = field(default_factory=Outcome)
     """That of the latest test. It is a failure already if the training part contradicts it."""
@@ -69,7 +69,7 @@ class Proposal:
             domain = self.domain(paths.data.x) if self.domain else None
             test = LagTest(paths, test.count, domain)
         value, half_width = self.exponent.value, self.exponent.half_width
-        lags = test.lags_for(value, self.longest_lag, self.whole_turns)
+        lags = test.lags_for(value, self.longest_lag, self.whole_periods)
         signal = self.candidate.signal(paths)
         if self.must_recur:
             return replace(self, outcome=test(signal, value, half_width, lags))

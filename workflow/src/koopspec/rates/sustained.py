@@ -79,7 +79,7 @@ def propose_sustained_cycle(candidate: Candidate, paths: Paths) -> Proposal | No
         / long_lag,
     )
     phase = replace(candidate, signal=lambda part: _unit_modulus(candidate.signal(part)))
-    return Proposal(exponent, phase, whole_turns=True)
+    return Proposal(exponent, phase, whole_periods=True)
 
 
 def reject_if_phase_wanders(line: Proposal, paths: Paths) -> Proposal:

@@ -8,8 +8,8 @@ from threadpoolctl import threadpool_limits
 from koopspec.attractors.refinement import refine_step
 from koopspec.attractors.step import Step
 from koopspec.errors import InputError
-from koopspec.forecasting.noise import shared_error
-from koopspec.forecasting.runs import ByStepModel
+from koopspec.forecasting.noise import neighbour_error_correlation
+from koopspec.forecasting.runs import StepModelRunner
 from koopspec.forecasting.step_model import StepModel
 from koopspec.koopman.linear import is_stationary
 from koopspec.koopman.operator import Koopman
@@ -83,7 +83,7 @@ def find_refined(
     training, validation = _training_and_validation(train, rng)
     with threadpool_limits(1, "blas"):
         step_model = refine_step(step_model, train).step
-        step = Step.of(ByStepModel(train.layout, step_model), train.x, periods)
+        step = Step.of(StepModelRunner(train.layout, step_model), train.x, periods)
         # Between two angles of the grid, a point is then within half the tolerance of one.
         intervals = max(power_of_two_from(np.pi / tolerance), FEWEST_INTERVALS)
         waves = random_waves(step.features(training.x), rng)
@@ -150,7 +150,7 @@ def _noise_level(step_model: StepModel, step: Step, test: Pairs) -> float:
     """Return the median error of one step, in standard deviations, if it is random; or else 0."""
     if len(test) < FEWEST_PAIRS:
         return 0.0
-    if shared_error(step_model, Paths.of(test, step.periods)) > RANDOM_CORRELATION:
+    if neighbour_error_correlation(step_model, Paths.of(test, step.periods)) > RANDOM_CORRELATION:
         return 0.0
     errors = step.features(step(test.x)) - step.features(test.y)
     return float(np.median(np.linalg.norm(errors, axis=1)))

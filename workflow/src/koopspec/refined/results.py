@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from koopspec.attractors.step import Step
-from koopspec.forecasting.runs import ByStepModel
+from koopspec.forecasting.runs import StepModelRunner
 from koopspec.forecasting.step_model import StepModel
 from koopspec.koopman.operator import Koopman
 from koopspec.refined.samples import Sample
@@ -75,7 +75,9 @@ class Refined:
 
     @cached_property
     def averages(self) -> WindowedAverages:
-        step = Step(ByStepModel(self.koopman.layout, self.step_model), self.scaler, self.periods)
+        step = Step(
+            StepModelRunner(self.koopman.layout, self.step_model), self.scaler, self.periods
+        )
         return WindowedAverages(step, self.waves, len(self.choice.steps))
 
     def eigenfunction(self, states: np.ndarray, angle: float) -> np.ndarray:

@@ -72,7 +72,7 @@ def headline(model: Model, gist: str) -> str:
 def remarks(model: Model) -> list[str]:
     """Return sentences on the rates that failed their test and, if no mode is trusted, on why."""
     modes = ranked(model.table())
-    failures = describe_failures(model.known_claims, model.dt, model.layout)
+    failures = describe_failures(model.known_exponents, model.dt, model.layout)
     if modes.empty or modes["trusted"].any():
         return failures
     return [*failures, _explain_why_none_is_trusted(modes.iloc[0])]

@@ -13,7 +13,7 @@ import xarray as xr
 
 from koopspec.checks.limits import check_dictionary_size, check_memory
 from koopspec.dictionaries.functions import Functions
-from koopspec.dictionaries.neural.settings import SharedNetwork
+from koopspec.dictionaries.neural.families import SharedNetwork
 from koopspec.dictionaries.protocol import Dictionary, Network
 from koopspec.environment.user_code import is_reference, load_function
 from koopspec.snapshots.pairs import Pairs

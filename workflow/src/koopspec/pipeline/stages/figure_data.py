@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from koopspec.forecasting.regression import LeastSquares
-from koopspec.forecasting.runs import ByStepModel, Trials
+from koopspec.forecasting.runs import StepModelRunner, Trials
 from koopspec.koopman.linear import expansion_of, is_stationary, predicted
 from koopspec.koopman.operator import Koopman
 from koopspec.model import Model
@@ -71,7 +71,7 @@ def prediction_errors(model: Model, train: Pairs, test: Pairs, periods: Periods)
     by_persistence = trials.states[:, None, :width]
     # `predict` is told no inputs, so the linear model gets only their mean.
     with_mean_inputs = replace(trials, driving=0 * trials.driving + train.inputs.mean(axis=0))
-    linear_model = ByStepModel(train.layout, LeastSquares(train, periods).linear())
+    linear_model = StepModelRunner(train.layout, LeastSquares(train, periods).linear())
     by_linear_model = with_mean_inputs.run(linear_model)
     errors = np.full((3, LEADS), np.nan)
     for row, paths in enumerate((by_koopman, by_persistence, by_linear_model)):
@@ -95,7 +95,7 @@ def example_run(model: Model, test: Pairs, periods: Periods) -> np.ndarray:
     trials = Trials.along(test, periods, start, SHOWN_STEPS, test.layout.width)
     forecast = forecaster.run(model.koopman, trials.states, trials.driving)[0]
     half_widths = forecaster.margins(model.koopman.periods, trials.states, forecast.shape[1])
-    linear = trials.run(ByStepModel(test.layout, forecaster.fallback))
+    linear = trials.run(StepModelRunner(test.layout, forecaster.fallback))
     # Each has the axes (start, step, coordinate).
     return np.array([paths[0, :, 0] for paths in (trials.truth, forecast, linear, half_widths)])
 

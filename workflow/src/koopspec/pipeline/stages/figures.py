@@ -133,9 +133,7 @@ def el_nino(
             scores = verification.scores(hindcast_data)
             outlook = verification.outlook(hindcast_data, scores)
             enso.draw_hindcasts(partial / "hindcasts", source, scores)
-            enso.draw_prospect(
-                partial / "prospect", source, hindcast_data["recent"].values, outlook
-            )
+            enso.draw_outlook(partial / "prospect", source, hindcast_data["recent"].values, outlook)
         if "maps" in mode_data:
             row = {name: float(mode_data[name]) for name in oscillation.COLUMNS}
             mode_table = pd.DataFrame([row])

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from koopspec.pipeline.stages.stored_fit import open_fit
-from koopspec.principal.finding import find_principal, rates_of
+from koopspec.principal.finding import find_principal, principal_exponents
 from koopspec.rates.exponents import Exponents
 from koopspec.stores.store import write_store
 from koopspec.stores.variables import result_of
@@ -25,7 +25,7 @@ def learn(
 ) -> None:
     """Learn and store an eigenfunction for each of the fit's rates that has a principal one."""
     stored = open_fit(fit, snapshots, dictionary, periodic, seed)
-    rates = rates_of(result_of(Exponents, "rates", stored.dataset))
+    rates = principal_exponents(result_of(Exponents, "rates", stored.dataset))
     run = RunOptions(device, checkpoint, progress=False)
     principal = find_principal(
         stored.train,

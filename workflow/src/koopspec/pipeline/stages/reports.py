@@ -13,7 +13,7 @@ import yaml
 from koopspec.climate.nino import koopman_modes, nino_mode
 from koopspec.loading import load
 from koopspec.pipeline.stages.runs import read_run, read_scores, title_of
-from koopspec.principal.words import gist_of
+from koopspec.principal.words import summary_phrase
 from koopspec.reporting.enso import enso_section
 from koopspec.reporting.figures.fits import draw_comparison
 from koopspec.reporting.formats import to_csv
@@ -188,7 +188,7 @@ def _experiment_section(
         verdict=sentences,
         figures=[figures / "principal", figures],
         notes=notes,
-        headline=headline(run.model, gist_of(principal.result)),
+        headline=headline(run.model, summary_phrase(principal.result)),
     )
 
 

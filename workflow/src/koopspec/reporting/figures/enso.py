@@ -34,7 +34,7 @@ def draw_hindcasts(path: Path, source: str, scores: pd.DataFrame) -> None:
         add_legend_below(figure, columns=4)
 
 
-def draw_prospect(path: Path, source: str, recent: np.ndarray, outlook: pd.DataFrame) -> None:
+def draw_outlook(path: Path, source: str, recent: np.ndarray, outlook: pd.DataFrame) -> None:
     """Draw the `recent` monthly values of Niño 3.4 and its forecast, if there is one."""
     if outlook.empty:
         return

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator
 
-from koopspec.modes.words import life_of
+from koopspec.modes.words import lifetime_of_row
 from koopspec.plotting.records import plot_fold, plot_forecast, plot_reconstruction, plot_spectrum
 from koopspec.plotting.style import add_legend_above, escape_math, use_date_ticks, with_unit
 from koopspec.quantities.phrases import period_text
@@ -157,5 +157,5 @@ def _draw_in_space(folder: Path, excerpt: xr.Dataset, table: pd.DataFrame, unit:
 def _caption_of(mode: pd.Series, unit: str) -> str:
     """Return a cycle's period, or a decay's lifetime, as text."""
     if mode["kind"] == "decay":
-        return f"decay in {life_of(mode, unit)}"
+        return f"decay in {lifetime_of_row(mode, unit)}"
     return period_text(mode, unit)
