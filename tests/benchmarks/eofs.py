@@ -1,6 +1,5 @@
 """a generated NetCDF field of 537 months to 30 PCs, through the workflow's three stages"""
 
-import json
 import os
 import tempfile
 import time
@@ -10,7 +9,7 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
-from koopspec.pipeline.stages import RUNTIME_VARIABLE, sst
+from koopspec.pipeline.stages import RUNTIME, sst
 from tests.benchmarks.harness import alone
 from tests.pipeline.running import local_cluster
 
@@ -58,7 +57,8 @@ def _generate(path, rows, columns):
 
 
 def _to_pcs(path, scheduler):
-    os.environ |= {RUNTIME_VARIABLE: json.dumps({"scheduler": scheduler}), "OMP_NUM_THREADS": "2"}
+    os.environ["OMP_NUM_THREADS"] = "2"
+    RUNTIME["scheduler"] = scheduler
     stores = [path.with_name(f"{stage}.zarr") for stage in ("field", "anomalies", "eofs")]
     started = time.perf_counter()
     sst.make_field(stores[0], [], str(path), "generated", {})
