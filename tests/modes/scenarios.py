@@ -53,6 +53,15 @@ def ring_down_with_fading_noise(rng):
     return has_only(cycles(record), [period])
 
 
+def brief_ring_down(rng):
+    """It is over within a few cycles, so its peak is as broad as a resonance's."""
+    period = rng.uniform(6, 15)
+    life = rng.uniform(0.7, 2) * period
+    record = tone(rng, 1000, period) * np.exp(-np.arange(1000) / life)
+    found = cycles(record + rng.choice([0.01, 0.1]) * rng.normal(size=1000))
+    return has_only(found, [period], 0.05) and np.allclose(found["decay_time"], life, 0.25)
+
+
 def late_hammer_blow(rng):
     period = rng.uniform(10, 25)
     since = np.arange(1500) - rng.integers(30, 200)
@@ -90,6 +99,18 @@ def wandering_waveform(rng):
     return has_only(fundamentals(record + 0.2 * rng.normal(size=2500)), [period], 0.03)
 
 
+def waveform_that_changes_shape(rng):
+    """Each harmonic's phase drifts in its own way, and the interval must still hold the period."""
+    period = rng.uniform(10, 30)
+    t = np.arange(600)
+    phases = [
+        2 * np.pi * k * t / period + 0.3 * rng.normal() * t / 600 + rng.uniform(0, 7)
+        for k in (1, 2, 3)
+    ]
+    first = cycles(np.cos(phases).T @ [1, 0.6, 0.4] + 0.1 * rng.normal(size=600)).iloc[0]
+    return first["period_low"] <= period <= first["period_high"]
+
+
 def two_tones_and_their_sum(rng):
     frequencies = rng.uniform(0.03, 0.05) * np.array([1, rng.uniform(1.2, 1.8)])
     first, second = (tone(rng, 600, 1 / frequency) for frequency in frequencies)
@@ -114,6 +135,51 @@ def unresolved_tones(rng):
 
 def too_few_cycles(rng):
     return cycles(tone(rng, 300, 300 / rng.uniform(1.2, 2.4)) + 0.3 * rng.normal(size=300)).empty
+
+
+def barely_enough_cycles(rng):
+    count = rng.choice([40, 100, 300])
+    period = count / rng.uniform(3, 5)
+    record = tone(rng, count, period) + rng.choice([0.3, 0.6]) * rng.normal(size=count)
+    return has_only(cycles(record), [period], 0.06)
+
+
+def faint_tone_among_huge_outliers(rng):
+    period = rng.uniform(8, 40)
+    record = tone(rng, 10_000, period, 0.2) + rng.normal(size=10_000)
+    record[rng.choice(10_000, 50)] += 500 * rng.normal(size=50)
+    return has_only(cycles(record), [period])
+
+
+def overdamped_swing(rng):
+    """It turns under one radian while it decays by e, so it crosses zero once and is gone."""
+    life = rng.uniform(8, 20)
+    t = np.arange(400)
+    swing = np.exp(-t / life) * np.cos(rng.uniform(0.7, 1) * t / life + 1)
+    return cycles(swing + 1e-4 * rng.normal(size=400)).empty
+
+
+def exponential_growth(rng):
+    """A trend that grows has no decay time."""
+    trend = np.exp(rng.uniform(2, 4) * np.linspace(0, 1, 300))
+    table = ks.find_modes(trend + 0.02 * rng.normal(size=300)).table()
+    return not (table["growth_rate"] >= 0).any()
+
+
+def nearly_steady_tone(rng):
+    """Its size changes by a fifth in the whole record, as any measured cycle's may."""
+    period = rng.uniform(8, 25)
+    record = tone(rng, 1000, period) * np.exp(np.linspace(0, rng.choice([-0.2, 0.2]), 1000))
+    return finds_in(record + 0.2 * rng.normal(size=1000), [(period, "sustained")])
+
+
+def resonance_at_a_high_multiple(rng):
+    """A broad peak lies on some multiple of any slow tone, and is no harmonic of it."""
+    period = rng.uniform(8, 12)
+    slow_period = rng.integers(6, 10) * period
+    record = tone(rng, 1500, slow_period, 2) + resonance(rng, 1500, period, 2 * period)
+    found = fundamentals(record + 0.3 * rng.normal(size=1500))
+    return has_only(found, [period, slow_period], 0.08)
 
 
 def plain_decay(rng):
@@ -144,6 +210,37 @@ def smooth_noise(rng):
 def wide_running_mean(rng):
     width = rng.integers(4, 25)
     return cycles(np.convolve(rng.normal(size=1500), np.ones(width), "valid")).empty
+
+
+def red_noise_at_uneven_times(rng):
+    """It is seen in seasons, as a star is."""
+    days = np.arange(3000)
+    in_season = days[days % 365 < rng.uniform(100, 365)]
+    seen = np.sort(rng.choice(in_season, rng.choice([60, 200]), replace=False))
+    values = red(rng, 3000, rng.uniform(0.9, 0.995))[seen] + 0.2 * rng.normal(size=len(seen))
+    return cycles(values, times=seen + rng.uniform(-0.15, 0.15, len(seen))).empty
+
+
+def level_shifts(rng):
+    count = rng.choice([200, 800])
+    jumps = (rng.random(count) < 8 / count) * rng.normal(size=count)
+    return cycles(np.cumsum(jumps) + rng.choice([0.02, 0.3]) * rng.normal(size=count)).empty
+
+
+def overdamped_noise(rng):
+    poles = rng.uniform(0.5, 0.97, rng.choice([2, 3]))
+    record = lfilter([1], np.poly(poles), rng.normal(size=700))[300:]
+    return cycles(record / record.std() + 0.01 * rng.normal(size=400)).empty
+
+
+def clustered_volatility(rng):
+    return cycles(np.exp(0.7 * red(rng, 500, 0.95)) * rng.normal(size=500)).empty
+
+
+def glitch_at_the_start(rng):
+    record = rng.normal(size=(150, 3))
+    record[:2] += np.outer([1, rng.uniform(-0.4, 0.4)], rng.uniform(5, 7, 3))
+    return len(ks.find_modes(record)) == 0
 
 
 def random_walk_has_no_decay(rng):
@@ -228,6 +325,13 @@ def outliers_under_a_strong_tone(rng):
     return has_only(cycles(record + 0.1 * rng.normal(size=500)), periods)
 
 
+def spike_train(rng):
+    """Each spike is one sample wide, as an outlier is."""
+    period = rng.integers(25, 60)
+    spikes = np.arange(800) % period == rng.integers(period)
+    return has_only(fundamentals(spikes + 0.05 * rng.normal(size=800)), [period])
+
+
 def wandering_phase(rng):
     return generated.wandering_interval(rng, rng.choice([0.3, 1]), 0.1)
 
@@ -289,7 +393,8 @@ WITHOUT_CYCLES = {
     **{name: partial(_finds_nothing_in_copies, copy) for name, copy in generated.COPIES.items()},
     **_by_name(shock_at_the_end, too_few_cycles, smooth_pulse, smooth_noise, wide_running_mean),
     **_by_name(random_walk_has_no_decay, short_chaos, columns_with_common_noise, aimless_field),
-    **_by_name(long_noise),
+    **_by_name(red_noise_at_uneven_times, level_shifts, overdamped_noise, clustered_volatility),
+    **_by_name(glitch_at_the_start, overdamped_swing, exponential_growth, long_noise),
     "eddies": partial(eddies, shedding=0),
 }
 WITH_MODES = {
@@ -298,10 +403,12 @@ WITH_MODES = {
     **{maker.__name__: partial(_finds_one_changing_cycle, maker) for maker in changing.CHANGING},
     **_by_name(struck_bell, plucked_string, ring_down_with_fading_noise, late_hammer_blow),
     **_by_name(modulated_tone, modulated_waveform, wandering_waveform, wandering_phase),
-    **_by_name(two_tones_and_their_sum, nearly_harmonic_tones, unresolved_tones),
-    **_by_name(plain_decay, rise_and_fall, red_noise_has_its_memory),
+    **_by_name(two_tones_and_their_sum, nearly_harmonic_tones, unresolved_tones, spike_train),
+    **_by_name(waveform_that_changes_shape, plain_decay, rise_and_fall, red_noise_has_its_memory),
     **_by_name(waves_in_a_field, broad_rotation, simulated_ocean),
     **_by_name(instruments_on_one_clock, runs_with_their_own_phases, outliers_under_a_strong_tone),
+    **_by_name(nearly_steady_tone, resonance_at_a_high_multiple),
+    **_by_name(brief_ring_down, barely_enough_cycles, faint_tone_among_huge_outliers),
     **_by_name(long_tones_in_red_noise, long_resonance_and_tone),
     "wave among eddies": partial(eddies, shedding=0.8),
     "two resonances, one sensor": partial(_resolves_resonances, 2, 1),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from koopspec.modes.fit.fits import Fit
-from koopspec.modes.judge.families import Mode
+from koopspec.modes.judge.mode import Mode
 from koopspec.modes.propose.peaks import ResidualSpectrum
 from koopspec.quantities.phrases import percent
 

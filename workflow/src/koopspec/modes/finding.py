@@ -10,9 +10,8 @@ from threadpoolctl import threadpool_limits
 from koopspec.checks.limits import FEWEST_SAMPLES, MAX_SAMPLES, check_memory, check_pca_size
 from koopspec.errors import InputError
 from koopspec.modes.caveats import caveats
-from koopspec.modes.judge.selection import select
+from koopspec.modes.judge.selection import Search, select
 from koopspec.modes.prepare.grids import restricted_to_periods
-from koopspec.modes.prepare.outliers import find_outliers
 from koopspec.modes.prepare.reduction import (
     MAX_CHANNELS,
     Reduction,
@@ -20,11 +19,9 @@ from koopspec.modes.prepare.reduction import (
     representative_cells,
     series_at,
 )
-from koopspec.modes.prepare.samples import SMALL, Channel, Samples
 from koopspec.modes.prepare.scaling import Scaling, standardise
 from koopspec.modes.results import Modes
-from koopspec.modes.search.greedy import Search
-from koopspec.modes.search.views import search_all
+from koopspec.modes.search.restarts import search_record
 from koopspec.modes.table import ModeRow, columns_of, rotation_signs, rows_of
 from koopspec.quantities.units import SECONDS, SINGULAR
 from koopspec.reading.objects.forms import Form
@@ -36,9 +33,6 @@ MIN_RUN_LENGTH = 4
 
 BYTES_PER_SAMPLE = 1200.0
 """The search's peak memory for each sample of each channel, as measured on long records."""
-
-HARMFUL_FRACTION = 0.2
-"""Outliers that hold more of a residual's sum of squares than this are worth a second search."""
 
 
 def find_modes(
@@ -94,7 +88,7 @@ def modes_of(
 
     with threadpool_limits(1, "blas"):  # The matrices are small, and threads only wait.
         samples, scaling = standardise(record, reduction)
-        search = _search_without_outliers(restricted_to_periods(samples, scaling.step, periods))
+        search = search_record(restricted_to_periods(samples, scaling.step, periods))
         fit = search.fit
         weights = scaling.variance_weights
         modes, too_slow = select(search, weights, reduction.largest_discarded, _loadings(scaling))
@@ -170,32 +164,6 @@ def _with_angles_embedded(record: Record) -> Record:
             columns[name] = column
     values = np.column_stack(list(columns.values()))
     return replace(record, values=values, names=list(columns), errors=None, periodic=[])
-
-
-def _search_without_outliers(samples: Samples) -> Search:
-    """Return the search's result, from a second search if its residuals show harmful outliers.
-
-    Strong cycles hide outliers from the first look at the record.
-    """
-    search = search_all(samples)
-    if not search.fit.waves or samples.size >= SMALL:
-        return search
-    channels = [
-        _without_harmful_outliers(channel, residual)
-        for channel, residual in zip(samples.channels, search.fit.residuals, strict=True)
-    ]
-    cleaned = replace(samples, channels=channels)
-    return search_all(cleaned) if cleaned.size < samples.size else search
-
-
-def _without_harmful_outliers(channel: Channel, residual: np.ndarray) -> Channel:
-    """Return the channel without its residual's outliers, if they hold much of that residual."""
-    if channel.error_variances is not None:
-        residual = residual / np.sqrt(channel.error_variances + 1)
-    is_outlier = find_outliers(residual, channel.times)
-    if np.sum(residual[is_outlier] ** 2) > HARMFUL_FRACTION * np.sum(residual**2):
-        return channel.take(np.flatnonzero(~is_outlier))
-    return channel
 
 
 def _loadings(scaling: Scaling) -> np.ndarray | None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from koopspec.modes.fit.fits import Fit
 from koopspec.modes.fit.prediction import analytic_signal
-from koopspec.modes.judge.families import Mode
+from koopspec.modes.judge.mode import Mode
 
 DRIVEN_ORDERS = np.array([1, 2, 3])
 """The harmonics of a driven cycle's waveform, as the fit gives it none of its own."""

@@ -8,8 +8,8 @@ from koopspec.checks.limits import check_memory
 from koopspec.modes.fit.fits import Fit
 from koopspec.modes.fit.forecasts import forecast
 from koopspec.modes.fit.prediction import deterministic_part, driven_part, residual_drift
-from koopspec.modes.judge.families import Mode
-from koopspec.modes.judge.selection import is_trend
+from koopspec.modes.judge.mode import Mode
+from koopspec.modes.judge.waves import is_trend
 from koopspec.modes.prepare.scaling import Scaling
 
 NORMAL_QUANTILE = 1.96

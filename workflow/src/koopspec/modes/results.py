@@ -14,7 +14,7 @@ from koopspec.errors import InputError, check_count
 from koopspec.modes.fit.density import density
 from koopspec.modes.fit.fits import Fit
 from koopspec.modes.folding import fold_on_cycle
-from koopspec.modes.judge.families import Mode
+from koopspec.modes.judge.mode import Mode
 from koopspec.modes.prepare.scaling import Scaling
 from koopspec.modes.reconstruction import forecast_of_cells, reconstruct_cells
 from koopspec.modes.schema import schema_of

@@ -11,7 +11,7 @@ from koopspec.modes.fit.kernels import Kernels
 from koopspec.modes.fit.noise import Noise
 from koopspec.modes.fit.variances import VarianceProfile
 from koopspec.modes.fit.waves import ExternalEvidence, Wave
-from koopspec.modes.judge.families import Mode
+from koopspec.modes.judge.mode import Mode
 from koopspec.modes.prepare.reduction import Reduction
 from koopspec.modes.prepare.samples import Channel, Samples
 from koopspec.modes.prepare.scaling import Scaling

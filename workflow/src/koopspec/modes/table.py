@@ -8,8 +8,8 @@ import numpy as np
 from koopspec.modes.fit.fits import Fit
 from koopspec.modes.fit.prediction import driven_shape
 from koopspec.modes.fit.waves import Wave
-from koopspec.modes.judge.families import Mode, fundamentals
-from koopspec.modes.judge.selection import LEAST_GAIN
+from koopspec.modes.judge.harmonics import fundamentals
+from koopspec.modes.judge.mode import Mode
 from koopspec.modes.prepare.samples import Samples
 from koopspec.modes.prepare.scaling import Scaling
 
@@ -40,6 +40,9 @@ SENTENCE_COLUMNS = ("whole_share", "alias", "swells", "glides", "wanders")
 They are a fundamental's share with its harmonics, the period of a likely alias, and whether the
 cycle is one of the noise's variance, has a glide, or has a phase that wanders.
 """
+
+HARMONIC_DEVIATIONS = 6
+"""The standard deviations by which a harmonic must exceed noise: once in 1,000 for one series."""
 
 LOW_ORDER = 6
 """A significant harmonic up to this order has a row, however small it is."""
@@ -116,7 +119,7 @@ def _listed_harmonics(samples: Samples, wave: Wave, variances: np.ndarray) -> np
     """Return a mask of the harmonics above the fundamental that deserve a row."""
     # In noise, the gain of n complex amplitudes has the mean n and the standard deviation √n.
     amplitude_count = samples.run_counts.sum()
-    threshold = amplitude_count + (LEAST_GAIN - 1) * np.sqrt(amplitude_count)
+    threshold = amplitude_count + HARMONIC_DEVIATIONS * np.sqrt(amplitude_count)
     is_significant = wave.harmonic_gains.sum(axis=0) > threshold
     matters = (wave.orders <= LOW_ORDER) | (variances > MIN_HARMONIC_FRACTION * variances.sum())
     is_unaliased = wave.angular_frequencies < samples.max_frequency + samples.resolution

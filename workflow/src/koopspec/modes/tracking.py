@@ -7,7 +7,7 @@ import numpy as np
 from koopspec.modes.fit.fits import Fit
 from koopspec.modes.fit.glides import GRID_POINTS
 from koopspec.modes.fit.prediction import analytic_signal
-from koopspec.modes.judge.families import Mode
+from koopspec.modes.judge.mode import Mode
 
 SMOOTH_HALF_STEP = 0.25
 """Half the step of the central difference for a wave, which is smooth."""

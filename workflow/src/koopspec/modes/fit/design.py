@@ -8,7 +8,7 @@ from numpy.polynomial.legendre import legvander
 
 from koopspec.modes.fit.kernels import Whitener
 from koopspec.modes.fit.waves import Wave
-from koopspec.modes.prepare.samples import SMALL, Channel, Samples
+from koopspec.modes.prepare.samples import Channel, Samples
 
 MEAN_PRECISION = 1e-2
 """The precision of the Gaussian prior on a run's mean, for a channel of variance 1."""
@@ -82,7 +82,7 @@ def design_batches(
         columns[:, -1] = target
         problems = slice(len(batch) * run_count, (len(batch) + 1) * run_count)
         batch.append(Design(channel, whitener, columns, whitener.whiten(columns), problems))
-        if samples.size > SMALL or channel is samples.channels[-1]:
+        if not samples.is_short or channel is samples.channels[-1]:
             yield batch
             batch = []
 

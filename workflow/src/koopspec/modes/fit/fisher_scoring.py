@@ -14,7 +14,7 @@ from koopspec.modes.fit.likelihoods import (
 )
 from koopspec.modes.fit.noise import MIN_DRIVEN_DAMPING, Noise
 from koopspec.modes.fit.variances import VarianceProfile, fit_variance_profile
-from koopspec.modes.prepare.samples import NOISE_FLOOR, SMALL, TINY, Samples
+from koopspec.modes.prepare.samples import NOISE_FLOOR, TINY, Samples
 
 MAX_ITERATIONS = 30
 """A bound on the steps of Fisher scoring, which usually meets its tolerance much sooner."""
@@ -83,7 +83,7 @@ def fit_noise(
         return _maximise(samples, noise, ExactLikelihood.of(samples, residuals))
     likelihood = WhittleLikelihood.of(samples, noise, whitened, whitened_by)
     noise = _maximise(samples, noise, likelihood)
-    if samples.size > SMALL:
+    if not samples.is_short:
         return _pruned(noise, likelihood)
     return noise
 

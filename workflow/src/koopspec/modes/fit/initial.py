@@ -10,7 +10,7 @@ from koopspec.modes.fit.likelihoods import needs_exact_likelihood
 from koopspec.modes.fit.noise import Noise
 from koopspec.modes.fit.periodograms import periodogram
 from koopspec.modes.fit.revision import Subproblem, alternate, revise
-from koopspec.modes.prepare.samples import SMALL, TINY, Samples
+from koopspec.modes.prepare.samples import SHORT, TINY, Samples
 
 MIN_LINEAR_LENGTH = 12
 """The samples that a typical run needs for a linear trend. A shorter one has only a mean."""
@@ -85,14 +85,14 @@ def _try_lowpass_kernels(fit: Fit) -> Fit:
     A long record tries them all on its first part, and keeps a few of those that were used.
     """
     samples = fit.samples
-    head = samples.head(SMALL // 2) if samples.size > SMALL else samples
+    head = samples if samples.is_short else samples.head(SHORT // 2)
     plain = fit if head is samples else _refitted_on(head, fit)
     low_passed = _with_lowpass_kernels(plain, samples, slice(None))
     needed = plain.log_likelihood + LOWPASS_PENALTY + LOWPASS_GAIN_PER_SAMPLE * head.size
     if low_passed.log_likelihood < needed:
         return fit
 
-    if samples.size > SMALL:
+    if not samples.is_short:
         lowpass_weights = low_passed.noise.kernel_weights[:, len(fit.noise.background) :]
         used = np.flatnonzero(lowpass_weights.any(axis=0))
         max_kernels = MAX_LOWPASS_KERNELS if head is samples else MAX_LOWPASS_KERNELS_FROM_HEAD

@@ -15,6 +15,11 @@ def fine_padding(samples: Samples) -> int:
     return 4 if samples.independent_frequencies < MANY_FREQUENCIES else 2
 
 
+def tapered(samples: Samples, channel: Channel, values: np.ndarray) -> np.ndarray:
+    """Return the values under a Hann window in each run, which keeps strong peaks from leaking."""
+    return values * np.sin(np.pi * channel.times / samples.spans[channel.runs].clip(1)) ** 2
+
+
 def periodogram(
     samples: Samples, channel: Channel, values: np.ndarray, padding: int = 1, order: int = 1
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -12,7 +12,7 @@ from koopspec.modes.fit.kernels import Whitener
 from koopspec.modes.fit.noise import Noise
 from koopspec.modes.fit.regression import Regression, fit_waves
 from koopspec.modes.fit.waves import Wave
-from koopspec.modes.prepare.samples import LONG, SMALL, Samples
+from koopspec.modes.prepare.samples import LONG, Samples
 
 MAX_JOINT_VALUES = 60_000
 """Up to this many samples times harmonics, it is cheap to fit all waves again at every revision."""
@@ -73,7 +73,7 @@ def revise(
         targets=fit.partial_residuals([*refitted, *drop]),
         frozen_waves=[wave for wave in kept if wave not in refitted],
         degree=fit.degree if degree is None else degree,
-        rough=lazy and samples.size > SMALL,
+        rough=lazy and not samples.is_short,
     )
     waves = [*refitted, *add]
     whiteners = fit.whiteners if noise is fit.noise else None
@@ -160,7 +160,7 @@ def _waves_to_refit(
 def _tolerance(samples: Samples) -> float:
     """Return the gain of a round below which the alternation ends."""
     tolerance = TOLERANCE * np.sqrt(len(samples.channels))
-    if samples.size > SMALL:
+    if not samples.is_short:
         tolerance += TOLERANCE_PER_SAMPLE * samples.size
     return tolerance
 

@@ -11,6 +11,9 @@ from koopspec.modes.prepare.samples import Samples, exponential
 MAX_LOG_GROWTH = 40.0
 """The most factors of e by which an envelope may grow. Its powers would overflow beyond that."""
 
+TRANSIENT_LOG_CHANGE = 3
+"""A wave whose amplitude changes by more e-foldings over the record is a transient."""
+
 
 class ExternalEvidence(NamedTuple):
     """What a search of a transformed record, such as its logarithm, established about a cycle."""
@@ -80,6 +83,10 @@ class Wave:
     def has_fixed_frequency(self) -> bool:
         """Return whether ω was settled elsewhere, so that the regression must not move it."""
         return self.warp is not None or bool(self.external_evidence or self.glide)
+
+    def is_transient(self, samples: Samples) -> bool:
+        """Return whether it is strong in only a part of the record, at the start or the end."""
+        return abs(self.growth_rate) * samples.span > TRANSIENT_LOG_CHANGE
 
     def origin(self, samples: Samples) -> float:
         """Return the time at which exp(σs) is 1: the end of the record where it is largest."""
@@ -159,6 +166,10 @@ class Wave:
     def harmonic(self, position: int) -> "Wave":
         """Return the harmonic at that position in `orders`, as a sinusoid of its own."""
         return self.select_harmonics([position], int(self.orders[position]))
+
+    def strongest_harmonic(self) -> "Wave":
+        """Return the harmonic that gains most log-likelihood, as a sinusoid of its own."""
+        return self.harmonic(int(self.harmonic_gains.sum(axis=0).argmax()))
 
     def harmonic_variances(self, variance_weights: np.ndarray) -> np.ndarray:
         """Return each harmonic's variance at the origin, as a weighted sum over the channels."""

@@ -9,8 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
-SMALL = 8_000
-"""Up to so many samples, unlikely alternatives are fitted too, and the noise after every change."""
+SHORT = 8_000
+"""Up to so many samples, the noise is fitted in full after every change, and a search may restart.
+
+Beyond it, that would take minutes, and the noise's spectrum changes little from fit to fit.
+"""
 
 LONG = 100_000
 """From so many samples, memory counts for more than time."""
@@ -147,6 +150,10 @@ class Samples:
     def size(self) -> int:
         """Return the number of samples in all channels together."""
         return sum(len(channel.times) for channel in self.channels)
+
+    @property
+    def is_short(self) -> bool:
+        return self.size <= SHORT
 
     @cached_property
     def run_counts(self) -> np.ndarray:

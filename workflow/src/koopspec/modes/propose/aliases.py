@@ -13,7 +13,7 @@ from scipy.ndimage import median_filter
 from koopspec.modes.fit.fits import Fit
 from koopspec.modes.fit.periodograms import periodogram
 from koopspec.modes.fit.waves import Wave
-from koopspec.modes.prepare.samples import LONG, NEARLY_FULL_COVERAGE, SMALL
+from koopspec.modes.prepare.samples import LONG, NEARLY_FULL_COVERAGE
 from koopspec.modes.propose.bayes_factors import log_bayes_factors
 from koopspec.modes.propose.peaks import Band, ResidualSpectrum
 from koopspec.snapshots.scaling import standardised
@@ -79,7 +79,7 @@ def propose_line(
         return (Wave(1j * peaks[0].frequency), peaks[0].gain) if peaks else None
 
     # A sparse record has so many aliases that it takes a whole waveform to tell them apart.
-    by_waveform = samples.is_sparse and samples.size < SMALL
+    by_waveform = samples.is_sparse and samples.is_short
     scores = _score_spectrum(spectrum)
     candidates = _candidates(spectrum, scores, excluded, within, by_waveform)
     if len(candidates) == 0:

@@ -13,7 +13,7 @@ from koopspec.modes.fit.fits import Fit
 from koopspec.modes.fit.penalties import ORDER_PENALTY, PRIOR_LOG_ODDS
 from koopspec.modes.fit.periodograms import periodogram
 from koopspec.modes.fit.waves import Wave
-from koopspec.modes.prepare.samples import LONG, MIN_CYCLES, SMALL, TINY, Channel, Samples
+from koopspec.modes.prepare.samples import LONG, MIN_CYCLES, TINY, Channel, Samples
 from koopspec.modes.propose.harmonics import MIN_COMB_LINES, max_harmonics
 
 LINE_HEIGHTS = np.array([4.0, 16.0, 64.0])
@@ -24,6 +24,9 @@ COMB_SIZES = (4, 8, 16, 32, 64)
 
 LONG_COMB_SIZES = (4, 8, 16)
 """Those in a very long record, where each harmonic takes a pass over all its frequencies."""
+
+PIECE_RATIO = 8
+"""Each scan cuts the record into this many times as many pieces as the last."""
 
 MAX_PIECES = 64
 """The most pieces that a record is cut into."""
@@ -78,9 +81,8 @@ def _piece_counts(samples: Samples) -> list[int]:
     counts = [1]
     if len(samples.spans) > 1:
         return counts
-    ratio = 4 if samples.size < SMALL else 8
-    while counts[-1] * ratio <= min(MAX_PIECES, samples.span / MIN_PIECE_LENGTH):
-        counts.append(counts[-1] * ratio)
+    while counts[-1] * PIECE_RATIO <= min(MAX_PIECES, samples.span / MIN_PIECE_LENGTH):
+        counts.append(counts[-1] * PIECE_RATIO)
     return counts
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from koopspec.modes.fit.design import trend_columns
 from koopspec.modes.fit.fits import Fit
-from koopspec.modes.judge.guards import rings
+from koopspec.modes.judge.peaks import is_overdamped
 from koopspec.modes.prepare.samples import TINY
 from koopspec.snapshots.resampling import jackknife_error, jackknife_sums
 from koopspec.spectral.subspace import subspace_poles
@@ -58,7 +58,7 @@ class Rotation:
     def matches(self, pole: complex) -> bool:
         """Return whether a pole is an oscillation at about this frequency."""
         is_near = abs(pole.imag - self.exponent.imag) < MATCH_TOLERANCE * self.exponent.imag
-        return is_near and rings(pole)
+        return is_near and not is_overdamped(pole)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +98,7 @@ def find_rotations(fit: Fit) -> list[Rotation]:
         exponent, (frequency_error, log_rate_error) = _estimate_exponent(steps, function)
         # One series that drives another turns a little too, but then the frequency is vague.
         has_clear_frequency = exponent.imag > MIN_FREQUENCY_IN_ERRORS * frequency_error
-        if exponent.real < 0 and rings(exponent) and has_clear_frequency:
+        if exponent.real < 0 and not is_overdamped(exponent) and has_clear_frequency:
             rotations.append(Rotation(exponent, (frequency_error, log_rate_error), z_score**2 / 2))
     return sorted(rotations, key=lambda rotation: -rotation.evidence)[:MAX_ROTATIONS]
 

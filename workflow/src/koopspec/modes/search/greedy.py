@@ -1,7 +1,6 @@
-"""The greedy search: add the mode that raises the score most, then question every one."""
+"""The greedy search: add the mode that raises the score most, until none does; then simplify."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,166 +8,178 @@ from koopspec.modes.fit.fits import Fit
 from koopspec.modes.fit.penalties import pole_penalty
 from koopspec.modes.fit.revision import revise
 from koopspec.modes.fit.waves import Wave
-from koopspec.modes.prepare.samples import LONG, SMALL
+from koopspec.modes.judge.selection import Search
+from koopspec.modes.prepare.samples import LONG
 from koopspec.modes.propose.aliases import propose_line
-from koopspec.modes.propose.peaks import MAX_DRIVEN_FREQUENCY, Band, ResidualSpectrum
-from koopspec.modes.propose.rotations import Rotation, find_rotations
-from koopspec.modes.search.moves import (
-    MOST_DRIVEN,
-    MOST_MODES,
-    NEAR,
-    best_of,
-    has_room,
-    instead_of_pole,
-    lines_near,
-    stand_out,
-    with_decays,
-    with_resonances,
-    with_wave,
-)
-from koopspec.modes.search.questions import (
-    lowest_degree,
-    polished,
-    question_poles,
-    question_waves,
-    simplest_background,
-)
+from koopspec.modes.propose.peaks import Band, ResidualSpectrum
+from koopspec.modes.propose.rotations import find_rotations
+from koopspec.modes.search import poles, simplifying
+from koopspec.modes.search.comparing import MAX_MODES, MAX_POLES, best_of, has_room
+from koopspec.modes.search.lines import with_wave
 
-FAINT, MOST_WORK = 0.01, 6e5
-"""A long record is searched for modes with less of its variance only for a few seconds."""
+MAX_ROUNDS = 2 * MAX_MODES
+"""A round may fail, or add only harmonics, so there are more rounds than modes."""
+
+MIN_FAILURES = 2
+"""The search ends after so many rounds have failed."""
+
+MODES_PER_FAILURE = 6
+"""It allows one more failure for so many modes, since a rich record has more false leads."""
+
+NEW_NOISE_GAIN = 0.1
+"""After a gain of this much for each sample, the noise is another, and failures are forgotten."""
+
+PROMISED_FRACTION = 0.7
+"""A peak is fitted if it promises this fraction of its penalty. The background hides the rest."""
+
+PROMISED_FRACTION_IF_LONG = 1.1
+"""In a long record the background hides next to nothing, and each fit is slow."""
+
+FAINT_FRACTION = 0.01
+"""A round that explains less of the variance than this counts against `MAX_FAINT_WORK`."""
+
+MAX_FAINT_WORK = 6e5
+"""A few seconds of work, counted in samples times the rank of the noise's covariance."""
+
+OVERHEAD_SAMPLES = 2000
+"""A fit of fewer samples takes about as long as one of this many."""
+
+OVERHEAD_RANK = 10
+"""What a fit costs besides the noise's factorisation, in the same unit as its rank."""
+
 LINE_WORK = 0.3
-"""The work of fitting a line, as a share of that of a driven mode."""
-NEW_NOISE = 0.1
-"""The gain for each sample after which the noise is another, and closed bands are tried again."""
-PROMISE_SHORT, PROMISE_MEDIUM, PROMISE_LONG = 0.4, 0.7, 1.1
-"""The share of its cost that a peak must promise. A background that has bent towards it hides some
-of its gain, the more so if the record is short."""
+"""The work of fitting a line, as a fraction of that of fitting a pole."""
 
 
-@dataclass(frozen=True, eq=False)
-class Search:
-    fit: Fit
-    evidence: list[float]
-    """For each pole, the log-likelihood that it gains."""
-    complete: bool
-    """Whether it ended for want of modes, and not at the limit on their number."""
-    rotations: list[Rotation]
+class Proposals(NamedTuple):
+    """The most promising narrow and broad peaks of a residual, each with its rough gain."""
+
+    line: Wave
+    line_gain: float
+    is_sharp: bool
+    """Whether the line's peak is too narrow to be part of a broad one."""
+    pole: complex
+    pole_gain: float
 
 
-def search(fit: Fit, rounds: int = 2 * MOST_MODES) -> Search:
-    fit, gains, complete = extend(fit, rounds)
-    fit = question_waves(fit)
-    fit = revise(fit, lazy=False) if fit.noise_is_stale else fit
-    if rounds and (together := with_resonances(fit)) is not fit:
-        fit, gains = together, {}
-    fit, evidence = question_poles(fit, gains)
-    if fit.waves:
-        fit = with_decays(fit)
+def search(fit: Fit, rounds: int = MAX_ROUNDS) -> Search:
+    """Return the best fit that is reached from this one, by at most so many additions."""
+    fit, is_complete = extend(fit, rounds)
+    fit = simplifying.with_waves_reconsidered(fit)
+    fit = simplifying.with_fresh_noise(fit)
+    if rounds > 0:
+        fit = poles.with_close_resonances(fit)
+    fit = poles.with_lines_in_narrow_peaks(fit)
+
+    gains = poles.pole_gains(fit)
     rotations = find_rotations(fit)
     for rotation in rotations:
-        fit, evidence = _with_rotation(fit, evidence, rotation)
-    fit, memories = simplest_background(lowest_degree(fit))
-    return Search(polished(fit), [*evidence, *memories], complete, rotations)
+        fit, gains = poles.with_rotation(fit, gains, rotation)
+
+    fit = simplifying.with_lowest_degree(fit)
+    fit, memory_gains = simplifying.with_simplest_background(fit)
+    fit = simplifying.with_waves_refitted(fit)
+    return Search(fit, gains + memory_gains, rotations, is_complete)
 
 
-def extend(fit: Fit, rounds: int) -> tuple[Fit, dict[complex, float], bool]:
-    """At most so many additions; what each pole gained; and whether no limit ended them."""
-    samples = fit.samples
-    closed: list[Band] = []
-    gains: dict[complex, float] = {}
-    failures, work = 0, 0.0
+def extend(fit: Fit, rounds: int) -> tuple[Fit, bool]:
+    """Return the fit after at most so many additions, and whether it ran out of modes to add.
+
+    It has not if it stopped at the limit on their number, or on the work spent on faint ones.
+    """
+    failed_bands: list[Band] = []
+    failures = 0
+    faint_work = 0.0
     for _ in range(rounds):
-        if failures >= 2 + sum(_terms(fit)[:2]) // 6 or not has_room(fit) or work > MOST_WORK:
+        mode_count = len(fit.waves) + len(fit.noise.poles)
+        if failures >= MIN_FAILURES + mode_count // MODES_PER_FAILURE:
             break
-        best, failed = _best_addition(fit, closed)
-        gained = best.score > fit.score and _terms(best) != _terms(fit)
-        if not (gained or failed):
+        if faint_work > MAX_FAINT_WORK or not has_room(fit):
             break
-        if len(best.noise.poles) > len(fit.noise.poles):
-            gains[best.noise.poles[-1]] = best.log_likelihood - fit.log_likelihood
-        if best.score > fit.score + NEW_NOISE * samples.size:
-            closed, failures = [], 0
-        work += _faint_work(fit, best)
-        fit, closed, failures = best, closed + failed, failures + (not gained)
-    return fit, gains, has_room(fit) and (work <= MOST_WORK or failures > 0)
+
+        best, tried_in_vain = _best_addition(fit, failed_bands)
+        has_grown = best.score > fit.score and _term_counts(best) != _term_counts(fit)
+        if not has_grown and not tried_in_vain:  # No peak was worth a fit.
+            break
+
+        if best.score > fit.score + NEW_NOISE_GAIN * fit.samples.size:
+            failed_bands = []
+            failures = 0
+        failed_bands += tried_in_vain
+        if not has_grown:
+            failures += 1
+        faint_work += _faint_work(fit, best)
+        fit = best
+
+    ran_out_of_time = faint_work > MAX_FAINT_WORK and failures == 0
+    return fit, has_room(fit) and not ran_out_of_time
 
 
-def _with_rotation(fit: Fit, evidence: list[float], rotation: Rotation) -> tuple[Fit, list[float]]:
-    """Its driven mode, in place of one from the spectra unless that is known far better."""
-    noise, exponent, gain = fit.noise, rotation.exponent, 0.0
-    reach = NEAR * fit.samples.resolution
-    if any(np.abs(wave.angular_frequencies - exponent.imag).min() < reach for wave in fit.waves):
-        return fit, evidence
-    if any(map(rotation.matches, noise.poles)):
-        index = int(np.abs(noise.poles.imag - exponent.imag).argmin())
-        if (
-            noise.poles[index] in noise.fixed_poles
-            or rotation.standard_errors[0] > 3 * noise.standard_errors[index, 0]
-        ):
-            return fit, evidence
-        noise, evidence = noise.without_pole(index), evidence.copy()
-        gain = evidence.pop(index)
-    noise = replace(noise.with_pole(exponent), fixed_poles=(*noise.fixed_poles, exponent))
-    return revise(fit, noise=noise), [*evidence, gain]
+def _best_addition(fit: Fit, excluded: list[Band]) -> tuple[Fit, list[Band]]:
+    """Return the best of the fit and of it with one more mode, and the bands tried in vain.
+
+    The highest narrow peak is tried as a wave. Unless that explains the highest broad peak too,
+    the latter is tried as a pole, and as the waves that may look like one.
+    """
+    samples = fit.samples
+    proposed = _propose(fit, excluded)
+    fraction = PROMISED_FRACTION if samples.size < LONG else PROMISED_FRACTION_IF_LONG
+    best = fit
+    tried_in_vain = []
+
+    frequency = proposed.line.angular_frequency
+    if proposed.line_gain > fraction * np.log(samples.effective_trials(frequency)):
+        best = best_of(fit, with_wave(fit, proposed.line))
+        if best is fit:
+            tried_in_vain.append((frequency - samples.resolution, frequency + samples.resolution))
+        elif proposed.is_sharp or proposed.line_gain > proposed.pole_gain:
+            return best, tried_in_vain
+
+    pole = proposed.pole
+    is_promising = proposed.pole_gain > fraction * pole_penalty(samples, pole)
+    if is_promising and len(fit.noise.poles) < MAX_POLES:
+        fit = simplifying.with_fresh_noise(fit)
+        with_pole = revise(fit, noise=fit.noise.with_pole(pole))
+        trials = [with_pole]
+        if with_pole.score > max(best.score, fit.score):
+            trials += poles.waves_for_new_pole(fit, with_pole)
+        if best_of(fit, *trials) is fit:
+            reach = -poles.PEAK_HALF_WIDTHS / 2 * pole.real
+            tried_in_vain.append((pole.imag - reach, pole.imag + reach))
+        best = best_of(best, fit, *trials)
+    return best, tried_in_vain
 
 
-def _faint_work(fit: Fit, best: Fit) -> float:
-    """The samples times the noise's rank, if a round found nothing much. A line takes less."""
-    shares = np.array([channel.variance_fraction for channel in fit.samples.channels])
-    pairs = zip(fit.residuals, best.residuals, strict=True)
-    gained = shares @ [before.var() - after.var() for before, after in pairs]
-    if driven := len(best.noise.poles) > len(fit.noise.poles):
-        gained += shares @ best.noise.kernel_weights[:, -2:].sum(axis=1)
-    rank = 2 * np.count_nonzero(best.noise.kernel_weights) / len(shares)
-    work = max(fit.samples.size, SMALL / 4) * (10 + rank) if gained < FAINT else 0.0
-    return float(work if driven or best is fit else LINE_WORK * work)
+def _propose(fit: Fit, excluded: list[Band]) -> Proposals:
+    """Return the residual's best narrow and broad peaks. One that is absent has no gain."""
+    spectrum = ResidualSpectrum.of(fit)
+    line, line_gain = propose_line(spectrum, excluded) or (Wave(0j), 0.0)
+    pole, pole_gain = spectrum.broad_peak(excluded)
+    return Proposals(line, line_gain, spectrum.is_sharp(line.angular_frequency), pole, pole_gain)
 
 
-def _terms(fit: Fit) -> tuple[int, int, int]:
+def _term_counts(fit: Fit) -> tuple[int, int, int]:
+    """Return the numbers of waves, of poles and of harmonics."""
     return len(fit.waves), len(fit.noise.poles), sum(len(wave.orders) for wave in fit.waves)
 
 
-def _best_addition(fit: Fit, closed: list[Band]) -> tuple[Fit, list[Band]]:
-    """The best of the ways to explain the most striking peak, and the bands tried in vain."""
-    samples, excess = fit.samples, ResidualSpectrum.of(fit)
-    wave, line_gain = propose_line(excess, closed) or (Wave(0j), 0.0)
-    pole, pole_gain = excess.broad_peak(closed)
-    band = (pole.imag + 1.5 * pole.real, pole.imag - 1.5 * pole.real)
-    inside = propose_line(excess, closed, band) if pole_gain > line_gain else None
-    if inside and inside[1] > pole_gain:
-        wave, line_gain = inside
-    sharp = excess.is_sharp(wave.exponent.imag)
-    del excess
-    longer = PROMISE_MEDIUM if samples.size < LONG else PROMISE_LONG
-    threshold = PROMISE_SHORT if samples.size < SMALL else longer
-    best, failed = fit, []
-    if line_gain > threshold * np.log(samples.effective_trials(wave.exponent.imag)):
-        turn = wave.exponent.imag
-        lined = with_wave(fit, wave)
-        best = best_of(fit, lined) if stand_out(lined, [turn]) else fit
-        if near := lines_near(fit, complex(-samples.resolution, turn)):
-            best = best_of(best, *_one_mode_for(fit, near, turn))
-        failed += [(turn - samples.resolution, turn + samples.resolution)] if best is fit else []
-    explained = best is not fit and (sharp or line_gain > pole_gain)
-    room = len(fit.noise.poles) < MOST_DRIVEN
-    if room and not explained and pole_gain > threshold * pole_penalty(samples, pole):
-        fit = revise(fit, lazy=False) if fit.noise_is_stale else fit
-        broad = revise(fit, noise=fit.noise.with_pole(pole))
-        options = [fit, broad]
-        if near := lines_near(fit, pole):
-            options.append(revise(fit, drop=near, noise=fit.noise.with_pole(pole)))
-        if broad.score > max(best.score, fit.score):
-            options += instead_of_pole(broad, len(broad.noise.poles) - 1, fit)
-        failed += [band] if best_of(*options) is fit else []
-        best = best_of(best, *options)
-    return best, failed
+def _faint_work(before: Fit, after: Fit) -> float:
+    """Return the work that a round took if it explained little of the variance, and else 0.
 
+    A long record has significant modes without end, and each takes seconds to fit.
+    """
+    samples = before.samples
+    channel_fractions = np.array([channel.variance_fraction for channel in samples.channels])
+    residual_pairs = zip(before.residuals, after.residuals, strict=True)
+    explained = np.array([old.var() - new.var() for old, new in residual_pairs])
+    added_pole = len(after.noise.poles) > len(before.noise.poles)
+    if added_pole:
+        pole_kernels = after.noise.kernels_of_pole(len(after.noise.poles) - 1)
+        explained += after.noise.kernel_weights[:, pole_kernels].sum(axis=1)
+    if channel_fractions @ explained >= FAINT_FRACTION:
+        return 0.0
 
-def _one_mode_for(fit: Fit, near: list[Wave], turn: float) -> Iterator[Fit]:
-    """A peak beside lines may show that they are all one mode, whose phase or amplitude wanders."""
-    if len(fit.noise.poles) < MOST_DRIVEN and turn < MAX_DRIVEN_FREQUENCY:
-        strongest = max(near, key=lambda wave: wave.channel_gains.sum()).exponent.imag
-        pole = complex(-max(abs(turn - strongest), fit.samples.resolution) / 2, strongest)
-        yield revise(fit, drop=near, noise=fit.noise.with_pole(pole))
-        if fit.samples.size < SMALL:
-            yield revise(fit, noise=fit.noise.with_pole(pole))
+    rank = 2 * np.count_nonzero(after.noise.kernel_weights) / len(samples.channels)
+    work = max(samples.size, OVERHEAD_SAMPLES) * (OVERHEAD_RANK + rank)
+    added_line = after is not before and not added_pole
+    return float(LINE_WORK * work if added_line else work)

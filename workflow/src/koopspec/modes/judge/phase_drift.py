@@ -1,0 +1,228 @@
+"""How much a cycle's wandering phase widens the interval of its period.
+
+A phase that walks at random mostly looks like a slightly different period, and the likelihood of a
+steady line cannot see that part. It does see the bends that come with it. So the phase is measured
+stretch by stretch, and the interval widens by the walk, or the jitter, that explains it best.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from koopspec.modes.fit.fits import Fit
+from koopspec.modes.fit.kernels import Whitener
+from koopspec.modes.fit.waves import Wave
+from koopspec.modes.judge.mode import Mode
+
+MAX_STRETCHES = 12
+"""The parts of a run in which the phase is measured. Each must hold a cycle."""
+
+MIN_STRETCHES = 4
+"""A line takes two of their phases, and a walk needs two more to be seen."""
+
+SAMPLES_PER_STRETCH = 6
+"""The fewest from which an amplitude and a phase are measured."""
+
+WALK_PENALTY = 2.0
+"""The log-likelihood that a random walk of the phase must gain."""
+
+JITTER_PENALTY = 4.0
+"""What independent jitter must gain. It is more, since jitter claims a more precise period."""
+
+MAX_WALK_VARIANCE = 9.0
+"""In squared radians over the record. A cycle that strays further is fitted as a pole."""
+
+VARIANCE_STEPS = 24
+"""The variances that are tried for the walk. Every fourth is also tried for the jitter."""
+
+MIN_PRECISION = 10.0
+"""In inverse squared radians, the precision from which a phase is clear of the noise."""
+
+COMPARED_HARMONICS = 4
+"""The strongest harmonics, whose frequencies are compared."""
+
+RIDGE = 1e-6
+"""Relative to the fullest stretch. It gives an empty stretch a phase with no weight."""
+
+
+class LocalPhases(NamedTuple):
+    """A wave's phase in each run and stretch, as arrays (runs, stretches)."""
+
+    times: np.ndarray
+    """As fractions of the span."""
+    leads: np.ndarray
+    """The radians by which the record is ahead of the wave."""
+    precisions: np.ndarray
+    """Their inverse variances."""
+
+
+class PhaseTrend(NamedTuple):
+    """A straight line through the phases, for each variance of the walk."""
+
+    log_likelihoods: np.ndarray
+    slopes: np.ndarray
+    """In radians over the span."""
+    slope_variances: np.ndarray
+
+
+def with_phase_drift(fit: Fit, modes: list[Mode]) -> list[Mode]:
+    """Return the modes, with intervals that allow for the wandering that the record shows."""
+    if not any(mode.waves for mode in modes):
+        return modes
+    whiteners = fit.whiteners
+    return [_widened(fit, mode, whiteners) for mode in modes]
+
+
+def _widened(fit: Fit, mode: Mode, whiteners: list[Whitener]) -> Mode:
+    """Return a mode whose interval also covers its phase's walk, by one resolution at most."""
+    samples = fit.samples
+    cycles = mode.angular_frequency / samples.resolution
+    longest_run = np.bincount(samples.channels[0].runs).max()
+    stretches = int(min(MAX_STRETCHES, cycles, longest_run / SAMPLES_PER_STRETCH))
+    if not mode.waves or mode.waves[0].has_fixed_frequency or stretches < MIN_STRETCHES:
+        return mode
+
+    # A narrow peak of the noise under the line is its wandering, and must not be whitened away.
+    poles = fit.noise.poles
+    is_near = np.abs(poles - 1j * mode.angular_frequency) < MAX_STRETCHES / 2 * samples.resolution
+    is_skirt = is_near & (poles.imag > 0)
+    if is_skirt.any():
+        whiteners = fit.noise.without_poles(is_skirt).whiteners(samples)
+
+    wave = mode.waves[0]
+    if len(wave.orders) == 1:
+        wave = replace(wave, exponent=complex(wave.growth_rate, mode.angular_frequency))
+    _, from_walk = _drift(_local_phases(fit, wave, mode.waves, stretches, whiteners))
+    from_shape = _disagreement_of_harmonics(fit, wave, stretches, whiteners)
+    widening = min(np.hypot(from_walk, from_shape) / samples.span, samples.resolution)
+    return replace(mode, frequency_half_width=float(np.hypot(mode.frequency_half_width, widening)))
+
+
+def _disagreement_of_harmonics(
+    fit: Fit, wave: Wave, stretches: int, whiteners: list[Whitener]
+) -> float:
+    """Return the RMS drift of the strongest harmonics, in radians of the fundamental.
+
+    A waveform that changes its shape gives each harmonic a period of its own.
+    """
+    is_clear = wave.harmonic_gains.sum(axis=0) > MIN_PRECISION
+    variances = wave.harmonic_variances(np.ones(len(whiteners))) * is_clear
+    count = min(int(np.count_nonzero(variances)), COMPARED_HARMONICS)
+    if count < 2:
+        return 0.0
+    strongest = np.argsort(-variances)[:count]
+    mean_squares = []
+    for position in strongest:
+        line = wave.harmonic(position)
+        slope, half_width = _drift(_local_phases(fit, line, [line], stretches, whiteners))
+        mean_squares.append((slope**2 + half_width**2 / count) / wave.orders[position] ** 2)
+    return float(np.sqrt(np.average(mean_squares, weights=np.sqrt(variances[strongest]))))
+
+
+def _local_phases(
+    fit: Fit, wave: Wave, terms: list[Wave], stretches: int, whiteners: list[Whitener]
+) -> LocalPhases:
+    """Return by how much the record leads a wave in each stretch.
+
+    The residual plus the mode's `terms` is regressed on the wave and on its derivative by phase.
+    As one complex number, the two coefficients give the local amplitude and phase.
+    """
+    gram, mean_times = _stretch_sums(fit, wave, terms, stretches, whiteners)
+    ridge = RIDGE * (gram[0, 0] + gram[1, 1]).max()
+    in_phase = gram[0, 0] + ridge
+    quadrature = gram[1, 1] + ridge
+    determinant = in_phase * quadrature - gram[0, 1] ** 2
+    real = (quadrature * gram[0, 2] - gram[0, 1] * gram[1, 2]) / determinant
+    imaginary = (in_phase * gram[1, 2] - gram[0, 1] * gram[0, 2]) / determinant
+    times = mean_times / quadrature
+    precisions = determinant / in_phase
+    if np.median(precisions) < MIN_PRECISION:  # Such noisy angles would wrap, so stay linear.
+        return LocalPhases(times, imaginary, precisions)
+
+    amplitudes = real + 1j * imaginary
+    precisions = precisions * np.abs(amplitudes) ** 2
+    run_means = np.sum(precisions * amplitudes, axis=1, keepdims=True)
+    return LocalPhases(times, np.angle(amplitudes * run_means.conj()), precisions + ridge)
+
+
+def _stretch_sums(
+    fit: Fit, wave: Wave, terms: list[Wave], stretches: int, whiteners: list[Whitener]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each stretch's normal equations, and its times summed with the derivative's square.
+
+    The first is (2, 3, runs, stretches): the whitened products of the wave and of its derivative
+    with each other and with the data, summed over the channels.
+    """
+    samples = fit.samples
+    shape = (len(samples.spans), stretches)
+    gram = np.zeros((2, 3, *shape))
+    weighted_times = np.zeros(shape)
+    for index, (channel, whitener) in enumerate(zip(samples.channels, whiteners, strict=True)):
+        carrier = wave.values(samples, index)
+        derivative = wave.values(samples, index, 1j * wave.orders)
+        data = fit.residuals[index] + sum(term.values(samples, index) for term in terms)
+        series = whitener.whiten(np.column_stack([carrier, derivative, data])).T
+
+        times = channel.times / samples.span
+        cells = channel.runs * stretches + (times * stretches).astype(int).clip(0, stretches - 1)
+        for row, column in np.ndindex(2, 3):
+            sums = np.bincount(cells, series[row] * series[column], weighted_times.size)
+            gram[row, column] += sums.reshape(shape)
+        sums = np.bincount(cells, series[1] ** 2 * times, weighted_times.size)
+        weighted_times += sums.reshape(shape)
+    return gram, weighted_times
+
+
+def _drift(phases: LocalPhases) -> tuple[float, float]:
+    """Return the phase's slope over the span, and the 95% half-width that its wandering adds.
+
+    The variances of a walk and of a jitter are chosen by penalised likelihood on a grid. The
+    half-width covers the variance that they add to the slope, and twice the shift that they give.
+    """
+    best_precision = phases.precisions.sum(axis=1).max()
+    smallest = min(MIN_PRECISION / best_precision, MAX_WALK_VARIANCE / 10)
+    walks = np.append(0, np.geomspace(smallest, MAX_WALK_VARIANCE, VARIANCE_STEPS))
+    jitters = walks[::4]
+    trends = [_phase_trend(phases, jitter, walks) for jitter in jitters]
+
+    penalties = np.maximum(WALK_PENALTY * (walks > 0), JITTER_PENALTY * (jitters[:, None] > 0))
+    scores = np.array([trend.log_likelihoods for trend in trends]) - penalties
+    best_jitter, best_walk = np.unravel_index(scores.argmax(), scores.shape)
+    best, steady = trends[best_jitter], trends[0]
+    shift = best.slopes[best_walk] - steady.slopes[0]
+    added_variance = max(best.slope_variances[best_walk] - steady.slope_variances[0], 0)
+
+    # Each run's first phase, and the common slope, take a degree of freedom.
+    degrees_of_freedom = np.count_nonzero(phases.precisions > 1) - len(phases.times) - 1
+    quantile = stdtrit(max(degrees_of_freedom, 3), 0.975)
+    return float(steady.slopes[0]), float(np.sqrt(quantile**2 * added_variance + (2 * shift) ** 2))
+
+
+def _phase_trend(phases: LocalPhases, jitter: float, walks: np.ndarray) -> PhaseTrend:
+    """Return the generalised least-squares slope of the phases, with its restricted likelihood.
+
+    Each run has its own intercept. Its phases have the covariance of their errors, plus the
+    `jitter`, plus each of `walks` times min(s, t). One eigendecomposition serves all the walks.
+    """
+    times = phases.times
+    scales = np.sqrt(phases.precisions / (1 + jitter * phases.precisions))[:, :, None]
+    brownian = np.minimum(times[:, :, None], times[:, None]) * scales * scales.mT
+    eigenvalues, eigenvectors = np.linalg.eigh(brownian)
+    ones_times_leads = np.stack([np.ones_like(times), times, phases.leads], axis=2)
+    rotated = eigenvectors.mT @ (ones_times_leads * scales)
+    variances = 1 + walks[:, None, None] * eigenvalues.clip(0)  # (walks, runs, stretches)
+    gram = rotated.mT @ (rotated / variances[..., None])  # (walks, runs, 3, 3)
+
+    # Eliminate each run's intercept, and add up the runs.
+    intercept_information = gram[..., :1, :1]
+    reduced = (gram - gram[..., :1] * gram[..., :1, :] / intercept_information).sum(axis=1)
+    slope_information = reduced[:, 1, 1].clip(1e-12)
+    slopes = reduced[:, 1, 2] / slope_information
+    residual_squares = reduced[:, 2, 2] - slopes**2 * slope_information
+
+    log_determinants = np.log(variances / scales[..., 0] ** 2).sum(axis=(1, 2))
+    log_determinants += np.log(intercept_information).sum(axis=(1, 2, 3))
+    log_determinants += np.log(slope_information)
+    return PhaseTrend(-(residual_squares + log_determinants) / 2, slopes, 1 / slope_information)
