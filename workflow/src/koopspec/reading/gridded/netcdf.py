@@ -10,18 +10,26 @@ from koopspec.errors import InputError
 from koopspec.reading.files.paths import is_zarr
 from koopspec.reading.gridded.packing import decoded
 
+CLASSIC_SIGNATURES = (b"CDF\x01", b"CDF\x02")
+"""The first bytes of the two classic formats that SciPy reads."""
+
+CDF5_SIGNATURE = b"CDF\x05"
+"""The first bytes of the classic format for 64-bit data, which SciPy does not read."""
+
 
 def open_raw(path: Path) -> xr.Dataset:
-    """A lazy dataset with packed values and fill values decoded, and its times still numbers."""
+    """Return a lazy dataset, unpacked and masked, with its times still numbers."""
     try:
         with warnings.catch_warnings():
             # Several fill values, and stores without consolidated metadata, are both ordinary.
             warnings.filterwarnings("ignore", ".*(multiple fill values|[Cc]onsolidated).*")
             engine = "zarr" if is_zarr(path) else "netcdf4"
             raw = xr.open_dataset(path, engine=engine, decode_cf=False, cache=False)
-            dataset = decoded(raw, engine == "netcdf4", (path / ".zgroup").is_file())
-        if engine == "netcdf4":
-            _check_classic_length(path, dataset)
+            is_netcdf = engine == "netcdf4"
+            is_zarr_2 = (path / ".zgroup").is_file()
+            dataset = decoded(raw, netcdf=is_netcdf, zero_is_default=is_zarr_2)
+        if is_netcdf and _is_truncated(path, dataset):
+            raise ValueError("it is shorter than its header says")
     except UnicodeEncodeError:
         raise InputError(
             f"{path} has a name that is not UTF-8, which the NetCDF library cannot open. Rename it."
@@ -34,18 +42,24 @@ def open_raw(path: Path) -> xr.Dataset:
     return dataset
 
 
-def _check_classic_length(path: Path, dataset: xr.Dataset) -> None:
-    """The NetCDF library reads zeros beyond the end of a classic file, without a word."""
+def _is_truncated(path: Path, dataset: xr.Dataset) -> bool:
+    """Return whether the file is in a classic format, and too short to hold its variables.
+
+    The NetCDF library reads zeros beyond the end of such a file, without a word.
+    """
     with path.open("rb") as file:
-        magic = file.read(4)
-    if magic in (b"CDF\x01", b"CDF\x02"):
+        signature = file.read(len(CDF5_SIGNATURE))
+    if signature in CLASSIC_SIGNATURES:
         with warnings.catch_warnings(), path.open("rb") as file:
             warnings.filterwarnings("ignore", "Cannot close a netcdf_file")
             try:
                 netcdf_file(file, mmap=True).close()  # Maps every variable, or fails.
             except ValueError:
-                raise ValueError("it is shorter than its header says") from None
-    elif magic == b"CDF\x05":
-        variables = dataset.variables.values()
-        if path.stat().st_size < sum(v.size * v.encoding["dtype"].itemsize for v in variables):
-            raise ValueError("it is shorter than its header says")
+                return True
+    elif signature == CDF5_SIGNATURE:
+        data_bytes = sum(
+            variable.size * variable.encoding["dtype"].itemsize
+            for variable in dataset.variables.values()
+        )
+        return path.stat().st_size < data_bytes
+    return False
