@@ -1,7 +1,6 @@
 """Trajectories of an ODE, an ODE with diffusion, or a map: built in, or from a user's file."""
 
 from collections.abc import Mapping, Sequence
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,8 @@ from koopspec.environment.user_code import load_function, seed_global_generators
 from koopspec.snapshots.integration import diffuse, integrate
 from koopspec.snapshots.systems import SYSTEMS
 from koopspec.snapshots.vector_fields import (
-    LARGEST,
+    BLOW_UP_FACTOR,
+    FEW_STATES,
     Field,
     Scales,
     UsersField,
@@ -20,9 +20,11 @@ from koopspec.snapshots.vector_fields import (
     check_autonomous,
 )
 
-HELD_STEPS = 5
-COPIES = 8
-"""Of the paths, that the solver, the pairs and the store hold between them."""
+STEPS_PER_FORCE = 5
+"""The steps for which the random force on the forced Van der Pol oscillator is held constant."""
+
+PATH_COPIES = 8
+"""The copies of the paths that the solver, the pairs and the store hold between them."""
 
 
 def simulate(
@@ -38,14 +40,25 @@ def simulate(
     noise: float = 0.0,
     kind: str = "ode",
 ) -> np.ndarray:
-    """Paths (trajectories, steps + 1, d) from starts uniform in `box`, and then any inputs.
+    """Return paths (trajectories, steps + 1, d). A forced system has its input as a last column.
 
-    The first `burn_in` steps are discarded, to let the paths settle on an attractor.
+    Args:
+        system: A key of `SYSTEMS`, or a user's FILE:FUNCTION.
+        box: The interval of each coordinate, within which the starts are uniform.
+        trajectories: The number of paths.
+        steps: The steps of each path that are kept.
+        dt: The time of one step.
+        rng: The source of the starts, and of every kind of noise.
+        burn_in: The steps that are discarded first, to let the paths settle on an attractor.
+        parameters: Keyword arguments of the system's function.
+        diffusion: The factor of dW, for all coordinates or for each; by default the system's own.
+        noise: The measurement noise, as a fraction of each coordinate's standard deviation.
+        kind: "ode" if the function gives dx/dt, or "map" if it gives the next state.
     """
-    count = burn_in + steps
+    total_steps = burn_in + steps
     check_memory(
-        COPIES * 8.0 * trajectories * (count + 1) * len(box),
-        f"Simulating {trajectories:,} trajectories of {count:,} steps",
+        PATH_COPIES * 8.0 * trajectories * (total_steps + 1) * len(box),
+        f"Simulating {trajectories:,} trajectories of {total_steps:,} steps",
         "lower `trajectories` or `steps`",
     )
     low, high = np.transpose(box)
@@ -53,46 +66,58 @@ def simulate(
     if system in SYSTEMS:
         field = _built_in_field(system, parameters or {})
     else:
-        field = _users_field(system, parameters or {}, starts, kind, dt * count, rng)
-    unit = dt if kind == "ode" else 1.0
-    scales = Scales.of(np.array(box, float), unit * bounded(field, np.inf)(0.0, starts.T))
-    field = bounded(field, LARGEST * np.maximum(scales.size / unit, 1))
+        field = _users_field(system, parameters or {}, starts, kind, dt * total_steps, rng)
+    field, scales = _guard_against_blow_up(field, box, starts, dt if kind == "ode" else 1.0)
     if diffusion is None:
         diffusion = SYSTEMS[system].diffusion if system in SYSTEMS else 0.0
 
-    times = dt * np.arange(burn_in, count + 1)
+    # Two built-in systems are solved exactly, as long as they keep their default parameters.
+    times = dt * np.arange(burn_in, total_steps + 1)
     if kind == "map":
-        path = accumulate(range(count), lambda x, n: field(n, x), initial=starts.T)
-        paths = np.array(list(path)).transpose(2, 0, 1)[:, burn_in:]
+        paths = _iterate_map(field, starts, total_steps)[:, burn_in:]
     elif system == "forced_vanderpol":
-        paths = _forced(field, starts, count, dt, scales, rng)[:, burn_in:]
+        paths = _forced_paths(field, starts, total_steps, dt, scales, rng)[:, burn_in:]
     elif system == "ornstein_uhlenbeck" and not parameters and diffusion == 2**0.5:
-        paths = _exact_diffusion(starts, count, dt, rng)[:, burn_in:]
+        paths = _exact_ornstein_uhlenbeck(starts, total_steps, dt, rng)[:, burn_in:]
     elif np.any(diffusion):
         strengths = np.reshape(diffusion, (-1, 1))
-        paths = diffuse(field, starts, count, dt, strengths, scales, rng)[:, burn_in:]
+        paths = diffuse(field, starts, total_steps, dt, strengths, scales, rng)[:, burn_in:]
     elif system == "oscillator" and not parameters:
         paths = flow(system, starts, times)
     else:
         paths = integrate(field, starts, times, scales)
+
     if noise:
-        measured = paths[..., : len(box)]
+        measured = paths[..., : len(box)]  # A view, which leaves out any input.
         measured += noise * measured.std(axis=(0, 1)) * rng.normal(size=measured.shape)
     return paths
 
 
 def flow(system: str, starts: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """The states at `times` of a built-in system's paths that leave `starts`, (n, d), at time 0."""
+    """Return the paths (n, times, d) of a built-in system that leave `starts`, (n, d), at 0."""
     if system == "oscillator":  # The paper takes its exact rotation.
-        phase = (starts[:, :1] + 1j * starts[:, 1:]) * np.exp(-1j * times)
-        return np.stack([phase.real, phase.imag], axis=-1)
+        rotated = (starts[:, :1] + 1j * starts[:, 1:]) * np.exp(-1j * times)
+        return np.stack([rotated.real, rotated.imag], axis=-1)
+    field = bounded(_built_in_field(system, {}), BLOW_UP_FACTOR)
     ones = np.ones((starts.shape[1], 1))
-    return integrate(
-        bounded(_built_in_field(system, {}), LARGEST), starts, times, Scales(ones, ones)
-    )
+    return integrate(field, starts, times, Scales(size=ones, width=ones))
+
+
+def _guard_against_blow_up(
+    field: Field, box: Sequence[Sequence[float]], starts: np.ndarray, step_time: float
+) -> tuple[Field, Scales]:
+    """Return the field with a bound on its values, and the scales from which that follows.
+
+    The field's values times `step_time` have the units of the state.
+    """
+    first_changes = step_time * bounded(field, np.inf)(0.0, starts.T)
+    scales = Scales.of(np.array(box, float), first_changes)
+    largest = BLOW_UP_FACTOR * np.maximum(scales.size / step_time, 1)
+    return bounded(field, largest), scales
 
 
 def _built_in_field(system: str, parameters: Mapping[str, Any]) -> Field:
+    """Return the field of one of `SYSTEMS`, with these parameters."""
     function = SYSTEMS[system].field
     return lambda t, x: as_columns(system, function(t, x, **parameters), x.shape)
 
@@ -105,7 +130,10 @@ def _users_field(
     duration: float,
     rng: np.random.Generator,
 ) -> Field:
-    """The user's file and function draw from generators that follow from `rng`."""
+    """Return the field of a user's FILE:FUNCTION, after trying it on the starts.
+
+    The global random generators, which the user's code may draw from, are seeded from `rng`.
+    """
     file_seed, function_seed = rng.spawn(1)[0].integers(2**63, size=2).tolist()
     seed_global_generators(file_seed)
     function = load_function(reference)
@@ -116,23 +144,34 @@ def _users_field(
 
     with np.errstate(all="ignore"):
         field = UsersField(reference, call, starts)
-        bounded(field, np.inf)(0.0, starts[:3].T)
+        bounded(field, np.inf)(0.0, starts[:FEW_STATES].T)  # It raises if f is not finite.
         if kind == "ode":
             check_autonomous(field, starts, duration)
     return field
 
 
-def _exact_diffusion(
+def _iterate_map(field: Field, starts: np.ndarray, steps: int) -> np.ndarray:
+    """Return the paths (n, steps + 1, d) of a map, whose time is the number of the step."""
+    states = [starts.T]
+    for step in range(steps):
+        states.append(field(step, states[-1]))
+    return np.array(states).transpose(2, 0, 1)
+
+
+def _exact_ornstein_uhlenbeck(
     starts: np.ndarray, steps: int, dt: float, rng: np.random.Generator
 ) -> np.ndarray:
-    """The transition density of dx = −x·dt + √2·dW is Gaussian."""
-    kicks = np.sqrt(1 - np.exp(-2 * dt)) * rng.normal(size=(steps + 1, *starts.shape))[1:]
-    return np.stack(
-        list(accumulate(kicks, lambda x, kick: np.exp(-dt) * x + kick, initial=starts)), 1
-    )
+    """Return paths (n, steps + 1, d) of dx = −x·dt + √2·dW, by its Gaussian transition density."""
+    # The first draw is unused. Without it, every seed would give other paths than it has so far.
+    normals = rng.normal(size=(steps + 1, *starts.shape))[1:]
+    innovations = np.sqrt(1 - np.exp(-2 * dt)) * normals
+    states = [starts]
+    for innovation in innovations:
+        states.append(np.exp(-dt) * states[-1] + innovation)
+    return np.stack(states, axis=1)
 
 
-def _forced(
+def _forced_paths(
     field: Field,
     starts: np.ndarray,
     steps: int,
@@ -140,14 +179,22 @@ def _forced(
     scales: Scales,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """Under a force on the velocity that is uniform in ±1, and held for `HELD_STEPS` steps."""
+    """Return paths (n, steps + 1, 3) of the position, the velocity and a random force on it.
 
-    def pushed(force: np.ndarray) -> Field:
-        return lambda t, x: field(t, x) + force * np.array([[0], [1]])
+    The force is uniform in ±1, and is drawn afresh every `STEPS_PER_FORCE` steps. That of a sample
+    acts until the next one.
+    """
+    velocity_only = np.array([[0], [1]])
 
-    forces = rng.uniform(-1, 1, (steps // HELD_STEPS + 1, len(starts)))
-    times = dt * np.arange(1, HELD_STEPS + 1)
-    path = [starts[:, None]]
+    def forced_field(force: np.ndarray) -> Field:
+        return lambda t, x: field(t, x) + force * velocity_only
+
+    forces = rng.uniform(-1, 1, (steps // STEPS_PER_FORCE + 1, len(starts)))
+    times = dt * np.arange(1, STEPS_PER_FORCE + 1)
+    segments = [starts[:, None]]
     for force in forces:
-        path.append(integrate(pushed(force), path[-1][:, -1], times, scales))
-    return np.dstack([np.hstack(path)[:, : steps + 1], forces.repeat(HELD_STEPS, 0)[: steps + 1].T])
+        latest_states = segments[-1][:, -1]
+        segments.append(integrate(forced_field(force), latest_states, times, scales))
+    states = np.hstack(segments)[:, : steps + 1]
+    inputs = forces.repeat(STEPS_PER_FORCE, axis=0)[: steps + 1].T
+    return np.dstack([states, inputs])

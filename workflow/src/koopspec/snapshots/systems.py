@@ -7,21 +7,25 @@ import numpy as np
 
 
 def pendulum(t: float, x: np.ndarray, gravity: float = 9.81, damping: float = 0.0) -> Any:
-    return x[1], -gravity * np.sin(x[0]) - damping * x[1]
+    angle, velocity = x[0], x[1]
+    return velocity, -gravity * np.sin(angle) - damping * velocity
 
 
 def oscillator(t: float, x: np.ndarray, stiffness: float = 1.0, damping: float = 0.0) -> Any:
-    return x[1], -stiffness * x[0] - damping * x[1]
+    position, velocity = x[0], x[1]
+    return velocity, -stiffness * position - damping * velocity
 
 
 def duffing(
     t: float, x: np.ndarray, damping: float = 0.3, linear: float = 1.0, cubic: float = 1.0
 ) -> Any:
-    return x[1], -damping * x[1] + linear * x[0] - cubic * x[0] ** 3
+    position, velocity = x[0], x[1]
+    return velocity, -damping * velocity + linear * position - cubic * position**3
 
 
 def vanderpol(t: float, x: np.ndarray, mu: float = 1.0) -> Any:
-    return x[1], mu * (1 - x[0] ** 2) * x[1] - x[0]
+    position, velocity = x[0], x[1]
+    return velocity, mu * (1 - position**2) * velocity - position
 
 
 def lorenz(
@@ -31,23 +35,27 @@ def lorenz(
 
 
 def ornstein_uhlenbeck(t: float, x: np.ndarray, rate: float = 1.0) -> Any:
-    """Its eigenfunctions decay at 1, 2, 3, … times the rate."""
+    """Return the drift of a process whose eigenfunctions decay at 1, 2, 3, … times the rate."""
     return -rate * x
 
 
 def four_wells(t: float, x: np.ndarray, depth: float = 4.0) -> Any:
-    """Prinz et al.'s (2011) potential, whose rates are 1.199, 7.889, 15.36 and 82.1.
+    """Return the force of Prinz et al.'s (2011) potential, with rates 1.199, 7.889, 15.36 and 82.1.
 
-    It is depth·(x⁸ + 0.8·exp(−80x²) + 0.2·exp(−80(x − ½)²) + 0.5·exp(−40(x + ½)²)).
+    The potential is depth·(x⁸ + 0.8·exp(−80x²) + 0.2·exp(−80(x − ½)²) + 0.5·exp(−40(x + ½)²)).
     """
-    bumps = 128 * x * np.exp(-80 * x**2) + 32 * (x - 0.5) * np.exp(-80 * (x - 0.5) ** 2)
-    return depth * (bumps + 40 * (x + 0.5) * np.exp(-40 * (x + 0.5) ** 2) - 8 * x**7)
+    middle_barrier = 128 * x * np.exp(-80 * x**2)
+    right_barrier = 32 * (x - 0.5) * np.exp(-80 * (x - 0.5) ** 2)
+    left_barrier = 40 * (x + 0.5) * np.exp(-40 * (x + 0.5) ** 2)
+    return depth * (middle_barrier + right_barrier + left_barrier - 8 * x**7)
 
 
 class System(NamedTuple):
+    """The equation dx = field(t, x)·dt + diffusion·dW."""
+
     field: Callable[..., Any]
     coordinates: str
-    """A letter for each."""
+    """A letter for each coordinate."""
     diffusion: float = 0.0
 
 
