@@ -3,65 +3,95 @@
 import numpy as np
 
 from koopspec.errors import InputError
+from koopspec.snapshots.order import Order
 from koopspec.snapshots.pairs import Pairs
 
 MANY_TRAJECTORIES = 10
+"""From this many on, whole trajectories can be held out or resampled."""
+
+MAX_TRAJECTORY_FRACTION = 0.2
+"""That is not so if one of them holds more than this fraction of the pairs."""
+
+MIN_PAIRS_IN_PART = 2
+"""One pair has no variance, so nothing can be fitted to it or judged by it."""
+
+ROUNDING_SLACK = 1e-9
+"""It keeps a product such as 0.7 × 10 from falling on the wrong side of a whole number."""
 
 
 def hold_out(
     data: Pairs, fraction: float, how: str, rng: np.random.Generator
 ) -> tuple[Pairs, Pairs]:
-    """Split into a kept part and a held-out part with about `fraction` of the pairs.
+    """Return a part to fit, and a held-out part with about `fraction` of the pairs.
 
     `how` is "trajectories" (whole ones, or the end of each where they are few), or one of the
     paper's: "random" pairs, or "sequential" for the last pairs.
     """
     count = len(data)
-    if how == "trajectories":
-        kept, held = _by_trajectory(data, fraction, rng)
+    if how != "trajectories":
+        rows = rng.permutation(count) if how == "random" else np.arange(count)
+        kept_count = int(count * (1 - fraction) + ROUNDING_SLACK)
+        kept, held_out = np.sort(rows[:kept_count]), np.sort(rows[kept_count:])
+    elif has_many_trajectories(np.bincount(data.trajectory)):
+        kept, held_out = _split_off_trajectories(data.trajectory, fraction, rng)
     else:
-        order = rng.permutation(count) if how == "random" else np.arange(count)
-        kept, held = map(np.sort, np.split(order, [int(count * (1 - fraction) + 1e-9)]))
-    if min(len(kept), len(held)) < 2:
-        shared = count - len(kept) - len(held)
+        kept, held_out = _split_off_ends(data.order, fraction)
+
+    if min(len(kept), len(held_out)) < MIN_PAIRS_IN_PART:
+        dropped = count - len(kept) - len(held_out)
+        dropping = f", and dropping {dropped} that share samples with those," if dropped else ""
         raise InputError(
-            f"{count} snapshot pairs are too few: holding out {len(held)} of them"
-            + (f", and dropping {shared} that share samples with those," if shared else "")
-            + f" leaves {len(kept)} to fit. Give more data, or use fewer delays."
+            f"{count} snapshot pairs are too few: holding out {len(held_out)} of them{dropping}"
+            f" leaves {len(kept)} to fit. Give more data, or use fewer delays."
         )
-    return data.take(kept), data.take(held)
+    return data.take(kept), data.take(held_out)
 
 
 def interleaved(data: Pairs, count: int, rounds: int) -> np.ndarray:
-    """Each pair's fold, of `count`. Folds take turns, so that each sees every stage of a transient.
+    """Return each pair's fold, from 0 to `count` − 1.
 
-    A turn is a whole trajectory where those are many, and else one of `count` × `rounds` stretches.
+    Folds take turns, so that each sees every stage of a transient. A turn is a whole trajectory
+    where those are many, and else one of `count` × `rounds` equal stretches of time.
     """
     lengths = np.bincount(data.trajectory)
     if has_many_trajectories(lengths) and len(lengths) >= count:
         return data.trajectory % count
-    return np.argsort(data.order.in_time) * count * rounds // len(data) % count
+    rank_in_time = np.argsort(data.order.in_time)
+    stretch = rank_in_time * count * rounds // len(data)
+    return stretch % count
 
 
 def has_many_trajectories(lengths: np.ndarray) -> bool:
-    """Whether trajectories of these lengths are enough, and even enough, to be sampled whole."""
-    return len(lengths) >= MANY_TRAJECTORIES and lengths.max() <= 0.2 * lengths.sum()
+    """Return whether trajectories of these lengths are many and even enough to be sampled whole."""
+    if len(lengths) < MANY_TRAJECTORIES:
+        return False
+    return lengths.max() <= MAX_TRAJECTORY_FRACTION * lengths.sum()
 
 
-def _by_trajectory(
-    data: Pairs, fraction: float, rng: np.random.Generator
+def _split_off_trajectories(
+    trajectory: np.ndarray, fraction: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    order = data.order
-    lengths = np.bincount(order.trajectory)
-    if has_many_trajectories(lengths):
-        shuffled = rng.permutation(len(lengths))
-        enough = np.searchsorted(np.cumsum(lengths[shuffled]), fraction * len(data) - 1e-9) + 1
-        held = np.isin(order.trajectory, shuffled[: min(enough, len(lengths) - 1)])
-        return np.flatnonzero(~held), np.flatnonzero(held)
-    ends = np.zeros(order.run.max() + 1, int)
-    np.maximum.at(ends, order.run, order.position + 1)
-    first_held = np.ceil(ends * (1 - fraction) - 1e-9)[order.run]
-    # Pairs just before the cut share samples with those just after it, and go to neither part.
-    gap = np.where(first_held < ends[order.run], order.reach + order.lag, 0)
-    kept, held = order.position < first_held - gap, order.position >= first_held
-    return np.flatnonzero(kept), np.flatnonzero(held)
+    """Return the rows to keep, and those of random trajectories that hold `fraction` of the pairs.
+
+    `trajectory` holds each pair's. At least one trajectory is kept.
+    """
+    lengths = np.bincount(trajectory)
+    shuffled = rng.permutation(len(lengths))
+    wanted_pairs = fraction * len(trajectory) - ROUNDING_SLACK
+    needed_count = np.searchsorted(np.cumsum(lengths[shuffled]), wanted_pairs) + 1
+    is_held_out = np.isin(trajectory, shuffled[: min(needed_count, len(lengths) - 1)])
+    return np.flatnonzero(~is_held_out), np.flatnonzero(is_held_out)
+
+
+def _split_off_ends(order: Order, fraction: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows to keep, and those in the last `fraction` of each run.
+
+    Pairs just before a cut share samples with those just after it, and go to neither part.
+    """
+    run_lengths = np.zeros(order.run.max() + 1, int)
+    np.maximum.at(run_lengths, order.run, order.position + 1)
+    cuts = np.ceil(run_lengths * (1 - fraction) - ROUNDING_SLACK)
+    gaps = np.where(cuts < run_lengths, order.reach + order.lag, 0)  # A short run is kept whole.
+    is_kept = order.position < (cuts - gaps)[order.run]
+    is_held_out = order.position >= cuts[order.run]
+    return np.flatnonzero(is_kept), np.flatnonzero(is_held_out)
