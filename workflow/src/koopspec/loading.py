@@ -1,4 +1,4 @@
-"""`load`: whatever result a store holds."""
+"""`load`, which reads whatever result a store holds."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -26,6 +26,12 @@ def load(path: str | Path, dictionary: Any = None) -> Any:
         path: A Zarr store, from `save`, `koopspec analyze` or `koopspec run`.
         dictionary: Your own function or module, if the model was fitted with one.
 
+    Returns:
+        An object of the class that was saved.
+
+    Raises:
+        InputError: The store is absent, damaged or too new, or `dictionary` does not belong to it.
+
     >>> import tempfile, koopspec as ks
     >>> data = ks.Snapshots.from_trajectories(0.9 ** np.arange(50))
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -37,15 +43,15 @@ def load(path: str | Path, dictionary: Any = None) -> Any:
     if dictionary is not None and kind not in ("model", "refined"):
         raise InputError(f"{path} holds {kind}, which need no dictionary. Drop it.")
     try:
-        return _loaded(Path(path), kind, dictionary)
+        return _read_result(Path(path), kind, dictionary)
     except InputError:
         raise
     except (KeyError, TypeError, ValueError) as error:
         raise damaged(path, f"{type(error).__name__}: {error}") from None
 
 
-def _loaded(path: Path, kind: Any, dictionary: Any) -> Any:
-    """Each kind imports only what it needs."""
+def _read_result(path: Path, kind: Any, dictionary: Any) -> Any:
+    """Return the result in a store of this kind, importing only the modules that it needs."""
     if kind == "snapshots":
         from koopspec.reading.snapshots import Snapshots
 
@@ -61,7 +67,8 @@ def _loaded(path: Path, kind: Any, dictionary: Any) -> Any:
     if kind == "modes":
         from koopspec.modes.results import Modes
 
-        if "content" not in (dataset := read_store(path, kind)):
+        dataset = read_store(path, kind)
+        if "content" not in dataset:
             raise InputError(
                 f"{path} is from an earlier version, which stored only the table and the shapes "
                 "of its modes. Open those with xarray.open_zarr, or run `koopspec analyze` again."
@@ -74,6 +81,7 @@ def _loaded(path: Path, kind: Any, dictionary: Any) -> Any:
         refined = Refined.from_dataset(read_store(path, kind), dictionary)
         _check_dictionary(refined.koopman, dictionary, path)
         return RefinedSpectrum(refined)
+    # For a store of any other kind, `read_store` says that it is not a model.
     from koopspec.model import Model
 
     model = Model.from_dataset(read_store(path, "model"), dictionary)
@@ -82,8 +90,10 @@ def _loaded(path: Path, kind: Any, dictionary: Any) -> Any:
 
 
 def _check_dictionary(koopman: "Koopman", dictionary: Any, path: Path) -> None:
-    """A user's own dictionary must give the values that the store kept of it."""
-    if dictionary is not None:
-        found, expected = koopman.functions(koopman.probe_states), koopman.probe_values
-        if found.shape != expected.shape or not np.allclose(found, expected, 1e-5, 1e-8):
-            raise InputError(f"This is not the dictionary that {path} was fitted with.")
+    """Raise unless a user's own dictionary, if given, has the values that the store kept of it."""
+    if dictionary is None:
+        return
+    found = koopman.functions(koopman.probe_states)
+    expected = koopman.probe_values
+    if found.shape != expected.shape or not np.allclose(found, expected, rtol=1e-5, atol=1e-8):
+        raise InputError(f"This is not the dictionary that {path} was fitted with.")

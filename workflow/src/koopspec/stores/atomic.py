@@ -13,7 +13,8 @@ def replacing(path: str | Path) -> Iterator[Path]:
     """Yield a temporary name beside `path`, and rename it to `path` if the block succeeds."""
     path = Path(os.path.abspath(path))
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial, previous = (path.with_name(f".{state}-{path.name}") for state in ("partial", "old"))
+    partial = path.with_name(f".partial-{path.name}")
+    previous = path.with_name(f".old-{path.name}")
     remove(partial)
     try:
         yield partial
@@ -30,11 +31,13 @@ def replacing(path: str | Path) -> Iterator[Path]:
 
 
 def write_text(path: str | Path, text: str) -> None:
+    """Write a text file in UTF-8, so that it is whole or absent."""
     with replacing(path) as partial:
         partial.write_text(text, encoding="utf-8", errors="backslashreplace")
 
 
 def remove(path: Path) -> None:
+    """Delete a file or a whole folder, if it exists."""
     if path.is_dir():
         shutil.rmtree(path)
     else:
@@ -42,6 +45,9 @@ def remove(path: Path) -> None:
 
 
 def user_folder() -> Path:
-    """By the user's number, as a container's user may have no name."""
+    """Return the path of this user's temporary folder, which may not exist yet.
+
+    It is named by the user's number, as a container's user may have no name.
+    """
     user = os.getuid() if hasattr(os, "getuid") else "user"
     return Path(tempfile.gettempdir(), f"koopspec-{user}")

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from koopspec.snapshots.layout import Layout
@@ -12,12 +13,11 @@ from koopspec.snapshots.order import Order
 from koopspec.snapshots.pairs import Pairs
 from koopspec.stores.store import open_store, read_store, write_store
 
-_ARRAYS = ("x", "y", "weights")
-_ORDER = ("trajectory", "run", "position")
-
 
 @dataclass(frozen=True)
 class Origin:
+    """Where snapshots came from. The fields' names are stored."""
+
     kind: str
     """One of ode, sst and files."""
     names: Sequence[str]
@@ -29,6 +29,7 @@ class Origin:
     """What tables and figures must name."""
     simulated: bool = False
     periodic: Sequence[int] = ()
+    """The indices of the coordinates that are angles."""
     noisy: bool = True
     """Whether the next state may be random."""
 
@@ -41,16 +42,21 @@ def write_parts(
     seed: int | None = None,
     basis: xr.Dataset | None = None,
 ) -> None:
-    """`parts` holds "train" and "test", and "paper" where the paper's data differ from "train"."""
+    """Write a snapshots store, which also holds the variables of `basis` if that is given.
+
+    `parts` holds "train" and "test", and "paper" where the paper's data differ from "train".
+    """
     dataset = xr.Dataset() if basis is None else basis.copy()
     for name, part in parts.items():
-        for key in _ARRAYS:
-            values = getattr(part, key)
-            dataset[f"{name}_{key}"] = ((f"{name}_pair", "coordinate")[: values.ndim], values)
+        pair_axis = f"{name}_pair"
+        dataset[f"{name}_x"] = ((pair_axis, "coordinate"), part.x)
+        dataset[f"{name}_y"] = ((pair_axis, "coordinate"), part.y)
+        dataset[f"{name}_weights"] = (pair_axis, part.weights)
         if part.layout.inputs:
-            dataset[f"{name}_inputs"] = ((f"{name}_pair", "input"), part.inputs)
-        for key in _ORDER:
-            dataset[f"{name}_{key}"] = (f"{name}_pair", getattr(part.order, key))
+            dataset[f"{name}_inputs"] = ((pair_axis, "input"), part.inputs)
+        dataset[f"{name}_trajectory"] = (pair_axis, part.order.trajectory)
+        dataset[f"{name}_run"] = (pair_axis, part.order.run)
+        dataset[f"{name}_position"] = (pair_axis, part.order.position)
     train = parts["train"]
     dataset.attrs = {
         "parts": list(parts),
@@ -64,21 +70,29 @@ def write_parts(
 
 
 def read_parts(path: Path) -> dict[str, Pairs]:
+    """Return the pairs of each part of a snapshots store, by name."""
     dataset = read_store(path, "snapshots")
-    dt, delays = dataset.attrs["dt"], dataset.attrs["delays"]
-    parts = {}
-    for name in dataset.attrs["parts"]:
-        x, y, weights = (dataset[f"{name}_{key}"].values for key in _ARRAYS)
-        parts[name] = Pairs(x, y, weights, dt, delays=delays)
-        if spans := dataset.attrs.get("spans"):  # Version 0.1 leaves the order to be inferred.
-            trajectory, run, position = (dataset[f"{name}_{key}"].values for key in _ORDER)
-            parts[name].order = Order(trajectory, run, position, *spans)
-        if layout := dataset.attrs.get("layout"):  # Versions 0.1 and 0.2 do the same with this.
-            parts[name].layout = Layout.from_plain(layout)
-        if f"{name}_inputs" in dataset:
-            parts[name].inputs = dataset[f"{name}_inputs"].values
-    return parts
+    return {name: _read_part(dataset, name) for name in dataset.attrs["parts"]}
+
+
+def _read_part(dataset: xr.Dataset, name: str) -> Pairs:
+    """Return one part's pairs. What an earlier release's store lacks is left to be inferred."""
+
+    def array(key: str) -> np.ndarray:
+        return dataset[f"{name}_{key}"].values
+
+    attrs = dataset.attrs
+    pairs = Pairs(array("x"), array("y"), array("weights"), attrs["dt"], delays=attrs["delays"])
+    if attrs.get("spans"):  # Version 0.1 has none.
+        lag, reach = attrs["spans"]
+        pairs.order = Order(array("trajectory"), array("run"), array("position"), lag, reach)
+    if attrs.get("layout"):  # Versions 0.1 and 0.2 have none.
+        pairs.layout = Layout.from_plain(attrs["layout"])
+    if f"{name}_inputs" in dataset:
+        pairs.inputs = array("inputs")
+    return pairs
 
 
 def read_origin(path: Path) -> Origin:
+    """Return where a store's snapshots came from, without reading them."""
     return Origin(**open_store(path, "snapshots").attrs["origin"])

@@ -18,10 +18,18 @@ from koopspec.stores.atomic import replacing
 FORMAT_VERSION = 3
 """Format 2 lacks the attractors of principal eigenfunctions. Format 1 also differs in how it names
 the parts of `Modes`, and lacks some arrays of a model."""
-STATED = "stated_"
-DECODED = ("scale_factor", "add_offset", "_FillValue", "missing_value", "calendar", "bounds")
-UNSAFE = re.compile(r"[/\\]|^\.|^__")
+
+ESCAPE_PREFIX = "stated_"
+"""It is put before a user's name or attribute that Zarr or xarray would otherwise act upon."""
+
+CF_ATTRIBUTES = ("scale_factor", "add_offset", "_FillValue", "missing_value", "calendar", "bounds")
+"""The attributes by which xarray would decode a variable when it opens a store."""
+
+UNSAFE_IN_NAME = re.compile(r"[/\\]|^\.|^__")
+"""A variable is a folder, so its name may hold no slash, nor start as Zarr's own files do."""
+
 PACKAGES = ("koopspec", "numpy", "scipy", "torch", "xarray", "zarr")
+"""Those whose versions a store records."""
 
 
 def write_store(
@@ -34,7 +42,7 @@ def write_store(
     """Write `dataset`, with checksums of its numbers unless they are lazy dask arrays."""
     if Path(path).exists() and not _may_replace(Path(path)):
         raise InputError(f"{path} exists and is not a koopspec store. Choose another name.")
-    dataset = _storable(dataset)
+    dataset = _escape_names(dataset)
     stamped = dataset.assign_attrs(
         format_version=FORMAT_VERSION,
         kind=kind,
@@ -53,7 +61,7 @@ def write_store(
 
 
 def _write_zarr(dataset: xr.Dataset, path: Path) -> None:
-    """Zarr's format 2 opens in old and new readers alike, and specifies consolidated metadata."""
+    """Write Zarr's format 2, which old and new readers open, with consolidated metadata."""
     from zarr.storage import MemoryStore  # Most users of this module never write.
 
     if any(variable.chunks for variable in dataset.variables.values()):
@@ -67,39 +75,48 @@ def _write_zarr(dataset: xr.Dataset, path: Path) -> None:
         (path / name).write_bytes(content.to_bytes())
 
 
-def _storable(dataset: xr.Dataset) -> xr.Dataset:
-    """A user's names and attributes, in a form that neither Zarr nor xarray takes for its own."""
+def _escape_names(dataset: xr.Dataset) -> xr.Dataset:
+    """Return a copy with names and attributes that neither Zarr nor xarray takes for its own."""
     dataset = dataset.drop_encoding().copy()
     for variable in dataset.variables.values():
-        variable.attrs = {
-            f"{STATED}{key}"
-            if key in DECODED or (key == "units" and "since" in str(value))
-            else key: value
-            for key, value in variable.attrs.items()
-        }
+        variable.attrs = {_escape_key(key, value): value for key, value in variable.attrs.items()}
     names = {str(name) for name in (*dataset.variables, *dataset.dims)}
-    safe = {name: f"{STATED}{UNSAFE.sub('_', name)}" for name in names if UNSAFE.search(name)}
-    return dataset.rename(safe).assign_attrs({"stated_names": safe} if safe else {})
+    escaped = {
+        name: ESCAPE_PREFIX + UNSAFE_IN_NAME.sub("_", name)
+        for name in names
+        if UNSAFE_IN_NAME.search(name)
+    }
+    dataset = dataset.rename(escaped)
+    return dataset.assign_attrs(stated_names=escaped) if escaped else dataset
 
 
-def _as_stated(dataset: xr.Dataset) -> xr.Dataset:
-    """Undo `_storable`."""
+def _escape_key(key: Any, value: Any) -> Any:
+    """Return the name under which an attribute is stored, so that xarray does not decode by it."""
+    is_time_unit = key == "units" and "since" in str(value)
+    return f"{ESCAPE_PREFIX}{key}" if key in CF_ATTRIBUTES or is_time_unit else key
+
+
+def _restore_names(dataset: xr.Dataset) -> xr.Dataset:
+    """Return the dataset with the names and attributes that it had before `_escape_names`."""
     for variable in dataset.variables.values():
-        variable.attrs = {str(k).removeprefix(STATED): v for k, v in variable.attrs.items()}
-    names = dataset.attrs.pop("stated_names", {})
-    return dataset.rename({safe: name for name, safe in names.items()})
+        variable.attrs = {
+            str(key).removeprefix(ESCAPE_PREFIX): value for key, value in variable.attrs.items()
+        }
+    escaped = dataset.attrs.pop("stated_names", {})
+    return dataset.rename({stored: original for original, stored in escaped.items()})
 
 
 def open_store(
     path: str | Path, kind: str | None, chunks: Mapping[str, int] | None = None
 ) -> xr.Dataset:
     """Open a store without reading its arrays; with `chunks`, they are dask arrays."""
-    return _as_stated(_open(path, kind, chunks))
+    return _restore_names(_open(path, kind, chunks))
 
 
 def _open(
     path: str | Path, kind: str | None, chunks: Mapping[str, int] | None = None
 ) -> xr.Dataset:
+    """Return a store lazily, with its names still escaped, after checking its version and kind."""
     if not Path(path).exists():
         raise InputError(f"{path} does not exist. Check the path.")
     try:
@@ -130,16 +147,17 @@ def read_store(path: str | Path, kind: str) -> xr.Dataset:
     dataset = _open(path, kind)
     try:
         dataset.load()
-        sums = dataset.attrs["checksums"].items()
-        wrong = [name for name, value in sums if _checksum(dataset[name].values) != value]
+        checksums = dataset.attrs["checksums"]
+        wrong = [name for name in checksums if _checksum(dataset[name].values) != checksums[name]]
     except Exception as error:
         raise damaged(path, f"{type(error).__name__}: {error}") from None
     if wrong:
         raise damaged(path, f"{wrong[0]} fails its checksum")
-    return _as_stated(dataset)
+    return _restore_names(dataset)
 
 
 def damaged(path: str | Path, cause: str) -> InputError:
+    """Return the error for a store that cannot be read, for this cause."""
     return InputError(
         f"{path} is damaged, or is not a koopspec store ({cause}). Restore it from a copy, or "
         "delete it and compute it again."
@@ -147,6 +165,7 @@ def damaged(path: str | Path, cause: str) -> InputError:
 
 
 def _versions() -> dict[str, str]:
+    """Return the version of each of `PACKAGES` that is installed."""
     found = {}
     for name in PACKAGES:
         with suppress(PackageNotFoundError):  # Only networks need torch.
@@ -155,6 +174,7 @@ def _versions() -> dict[str, str]:
 
 
 def _checksum(values: np.ndarray) -> int:
+    """Return the CRC-32 of an array, with all NaNs alike and with −0 as 0."""
     canonical = np.array(values, order="C")
     if canonical.dtype.kind in "fc":  # Zarr keeps neither the bits of a NaN nor a chunk of -0.
         canonical[np.isnan(canonical)] = np.nan
@@ -163,6 +183,7 @@ def _checksum(values: np.ndarray) -> int:
 
 
 def _may_replace(path: Path) -> bool:
+    """Return whether `path` is a koopspec store or an empty folder, and so not a user's file."""
     attributes = path / ".zattrs"
     if attributes.is_file():
         return b"koopspec" in attributes.read_bytes()
