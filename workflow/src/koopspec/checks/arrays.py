@@ -6,18 +6,27 @@ import numpy as np
 
 from koopspec.errors import InputError
 
+NON_NUMERIC_KINDS = "mMSUV"
+"""NumPy's codes for durations, dates, bytes, text and records. It would cast some to numbers."""
+
+KEPT_TYPES = "efdFD"
+"""NumPy's codes for half, single and double precision. LAPACK has nothing longer."""
+
 
 def as_array(values: Any, name: str) -> np.ndarray:
-    """A floating or complex array from an array, tensor, DataFrame, DataArray or nested list."""
-    if hasattr(values, "detach"):
+    """Return a floating or complex array from an array, tensor, DataFrame, DataArray or list.
+
+    Masked values become NaN. `name` is the argument's, for the error if it holds no numbers.
+    """
+    if hasattr(values, "detach"):  # A torch tensor, which is recognised without importing torch.
         values = values.detach().cpu().resolve_conj()
     if isinstance(values, np.ma.MaskedArray):
         values = np.where(np.ma.getmaskarray(values), np.nan, values.data)
     try:
         array = np.asarray(values)
-        if array.dtype.kind in "mMSUV":
+        if array.dtype.kind in NON_NUMERIC_KINDS:
             raise TypeError(f"it holds {array.dtype}")
-        if array.dtype.char in "efdFD":  # Half, single or double: LAPACK has nothing longer.
+        if array.dtype.char in KEPT_TYPES:
             return array
         return array.astype(np.complex128 if array.dtype.kind == "c" else np.float64)
     except (TypeError, ValueError) as error:
@@ -25,6 +34,7 @@ def as_array(values: Any, name: str) -> np.ndarray:
 
 
 def as_real(values: Any, name: str) -> np.ndarray:
+    """Return the values as an array in double precision, and raise if they are complex."""
     array = as_array(values, name)
     if array.dtype.kind == "c":
         raise InputError(f"{name} is complex. Give its real and imaginary parts as two columns.")
@@ -32,7 +42,7 @@ def as_real(values: Any, name: str) -> np.ndarray:
 
 
 def as_weights(weights: Any, count: int) -> np.ndarray:
-    """Quadrature weights for `count` pairs: 1/M each unless given."""
+    """Return the checked quadrature weights of `count` pairs, which are 1 / `count` by default."""
     if weights is None:
         return np.full(count, 1 / count)
     array = as_real(weights, "weights")

@@ -2,13 +2,16 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 
 
 @contextmanager
 def cpu_by_default() -> Iterator[None]:
-    """Tensors start on the CPU, and only training moves them to the device that it was given."""
+    """Make new tensors start on the CPU within the block. Only training moves them elsewhere."""
     torch = sys.modules.get("torch")
-    moved = torch and torch.empty(0).device.type != "cpu"  # `with torch.device` counts too.
-    with torch.device("cpu") if torch and moved else nullcontext():
+    # A new tensor shows the device in force, even one that was chosen by `with torch.device`.
+    if torch is None or torch.empty(0).device.type == "cpu":
         yield
+    else:
+        with torch.device("cpu"):
+            yield

@@ -18,11 +18,15 @@ from typing import Any
 
 from koopspec.errors import InputError
 
-PREFIX = "koopspec_user_"
+PACKAGE_PREFIX = "koopspec_user_"
+"""A user's file runs in a package whose name starts so, lest it hide an installed module."""
+
 LOADED: list[Any] = []
 """The functions that this process has loaded, so that an error can point at them."""
+
 SOURCES: set[Path] = set()
 """The user's modules that this process has run."""
+
 USED_FILES: dict[Path, str] = {}
 """A digest of each of those, and of the data that they use, as it was when it was read."""
 
@@ -31,6 +35,7 @@ class FreshLoader(SourceFileLoader):
     """Loads from the source, since cached bytecode can miss an edit made within the same second."""
 
     def get_code(self, fullname: str) -> CodeType:
+        """Return the compiled source, and note the file in `SOURCES` and `USED_FILES`."""
         path = Path(os.path.abspath(self.path))
         SOURCES.add(path)
         source = path.read_bytes()
@@ -39,40 +44,58 @@ class FreshLoader(SourceFileLoader):
 
 
 def is_reference(name: object) -> bool:
+    """Return whether a config's value is meant as FILE:FUNCTION, and not as a built-in name."""
     return isinstance(name, str) and ":" in name
 
 
 def check_reference(reference: str, leading: int, keywords: Iterable[str] = ()) -> None:
-    """Without running the file: it exists, and its function takes these arguments."""
-    path, name = _parts(reference)
-    tree = _parsed(path)
-    definitions = [n for n in tree.body if isinstance(n, ast.FunctionDef) and n.name == name]
-    if name not in re.findall(r"\w+", ast.unparse(tree)) and "import *" not in ast.unparse(tree):
-        known = [n.name for n in tree.body if isinstance(n, ast.FunctionDef | ast.ClassDef)]
+    """Raise unless FILE:FUNCTION exists and takes these arguments, without running the file.
+
+    The function will get `leading` positional arguments, and then `keywords`. One that is imported,
+    assigned or decorated gets the benefit of the doubt, as the source does not show its signature.
+    """
+    path, name = _split_reference(reference)
+    tree = _parse_file(path)
+    code = ast.unparse(tree)  # It has no comments, which might mention the name.
+    if name not in re.findall(r"\w+", code) and "import *" not in code:
+        known = [
+            node.name for node in tree.body if isinstance(node, ast.FunctionDef | ast.ClassDef)
+        ]
         raise InputError(f"{path} defines no {name}. It has: {', '.join(known) or 'nothing'}.")
-    for definition in definitions[-1:]:
-        given = definition.args
-        names = [each.arg for each in (*given.posonlyargs, *given.args)]
-        open_names = [*names[leading:], *(each.arg for each in given.kwonlyargs)]
-        unknown = [key for key in keywords if key not in open_names and not given.kwarg]
-        unset = [k for k in names[leading : len(names) - len(given.defaults)] if k not in keywords]
-        where = f"{path}, line {definition.lineno}: {name}({ast.unparse(given)})"
-        if definition.decorator_list:
-            return
-        if len(names) < leading and not given.vararg:
-            raise InputError(f"{where} must take {leading} arguments first. See docs/extending.md.")
-        if unknown or unset:
-            fault = f"has no parameter {unknown[0]}" if unknown else f"needs a value for {unset[0]}"
-            raise InputError(f"{where} {fault}. Correct the config, or the function.")
+    functions = {node.name: node for node in tree.body if isinstance(node, ast.FunctionDef)}
+    if name in functions and not functions[name].decorator_list:
+        _check_signature(path, functions[name], leading, list(keywords))
+
+
+def _check_signature(
+    path: Path, function: ast.FunctionDef, leading: int, keywords: list[str]
+) -> None:
+    """Raise unless the function can be called with `leading` arguments and then `keywords`."""
+    signature = function.args
+    where = f"{path}, line {function.lineno}: {function.name}({ast.unparse(signature)})"
+    positional = [parameter.arg for parameter in (*signature.posonlyargs, *signature.args)]
+    if len(positional) < leading and not signature.vararg:
+        raise InputError(f"{where} must take {leading} arguments first. See docs/extending.md.")
+
+    remedy = "Correct the config, or the function."
+    accepted = positional[leading:] + [parameter.arg for parameter in signature.kwonlyargs]
+    for keyword in keywords:
+        if keyword not in accepted and not signature.kwarg:
+            raise InputError(f"{where} has no parameter {keyword}. {remedy}")
+    required_count = len(positional) - len(signature.defaults)
+    for required in positional[leading:required_count]:
+        if required not in keywords:
+            raise InputError(f"{where} needs a value for {required}. {remedy}")
 
 
 def digest_of_file(path: Path) -> str:
+    """Return the SHA-256 of a file's content, in hexadecimal."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def declared_files(depends: Iterable[str]) -> list[Path]:
-    """The files that a config's `depends` names, with all that lie in the folders that it names."""
+    """Return the files that a config's `depends` names, and all within the folders it names."""
     files = []
     for entry in depends:
         path = Path(entry).expanduser()
@@ -88,16 +111,20 @@ def declared_files(depends: Iterable[str]) -> list[Path]:
 
 
 def signature_of(references: Iterable[str], depends: Iterable[str]) -> list[str]:
-    """Digests that change with the files of these functions, or with the data that they read."""
-    sources = [digest_of_file(_parts(reference)[0]) for reference in references]
+    """Return a digest that changes with the files of these functions, or with their data.
+
+    It comes as a list of one, which is empty if there are no such files.
+    """
+    sources = [digest_of_file(_split_reference(reference)[0]) for reference in references]
     data = [f"{path} {digest_of_file(path)}" for path in declared_files(depends)]
-    lines = "\n".join([*sources, *data])
-    return [hashlib.sha256(os.fsencode(lines)).hexdigest()[:16]] if lines else []
+    if not sources and not data:
+        return []
+    return [_short_digest("\n".join([*sources, *data]))]
 
 
 def seed_global_generators(seed: int) -> None:
-    """Seed those that a user's code may draw from: Python's, NumPy's and, if loaded, torch's."""
-    import numpy as np
+    """Seed the generators that user code may draw from: Python's, NumPy's and a loaded torch's."""
+    import numpy as np  # Only here, so that checking a config does not load NumPy.
 
     random.seed(seed)
     np.random.seed(np.random.SeedSequence(seed).generate_state(4))  # noqa: NPY002
@@ -106,8 +133,10 @@ def seed_global_generators(seed: int) -> None:
 
 
 def load_function(reference: str) -> Any:
-    path, name = _parts(reference)
-    function = getattr(_module(Path(os.path.abspath(path)), digest_of_file(path)), name, None)
+    """Return the function that FILE:FUNCTION names. The file is run again only if it changed."""
+    path, name = _split_reference(reference)
+    module = _run_file(Path(os.path.abspath(path)), digest_of_file(path))
+    function = getattr(module, name, None)
     if not callable(function):
         raise InputError(f"{path} has no function {name}. Define it at the top level of the file.")
     LOADED.append(function)
@@ -115,50 +144,68 @@ def load_function(reference: str) -> Any:
 
 
 def blame(error: BaseException) -> str | None:
-    """The error with the line of the user's code that raised it, if one did."""
+    """Return a message with the last line of user code that an error passed through, if any."""
     stack = traceback.extract_tb(error.__traceback__)
     frames = [frame for frame in stack if Path(frame.filename) in SOURCES]
     if not frames:
         return None
-    where = f"{os.path.relpath(frames[-1].filename)}, line {frames[-1].lineno}"
+    innermost = frames[-1]
+    where = f"{os.path.relpath(innermost.filename)}, line {innermost.lineno}"
     return f"{where}: {type(error).__name__}: {error}. Correct it, and run the same command."
 
 
 def place_of_function(function: Any) -> str:
+    """Return "FILE, line N" for a function's definition, or its repr if that has no source."""
     try:
-        file, line = inspect.getsourcefile(function), inspect.getsourcelines(function)[1]
+        file = inspect.getsourcefile(function)
+        _, line = inspect.getsourcelines(function)
     except (OSError, TypeError):
         return repr(function)
     return f"{os.path.relpath(str(file))}, line {line}"
 
 
 @cache
-def _module(path: Path, digest: str) -> ModuleType:
-    """Run a file so that it can import those beside it, by their names or as `.name`."""
+def _run_file(path: Path, digest: str) -> ModuleType:
+    """Return the module from running a file whose content has this digest.
+
+    It can import the files beside it by their names, or as `.name`. For the latter it runs within
+    a stand-in package, which is new for each version of the file.
+    """
     sys.path.append(str(path.parent))
-    root = path.parent
+    root = path.parent  # The nearest folder that is not itself a package.
     while (root / "__init__.py").is_file() and root != root.parent:
         root = root.parent
-    package = PREFIX + hashlib.sha256(os.fsencode(f"{path} {digest}")).hexdigest()[:16]
-    sys.modules[package] = ModuleType(package)
-    sys.modules[package].__path__ = [str(root)]
-    name = ".".join([package, *path.parent.relative_to(root).parts, path.stem.replace(".", "_")])
+    package = ModuleType(PACKAGE_PREFIX + _short_digest(f"{path} {digest}"))
+    package.__path__ = [str(root)]
+    sys.modules[package.__name__] = package
+
+    subpackages = path.parent.relative_to(root).parts
+    name = ".".join([package.__name__, *subpackages, path.stem.replace(".", "_")])
     spec: Any = spec_from_file_location(name, path, loader=FreshLoader(name, str(path)))
-    module = sys.modules[name] = module_from_spec(spec)
+    module = module_from_spec(spec)
+    sys.modules[name] = module
     spec.loader.exec_module(module)
     return module
 
 
-def _parts(reference: str) -> tuple[Path, str]:
+def _short_digest(text: str) -> str:
+    """Return 16 hexadecimal digits of the SHA-256 of a text, which may hold any file's name."""
+    return hashlib.sha256(os.fsencode(text)).hexdigest()[:16]
+
+
+def _split_reference(reference: str) -> tuple[Path, str]:
+    """Return the path and the name in FILE:FUNCTION, and raise if there is no such file."""
     file, _, name = reference.rpartition(":")
     if not (file.endswith(".py") and name.isidentifier()):
         raise InputError(f"{reference!r} must be FILE:FUNCTION, such as mine.py:spring.")
-    if not (path := Path(file).expanduser()).is_file():
+    path = Path(file).expanduser()
+    if not path.is_file():
         raise InputError(f"{file} does not exist in {Path.cwd()}. Put it there, or give its path.")
     return path, name
 
 
-def _parsed(path: Path) -> ast.Module:
+def _parse_file(path: Path) -> ast.Module:
+    """Return a file's syntax tree, or raise an error that names the line at fault."""
     try:
         return ast.parse(path.read_bytes())
     except SyntaxError as error:
