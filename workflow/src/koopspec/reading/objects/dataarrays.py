@@ -13,11 +13,11 @@ from koopspec.errors import InputError
 from koopspec.quantities.units import SECONDS
 from koopspec.quantities.zones import zone_named
 from koopspec.reading.record import Record
-from koopspec.reading.tables.clocks import LIKELY_TIME, is_time_name
 from koopspec.reading.tables.columns import Column, Options, Table, unique_names
 from koopspec.reading.tables.frames import numbered, table_of_paths, time_column
 from koopspec.reading.tables.roles import NONE, TRAJECTORY_NAME
 from koopspec.reading.tables.series import join_tables
+from koopspec.reading.tables.time_names import LIKELY_TIME, is_time_name
 
 COLUMN_NAME = re.compile(r"variables?|columns?|coord(?:inate)?s?|features?|states?|d", re.I)
 

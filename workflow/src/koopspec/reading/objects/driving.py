@@ -12,9 +12,9 @@ from koopspec.errors import InputError
 from koopspec.reading.objects.dataarrays import axes_of
 from koopspec.reading.objects.intake import as_members
 from koopspec.reading.record import Record
-from koopspec.reading.tables.clocks import is_time_name
 from koopspec.reading.tables.columns import Options
 from koopspec.reading.tables.frames import numbered
+from koopspec.reading.tables.time_names import is_time_name
 from koopspec.snapshots.layout import Layout
 from koopspec.snapshots.matching import positions_of
 

@@ -15,9 +15,9 @@ from koopspec.quantities.zones import zone_named
 from koopspec.reading.objects.dataarrays import axes_of
 from koopspec.reading.objects.intake import is_labelled, record_of_labelled
 from koopspec.reading.record import Record
-from koopspec.reading.tables.clocks import is_time_name
 from koopspec.reading.tables.columns import Options
 from koopspec.reading.tables.frames import time_column
+from koopspec.reading.tables.time_names import is_time_name
 from koopspec.snapshots.layout import Layout
 from koopspec.snapshots.matching import positions_of, same_step
 

@@ -1,8 +1,6 @@
-"""Find the header and the data among rows of text cells, and give each column a type."""
+"""Find the header and the data among rows of text cells, and make a table of them."""
 
-import re
 from collections import Counter
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,35 +8,41 @@ import numpy as np
 
 from koopspec.checks.limits import FEWEST_SAMPLES
 from koopspec.errors import InputError
-from koopspec.reading.tables.columns import Column, Options, Table, unique_names
-from koopspec.reading.tables.dates import (
-    CLOCK,
-    is_date,
-    note_on_dates,
-    parse_clocks,
-    parse_dates,
-    zone_of,
+from koopspec.reading.tables.cell_types import SAMPLE_ROWS, is_datum, typed_column
+from koopspec.reading.tables.cell_types import is_value as is_value
+from koopspec.reading.tables.columns import Options, Table, unique_names
+from koopspec.reading.tables.dates import CLOCK
+from koopspec.reading.tables.headers import (
+    HEADER_ROWS,
+    Header,
+    declared_names,
+    find_header,
+    is_rule,
 )
-from koopspec.reading.tables.headers import declared_names, header_among, is_rule
-from koopspec.reading.tables.numbers import evident_mark, is_missing, marks_of, parse_numbers
+from koopspec.reading.tables.numbers import evident_mark, is_missing, marks_of
 
-SAMPLE_ROWS = 300
 LONGEST_PREAMBLE = 200
-FLAGGED, FEW = re.compile(r"([+-]?\d+(?:[.,]\d+)?) +[A-Z]"), 0.05
-"""A logger marks an event by a letter after a number. So few of them cannot be units."""
+"""The lines of settings that an instrument may write above its data."""
+
+SHORTEST_PREAMBLE = 3
+"""Fewer lines of words among one column of numbers are bad cells, which must be reported."""
+
+WIDE_TABLE_COLUMNS = 20
+"""A table of more columns than this, and than it has rows, may have time running across."""
+
+MAX_LISTED_LINES = 8
+"""A note lists no more skipped lines than this, so that it stays readable."""
+
+ROWS_SEARCHED_FOR_DECIMALS = 20
+"""If so many leading rows hold no decimal point, the data may well begin with 0, 1, 2, …"""
 
 
 class Row(NamedTuple):
+    """A line of a file, split into cells."""
+
     line: int
+    """Its number in the file, from 1."""
     cells: list[str]
-
-
-def is_value(cell: str) -> bool:
-    return is_missing(cell) or is_datum(cell)
-
-
-def is_datum(cell: str) -> bool:
-    return bool(marks_of(cell) or is_date(cell) or CLOCK.fullmatch(cell))
 
 
 def table_of(
@@ -49,188 +53,238 @@ def table_of(
     notes: list[str],
     aligned: bool = True,
 ) -> Table:
-    """`aligned` is False where white space separates the cells, so that none can be empty."""
+    """Return the table in these rows, with named and typed columns, less titles and footers.
+
+    Args:
+        source: The file's name, for messages.
+        rows: Its lines that are not comments.
+        comments: Its comments, which may name the columns. One may be listed twice, split in
+            different ways.
+        options: The user's settings.
+        notes: The table's notes so far, to which this adds.
+        aligned: False where white space separates the cells, so that none can be empty.
+    """
     if options.transpose:
-        width = max((len(row.cells) for row in rows), default=0)
-        grid = zip(*(row.cells + [""] * (width - len(row.cells)) for row in rows), strict=True)
-        rows = [Row(number + 1, list(cells)) for number, cells in enumerate(grid)]
-    top = next((k for k, row in enumerate(rows) if any(map(is_datum, row.cells))), 0)
-    rows = [row for row in rows[:top] if not is_rule(row.cells)] + rows[top:]
-    filled = [row for row in rows if any(row.cells)]
-    sample = filled[len(filled) // 4 :: max(1, len(filled) // SAMPLE_ROWS)]
+        rows = _transposed(rows)
+    rows = _without_leading_rules(rows)
+    filled_rows = [row for row in rows if any(row.cells)]
+    sample = _sample_of_data(filled_rows)
+    width = Counter(len(row.cells) for row in sample).most_common(1)[0][0]
+    _check_time_runs_down(filled_rows, width, options)
+
+    start, stop = _data_range(rows, sample, width, options)
+    cautions = []
+    if width == 1:
+        preamble_length = _preamble_length(rows[:stop], options)
+        if preamble_length > start:
+            start = preamble_length
+            cautions.append(
+                f"The lines above line {rows[start].line} were skipped, as an instrument's "
+                "preamble. --skip sets how many."
+            )
+    above = [row for row in rows[:start] if any(row.cells)]
+    below = rows[stop:]
+
+    header = find_header([row.cells for row in above], width, may_be_prose=not aligned)
+    names_are_guessed = not header.names
+    if names_are_guessed:
+        header = _header_in_comments(comments, rows[start].line, width)
+    notes += _note_on_skipped([*above, *below], header)
+
+    # Files that were joined end to end repeat their header.
+    body = [row for row in rows[start:stop] if row.cells not in (header.names, header.units)]
+    lines = np.array([row.line for row in body])
+    width = max(width, len(header.names))
+    cells_by_column = _split_into_columns(body, width, aligned)
+    names = _column_names(header, cells_by_column)
+    units = _column_units(header, width)
+    mark = evident_mark(cell for row in sample for cell in row.cells)
+    columns = []
+    for name, unit, cells in zip(names, units, cells_by_column, strict=True):
+        column = typed_column(name, unit, cells, lines, mark, options)
+        columns.append(replace(column, name_is_guessed=names_are_guessed))
+    fill = _stated_fill_values(above, below)
+    return Table(source, columns, lines, notes, cautions=cautions, fill=fill)
+
+
+def _transposed(rows: list[Row]) -> list[Row]:
+    """Return the columns as rows, numbered from 1. Short rows are first padded with blanks."""
+    width = max((len(row.cells) for row in rows), default=0)
+    padded = [row.cells + [""] * (width - len(row.cells)) for row in rows]
+    columns = zip(*padded, strict=True)
+    return [Row(number, list(cells)) for number, cells in enumerate(columns, start=1)]
+
+
+def _without_leading_rules(rows: list[Row]) -> list[Row]:
+    """Drop the lines of dashes above the first datum. Below it, dashes are missing values."""
+    first = next((index for index, row in enumerate(rows) if any(map(is_datum, row.cells))), 0)
+    return [row for row in rows[:first] if not is_rule(row.cells)] + rows[first:]
+
+
+def _sample_of_data(rows: list[Row]) -> list[Row]:
+    """Return rows from all over the table, but for its first quarter, which may be a preamble."""
+    stride = max(1, len(rows) // SAMPLE_ROWS)
+    sample = rows[len(rows) // 4 :: stride]
     if not any(is_datum(cell) for row in sample for cell in row.cells):
         raise InputError("it holds no rows of numbers. Check the file, and --delimiter.")
-    width = Counter(len(row.cells) for row in sample).most_common(1)[0][0]
-    labelled = not any(is_datum(row.cells[0]) for row in filled)
-    looks_across = labelled or len(filled) < FEWEST_SAMPLES
-    if width > max(len(filled), 20) and looks_across and not (options.transpose or options.field):
+    return sample
+
+
+def _check_time_runs_down(rows: list[Row], width: int, options: Options) -> None:
+    """Refuse a wide table whose rows are very few, or all begin with a label."""
+    if options.transpose or options.field or width <= max(len(rows), WIDE_TABLE_COLUMNS):
+        return
+    rows_are_labelled = not any(is_datum(row.cells[0]) for row in rows)
+    if rows_are_labelled or len(rows) < FEWEST_SAMPLES:
         raise InputError(
-            f"it has {len(filled)} rows and {width} columns. If time runs across, add --transpose."
+            f"it has {len(rows)} rows and {width} columns. If time runs across, add --transpose."
         )
-    valued = [
-        j
-        for j in range(width)
-        if _mostly_data([row.cells[j] for row in sample if j < len(row.cells)])
-    ]
+
+
+def _data_range(
+    rows: list[Row], sample: list[Row], width: int, options: Options
+) -> tuple[int, int]:
+    """Return the start and the stop of the slice of rows between the header and any footer."""
+    data_columns = [column for column in range(width) if _is_mostly_data(sample, column)]
 
     def is_data(row: Row) -> bool:
-        cells = [row.cells[j] for j in valued if j < len(row.cells)]
+        cells = [row.cells[column] for column in data_columns if column < len(row.cells)]
         present = [cell for cell in cells if not is_missing(cell, options.missing)]
-        return (
-            all(map(is_datum, present))
-            and bool(present or any(cells))
-            and 2 * len(row.cells) > width
-        )
+        is_blank = not present and not any(cells)
+        return all(map(is_datum, present)) and not is_blank and 2 * len(row.cells) > width
 
-    first, last = _extent(rows, is_data, width)
-    cautions = []
-    if width == 1 and (preamble := _preamble(rows[:last], options)) > first:
-        first = preamble
-        cautions.append(
-            f"The lines above line {rows[first].line} were skipped, as an instrument's preamble. "
-            "--skip sets how many."
-        )
-    above = [row for row in rows[:first] if any(row.cells)]
-    header, units = header_among([row.cells for row in above], width, loose=not aligned)
-    guessed = not header
-    if guessed:  # NumPy writes the names in a comment.
-        remarks = [r for r in comments if r.line < rows[first].line and not is_rule(r.cells)]
-        # A line may be split in two ways, of which that with a cell for each column counts.
-        fitting = {line: cells for line, cells in remarks if len(cells) == width}
-        nearest = sorted({row.line for row in remarks})[-3:]
-        header, units = header_among([fitting[k] for k in nearest if k in fitting], width, True)
-        if declared := declared_names([row.cells for row in remarks], width):
-            header, units = declared, []
-    if skipped := [
-        row.line for row in (*above, *rows[last:]) if any(row.cells) and row.cells is not header
-    ]:
-        notes.append(f"Lines that are not data were skipped: {', '.join(map(str, skipped[:8]))}.")
-    body = [row for row in rows[first:last] if row.cells != header and row.cells != units]
-    width = max(width, len(header))
-    for line, cells in body:
+    start = next((index for index, row in enumerate(rows) if is_data(row)), None)
+    if start is None:
+        raise InputError("no row holds only numbers and dates. Check --delimiter and --missing.")
+    if _numbers_the_columns(rows[0].cells, width):
+        next_rows = rows[1:ROWS_SEARCHED_FOR_DECIMALS]
+        has_decimals = any("." in cell for row in next_rows for cell in row.cells)
+        start = 1 if has_decimals else 0
+    else:
+        while start > 0 and _is_faulty_data(rows, start - 1, width):
+            start -= 1
+
+    stop = len(rows)
+    while stop > start + 1:
+        if is_data(rows[stop - 1]) or _is_faulty_data(rows, stop - 1, width):
+            break
+        stop -= 1
+    return start, stop
+
+
+def _is_mostly_data(rows: list[Row], column: int) -> bool:
+    """Return whether most of that column's cells are data, of those that are not missing."""
+    cells = [row.cells[column] for row in rows if column < len(row.cells)]
+    present = [cell for cell in cells if not is_missing(cell)]
+    return 2 * sum(map(is_datum, present)) > len(present)
+
+
+def _numbers_the_columns(cells: list[str], width: int) -> bool:
+    """Return whether these are the names 0, 1, 2, … that pandas gives to unnamed columns."""
+    numbers = [str(column) for column in range(width)]
+    numbers_after_index = ["", *numbers[:-1]]
+    return width > 1 and cells in (numbers, numbers_after_index)
+
+
+def _is_faulty_data(rows: list[Row], index: int, width: int) -> bool:
+    """Return whether that row is data with a bad cell, which must be reported and not skipped."""
+    cells = rows[index].cells
+    if len(cells) != width or 2 * sum(map(is_datum, cells)) < width:
+        return False
+    # With a word in front it is a total or a remark, unless it comes right under the header.
+    previous = rows[index - 1].cells if index else []
+    is_under_header = len(previous) == width and all(previous) and not any(map(is_datum, previous))
+    return is_datum(cells[0]) or is_under_header
+
+
+def _preamble_length(rows: list[Row], options: Options) -> int:
+    """Return how many rows at the top of one column of numbers are an instrument's preamble.
+
+    That is the longest opening stretch that is mostly words and ends in a word. A preamble may
+    hold numbers too, so the first number does not end it.
+    """
+    searched_rows = rows[: min(LONGEST_PREAMBLE, len(rows) // 2)]
+    cells = [row.cells[0] for row in searched_rows if row.cells]
+    is_word = np.array(
+        [not (marks_of(cell) or is_missing(cell, options.missing)) for cell in cells], bool
+    )
+    word_counts = np.cumsum(is_word)
+    lengths = np.arange(len(cells)) + 1
+    could_end = is_word & (word_counts >= SHORTEST_PREAMBLE) & (2 * word_counts > lengths)
+    if not could_end.any() or is_word[-1]:
+        return 0
+    return int(lengths[could_end][-1])
+
+
+def _header_in_comments(comments: list[Row], first_data_line: int, width: int) -> Header:
+    """Return the header that the comments above the data give, where NumPy writes it."""
+    above = [row for row in comments if row.line < first_data_line and not is_rule(row.cells)]
+    if names := declared_names([row.cells for row in above], width):
+        return Header(names, [])
+    # A line may be split in two ways, of which that with a cell for each column counts.
+    cells_by_line = {row.line: row.cells for row in above if len(row.cells) == width}
+    nearest_lines = sorted({row.line for row in above})[-HEADER_ROWS:]
+    candidates = [cells_by_line[line] for line in nearest_lines if line in cells_by_line]
+    return find_header(candidates, width, may_be_prose=True)
+
+
+def _note_on_skipped(rows: list[Row], header: Header) -> list[str]:
+    """Return a note that lists these rows, but for blank ones and the names, if any are left."""
+    lines = [str(row.line) for row in rows if any(row.cells) and row.cells is not header.names]
+    if not lines:
+        return []
+    return [f"Lines that are not data were skipped: {', '.join(lines[:MAX_LISTED_LINES])}."]
+
+
+def _split_into_columns(rows: list[Row], width: int, aligned: bool) -> list[list[str]]:
+    """Return the cells of each column. Only `aligned` rows may be short, and end in blanks."""
+    for line, cells in rows:
         if any(cells[width:]) or (len(cells) < width and not aligned):
             raise InputError(
                 f"line {line} has {len(cells)} fields, and the others {width}. Correct it, or set "
                 "--delimiter."
             )
-    cells_by_column = [
-        [row.cells[j] if j < len(row.cells) else "" for row in body] for j in range(width)
+    return [
+        [row.cells[column] if column < len(row.cells) else "" for row in rows]
+        for column in range(width)
     ]
-    if len(header) == width - 1 and not any(cells_by_column[-1]):
-        header = [*header, ""]
-    elif len(header) == width - 1:  # R leaves row names unnamed; a date and a time share a name.
-        clocks = [j for j, cells in enumerate(cells_by_column) if CLOCK.fullmatch(cells[0])]
-        place = clocks[0] if clocks else 0
-        header = [*header[:place], "", *header[place:]]
-    lines = np.array([row.line for row in body])
-    names = unique_names(header or [""] * width)
-    mark = evident_mark(cell for row in sample for cell in row.cells)
-    units = units if len(units) == width else [""] * width
-    units = ["samples" if unit.lower() == "sequence" else unit for unit in units]
-    columns = [
-        replace(
-            typed_column(name, unit.strip("()[]"), cells, lines, mark, options), guessed=guessed
-        )
-        for name, unit, cells in zip(names, units, cells_by_column, strict=True)
+
+
+def _column_names(header: Header, cells_by_column: list[list[str]]) -> list[str]:
+    """Return a distinct name for each column, even if the header is absent or one name short."""
+    width = len(cells_by_column)
+    names = list(header.names)
+    if len(names) == width - 1:
+        names.insert(_unnamed_position(cells_by_column), "")
+    return unique_names(names or [""] * width)
+
+
+def _unnamed_position(cells_by_column: list[list[str]]) -> int:
+    """Return the position of the column that has no name, where the header is one name short."""
+    if not any(cells_by_column[-1]):
+        return len(cells_by_column) - 1  # Each row ends in a delimiter.
+    for position, cells in enumerate(cells_by_column):
+        if CLOCK.fullmatch(cells[0]):
+            return position  # A date and a time of day share one name.
+    return 0  # R leaves its row names unnamed.
+
+
+def _column_units(header: Header, width: int) -> list[str]:
+    """Return each column's unit without brackets, or blanks unless the header has one for each."""
+    if len(header.units) != width:
+        return [""] * width
+    # An oscilloscope gives the unit of its sample numbers as "Sequence".
+    return [
+        "samples" if unit.lower() == "sequence" else unit.strip("()[]") for unit in header.units
     ]
-    # NOAA PSL's tables open with their first and last year, and close with their fill value.
-    spans_years = len(above) == 1 and [len(cell) for cell in above[0].cells] == [4, 4]
-    fill = [row.cells[0] for row in rows[last : last + spans_years] if len(row.cells) == 1]
-    return Table(source, columns, lines, notes, cautions=cautions, fill=fill)
 
 
-def _mostly_data(cells: Sequence[str]) -> bool:
-    present = [cell for cell in cells if not is_missing(cell)]
-    return 2 * sum(map(is_datum, present)) > len(present)
+def _stated_fill_values(above: list[Row], below: list[Row]) -> list[str]:
+    """Return the fill value of a table of NOAA PSL, or nothing for any other.
 
-
-def _preamble(rows: list[Row], options: Options) -> int:
-    """How many rows over one column of numbers are mostly something else. One bad cell is none."""
-    head = [row.cells[0] for row in rows[: min(LONGEST_PREAMBLE, len(rows) // 2)] if row.cells]
-    others = np.array([not (marks_of(c) or is_missing(c, options.missing)) for c in head], bool)
-    counts = np.cumsum(others)
-    ends = np.flatnonzero(others & (counts >= 3) & (2 * counts > np.arange(len(head)) + 1))
-    return int(ends[-1]) + 1 if len(ends) and not others[-1] else 0
-
-
-def _extent(rows: list[Row], is_data: Callable[[Row], bool], width: int) -> tuple[int, int]:
-    """The slice of rows between the header and any footer."""
-
-    def is_spoilt(index: int) -> bool:
-        """A row of data with a bad cell, which must be reported and not skipped."""
-        cells = rows[index].cells
-        if len(cells) != width or 2 * sum(map(is_datum, cells)) < width:
-            return False
-        # With a word in front it is a total or a remark, unless it comes right under the header.
-        over = rows[index - 1].cells if index else []
-        under_header = len(over) == width and all(over) and not any(map(is_datum, over))
-        return is_datum(cells[0]) or under_header
-
-    first = next((index for index, row in enumerate(rows) if is_data(row)), None)
-    if first is None:
-        raise InputError("no row holds only numbers and dates. Check --delimiter and --missing.")
-    numbered = [*map(str, range(width))]  # The names that pandas gives to unnamed columns.
-    if width > 1 and rows[0].cells in (numbered, ["", *numbered[:-1]]):
-        first = int(any("." in cell for row in rows[1:20] for cell in row.cells))
-    else:
-        while first > 0 and is_spoilt(first - 1):
-            first -= 1
-    last = len(rows)
-    while last > first + 1 and not is_data(rows[last - 1]) and not is_spoilt(last - 1):
-        last -= 1
-    return first, last
-
-
-def typed_column(
-    name: str,
-    unit: str,
-    cells: list[str],
-    lines: np.ndarray,
-    table_mark: str | None,
-    options: Options,
-) -> Column:
-    """The cells as numbers, dates, times of day or text, whichever most of them are."""
-    sample = [
-        cell
-        for cell in cells[:: max(1, len(cells) // SAMPLE_ROWS)]
-        if not is_missing(cell, options.missing)
-    ]
-    counts = {
-        "number": sum(bool(marks_of(cell)) for cell in sample),
-        "date": sum(map(is_date, sample)),
-        "time of day": sum(bool(CLOCK.fullmatch(cell)) for cell in sample),
-    }
-    kind = max(counts, key=lambda key: counts[key])
-    if 2 * counts[kind] < len(sample):
-        return Column(name, np.array(cells, dtype=object))
-    if kind == "number":
-        mark = options.decimal or evident_mark(sample) or table_mark
-        if mark is None and (grouped := next((cell for cell in sample if "," in cell), None)):
-            fault = (
-                f"in column {name}, the comma of {grouped} may mark decimals or thousands. Say "
-                "which with --decimal , or --decimal ."
-            )
-            return Column(name, parse_numbers(cells, ",", options.missing)[0], fault)
-        values, wrong = parse_numbers(cells, mark or ".", options.missing)
-        flagged = [FLAGGED.fullmatch(cells[row]) for row in wrong]
-        if wrong and all(flagged) and len(wrong) < FEW * len(cells):
-            values[wrong] = parse_numbers([m[1] for m in flagged if m], mark or ".", ())[0]
-            note = f"In {name}, {len(wrong)} numbers such as {cells[wrong[0]]} lost their flag."
-            return Column(name, values, unit=unit, note=note)
-    else:
-        values = parse_dates(cells, options.date_order) if kind == "date" else parse_clocks(cells)
-        wrong = [
-            row
-            for row in np.flatnonzero(np.isnan(values)).tolist()
-            if not is_missing(cells[row], options.missing)
-        ]
-        unit = "" if kind == "date" else "clock"
-    if not wrong and kind == "date":
-        return Column(name, values, note=note_on_dates(cells, values), zone=zone_of(cells))
-    if not wrong:
-        return Column(name, values, unit=unit)
-    fault = (
-        f"line {lines[wrong[0]]} has {cells[wrong[0]]!r} in column {name}, which is not a {kind} "
-        "like the rest. Correct it, or declare it with --missing."
-    )
-    return Column(name, values, fault, unit)
+    Such a table opens with its first and last year, and closes with its fill value.
+    """
+    opens_with_years = len(above) == 1 and [len(cell) for cell in above[0].cells] == [4, 4]
+    if opens_with_years and below and len(below[0].cells) == 1:
+        return list(below[0].cells)
+    return []

@@ -1,16 +1,29 @@
 """The form that every reader gives: a table of named, typed columns."""
 
+import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+UNNAMED = re.compile(r"column \d+")
+"""The name that `unique_names` gives to a column that has none."""
+
+TIME_OF_DAY = "clock"
+"""The unit of a column of times of day, whose values are seconds since midnight."""
+
+NAME_JOINER = " + "
+"""A time that is made of several columns has all their names, as in "year + month"."""
+
 
 @dataclass(frozen=True)
 class Options:
-    """What the user has settled about their files. The rest is worked out."""
+    """What the user has settled about their files. The rest is worked out.
+
+    Each field is the flag of the same name of `koopspec inspect` or `koopspec analyze`.
+    """
 
     columns: Sequence[str] | None = None
     time: str | None = None
@@ -33,11 +46,13 @@ class Options:
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """Numbers with NaN, dates with NaT, or text. `fault` is raised only if the column is used."""
+    """A named column of numbers, dates or text. Columns compare by identity."""
 
     name: str
     values: np.ndarray
+    """Floats with NaN where one is missing, dates with NaT, or strings."""
     fault: str | None = None
+    """What is wrong with its cells. That is an error only if the column is used."""
     unit: str = ""
     note: str = ""
     """What a reader should be told if the column is used."""
@@ -46,8 +61,8 @@ class Column:
     clocked: bool = False
     """Whether the type of the times gave `unit`, as that of durations does, and no mere name."""
     counted: bool = False
-    """Whether they are row numbers, so that any that is skipped is a gap."""
-    guessed: bool = False
+    """Whether the values are row numbers, so that any that is skipped is a gap."""
+    name_is_guessed: bool = False
     """Whether the name may be no more than a word of a comment."""
 
     @property
@@ -58,14 +73,28 @@ class Column:
     def is_date(self) -> bool:
         return self.values.dtype.kind == "M"
 
+    @property
+    def is_whole(self) -> bool:
+        """Whether its numbers are all whole, or missing."""
+        return not np.nan_to_num(self.values % 1).any()
+
+    @property
+    def source_names(self) -> list[str]:
+        """The names of the columns that it was joined from, or else its own."""
+        return self.name.split(NAME_JOINER)
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
+    """Columns of one length, before any is known to be the time or a measurement."""
+
     source: str
+    """The name of the file or the object, for messages."""
     columns: list[Column]
     lines: np.ndarray
     """Each row's number in the file, for messages."""
     notes: list[str] = field(default_factory=list)
+    """Sentences on how it was read."""
     dt: float | None = None
     """A time step that the file states by itself."""
     cautions: list[str] = field(default_factory=list)
@@ -77,17 +106,28 @@ class Table:
     index: np.ndarray | None = None
     """A DataFrame's index, as numbers."""
     unit: str = ""
-    """That of the times or of `dt`, if the file states it apart from the columns."""
+    """The unit of the times or of `dt`, if the file states it apart from the columns."""
 
 
 def unique_names(names: Sequence[str]) -> list[str]:
-    """A blank name becomes `column N`, and a repeated one gains .1, .2, … as in pandas."""
-    seen: Counter[str] = Counter()
-    result: dict[str, None] = {}
-    for position, given in enumerate(names):
-        base = name = " ".join(given.split()) or f"column {position + 1}"
-        while name in result:
-            seen[base] += 1
-            name = f"{base}.{seen[base]}"
-        result[name] = None
-    return list(result)
+    """Return distinct names: a blank becomes `column N`, and a repeat gains .1, .2 as in pandas."""
+    repeat_counts: Counter[str] = Counter()
+    taken: dict[str, None] = {}  # A set that keeps its order.
+    for position, given in enumerate(names, start=1):
+        stem = " ".join(given.split()) or f"column {position}"
+        name = stem
+        while name in taken:
+            repeat_counts[stem] += 1
+            name = f"{stem}.{repeat_counts[stem]}"
+        taken[name] = None
+    return list(taken)
+
+
+def joined_name(columns: Iterable[Column]) -> str:
+    """Return the name of a time that is made of these columns."""
+    return NAME_JOINER.join(column.name for column in columns)
+
+
+def first_fault(columns: Iterable[Column]) -> str | None:
+    """Return the fault of the first of these columns that has one."""
+    return next((column.fault for column in columns if column.fault), None)

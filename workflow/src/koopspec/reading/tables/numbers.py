@@ -10,86 +10,117 @@ MISSING = {
     *("missing", "nd", "n.d.", "-", "--", "---", "–", "—", "?", ".", "..", "*", "***"),
     *("#n/a", "#na", "#nv", "#value!", "#div/0!", "#num!", "#ref!", "#null!"),
 }
-NINES = (99, 99.9, 99.99, 999, -99)
+"""The cells, in lower case, that mark a missing value. The last are a spreadsheet's errors."""
+
 FILL_VALUES = (
     *(-99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999),
     *(999.9, 9999, 99999, 1e20, 9.96921e36, -9.96921e36),
 )
+"""The numbers that by convention stand for a missing value."""
 
-_TIDY = str.maketrans(
-    {"−": "-", "–": "-", "'": "", "’": "", "\u00a0": "", "\u202f": "", "\u200b": ""}
+AMBIGUOUS_FILL_VALUES = (99, 99.9, 99.99, 999, -99)
+"""Further ones, which are also plausible measurements."""
+
+MIN_AMBIGUOUS_EVIDENCE = 3
+"""Those count only if they occur so often, among at least so many other distinct values."""
+
+LARGEST_SINGLE = 1e38
+"""Values are clipped to this, so that they do not overflow in single precision."""
+
+_PLAIN_CHARACTERS = str.maketrans(
+    {"−": "-", "–": "-", "－": "-", "．": "."}
+    | dict.fromkeys(("'", "’", "\u00a0", "\u202f", "\u200b"), "")
 )
-_GROUPED = r"[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
-_PATTERNS = {
-    mark: re.compile(
-        rf"[+-]?(?:(?:{_GROUPED.format(f'[ {other}]')}|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)"
-        r"(?:[ed][+-]?\d+)?|[+-]?inf(?:inity)?",
-        re.IGNORECASE,
-    )
-    for mark, other in (".,", ",.")
-}
+"""Turns typographic signs into ASCII, and drops the apostrophes and spaces that group digits."""
+
+
+def _number_pattern(mark: str, separator: str) -> re.Pattern[str]:
+    """Return the pattern of a number with this decimal mark and this separator of thousands."""
+    whole_part = rf"[1-9]\d{{0,2}}(?:[ {separator}]\d{{3}})+|\d+"
+    mantissa = rf"(?:{whole_part})(?:[{mark}]\d*)?|[{mark}]\d+"
+    exponent = r"[ed][+-]?\d+"  # Fortran writes 1.5D3.
+    return re.compile(rf"[+-]?(?:{mantissa})(?:{exponent})?|[+-]?inf(?:inity)?", re.IGNORECASE)
+
+
+_PATTERNS_BY_MARK = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 
 
 def is_missing(cell: str, extra: Collection[str] = ()) -> bool:
+    """Return whether the cell marks a missing value, by convention or as one of `extra`."""
     return cell.lower() in MISSING or cell in extra
 
 
 def marks_of(cell: str) -> str:
-    """The decimal marks under which the cell is a number: ".", ",", both or neither."""
-    tidy = _tidy(cell)
-    return "".join(mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(tidy))
+    """Return the decimal marks under which the cell is a number: ".", ",", both or neither."""
+    text = _normalise(cell)
+    return "".join(mark for mark, pattern in _PATTERNS_BY_MARK.items() if pattern.fullmatch(text))
 
 
 def evident_mark(cells: Iterable[str]) -> str | None:
-    """The decimal mark that most of the unambiguous cells use."""
+    """Return the decimal mark that most of the unambiguous cells use, or None if there are none."""
     marks = [marks_of(cell) for cell in cells]
     points, commas = marks.count("."), marks.count(",")
-    return None if points == commas == 0 else "." if points >= commas else ","
+    if points == commas == 0:
+        return None
+    return "." if points >= commas else ","
 
 
 def parse_numbers(
     cells: Sequence[str], mark: str, extra: Collection[str]
 ) -> tuple[np.ndarray, list[int]]:
-    """The values, with NaN for what is missing, and the rows that hold neither."""
+    """Return the cells' values, and the rows that are neither numbers nor missing.
+
+    Both those and the missing ones are NaN. `mark` is the decimal mark, and `extra` holds further
+    cells that mean missing.
+    """
+    # NumPy is much faster, but would read 1_000 as a number.
     if mark == "." and not extra and "_" not in "".join(cells):
         try:
             return np.array(cells, dtype=float), []
         except ValueError:
             pass  # Some cell needs the slow, forgiving path.
-    values, wrong = np.full(len(cells), np.nan), []
-    pattern = _PATTERNS[mark]
-    plain = str.maketrans({".": None, ",": None, " ": None, "d": "e", "D": "e"} | {mark: "."})
+
+    separator = "," if mark == "." else "."
+    to_python = str.maketrans({mark: ".", separator: None, " ": None, "d": "e", "D": "e"})
+    pattern = _PATTERNS_BY_MARK[mark]
+    values = np.full(len(cells), np.nan)
+    bad_rows = []
     for row, cell in enumerate(cells):
         if is_missing(cell, extra):
             continue
-        if pattern.fullmatch(tidy := _tidy(cell)):
-            values[row] = float(tidy.translate(plain))
+        text = _normalise(cell)
+        if pattern.fullmatch(text):
+            values[row] = float(text.translate(to_python))
         else:
-            wrong.append(row)
-    return values, wrong
+            bad_rows.append(row)
+    return values, bad_rows
 
 
 def fill_values_in(values: np.ndarray) -> np.ndarray:
-    """A mask of conventional fill values, such as −999, that lie far outside all the rest."""
-    finite = np.isfinite(values)
-    single = values.clip(-1e38, 1e38).astype(np.float32)
-    suspect = finite & np.isin(single, np.array(FILL_VALUES, np.float32))
-    nines = np.isin(single, np.array(NINES, np.float32))  # These must recur among many others.
-    if nines.sum() > 2 and len(np.unique(values[finite & ~nines])) > 2:
-        suspect |= nines
-    rest = values[finite & ~suspect]
+    """Return a mask of the conventional fill values, such as −999, that lie far from the rest.
+
+    Far means outside the range of the other values by more than that range's width.
+    """
+    is_finite = np.isfinite(values)
+    # A file may have held them in single precision, so they are compared in that.
+    singles = values.clip(-LARGEST_SINGLE, LARGEST_SINGLE).astype(np.float32)
+    is_suspect = is_finite & np.isin(singles, np.array(FILL_VALUES, np.float32))
+    is_ambiguous = np.isin(singles, np.array(AMBIGUOUS_FILL_VALUES, np.float32))
+    if is_ambiguous.sum() >= MIN_AMBIGUOUS_EVIDENCE:
+        other_values = np.unique(values[is_finite & ~is_ambiguous])
+        if len(other_values) >= MIN_AMBIGUOUS_EVIDENCE:
+            is_suspect |= is_ambiguous
+
+    rest = values[is_finite & ~is_suspect]
     if rest.size == 0:
-        return suspect
-    return suspect & ((values < rest.min() - np.ptp(rest)) | (values > rest.max() + np.ptp(rest)))
+        return is_suspect
+    width = np.ptp(rest)
+    return is_suspect & ((values < rest.min() - width) | (values > rest.max() + width))
 
 
-def _tidy(cell: str) -> str:
-    """Without a percent or currency sign, and with an accountant's (1.5) as -1.5."""
-    cell = (
-        cell.translate(_TIDY)
-        .replace("．", ".")
-        .replace("－", "-")
-        .strip("%$€£ ")
-        .replace("-$", "-")
-    )
-    return f"-{cell[1:-1].lstrip('$€£')}" if cell[:1] == "(" and cell[-1:] == ")" else cell
+def _normalise(cell: str) -> str:
+    """Return the cell without percent or currency signs, and an accountant's (1.5) as -1.5."""
+    text = cell.translate(_PLAIN_CHARACTERS).strip("%$€£ ").replace("-$", "-")
+    if text.startswith("(") and text.endswith(")"):
+        return "-" + text[1:-1].lstrip("$€£")
+    return text

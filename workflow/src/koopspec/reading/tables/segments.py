@@ -13,21 +13,30 @@ from koopspec.reading.tables.columns import Column, Options, Table
 from koopspec.reading.tables.roles import NONE
 
 SEGMENT = "segment"
-FALSE_SPLITS = 0.01
+"""The value of --trajectory that makes each segment a trajectory."""
+
+FALSE_SPLIT_RATE = 0.01
 """The share of continuous records that may be taken for separate recordings."""
+
 LOOKBACK = 400
 """The samples before a boundary that it is ranked among, so that one alone can pass that test."""
-ORDER = 6
-"""That of the autoregression, which can then follow three oscillations in each column."""
-MOST_BOUNDARIES = 200
+
+AUTOREGRESSION_ORDER = 6
+"""An autoregression of this order can follow three oscillations in each column."""
+
+MAX_BOUNDARIES = 200
+"""No more boundaries than this are tested, which bounds the cost for a long file."""
 
 
 def with_segments(table: Table, length: int, options: Options) -> Table:
-    """The table, as trajectories of `length` rows if its values jump from one to the next."""
-    count = len(table.lines)
-    if not FEWEST_SAMPLES <= length < count or options.trajectory not in (None, SEGMENT):
+    """Return the table as trajectories of `length` rows, if its values jump from one to the next.
+
+    --trajectory overrides that test. Otherwise a caution says which way it went.
+    """
+    row_count = len(table.lines)
+    if not FEWEST_SAMPLES <= length < row_count or options.trajectory not in (None, SEGMENT):
         return table
-    labels = np.arange(count) // length
+    labels = np.arange(row_count) // length
     if options.trajectory == SEGMENT:
         return as_trajectories(table, labels, options)
     opening = f"It holds {labels[-1] + 1} segments of {length} samples, with no times between them."
@@ -45,7 +54,7 @@ def with_segments(table: Table, length: int, options: Options) -> Table:
 
 
 def as_trajectories(table: Table, labels: np.ndarray, options: Options) -> Table:
-    """The table with a column of these labels, which tells its trajectories apart."""
+    """Return the table with a column of these labels, which tells its trajectories apart."""
     if options.trajectory == NONE or not labels.any():
         return table
     name = SEGMENT if options.trajectory == SEGMENT else "trajectory"
@@ -54,27 +63,35 @@ def as_trajectories(table: Table, labels: np.ndarray, options: Options) -> Table
 
 
 def _jumps_between(columns: Sequence[Column], length: int) -> bool:
-    """Whether the first sample of a segment is harder to predict than the samples before it.
+    """Return whether the first sample of a segment is harder to predict than those before it.
 
     In a continuous record, the rank of its error among theirs is uniform. Fisher's method joins
     the ranks of all the boundaries.
     """
-    order = min(ORDER, length // 3)
-    span = min(length, LOOKBACK + order)
-    starts = np.arange(length, len(columns[0].values), length)[:MOST_BOUNDARIES]
-    rows = starts[:, None] + np.arange(-span, 1)
-    errors = np.zeros((len(starts), span + 1 - order))
+    order = min(AUTOREGRESSION_ORDER, length // 3)
+    samples_before = min(length, LOOKBACK + order)
+    starts = np.arange(length, len(columns[0].values), length)[:MAX_BOUNDARIES]
+    # Each stretch ends in the first sample of a segment.
+    stretch_rows = starts[:, None] + np.arange(-samples_before, 1)
+    errors = np.zeros((len(starts), samples_before + 1 - order))
     for column in columns:
-        if column.is_number and np.isfinite(column.values[rows]).all():
-            errors += _prediction_errors(column.values[rows], order)
-    p_values = (errors >= errors[:, -1:]).mean(axis=1)
-    return bool(chdtrc(2 * len(starts), -2 * np.log(p_values).sum()) < FALSE_SPLITS)
+        if column.is_number and np.isfinite(column.values[stretch_rows]).all():
+            errors += _prediction_errors(column.values[stretch_rows], order)
+
+    errors_at_starts = errors[:, -1:]
+    p_values = (errors >= errors_at_starts).mean(axis=1)
+    chi_squared = -2 * np.log(p_values).sum()
+    return bool(chdtrc(2 * len(starts), chi_squared) < FALSE_SPLIT_RATE)
 
 
 def _prediction_errors(stretches: np.ndarray, order: int) -> np.ndarray:
-    """The squared errors of one autoregression on all the stretches, over their mean."""
+    """Return the squared errors of one autoregression on all the stretches, over their mean.
+
+    `stretches` is (count, length), and the result (count, length − order).
+    """
     windows = sliding_window_view(stretches - stretches.mean(), order + 1, axis=1)
     past = windows[..., :-1].reshape(-1, order)
     present = windows[..., -1].ravel()
-    squares = (present - past @ np.linalg.lstsq(past, present)[0]) ** 2
+    coefficients, *_ = np.linalg.lstsq(past, present)
+    squares = (present - past @ coefficients) ** 2
     return squares.reshape(len(stretches), -1) / (squares.mean() or 1.0)
