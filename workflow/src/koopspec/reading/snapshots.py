@@ -10,7 +10,7 @@ from koopspec.checks.arrays import as_real
 from koopspec.checks.limits import MAX_STATE_DIMENSION, check_state_dimension
 from koopspec.errors import InputError, check_count, check_number
 from koopspec.forecasting.delays import choose_delays
-from koopspec.reading.objects.driving import alike, beside, with_inputs
+from koopspec.reading.objects.driving import align_inputs, append_inputs, with_inputs
 from koopspec.reading.objects.intake import (
     as_members,
     is_labelled,
@@ -82,7 +82,7 @@ class Snapshots(Pairs):
         if feedthrough and inputs is None:
             raise InputError("feedthrough has no effect without inputs. Give those, or drop it.")
         members = as_members(paths)
-        inputs = inputs if inputs is None else alike(inputs, members)
+        inputs = inputs if inputs is None else align_inputs(inputs, members)
         if all(map(is_labelled, members)):
             record = _as_table(record_of_labelled(members, Options(dt=dt), guess=False))
             warn_of_cautions(record)
@@ -93,7 +93,7 @@ class Snapshots(Pairs):
         else:
             arrays = _trajectories(members)
             width = arrays[0].shape[1]
-            arrays = arrays if inputs is None else beside(arrays, inputs)
+            arrays = arrays if inputs is None else append_inputs(arrays, inputs)
             layout = Layout(width, 0, int(lag), arrays[0].shape[1] - width, bool(feedthrough))
             count = choose_delays(arrays, layout, {}) if count is None else count
             snapshots, dropped = pair_up(arrays, dt or 1.0, replace(layout, delays=count))

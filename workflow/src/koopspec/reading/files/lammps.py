@@ -14,9 +14,17 @@ from koopspec.reading.tables.numbers import parse_numbers
 from koopspec.reading.tables.segments import as_trajectories
 
 BEFORE_RUN = ("Per MPI rank memory allocation", "Memory usage per processor")
+"""How the line above a run's heading begins, in newer and in older versions of LAMMPS."""
+
 AFTER_RUN = "Loop time of"
+"""How the line below the last row of a run or a minimisation begins."""
+
 AFTER_MINIMISATION = "Minimization stats"
-COUNTERS = ("Step", "Time")
+"""How the summary begins that follows only a minimisation."""
+
+CLOCK_COLUMNS = ("Time", "Step")
+"""The columns that can tell the time, the better one first."""
+
 STEP_NUMBER = re.compile(r"\d+")
 
 
@@ -25,108 +33,118 @@ class Run:
     """The rows under one heading."""
 
     line: int
+    """The number of the heading's line."""
     names: list[str]
-    minimises: bool
+    is_minimisation: bool
     timestep: str
     """The argument of the latest `timestep` command, if the log echoes one."""
     rows: list[Row] = field(default_factory=list)
 
-    def cells(self, name: str) -> list[str]:
-        place = self.names.index(name)
-        return [row.cells[place] for row in self.rows]
+    @property
+    def is_dynamics(self) -> bool:
+        """Whether time passes in it, as it does not in a minimisation or in `run 0`."""
+        return not self.is_minimisation and len(self.rows) > 1
 
-    def takes(self, cells: list[str]) -> bool:
-        """Whether a line is its next row, and not a warning or what a fix prints in between."""
+    def cells(self, name: str) -> list[str]:
+        """Return the cells of the column of this name."""
+        column = self.names.index(name)
+        return [row.cells[column] for row in self.rows]
+
+    def is_next_row(self, cells: list[str]) -> bool:
+        """Return whether a line continues the table, and is no warning or output of a fix."""
         if len(cells) != len(self.names) or not is_value(cells[0]):
             return False
         if "Step" not in self.names:
             return True
-        place = self.names.index("Step")
-        if not STEP_NUMBER.fullmatch(cells[place]):
+        column = self.names.index("Step")
+        if not STEP_NUMBER.fullmatch(cells[column]):
             return False
-        return not self.rows or int(cells[place]) > int(self.rows[-1].cells[place])
+        return not self.rows or int(cells[column]) > int(self.rows[-1].cells[column])
+
+
+@dataclass(frozen=True, eq=False)
+class JoinedRuns:
+    """The rows of several runs, end to end."""
+
+    cells: dict[str, list[str]]
+    """Each column's cells, by its name."""
+    lines: np.ndarray
+    """Each row's line in the log."""
+    trajectories: np.ndarray
+    """Each row's trajectory, from 0."""
 
 
 def is_lammps_log(lines: Sequence[str]) -> bool:
+    """Return whether any line is one that LAMMPS writes around a run."""
     return any(line.startswith((*BEFORE_RUN, AFTER_RUN)) for line in lines)
 
 
 def read_lammps(source: str, lines: Sequence[str], options: Options) -> Table:
-    """The columns that the runs share. A run that carries on from the last is one trajectory."""
-    every_run, interruptions = _runs_in(lines)
-    dynamics = [run for run in every_run if not run.minimises and len(run.rows) > 1]
+    """Return the columns that the runs of dynamics share.
+
+    A run that carries on from the one before it belongs to the same trajectory.
+    """
+    all_runs, interruptions = _parse_runs(lines)
+    dynamics = [run for run in all_runs if run.is_dynamics]
     if not dynamics:
         raise InputError(
             "it is a LAMMPS log with no table of dynamics, and a minimisation has no time. Give "
             "the log of a `run`, with `thermo_style one` or `custom` and a `thermo` interval."
         )
-    runs, names = _runs_and_columns(dynamics, options)
-    clock = next((name for name in ("Time", "Step") if name in names), None)
+    runs, names = _choose_runs_and_columns(dynamics, options)
+    clock = next((name for name in CLOCK_COLUMNS if name in names), None)
+    joined = _join_runs(runs, names, clock, all_runs)
 
-    cells: dict[str, list[str]] = {name: [] for name in names}
-    row_lines = []
-    labels = []
-    trajectory = -1
-    for previous, run in zip([None, *runs], runs, strict=False):
-        carries_on = previous is not None and _carries_on(previous, run, every_run, clock)
-        trajectory += not carries_on
-        # A run that carries on begins by printing the last step again.
-        first = int(carries_on and clock is not None and cells[clock][-1] == run.cells(clock)[0])
-        for name in names:
-            cells[name] += run.cells(name)[first:]
-        row_lines += [row.line for row in run.rows[first:]]
-        labels += [trajectory] * (len(run.rows) - first)
-
-    if clock == "Time" and "Step" not in (options.time, *(options.columns or ())):
-        cells.pop("Step", None)
+    wants_step = "Step" in (options.time, *(options.columns or ()))
+    redundant = ["Step"] if clock == "Time" and "Step" in names and not wants_step else []
     columns = [
-        typed_column(name, "", values, np.array(row_lines), None, options)
-        for name, values in cells.items()
+        typed_column(name, "", cells, joined.lines, None, options)
+        for name, cells in joined.cells.items()
+        if name not in redundant
     ]
+    row_count = len(joined.lines)
     notes = [
-        f"The log's {len(row_lines)} rows of dynamics were read, and not its commands or timings.",
-        *not_read(map(_describe, (run for run in every_run if run not in dynamics))),
+        f"The log's {row_count} rows of dynamics were read, and not its commands or timings.",
+        *not_read(_describe(run) for run in all_runs if not run.is_dynamics),
         *not_read(interruptions, "these lines within a run are not rows of its table"),
-        *not_read((name for name in names if name not in cells), "Time tells the time"),
+        *not_read(redundant, "Time tells the time"),
     ]
-    cautions = _on_styles(dynamics, runs, names)
-    timesteps = dict.fromkeys(run.timestep for run in runs)
-    if clock == "Step" and len(timesteps) > 1:
-        cautions.append(
-            f"The timestep differs between the runs ({listing(timesteps)}), so Step does not "
-            "measure the time evenly. Add `time` to the thermo_style."
-        )
+    cautions = [*_cautions_on_styles(dynamics, runs, names), *_caution_on_timesteps(runs, clock)]
     roles = {"time": clock} if clock else {}
-    table = Table(source, columns, np.array(row_lines), notes, cautions=cautions, roles=roles)
-    return as_trajectories(table, np.array(labels), options)
+    table = Table(source, columns, joined.lines, notes, cautions=cautions, roles=roles)
+    return as_trajectories(table, joined.trajectories, options)
 
 
-def _runs_in(lines: Sequence[str]) -> tuple[list[Run], list[int]]:
-    """Every run and minimisation, and the numbers of the lines that interrupt their tables."""
+def _parse_runs(lines: Sequence[str]) -> tuple[list[Run], list[int]]:
+    """Return every run and minimisation, and the numbers of the lines that interrupt their tables.
+
+    A minimisation is known by its command, if the log echoes commands, or else by its summary.
+    """
     runs: list[Run] = []
     interruptions = []
-    running = False
-    announced = False
+    in_table = False
+    expects_heading = False
     command = ""
     timestep = "the default"
     for number, line in enumerate(lines, 1):
         cells = line.split()
         if not cells:
             continue
-        if running and runs[-1].takes(cells):
+        if in_table and runs[-1].is_next_row(cells):
             runs[-1].rows.append(Row(number, cells))
         elif line.startswith((*BEFORE_RUN, AFTER_RUN)):
-            running = False
-            announced = line.startswith(BEFORE_RUN)
-        elif _is_heading(cells, announced):
-            runs.append(Run(number, unique_names(cells), command == "minimize", timestep))
-            running = True
-            announced = False
+            in_table = False
+            expects_heading = line.startswith(BEFORE_RUN)
+        elif _is_heading(cells, expects_heading):
+            is_minimisation = command == "minimize"
+            runs.append(Run(number, unique_names(cells), is_minimisation, timestep))
+            in_table = True
+            expects_heading = False
             command = ""
-        elif running:
+        elif in_table:
             interruptions.append(number)
         elif line.startswith(AFTER_MINIMISATION) and runs:
-            runs[-1].minimises = True
+            runs[-1].is_minimisation = True
         elif cells[0] in ("run", "minimize"):
             command = cells[0]
         elif cells[0] == "timestep" and len(cells) > 1:
@@ -134,50 +152,88 @@ def _runs_in(lines: Sequence[str]) -> tuple[list[Run], list[int]]:
     return [run for run in runs if run.rows], interruptions
 
 
-def _is_heading(cells: list[str], announced: bool) -> bool:
-    """Whether a line names columns. It may lack Step if the line on memory has announced it."""
-    words = not any(map(is_value, cells)) and not cells[0].startswith(("WARNING", "#"))
-    return words and (announced or cells[0] == "Step")
+def _is_heading(cells: list[str], is_expected: bool) -> bool:
+    """Return whether a line names columns. Unless a heading is expected, it begins with Step."""
+    if any(map(is_value, cells)) or cells[0].startswith(("WARNING", "#")):
+        return False
+    return is_expected or cells[0] == "Step"
 
 
-def _runs_and_columns(dynamics: list[Run], options: Options) -> tuple[list[Run], list[str]]:
-    """The runs that hold what --columns names, and the columns that they all have.
+def _choose_runs_and_columns(dynamics: list[Run], options: Options) -> tuple[list[Run], list[str]]:
+    """Return the runs that hold what --columns names, and the columns that they all have.
 
     If they share no measurement, the longest run's columns decide which are read.
     """
-    known = {name for run in dynamics for name in run.names}
-    wanted = known.intersection(options.columns or ())
-    runs = [run for run in dynamics if wanted <= set(run.names)] or dynamics
+    known_names = {name for run in dynamics for name in run.names}
+    wanted_names = known_names.intersection(options.columns or ())
+    runs = [run for run in dynamics if wanted_names <= set(run.names)] or dynamics
     longest = max(runs, key=lambda run: len(run.rows))
-    names = [name for name in longest.names if all(name in run.names for run in runs)]
-    if set(names) - set(COUNTERS):
-        return runs, names
+    shared_names = [name for name in longest.names if all(name in run.names for run in runs)]
+    if any(name not in CLOCK_COLUMNS for name in shared_names):
+        return runs, shared_names
     return [run for run in runs if set(longest.names) <= set(run.names)], longest.names
 
 
-def _carries_on(previous: Run, run: Run, every_run: list[Run], clock: str | None) -> bool:
-    """Whether a run starts at the time and in the state in which the previous one ended."""
-    between = every_run[every_run.index(previous) + 1 : every_run.index(run)]
-    if any(other.minimises or len(other.rows) > 1 for other in between):
+def _join_runs(
+    runs: list[Run], names: list[str], clock: str | None, all_runs: list[Run]
+) -> JoinedRuns:
+    """Return these columns of the runs, with a new trajectory wherever a run does not carry on."""
+    cells: dict[str, list[str]] = {name: [] for name in names}
+    lines = []
+    trajectories = []
+    trajectory = -1
+    previous = None
+    for run in runs:
+        first_row = 0
+        if previous is None or not _carries_on(previous, run, all_runs, clock):
+            trajectory += 1
+        elif clock is not None and run.cells(clock)[0] == cells[clock][-1]:
+            first_row = 1  # A run that carries on begins by printing the last step again.
+        for name in names:
+            cells[name] += run.cells(name)[first_row:]
+        new_rows = run.rows[first_row:]
+        lines += [row.line for row in new_rows]
+        trajectories += [trajectory] * len(new_rows)
+        previous = run
+    return JoinedRuns(cells, np.array(lines), np.array(trajectories))
+
+
+def _carries_on(previous: Run, run: Run, all_runs: list[Run], clock: str | None) -> bool:
+    """Return whether nothing moved the atoms between two runs, and the clock was not set back."""
+    between = all_runs[all_runs.index(previous) + 1 : all_runs.index(run)]
+    if any(other.is_minimisation or other.is_dynamics for other in between):
         return False
     if clock is None:
         return True
-    last, first = parse_numbers([previous.cells(clock)[-1], run.cells(clock)[0]], ".", ())[0]
-    return bool(first >= last)
+    (end, start), _ = parse_numbers([previous.cells(clock)[-1], run.cells(clock)[0]], ".", ())
+    return bool(start >= end)
 
 
-def _on_styles(dynamics: list[Run], runs: list[Run], names: list[str]) -> list[str]:
-    """The cautions on the columns and the runs that a change of thermo_style has cost."""
-    partial = dict.fromkeys(name for run in runs for name in run.names if name not in names)
+def _cautions_on_styles(dynamics: list[Run], runs: list[Run], names: list[str]) -> list[str]:
+    """Return the cautions on the columns and the runs that a change of thermo_style has cost."""
+    lost_names = dict.fromkeys(name for run in runs for name in run.names if name not in names)
+    lost_runs = [_describe(run) for run in dynamics if run not in runs]
     return [
-        *not_read(partial, "only some runs have them", "--columns reads the runs that do."),
-        *not_read(
-            (_describe(run) for run in dynamics if run not in runs),
-            "they lack the columns that were read",
-        ),
+        *not_read(lost_names, "only some runs have them", "--columns reads the runs that do."),
+        *not_read(lost_runs, "they lack the columns that were read"),
+    ]
+
+
+def _caution_on_timesteps(runs: list[Run], clock: str | None) -> list[str]:
+    """Return a caution if Step tells the time, and the runs differ in their timesteps."""
+    timesteps = dict.fromkeys(run.timestep for run in runs)
+    if clock != "Step" or len(timesteps) <= 1:
+        return []
+    return [
+        f"The timestep differs between the runs ({listing(timesteps)}), so Step does not "
+        "measure the time evenly. Add `time` to the thermo_style."
     ]
 
 
 def _describe(run: Run) -> str:
-    kind = "minimisation" if run.minimises else "run" if len(run.rows) > 1 else "run of one row"
-    return f"the {kind} on line {run.line}"
+    """Return the words by which a note points to a run."""
+    if run.is_minimisation:
+        return f"the minimisation on line {run.line}"
+    if run.is_dynamics:
+        return f"the run on line {run.line}"
+    return f"the run of one row on line {run.line}"

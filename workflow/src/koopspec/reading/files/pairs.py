@@ -13,19 +13,25 @@ from koopspec.snapshots.pairs import Pairs
 
 
 def read_pairs(files: Sequence[str], dt: float | None) -> Pairs | None:
-    """None unless there is one file, .npz or .mat, with those three arrays."""
-    path, *others = find_files(files)
-    if others or path.suffix.lower() not in (".npz", ".mat"):
+    """Return the pairs, or None if the files are to be read as a record in time.
+
+    Pairs come from one .npz or .mat file that holds those three arrays, and no times. Their step
+    is `dt` if that is given, or else the file's own `dt`, or else 1.
+    """
+    path, *other_paths = find_files(files)
+    suffix = path.suffix.lower()
+    if other_paths or suffix not in (".npz", ".mat"):
         return None
     with naming(str(path)):
         from koopspec.reading.files.matlab import matlab_arrays
 
         try:
-            from_numpy = path.suffix.lower() == ".npz"
-            arrays = read_numpy(path) if from_numpy else matlab_arrays(path)
+            arrays = read_numpy(path) if suffix == ".npz" else matlab_arrays(path)
         except InputError:  # It is then read as a record, which says what is wrong with it.
             return None
-        if not {"x", "y", "weights"} <= set(arrays) or any(map(is_time_name, set(arrays) - {"dt"})):
+        has_pairs = {"x", "y", "weights"} <= set(arrays)
+        has_times = any(is_time_name(name) for name in arrays if name != "dt")
+        if not has_pairs or has_times:
             return None
         step = dt or float(np.ravel(arrays.get("dt", 1.0))[0])
         weights = np.ravel(arrays["weights"])

@@ -18,39 +18,40 @@ from koopspec.reading.tables.time_names import is_time_name
 from koopspec.snapshots.layout import Layout
 from koopspec.snapshots.matching import positions_of
 
-
-def are_names(inputs: Any) -> bool:
-    listed = isinstance(inputs, list | tuple) and bool(inputs)
-    return isinstance(inputs, str) or (listed and all(isinstance(each, str) for each in inputs))
+TOLERANCES_PER_STEP = 10
+"""Times in floating point match if they agree to the inputs' shortest step over this."""
 
 
-def beside(paths: Sequence[np.ndarray], inputs: Any) -> list[np.ndarray]:
-    """Each trajectory (time, d) with its inputs as further columns."""
-    if are_names(inputs):
+def append_inputs(paths: Sequence[np.ndarray], inputs: Any) -> list[np.ndarray]:
+    """Return each trajectory (time, d) with its inputs as further columns."""
+    if _are_names(inputs):
         raise InputError("inputs names columns, but the data have no names. Pass their values.")
-    lengths = [len(path) for path in paths]
-    return [np.hstack(pair) for pair in zip(paths, _by_trajectory(inputs, lengths), strict=True)]
+    inputs_by_path = _split_by_trajectory(inputs, [len(path) for path in paths])
+    return [np.hstack(pair) for pair in zip(paths, inputs_by_path, strict=True)]
 
 
-def with_inputs(record: Record, inputs: Any, sources: Sequence[np.ndarray]) -> Record:
-    """The record with `inputs` among its columns. `sources` holds each source's `Record.rows`."""
-    if are_names(inputs):
+def with_inputs(record: Record, inputs: Any, rows_by_source: Sequence[np.ndarray]) -> Record:
+    """Return the record with `inputs`, which are names of its columns or values to add to them.
+
+    `rows_by_source` holds the `Record.rows` of each object that the record was read from. Values
+    have a row for each row of those objects, and are sorted as they were.
+    """
+    if _are_names(inputs):
         return replace(record, inputs=[inputs] if isinstance(inputs, str) else list(inputs))
-    lengths = [int(rows.max()) + 1 for rows in sources]
-    if (
-        len(sources) == 1
-        and np.ndim(as_members(inputs)[0])
-        and 1 < record.trajectories == len(inputs)
-    ):
-        inputs = np.concatenate([as_real(each, "inputs") for each in inputs])
-    parts = zip(_by_trajectory(inputs, lengths), sources, strict=True)
-    values = np.concatenate([part[rows] for part, rows in parts])
-    labels = getattr(as_members(inputs)[0], "columns", pd.RangeIndex(0))
-    names = (
-        numbered("input", values.shape[1])
-        if isinstance(labels, pd.RangeIndex)
-        else [*map(str, labels)]
+    has_one_source = len(rows_by_source) == 1
+    if has_one_source and np.ndim(as_members(inputs)[0]) and 1 < record.trajectories == len(inputs):
+        # One object holds all the trajectories, but the inputs come as one array for each.
+        inputs = np.concatenate([as_real(member, "inputs") for member in inputs])
+    arrays = _split_by_trajectory(inputs, [int(rows.max()) + 1 for rows in rows_by_source])
+    values = np.concatenate(
+        [array[rows] for array, rows in zip(arrays, rows_by_source, strict=True)]
     )
+
+    labels = getattr(as_members(inputs)[0], "columns", None)
+    if labels is None or isinstance(labels, pd.RangeIndex):
+        names = numbered("input", values.shape[1])
+    else:
+        names = [str(label) for label in labels]
     if set(names) & set(record.names):
         raise InputError(f"The data hold the inputs already. Name them: inputs={names}.")
     return replace(
@@ -58,62 +59,143 @@ def with_inputs(record: Record, inputs: Any, sources: Sequence[np.ndarray]) -> R
     )
 
 
-def in_step_with(inputs: Any, data: Any, names: Sequence[str] = (), beyond: bool = False) -> Any:
-    """Labelled inputs in the order of `names`, and at the times of `data`, or on `beyond` those."""
-    if (table := _as_frame(inputs)) is None:
+def align_inputs(inputs: Any, members: Sequence[Any]) -> Any:
+    """Return each trajectory's labelled inputs at its own times, in the first's order of columns.
+
+    Names, plain arrays, and inputs that are not one for each member come back as they are.
+    """
+    if _are_names(inputs):
         return inputs
-    if names and inputs.ndim == 2 and not isinstance(table.columns, pd.RangeIndex):
-        own = Layout(len(names), names=tuple(names))
-        table = table.iloc[:, positions_of([str(name) for name in table], own, "inputs")]
-    times, known = table.index, _as_frame(data)
-    if _is_counter(times):
-        return table
-    if known is None or _is_counter(known.index):
-        return table.sort_index() if times.is_monotonic_decreasing and beyond else table
-    if times.equals(known.index):
-        return table
-    wanted = known.index.sort_values() if beyond else known.index
-    table = table.sort_index()
-    rows = table.index.get_indexer(wanted) if times.is_unique else np.full(1, -1)
-    if times.is_unique and times.dtype.kind == wanted.dtype.kind == "f":
-        slack = np.diff(table.index).min(initial=np.inf) / 10
-        rows = table.index.get_indexer(wanted, "nearest", tolerance=slack)
-    if rows.min() < 0:
-        raise InputError(
-            f"inputs runs from {times.min()} to {times.max()}, and lacks some times of the data, "
-            f"which run from {wanted.min()} to {wanted.max()}. Give it once at each of those."
-        )
-    return table.iloc[np.r_[rows, rows[-1] + 1 : len(table)] if beyond else rows]
+    parts = as_members(inputs)
+    first = _as_frame(parts[0]) if len(parts) == len(members) else None
+    if first is None:
+        return inputs
+    names = [str(name) for name in first]
+    aligned = [_align(part, data, names) for part, data in zip(parts, members, strict=True)]
+    return aligned if len(aligned) > 1 else aligned[0]
+
+
+def inputs_ahead(
+    given: Any, history: Any, layout: Layout, count: int, length: int, steps: int
+) -> np.ndarray:
+    """Return the inputs over a history and its forecast, as (count, samples, inputs).
+
+    There are `count` histories of `length` samples, each to be followed by `steps` steps. With a
+    lag, the user gives `lag` rows for each step, or one row that is held throughout it.
+    """
+    sample_count = length + steps * layout.lag
+    if not layout.inputs:
+        if given is not None:
+            raise InputError("This model was fitted without inputs. Drop them, or fit with them.")
+        return np.empty((count, sample_count, 0))
+    requirement = (
+        f"inputs needs a row for each of the {length} samples of history and then for each of the "
+        f"{steps} steps: shape ({length + steps}, {layout.inputs})"
+    )
+    if given is None:
+        raise InputError(f"This model is driven by inputs, and {requirement}. Give them.")
+
+    given = _align(given, history, layout.input_names, keep_later=True)
+    values = as_real(given, "inputs")
+    is_row_per_history = values.ndim == 2 and layout.inputs == 1 and len(values) == count
+    if values.ndim == 1 or is_row_per_history:
+        values = values[..., None]
+    if values.ndim == 2:
+        values = values[None]
+    allowed_shapes = [
+        (histories, rows, layout.inputs)
+        for histories in (1, count)
+        for rows in (sample_count, length + steps)
+    ]
+    if values.shape not in allowed_shapes:
+        raise InputError(f"{requirement}. It has {np.shape(given)}.")
+
+    if values.shape[1] != sample_count:
+        # Without feedthrough, the input at the history's last sample drives the first step.
+        first_held = length if layout.feedthrough else length - 1
+        held = np.repeat(values[:, first_held:], layout.lag, axis=1)
+        values = np.concatenate([values[:, :first_held], held], axis=1)[:, :sample_count]
+    return np.broadcast_to(values, (count, sample_count, layout.inputs))
+
+
+def _align(inputs: Any, data: Any, names: Sequence[str], keep_later: bool = False) -> Any:
+    """Return labelled inputs in the order of `names`, at the times of `data` if both have times.
+
+    With `keep_later` they are in order of time, and go on after the data's end, as a forecast
+    needs. Inputs without labels come back as they are.
+    """
+    frame = _as_frame(inputs)
+    if frame is None:
+        return inputs
+    if names and inputs.ndim == 2 and not isinstance(frame.columns, pd.RangeIndex):
+        layout = Layout(len(names), names=tuple(names))
+        frame = frame.iloc[:, positions_of([str(name) for name in frame], layout, "inputs")]
+
+    data_frame = _as_frame(data)
+    if _is_default_index(frame.index):
+        return frame
+    if data_frame is None or _is_default_index(data_frame.index):
+        return frame.sort_index() if keep_later and frame.index.is_monotonic_decreasing else frame
+    if frame.index.equals(data_frame.index):
+        return frame
+
+    wanted = data_frame.index.sort_values() if keep_later else data_frame.index
+    frame = frame.sort_index()
+    rows = _rows_at(frame.index, wanted)
+    if keep_later:
+        rows = np.concatenate([rows, np.arange(rows[-1] + 1, len(frame))])
+    return frame.iloc[rows]
+
+
+def _rows_at(times: pd.Index, wanted: pd.Index) -> np.ndarray:
+    """Return where each wanted time stands among the inputs' sorted, distinct times, or raise."""
+    if times.is_unique:
+        if times.dtype.kind == wanted.dtype.kind == "f":
+            tolerance = np.diff(times).min(initial=np.inf) / TOLERANCES_PER_STEP
+            rows = times.get_indexer(wanted, "nearest", tolerance=tolerance)
+        else:
+            rows = times.get_indexer(wanted)
+        if rows.min() >= 0:
+            return rows
+    raise InputError(
+        f"inputs runs from {times.min()} to {times.max()}, and lacks some times of the data, "
+        f"which run from {wanted.min()} to {wanted.max()}. Give it once at each of those."
+    )
+
+
+def _are_names(inputs: Any) -> bool:
+    """Return whether the inputs are the name of a column, or a list of such names."""
+    if isinstance(inputs, list | tuple):
+        return bool(inputs) and all(isinstance(name, str) for name in inputs)
+    return isinstance(inputs, str)
 
 
 def _as_frame(given: Any) -> pd.DataFrame | None:
+    """Return a labelled vector or matrix as a DataFrame with its times as index, or else None."""
     if hasattr(given, "dims") and getattr(given, "ndim", 0) in (1, 2):
-        given = given.transpose(axes_of(given, Options())[0], ...).to_pandas()
+        time, _ = axes_of(given, Options())
+        given = given.transpose(time, ...).to_pandas()
     if not isinstance(given, pd.Series | pd.DataFrame):
         return None
     frame = pd.DataFrame(given)
-    timed = [k for k, kind in frame.dtypes.items() if kind.kind == "M" or is_time_name(str(k))]
-    return frame.set_index(timed[0]) if timed and frame.shape[1] > 1 else frame
+    if frame.shape[1] > 1:
+        for name, dtype in frame.dtypes.items():
+            if dtype.kind == "M" or is_time_name(str(name)):
+                return frame.set_index(name)
+    return frame
 
 
-def _is_counter(index: pd.Index) -> bool:
+def _is_default_index(index: pd.Index) -> bool:
     return index.name is None and index.equals(pd.RangeIndex(len(index)))
 
 
-def alike(inputs: Any, members: Sequence[Any]) -> Any:
-    """Each trajectory's inputs at its own times, with the columns in the order of the first's."""
-    parts = as_members(inputs) if not are_names(inputs) else []
-    if len(parts) != len(members) or (first := _as_frame(parts[0])) is None:
-        return inputs
-    names = [str(name) for name in first]
-    parts = [in_step_with(part, data, names) for part, data in zip(parts, members, strict=True)]
-    return parts if len(parts) > 1 else parts[0]
-
-
-def _by_trajectory(inputs: Any, lengths: list[int]) -> list[np.ndarray]:
+def _split_by_trajectory(inputs: Any, lengths: list[int]) -> list[np.ndarray]:
+    """Return the inputs as an array (time, inputs) for each trajectory, of these lengths."""
     arrays = [as_real(member, "inputs") for member in as_members(inputs)]
-    if len(arrays) == 1 and (arrays[0].ndim == 3 or (len(lengths) > 1 and arrays[0].ndim == 2)):
-        arrays = list(arrays[0])
+    if len(arrays) == 1:
+        is_row_per_trajectory = len(lengths) > 1 and arrays[0].ndim == 2
+        if arrays[0].ndim == 3 or is_row_per_trajectory:
+            arrays = list(arrays[0])
     arrays = [array.reshape(-1, 1) if array.ndim < 2 else array for array in arrays]
     shapes = [array.shape for array in arrays]
     if [shape[:-1] for shape in shapes] != [(length,) for length in lengths]:
@@ -122,36 +204,7 @@ def _by_trajectory(inputs: Any, lengths: list[int]) -> list[np.ndarray]:
             f"first of {lengths[0]} samples, and inputs has {len(shapes)}, the first of shape "
             f"{shapes[0]}. Give the inputs at the same times, the last sample's too."
         )
-    if len({shape[1] for shape in shapes}) > 1 or shapes[0][1] == 0:
+    widths = {width for _, width in shapes}
+    if len(widths) > 1 or 0 in widths:
         raise InputError("Every trajectory needs the same inputs, and one at least.")
     return arrays
-
-
-def inputs_ahead(
-    given: Any, history: Any, layout: Layout, count: int, length: int, steps: int
-) -> np.ndarray:
-    """(count, samples, inputs). With a lag, a step has `lag` rows, or one that is held."""
-    rows = length + steps * layout.lag
-    if not layout.inputs:
-        if given is not None:
-            raise InputError("This model was fitted without inputs. Drop them, or fit with them.")
-        return np.empty((count, rows, 0))
-    needed = (
-        f"inputs needs a row for each of the {length} samples of history and then for each of the "
-        f"{steps} steps: shape ({length + steps}, {layout.inputs})"
-    )
-    if given is None:
-        raise InputError(f"This model is driven by inputs, and {needed}. Give them.")
-    given = in_step_with(given, history, layout.input_names, beyond=True)
-    values = as_real(given, "inputs")
-    if values.ndim == 1 or (layout.inputs == 1 and values.shape[0] == count and values.ndim == 2):
-        values = values[..., None]
-    values = values[None] if values.ndim == 2 else values
-    sizes = [(n, m, layout.inputs) for n in (1, count) for m in (rows, length + steps)]
-    if values.shape not in sizes:
-        raise InputError(f"{needed}. It has {np.shape(given)}.")
-    if values.shape[1] != rows:
-        first = length - (not layout.feedthrough)
-        held = np.repeat(values[:, first:], layout.lag, axis=1)
-        values = np.concatenate([values[:, :first], held], axis=1)[:, :rows]
-    return np.broadcast_to(values, (count, rows, layout.inputs))

@@ -24,26 +24,62 @@ from koopspec.reading.omissions import not_read, with_notes
 from koopspec.reading.record import Record
 from koopspec.reading.tables.columns import Column, Options, Table
 from koopspec.reading.tables.frames import numbered, table_of_frame, time_column
+from koopspec.reading.tables.roles import NONE
 from koopspec.reading.tables.series import join_tables, naming
 
-WIDE = 20
+MAX_TABLE_COLUMNS = 20
+"""An array of more columns than this is read as a field, whose cells need no names."""
+
+MAX_STACK_COLUMNS = 10
+"""An array (n, time, d) with a larger d may well be the frames of a field, and gets a caution."""
+
+MIN_FRAMES = 8
+"""A first axis that is shorter than this is hardly the time."""
+
+INSPECTED_LENGTH = 64
+"""So many entries along each axis are enough to see along which an array is smooth."""
 
 
 def is_labelled(value: Any) -> bool:
-    """Whether it is a pandas or an xarray object."""
+    """Return whether it is a pandas or an xarray object."""
     return hasattr(value, "iloc") or hasattr(value, "dims")
 
 
 def as_members(paths: Any) -> list[Any]:
-    """The trajectories of a list. Nested lists of one length are the rows of one array."""
-    if isinstance(paths, list | tuple) and paths and not np.isscalar(paths[0]):
-        nested = all(isinstance(row, list | tuple) and len(row) == len(paths[0]) for row in paths)
-        return [paths] if nested else list(paths)
-    return [paths]
+    """Return the trajectories of a list, or else the one. Nested lists of one length are one."""
+    if not isinstance(paths, list | tuple) or not paths or np.isscalar(paths[0]):
+        return [paths]
+    is_matrix = all(isinstance(row, list | tuple) and len(row) == len(paths[0]) for row in paths)
+    return [paths] if is_matrix else list(paths)
+
+
+def interpret(given: Any, dt: float | None, times: Any, field: bool) -> tuple[Record, Form]:
+    """Return the record that these arguments of `find_modes` give, and the form that it came in."""
+    if dt is not None:
+        check_number("dt", dt)
+    if dt is not None and times is not None:
+        raise InputError("Give dt or times, not both.")
+    if isinstance(given, str) or hasattr(given, "__fspath__"):
+        raise InputError("find_modes takes data. For a file, pass it koopspec.read(path).")
+    members = as_members(given)
+    options = Options(dt=dt, field=bool(field))
+    if not all(map(is_labelled, members)):
+        return _interpret_arrays([_as_numbers(member) for member in members], times, options)
+
+    if times is not None:
+        members = list(map(_with_times, members, _times_by_path(times, len(members))))
+    record = record_of_labelled(members, options)
+    angles = getattr(given, "attrs", {}).get("periodic", [])
+    record = replace(record, periodic=[name for name in angles if name in record.names])
+    return record, Form.of(given)
 
 
 def record_of_labelled(members: Sequence[Any], options: Options, guess: bool = True) -> Record:
-    """One trajectory or more from each DataFrame, Series, DataArray or Dataset."""
+    """Return one record of these DataFrames, Series, DataArrays or Datasets.
+
+    Each holds one trajectory or more. A field must come alone. `guess` is that of `assign_roles`.
+    """
+    source = "the DataArray"
     tables = []
     for member in members:
         if hasattr(member, "iloc"):
@@ -52,38 +88,39 @@ def record_of_labelled(members: Sequence[Any], options: Options, guess: bool = T
         variables = choose_variables(member, options) if hasattr(member, "data_vars") else [member]
         chosen = [variable.name for variable in variables]
         notes = not_read(name for name in getattr(member, "data_vars", ()) if name not in chosen)
-        with naming("the DataArray"):
+        with naming(source):
             if any(is_field(variable, options) for variable in variables):
-                if len(members) * len(variables) > 1:
+                if len(members) > 1 or len(variables) > 1:
                     raise InputError(
                         "fields are read one at a time. Choose a variable, or join runs along a "
                         "dimension named trajectory."
                     )
-                return with_notes(record_of_field("the DataArray", variables[0], options), notes)
-            tables.append(
-                with_notes(table_of_variables("the DataArray", variables, options), notes)
-            )
+                return with_notes(record_of_field(source, variables[0], options), notes)
+            tables.append(with_notes(table_of_variables(source, variables, options), notes))
     return as_asked(join_tables(tables, options, guess), options)
 
 
 def choose_variables(dataset: Any, options: Options) -> list[Any]:
-    """The numeric variables of a Dataset that run along its time axis."""
-    bounds = {each.attrs.get("bounds") for each in dataset.variables.values()}
+    """Return a Dataset's numeric variables, or the chosen one, that run along its time axis.
+
+    That axis is the user's choice, or else that of the largest. The bounds of cells are no data.
+    """
+    bounds = {variable.attrs.get("bounds") for variable in dataset.variables.values()}
     numeric = [
-        each
-        for each in dataset.data_vars.values()
-        if each.dtype.kind in "biufc" and each.ndim and each.name not in bounds
+        variable
+        for variable in dataset.data_vars.values()
+        if variable.dtype.kind in "biufc" and variable.ndim and variable.name not in bounds
     ]
-    variables = [each for each in numeric if options.variable in (None, each.name)]
-    if not variables:
-        names = ", ".join(str(each.name) for each in numeric) or "it has none"
+    chosen = [variable for variable in numeric if options.variable in (None, variable.name)]
+    if not chosen:
+        names = ", ".join(str(variable.name) for variable in numeric) or "it has none"
         raise InputError(f"choose one of its numeric variables with --variable: {names}.")
-    largest = max(variables, key=lambda each: each.size)
+    largest = max(chosen, key=lambda variable: variable.size)
     time = options.time if options.time in dataset.dims else time_dimension(largest)
-    variables = [each for each in variables if time in each.dims]
-    if not variables:
+    along_time = [variable for variable in chosen if time in variable.dims]
+    if not along_time:
         raise InputError(f"no chosen variable runs along {time}. Check --variable and --time.")
-    return variables
+    return along_time
 
 
 def warn_of_cautions(record: Record) -> None:
@@ -93,6 +130,7 @@ def warn_of_cautions(record: Record) -> None:
 
 
 def stack_note(shape: tuple[int, ...]) -> str:
+    """Return the note that an array of three dimensions was read as (trajectory, time, d)."""
     return (
         f"The array was read as {shape[0]} trajectories of {shape[1]} times. If time is its first "
         "axis, as in (frames, atoms, 3), reshape it to (time, d), or give find_modes field=True."
@@ -100,106 +138,119 @@ def stack_note(shape: tuple[int, ...]) -> str:
 
 
 def looks_like_frames(stack: np.ndarray) -> bool:
-    """Whether an array (n, time, d) changes far less along its first axis than along its second."""
-    head = np.asarray(stack[:64, :64, :64], complex)
-    steps = (np.abs(np.diff(head, axis=axis)) for axis in (0, 1))
-    across, along = (each[np.isfinite(each)] for each in steps)
-    return (
-        len(stack) >= 8 and along.size > 0 and 2 * across.sum() / max(across.size, 1) < along.mean()
-    )
+    """Return whether an array (n, time, d) changes under half as much along n as along time."""
+    corner = np.asarray(stack[:INSPECTED_LENGTH, :INSPECTED_LENGTH, :INSPECTED_LENGTH], complex)
+
+    def changes_along(axis: int) -> np.ndarray:
+        changes = np.abs(np.diff(corner, axis=axis))
+        return changes[np.isfinite(changes)]
+
+    along_first, along_second = changes_along(0), changes_along(1)
+    if len(stack) < MIN_FRAMES or along_second.size == 0:
+        return False
+    return 2 * along_first.sum() / max(along_first.size, 1) < along_second.mean()
 
 
-def interpret(given: Any, dt: float | None, times: Any, field: bool) -> tuple[Record, Form]:
-    if dt is not None:
-        check_number("dt", dt)
-    if dt is not None and times is not None:
-        raise InputError("Give dt or times, not both.")
-    if isinstance(given, str) or hasattr(given, "__fspath__"):
-        raise InputError("find_modes takes data. For a file, pass it koopspec.read(path).")
-    members, options = as_members(given), Options(dt=dt, field=bool(field))
-    if all(map(is_labelled, members)):
-        if times is not None:
-            members = [
-                _restamped(*pair) for pair in zip(members, _each(times, members), strict=True)
-            ]
-        record = record_of_labelled(members, options)
-        angles = getattr(given, "attrs", {}).get("periodic", [])
-        record = replace(record, periodic=[name for name in angles if name in record.names])
-        return record, Form.of(given)
-    arrays = [_numbers(member) for member in members]
-    stacked = len(arrays) == 1 and arrays[0].ndim == 3 and not field
-    paths = list(arrays[0]) if stacked else arrays
-    record = _record_of_paths(paths, None if times is None else _each(times, paths), options)
-    notes = [stack_note(arrays[0].shape)] if stacked else []
-    if stacked and (paths[0].shape[1] > 10 or looks_like_frames(arrays[0])):
-        record = replace(record, cautions=[*record.cautions, *notes])
-    kind = "stack" if stacked else "list" if len(members) > 1 else "array"
-    return record, Form(kind, [path.shape for path in paths], notes=notes)
+def _interpret_arrays(arrays: list[Any], times: Any, options: Options) -> tuple[Record, Form]:
+    """Return the record and the form of one array, a stack (n, time, d), or a list of arrays."""
+    is_stack = len(arrays) == 1 and arrays[0].ndim == 3 and not options.field
+    paths = list(arrays[0]) if is_stack else arrays
+    times_by_path = None if times is None else _times_by_path(times, len(paths))
+    record = _record_of_paths(paths, times_by_path, options)
+    shapes = [path.shape for path in paths]
+    if not is_stack:
+        return record, Form("list" if len(arrays) > 1 else "array", shapes)
+
+    stack = arrays[0]
+    note = stack_note(stack.shape)
+    if stack.shape[2] > MAX_STACK_COLUMNS or looks_like_frames(stack):
+        record = replace(record, cautions=[*record.cautions, note])
+    return record, Form("stack", shapes, notes=[note])
 
 
-def _numbers(member: Any) -> Any:
-    """Arrays of numbers stay as they are, since they may be large or mapped from a file."""
-    plain = type(member) in (np.ndarray, np.memmap) or hasattr(member, "dask")
-    array = member if plain and member.dtype.kind in "biufc" else as_array(member, "The record")
+def _as_numbers(member: Any) -> Any:
+    """Return an array of numbers. One is not copied, since it may be large or memory-mapped."""
+    is_array = type(member) in (np.ndarray, np.memmap) or hasattr(member, "dask")
+    array = member if is_array and member.dtype.kind in "biufc" else as_array(member, "The record")
     if array.ndim == 0 or array.size == 0:
         raise InputError(f"The record is empty. Give at least {FEWEST_SAMPLES} samples in time.")
     return array
 
 
-def _each(times: Any, paths: list[Any]) -> list[Any]:
-    """Times for each trajectory, from one vector for all or one for each."""
-    several = len(paths) > 1 and len(times) == len(paths) and np.ndim(times[0]) == 1
-    if not several and np.ndim(times) != 1:
+def _times_by_path(times: Any, count: int) -> list[Any]:
+    """Return the times of `count` trajectories, from one vector for all or one for each."""
+    if count > 1 and len(times) == count and np.ndim(times[0]) == 1:
+        return list(times)
+    if np.ndim(times) != 1:
         raise InputError("times must be a vector, or a list with one for each trajectory.")
-    return list(times) if several else [times] * len(paths)
+    return [times] * count
 
 
-def _restamped(member: Any, times: Any) -> Any:
-    axis = "" if hasattr(member, "iloc") else time_dimension(member)
-    if len(times) != (member.sizes[axis] if axis else len(member)):
+def _with_times(member: Any, times: Any) -> Any:
+    """Return a pandas or an xarray object with these times in place of its own."""
+    is_pandas = hasattr(member, "iloc")
+    dimension = None if is_pandas else time_dimension(member)
+    length = len(member) if is_pandas else member.sizes[dimension]
+    if len(times) != length:
         raise InputError(f"times has {len(times)} values. Give one for each sample.")
-    if axis:
-        return member.assign_coords({axis: np.asarray(times)})
-    return member.set_axis(pd.Index(times, name="time"))
+    if is_pandas:
+        return member.set_axis(pd.Index(times, name="time"))
+    return member.assign_coords({dimension: np.asarray(times)})
 
 
 def _record_of_paths(paths: list[Any], times: list[Any] | None, options: Options) -> Record:
+    """Return the record of arrays (time, ...): a field if they are wide or complex, or a table."""
     if len({path.shape[1:] for path in paths}) > 1:
         raise InputError("Trajectories must share their shape after the first axis, time.")
     if paths[0].ndim > 2 and not options.field:
         raise InputError(f"The record has shape {paths[0].shape}. For one field, pass field=True.")
     values = paths[0] if len(paths) == 1 else np.concatenate(paths)
-    runs = np.repeat(np.arange(len(paths), dtype=float), [len(path) for path in paths])
-    columns = [Column("trajectory", runs)] if len(paths) > 1 else []
+
+    label_columns = []
+    roles: dict[str, Any] = {"time": NONE, "trajectory": NONE}
+    if len(paths) > 1:
+        runs = np.repeat(np.arange(len(paths), dtype=float), [len(path) for path in paths])
+        label_columns.append(Column("trajectory", runs))
+        roles["trajectory"] = "trajectory"
     if times is not None:
-        if [len(each) for each in times] != [len(path) for path in paths]:
-            turned = paths[0].ndim == 2 and len(times[0]) == paths[0].shape[1]
-            if turned and len(paths) == 1:
-                raise InputError("times matches the record's second axis. Pass its transpose.")
-            raise InputError(f"times has {len(times[0])} values. Give one for each sample.")
-        stamps = time_column(pd.concat([pd.Series(each) for each in times], ignore_index=True))
-        if stamps.values.dtype.kind not in "fM" or not np.isfinite(stamps.values).all():
-            raise InputError("times must be finite numbers or dates, so that they can be ordered.")
-        columns.append(stamps)
-    if options.field or values.dtype.kind == "c" or values.size > WIDE * len(values):
-        if values.ndim == 1:
-            values = values[:, None]
-        coordinates = {column.name: ("time", column.values) for column in columns}
-        dims = ["cell"] if values.ndim == 2 else [f"axis{j}" for j in range(1, values.ndim)]
-        variable = xr.DataArray(values, coordinates, ["time", *dims], "x")
-        record = record_of_field("The record", variable, replace(options, field=True))
-        mapped = isinstance(values, np.memmap) and np.array_equal(record.rows, np.arange(len(runs)))
-        return replace(record, values=values) if mapped else record
+        label_columns.append(_join_times(times, paths))
+        roles["time"] = "time"
+
+    is_wide = values.size > MAX_TABLE_COLUMNS * len(values)
+    if options.field or values.dtype.kind == "c" or is_wide:
+        return _record_of_cells(values, label_columns, options)
     matrix = np.asarray(values, float).reshape(len(values), -1)
     names = numbered("x", matrix.shape[1])
-    roles = {
-        "time": "time" if times else "none",
-        "trajectory": "trajectory" if len(paths) > 1 else "none",
-    }
     table = Table(
         "The record",
-        [*columns, *map(Column, names, matrix.T)],
-        np.arange(len(matrix)) + 1,
+        [*label_columns, *map(Column, names, matrix.T)],
+        lines=np.arange(len(matrix)) + 1,
         roles=roles | {"columns": names},
     )
     return join_tables([table], options, guess=False)
+
+
+def _join_times(times: list[Any], paths: list[Any]) -> Column:
+    """Return the trajectories' times as one column, after checking that each sample has one."""
+    if list(map(len, times)) != list(map(len, paths)):
+        if len(paths) == 1 and paths[0].ndim == 2 and len(times[0]) == paths[0].shape[1]:
+            raise InputError("times matches the record's second axis. Pass its transpose.")
+        raise InputError(f"times has {len(times[0])} values. Give one for each sample.")
+    column = time_column(pd.concat([pd.Series(vector) for vector in times], ignore_index=True))
+    if not (column.is_number or column.is_date) or not np.isfinite(column.values).all():
+        raise InputError("times must be finite numbers or dates, so that they can be ordered.")
+    return column
+
+
+def _record_of_cells(values: Any, label_columns: list[Column], options: Options) -> Record:
+    """Return an array (time, ...) as a field, whose frames have these times and trajectories."""
+    if values.ndim == 1:
+        values = values[:, None]
+    coords = {column.name: ("time", column.values) for column in label_columns}
+    dims = ["cell"] if values.ndim == 2 else [f"axis{axis}" for axis in range(1, values.ndim)]
+    variable = xr.DataArray(values, coords, ["time", *dims], "x")
+    record = record_of_field("The record", variable, replace(options, field=True))
+    # A memory map is kept as such, so that it can be read from its file a slab at a time.
+    if isinstance(values, np.memmap) and np.array_equal(record.rows, np.arange(len(values))):
+        return replace(record, values=values)
+    return record

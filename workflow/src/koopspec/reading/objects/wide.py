@@ -7,7 +7,7 @@ from koopspec.reading.tables.columns import Options
 
 
 def as_asked(record: Record, options: Options) -> Record:
-    """With `field`, the columns of a table are the cells of one field."""
+    """Return the record, with its columns as the cells of one field if `options.field` asks so."""
     if not options.field:
         return record
     from koopspec.reading.objects.forms import over_space

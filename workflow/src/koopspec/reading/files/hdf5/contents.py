@@ -11,10 +11,18 @@ import numpy as np
 
 from koopspec.errors import InputError
 
-PACKING = (
-    *("scale_factor", "add_offset", "_FillValue", "missing_value"),
-    *("valid_range", "valid_min", "valid_max", "_Unsigned"),
+PACKING_ATTRIBUTES = (
+    "scale_factor",
+    "add_offset",
+    "_FillValue",
+    "missing_value",
+    "valid_range",
+    "valid_min",
+    "valid_max",
+    "_Unsigned",
 )
+"""The attributes by which NetCDF says how values are packed, and which of them are missing."""
+
 BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 """How NetCDF-4 labels a dataset that only gives a dimension its length."""
 
@@ -38,12 +46,14 @@ class Array:
 
     @property
     def dtype(self) -> np.dtype:
-        return self._element.base
+        return self._element_dtype.base
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Without the axes of length one."""
-        return tuple(size for size in (*self.dataset.shape, *self._element.shape) if size != 1)
+        """The dataset's shape and then that of one element, without the axes of length one."""
+        return tuple(
+            size for size in (*self.dataset.shape, *self._element_dtype.shape) if size != 1
+        )
 
     @property
     def size(self) -> int:
@@ -54,11 +64,17 @@ class Array:
         return h5py.check_string_dtype(self.dtype) is not None
 
     @property
-    def _element(self) -> np.dtype:
+    def is_data(self) -> bool:
+        """Whether it holds more than one number."""
+        return self.size > 1 and not self.is_text
+
+    @property
+    def _element_dtype(self) -> np.dtype:
+        """The type of one element, which may itself be an array."""
         return self.dataset.dtype[self.column] if self.column else self.dataset.dtype
 
     def load(self) -> np.ndarray:
-        """The values, unpacked and with NaN for fills by NetCDF's conventions."""
+        """Return the values: text decoded, and numbers unpacked and masked as NetCDF's are."""
         try:
             source = self.dataset.fields(self.column) if self.column else self.dataset
             values = np.asarray(source[()]).reshape(self.shape)
@@ -67,9 +83,8 @@ class Array:
             raise
         if self.is_text:
             return np.char.decode(values.astype(bytes), "utf-8", "replace")
-        packing = {
-            key: attribute(self.dataset, key) for key in PACKING if key in self.dataset.attrs
-        }
+        stated_keys = [key for key in PACKING_ATTRIBUTES if key in self.dataset.attrs]
+        packing = {key: attribute(self.dataset, key) for key in stated_keys}
         if not packing or self.dtype.kind not in "fiu":
             return values
         for key, value in packing.items():
@@ -84,6 +99,8 @@ class Array:
 
 @dataclass(frozen=True)
 class Contents:
+    """All that a file holds, by paths that have no leading slash."""
+
     arrays: dict[str, Array] = field(default_factory=dict)
     groups: dict[str, Any] = field(default_factory=dict)
     """The groups and the compound tables, with the root under the empty path."""
@@ -103,17 +120,24 @@ class Contents:
 
 
 def contents_of(file: h5py.File) -> Contents:
-    """Every object once, under its own path if it has one, and not under that of a link to it."""
+    """Return what the file holds, with each object listed once.
+
+    Hard links are followed first, depth first, and other links last. So an object is listed under
+    its own path if it has one, and any further path to it is an alias.
+    """
     contents = Contents(groups={"": file})
     first_paths = {file["/"].id: ""}
     waiting = deque[tuple[h5py.Group, str, str]]()
 
-    def enqueue(group: h5py.Group, prefix: str) -> None:
+    def enqueue_members(group: h5py.Group, prefix: str) -> None:
         for key in reversed(list(group)):
-            hard = isinstance(group.get(key, getlink=True), h5py.HardLink)
-            (waiting.appendleft if hard else waiting.append)((group, key, f"{prefix}{key}"))
+            member = (group, key, prefix + key)
+            if isinstance(group.get(key, getlink=True), h5py.HardLink):
+                waiting.appendleft(member)
+            else:
+                waiting.append(member)
 
-    enqueue(file, "")
+    enqueue_members(file, "")
     while waiting:
         group, key, path = waiting.popleft()
         try:
@@ -123,18 +147,20 @@ def contents_of(file: h5py.File) -> Contents:
             continue
         if isinstance(item, h5py.Datatype):
             contents.unreadable[path] = "a named type"
-        elif first_paths.setdefault(item.id, path) != path:
-            contents.aliases[path] = first_paths[item.id]
+            continue
+        first_path = first_paths.setdefault(item.id, path)
+        if first_path != path:
+            contents.aliases[path] = first_path
         elif isinstance(item, h5py.Group):
             contents.groups[path] = item
-            enqueue(item, f"{path}/")
+            enqueue_members(item, f"{path}/")
         else:
             _add_dataset(contents, path, item)
     return contents
 
 
 def attribute(item: Any, key: str) -> Any:
-    """An attribute's value, with bytes as text and an array of one element as that element."""
+    """Return an attribute's value or None, with bytes as text and an array of one as a scalar."""
     value = item.attrs.get(key)
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.ravel()[0]
@@ -142,6 +168,7 @@ def attribute(item: Any, key: str) -> Any:
 
 
 def _add_dataset(contents: Contents, path: str, dataset: h5py.Dataset) -> None:
+    """Add a dataset to the contents, or each column of a compound one, or why it is unreadable."""
     if not dataset.size:
         contents.unreadable[path] = "an empty dataset"
         return
@@ -165,7 +192,8 @@ def _check_filters(array: Array) -> None:
     for position in range(properties.get_nfilters()):
         number, _, _, name = properties.get_filter(position)
         if not h5py.h5z.filter_avail(number):
-            label = f" ({name.decode('utf-8', 'replace').split(';')[0]})" if name else ""
+            short_name = name.decode("utf-8", "replace").partition(";")[0] if name else None
+            label = "" if short_name is None else f" ({short_name})"
             raise InputError(
                 f"{array.path} is compressed by the HDF5 filter {number}{label}, which is not "
                 "installed. Set HDF5_PLUGIN_PATH to a folder that holds the filter, such as the "

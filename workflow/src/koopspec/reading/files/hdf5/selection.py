@@ -11,9 +11,15 @@ from koopspec.reading.omissions import listing
 from koopspec.reading.tables.clocks import is_time_name
 from koopspec.reading.tables.columns import Options
 
+MAX_COUNTER_DIGITS = 20
+"""Numbers in paths are padded to so many digits, which any 64-bit counter fits, for sorting."""
+
 
 def matching_paths(contents: Contents, variable: str | None) -> list[str]:
-    """The paths of the dataset, the group or the runs that --variable names; else the root's."""
+    """Return the paths of the dataset, the group or the runs that --variable names, or the root's.
+
+    It may be a whole path, a path with dots for slashes, a last part that is unique, or a pattern.
+    """
     if variable is None:
         return [""]
     wanted = variable.strip("/")
@@ -35,54 +41,56 @@ def matching_paths(contents: Contents, variable: str | None) -> list[str]:
 
 
 def signals_under(path: str, contents: Contents, options: Options) -> list[Array]:
-    """The array at a path or, in a group, the largest one and those that run alongside it.
+    """Return the array at a path or, in a group, the largest one and those of the same length.
 
-    Arrays as long as a vector of times come first. Whether they hold integers has no say.
+    The largest is sought among the arrays that fit a vector of times, if any do. Arrays that are
+    numbered as trajectories are all returned. Two matrices, or two signals of one name, leave the
+    choice to the user.
     """
     if path in contents.arrays:
         return [contents.arrays[path]]
     arrays = [array for array in contents.arrays.values() if _is_within(array.path, path)]
-    labels = [array for array in arrays if labels_samples(array, options)]
-    data = [array for array in arrays if _is_data(array) and array not in labels]
-    lengths = {label.size for label in labels}
-    timed = [array for array in data if lengths.intersection(array.shape)]
+    labels = [array for array in arrays if _is_label(array, options)]
+    data = [array for array in arrays if array.is_data and array not in labels]
     if not data:
         raise _choice_needed(contents)
-    largest = max(timed or data, key=lambda array: array.size)
-    names = Counter(array.name for array in data)
-    if max(names.values()) == 1 and are_trajectories({array.name: array for array in data}):
+    data_by_name = {array.name: array for array in data}
+    if len(data_by_name) == len(data) and are_trajectories(data_by_name):
         return data
+
+    label_lengths = {label.size for label in labels}
+    with_times = [array for array in data if label_lengths.intersection(array.shape)]
+    largest = max(with_times or data, key=lambda array: array.size)
     signals = [array for array in data if array.shape[0] == largest.shape[0]]
-    matrices = [array for array in signals if len(array.shape) > 1]
-    if any(names[array.name] > 1 for array in signals) or len(matrices) > 1:
+    name_counts = Counter(array.name for array in data)
+    has_repeated_name = any(name_counts[signal.name] > 1 for signal in signals)
+    matrices = [signal for signal in signals if len(signal.shape) > 1]
+    if has_repeated_name or len(matrices) > 1:
         raise _choice_needed(contents)
     return signals
 
 
 def labels_for(signal: Array, contents: Contents, options: Options) -> list[Array]:
-    """The vectors that give a signal's times or trajectories: of each name, the nearest that fits.
+    """Return the vectors that give a signal's times or trajectories.
 
-    One in a group that does not hold the signal counts only if no other has its name.
+    Of each name, it is the nearest one that fits the signal's shape. One in a group that does not
+    hold the signal counts only if no other has its name.
     """
-    labels = [array for array in contents.arrays.values() if labels_samples(array, options)]
-    names = Counter(label.name for label in labels)
+    labels = [array for array in contents.arrays.values() if _is_label(array, options)]
+    name_counts = Counter(label.name for label in labels)
     above = [label for label in labels if _is_within(signal.path, label.group)]
-    elsewhere = [label for label in labels if names[label.name] == 1]
-    nearest_last = [*elsewhere, *sorted(above, key=lambda label: len(label.group))]
+    uniquely_named = [label for label in labels if name_counts[label.name] == 1]
+    nearest_last = [*uniquely_named, *sorted(above, key=lambda label: len(label.group))]
     fitting = {label.name: label for label in nearest_last if label.size in signal.shape}
     # Times beside the signal that do not fit it are passed on, to be refused with both lengths.
     chosen = [*fitting.values()] or [label for label in above if label.group == signal.group]
     return [label for label in chosen if label is not signal]
 
 
-def labels_samples(array: Array, options: Options) -> bool:
-    """Whether it is a vector of times, or of the labels that --trajectory names."""
-    named = is_time_name(array.name) or array.name in (options.time, options.trajectory)
-    return named and len(array.shape) == 1
-
-
-def _is_data(array: Array) -> bool:
-    return array.size > 1 and not array.is_text
+def _is_label(array: Array, options: Options) -> bool:
+    """Return whether it is a vector of times, or of the labels that --trajectory names."""
+    is_named_so = is_time_name(array.name) or array.name in (options.time, options.trajectory)
+    return is_named_so and len(array.shape) == 1
 
 
 def _is_within(path: str, group: str) -> bool:
@@ -90,27 +98,29 @@ def _is_within(path: str, group: str) -> bool:
 
 
 def _matches(path: str, pattern: str) -> bool:
-    """Whether a path fits a shell's pattern, in which no wildcard crosses a slash."""
+    """Return whether a path fits a shell's pattern, in which no wildcard crosses a slash."""
     parts = path.split("/")
     patterns = pattern.split("/")
     return bool(path) and len(parts) == len(patterns) and all(map(fnmatchcase, parts, patterns))
 
 
 def _in_counting_order(path: str) -> str:
-    """A key by which run2 comes before run10."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), path)
+    """Return a key by which run2 comes before run10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(MAX_COUNTER_DIGITS), path)
 
 
 def _choice_needed(contents: Contents) -> InputError:
-    """The error that lists what can be chosen, with a pattern if the file seems to hold runs."""
-    data = [array for array in contents.arrays.values() if _is_data(array)]
+    """Return the error that lists what can be chosen, with a pattern if there seem to be runs."""
+    data = [array for array in contents.arrays.values() if array.is_data]
     if not data:
         unreadable = [f"{path} ({kind})" for path, kind in contents.unreadable.items()]
         held = listing([*contents.arrays, *unreadable]) or "nothing"
         return InputError(f"it holds no array of numbers, but {held}. Save the data as a dataset.")
-    message = f"choose one of its numeric arrays with --variable: {listing(a.path for a in data)}."
+    choices = listing(array.path for array in data)
+    message = f"choose one of its numeric arrays with --variable: {choices}."
     groups = {array.group for array in data}
-    pattern, count = Counter(re.sub(r"\d+", "*", group) for group in groups).most_common(1)[0]
+    pattern_counts = Counter(re.sub(r"\d+", "*", group) for group in groups)
+    pattern, count = pattern_counts.most_common(1)[0]
     if count > 1:
         message += f" To read each group as a trajectory, give a pattern: --variable '{pattern}'."
     return InputError(message)
