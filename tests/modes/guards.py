@@ -11,6 +11,7 @@ import numpy as np
 import koopspec as ks
 from tests.modes import published
 from tests.modes.scenarios import SCENARIOS, fundamentals, has_only
+from tests.modes.waveforms import leads_with
 
 
 def never(*arguments):
@@ -31,6 +32,10 @@ def first_argument(first, *others):
 
 def second_argument(first, second, *others):
     return second
+
+
+def both_arguments(first, second):
+    return first, second
 
 
 def hopeless_fit(*arguments):
@@ -126,6 +131,7 @@ ON_GENERATED_RECORDS = [
 
 ON_REAL_RECORDS = [
     Guard("search.combs.with_dominant_lines", first_argument, "records/LOD.mat"),
+    Guard("search.lines.without_idle_subharmonics", both_arguments, "seasonal/series.csv"),
     Guard("search.combs.beats_steady_lines", always, "records/LOD.mat"),
     Guard("propose.peaks.ResidualSpectrum.is_sharp", never, "records/kic11754974_lc.txt"),
     Guard("search.decays.is_idle_decay", never, "records/sdss_rrab_4099.csv"),
@@ -138,12 +144,18 @@ ON_REAL_RECORDS = [
 SHEDDING_PERIOD = 1 / 0.196
 """That of the filmed wake, in seconds."""
 
+BRICK_PRODUCTION = 1
+"""The place of this quarterly series among the seasonal ones."""
+
 
 def is_right_on_record(folder, path):
     """Return whether a real record gives its accepted periods."""
     kind, name = path.split("/")
     if kind == "wide":
         return has_only(fundamentals(ks.read(folder / path, field=True)), [SHEDDING_PERIOD])
+    if kind == "seasonal":
+        series, period = published.seasons(folder)[BRICK_PRODUCTION]
+        return leads_with(ks.find_modes(series).table(), [period])
     answers = published.answers(folder, kind)
     (row,) = answers[answers["file"] == name].itertuples()
     return published.is_answered(ks.find_modes(published.read_answer(folder, row, kind)), row)
