@@ -33,17 +33,33 @@ def pair_record(
     feedthrough: bool = False,
     most: int = MOST_DELAYS,
 ) -> tuple[Pairs, int]:
-    """Snapshots that know the record's names and unit, and the pairs lost to missing values."""
+    """Return the record's snapshot pairs, and the number that are lost to missing values.
+
+    Args:
+        record: Evenly spaced samples. Its inputs are the columns that drive the system.
+        delays: How many earlier samples each state holds, or None to choose that from the data.
+        lag: How many samples apart the two states of a pair are.
+        feedthrough: Whether an input acts on the sample of its own time, and not only later ones.
+        most: The largest number of delays that may be chosen.
+    """
     record = inputs_last(record)
-    count = len(set(record.inputs))
-    width = record.values.shape[1] - count
-    names = tuple(record.names) if record.space is None else ()
+    input_count = len(set(record.inputs))
+    width = record.values.shape[1] - input_count
+    names = tuple(record.names) if record.space is None else ()  # A field's cells have no names.
     layout = Layout(
-        width, 0, int(lag), count, feedthrough, names[:width], names[width:], record.unit
+        width,
+        delays=0,
+        lag=int(lag),
+        inputs=input_count,
+        feedthrough=feedthrough,
+        names=names[:width],
+        input_names=names[width:],
+        unit=record.unit,
     )
     if delays is None:
         from koopspec.forecasting.delays import choose_delays
 
+        # The period of each column that is an angle, by its position.
         periods = {j: 2 * np.pi for j, name in enumerate(names[:width]) if name in record.periodic}
         delays = choose_delays(record.paths, layout, periods, most)
     return pair_up(record.paths, record.step, replace(layout, delays=int(delays)))

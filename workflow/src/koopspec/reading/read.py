@@ -21,6 +21,7 @@ FOR_PAIRS = {
     "pcs": "`koopspec analyze --pcs`",
     "max_missing": "`koopspec analyze --max-missing`",
 }
+"""Options that act only after a record is read, each with the call or the flag that takes it."""
 
 
 def read(paths: Any, **options: Any) -> xr.DataArray:
@@ -56,13 +57,18 @@ def read(paths: Any, **options: Any) -> xr.DataArray:
             "find_modes or Snapshots.from_trajectories."
         )
     warn_of_cautions(record)
-    about = {"notes": "\n".join([*record.notes, *record.cautions])}
+    notes = {"notes": "\n".join([*record.notes, *record.cautions])}
     angles = {"periodic": record.periodic} if record.periodic else {}
-    return to_dataarray(record).assign_attrs(about | angles)
+    return to_dataarray(record).assign_attrs(notes | angles)
 
 
 def _options(given: dict[str, Any]) -> ReadOptions:
-    known = [each.name for each in fields(ReadOptions)]
+    """Return the keywords of `read` as checked options, in the form that the command line gives.
+
+    A keyword that is None keeps its default. One in `FOR_PAIRS`, such as `delays` or `lag`, acts
+    only after reading, so it is refused with the call or the flag that does take it.
+    """
+    known = [option.name for option in fields(ReadOptions)]
     options = {}
     for name, value in given.items():
         if name in FOR_PAIRS:
@@ -73,8 +79,8 @@ def _options(given: dict[str, Any]) -> ReadOptions:
         if value is None:
             continue
         if name in ("columns", "periodic", "missing", "errors"):
-            single = isinstance(value, str) or not hasattr(value, "__iter__")
-            value = [str(each) for each in ([value] if single else value)]
+            is_single = isinstance(value, str) or not hasattr(value, "__iter__")
+            value = [str(item) for item in ([value] if is_single else value)]
         elif name in ("time", "trajectory", "variable", "sheet"):
             value = str(value)
         elif name == "skip":

@@ -9,6 +9,9 @@ import pandas as pd
 from koopspec.errors import InputError
 from koopspec.quantities.units import SECONDS
 
+RECENT_DATES = 400
+"""So many of a trajectory's last dates show its usual day of the month and time of day."""
+
 
 @dataclass(frozen=True, eq=False)
 class Record:
@@ -72,27 +75,35 @@ class Record:
         return np.split(np.asarray(self.values).reshape(len(self), -1), starts)
 
     def stamps(self, times: np.ndarray, run: int) -> np.ndarray:
-        """Times of a trajectory as the record states them: as dates, if it has dates."""
+        """Return `times`, which are in the record's unit, as dates if the record has dates.
+
+        They are counted from the last date of trajectory `run`, and are in UTC. Whole months, and
+        the days of a record with a time zone, follow the local calendar whatever summer time does.
+        """
         if self.dates is None:
             return times
         last = np.flatnonzero(self.runs == run)[-1]
-        date, seconds = self.dates[last], (times - self.times[last]) * SECONDS[self.unit]
-        months, days = seconds / SECONDS["months"], seconds / SECONDS["days"]
-        # Months and days are those of the wall calendar, whatever summer time does.
-        recent = self._on_the_wall(self.dates[self.runs == run][-400:])
-        hours = recent - recent.astype("datetime64[D]")
+        last_date = self.dates[last]
+        seconds = (times - self.times[last]) * SECONDS[self.unit]
+        months = seconds / SECONDS["months"]
+        days = seconds / SECONDS["days"]
+        local_dates = self._on_the_wall(self.dates[self.runs == run][-RECENT_DATES:])
+        times_of_day = local_dates - local_dates.astype("datetime64[D]")
+
         if self.unit in ("months", "years") and np.allclose(months, months.round(), 0, 1e-9):
-            month = recent.astype("datetime64[M]")
-            starts = month[-1] + months.round().astype("timedelta64[M]")
-            ends = (starts + 1).astype("datetime64[D]") - 1 + hours[-1]
-            closing = ((recent + np.timedelta64(1, "D")).astype("datetime64[M]") > month).all()
-            return self._in_utc(
-                ends if closing else np.minimum(starts + (recent - month)[-1], ends)
-            )
-        if self.zone and self.unit == "days" and (hours == hours[0]).all():
-            return self._in_utc(recent[-1] + days.round().astype("timedelta64[D]"))
-        tick, size = ("ns", 1e9) if self.dates.dtype == "datetime64[ns]" else ("us", 1e6)
-        return date + (size * seconds).round().astype(f"timedelta64[{tick}]")
+            # Dates that all fall on a month's last day stay on it. Others keep the last date's
+            # place in its month, as far as the new month reaches.
+            local_months = local_dates.astype("datetime64[M]")
+            starts = local_months[-1] + months.round().astype("timedelta64[M]")
+            ends = (starts + 1).astype("datetime64[D]") - 1 + times_of_day[-1]
+            next_days = local_dates + np.timedelta64(1, "D")
+            if (next_days.astype("datetime64[M]") > local_months).all():
+                return self._in_utc(ends)
+            return self._in_utc(np.minimum(starts + (local_dates - local_months)[-1], ends))
+        if self.zone and self.unit == "days" and (times_of_day == times_of_day[0]).all():
+            return self._in_utc(local_dates[-1] + days.round().astype("timedelta64[D]"))
+        tick, per_second = ("ns", 1e9) if self.dates.dtype == "datetime64[ns]" else ("us", 1e6)
+        return last_date + (per_second * seconds).round().astype(f"timedelta64[{tick}]")
 
     def _on_the_wall(self, dates: np.ndarray) -> np.ndarray:
         return dates if self.zone is None else self.zoned(dates).tz_localize(None).to_numpy()

@@ -12,7 +12,11 @@ import dask.array as da
 import numpy as np
 
 SLAB_VALUES = 2**23
+"""The number of values that a slab is meant to hold."""
+
 LARGEST_SLAB_BYTES = 2**28
+"""The most bytes that are loaded at once to avoid a copy on disk."""
+
 MAPPED_BYTES = 2**27
 
 
@@ -66,7 +70,7 @@ def lazily(array: Any, time: int = 0) -> Any:
 
 @contextmanager
 def in_slabs(values: Any, scratch: Path | None = None) -> Iterator[da.Array]:
-    """Values (time, ...) in chunks that are whole in time.
+    """Yield values (time, ...) as a dask array of slabs: chunks with all times of some cells.
 
     A large source that is stored a few frames to a chunk is first copied to a temporary file
     under `scratch`, since every slab would otherwise read all of it again.
@@ -74,16 +78,18 @@ def in_slabs(values: Any, scratch: Path | None = None) -> Iterator[da.Array]:
     if not isinstance(values, da.Array):
         yield lazily(values)
     elif values.numblocks[0] == 1 and np.prod(values.chunksize) <= 4 * SLAB_VALUES:
-        yield _merged(values)
+        yield _merged(values)  # Its chunks are slabs already, and only small ones are joined.
     elif values.nbytes <= LARGEST_SLAB_BYTES:
-        yield lazily(values.compute())
+        yield lazily(values.compute())  # It is small enough to load whole.
     elif len(values) * np.prod(values.chunksize[1:]) * values.itemsize <= LARGEST_SLAB_BYTES:
-        yield _merged(values)
+        yield _merged(values)  # Its chunks, joined along time, are small enough to be slabs.
     else:
         with TemporaryDirectory(prefix=".koopspec-", dir=scratch) as folder:
             path = Path(folder, "field").absolute()
-            rows = int(values.chunksize[0])
-            rows = int(min(len(values), rows * max(1, SLAB_VALUES // values[:rows].size)))
+            # Copy whole stored chunks, as many at a time as make up the size of a slab.
+            chunk_rows = int(values.chunksize[0])
+            chunks_at_once = max(1, SLAB_VALUES // values[:chunk_rows].size)
+            rows = int(min(len(values), chunk_rows * chunks_at_once))
             with path.open("wb") as file:
                 for start in range(0, len(values), rows):
                     np.ascontiguousarray(values[start : start + rows].compute()).tofile(file)

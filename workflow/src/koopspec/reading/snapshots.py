@@ -57,14 +57,14 @@ class Snapshots(Pairs):
         inputs: Any = None,
         feedthrough: bool = False,
     ) -> "Snapshots":
-        """Pairs from records in time. Pairs that span a NaN are dropped, with a warning.
+        """Return the pairs in records in time. Those that span a NaN are dropped, with a warning.
 
         Args:
             paths: An array (time,), (time, d) or (n, time, d), a Series, DataFrame or DataArray,
                 or a list of trajectories. A field's cells become the coordinates of the state.
             dt: The time between samples. It is 1 unless given, or told by the data's own times.
             delays: How many earlier samples to add to each state, newest first. With "auto",
-                the fewest with which held-out free runs do best.
+                the fewest that give the best forecasts of held-out data over many steps.
             lag: Pair samples this many apart, so that the result's `dt` is lag·dt.
             inputs: What drives the system: arrays with the times of `paths`, or names of its
                 columns. Sample t + 1 depends on the inputs up to t. Past inputs join the state.
@@ -75,7 +75,7 @@ class Snapshots(Pairs):
         """
         if not (isinstance(delays, str) and delays == "auto"):
             check_count("delays", delays, 0)
-        count = None if isinstance(delays, str) else int(delays)
+        delay_count = None if isinstance(delays, str) else int(delays)
         check_count("lag", lag)
         if dt is not None:
             check_number("dt", dt)
@@ -83,20 +83,23 @@ class Snapshots(Pairs):
             raise InputError("feedthrough has no effect without inputs. Give those, or drop it.")
         members = as_members(paths)
         inputs = inputs if inputs is None else align_inputs(inputs, members)
-        if all(map(is_labelled, members)):
+        if all(map(is_labelled, members)):  # They are pandas or xarray objects.
             record = _as_table(record_of_labelled(members, Options(dt=dt), guess=False))
             warn_of_cautions(record)
             if inputs is not None:
+                # Each object's rows may have been sorted by time, and its inputs must follow.
                 sources = [record_of_labelled([m], Options(), guess=False).rows for m in members]
                 record = with_inputs(record, inputs, sources)
-            snapshots, dropped = pair_record(record, count, lag, bool(feedthrough))
+            snapshots, dropped = pair_record(record, delay_count, lag, bool(feedthrough))
         else:
             arrays = _trajectories(members)
             width = arrays[0].shape[1]
             arrays = arrays if inputs is None else append_inputs(arrays, inputs)
-            layout = Layout(width, 0, int(lag), arrays[0].shape[1] - width, bool(feedthrough))
-            count = choose_delays(arrays, layout, {}) if count is None else count
-            snapshots, dropped = pair_up(arrays, dt or 1.0, replace(layout, delays=count))
+            input_count = arrays[0].shape[1] - width
+            layout = Layout(width, lag=int(lag), inputs=input_count, feedthrough=bool(feedthrough))
+            if delay_count is None:
+                delay_count = choose_delays(arrays, layout, periods={})
+            snapshots, dropped = pair_up(arrays, dt or 1.0, replace(layout, delays=delay_count))
         if dropped:
             warnings.warn(f"Dropped {dropped} pairs that touch missing values.", stacklevel=2)
         return cls.like(snapshots)

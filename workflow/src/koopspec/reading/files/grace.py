@@ -81,7 +81,8 @@ def _parse_labels(lines: Sequence[str]) -> dict[str, str]:
 def _split_sets(lines: Sequence[str]) -> list[tuple[str, list[str]]]:
     """Return the type and the lines of each set that holds any data.
 
-    Directives, and all that comes before a set, are left blank, so that lines keep their numbers.
+    A set is a block of points that ends at a line "&". Directives, which begin with @, and all that
+    comes before a set are left blank, so that lines keep their numbers.
     """
     sets = []
     set_type = "xy"

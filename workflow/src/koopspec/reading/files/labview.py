@@ -44,7 +44,11 @@ def labview_delimiter(lines: Sequence[str]) -> str | None:
 
 
 def read_labview(source: str, lines: Sequence[str], delimiter: str, options: Options) -> Table:
-    """Return the channels that share one clock, over all the segments that hold them."""
+    """Return the channels that share one clock, over all the segments that hold them.
+
+    A segment is one header and the rows under it. The clock is that of the lead channel: the first
+    that --columns names, or else the first that holds values.
+    """
     all_segments, notes, cautions = split_segments(split_rows(lines, delimiter))
     if not all_segments:
         raise InputError("it holds no rows of numbers under its heading. Check the file.")
@@ -75,7 +79,8 @@ def read_labview(source: str, lines: Sequence[str], delimiter: str, options: Opt
 def _choose_segments(segments: list[Segment], options: Options) -> tuple[list[Segment], list[str]]:
     """Return the segments of the layout that has the most rows, and a caution on the others.
 
-    If --columns names any channel, only the layouts that hold such a channel compete.
+    A segment is one header and the rows under it. Its layout is the name, the position and the
+    step of each channel. If --columns names any channel, only layouts that hold one compete.
     """
     wanted_names = set(options.columns or ())
     wanted = [segment for segment in segments if segment.channels.keys() & wanted_names]
@@ -170,7 +175,12 @@ def _unit_of_time(header: Segment, lead: int) -> tuple[str, list[str]]:
 def _with_times(
     table: Table, segments: list[Segment], x_column: Column, lead: int, options: Options
 ) -> Table:
-    """Return the table with its times: the written ones, or else those that the headers imply."""
+    """Return the table with its times: the written ones, or else those that the headers imply.
+
+    `x_column` holds the written times, and may be empty. Each segment's header states its step,
+    Delta_X, and its start, X0, which are read at position `lead`, that of the channel whose times
+    count. With neither times nor a step, the table comes back as it is.
+    """
     step = segments[0].number("Delta_X", lead)
     has_written_times = _holds_values(x_column)
     if not has_written_times and not step:
@@ -178,7 +188,7 @@ def _with_times(
     if not has_written_times and len(segments) == 1:
         return _with_step_only(table, segments[0], lead, options)
     table = replace(table, roles={"time": X_VALUE})
-    if not x_column.is_number:
+    if not x_column.is_number:  # Dates or text are passed on, to be read as any table's times are.
         return replace(table, columns=[x_column, *table.columns])
 
     lengths = np.array([len(segment.rows) for segment in segments])

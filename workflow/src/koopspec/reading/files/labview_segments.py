@@ -73,8 +73,9 @@ class Segment:
 def split_segments(rows: list[Row]) -> tuple[list[Segment], list[str], list[str]]:
     """Return the segments that hold data, and the notes and the cautions on all else in the file.
 
-    Tagged rows belong to the next heading. If data or the end of the file come first, they are
-    stray lines.
+    A segment is a header and the rows of data under it. A header is tagged rows, which begin with a
+    word such as Delta_X, and then a heading, which begins with X_Value and names the columns.
+    Tagged rows that are followed by data or by the end of the file, and no heading, are strays.
     """
     rows, special_lines = _without_special_blocks(rows)
     segments: list[Segment] = []

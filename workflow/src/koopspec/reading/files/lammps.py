@@ -82,7 +82,8 @@ def is_lammps_log(lines: Sequence[str]) -> bool:
 def read_lammps(source: str, lines: Sequence[str], options: Options) -> Table:
     """Return the columns that the runs of dynamics share.
 
-    A run that carries on from the one before it belongs to the same trajectory.
+    A run is the table that one `run` command prints in a LAMMPS log. One that carries on from the
+    one before it belongs to the same trajectory. The time is the column Time, or else Step.
     """
     all_runs, interruptions = _parse_runs(lines)
     dynamics = [run for run in all_runs if run.is_dynamics]
@@ -119,6 +120,8 @@ def _parse_runs(lines: Sequence[str]) -> tuple[list[Run], list[int]]:
     """Return every run and minimisation, and the numbers of the lines that interrupt their tables.
 
     A minimisation is known by its command, if the log echoes commands, or else by its summary.
+    LAMMPS prints a line on memory (`BEFORE_RUN`) above each table's heading, and one on timing
+    (`AFTER_RUN`) below its last row.
     """
     runs: list[Run] = []
     interruptions = []
@@ -177,7 +180,11 @@ def _choose_runs_and_columns(dynamics: list[Run], options: Options) -> tuple[lis
 def _join_runs(
     runs: list[Run], names: list[str], clock: str | None, all_runs: list[Run]
 ) -> JoinedRuns:
-    """Return these columns of the runs, with a new trajectory wherever a run does not carry on."""
+    """Return these columns of the runs, with a new trajectory wherever a run does not carry on.
+
+    A run carries on if its `clock`, the column that tells the time, was not set back, and nothing
+    among `all_runs` moved the atoms since the run before it.
+    """
     cells: dict[str, list[str]] = {name: [] for name in names}
     lines = []
     trajectories = []

@@ -60,7 +60,7 @@ def _choose_arrays(variables: Variables, wanted: str | None) -> tuple[list[str],
 
     `wanted` may name an array or a struct. A struct, or a field of one, brings the struct's fields
     and the arrays outside any struct. Otherwise all arrays are loaded, if their short names tell
-    the data apart.
+    the data apart. A field's full name is such as run1.x, its short name x, and its owner run1.
     """
     arrays = {name: item for name, item in variables.items() if not isinstance(item, str | Runs)}
     data = [name for name, array in arrays.items() if _is_data(array)]
@@ -137,7 +137,7 @@ def _read_cell_array(source: str, name: str, variables: Variables, options: Opti
 
     Those are sought in the cell array's own struct first, and then outside any struct.
     """
-    runs = variables[name]
+    runs = variables[name]  # Its `times` are those that the cell array holds itself, if any.
     nearest_first = [*_fields_of(variables, owner_of(name)), *_fields_of(variables, "")]
     neighbours = {key: variables[key] for key in nearest_first if key != name}
     time_vectors = {

@@ -49,8 +49,9 @@ class Runs:
 def runs_in(name: str, cells: Any) -> Runs | None:
     """Return the runs that a cell array holds, or None if it holds something else.
 
-    A cell is read only if every run has a series in that position, as long as its times if it has
-    any.
+    Each run is a row of cells, of which the first may hold its times. A series is a cell with a
+    vector or a matrix of numbers. A position in the rows is read only if every run has a series
+    there, which must be as long as the run's times if it has any.
     """
     if not (isinstance(cells, np.ndarray) and cells.ndim in (1, 2)):
         return None

@@ -92,7 +92,12 @@ def are_trajectories(data: Mapping[str, Any]) -> bool:
 def _read_usable(
     source: str, arrays: Mapping[str, Any], options: Options
 ) -> tuple[Table | Record, set[str]]:
-    """Return the table or the field, and the names of the arrays that went into it."""
+    """Return the table or the field, and the names of the arrays that went into it.
+
+    Labels are the vectors that give each sample's time or trajectory. The data are the other
+    arrays, or the one that --variable names. They must be one matrix with any coordinates of its
+    axes, or numbered trajectories, or vectors of one length, which become columns.
+    """
     readable = {name: array for name, array in arrays.items() if _is_readable(name, array, options)}
     dt = _stated_step(readable)
     series = {name: array for name, array in readable.items() if array.size > 1}
@@ -154,7 +159,8 @@ def _read_one_array(
 ) -> Table | Record:
     """Return an array of two or more axes as a table or, if it is wide, as a field.
 
-    A note says which axis was read as time. It is a caution where that was a guess.
+    A note says which axis was read as time. It is a caution where that was a guess. An array is
+    stacked if its first axis counts trajectories, and its width is the number of values at a time.
     """
     time_name = next((key for key in metadata.labels if key != options.trajectory), None)
     time_count = len(metadata.labels[time_name]) if time_name else None
@@ -181,7 +187,8 @@ def _choose_layout(shape: tuple[int, ...], time_count: int | None, options: Opti
 
     Time runs along the last axis under --transpose. Otherwise it runs along the first axis, or
     along the second of (trajectory, time, column), unless only an end of the array is as long as
-    the times.
+    the times. An array of three axes is stacked, so that its first counts trajectories, unless it
+    is a --field or that axis is the time.
     """
     last_axis = len(shape) - 1
     may_be_stacked = len(shape) == 3 and not options.field
@@ -215,7 +222,7 @@ def _check_layout(
                 f"{time_name} has {time_count} values, and {name} has shape {shape}. Give a time "
                 f"for each snapshot{alternative}."
             )
-        return
+        return  # The times have settled which axis is which.
     if len(shape) > 3 and not options.field:
         raise InputError(f"{name} has shape {shape}. If it is one field, add --field.")
     if layout.length < min(layout.width, FEWEST_SAMPLES) and not layout.is_stacked:
@@ -263,7 +270,8 @@ def _as_field(
 ) -> Record:
     """Return the array as the lazy record of a field, with the coordinates that the file gives.
 
-    An axis of space takes a vector as its coordinate only if their lengths match no others.
+    An axis of space takes a vector as its coordinate only if no other axis and no other vector has
+    that length. A vector of times is renamed `time` unless its name or an option will find it.
     """
     import xarray as xr
 

@@ -15,8 +15,9 @@ from koopspec.snapshots.pairs import Pairs
 def read_pairs(files: Sequence[str], dt: float | None) -> Pairs | None:
     """Return the pairs, or None if the files are to be read as a record in time.
 
-    Pairs come from one .npz or .mat file that holds those three arrays, and no times. Their step
-    is `dt` if that is given, or else the file's own `dt`, or else 1.
+    Pairs come from one .npz or .mat file that holds no times, but states `x`, the states `y` one
+    step later, and quadrature `weights`. The step is `dt` if that is given, or else the file's own
+    `dt`, or else 1.
     """
     path, *other_paths = find_files(files)
     suffix = path.suffix.lower()

@@ -182,7 +182,11 @@ def _join_fields(
 
 
 def _read_file(path: Path, options: Options) -> tuple[str, list[Any]]:
-    """Return the file's kind of source, and its tables, or its field as a record or a DataArray."""
+    """Return the file's kind of source, and its tables, or its field as a record or a DataArray.
+
+    The kind is a phrase such as "a workbook", which decides what options apply. A plain Zarr store
+    has no named dimensions, and a dataset is NetCDF or Zarr that has them.
+    """
     suffix = path.suffix.lower()
     if _is_plain_zarr(path):
         from koopspec.reading.files.zarrs import read_zarr

@@ -36,6 +36,7 @@ def read_sheet(content: bytes, name: str | None) -> tuple[list[Row], list[str]]:
         raise InputError(f"it is not a whole xlsx workbook ({error}). Save it again.") from None
 
     counts = {title: _count_numbers(sheet) for title, sheet in sheets.items()}
+    # A sheet with few numbers is taken for notes, unless no other sheet has more.
     enough = min(MIN_TABLE_NUMBERS, max(counts.values(), default=0))
     table_titles = [title for title, count in counts.items() if count >= enough]
     if len(table_titles) != 1:

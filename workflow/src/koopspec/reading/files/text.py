@@ -196,7 +196,9 @@ def _split_comments(comments: dict[int, str], delimiter: str) -> list[Row]:
 def _guess_delimiter(lines: list[str], decimal: str | None) -> str:
     """Return the delimiter that lines from the middle of the file, clear of titles, suggest.
 
-    Semicolons, tabs and bars are tried first, as spaces and commas also occur within cells.
+    Semicolons, tabs and bars are tried first, as spaces and commas also occur within cells. Between
+    spaces and commas, the one that splits the lines into the larger fraction of values wins. A
+    space stands for any white space. `decimal` is the decimal mark, if the user gave one.
     """
     start = max(len(lines) // 2 - SAMPLE_LINES // 2, len(lines) // 4)
     # What stands in quotes says nothing of the delimiter.

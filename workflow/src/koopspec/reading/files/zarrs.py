@@ -67,9 +67,11 @@ def _read_array(array: Any) -> Any:
     if is_format_2 and array.fill_value is not None:
         attrs["_FillValue"] = array.fill_value
     for key, value in array.attrs.items():
+        # A fill value that is stored as text is encoded, and is not passed on as a number.
         is_encoded_fill = key == "_FillValue" and isinstance(value, str)
         if not is_encoded_fill:
             attrs[key] = value
+    # An own fill value of 0 only says what an unwritten chunk holds, and masks nothing.
     fill_is_undeclared = is_format_2 and "_FillValue" not in array.attrs
     values = unpacked(da.from_zarr(array), attrs, zero_is_default=fill_is_undeclared)
     if array.ndim == 1:

@@ -81,7 +81,11 @@ def _decode(values: np.ndarray, units: str, calendar: str) -> np.ndarray:
 
 
 def _relative_dates(values: np.ndarray, unit: str, origin: str, calendar: str) -> np.ndarray:
-    """Return the dates that lie so many units after the origin."""
+    """Return the dates that lie `values` units after the origin, as in "days since 1970-01-01".
+
+    Units that cftime lacks are converted first: nanoseconds to microseconds, weeks to days and
+    years to months. An origin without a month or a day starts on the first.
+    """
     for spelling in (unit.lower(), unit.lower()[:-1]):  # The unit may be singular or plural.
         if spelling in NANOSECOND_UNITS:
             unit = "microseconds"

@@ -36,12 +36,17 @@ LAST_JULIAN_YEAR = 1582
 
 
 def read_dataset(path: Path, options: Options) -> Table | xr.DataArray:
-    """Return the file's field, lazily, or else its series as a table."""
+    """Return the file's field, lazily, or else its series as a table.
+
+    A field is a variable over space, or one too wide for a table. The time is the variable that
+    --time names, or else the one that the file marks as such.
+    """
     dataset = open_raw(path)
     time_name = options.time if options.time in dataset.variables else find_axis(dataset, "time")
     if time_name and dataset[time_name].ndim == 1:
         if options.time == NONE:
             # The times are dropped, but the dimension's name must still say that it is the time.
+            # The name T alone would not, as it may be a temperature's.
             dimension = "time" if time_name == "T" else time_name
             dataset = _without_times(dataset, time_name, dimension)
         else:

@@ -47,7 +47,8 @@ def open_field(
         allow_gaps: Leave out an absent or partial month, which is otherwise an error.
 
     >>> import tempfile
-    >>> field = monthly_field(np.ones((3, 2, 2)), range(24000, 24003), [0, 5], [190, 195])
+    >>> months = [month_number(label) for label in ("2000-01", "2000-02", "2000-03")]
+    >>> field = monthly_field(np.ones((3, 2, 2)), months, lat=[0, 5], lon=[190, 195])
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     field.to_netcdf(f"{folder}/sst.nc")
     ...     open_field(folder, start="2000-02").shape
@@ -107,6 +108,7 @@ def _usable_months(
     """Return the months from `start` to `end` that lack no more than `max_missing_days`.
 
     Any other month in that span is an error or, with `allow_gaps`, is left out with a warning.
+    Months are keyed by their number from the start of year 0. `start` and `end` are YYYY-MM.
     """
     first = month_number(start) if start else min(months)
     last = month_number(end) if end else max(months)

@@ -70,6 +70,8 @@ def read_piece(path: Path, region: Region | None, variable: str | None) -> Piece
     box = _bounding_box(field, time, lat, lon, rows, columns)
     scale, offset, units = _conversion_to_celsius(field, box, path)
     dtype = np.dtype(np.float64 if field.encoding.get("dtype") == np.float64 else np.float32)
+    # Each block keeps the region's rows and columns, counted from the box's corner, and becomes
+    # scale * value + offset.
     values = box.map_blocks(
         _select_and_convert,
         tuple((rows - rows.min()).tolist()),

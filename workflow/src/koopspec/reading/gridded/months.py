@@ -79,7 +79,9 @@ def _distinct_steps(
 ) -> dict[tuple[int, int], Step]:
     """Return one step for each month and slot within it, and warn of files that disagree.
 
-    Later files replace earlier ones, and final files replace preliminary ones.
+    A slot is the whole month for monthly data (`step_days` is None), and else a day or a minute.
+    Each piece is one file. Later files replace earlier ones, and final files replace those that
+    are named as preliminary. Two files that overlap are compared only at their first common slot.
     """
     steps: dict[tuple[int, int], Step] = {}
     first_overlaps: dict[tuple[int, int], tuple[Step, Step]] = {}
@@ -115,11 +117,13 @@ def _slot_in_month(date: Any, step_days: float | None) -> int:
 def _common_step_days(pieces: Sequence[Piece]) -> float | None:
     """Return the files' time step in days, or None if it is the calendar month.
 
-    Files that are coarser than monthly, or that differ in their steps, are refused.
+    Files that are coarser than monthly, or that differ in their steps, are refused. Each piece is
+    one file.
     """
     step_by_piece = {piece: _usual_spacing(piece.dates) for piece in pieces if len(piece.dates) > 1}
     single_steps = [piece for piece in pieces if len(piece.dates) == 1]
     if single_steps:
+        # Files of one date each get a step together, which is entered under the first of them.
         other_steps = list(step_by_piece.values())
         step_by_piece[single_steps[0]] = _spacing_of_single_steps(single_steps, other_steps)
 

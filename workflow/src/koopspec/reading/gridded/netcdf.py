@@ -57,6 +57,7 @@ def _is_truncated(path: Path, dataset: xr.Dataset) -> bool:
             except ValueError:
                 return True
     elif signature == CDF5_SIGNATURE:
+        # SciPy cannot open the 64-bit format CDF-5, so the file's size is held against its data's.
         data_bytes = sum(
             variable.size * variable.encoding["dtype"].itemsize
             for variable in dataset.variables.values()

@@ -80,7 +80,8 @@ def _with_invalid_marked(variable: xr.Variable, netcdf: bool) -> xr.Variable:
     """Return the variable with its invalid and unwritten values marked, for xarray to mask.
 
     Floats are marked with NaN. Integers are marked with their `_FillValue`, which is NetCDF's
-    default for their type unless they declare one.
+    default for their type unless they declare one. That default is taken if the variable is from a
+    `netcdf` file, is packed by a scale or an offset, or states a range of valid values.
     """
     attrs = dict(variable.attrs)
     dtype = variable.dtype
@@ -99,7 +100,7 @@ def _with_invalid_marked(variable: xr.Variable, netcdf: bool) -> xr.Variable:
             type_code = dtype.str[1:]  # Such as i2, without the byte order.
             attrs.setdefault("_FillValue", dtype.type(default_fillvals[type_code]))
         if not has_range:
-            variable.attrs = attrs
+            variable.attrs = attrs  # xarray masks the fill value by itself.
             return variable
         fill = attrs["_FillValue"]
 
@@ -124,6 +125,7 @@ def _valid_range(attrs: dict[str, Any], dtype: np.dtype) -> tuple[float, float]:
         # NCEP's reanalyses state the limits of packed integers unpacked, and then as floats.
         scale = attrs.get("scale_factor", 1)
         packed = (limits - attrs.get("add_offset", 0)) / scale
+        # If they would then overflow the integers, they are taken to be in stored units already.
         if not (np.abs(packed) > integer_span).any():
             limits = packed.round() if scale > 0 else packed.round()[::-1]
     elif dtype.kind == "u" and limits[1] < 0:

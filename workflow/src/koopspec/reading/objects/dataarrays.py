@@ -71,9 +71,10 @@ def is_field(variable: xr.DataArray, options: Options) -> bool:
 
 
 def table_of_variables(source: str, variables: Sequence[xr.DataArray], options: Options) -> Table:
-    """Return DataArrays that share a time axis as one table, whose roles are all stated.
+    """Return DataArrays that share a time axis as one table.
 
-    A lone variable's coordinate `error` holds its error bars, as `read` writes them.
+    Its `roles` say which columns are measurements, error bars, times and trajectory labels, so that
+    none is guessed. A lone variable's coordinate `error` holds error bars, as `read` writes them.
     """
     columns: list[Column] = []
     for variable in variables:
@@ -101,7 +102,11 @@ def table_of_variables(source: str, variables: Sequence[xr.DataArray], options: 
 def record_of_field(
     source: str, variable: xr.DataArray, options: Options, dt: float | None = None
 ) -> Record:
-    """Return the record of a field, as lazy as it came. `dt` is a step that its file states."""
+    """Return the record of a field, as lazy as it came. `dt` is a step that its file states.
+
+    A frame is the field at one time. The record's values are the frames, by trajectory and then by
+    time, and its `space` is one frame of NaN that keeps the dimensions and the coordinates.
+    """
     for name in ("columns", "periodic", "errors", "inputs"):
         if getattr(options, name):
             raise InputError(f"--{name} is for tables, and this is a field. Drop it.")
@@ -148,7 +153,12 @@ def _count_along(variable: xr.DataArray, dims: list[Any]) -> int:
 def _time_and_trajectory_columns(
     variable: xr.DataArray, options: Options
 ) -> tuple[list[Column], dict[str, Any]]:
-    """Return the columns that tell each row's time and trajectory, and their `Table.roles`."""
+    """Return the columns that tell each row's time and trajectory, and their `Table.roles`.
+
+    The roles name those two columns, or say "none" where there is no such column. Trajectories
+    follow one another in the rows. They lie along dimensions of their own, or else a coordinate
+    along time labels them.
+    """
     time, trajectory_dims = axes_of(variable, options)
     count = _count_along(variable, trajectory_dims)
     length = variable.sizes[time]

@@ -34,7 +34,8 @@ def with_inputs(record: Record, inputs: Any, rows_by_source: Sequence[np.ndarray
     """Return the record with `inputs`, which are names of its columns or values to add to them.
 
     `rows_by_source` holds the `Record.rows` of each object that the record was read from. Values
-    have a row for each row of those objects, and are sorted as they were.
+    have a row for each row of those objects, and are sorted as they were. Inputs are the signals
+    that drive the system, and `Record.rows` says where each sample stood in its object.
     """
     if _are_names(inputs):
         return replace(record, inputs=[inputs] if isinstance(inputs, str) else list(inputs))
@@ -82,6 +83,7 @@ def inputs_ahead(
 
     There are `count` histories of `length` samples, each to be followed by `steps` steps. With a
     lag, the user gives `lag` rows for each step, or one row that is held throughout it.
+    `given` holds the signals that drive the system. If it has times, it is aligned with `history`.
     """
     sample_count = length + steps * layout.lag
     if not layout.inputs:
@@ -111,7 +113,8 @@ def inputs_ahead(
         raise InputError(f"{requirement}. It has {np.shape(given)}.")
 
     if values.shape[1] != sample_count:
-        # Without feedthrough, the input at the history's last sample drives the first step.
+        # Each step has one row, to be held for `lag` samples. With feedthrough an input acts on the
+        # sample of its own time. Without, the one at the history's end drives the first step.
         first_held = length if layout.feedthrough else length - 1
         held = np.repeat(values[:, first_held:], layout.lag, axis=1)
         values = np.concatenate([values[:, :first_held], held], axis=1)[:, :sample_count]
@@ -132,6 +135,7 @@ def _align(inputs: Any, data: Any, names: Sequence[str], keep_later: bool = Fals
         frame = frame.iloc[:, positions_of([str(name) for name in frame], layout, "inputs")]
 
     data_frame = _as_frame(data)
+    # An index 0, 1, 2, … tells no times, so the rows are then matched by their order.
     if _is_default_index(frame.index):
         return frame
     if data_frame is None or _is_default_index(data_frame.index):

@@ -78,6 +78,7 @@ def _states_by_labels(given: pd.Series | pd.DataFrame, layout: Layout, dt: float
 
     Where a state is one sample, columns are put in the model's order. Where it holds delays, a
     table of samples in time gives the state at every time that has enough samples before it.
+    `layout.width` counts the numbers in one sample, and `layout.dimension` those in a state.
     """
     index = given.index
     if given.ndim == 1 and layout.names and set(layout.names) <= set(map(str, index)):
@@ -91,14 +92,19 @@ def _states_by_labels(given: pd.Series | pd.DataFrame, layout: Layout, dt: float
     has_default_index = index.dtype.kind in "iu" and index.name is None and index.min() == 0
     is_plain_vector = has_default_index and frame.shape[1] == 1
     if layout.inputs or frame.shape[1] == layout.dimension or is_plain_vector:
-        return given
+        return given  # It is taken to hold whole states already.
     samples = history_of(given, layout, dt).samples
     rows = np.arange(layout.delays, samples.shape[1])
     return layout.states(samples, rows).reshape(-1, layout.dimension)
 
 
 def _history_of_array(given: Any, layout: Layout, dt: float) -> History:
-    """Return the history in an array (time,), (time, width) or (n, time, width), from time 0."""
+    """Return the history in an array (time,), (time, width) or (n, time, width), from time 0.
+
+    A history is the samples that a forecast starts from. Its `label` turns the forecast, of shape
+    (n, steps, width), into a DataArray without the dimensions that the array lacked. `dt` is the
+    model's step, which lasts `layout.lag` samples.
+    """
     values = as_real(given, "history")
     if values.ndim < 2:
         samples = values.reshape(1, -1, 1)
@@ -127,7 +133,12 @@ def _history_of_array(given: Any, layout: Layout, dt: float) -> History:
 
 
 def _history_of_frame(given: pd.Series | pd.DataFrame, layout: Layout, dt: float) -> History:
-    """Return the history in a pandas object. Trajectories are cut to the shortest one's length."""
+    """Return the history in a pandas object. Trajectories are cut to the shortest one's length.
+
+    A history is the samples that a forecast starts from. Its `label` turns the forecast, of shape
+    (n, steps, width), into a DataArray with the object's order of columns, and times that carry on
+    from its own. `dt` is the model's step.
+    """
     record = _record_of(given, layout)
     columns = positions_of(record.names, layout, "history")
     runs = range(record.trajectories)
@@ -143,7 +154,7 @@ def _history_of_frame(given: pd.Series | pd.DataFrame, layout: Layout, dt: float
         times = [_times_after(record, run, step, forecast.shape[1]) for run in runs]
         if all(np.array_equal(run_times, times[0]) for run_times in times):
             result = result.assign_coords(time=record.zoned(times[0]))
-        else:
+        else:  # The trajectories end at different times, so they share no coordinate of time.
             result = result.assign_coords(times=(("trajectory", "time"), np.array(times)))
         if len(runs) == 1:
             result = result.isel(trajectory=0)
@@ -153,7 +164,12 @@ def _history_of_frame(given: pd.Series | pd.DataFrame, layout: Layout, dt: float
 
 
 def _history_of_dataarray(given: xr.DataArray, layout: Layout, dt: float) -> History:
-    """Return the history in a DataArray, whose cells or named columns make up a sample."""
+    """Return the history in a DataArray, whose cells or named columns make up a sample.
+
+    A history is the samples that a forecast starts from. Its `label` turns the forecast, of shape
+    (n, steps, width), into a DataArray like the given one at later times, with NaN in the cells
+    that the model does not hold. `dt` is the model's step.
+    """
     time, trajectory_dims = axes_of(given, Options())
     index = _time_index(given, time)
     # A Series of row numbers has its times read, sorted and checked as any table's are.
@@ -169,7 +185,7 @@ def _history_of_dataarray(given: xr.DataArray, layout: Layout, dt: float) -> His
         values = np.full((count, steps, cells.shape[2]), np.nan)
         values[..., columns] = forecast
         times = record.zoned(_times_after(record, 0, step, steps))
-        if hasattr(index, "calendar"):
+        if hasattr(index, "calendar"):  # The dates are cftime's, as a climate model's are.
             times = _as_model_dates(times, record, index)
         along_time = [name for name, coord in ordered.coords.items() if time in coord.dims]
         template = ordered.drop_vars(along_time).isel({time: np.zeros(steps, int)})
@@ -211,7 +227,11 @@ def _as_model_dates(times: np.ndarray, record: Record, index: Any) -> list[Any]:
 
 
 def _record_of(given: pd.Series | pd.DataFrame, layout: Layout) -> Record:
-    """Return a pandas object as a record, even if it has only one sample."""
+    """Return a pandas object as a record, even if it has only one sample.
+
+    `layout` holds the names of the model's columns, which are never taken for the time of a lone
+    sample, and its unit of time, which serves if that sample states none.
+    """
     frame = pd.DataFrame(given)
     if len(frame) > 1:
         return record_of_labelled([given], Options(), guess=False)

@@ -77,7 +77,8 @@ def interpret(given: Any, dt: float | None, times: Any, field: bool) -> tuple[Re
 def record_of_labelled(members: Sequence[Any], options: Options, guess: bool = True) -> Record:
     """Return one record of these DataFrames, Series, DataArrays or Datasets.
 
-    Each holds one trajectory or more. A field must come alone. `guess` is that of `assign_roles`.
+    Each holds one trajectory or more. A field, which is a variable over space or one too wide for a
+    table, must come alone. With `guess`, a column that only counts evenly may be the time.
     """
     source = "the DataArray"
     tables = []
@@ -103,7 +104,8 @@ def record_of_labelled(members: Sequence[Any], options: Options, guess: bool = T
 def choose_variables(dataset: Any, options: Options) -> list[Any]:
     """Return a Dataset's numeric variables, or the chosen one, that run along its time axis.
 
-    That axis is the user's choice, or else that of the largest. The bounds of cells are no data.
+    That axis is the user's choice, or else that of the largest. Variables that only hold the edges
+    of a coordinate's intervals, as CF's attribute `bounds` names them, are left out.
     """
     bounds = {variable.attrs.get("bounds") for variable in dataset.variables.values()}
     numeric = [
@@ -199,7 +201,11 @@ def _with_times(member: Any, times: Any) -> Any:
 
 
 def _record_of_paths(paths: list[Any], times: list[Any] | None, options: Options) -> Record:
-    """Return the record of arrays (time, ...): a field if they are wide or complex, or a table."""
+    """Return the record of arrays (time, ...): a field if they are wide or complex, or a table.
+
+    Each path is one trajectory, and `times` holds a vector for each. A field's cells have no names.
+    A table's `roles` say which columns are times, labels and measurements, so that none is guessed.
+    """
     if len({path.shape[1:] for path in paths}) > 1:
         raise InputError("Trajectories must share their shape after the first axis, time.")
     if paths[0].ndim > 2 and not options.field:

@@ -36,7 +36,9 @@ def table_among(
 ) -> Table:
     """Return the table among a file's settings and messages, with any time step that they state.
 
-    The arguments are those of `table_of`.
+    `rows` are the file's lines that are not `comments`, and `aligned` is False where white space
+    separates their cells. If the settings state a step and a number of samples, and no column
+    tells the time, the rows may be split into trajectories of that length.
     """
     kept = rows if options.transpose else _rows_of_main_table(rows, aligned)
     notes = []
@@ -70,11 +72,13 @@ def _rows_of_main_table(rows: list[Row], aligned: bool) -> list[Row]:
 
     Two kinds of file have those: a program's log, where blocks of numbers lie between messages,
     and an instrument's export, whose first column is empty below the settings. The rows of any
-    other file come back as they are.
+    other file come back as they are. `aligned` is False where white space separates the cells, as
+    it does in a log.
     """
     if not _is_worth_searching(rows, aligned):
         return rows
     is_numeric = [_is_numeric(row.cells) for row in rows]
+    # The first row of each block of numbers under the heading that has the most rows.
     starts = _starts_under_main_heading(rows, is_numeric)
     if not starts:
         return rows
@@ -83,7 +87,7 @@ def _rows_of_main_table(rows: list[Row], aligned: bool) -> list[Row]:
     if not aligned and (len(starts) > 1 or is_mostly_words):
         return _rows_of_log(rows, is_numeric, starts)
     first = starts[0]
-    if rows[first].cells[0]:
+    if rows[first].cells[0]:  # The first column is not empty, so it is no instrument's export.
         return rows
     return [row for row in rows[:first] if not _is_setting(row.cells)] + rows[first:]
 

@@ -33,7 +33,7 @@ UNNAMED_RANGES = {"year": PLAUSIBLE_YEARS, "month": (1, 12), "day": (1, 31), "ho
 
 
 def find_calendar_parts(columns: list[Column], guess: bool) -> dict[str, Column]:
-    """Return the columns that hold parts of a date, by the keys of `CALENDAR_NAMES`.
+    """Return the columns that hold parts of a date, by keys such as "year", "month" and "hour".
 
     With `guess`, leading columns that have no names may be such parts too.
     """
@@ -61,7 +61,11 @@ def make_a_date(parts: dict[str, Column]) -> bool:
 
 
 def dates_from_parts(parts: dict[str, Column]) -> Column:
-    """Return one column of dates from a year and finer parts. Absent parts are at their start."""
+    """Return one column of dates from a year and finer parts. Absent parts are at their start.
+
+    `parts` has the key "year", one of "month", "day_of_year" and "quarter", and perhaps "day",
+    "hour" and "minute". A bad cell raises nothing: its message becomes the column's `fault`.
+    """
     fault = first_fault(parts.values())
     numbers = {part: _as_numbers(column) for part, column in parts.items()}
 
@@ -77,7 +81,7 @@ def dates_from_parts(parts: dict[str, Column]) -> Column:
     elif "day_of_year" in parts:
         month = np.ones(len(year))
     elif parts["quarter"].is_number:
-        month = 3 * numbers["quarter"] - 2
+        month = 3 * numbers["quarter"] - 2  # The first month of the quarter.
     else:
         month = numbers["quarter"]  # `month_of` has read "Q2" as April.
     if not fault and ((month < 1) | (month > 12)).any():
@@ -99,6 +103,7 @@ def with_time_of_day(dates: Column, clocks: list[Column], parts: dict[str, Colum
 
     The first of the `clocks` gives it. Failing that, the hour and the minute among `parts` do, but
     only for dates that are all at midnight and repeat: otherwise the hour is a measurement.
+    `clocks` are columns of seconds since midnight, and `parts` those named as parts of a date.
     """
     midnights = dates.values.astype("datetime64[D]")
     if clocks:
@@ -110,6 +115,7 @@ def with_time_of_day(dates: Column, clocks: list[Column], parts: dict[str, Colum
         if "minute" in parts and parts["minute"].is_number:
             hour_and_minute.append(parts["minute"])
             seconds = seconds + 60 * parts["minute"].values
+        # Dates that were joined from these very columns hold their time of day already.
         added = [column for column in hour_and_minute if column.name not in dates.source_names]
         if not added or not pd.Series(dates.values).duplicated().any():
             return dates

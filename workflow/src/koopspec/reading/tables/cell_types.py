@@ -45,7 +45,8 @@ def typed_column(
 ) -> Column:
     """Return the cells as numbers, dates or times of day if half are such, or else as text.
 
-    A cell that is unlike the rest becomes the column's `fault`, and raises nothing yet.
+    A cell that is unlike the rest becomes the column's `fault`: a message that is raised only if
+    the column is used.
 
     Args:
         name: The column's name.
@@ -57,6 +58,7 @@ def typed_column(
     """
     stride = max(1, len(cells) // SAMPLE_ROWS)
     sample = [cell for cell in cells[::stride] if not is_missing(cell, options.missing)]
+    # `marks_of` gives the decimal marks under which a cell is a number, and none for other text.
     number_count = sum(bool(marks_of(cell)) for cell in sample)
     date_count = sum(map(is_date, sample))
     clock_count = sum(bool(CLOCK.fullmatch(cell)) for cell in sample)

@@ -75,6 +75,7 @@ def table_of(
     start, stop = _data_range(rows, sample, width, options)
     cautions = []
     if width == 1:
+        # In a single column, a number among an instrument's settings would pass for data.
         preamble_length = _preamble_length(rows[:stop], options)
         if preamble_length > start:
             start = preamble_length
@@ -144,7 +145,12 @@ def _check_time_runs_down(rows: list[Row], width: int, options: Options) -> None
 def _data_range(
     rows: list[Row], sample: list[Row], width: int, options: Options
 ) -> tuple[int, int]:
-    """Return the start and the stop of the slice of rows between the header and any footer."""
+    """Return the start and the stop of the slice of rows between the header and any footer.
+
+    `sample` holds rows from within the table, and `width` is their usual number of cells. A row is
+    data if it has over half that many, with numbers, dates or missing values wherever the sample
+    mostly has data. A row at either end that is data but for a bad cell is kept, to be reported.
+    """
     data_columns = [column for column in range(width) if _is_mostly_data(sample, column)]
 
     def is_data(row: Row) -> bool:
@@ -157,6 +163,7 @@ def _data_range(
     if start is None:
         raise InputError("no row holds only numbers and dates. Check --delimiter and --missing.")
     if _numbers_the_columns(rows[0].cells, width):
+        # A first row 0, 1, 2, … is pandas' header if decimals follow. Otherwise it may be data.
         next_rows = rows[1:ROWS_SEARCHED_FOR_DECIMALS]
         has_decimals = any("." in cell for row in next_rows for cell in row.cells)
         start = 1 if has_decimals else 0

@@ -57,7 +57,8 @@ def find_time(
 
     The time is the first there is of these: dates, a year and a month in columns of their own,
     times of day, a column with the name of a time, and a monotonic one with a name such as "age".
-    With `guess`, leading columns that have no names may be the time too.
+    With `guess`, leading columns that have no names may be the time too. `trajectory` is the
+    column that labels trajectories, if there is one. The time is None if no column tells it.
     """
     parts = find_calendar_parts(columns, guess)
     clocks = [column for column in columns if column.unit == TIME_OF_DAY]
@@ -140,13 +141,16 @@ def _rank_of_name(column: Column) -> int:
 
 
 def _could_be_time(column: Column, trajectory: Column | None, needs_no_name: bool) -> bool:
-    """Return whether the column has a sure name, or a likely one and the values of a time.
+    """Return whether the column could be the time, by its name and its values.
 
-    If it `needs_no_name` and has no real one, its values alone decide. Only those of the first
-    trajectory are looked at.
+    A sure name, such as "time" or "date", is enough. A likely one, such as "t" or "year", needs
+    values that advance as times do. If the column `needs_no_name` and has no real one, its values
+    alone decide. Only those of the first trajectory are looked at.
     """
     if SURE_TIME.fullmatch(column.name):
         return True
+    # A name is not real if it is a word from a comment that no time would have, or the default for
+    # the first column of a file ("column 1") or of an array ("x1").
     name_is_doubtful = column.name_is_guessed and not may_name_a_time(column.name)
     is_nameless = needs_no_name and (name_is_doubtful or column.name in ("column 1", "x1"))
     if not column.is_number or not (is_nameless or LIKELY_TIME.fullmatch(column.name)):
@@ -160,6 +164,7 @@ def _could_be_time(column: Column, trajectory: Column | None, needs_no_name: boo
         return False
     if is_nameless:
         return _nameless_values_are_times(values, may_be_uneven=column.name != "x1")
+    # T may be a temperature, so values that repeat do not pass as shuffled times under that name.
     return _named_values_are_times(values, may_repeat=column.name != TEMPERATURE_NAME)
 
 

@@ -66,25 +66,26 @@ def parse_dates(cells: Sequence[str], order: str | None) -> np.ndarray:
     year, or None to work that out.
     """
     example = next(cell for cell in cells if is_date(cell))
-    if _YEAR_FIRST.fullmatch(example):
+    if _YEAR_FIRST.fullmatch(example):  # 2024-01-31 12:00
         dates = _parse_iso(cells)
-        if np.isnat(dates).any():
+        if np.isnat(dates).any():  # Some are not in ISO form, so all are read part by part.
             years, months, days, clocks = _groups(cells, _YEAR_FIRST)
             return _assemble(years, months, days, clocks)
         return dates
-    if _MONTH_YEAR.fullmatch(example):
+    if _MONTH_YEAR.fullmatch(example):  # 01/2024, or Jan-24
         months, years = _groups(cells, _MONTH_YEAR)
         return _starts_of_months(years, months)
-    if _YEAR_MONTH.fullmatch(example):
+    if _YEAR_MONTH.fullmatch(example):  # 2024 Jan, or 2024Q1
         years, months = _groups(cells, _YEAR_MONTH)
         return _starts_of_months(years, months)
-    if _YEAR_LAST.fullmatch(example):
-        firsts, seconds, years, clocks = _groups(cells, _YEAR_LAST)
+    if _YEAR_LAST.fullmatch(example):  # 31.01.2024, or 1/31/24
+        first_parts, second_parts, years, clocks = _groups(cells, _YEAR_LAST)
         dates_by_order = {
-            "dmy": _assemble(years, months=seconds, days=firsts, clocks=clocks),
-            "mdy": _assemble(years, months=firsts, days=seconds, clocks=clocks),
+            "dmy": _assemble(years, months=second_parts, days=first_parts, clocks=clocks),
+            "mdy": _assemble(years, months=first_parts, days=second_parts, clocks=clocks),
         }
         return dates_by_order[order or _infer_order(dates_by_order, example)]
+    # What remains has the month in words, as 31 Jan 2024 does.
     dates = _parse_with_pandas([cell if is_date(cell) else "" for cell in cells], "mixed")
     return _with_consistent_centuries(dates) if _lacks_century(example) else dates
 

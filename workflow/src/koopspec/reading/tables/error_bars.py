@@ -47,7 +47,7 @@ def find_error_bars(
     first, second = measured
     if not could_be_errors(second):
         return {}
-    # Astronomers publish time, value and error with no header.
+    # Astronomers publish time, value and error with no header, and their times are uneven.
     are_unnamed = all(UNNAMED.fullmatch(column.name) for column in measured)
     if (are_unnamed and _is_uneven(time)) or ERROR_IN_NAME.search(second.name):
         return {first: second}

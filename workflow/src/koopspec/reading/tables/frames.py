@@ -54,11 +54,13 @@ def table_of_frame(data: pd.DataFrame | pd.Series) -> Table:
     for name, (_, series) in zip(names, named_series, strict=True):
         columns += _columns_of_series(name, series)
 
-    # A named index is the time, unless its name already gives it a role.
+    # A named index is the time, unless its name already gives it a role. Where a column is called
+    # time, the index is renamed as row numbers instead.
     has_named_index = index.nlevels == 1 and index.name is not None
     if has_named_index and not _names_time_or_trajectory(names[0]):
         columns[0] = replace(columns[0], name="index" if "time" in names[1:] else "time")
 
+    # A numeric index is also passed on as it is, since it may show skipped rows and restarts.
     index_values = columns[0].values if index_columns else index.to_numpy()
     index_is_numeric = index.nlevels == 1 and index_values.dtype.kind in "iufM"
     return Table(
@@ -123,11 +125,14 @@ def time_column(values: Any, name: str = "time", unit: str = "") -> Column:
 def _split_off_trajectories(index: pd.Index) -> tuple[pd.Index, pd.Series | None]:
     """Return the level of a MultiIndex that is the time, and one label for all the other levels.
 
-    Those are such as `concat(keys=...)` adds. The time is the last level that is named as one, or
-    else the last that holds dates or durations, or else the very last. A plain index, or one whose
-    levels tell the time together as year and month do, comes back whole and with no labels.
+    The other levels, such as `concat(keys=...)` adds, tell trajectories apart. The time is the last
+    level that is named as one, or else the last that holds dates or durations, or else the very
+    last. A plain index, or one whose levels tell the time together as year and month do, comes
+    back whole and with no labels.
     """
     names = [str(name) for name in index.names]
+    # `LIKELY_TIME` matches "t" and units such as "year" and "month", which may be parts of a date.
+    # `may_name_a_time` is wider: it also takes names such as "time", "date" and "age".
     if index.nlevels == 1 or sum(bool(LIKELY_TIME.fullmatch(name)) for name in names) > 1:
         return index, None
     levels = range(index.nlevels)

@@ -15,13 +15,15 @@ def with_index(roles: Roles, table: Table, options: Options) -> Roles:
     """Return the roles with the trajectories and the time that the index shows, if they lack them.
 
     An index that starts again marks trajectories, and one that skips numbers is the time. One that
-    is shuffled or reversed tells nothing, and the rows keep their order.
+    is shuffled or reversed tells nothing, and the rows keep their order. The index is a
+    DataFrame's, and `roles` says which columns are the time, the trajectory labels and the state.
     """
     index = table.index
     if index is None:
         return roles
     steps = np.diff(index)
     turns_back = steps <= 0
+    # Pieces whose own times carry on from one another are one record, whatever the index does.
     restarts = _restarts(index) and _times_repeat(roles)
     if restarts and roles.trajectory is None and options.trajectory is None:
         labels = np.cumsum(np.append(0.0, turns_back))

@@ -86,7 +86,8 @@ def assign_roles(table: Table, options: Options, guess: bool) -> Roles:
 
     The trajectory labels, the time and row numbers are set aside in turn. The numbers that remain
     are the state and its error bars. With `guess`, a column that only counts evenly is a time,
-    where nothing else tells it.
+    where nothing else tells it. The state is the columns that are analysed. Those that the options
+    name as state, inputs, angles or error bars are not searched for any other role.
     """
     named = _named_columns(table, options)
     reserved = {*named.required, *named.errors}
@@ -104,6 +105,7 @@ def assign_roles(table: Table, options: Options, guess: bool) -> Roles:
     time_names = time.source_names if time else []
 
     texts = [column for column in unassigned if not column.is_number]
+    # Labels are sought even under --trajectory none, so that they stay out of the state.
     if options.trajectory == NONE:
         trajectory = None
     elif trajectory is None:
@@ -145,7 +147,12 @@ def _named_columns(table: Table, options: Options) -> _NamedColumns:
 def _time_and_counters(
     table: Table, columns: list[Column], trajectory: Column | None, options: Options, guess: bool
 ) -> tuple[Column | None, list[Column]]:
-    """Return the time, and those of `columns` that only tell it or number the rows."""
+    """Return the time, and those of `columns` that only tell it or number the rows.
+
+    A counter is a column that rises in even steps, or numbers the rows. It needs a name such as
+    "index", except with `guess` where no named column is the time. If nothing else tells the time,
+    a counter does.
+    """
     time, time_columns = find_time(columns, trajectory, guess)
     if options.time == NONE:
         time = None
@@ -154,6 +161,7 @@ def _time_and_counters(
         # To name one part of a date, such as its year, is to choose the whole date.
         if time is None or chosen.name not in time.source_names:
             time = as_time(chosen)
+            # Once another column is the time, one named T is a measurement, such as a temperature.
             others = [column for column in time_columns if column.name != TEMPERATURE_NAME]
             time_columns = [chosen, *others]
 
@@ -170,7 +178,7 @@ def _time_and_counters(
         with_other_steps = [column for column in counters if (np.diff(column.values) != 1).any()]
         time = (with_other_steps or counters)[0]
         if UNNAMED.fullmatch(time.name):
-            time = as_time(time)
+            time = as_time(time)  # Its numbers may encode dates.
     return time, [*time_columns, *counters]
 
 
@@ -180,6 +188,7 @@ def _state_and_errors(
     """Divide the measured columns into the state, its error bars, and constants that have none.
 
     Error bars that the user did not name are taken only if every column of the state has them.
+    The state is the columns that are analysed, and `named` holds those that the options name.
     """
     filled = [column for column in measured if not np.isnan(column.values).all()]
     bars_by_column = {}
@@ -206,7 +215,11 @@ def _check_roles(
     time: Column | None,
     trajectory: Column | None,
 ) -> None:
-    """Raise if the options contradict the table or each other, or a column in use has a fault."""
+    """Raise if the options contradict the table or each other, or a column in use has a fault.
+
+    `named` holds the columns that the options name, and its `required` ones must be in the state.
+    A column's `fault` is the message on a bad cell, which was held back until the column is used.
+    """
     if errors and len(errors) != len(state):
         raise InputError(f"--errors needs one column for each of the state's {len(state)}.")
     for column in (*named.inputs, *state, *errors):
@@ -219,6 +232,7 @@ def _check_roles(
             raise InputError(
                 f"column {column.name} cannot be part of the state. Drop it from --columns."
             )
+    # A chosen state includes the inputs, so only an angle can be required and absent.
     absent = [column.name for column in named.required if column not in named.state]
     if named.state and absent:
         raise InputError(f"--periodic names {absent[0]}, which --columns leaves out. Add it there.")

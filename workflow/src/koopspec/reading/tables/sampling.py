@@ -74,7 +74,10 @@ def _come_in_batches(stamps: np.ndarray) -> bool:
 def _sampling_by_order(
     table: Table, trajectory: Column | None, row_count: int, options: Options
 ) -> Sampling:
-    """Return the rows as they stand, the table's stated step or else one sample apart."""
+    """Return the sampling of a table without times: each trajectory's rows in order, from time 0.
+
+    They are the table's stated step apart, or else 1. The caller applies the user's --dt.
+    """
     rows_by_run = _split_by_trajectory(np.arange(row_count), trajectory)
     dt = table.dt or 1.0
     times = np.arange(row_count, dtype=float)
@@ -101,7 +104,11 @@ def _sampling_by_order(
 def _sampling_by_time(
     table: Table, time: Column, trajectory: Column | None, values: np.ndarray
 ) -> Sampling:
-    """Return the rows that have a time, sorted by it and without repeats."""
+    """Return the rows that have a time, sorted by it and without repeats.
+
+    The result also has their step, which is None if they are uneven, and marks the rows that follow
+    a gap. `values` (rows, d) are the measurements, and `trajectory` labels each row's trajectory.
+    """
     times, unit = elapsed(time)
     has_time = np.isfinite(times)
     has_values = ~np.isnan(values).all(axis=1)

@@ -31,7 +31,9 @@ MAX_BOUNDARIES = 200
 def with_segments(table: Table, length: int, options: Options) -> Table:
     """Return the table as trajectories of `length` rows, if its values jump from one to the next.
 
-    --trajectory overrides that test. Otherwise a caution says which way it went.
+    `length` is the number of samples that the file states for each segment of a recording.
+    `--trajectory segment` splits them without that test, and any other --trajectory leaves the
+    table as it is. Otherwise a caution says which way the test went.
     """
     row_count = len(table.lines)
     if not FEWEST_SAMPLES <= length < row_count or options.trajectory not in (None, SEGMENT):

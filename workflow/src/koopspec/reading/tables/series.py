@@ -61,7 +61,7 @@ def without_idle_columns(record: Record) -> Record:
     for position, (name, values) in enumerate(zip(record.names, record.values.T, strict=True)):
         present = values[~np.isnan(values)]
         content = hash(values.tobytes())
-        if name in record.inputs:  # The fit says whether its effect can be told.
+        if name in record.inputs:  # The fit itself reports an input whose effect it cannot tell.
             kept.append(position)
         elif present.size == 0:
             cautions.append(f"Left out, as empty: {name}.")
@@ -81,7 +81,12 @@ def without_idle_columns(record: Record) -> Record:
 
 
 def _record_of(table: Table, options: Options, guess: bool) -> Record:
-    """Return the record of one table: its state, by trajectory and then by time."""
+    """Return the record of one table: its state, by trajectory and then by time.
+
+    The state is the columns that are analysed. With `guess`, a column that only counts evenly may
+    be the time. The record is `clocked` if its unit of time comes from dates or durations, and not
+    from a name.
+    """
     roles = with_index(assign_roles(table, options, guess), table, options)
     if not roles.state:
         listed = ", ".join(column.name for column in table.columns)
@@ -108,7 +113,7 @@ def _record_of(table: Table, options: Options, guess: bool) -> Record:
     names = [column.name for column in roles.state]
     periodic = [find_column(table, name, "--periodic").name for name in options.periodic]
     angles = {name: values[:, index] for index, name in enumerate(names) if name in periodic}
-    cautions += in_degrees(angles)
+    cautions += in_degrees(angles)  # Angles should be in radians.
     return Record(
         values=values[rows],
         names=names,
@@ -132,7 +137,11 @@ def _record_of(table: Table, options: Options, guess: bool) -> Record:
 def _stack_columns(
     columns: list[Column], table: Table, options: Options
 ) -> tuple[np.ndarray, list[str]]:
-    """Return the columns side by side with NaN for fill values, and cautions on undeclared ones."""
+    """Return the columns side by side with NaN for fill values, and cautions on undeclared ones.
+
+    A fill value is a number that stands for a missing one. The file or --missing may declare some.
+    Conventional ones, such as −999, are also taken if they lie far from the other values.
+    """
     matrix = np.column_stack([column.values for column in columns])
     declared_texts = pd.Series([*options.missing, *table.fill], dtype=object)
     declared = pd.to_numeric(declared_texts, errors="coerce").to_numpy(float)

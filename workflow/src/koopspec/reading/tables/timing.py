@@ -59,6 +59,7 @@ def elapsed(time: Column) -> tuple[np.ndarray, str]:
     months = seconds / MONTH_SECONDS
     whole_months = months.round()
     largest_offset = np.nanmax(np.abs(months - whole_months))
+    # Months differ in length, so monthly dates lie only near whole numbers of mean months.
     if step > SHORTEST_MONTH * MONTH_SECONDS and largest_offset < MAX_MONTH_OFFSET:
         if np.nan_to_num(whole_months % 12).any():
             return whole_months, "months"
@@ -90,12 +91,15 @@ def find_step(
     if (steps == 0).any():
         return None, no_gaps
 
+    # Gaps only lengthen steps, so the usual one is a quantile below the median. A regular step
+    # differs from it by no more than a clock's jitter and the rounding of the written times.
     usual = float(np.quantile(steps, USUAL_STEP_QUANTILE, method="lower"))
     tolerance = JITTER * usual + _rounding_error(np.concatenate(times), usual)
     is_regular = np.abs(steps - usual) <= tolerance
     step = float(f"{steps[is_regular].mean():.10g}")  # So that 0.1 is not 0.09999999999999998.
 
-    # Any other step should be a gap, which lasts a whole number of steps.
+    # Any other step should be a gap, which lasts a whole number of steps. The error of `step` adds
+    # up over a long gap. Steps that are neither regular nor gaps are strays.
     multiples = np.maximum((steps / step).round(), 1)
     is_off_grid = np.abs(steps - multiples * step) > tolerance + STEP_ERROR * steps
     stray_count = np.count_nonzero(~is_regular & (is_off_grid | (steps < usual)))
@@ -108,12 +112,17 @@ def find_step(
 
 
 def _rounding_error(times: np.ndarray, step: float) -> float:
-    """Return how much rounding may have changed a step, judging by the times' last digit."""
+    """Return how much rounding may have changed a step, judging by the times' last digit.
+
+    That is one unit of the last digit, in the first of three formats that fits all the times. It is
+    0 if none fits, or if a decimal digit is too coarse beside `step` to pass for rounding.
+    """
     coarsest = step / MIN_PLACES_PER_STEP
 
     # A fixed number of decimals: 1982.08, 1982.17.
     for decimals in range(1, 7):
         if np.allclose(times, times.round(decimals), rtol=0, atol=1e-9):
+            # Fewer decimals can fit as well only if the times are whole, and those count as exact.
             are_whole = np.allclose(times, times.round(decimals - 1), rtol=0, atol=1e-9)
             last_place = 10.0**-decimals
             return last_place if last_place < coarsest and not are_whole else 0.0
@@ -126,7 +135,7 @@ def _rounding_error(times: np.ndarray, step: float) -> float:
             last_place = float(powers_of_ten.max() * 10.0**-decimals)
             return last_place if last_place < coarsest else 0.0
 
-    # Single precision.
+    # Single precision: its spacing at the largest time, but at most a quarter of a step.
     if np.array_equal(times, times.astype(np.float32)):
         return min(float(np.abs(times).max()) * float(np.finfo(np.float32).eps), step / 4)
     return 0.0

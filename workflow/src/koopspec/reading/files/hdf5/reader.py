@@ -84,7 +84,11 @@ def _read_contents(source: str, contents: Contents, options: Options) -> list[Ta
 def _omissions(
     contents: Contents, accounted_for: set[str], options: Options
 ) -> tuple[list[str], list[str]]:
-    """Return the notes and the cautions that name all in the file but these paths."""
+    """Return the notes and the cautions that name all in the file but these paths.
+
+    Both are sentences for the user. Cautions are shown as warnings, and name the arrays of data
+    that were left out without the user's say.
+    """
     unread = [array for path, array in contents.arrays.items() if path not in accounted_for]
     # Where no option chose among the arrays of numbers, leaving one out was a guess.
     passed_over = []
@@ -125,7 +129,9 @@ def _read_run(
     """Return the table or field of one run, and the paths that it reads or names in its notes.
 
     The signals go to `read_arrays` with their times, their coordinates and their step, just as if
-    they had come from a .npz file.
+    they had come from a .npz file. Signals are the arrays of measurements, and labels the vectors
+    that give their times or trajectories. `shared_name` replaces a signal's own name where the
+    runs are datasets such as run1 and run2, so that their columns match.
     """
     used = {signal.path for signal in signals}
     step, signals, cautions = _common_step(signals, contents)
@@ -169,8 +175,9 @@ def _common_step(
 ) -> tuple[Step | None, list[Array], list[str]]:
     """Return the record's step, the signals that share it, and a caution for each conflict.
 
-    A signal's step is the one that is stated nearest to it. The record's is that of the first
-    signal that has one. Signals with another step are left out.
+    A signal's time step is the one that is stated nearest to it: on its dataset, or else in the
+    closest group above. The record's is that of the first signal that has one. Signals with
+    another step are left out.
     """
     stated = {signal: steps_of(signal, contents) for signal in signals}
     nearest = {signal: steps[0] for signal, steps in stated.items() if steps}
