@@ -131,7 +131,7 @@ def contents_of(file: h5py.File) -> Contents:
 
     def enqueue_members(group: h5py.Group, prefix: str) -> None:
         for key in reversed(list(group)):
-            member = (group, key, prefix + key)
+            member = (group, key, f"{prefix}{key}")  # A name that is not UTF-8 comes as bytes.
             if isinstance(group.get(key, getlink=True), h5py.HardLink):
                 waiting.appendleft(member)
             else:
