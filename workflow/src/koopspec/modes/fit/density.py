@@ -17,13 +17,16 @@ TAPER_FRACTION = 0.1
 def density(fit: Fit, variance_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return frequencies, the detrended record's density, and that of its fitted background.
 
-    Densities are one-sided, in variance a radian, and are weighted sums over the channels. They
-    are averaged in logarithmic bins, but a wave's bin shows its highest value, to keep the peak.
+    Densities are one-sided, in variance per unit of angular frequency, and are sums over the
+    channels with the `variance_weights`. The background is the fitted noise without its peaks. The
+    record's density is averaged in logarithmic bins, but the bin of a fitted sinusoid shows its
+    highest value, to keep the peak.
     """
     samples = fit.samples
     total = np.zeros(1)
     for index, weight in enumerate(variance_weights):
         frequencies, power = _detrended_power(fit, index)
+        # White noise of variance 1 has the power 1, which is spread over the range 0 to π.
         total = total + weight * power / np.pi
 
     edges = np.geomspace(samples.resolution, samples.max_frequency, MAX_POINTS)

@@ -68,14 +68,17 @@ def design_batches(
     waves: list[Wave],
     degree: int,
 ) -> Iterator[list[Design]]:
-    """Yield the channels' designs, in batches that are solved together.
+    """Yield each channel's regression matrix [trend, sinusoids, target], in batches to be solved.
 
-    Short channels come in one batch, which is faster. Long ones come singly, to save memory.
+    Short channels come in one batch, which is faster. Long ones come singly, to save memory. Each
+    run (trajectory) of each channel is a least-squares problem of its own, and `problems` says
+    which of the batch's problems belong to a channel.
     """
     run_count = len(samples.spans)
     batch: list[Design] = []
     shared_times = None
     for channel, whitener, target in zip(samples.channels, whiteners, targets, strict=True):
+        # Channels with the same times share the regressors, and differ only in the last column.
         if channel.times is not shared_times:
             shared_times = channel.times
             columns = _design_matrix(samples, channel, waves, degree, target)

@@ -56,16 +56,19 @@ def fit_noise(
 ) -> Noise:
     """Return the noise that best explains the residuals, with the kernels and poles of `start`.
 
-    `residuals` holds columns for each channel, as `likelihoods` describes them, and `whitened` the
-    same columns as whitened by the noise `whitened_by`. Changes of variance are fitted first, and
-    then the spectrum of what is left when they are divided out.
+    Each channel's `residuals` are columns: the residual itself, and then any that carry the fitted
+    trend's uncertainty, for restricted maximum likelihood. `whitened` holds the same columns as
+    whitened by the noise `whitened_by`. A profile of how the variance changes over time is fitted
+    first, and then the spectrum of what is left when that is divided out.
     """
     residuals = list(residuals)
     whitened = list(whitened)
     profiles: list[VarianceProfile | None] = []
     # The variance is measured on innovations, so it must wait until the spectrum has been fitted.
+    # Until then, `variance_profile` is empty.
     may_vary = not samples.constant_variance and len(whitened_by.variance_profile) > 0
     for index, channel in enumerate(samples.channels):
+        # Whitening divided out the old profile. It is put back, to be measured afresh.
         old_scale = whitened_by.scale(samples, index, channel.times, channel.runs)
         whitened[index] = whitened[index] * old_scale[:, None]
         profile = None
@@ -83,7 +86,7 @@ def fit_noise(
         return _maximise(samples, noise, ExactLikelihood.of(samples, residuals))
     likelihood = WhittleLikelihood.of(samples, noise, whitened, whitened_by)
     noise = _maximise(samples, noise, likelihood)
-    if not samples.is_short:
+    if not samples.is_short:  # Each kernel slows every later fit, so the idle ones are dropped.
         return _pruned(noise, likelihood)
     return noise
 
@@ -96,15 +99,18 @@ def _rescaled(samples: Samples, noise: Noise, whitened: list[np.ndarray]) -> Noi
 
 
 def _maximise(samples: Samples, noise: Noise, likelihood: Likelihood) -> Noise:
-    """Return the noise at the maximum of the likelihood, by scoring steps with a line search."""
+    """Return the noise at the maximum of the likelihood, by Fisher scoring with a line search.
+
+    The parameters are the poles of the noise's spectrum, and the weights of its covariance kernels.
+    """
     log_likelihood = likelihood.log_likelihood(noise)
     for _ in range(MAX_ITERATIONS):
-        target = _scoring_step(samples, noise, likelihood.linearise(noise))
-        pole_step = target.poles - noise.poles
-        weight_step = target.kernel_weights - noise.kernel_weights
+        full_step = _scoring_step(samples, noise, likelihood.linearise(noise))
+        pole_step = full_step.poles - noise.poles
+        weight_step = full_step.kernel_weights - noise.kernel_weights
         for fraction in STEP_FRACTIONS:
             trial = replace(
-                target,
+                full_step,
                 poles=noise.poles + fraction * pole_step,
                 kernel_weights=noise.kernel_weights + fraction * weight_step,
             )
@@ -112,7 +118,7 @@ def _maximise(samples: Samples, noise: Noise, likelihood: Likelihood) -> Noise:
             if trial_likelihood > log_likelihood:
                 break
         else:  # No step helps, so this is the maximum.
-            return replace(noise, standard_errors=target.standard_errors)
+            return replace(noise, standard_errors=full_step.standard_errors)
         gain = trial_likelihood - log_likelihood
         noise = trial
         log_likelihood = trial_likelihood
@@ -122,9 +128,12 @@ def _maximise(samples: Samples, noise: Noise, likelihood: Likelihood) -> Noise:
 
 
 def _scoring_step(samples: Samples, noise: Noise, problems: list[Linearisation]) -> Noise:
-    """Return the noise after one full step: first of the poles, and then of the weights.
+    """Return the noise after one full step of Fisher scoring: of the poles, and then the weights.
 
-    Given the poles' step, each channel's weights solve a non-negative least-squares problem.
+    `problems` holds each channel's likelihood as a linear least-squares problem, misfit ≈
+    weight_jacobian·Δweights + pole_jacobian·Δpoles. A pole, −rate + i·frequency, has two
+    parameters: its frequency in units of its rate, and the logarithm of its rate. Given the poles'
+    step, each channel's kernel weights solve a non-negative least-squares problem.
     """
     information, gradient = _pole_information(noise, problems)
     damped = information + STEP_DAMPING * np.eye(len(gradient))
@@ -139,8 +148,10 @@ def _scoring_step(samples: Samples, noise: Noise, problems: list[Linearisation])
 
     new_weights = []
     for weights, problem in zip(noise.kernel_weights, problems, strict=True):
+        # The unknowns are the new weights, and not their changes, so that 0 is their bound.
         target = problem.misfit + problem.weight_jacobian @ weights
         target = target - problem.pole_jacobian @ step_taken
+        # QR makes the problem small. Its columns get unit length, so it solves for weights·norms.
         matrix, right_side, norms = _compressed(problem.weight_jacobian, target)
         scaled_weights, _ = _non_negative_solution(matrix, right_side)
         new_weights.append(scaled_weights / norms)
@@ -208,8 +219,14 @@ def _pruned(noise: Noise, likelihood: Likelihood) -> Noise:
 def _pruned_weights(
     weights: np.ndarray, problem: Linearisation, background_count: int
 ) -> np.ndarray:
-    """Return one channel's weights, after backward elimination of its background kernels."""
+    """Return one channel's weights, after backward elimination of its background kernels.
+
+    The background, the part of the noise with no peak, is the first `background_count` kernels. One
+    is dropped if the rest, fitted again, lose under `PRUNING_LOSS` of log-likelihood in all. In the
+    linearised `problem`, that loss is half the rise in the squared error.
+    """
     target = problem.misfit + problem.weight_jacobian @ weights
+    # QR makes the problem small. Its columns get unit length, so it solves for weights·norms.
     matrix, right_side, norms = _compressed(problem.weight_jacobian, target)
     scaled_weights = weights * norms
     max_squared_error = np.sum((matrix @ scaled_weights - right_side) ** 2) + 2 * PRUNING_LOSS

@@ -75,7 +75,12 @@ def forecast(fit: Fit, times: np.ndarray, run: int) -> tuple[np.ndarray, np.ndar
 def _forecast_channel(
     fit: Fit, index: int, rows: np.ndarray, times: np.ndarray, run: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean of one channel's noise given its past `rows`, and half the whole band."""
+    """Return the forecast of one channel's noise at `times`, and half the forecast's 95% band.
+
+    The noise is conditioned on the past `rows` of channel `index`, by kriging. The band is that of
+    the whole forecast: it covers the noise still to come, the chance that a wave does not go on as
+    it was fitted, and the errors of the fitted parameters.
+    """
     past = fit.samples.channels[index].take(rows)
     whitener = fit.noise.whitener(fit.samples, index, past)
     past_factor, future_factor, prior_variance = _covariance_factors(fit, index, past, times, run)
@@ -86,9 +91,11 @@ def _forecast_channel(
     lost_phase_variance = np.zeros(len(times))
     for wave in fit.waves:
         squares = np.abs(wave.amplitudes[index, run] * wave.basis(fit.samples, times)) ** 2
+        # A sinusoid of amplitude A, forecast at a random phase, has the mean square error A².
         lost_phase_variance += squares.sum(axis=1)
-        # The envelope's error is taken as two standard deviations.
+        # The relative error of extrapolation is taken as two standard deviations, hence the 4.
         variance += squares.sum(axis=1) * _extrapolation_error(fit, wave, times) ** 2 / 4
+        # A wandering phase shrinks the mean by the coherence c, leaving the variance A²(1 − c²)/2.
         variance += np.sum(squares * (1 - phase_coherence(fit, wave, times) ** 2), axis=1) / 2
 
     # The delta method. An error in a parameter also shifts the residuals, and the noise's memory
@@ -98,6 +105,7 @@ def _forecast_channel(
     future_jacobian, _ = _jacobian(fit, index, run, times)
     sensitivity = future_jacobian - memory.predict(past_jacobian)
     precision = past_jacobian.T @ past_jacobian + np.diag(prior)
+    # Each row sums to sᵀ·precision⁻¹·s, for that time's sensitivity s. The trend's terms are first.
     by_parameter = sensitivity * np.linalg.solve(precision, sensitivity.T).T
 
     # Linearised, an error in a frequency grows without bound. In truth the wave loses its phase.
@@ -113,7 +121,8 @@ def _covariance_factors(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return P and F, for which the noise's covariance of future with past is F·Pᵀ.
 
-    The noise's variance at the future `times` comes third. The factors follow from
+    The noise's variance at the future `times` comes third. The covariance at a lag τ > 0 is
+    Re Σ coefficient·exp(λτ), times the `scale` of the noise at both times. The factors follow from
     exp(λ·(t − s)) = exp(λ·(t − end))·exp(λ·(end − s)), where `end` is the time of the last sample.
     """
     kernels = fit.noise.kernels
@@ -126,6 +135,7 @@ def _covariance_factors(
     end = past.times[-1]
     past_factor = np.exp(np.outer(end - past.times, exponents)).view(float)
     future_factor = (coefficients * np.exp(np.outer(times - end, exponents))).conj().view(float)
+    # At lag 0 the white terms count too. A future error bar is taken to be the median one, 1.
     variance = weights @ (kernels.white + kernels.error_bars) + coefficients.real.sum()
     return (
         past_scale[:, None] * past_factor,
@@ -147,8 +157,9 @@ def _half_width(fit: Fit, index: int, variance: np.ndarray, parameter_count: int
 def _extrapolation_error(fit: Fit, wave: Wave, times: np.ndarray) -> np.ndarray | float:
     """Return the relative error of a wave's forecast, if a model as plausible as its own were true.
 
-    A glide is carried on straight, but might go on bending. A slow exponential growth might be
-    linear. Other waves have no such rival, and get 0.
+    A glide, the spline of a wave's log-amplitude and phase, is carried on along its tangent, but
+    might go on bending. A slow exponential growth might be linear. Other waves have no such rival,
+    and get 0.
     """
     if wave.glide:
         glide = wave.glide
@@ -164,16 +175,18 @@ def _extrapolation_error(fit: Fit, wave: Wave, times: np.ndarray) -> np.ndarray 
     grows_slowly = 0 < rate * fit.samples.span < NEARLY_LINEAR_GROWTH
     if wave.angular_frequency == 0 or not grows_slowly:
         return 0.0
+    # The rival is the straight line that best fits the exponential envelope within the record.
     record_times = np.linspace(0, fit.samples.span, 9)
     line = np.polyfit(record_times, np.exp(rate * record_times), 1)
     return 1 - np.polyval(line, times) * np.exp(-rate * times)
 
 
 def _jacobian(fit: Fit, index: int, run: int, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return a run's derivatives (times, parameters), and each parameter's prior precision.
+    """Return the derivatives (times, parameters) of trend plus waves, and the prior precisions.
 
-    The parameters are the trend's coefficients, the amplitudes, and then the fitted frequencies and
-    growth rates. What other channels and runs say about those last ones serves as their prior.
+    They are for one `run` of channel `index`. The parameters are the trend's coefficients, the
+    amplitudes, and then the fitted frequencies and growth rates. All channels and runs share those
+    last ones, so what the others say about them serves as their prior.
     """
     samples = fit.samples
     bases = [wave.basis(samples, times) for wave in fit.waves]
@@ -181,12 +194,14 @@ def _jacobian(fit: Fit, index: int, run: int, times: np.ndarray) -> tuple[np.nda
     columns += [basis.view(float) for basis in bases]
     precisions = list(prior_precisions(fit.degree, fit.waves))
 
+    # Each run of each channel is taken to give an equal share of an exponent's precision.
     share_of_others = 1 - 1 / (len(samples.channels) * len(samples.spans))
     prior_share = share_of_others + MIN_PRIOR_SHARE
     for wave, basis in zip(fit.waves, bases, strict=True):
         harmonics = wave.amplitudes[index, run] * basis
         elapsed = times - wave.origin(samples)
         frequency_error, rate_error = wave.standard_errors
+        # With a warp or a glide, the phase follows a fitted curve and the frequency is held fixed.
         if wave.angular_frequency > 0 and wave.warp is None and not wave.glide:
             by_frequency = (-harmonics.imag @ wave.orders) * elapsed
             columns.append(by_frequency[:, None])

@@ -45,9 +45,10 @@ def _after_step(fit: Fit, step: np.ndarray) -> Fit | None:
 
 
 def _gauss_newton_step(fit: Fit, wave: Wave) -> tuple[np.ndarray, float]:
-    """Return the change of the spline's complex coefficients, and the gain that it predicts.
+    """Return the step of a glide's complex coefficients, and its predicted gain in log-likelihood.
 
-    The trend and the amplitudes are projected out, as in variable projection.
+    A glide is a spline whose real part is the wave's log-amplitude, and whose imaginary part adds
+    to its phase. The trend and the amplitudes are projected out, as in variable projection.
     """
     triangles = []
     for index, whitener in enumerate(fit.whiteners):
@@ -56,6 +57,7 @@ def _gauss_newton_step(fit: Fit, wave: Wave) -> tuple[np.ndarray, float]:
         linear_terms, jacobian = np.hsplit(whitened, [linear_terms.shape[1]])
         system = np.column_stack([jacobian, fit.whitened[index]])
         projected = system - linear_terms @ np.linalg.lstsq(linear_terms, system)[0]
+        # The triangle of a QR factorisation keeps the least-squares problem, in few rows.
         triangles.append(np.linalg.qr(projected, "r"))
     stacked = np.vstack(triangles)
     jacobian, residual = stacked[:, :-1], stacked[:, -1]

@@ -82,11 +82,15 @@ def _may_be_low_passed(fit: Fit) -> bool:
 def _try_lowpass_kernels(fit: Fit) -> Fit:
     """Return the fit with low-pass kernels in its background if they gain enough, or else as it is.
 
-    A long record tries them all on its first part, and keeps a few of those that were used.
+    They are covariance kernels with steep Butterworth spectra, one for each of a grid of cutoffs,
+    and suit filtered or smooth records. A long record tries them all on its first part, the `head`.
+    As each one slows every later fit, it then keeps an evenly spaced few of those that got a
+    weight.
     """
     samples = fit.samples
     head = samples if samples.is_short else samples.head(SHORT // 2)
     plain = fit if head is samples else _refitted_on(head, fit)
+    # The whole record sets the grid of cutoffs, and `slice(None)` chooses all of them.
     low_passed = _with_lowpass_kernels(plain, samples, slice(None))
     needed = plain.log_likelihood + LOWPASS_PENALTY + LOWPASS_GAIN_PER_SAMPLE * head.size
     if low_passed.log_likelihood < needed:

@@ -128,7 +128,9 @@ def white_kernels(samples: Samples) -> Kernels:
 def background_kernels(samples: Samples, coarse: bool) -> Kernels:
     """Return kernels whose spectra have no peak: white, red at many time scales, and blue.
 
-    A `coarse` set has fewer time scales, for the exact likelihood, in which each one costs time.
+    Each term is a covariance Re(coefficient·exp(exponent·|lag|)), plus any white noise. The rates
+    are per time step. A `coarse` set has fewer time scales, for the exact likelihood, in which each
+    one costs time.
     """
     slowest = SLOWEST_RATE / samples.span
     if samples.gridded:
@@ -195,13 +197,16 @@ def _semiseparable_form(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return celerite's c, U and V, for which C(tₙ − tₘ) = Σ Uₙ·Vₘ·exp(−c·(tₙ − tₘ)) if tₙ ≥ tₘ.
 
-    A real exponent takes one column, and a complex one two, for its cosine and its sine.
+    The covariance is C(τ) = Re Σ coefficient·exp(exponent·τ). U is `left` and V is `right`, each as
+    (times, columns). A real exponent takes one column, and a complex one two, for its cosine and
+    its sine.
     """
     column_counts = np.where(exponents.imag == 0, 1, 2)
     left, right = np.empty((2, len(times), column_counts.sum()))
     column = 0
     for coefficient, exponent in zip(coefficients.tolist(), exponents.tolist(), strict=True):
         if exponent.imag:
+            # As float pairs, a·exp(iωtₙ) and exp(iωtₘ) have the dot product Re(a·exp(iω(tₙ − tₘ))).
             phasors = exponential(1j * exponent.imag, times)[:, None]
             pair = slice(column, column + 2)
             np.multiply(coefficient, phasors, out=left[:, pair].view(complex))

@@ -42,7 +42,12 @@ class LinearFit:
 
 
 def solve_batch(batch: list[Design], prior: np.ndarray, degree: int, run_count: int) -> LinearFit:
-    """Return the posterior of every run's coefficients, given their `prior` precisions."""
+    """Return the posterior of every run's coefficients, given their `prior` precisions.
+
+    This is Bayesian linear regression on whitened data, with one problem for each run (trajectory)
+    of each channel in the batch. The coefficients are those of a polynomial trend of that `degree`,
+    and then those of the sinusoids. Their prior is Gaussian, with mean 0.
+    """
     grams = np.concatenate(
         [design.channel.gram_matrices(design.whitened, run_count) for design in batch]
     )
@@ -52,6 +57,8 @@ def solve_batch(batch: list[Design], prior: np.ndarray, degree: int, run_count: 
     data_squares = grams[:, -1, -1]
     coefficients = np.linalg.solve(precision, projections)
 
+    # Integrating out the trend costs ½·log det(posterior precision / prior precision) of
+    # log-likelihood. The ratios below are of standard deviations, and their logarithms sum to that.
     trend_size = degree + 1
     trend_cholesky = np.linalg.cholesky(precision[:, :trend_size, :trend_size])
     prior_over_posterior = np.diagonal(trend_cholesky, 0, 1, 2) / np.sqrt(prior[:trend_size])
@@ -78,11 +85,13 @@ def harmonic_gains(linear: LinearFit) -> np.ndarray:
 
 
 def overlap_penalty(linear: LinearFit, run_count: int) -> float:
-    """Return the total correlation of the harmonics' amplitudes, in their posterior.
+    """Return the log-likelihood to be charged because the fitted sinusoids are nearly collinear.
 
-    The Occam factor of all harmonics together is that of each given the others, which `penalties`
-    charges, times this. Without it, lines that crowd into a narrow band could fit any smooth
-    record, and would cost next to nothing.
+    It is the total correlation of the harmonics' amplitudes in their posterior,
+    ½·(Σ log det Cₖ − log det C), where C is the covariance of all and Cₖ that of harmonic k's
+    cosine and sine. The module `penalties` charges each harmonic's Occam factor given the others,
+    and this makes up the joint one. Without it, lines that crowd into a narrow band could fit any
+    smooth record, and would cost next to nothing.
     """
     amplitudes = linear.amplitudes
     harmonic_count = amplitudes.shape[1]
@@ -98,6 +107,7 @@ def overlap_penalty(linear: LinearFit, run_count: int) -> float:
     taken_by_trend = cross.mT @ np.linalg.solve(linear.precision[:, trend, trend], cross)
     schur = linear.precision[:, waves, waves] - taken_by_trend
 
+    # This is C⁻¹, with each amplitude in units of its prior standard deviation.
     precision = np.eye(2 * harmonic_count) + prior_scale[:, :, None] * schur * prior_scale[:, None]
     pairs = np.arange(2 * harmonic_count).reshape(-1, 2)
     marginal_covariances = _pair_blocks(np.linalg.inv(precision), pairs)

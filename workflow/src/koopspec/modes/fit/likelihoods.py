@@ -86,10 +86,12 @@ class WhittleLikelihood:
     def of(
         cls, samples: Samples, noise: Noise, whitened: list[np.ndarray], whitened_by: Noise
     ) -> "WhittleLikelihood":
-        """Return the likelihood for noise like `noise`, from residuals that have been whitened.
+        """Return Whittle's likelihood of the residuals, for noise with the kernels of `noise`.
 
-        A nearly white series has no spectral leakage. So the periodogram is taken of that, and is
-        then multiplied by the spectrum of the noise that whitened it.
+        `whitened` holds each channel's residual as whitened by the noise `whitened_by`, and then
+        any columns for the trend's uncertainty, whose power is added. A nearly white series has no
+        spectral leakage. So the periodogram is taken of that, is averaged in bins that are narrow
+        near the poles, and is then multiplied by the spectrum of `whitened_by`.
         """
         powers = []
         for channel, columns in zip(samples.channels, whitened, strict=True):
@@ -107,6 +109,7 @@ class WhittleLikelihood:
         centres = np.add.reduceat(weights * frequencies, bin_starts) / bin_sizes
         power_sums = np.add.reduceat(weights[:, None] * np.array(powers).T, bin_starts)
 
+        # A channel of n samples has n / 2 independent frequencies, which the bins share.
         frequency_counts = [len(channel.times) / 2 for channel in samples.channels]
         return cls(
             frequencies=centres,
@@ -120,9 +123,17 @@ class WhittleLikelihood:
         return -float(np.sum(self.bin_weights * (np.log(expected) + self.observed / expected)))
 
     def linearise(self, noise: Noise) -> list[Linearisation]:
-        """Return each channel's least-squares problem. A bin's I has the variance S² / weight."""
+        """Return each channel's weighted least-squares problem for one step of Fisher scoring.
+
+        A bin's periodogram I has the mean S, the model's spectrum, and the variance S² / weight. So
+        the misfit is (I − S)·√weight / S, and the Jacobians are the derivatives of S, scaled alike.
+        """
         spectra = self._kernel_spectra(noise)
+        # After the background's kernels come two for each pole: an oscillator's position and
+        # velocity.
         driven = slice(len(noise.background), None)
+        # A kernel depends only on its own pole, so one finite difference moves all the frequencies
+        # at once, and another all the decay rates.
         perturbed = [
             oscillator_kernels(poles).spectra(self.frequencies)
             for poles in _perturbed_poles(noise.poles)
@@ -197,10 +208,12 @@ class ExactLikelihood:
     def _linearise_channel(
         self, index: int, noise: Noise, perturbed_kernels: list[Kernels]
     ) -> Linearisation:
-        """Return one channel's least-squares problem, by finite differences.
+        """Return one channel's least-squares problem for Fisher scoring, by finite differences.
 
-        The Fisher information of a Gaussian is Σ (∂e)² / d + ½·Σ (∂ log d)², so the problem has
-        a row for each innovation e, and then a row for each variance d.
+        The innovations e are the errors of one-step prediction, and have the variances d. The
+        Fisher information of a Gaussian is Σ (∂e)² / d + ½·Σ (∂ log d)², so the problem has a row
+        for each e, and then a row for each d. Each of `perturbed_kernels` has one parameter of one
+        pole moved by `DIFFERENCE_STEP`.
         """
         weights = noise.kernel_weights[index]
         innovations, variances = self._innovations(index, noise.kernels, weights)
@@ -211,12 +224,14 @@ class ExactLikelihood:
             of_innovations = (new_innovations - innovations) / deviations
             return np.append(of_innovations, np.log(new_variances / variances) / np.sqrt(2))
 
+        # The added variance gives a step to a weight that is 0.
         weight_steps = DIFFERENCE_STEP * (weights + variances.min())
         changes = [change(noise.kernels, weights + step) for step in np.diag(weight_steps)]
         changes += [change(kernels, weights) for kernels in perturbed_kernels]
         steps = np.append(weight_steps, [DIFFERENCE_STEP] * len(perturbed_kernels))
         jacobian = np.array(changes).T / steps
 
+        # With this misfit, jacobianᵀ·misfit is the gradient of the log-likelihood.
         standardised = innovations / deviations
         excess_variances = np.sum(standardised**2, axis=1) - 1
         return Linearisation(

@@ -32,7 +32,7 @@ def periodogram(
         samples: The record, which sets the range and the spacing of the frequencies.
         channel: The times and runs of the values.
         values: One for each of the channel's samples.
-        padding: About how many frequencies there are to each resolution.
+        padding: About how many frequencies there are to each resolution, 2π / span.
         order: The power is that at this multiple of each frequency.
     """
     if samples.gridded:
@@ -45,8 +45,10 @@ def periodogram(
     frequencies = np.arange(fft_size // 2 + 1) * (2 * np.pi * cells_per_step / fft_size)
     frequencies = frequencies[frequencies <= samples.max_frequency * (1 + 1e-12)]
 
+    # Stretching time by `order` puts the power of order·ω at ω. The grid wraps around.
     positions = channel.times * cells_per_step * order
     power = np.zeros(len(frequencies))
+    # Runs of equal length are transformed together, in blocks that bound the memory.
     for _, rows_by_run in channel.runs_by_length:
         run_count, run_length = rows_by_run.shape
         block_count = min(run_count, 1 + run_count * fft_size // MAX_BLOCK_VALUES)
@@ -65,7 +67,8 @@ def _spread_onto_grids(
 ) -> np.ndarray:
     """Return the values (runs, samples) on periodic grids (runs, size), with 0 in the gaps.
 
-    A value between two cells is shared between them, and the nearer one gets more.
+    `positions` are in cells, and are whole numbers if `gridded`. Otherwise a value between two
+    cells is shared between them, and the nearer one gets more.
     """
     run_count = len(positions)
     cells = positions.astype(int)

@@ -82,7 +82,10 @@ def fit_waves(
 ) -> Regression:
     """Return the regression of the `targets` at the best exponents near those of `waves`.
 
-    A `rough` fit is good enough to choose between models, but not to be reported.
+    The complex exponents, growth rate + i·frequency, move by Gauss–Newton steps with a line search.
+    At each, `regress` solves for the amplitudes and for a trend of that `degree`, under the noise
+    of the `whiteners`. A `rough` fit is good enough to choose between models, but not to be
+    reported.
     """
     tolerance = ROUGH_TOLERANCE if rough else TOLERANCE
     best = regress(samples, whiteners, targets, waves, degree)
@@ -113,13 +116,19 @@ def regress(
     waves: list[Wave],
     degree: int,
 ) -> Regression:
-    """Return the best trend and amplitudes for the `targets`, at the exponents of `waves`."""
+    """Return the best trend and amplitudes for the `targets`, at the exponents of `waves`.
+
+    This is generalised least squares, with one target and one whitener for each channel. The result
+    also has the log-likelihood with the trend integrated out, and the Gauss–Newton step towards
+    better exponents. A harmonic's gain is the log-likelihood that would be lost without it.
+    """
     run_count = len(samples.spans)
     prior = prior_precisions(degree, waves)
 
     # These are sums over the channels.
     log_likelihood = -sum(whitener.log_determinant for whitener in whiteners) / 2
-    overlap = 0.0
+    overlap = 0.0  # The penalty on waves that are nearly collinear.
+    # The Fisher information and the gradient are by each wave's frequency and growth rate.
     information = np.zeros((2 * len(waves), 2 * len(waves)))
     gradient = np.zeros(2 * len(waves))
     # These get an entry for each channel.
@@ -155,7 +164,9 @@ def _fitted_waves(
 ) -> list[Wave]:
     """Return the waves, each with its own part of the regression's results.
 
-    `sinusoids` is (channels, runs, 2·harmonics), and `gains` is (channels, harmonics).
+    `sinusoids` is (channels, runs, 2·harmonics): the coefficients of each cosine and sine, wave
+    after wave. `gains` is (channels, harmonics): the log-likelihood that each harmonic adds.
+    `overlap` is the penalty on nearly collinear waves, which they share equally.
     """
     # a·cos θ + b·sin θ = Re((a − ib)·exp(iθ))
     amplitudes = sinusoids[..., ::2] - 1j * sinusoids[..., 1::2]
@@ -189,18 +200,22 @@ def _add_information(
     Let J be the whitened Jacobian of the waves, X the whitened design and y the whitened data.
     With the coefficients β of covariance C projected out, the information is JᵀJ − JᵀX·C·XᵀJ,
     and the gradient is Jᵀy − JᵀX·β.
+
+    The parameters are each wave's angular frequency and growth rate, both times the record's span.
     """
     origins = np.repeat([wave.origin(samples) for wave in waves], 2)
     derivative_maps = _derivative_maps(waves, linear)
     cross_products = []
     for design in batch:
         channel = design.channel
+        # These are by each wave's phase and log-amplitude. The elapsed time turns them into J.
         derivatives = multiply_by_run(design.plain, derivative_maps[design.problems], channel.runs)
         elapsed = (channel.times[:, None] - origins) / samples.span
         jacobian = design.whitener.whiten(derivatives * elapsed)
         information += jacobian.T @ jacobian
         cross_products.append(channel.gram_matrices(jacobian, len(samples.spans), design.whitened))
 
+    # The data are the design's last column, so this parts JᵀX from Jᵀy.
     with_design, with_data = np.split(np.concatenate(cross_products), [-1], axis=2)
     information -= (with_design @ linear.covariance @ with_design.mT).sum(axis=0)
     gradient += (with_data - with_design @ linear.coefficients).sum(axis=0)[:, 0]
@@ -211,6 +226,7 @@ def _derivative_maps(waves: list[Wave], linear: LinearFit) -> np.ndarray:
 
     For each wave they give its derivative with respect to its phase, and its own values. Times the
     elapsed time, those are its derivatives with respect to its frequency and its growth rate.
+    A problem is one run of one channel, and has its own fitted amplitudes in `linear`.
     """
     orders = np.concatenate([wave.orders for wave in waves])
     wave_of_harmonic = np.repeat(np.arange(len(waves)), [len(wave.orders) for wave in waves])
@@ -232,9 +248,11 @@ def _derivative_maps(waves: list[Wave], linear: LinearFit) -> np.ndarray:
 def _gauss_newton_step(
     samples: Samples, waves: list[Wave], information: np.ndarray, gradient: np.ndarray
 ) -> GaussNewtonStep:
-    """Return the step of the parameters that are free, and the standard errors of all.
+    """Return the Gauss–Newton step of the waves' exponents, and their standard errors.
 
-    The error of a parameter that is not free is the one it would have if it alone were.
+    `information` and `gradient` are by each wave's angular frequency and then its growth rate, both
+    times the span. The results are per time step. Only the free parameters move. The error of any
+    other is the one it would have if it alone were free.
     """
     # A wave that lasts for a part of the record has a broader peak, and may take longer steps.
     widths = np.array([max(1.0, abs(wave.growth_rate) * samples.span / 2) for wave in waves])
@@ -255,6 +273,7 @@ def _gauss_newton_step(
         changes=rate_changes + 1j * frequency_changes,
         predicted_gain=float(step @ gradient / 2),
         standard_errors=np.sqrt(variances).reshape(-1, 2) / samples.span,
+        # The score test: the log-likelihood that moving each growth rate would gain.
         rate_gains=gradient[1::2] ** 2 * variances[1::2] / 2,
     )
 

@@ -68,6 +68,7 @@ def revise(
     noise = fit.noise if noise is None else noise
     kept = [wave for wave in fit.waves if wave not in drop]
     refitted = _waves_to_refit(samples, kept, add, drop)
+    # The targets are the data less the frozen waves, which are not fitted again.
     problem = Subproblem(
         samples=samples,
         targets=fit.partial_residuals([*refitted, *drop]),
@@ -78,6 +79,7 @@ def revise(
     waves = [*refitted, *add]
     whiteners = fit.whiteners if noise is fit.noise else None
 
+    # The shortcut for a long record whose noise is unchanged: first fit only the waves.
     if whiteners and problem.rough:
         regression = problem.fit_waves(waves, whiteners)
         gain = regression.log_likelihood - noise.penalty - fit.log_likelihood
@@ -112,9 +114,10 @@ def alternate(
     # A new background has no fitted weights yet, so the old noise gives the first residuals.
     # Otherwise the new noise does, lest a dropped pole hide the wave that is to take its place.
     noise = new_noise if new_noise.background is old_noise.background else old_noise
+    # A round under the old noise only gives residuals, and is never returned as the best.
     is_provisional = noise is not new_noise
     # Changes of variance are first measured when the noise is fitted for the second time.
-    min_rounds = 2 if old_noise.variance_profile else 3
+    min_rounds = 2 if old_noise.variance_profile else 3  # It is empty before the first fit.
 
     best = None
     previous_likelihood = -np.inf
@@ -126,7 +129,7 @@ def alternate(
         is_best = best is None or log_likelihood > best.log_likelihood
         if is_best and not is_provisional:
             best = _as_fit(problem, regression, residuals, noise, whiteners)
-        whiteners = None
+        whiteners = None  # The next round has another noise.
 
         gain = log_likelihood - previous_likelihood
         if round_number >= min_rounds and gain < _tolerance(samples):

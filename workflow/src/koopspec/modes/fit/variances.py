@@ -90,8 +90,10 @@ def fit_variance_profile(
 ) -> VarianceProfile | None:
     """Return how the variance of the `innovations` changes, or None if it is constant.
 
-    Levels by run, a trend and local changes are tried in turn, and each is kept if it gains its
-    penalty. The profile's geometric mean is 1, so it leaves the covariance's determinant alone.
+    The log-variance may have a level for each run, a linear trend in time, and a local change in
+    each segment of a run. These are tried in turn, and each is kept if it gains more log-likelihood
+    than its penalty. The profile's geometric mean is 1, so it leaves the covariance's determinant
+    alone.
     """
     squares = innovations**2 + TINY
     run_lengths = np.bincount(channel.runs, minlength=len(samples.spans))
@@ -101,13 +103,13 @@ def fit_variance_profile(
     slope = 0.0
     local_changes = np.zeros(len(segments.runs))
     some_run_is_cut = len(segments.runs) > len(run_lengths)
-    if some_run_is_cut:
+    if some_run_is_cut:  # A change within a run shows only between its segments.
         log_variances = levels[segments.runs]
         slope, slope_penalty = _fit_slope(segments, log_variances)
         log_variances = log_variances + slope * segments.mean_times
         local_changes, local_penalty = _fit_local_changes(segments, log_variances)
         penalty += slope_penalty + local_penalty
-    if penalty == 0:
+    if penalty == 0:  # Only a part that is kept has a penalty.
         return None
 
     profile = VarianceProfile(levels, slope, _knots(segments, local_changes), penalty)
@@ -118,7 +120,11 @@ def fit_variance_profile(
 def _cut_into_segments(
     samples: Samples, channel: Channel, squares: np.ndarray, run_lengths: np.ndarray
 ) -> _Segments:
-    """Return segments of nearly equal numbers of samples, and at least one for each run."""
+    """Return segments of nearly equal numbers of samples, and at least one for each run.
+
+    Each has the sum of its `squares`, which are the channel's squared innovations, and its mean
+    time as a fraction of the longest run. The samples are ordered by run.
+    """
     segment_length = max(MIN_SEGMENT_LENGTH, len(squares) // SEGMENTS)
     segments_per_run = (run_lengths // segment_length).clip(1)
     first_sample_of_run = np.cumsum(run_lengths) - run_lengths

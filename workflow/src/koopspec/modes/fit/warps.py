@@ -69,7 +69,13 @@ def fit_warped_wave(
 ) -> tuple[Wave, float]:
     """Return a warped wave near `frequency`, and the log-likelihood it gains over a steady one.
 
-    `series` holds each channel's whitened values, in a single run.
+    A warped wave is a fixed waveform whose phase wanders, as a heartbeat's does. The warp is the
+    phase's lead on a steady one, and is linear between knots, with one knot for each block of
+    beats. Each pass aligns the blocks with a template, the waveform's Fourier coefficients, and
+    then takes their mean as the new template.
+
+    `series` holds each channel's whitened values, in a single run. `frequency` is in radians a
+    step.
     """
     beats_per_block = int(np.ceil(samples.span * frequency / (2 * np.pi) / MAX_KNOTS))
     orders = np.arange(1, min(MAX_TEMPLATE_ORDER, int(np.pi / frequency)) + 1)
@@ -79,23 +85,28 @@ def fit_warped_wave(
     template = _typical_strong_block(steady_sums)
     channel_length = samples.size / len(series)
     block_length = channel_length / steady_sums.shape[1]
+    # The lead is a random walk, and `jitter` is the standard deviation of its step between blocks.
     jitter = INITIAL_JITTER * beats_per_block**0.5
     peak_phase = 0.0
-    for shifts in SHIFTS_BY_PASS:
+    for shifts in SHIFTS_BY_PASS:  # The phase shifts to choose from, coarse at first.
         sums, centres = _block_sums(samples, series, knots, peak_phase, beats_per_block, orders)
 
         # In white noise, a shift's log-likelihood is the block's correlation with the template.
+        # The axes are c for channels, b for blocks and k for orders.
         cross_spectra = np.einsum("ck,cbk->bk", template.conj(), sums)
         correlations = cross_spectra @ np.exp(-1j * np.outer(orders, shifts))
         leads = centres - frequency * knots.time_at(centres, frequency)
         best_shifts = _viterbi(2 * correlations.real / block_length, shifts, np.diff(leads), jitter)
 
         template = np.mean(sums * np.exp(-1j * np.outer(best_shifts, orders)), axis=1)
+        # A block that is ahead by its shift reaches its central phase that much earlier.
         knots = _Knots(_strictly_rising(knots.time_at(centres - best_shifts, frequency)), centres)
         jitter = max(float(np.std(np.diff(knots.leads(frequency)))), MIN_JITTER)
         # Blocks centre on the waveform's peak, so that their edges do not cut through it.
         peak_phase = _peak_phase(template, orders)
 
+    # Noise gives a harmonic the power 1 in a channel. They are kept up to the order at which their
+    # summed power most exceeds their penalty.
     harmonic_powers = np.sum(np.abs(template * len(knots.times)) ** 2, axis=0) / channel_length
     last_worthwhile = np.cumsum(harmonic_powers / len(series) - HARMONIC_PENALTY).argmax()
     mean_frequency = float(np.polyfit(knots.times, knots.phases, 1)[0])
@@ -130,8 +141,10 @@ def _block_sums(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each block's Fourier sums Σ y·exp(−ikθ), and the phases on which the blocks centre.
 
-    The sums are (channels, blocks, orders), for `orders` 1, 2, 3 and so on. Samples before the
-    first centre or after the last belong to the nearest block.
+    θ is the phase that the `knots` give each sample's time. A block is `beats_per_block` cycles of
+    θ, and the centres lie whole blocks from `peak_phase`. The sums are (channels, blocks, orders),
+    for `orders` k = 1, 2, 3 and so on. Samples before the first centre or after the last belong to
+    the nearest block.
     """
     block_width = 2 * np.pi * beats_per_block
     start_phase, end_phase = knots.phase_at(np.array([0, samples.span]))
@@ -162,11 +175,11 @@ def _typical_strong_block(sums: np.ndarray) -> np.ndarray:
 def _viterbi(
     log_likelihoods: np.ndarray, shifts: np.ndarray, lead_changes: np.ndarray, jitter: float
 ) -> np.ndarray:
-    """Return the likeliest shift of each block, unwrapped.
+    """Return the likeliest phase shift of each block of beats, in radians and unwrapped.
 
-    `log_likelihoods` is (blocks, shifts). The prior is that the phase's lead, shift included, is a
-    random walk whose steps have the standard deviation `jitter`. `lead_changes` are those steps
-    before any shift.
+    `log_likelihoods` is (blocks, shifts). A block's lead is how far its phase is ahead of a steady
+    one. The prior is that the lead, shift included, is a random walk whose steps have the standard
+    deviation `jitter`. `lead_changes` are those steps before any shift.
     """
     shift_changes = shifts[:, None] - shifts  # (new shift, previous shift)
     best_scores = log_likelihoods[0]

@@ -105,7 +105,9 @@ class Wave:
     def basis(self, samples: Samples, times: np.ndarray) -> np.ndarray:
         """Return each harmonic at unit amplitude, as complex columns (times, orders).
 
-        Viewed as floats, these are the cosine and sine columns of a regression.
+        Harmonic k is exp(growth_rate·elapsed + ik·phase). A warp or a glide bends the phase away
+        from a steady one, and a glide also has an envelope, of which harmonic k takes the k-th
+        power. Viewed as floats, these are the cosine and sine columns of a regression.
         """
         elapsed = times - self.origin(samples)
         if self.warp is None and not self.glide and len(self.orders) == 1:
@@ -145,6 +147,8 @@ class Wave:
         `chosen` is a mask or positions in `orders`. Each chosen order is a multiple of `divisor`.
         """
         frequency_error, rate_error = self.standard_errors
+        # A warp and a glide are curves that add to the fundamental's phase, or to its complex
+        # logarithm, so they scale as its frequency does.
         warp = self.warp
         if warp is not None:
             warp = warp * [[1], [divisor]]  # The knots' times stay, and their phases are scaled.

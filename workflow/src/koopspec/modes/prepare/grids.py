@@ -20,6 +20,9 @@ MAX_STEPS_PER_SAMPLE = 30
 MAX_FREQUENCIES = 200_000
 """The independent frequencies that are tried at uneven times in all runs, to bound the time."""
 
+MAX_REQUESTED_FREQUENCIES = 10 * MAX_FREQUENCIES
+"""The looser bound that holds when the user asks for short periods."""
+
 FREQUENCIES_PER_SAMPLE = 1500
 """The most that it tries for each sample of a sparse run."""
 
@@ -83,8 +86,9 @@ def _grid_step_near(guess: float, times: np.ndarray, runs: np.ndarray) -> float 
 def highest_frequency(times: np.ndarray, runs: np.ndarray) -> float:
     """Return the highest frequency to search at uneven times, whose median interval is 1.
 
-    Uneven times tell frequencies apart far beyond the Nyquist frequency of that interval, so the
-    limit is mostly one of cost.
+    The result is in radians per unit of `times`, which count from the start of each run. Uneven
+    times tell frequencies apart far beyond the Nyquist frequency of the median interval, so the
+    limit is mostly one of cost: a search up to ω tries ω·span / 2π frequencies in each run.
     """
     intervals = _intervals(times, runs)
     span = times.max()
@@ -93,6 +97,8 @@ def highest_frequency(times: np.ndarray, runs: np.ndarray) -> float:
     affordable_cycles = MAX_FREQUENCIES / run_count
 
     if run_length > SPARSE_RUN_LENGTH:
+        # Dense runs want the Nyquist frequency of their short intervals, or a multiple of their
+        # mean one. They can always afford one frequency for every two samples.
         short_interval = np.quantile(intervals[intervals > 0], 0.1)
         wanted = np.pi * max(1 / short_interval, NYQUIST_MULTIPLE * run_length / span)
         affordable = 2 * np.pi * max(affordable_cycles, len(times) / 2) / span
@@ -100,6 +106,7 @@ def highest_frequency(times: np.ndarray, runs: np.ndarray) -> float:
 
     affordable = 2 * np.pi * min(affordable_cycles, FREQUENCIES_PER_SAMPLE * run_length) / span
     # Times that lie on a grid after all, however fine, alias all beyond its Nyquist frequency.
+    # Its step must divide the shortest intervals, and the coarsest step that fits is taken.
     shortest = np.unique(intervals[intervals > np.pi / affordable].round(9))[:3]
     candidate_steps = np.divide.outer(shortest, np.arange(1, MAX_SUBDIVISION + 1))
     for step in np.sort(candidate_steps, axis=None)[::-1]:
@@ -111,8 +118,11 @@ def highest_frequency(times: np.ndarray, runs: np.ndarray) -> float:
 def restricted_to_periods(samples: Samples, step: float, periods: Any) -> Samples:
     """Return the samples with their band set to the user's `periods`, if any are given.
 
-    `periods` and `step` are in the record's unit of time. At uneven times, periods may be asked for
-    that are shorter than the search would try by itself.
+    `periods` and `step` are in the record's unit of time. The band, in radians a step, bounds the
+    fundamentals, and `max_frequency` bounds their harmonics too. A band that is too slow or too
+    fast for the times is refused. On a grid, it is too fast only if all of it is beyond the Nyquist
+    frequency. At uneven times, periods may be asked for that are shorter than the search would try
+    by itself.
     """
     if periods is None:
         return samples
@@ -125,7 +135,8 @@ def restricted_to_periods(samples: Samples, step: float, periods: Any) -> Sample
         is_too_fast = low >= limit
         max_frequency = limit
     else:
-        limit = max(samples.max_frequency, 10 * MAX_FREQUENCIES * samples.resolution)
+        # The limit is one of cost: there is a frequency to try at every resolution, 2π / span.
+        limit = max(samples.max_frequency, MAX_REQUESTED_FREQUENCIES * samples.resolution)
         is_too_fast = high > limit
         max_frequency = np.clip(samples.max_frequency, high, max(ROOM_FOR_HARMONICS * high, np.pi))
     if is_too_fast or high <= MIN_CYCLES_IN_BAND * samples.resolution:

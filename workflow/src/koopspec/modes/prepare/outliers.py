@@ -49,6 +49,7 @@ def find_outliers(values: np.ndarray, times: np.ndarray) -> np.ndarray:
 
     # Differences between neighbours show the noise, whatever the slow signal is.
     differences = np.abs(np.diff(values, append=values[-2]))
+    # Each divisor is that quantile for Gaussian noise of variance 1, so scales are deviations.
     overall_scale = np.quantile(differences, 0.75) / UPPER_QUARTILE_DIFFERENCE
     local_scale = median_filter(differences, SCALE_WINDOW) / MEDIAN_DIFFERENCE
     scale = np.maximum(overall_scale, local_scale)

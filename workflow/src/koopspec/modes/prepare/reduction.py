@@ -74,23 +74,28 @@ def _cell_count(record: Record) -> int:
 
 
 def _keep_leading_components(record: Record, scratch: Path | None) -> Reduction:
-    """Return the principal components of a wide record that stand above its noise."""
+    """Return the principal components of a wide record that stand above its noise.
+
+    A cell is one column of a table, or one point of a field. The PCA is of scaled cells, and the
+    patterns go back into the record's units. `scratch` is a folder for a temporary copy of a field.
+    """
 
     def rank(singular_values: np.ndarray, aspect: float) -> int:
         return int(np.clip(above_noise(singular_values, aspect), MIN_CHANNELS, MAX_CHANNELS))
 
     values, cell_scales = scaled(record)
-    pca = components(values, rank, np.ones(len(record), bool), scratch)
+    all_times = np.ones(len(record), bool)
+    pca = components(values, rank, all_times, scratch)
     # Missing values start at their cell's mean. To do better, the record must fit in memory.
-    is_refilled = pca.filled > 0 and values.size <= AT_ONCE
+    is_refilled = pca.filled > 0 and values.size <= AT_ONCE  # `filled` counts missing values.
     if is_refilled:
         pca = with_gaps_filled(values, pca)
 
     count = len(pca.patterns)
-    variances = pca.variances / len(record)
+    variances = pca.variances / len(record)  # The PCA gives sums of squares.
     kept, discarded = variances[:count], variances[count:]
     patterns = pca.patterns.reshape(count, -1)
-    remainder = pca.remainder.ravel()
+    remainder = pca.remainder.ravel()  # Each cell's variance that the components leave out.
     notes = [
         f"{_cell_count(record):,} cells were reduced to {count} principal components, which hold "
         f"{kept.sum() / variances.sum():.1%} of the variance.",
@@ -108,6 +113,7 @@ def _keep_leading_components(record: Record, scratch: Path | None) -> Reduction:
         notes.append(f"Error bars are not used with over {MAX_CHANNELS} columns.")
 
     cell_scales = cell_scales.astype(patterns.dtype)
+    # A `blank` time has no value in any cell, so it gets no score and counts in no variance.
     return Reduction(
         scores=np.where(pca.blank[:, None], np.nan, pca.scores),
         patterns=patterns * cell_scales,
@@ -138,6 +144,8 @@ def _decorrelate_columns(record: Record) -> Reduction:
 
     Columns that are measured together share their noise, which must not count twice. But those
     with error bars, or with many incomplete rows, stay as they are.
+
+    The result gives the record as mean + scores·patterns, with scores (times, channels).
     """
     values = np.asarray(as_real_cells(record.values), float).reshape(len(record), -1)
     mean, varies = _column_means(values)

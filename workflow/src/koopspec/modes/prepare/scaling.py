@@ -54,9 +54,13 @@ class Scaling:
 def standardise(record: Record, reduction: Reduction) -> tuple[Samples, Scaling]:
     """Return the reduction's scores as samples for the search, and the scaling that undoes this.
 
-    Each channel loses its missing values, its outliers and each run's mean, and gets variance 1.
+    Each column of scores becomes a channel, which loses its missing values, its outliers and each
+    run's mean, and gets variance 1. A run is one trajectory. Times are counted in steps from the
+    start of their run. The step is that of the grid on which they lie, or else their median
+    interval.
     """
     runs = record.runs
+    # A record's rows are ordered by run, so bisection finds where each run begins.
     first_rows = np.searchsorted(runs, np.arange(record.trajectories))
     run_starts = record.times[first_rows]
     elapsed = record.times - run_starts[runs]
@@ -74,11 +78,14 @@ def standardise(record: Record, reduction: Reduction) -> tuple[Samples, Scaling]
     scaling = Scaling(reduction, np.array(means), np.array(deviations), run_starts, step)
 
     spans = np.maximum.reduceat(times, first_rows)
-    samples = Samples(_described(channels, scaling), spans, gridded, max_frequency=np.pi)
+    described = _with_fractions_and_zero_level(channels, scaling)
+    samples = Samples(described, spans, gridded, max_frequency=np.pi)
     if not gridded:
         max_frequency = highest_frequency(times[is_informative], runs[is_informative])
-        has_common_clock = np.ptp(run_starts) > 0
-        on_clock = (run_starts - run_starts.min()) / step if has_common_clock else None
+        # Runs that start at different times are taken to share one clock, so their offsets are kept
+        # for a search across runs. Equal starts suggest that each has a clock of its own.
+        starts_differ = np.ptp(run_starts) > 0
+        on_clock = (run_starts - run_starts.min()) / step if starts_differ else None
         samples = replace(samples, max_frequency=max_frequency, run_starts=on_clock)
     return samples, scaling
 
@@ -86,7 +93,11 @@ def standardise(record: Record, reduction: Reduction) -> tuple[Samples, Scaling]
 def _standardised_channel(
     reduction: Reduction, index: int, times: np.ndarray, runs: np.ndarray, run_count: int
 ) -> tuple[Channel, np.ndarray, float]:
-    """Return one column of scores as a channel, with its mean in each run and its deviation."""
+    """Return one column of scores as a channel, with its mean in each run and its deviation.
+
+    The channel has no missing values and no outliers. It is centred in each run, and divided by
+    its standard deviation. Its squared error bars, if any, are relative to their median.
+    """
     scores = reduction.scores[:, index]
     present = np.flatnonzero(np.isfinite(scores))
     rough_means = _means_by_run(scores[present], runs[present], run_count)
@@ -110,7 +121,9 @@ def _standardised_channel(
     return Channel(times, runs, centred / deviation, error_variances), means, deviation
 
 
-def _described(channels: tuple[Channel, ...], scaling: Scaling) -> list[Channel]:
+def _with_fractions_and_zero_level(
+    channels: tuple[Channel, ...], scaling: Scaling
+) -> list[Channel]:
     """Return the channels with their fractions of the variance, and a lone series' zero level."""
     reduction = scaling.reduction
     total_variance = reduction.variance_weights @ scaling.deviations**2
