@@ -69,9 +69,11 @@ class _Ranking:
 def propose_line(
     spectrum: ResidualSpectrum, excluded: Sequence[Band], within: Band | None = None
 ) -> tuple[Wave, float] | None:
-    """Return a wave to try and its rough gain, or None if the residual has no peak left.
+    """Return a wave to try and its rough gain in log-likelihood, or None if no peak is left.
 
-    Its peak lies outside the `excluded` bands, and `within` that band if one is given.
+    Its peak lies outside the `excluded` bands, and `within` that band if one is given. On a nearly
+    full grid, or in a very long record, it is the residual's highest peak. Otherwise gaps make
+    aliases, so several peaks are ranked by Bayes factors, and a close rival is noted as the alias.
     """
     fit, samples = spectrum.fit, spectrum.fit.samples
     if samples.coverage > NEARLY_FULL_COVERAGE or samples.size > 2 * LONG:
@@ -94,6 +96,7 @@ def propose_line(
         harmonic_count = 1
 
     frequency = ranking.frequencies[0]
+    # The odds include the prior on the frequency, one over the trials, which a gain leaves out.
     log_bayes_factor = ranking.log_odds[0] + np.log(samples.effective_trials(frequency))
     own_band = (frequency - samples.resolution / 2, frequency + samples.resolution / 2)
     peak_gains = [peak.gain for peak in scores.highest_peaks([], own_band)]
@@ -108,7 +111,12 @@ def _candidates(
     within: Band | None,
     by_waveform: bool,
 ) -> np.ndarray:
-    """Return the frequencies of the highest peaks of several periodograms, `scores` first."""
+    """Return the frequencies of the highest peaks of several periodograms, `scores` first.
+
+    `spectrum` is that of the whitened residual, and `scores` is the score statistic for a sinusoid.
+    The peaks lie outside the `excluded` bands, and `within` that band if one is given. With
+    `by_waveform` they will be ranked with their harmonics, and more of them are gathered.
+    """
     fit, samples = spectrum.fit, spectrum.fit.samples
     count = MIN_PEAKS
     if by_waveform:  # The first cycle gets the widest search.
@@ -118,6 +126,7 @@ def _candidates(
     unwhitened = _unwhitened_powers(spectrum, order=1)
     sources = [scores, replace(spectrum, powers=unwhitened)]
     if by_waveform and not fit.waves:
+        # A sharp waveform may show only in the summed power of its first harmonics.
         harmonic_sum = unwhitened
         for order in range(2, SUMMED_HARMONICS + 1):
             harmonic_sum = harmonic_sum + _unwhitened_powers(spectrum, order)
@@ -126,7 +135,8 @@ def _candidates(
     frequencies = np.array([peak.frequency for peak in peaks])
 
     if by_waveform and not within:
-        # An eclipse may be strongest at its second harmonic, so every fourth score peak is halved.
+        # A waveform such as a binary star's eclipses may be strongest at its second harmonic, so
+        # every fourth peak of `scores` is also tried at half its frequency.
         halves = frequencies[:count:4] / 2
         slowest = max(samples.band[0], 2 * samples.resolution)
         frequencies = np.append(frequencies, halves[halves > slowest])
@@ -224,8 +234,10 @@ def _window_peaks(fit: Fit) -> np.ndarray:
 def _score_spectrum(spectrum: ResidualSpectrum) -> ResidualSpectrum:
     """Return the score statistic |e*K⁻¹y|² / e*K⁻¹e, for the complex sinusoid e of each frequency.
 
-    On a full grid this is the whitened residual's periodogram. With gaps it is not, as whitening
-    then shifts a line's phase by a different amount at each sample.
+    y is a channel's residual, and K is its noise's covariance. On a full grid this is the whitened
+    residual's periodogram. With gaps it is not, as whitening then shifts a line's phase by a
+    different amount at each sample. The denominator is smooth, so it is worked out at a few
+    frequencies, the `nodes`, and interpolated.
     """
     fit, samples = spectrum.fit, spectrum.fit.samples
     nodes = np.geomspace(samples.resolution, samples.max_frequency, NORMALISATION_NODES)
@@ -234,6 +246,7 @@ def _score_spectrum(spectrum: ResidualSpectrum) -> ResidualSpectrum:
     channels = zip(samples.channels, fit.whiteners, fit.residuals, strict=True)
     for channel, whitener, residual in channels:
         solved = whitener.solve(residual[:, None])[:, 0]
+        # If the noise's variance changes, K has that scale on both sides. `solve` divides by one.
         if whitener.scale is not None:
             solved = solved / whitener.scale
         _, numerator = periodogram(samples, channel, solved, spectrum.padding)

@@ -41,9 +41,13 @@ def _channel_log_factors(
     frequencies: np.ndarray,
     priors: list[np.ndarray],
 ) -> np.ndarray:
-    """Return one channel's log Bayes factors, as (priors, frequencies).
+    """Return one channel's log Bayes factors for a waveform against none, as (priors, frequencies).
 
-    Each prior holds the variances of the harmonics. Every run has its own mean and amplitudes.
+    Each prior holds the variances of the harmonics' amplitudes, relative to the noise's at the
+    fundamental. Every run has its own mean and amplitudes. Let X be the whitened sinusoids times
+    the prior's deviations, and y the whitened `residual` of n samples. With the amplitudes and the
+    noise's level integrated out, the result is −½·log det(I + XᵀX) − ½·n·log(1 − explained / yᵀy),
+    where explained = yᵀX·(I + XᵀX)⁻¹·Xᵀy.
     """
     harmonic_count = len(priors[0])
     sinusoids = whitener.whiten(_harmonic_columns(channel.times, frequencies, harmonic_count))
@@ -52,11 +56,13 @@ def _channel_log_factors(
     log_determinants = np.zeros((len(priors), len(frequencies)))
     explained = np.zeros((len(priors), len(frequencies)))
     for _, rows in channel.runs_by_length:
+        # These are (runs, frequencies, 2·harmonics, ...), for all runs of one length at once.
         gram, projection = _normal_equations(
             sinusoids[rows], constant[rows], residual[rows], len(frequencies)
         )
         # Whitening divides a sinusoid's variance by the noise's at its frequency.
         mean_squares = np.mean(sinusoids[rows] ** 2, axis=1).reshape(projection.shape)
+        # The first two columns are the fundamental's. Before whitening, cos² + sin² was 1.
         noise_precision = mean_squares[:, :, :2].sum(axis=2, keepdims=True) + 1e-12
         for index, variances in enumerate(priors):
             deviations = np.sqrt(np.repeat(variances, 2)[:, None] / noise_precision)

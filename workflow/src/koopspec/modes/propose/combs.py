@@ -87,12 +87,19 @@ def _piece_counts(samples: Samples) -> list[int]:
 
 
 def _scan(fit: Fit, piece_count: int) -> tuple[Wave, float]:
-    """Return the likeliest comb with the record cut into so many pieces, and its log odds."""
+    """Return the likeliest comb with the record cut into so many pieces, and its log odds.
+
+    A comb is the evenly spaced spectral lines of a sharp waveform. Its evidence is the sum of their
+    log-likelihood ratios, in the mean periodogram of the pieces. Short pieces keep the lines sharp
+    when the phase wanders.
+    """
     record = fit.samples
     samples = _cut_into_pieces(record, piece_count)
-    # One penalty serves for every comb: that on a line of one radian a step.
+    # One penalty for the search over frequencies serves every comb: that at one radian a step.
     penalty = np.log(samples.effective_trials(1.0)) + PRIOR_LOG_ODDS
+    # These are the bins' spacing, their power over the noise's, and the periodograms averaged.
     spacing, ratios, averaged = _power_over_background(fit, samples)
+    # The cap keeps one or two strong lines from paying the penalty by themselves.
     line_evidence = _line_evidence(ratios, averaged, cap=penalty / MIN_COMB_LINES)
 
     min_cycles = MIN_CYCLES + 1 if piece_count > 1 else MIN_CYCLES
@@ -178,7 +185,9 @@ def _best_comb(
 ) -> _Comb | None:
     """Return the likeliest comb of `size` harmonics with its fundamental in a range, if any.
 
-    There is one comb for each bin of the highest harmonic, so that no harmonic skips a bin.
+    `line_evidence` is the log-likelihood ratio of a spectral line in each bin of frequency, and the
+    bins are `spacing` apart. A comb scores the sum of that over its harmonics. One comb is tried
+    for each bin of the highest harmonic, so that no harmonic skips a bin.
     """
     top_bins = np.arange(int(size * slowest / spacing) + 1, int(size * fastest / spacing))
     if len(top_bins) == 0:

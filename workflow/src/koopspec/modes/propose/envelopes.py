@@ -70,17 +70,19 @@ def peak_frequency(values: np.ndarray) -> float:
 def demodulate(values: np.ndarray, carrier_frequency: float) -> list[Demodulated]:
     """Return an evenly sampled series demodulated in ever narrower bands around the carrier.
 
-    A wide band follows faster changes, and is noisier. A band is left out if too few cycles are
-    clear of its noise.
+    Each band is a complex envelope: the series filtered around `carrier_frequency`, in radians a
+    sample, and shifted down to 0. It covers only the stretch around its peak that is clear of the
+    noise, and is left out if that holds too few cycles. A wide band follows faster changes, and is
+    noisier.
     """
     count = len(values)
     times = np.arange(count)
-    fft_size = next_fast_len(2 * count)
+    fft_size = next_fast_len(2 * count)  # The padding keeps the filter from wrapping around.
     transform = fft(values, fft_size)
     offsets = 2 * np.pi * fftfreq(fft_size) - carrier_frequency
     # The widest band keeps clear of frequency 0, and of the carrier's alias beyond π.
     half_width = min(carrier_frequency, 2 * (np.pi - carrier_frequency)) * 2 / 3
-    # The median of an exponential variable is log 2 times its mean.
+    # The noise's power in a bin is exponential, so its median is log 2 times its mean.
     nearby = transform[np.abs(offsets) < max(half_width, np.pi / 2)]
     noise_power = np.median(np.abs(nearby) ** 2) / np.log(2)
 
@@ -88,6 +90,7 @@ def demodulate(values: np.ndarray, carrier_frequency: float) -> list[Demodulated
     while half_width > 2 * np.pi * MIN_BAND_RESOLUTIONS / count:
         response = np.exp(-((offsets / half_width) ** 6))  # Flat on top, with smooth edges.
         signal = ifft(transform * response)[:count] * np.exp(-1j * carrier_frequency * times)
+        # By Parseval's theorem, this is the RMS of the noise that passes the filter.
         noise_amplitude = np.sqrt(noise_power * np.sum(response**2) / (count * fft_size))
         last_faint, next_faint = _faint_around_peak(np.abs(signal), noise_amplitude)
         if (next_faint - last_faint) * carrier_frequency > 2 * np.pi * MIN_CYCLES:

@@ -72,10 +72,11 @@ def max_harmonics(samples: Samples) -> int:
 
 
 def complete_harmonics(spectrum: ResidualSpectrum, wave: Wave) -> tuple[Wave, list[Wave]]:
-    """Return a fitted wave with the harmonics that pay, and the fitted waves that it replaces.
+    """Return a wave with its worthwhile harmonics, and the fitted waves that it replaces.
 
-    The wave is also tried as the second, third or fourth harmonic of a slower fundamental. The
-    gains are estimated from the periodogram, so the result has yet to be fitted.
+    A harmonic is worthwhile if it gains more log-likelihood than its penalty. The wave is also
+    tried as the second, third or fourth harmonic of a slower fundamental. The gains are estimated
+    from the residual's periodogram, `spectrum`, so the result has yet to be fitted.
     """
     samples = spectrum.fit.samples
     frequency = wave.angular_frequency
@@ -84,6 +85,8 @@ def complete_harmonics(spectrum: ResidualSpectrum, wave: Wave) -> tuple[Wave, li
     # A cycle of two samples whose size changes looks a little slower than it is.
     if samples.gridded and np.pi - frequency < samples.resolution:
         frequency = np.pi
+    # A harmonic must lie near the top of a peak, or its power has leaked from another line. So each
+    # power is compared with the highest within 1.5 resolutions.
     pooled = samples.run_counts @ spectrum.powers
     fraction_of_peak = pooled / (maximum_filter1d(pooled, 3 * spectrum.padding + 1) + TINY)
 
@@ -139,16 +142,19 @@ def _measure_harmonics(
     multiple: int,
     is_on_peak: np.ndarray,
 ) -> _Harmonics:
-    """Return the harmonics of `fundamental`, of which the wave's frequency is that `multiple`.
+    """Return the harmonics of `fundamental`, each with its gain in log-likelihood less its penalty.
 
-    A harmonic that is already fitted keeps its gain. Any other has its power in the residual as its
-    gain, if `is_on_peak` at its frequency. Otherwise that power has leaked from another line.
+    The frequency of `wave` is `multiple` times the fundamental. It is absorbed, as is any other
+    fitted wave on these harmonics, and a harmonic that is already fitted keeps its gain. Any other
+    has its power in the residual as its gain, if `is_on_peak` at its frequency. Otherwise that
+    power has leaked from another line.
     """
     fit, samples = spectrum.fit, spectrum.fit.samples
     highest_order = max(MAX_ORDER, multiple * wave.orders[-1])
     orders, frequencies = _resolvable_harmonics(samples, fundamental, highest_order)
     bins = np.rint(frequencies / spectrum.frequencies[1]).astype(int)
     bins = bins.clip(max=len(spectrum.frequencies) - 1)
+    # `levels` is the local level of the noise. The powers are means over runs, and gains are sums.
     relative_powers = spectrum.powers[:, bins] / spectrum.levels[bins]
     gains = relative_powers * is_on_peak[bins] * samples.run_counts[:, None]
 
@@ -167,6 +173,7 @@ def _measure_harmonics(
 
     net_gains = _net_gains(samples, gains)
     harmonics = _Harmonics(fundamental, orders, net_gains, is_fitted, absorbed)
+    # A harmonic beyond the Nyquist frequency gets nothing if its alias is likelier another cycle.
     is_implausible = _implausible_aliases(fit, harmonics, frequencies, gains)
     return replace(harmonics, net_gains=np.where(is_implausible, 0, net_gains))
 

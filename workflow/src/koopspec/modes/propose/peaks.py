@@ -128,10 +128,11 @@ class ResidualSpectrum:
         return [Peak(float(self.frequencies[peak]), float(gains[peak])) for peak in highest]
 
     def broad_peak(self, excluded: Sequence[Band]) -> tuple[complex, float]:
-        """Return the pole of the most promising broad peak, and its rough gain: 0 if none stands.
+        """Return the pole of the best broad peak, and its rough gain in log-likelihood: 0 if none.
 
-        The power is averaged over windows of 3, 6, 12, … resolutions. The peak that wins is the one
-        whose gain most exceeds its penalty.
+        The pole is −half-width + i·frequency, outside the `excluded` bands. The power is averaged
+        over windows of 3, 6, 12, … resolutions (2π / span), and is compared with the windows on
+        either side. The peak that wins is the one whose gain most exceeds its penalty.
         """
         samples = self.fit.samples
         end = np.searchsorted(self.frequencies, MAX_DRIVEN_FREQUENCY)
@@ -142,7 +143,7 @@ class ResidualSpectrum:
         # The widest window is at most a quarter of the range.
         window_count = int(np.log2(max(len(frequencies) / 2, 12) / 6))
 
-        best_pole = -1 + 1j
+        best_pole = -1 + 1j  # A placeholder, for when there is no peak.
         best_gain = 0.0
         best_net_gain = -np.inf
         for doublings in range(window_count):
@@ -227,9 +228,10 @@ def dominant_line(fit: Fit) -> float | None:
         2 * channel.variance_fraction * channel.run_count / len(channel.times)
         for channel in fit.samples.channels
     ]
+    # This is the fraction of the record's variance that a sinusoid at each frequency would hold.
     fractions = np.array(to_variance) @ spectrum.powers * spectrum.searchable()
 
-    per_resolution = spectrum.padding
+    per_resolution = spectrum.padding  # The bins in one resolution, a cycle over the record.
     is_local_maximum = fractions == maximum_filter1d(fractions, 2 * per_resolution + 1)
     peaks = np.flatnonzero(is_local_maximum & (fractions > STRONG_LINE_FRACTION))
     peaks = peaks[peaks > DOMINANT_LINE_CYCLES * per_resolution]

@@ -71,7 +71,13 @@ class _Steps:
 
 
 def find_rotations(fit: Fit) -> list[Rotation]:
-    """Return the significant oscillations of a linear model of the residuals, the surest first."""
+    """Return the significant oscillations of a linear model of the residuals, the surest first.
+
+    The model predicts all channels one step ahead, so it needs several of them, on a grid. A
+    complex eigenvalue is a rotation, in which one series keeps leading another. Its eigenfunction,
+    a complex combination of the channels, must also turn steadily at times that it was not fitted
+    to.
+    """
     samples = fit.samples
     if len(samples.channels) < 2 or not samples.gridded:
         return []
@@ -130,10 +136,13 @@ def _successive_steps(fit: Fit) -> _Steps:
 def _held_out_z_score(
     steps: _Steps, function: np.ndarray, trained_functions: np.ndarray, held_out: np.ndarray
 ) -> float:
-    """Return how surely the trained function that is most like `function` turns on held-out rows.
+    """Return the z-score with which an eigenfunction's phase advances on the `held_out` rows.
 
-    The statistic is the sum of Im(conj(f)·f′), for its values f and f′ one step apart. Its standard
-    error comes from blocks of time, which allows for the noise's memory.
+    An eigenfunction is a vector of complex weights on the channels. `function` was fitted to all
+    rows, so the one tested is its closest match among the columns of `trained_functions`, which
+    were fitted to the other rows. The statistic is the sum of Im(conj(f)·f′), for its values f and
+    f′ one step apart. Its standard error comes from blocks of time, which allows for the noise's
+    memory.
     """
     trained_values = steps.now @ trained_functions
     normalised = trained_values / (np.linalg.norm(trained_values, axis=0) + TINY)
@@ -152,10 +161,11 @@ def _held_out_z_score(
 
 
 def _estimate_exponent(steps: _Steps, function: np.ndarray) -> tuple[complex, tuple[float, float]]:
-    """Return the exponent in an eigenfunction's plane, and its errors as `Rotation` holds them.
+    """Return an oscillation's exponent, and the standard errors of its frequency and its log-rate.
 
-    It comes from the map of the covariance at lag 1 to that at lag 2, which white sensor noise
-    does not bias. The errors are those of a block jackknife.
+    The channels are projected on the plane of the real and imaginary parts of the eigenfunction,
+    `function`. The exponent is the logarithm of an eigenvalue of the map from the covariance at lag
+    1 to that at lag 2, which white sensor noise does not bias. The errors are a block jackknife's.
     """
 
     def in_plane(values: np.ndarray) -> np.ndarray:

@@ -43,14 +43,18 @@ CLOSE_RATIO = 0.81
 
 
 def propose_resonances(samples: Samples, series: list[np.ndarray]) -> list[np.ndarray]:
-    """Return the resonances' poles for each plausible order at which two of them are close.
+    """Return sets of poles in which two resonances are close, by subspace identification.
+
+    The lagged covariances form a block Hankel matrix, and the map from its columns to those one lag
+    later has the system's poles. One set is tried for each model order at which the singular values
+    drop. Sets with no close pair are left to the search that adds one pole at a time.
 
     `series` holds each channel's detrended values. The samples must be on a grid.
     """
     grids = _zero_filled(samples, series)
     main_frequency = peak_frequency(grids[0, samples.spans.argmax()])
     lag_step = max(1, int(2 * np.pi / main_frequency / LAGS_PER_PERIOD))
-    if samples.span < MIN_SPAN_IN_LAGS * lag_step:
+    if samples.span < MIN_SPAN_IN_LAGS * lag_step:  # The longest lags would be too noisy.
         return []
     hankel = _block_hankel(grids, lag_step)
     channel_count = len(grids)

@@ -50,9 +50,10 @@ RANGE_QUANTILE = 0.9
 
 
 def restart_from_glide(start: Fit, found: Search) -> Search:
-    """Return the better of a search, and of one that begins with a gliding cycle.
+    """Return the better of the search `found`, and of one that begins with a gliding cycle.
 
-    `start` is the fit, with no cycles, from which the first search began.
+    A gliding cycle has an amplitude and a period that change smoothly, which a first search can
+    only mimic with several steady waves. `start` is the fit, with no cycles, from which that began.
     """
     gliding = _gliding_fit(start, found.fit)
     if gliding is None:
@@ -66,9 +67,12 @@ def restart_from_glide(start: Fit, found: Search) -> Search:
     best_start = gliding
     if other_modes:
         best_start = best_of(gliding, with_glide_in_place(found.fit, wave))
+    # A round adds one mode at most, and `gliding` lacks all the other modes.
     rounds = 1 + int(other_modes) if best_start is gliding else 1
     restarted = search(best_start, rounds)
 
+    # Tones closer than one over the record's length look like one cycle with an envelope, which is
+    # the plainer account.
     penalty = UNRESOLVED_PENALTY if has_unresolved_tones(found.fit) else 0.0
     return restarted if restarted.fit.score > found.fit.score - penalty else found
 
@@ -98,21 +102,31 @@ def with_glide_in_place(fit: Fit, wave: Wave) -> Fit:
 
 
 def _gliding_fit(start: Fit, steady: Fit) -> Fit | None:
-    """Return `start` with a gliding cycle, or None if the `steady` fit's waves do about as well."""
+    """Return `start` with one gliding cycle added, or None if a glide does not apply or help.
+
+    A glide is a spline that lets a cycle's amplitude and period change smoothly. `start` is the fit
+    with no cycles, and `steady` is what the ordinary search made of it, whose waves the glide must
+    beat.
+    """
     samples = start.samples
     is_even = samples.gridded and samples.coverage >= NEARLY_FULL_COVERAGE
+    # Demodulation needs one evenly sampled run, and a spline is too slow to fit to a long one.
     if len(samples.spans) > 1 or not is_even or samples.size > MAX_SAMPLES:
         return None
+    # A warp gives a sharp waveform a phase for each beat, so its changes are followed already.
     if any(wave.warp is not None for wave in steady.waves):
         return None
     band = _promising_band(start, steady)
-    if band is None:
+    if band is None:  # A quick look finds no glide that beats the steady waves.
         return None
 
     best = _with_best_spline(start, band)
+    # Either no spline raised the score, or the best holds so few cycles that it may be any burst of
+    # noise.
     if best is start or is_wavelet(best.waves[-1]):
         return None
 
+    # The cycle, which is the last wave, gets harmonics if they raise the score.
     wave = best.waves[-1]
     orders = np.arange(1, HARMONICS + 1)
     waveform = replace(
@@ -153,9 +167,12 @@ def is_wavelet(wave: Wave) -> bool:
 
 
 def _promising_band(start: Fit, steady: Fit) -> Demodulated | None:
-    """Return the strongest cycle's band, if a glide fits it far better than any steady wave.
+    """Return the strongest cycle's complex envelope if a glide looks worth fitting, or else None.
 
-    This is a quick look, by least squares, at the channel with most variance.
+    A glide is a spline for a cycle's changing amplitude and phase. It must explain much of the
+    variance around the peak, and fit far better than any one wave of the `steady` fit. This is a
+    quick look, by least squares, at the channel with most variance in `start`, the fit with no
+    cycles. Of several bandwidths, the one whose glide leaves the least variance is returned.
     """
     samples = start.samples
     index = int(np.argmax([channel.variance_fraction for channel in samples.channels]))
@@ -163,10 +180,10 @@ def _promising_band(start: Fit, steady: Fit) -> Demodulated | None:
     values = start.residuals[index]
     gapless = np.interp(np.arange(samples.span + 1), times, values)
     frequency = peak_frequency(gapless)
-    if not samples.band[0] <= frequency <= samples.band[1]:
+    if not samples.band[0] <= frequency <= samples.band[1]:  # The user asked for other periods.
         return None
     bands = demodulate(gapless, frequency)
-    if not bands:
+    if not bands:  # Too few cycles are clear of the noise.
         return None
 
     def variance_left(wave: Wave) -> float:
@@ -178,7 +195,8 @@ def _promising_band(start: Fit, steady: Fit) -> Demodulated | None:
     ]
     left_by_glide = min(left_by_band)
     left_by_line = min([values.var(), *(variance_left(wave.harmonic(0)) for wave in steady.waves)])
+    # A complex envelope z holds half the amplitude, so its cycle has the variance 2|z|².
     widest_band_variance = 2 * np.sum(np.abs(bands[0].values) ** 2) / len(times)
     fills_band = values.var() - left_by_glide > MIN_BAND_FRACTION * widest_band_variance
-    gain = len(times) / 2 * np.log(left_by_line / left_by_glide)
+    gain = len(times) / 2 * np.log(left_by_line / left_by_glide)  # In white noise's log-likelihood.
     return bands[int(np.argmin(left_by_band))] if fills_band and gain > MIN_GAIN else None

@@ -83,9 +83,11 @@ def search(fit: Fit, rounds: int = MAX_ROUNDS) -> Search:
 
 
 def extend(fit: Fit, rounds: int) -> tuple[Fit, bool]:
-    """Return the fit after at most so many additions, and whether it ran out of modes to add.
+    """Return the fit after at most so many greedy additions, and whether that search is complete.
 
-    It has not if it stopped at the limit on their number, or on the work spent on faint ones.
+    It is incomplete if it stopped at the limit on the number of modes, or on the work spent on
+    faint ones, which explain little variance. A round fails if it adds no term that raises the
+    score. Its bands of frequency are then not tried again, and a few failures end the search.
     """
     failed_bands: list[Band] = []
     failures = 0
@@ -102,6 +104,7 @@ def extend(fit: Fit, rounds: int) -> tuple[Fit, bool]:
         if not has_grown and not tried_in_vain:  # No peak was worth a fit.
             break
 
+        # A large gain changes the fitted noise, so what failed under the old noise may now succeed.
         if best.score > fit.score + NEW_NOISE_GAIN * fit.samples.size:
             failed_bands = []
             failures = 0
@@ -111,6 +114,7 @@ def extend(fit: Fit, rounds: int) -> tuple[Fit, bool]:
         faint_work += _faint_work(fit, best)
         fit = best
 
+    # The limit on work counts as cutting the search short only if no failure is on record.
     ran_out_of_time = faint_work > MAX_FAINT_WORK and failures == 0
     return fit, has_room(fit) and not ran_out_of_time
 
@@ -118,8 +122,10 @@ def extend(fit: Fit, rounds: int) -> tuple[Fit, bool]:
 def _best_addition(fit: Fit, excluded: list[Band]) -> tuple[Fit, list[Band]]:
     """Return the best of the fit and of it with one more mode, and the bands tried in vain.
 
-    The highest narrow peak is tried as a wave. Unless that explains the highest broad peak too,
-    the latter is tried as a pole, and as the waves that may look like one.
+    The highest narrow peak of the residual, outside the `excluded` bands of frequency, is tried as
+    a deterministic wave. Unless that succeeds and is sharp or promised more, the best broad peak is
+    tried as a pole of the noise, and as the waves that may look like one. A peak is fitted only if
+    its rough gain in log-likelihood exceeds some `fraction` of its penalty.
     """
     samples = fit.samples
     proposed = _propose(fit, excluded)
@@ -128,6 +134,7 @@ def _best_addition(fit: Fit, excluded: list[Band]) -> tuple[Fit, list[Band]]:
     tried_in_vain = []
 
     frequency = proposed.line.angular_frequency
+    # A line's penalty is mainly the logarithm of the number of frequencies that were tried.
     if proposed.line_gain > fraction * np.log(samples.effective_trials(frequency)):
         best = best_of(fit, with_wave(fit, proposed.line))
         if best is fit:
@@ -144,6 +151,7 @@ def _best_addition(fit: Fit, excluded: list[Band]) -> tuple[Fit, list[Band]]:
         if with_pole.score > max(best.score, fit.score):
             trials += poles.waves_for_new_pole(fit, with_pole)
         if best_of(fit, *trials) is fit:
+            # The pole's real part is minus the half-width of its peak.
             reach = -poles.PEAK_HALF_WIDTHS / 2 * pole.real
             tried_in_vain.append((pole.imag - reach, pole.imag + reach))
         best = best_of(best, fit, *trials)

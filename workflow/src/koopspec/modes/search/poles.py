@@ -77,8 +77,14 @@ def transient_for_pole(fit: Fit, pole: complex) -> list[Fit]:
 
 
 def lines_for_pole(fit: Fit, pole: complex, pole_gain: float) -> list[Fit]:
-    """Return the fits with one, two, … lines within a peak, while they keep pace with its gain."""
+    """Return fits that explain a broad peak by one, two, … sinusoids, as rivals to its pole.
+
+    `fit` lacks the pole, which would add `pole_gain` to its log-likelihood. Sinusoids are added
+    while each promises, and on average gives, a set fraction of that gain, and while the penalised
+    score does not clearly fall.
+    """
     samples = fit.samples
+    # The pole's real part is minus the half-width of its peak.
     reach = 2 * samples.resolution - PEAK_HALF_WIDTHS * pole.real
     band = (pole.imag - reach, pole.imag + reach)
     max_lines = MAX_LINES if reach < NARROW_RESOLUTIONS * samples.resolution else 1
@@ -185,8 +191,12 @@ def _with_poles_in_place(fit: Fit, cycles: list[Wave], poles: np.ndarray) -> Fit
 def with_rotation(fit: Fit, gains: list[float], rotation: Rotation) -> tuple[Fit, list[float]]:
     """Return the fit with a rotation as a fixed pole, and each pole's gain in log-likelihood.
 
-    It takes the place, and the gain, of a pole at about its frequency. Nothing changes if a wave
-    lies there, or if that pole is fixed already or is known far more precisely.
+    A rotation is a damped oscillation that was measured from how the channels lead one another. As
+    a fixed pole of the noise, it is not moved by later fits. `gains` has an entry for each pole.
+
+    The rotation takes the place, and the gain, of a pole at about its frequency, and otherwise has
+    the gain 0. Nothing changes if a wave lies there, or if that pole is fixed already or is known
+    far more precisely.
     """
     frequency = rotation.exponent.imag
     reach = LINE_REACH * fit.samples.resolution

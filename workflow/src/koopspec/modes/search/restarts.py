@@ -98,16 +98,20 @@ def _noise_fades(fit: Fit) -> bool:
 
 
 def restart_on_common_clock(start: Fit, found: Search) -> Search:
-    """Return a search whose cycles keep one phase through all runs, if that scores higher.
+    """Return a search whose cycles keep one phase through all runs if it is better, else `found`.
 
     Instruments that watch one object each have their own level, but share its phase, which then
     fixes its period far better. The runs are detrended, joined on their clock, and searched.
+
+    `found` gave each run its own phase, and began from `start`, the fit with no cycles. Only one
+    series whose runs have known starting times can be joined.
     """
     samples = start.samples
     if samples.run_starts is None or len(samples.channels) > 1:
         return found
     separate = found.fit
     joined = samples.on_common_clock(samples.channels[0].values - separate.trend(0))
+    # Across long gaps between the runs, the count of cycles may be lost.
     if joined.span > MAX_SPAN_RATIO * samples.spans.sum():
         return found
 
@@ -122,5 +126,6 @@ def restart_on_common_clock(start: Fit, found: Search) -> Search:
     fair_score = together.fit.score - TREND_COEFFICIENT_PENALTY * separate.trends.size
     if not cycles or fair_score < separate.score:
         return found
+    # The result is again a fit of the separate runs, with the frequencies fixed at the joined ones.
     waves = [as_established_wave(cycle) for cycle in cycles]
     return search(revise(start, add=waves, degree=separate.degree), rounds=0)

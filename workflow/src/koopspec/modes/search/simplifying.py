@@ -82,11 +82,14 @@ def with_lowest_degree(fit: Fit) -> Fit:
 def with_simplest_background(fit: Fit) -> tuple[Fit, list[float]]:
     """Return a fit whose background is white noise and AR(1) terms, and the gain of each term.
 
-    Each term is a real pole, and so has a decay time to report. If they fit clearly worse than
-    the mixture of kernels, the mixture stays, and there are no gains.
+    The background is the part of the noise with no peak, and has so far been a mixture of many
+    covariance kernels. AR(1) terms are added to white noise until they fit nearly as well. Each is
+    a real pole, and so has a decay time to report, and its gain is the log-likelihood that it adds.
+    If a few are not enough, the mixture stays, and there are no gains.
     """
     fit = with_fresh_noise(fit)
     samples = fit.samples
+    # An AR(1) spectrum falls by at most 100 over a decade, so it cannot match a steeper one.
     slow_power, fast_power = fit.noise.spectra(np.array([0.1, 1.0]), samples.gridded)
     if (slow_power > MAX_DECADE_FALL * fast_power).any():
         return fit, []
@@ -96,6 +99,7 @@ def with_simplest_background(fit: Fit) -> tuple[Fit, list[float]]:
     used_kernels = np.count_nonzero(fit.noise.kernel_weights[:, coloured])
     good_enough = fit.log_likelihood - BACKGROUND_ALLOWANCE - ALLOWANCE_PER_KERNEL * used_kernels
 
+    # The coloured kernels go, and the white one starts at the spectrum's level in mid-range.
     weights = np.delete(fit.noise.kernel_weights, coloured, axis=1)
     weights[:, 0] = fit.noise.spectra(np.array([samples.max_frequency / 2]), samples.gridded)[0]
     simple = revise(fit, noise=replace(fit.noise, background=white, kernel_weights=weights))
@@ -108,6 +112,7 @@ def with_simplest_background(fit: Fit) -> tuple[Fit, list[float]]:
         with_memory = revise(simple, noise=simple.noise.with_pole(complex(-min(decay_rate, 1.0))))
         gains.append(with_memory.log_likelihood - simple.log_likelihood)
         simple = with_memory
+        # The next term starts faster than this one, so that the two are distinct.
         decay_rate = -MEMORY_RATIO * simple.noise.poles[-1].real
     return simple, gains
 

@@ -90,8 +90,10 @@ def _cycles_of_stabilised_values(samples: Samples) -> list[Wave]:
 def with_variance_cycle(fit: Fit, record_variance: float) -> Fit:
     """Return the fit with a cycle in the variance of its noise, if there is a strong one.
 
-    It is looked for where the noise holds much of the record, and comes in bursts. It takes the
-    place of weak sinusoids at its frequency, and gives way to a strong wave there.
+    Periodic impacts that ring a resonance keep no waveform, but the size of the innovations does.
+    Such a cycle is looked for in a single series with few gaps, if the noise holds much of
+    `record_variance` and comes in bursts. It takes the place of weak sinusoids at its frequency,
+    and gives way to a strong wave there.
     """
     samples = fit.samples
     residual = fit.residuals[0]
@@ -102,12 +104,14 @@ def with_variance_cycle(fit: Fit, record_variance: float) -> Fit:
     if np.mean(standardised(innovations) ** 4) < MIN_KURTOSIS:
         return fit
 
+    # Impacts drift in phase, so only the first part of the record is searched.
     head = samples.head(MODULATION_SAMPLES)
     modes = _sure_cycles(head, _normal_scores(np.abs(innovations[: head.size])))
     if not modes:
         return fit
     mode = modes[0]
     phases = mode.waves[0].phase(head, head.channels[0].times)
+    # This is the fraction of the noise's variance above that of the cycle's quietest part.
     modulated = _modulated_fraction(phases, residual[: head.size])
 
     coinciding = [
@@ -119,6 +123,7 @@ def with_variance_cycle(fit: Fit, record_variance: float) -> Fit:
     has_strong_wave = wave_variance >= MIN_MODULATED_FRACTION * modulated * residual.var()
     if modulated <= MIN_MODULATED_FRACTION or has_strong_wave:
         return fit
+    # The cycle enters the fit as one sinusoid of fixed frequency, which carries its evidence.
     cycle = replace(as_established_wave(mode, modulated), orders=np.ones(1, int), warp=None)
     return revise(fit, add=[cycle], drop=[wave for wave in coinciding if len(wave.orders) == 1])
 
