@@ -52,7 +52,10 @@ def caveats(
 
 
 def _note_on_best_candidate(fit: Fit, step: float, unit: str) -> list[str]:
-    """Return a sentence on the highest peak and its false-alarm probability, if there is a peak."""
+    """Return a sentence on the highest peak and its false-alarm probability, if there is a peak.
+
+    It is for a record in which no cycle is reported. `step` is the search's time step, in `unit`.
+    """
     # Waves that were fitted and then rejected are still candidates, so they are put back.
     cycles = [wave for wave in fit.waves if wave.angular_frequency != 0]
     series = []
@@ -64,7 +67,7 @@ def _note_on_best_candidate(fit: Fit, step: float, unit: str) -> list[str]:
         series.append(with_cycles / (with_cycles.std() or 1.0))
 
     frequency, probability = ResidualSpectrum.of(fit, series).false_alarm()
-    if frequency == 0:
+    if frequency == 0:  # No frequency that may be searched has any power.
         return []
     period = _period_text(frequency, step, unit, figures=3)
     proviso = ", yet it does not hold up on the other checks" if probability < SIGNIFICANT else ""

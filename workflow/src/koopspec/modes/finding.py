@@ -75,6 +75,10 @@ def modes_of(
 ) -> Modes:
     """Return the modes of a record that has been read.
 
+    The record is reduced to a few standardised series, called channels. A search fits them with a
+    trend, deterministic waves and coloured noise. The terms of that fit which pass the checks are
+    the modes, and they are tabulated in the record's units.
+
     Args:
         record: The values and their times.
         form: The layout in which the user gave them, and in which reconstructions come back.
@@ -106,6 +110,7 @@ def modes_of(
         columns["frequency"] = list(columns["frequency"] * rotation_signs(rows, scaling))
         notes.append("The frequency is negative for a mode that turns clockwise.")
 
+    # Pictures show the columns, or the cell of a field, where the first mode is strongest.
     leading_amplitudes = rows[0].amplitudes[:, 0] * scaling.deviations if rows else None
     cells = representative_cells(record, reduction, leading_amplitudes)
     return Modes(

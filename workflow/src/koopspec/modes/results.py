@@ -103,6 +103,8 @@ class Modes:
         only its differences over space mean anything. For complex data these are the shapes of
         the real part, and the coordinate `imaginary` holds those of the imaginary part.
         """
+        # The amplitudes are those of standardised principal components. The deviations undo the
+        # standardising, and the patterns (components, cells) turn components into cells.
         deviations = self.scaling.deviations
         patterns = self.scaling.reduction.patterns
         in_first_run = np.array([row.amplitudes[:, 0] for row in self.rows], complex)
@@ -120,10 +122,11 @@ class Modes:
         return shapes.assign_coords(imaginary=(shapes.dims, of_imaginary))
 
     def fold(self, mode: int = 0) -> xr.Dataset:
-        """Return the `samples` and the `waveform` by `phase`, from 0 to 1, of that row's cycle.
+        """Return the `samples` and the fitted `waveform` by `phase`, from 0 to 1, of one cycle.
 
-        The samples keep their mean, and lose the trend and the other modes. A harmonic folds on
-        its fundamental, and a field at the cell where its first mode is strongest.
+        `mode` is the cycle's row in the table. The samples keep their mean, and lose the trend and
+        the other modes. A harmonic folds on its fundamental, and a field at the cell where its
+        first mode is strongest.
         """
         record = self.record
         cycle = self._cycle_row(mode).cycle
@@ -132,6 +135,7 @@ class Modes:
             cells = np.arange(len(names))
             values = record.values
         else:
+            # A field's values were not kept, but for the series at that one cell.
             names = record.names[:1]
             cells = self.cells[:1]
             values = self.observed[:, :1]
@@ -146,6 +150,7 @@ class Modes:
             others_by_run.append(
                 reconstruct_cells(self.fit, self.scaling, other_modes, times, run, cells)
             )
+        # This holds the mean and the trend as well as the other modes, so the mean is put back.
         others = np.vstack(others_by_run)
         folded = fold_on_cycle(self.fit, cycle, steps_by_run, values - others + others.mean(axis=0))
 
@@ -209,6 +214,7 @@ class Modes:
             record_times = record.elapsed(wanted.values, run) if wanted.is_date else wanted.values
             paths.append(self._unflatten(self.cells_at(record_times, run)))
 
+        # The template has the type and the labels of what the user gave, which the result copies.
         template = self._layout_template
         if isinstance(template, np.ndarray | list):
             stacked = np.array(paths).reshape(len(paths), len(paths[0]), *self._sample_shape)
@@ -218,6 +224,7 @@ class Modes:
             return xr.concat(labelled, "trajectory")
         result = at_other_times(template, record, paths[0], wanted)
         if isinstance(result, xr.DataArray) and self._sample_shape == ():
+            # The user gave a plain series, with no axis of variables.
             return result[:, 0].drop_vars("variable")
         return result
 

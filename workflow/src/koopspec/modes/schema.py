@@ -47,7 +47,12 @@ FORMAT_1 = {
 
 
 def schema_of(modes: type) -> Schema:
-    """Return the schema of a store of modes. `Modes` is passed in, as its file imports this one."""
+    """Return the names under which the classes and fields of a `Modes` are stored on disk.
+
+    Each entry maps a stored name to a class and its fields. A field is written `name`, or
+    `stored_name:attribute` where the two differ. `FORMAT_1` translates the names of older stores.
+    The class `Modes` is passed in, as its file imports this one.
+    """
     parts = {
         "modes": (
             modes,

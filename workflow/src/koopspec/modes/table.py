@@ -130,15 +130,17 @@ def _harmonic(samples: Samples, mode: Mode, position: int, variance: float) -> M
     """Return the harmonic at that position among the orders of the mode's wave, as a mode."""
     wave = mode.waves[0]
     order = wave.orders[position]
-    if wave.glide:  # It follows the k-th power of the envelope.
+    if wave.glide:  # Under a spline envelope, harmonic k follows that envelope's k-th power.
         rate_factor = order
-    elif wave.warp is not None and mode.kind == "damped":  # Its phase diffuses k² times as fast.
+    elif wave.warp is not None and mode.kind == "damped":
+        # The damping is the diffusion of a wandering phase, which is k² times as fast at order k.
         rate_factor = order**2
     else:
         rate_factor = 1
     lowest_rate, highest_rate = mode.growth_rate_interval
 
-    # The gains are at a fixed level of noise. Without the harmonic, that level would rise.
+    # A gain G in log-likelihood is at a fixed level of noise. Without the harmonic, the variance of
+    # n samples would rise by the factor 1 + 2G / n.
     channel_length = samples.size / len(samples.channels)
     log_variance_ratios = np.log1p(2 * wave.harmonic_gains[:, position] / channel_length)
     return Mode(
@@ -153,7 +155,12 @@ def _harmonic(samples: Samples, mode: Mode, position: int, variance: float) -> M
 
 
 def _amplitudes(fit: Fit, mode: Mode) -> np.ndarray:
-    """Return the complex amplitudes (channels, runs) that multiply the mode's exp(λt)."""
+    """Return the complex amplitudes (channels, runs) that multiply the mode's exp(λt).
+
+    A mode that noise drives, a pole, has no lasting phase. It gets one column for all runs, of
+    typical sizes and relative phases. Otherwise the amplitudes are those of its deterministic
+    waves, at the fundamental, which is index 0 of their last axis.
+    """
     samples = fit.samples
     frequency = mode.exponent.imag
     is_led_by_pole = bool(mode.poles) and frequency == fit.noise.poles[mode.poles[0]].imag
@@ -161,9 +168,9 @@ def _amplitudes(fit: Fit, mode: Mode) -> np.ndarray:
         return driven_shape(fit, mode.poles[0])[:, None]
 
     main_wave = mode.waves[0]
-    if main_wave.warp is not None:
+    if main_wave.warp is not None:  # Its phase wanders, so no projection on exp(λt) would hold it.
         return main_wave.amplitudes[..., 0]
-    if main_wave.glide:  # Its size is that at its peak, and its phase that at the start.
+    if main_wave.glide:  # It has a spline envelope: take the size at its peak, and the first phase.
         start_phase = np.angle(main_wave.basis(samples, np.zeros(1))[0, 0])
         return main_wave.amplitudes[..., 0] * np.exp(1j * start_phase)
 
@@ -200,7 +207,11 @@ def columns_of(
 
 
 def _timing_entries(row: ModeRow, step: float) -> dict[str, float]:
-    """Return a row's periods, rates and decay times, in the unit in which `step` is given."""
+    """Return a row's periods, rates and decay times, in the unit in which `step` is given.
+
+    The mode's exponent is per time step, and `step` is the length of one. The ends of the intervals
+    are 95% bounds. `alias` is a rival period that fits almost as well.
+    """
     mode = row.mode
     rate, frequency = mode.exponent.real, mode.exponent.imag
     lowest_rate, highest_rate = mode.growth_rate_interval
@@ -215,7 +226,7 @@ def _timing_entries(row: ModeRow, step: float) -> dict[str, float]:
         return -step / growth_rate if is_finite else np.inf
 
     is_cycle = frequency != 0
-    is_harmonic = row.waveform_variance == 0
+    is_harmonic = row.waveform_variance == 0  # A waveform's variance goes to its fundamental's row.
     return {
         "period": period(frequency) if is_cycle else np.nan,
         "period_low": period(frequency + mode.frequency_half_width) if is_cycle else np.nan,

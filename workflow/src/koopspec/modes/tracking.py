@@ -23,15 +23,17 @@ class Track(NamedTuple):
 
 
 def track_cycle(fit: Fit, cycle: Mode, mean_square_form: np.ndarray, run: int) -> Track:
-    """Return the track of a cycle over one run, or over its glide's window if it has a glide.
+    """Return a cycle's instantaneous amplitude and complex exponent, at times along one run.
 
-    The exponent is the central difference of the logarithm of the cycle's analytic signal.
-    `mean_square_form` turns channels into a mean square over the cells.
+    A cycle with a glide, a spline for its amplitude and phase, is tracked only over that spline's
+    window. The exponent is the central difference of the logarithm of the cycle's analytic signal.
+    `mean_square_form` is the matrix M for which channel values x have the mean square x*Mx over the
+    record's columns or cells.
     """
     glide = cycle.waves[0].glide if cycle.waves else None
     times = glide.times if glide else np.linspace(0, fit.samples.spans[run], GRID_POINTS)
     frequency = cycle.exponent.imag
-    # A driven cycle's signal is rough, so its changes are measured over a whole period.
+    # A cycle with no waves is driven by noise and rough, so its changes are measured over a period.
     half_step = SMOOTH_HALF_STEP if cycle.waves else np.pi / frequency
     before = _signal(fit, cycle, times - half_step, run)
     now = _signal(fit, cycle, times, run)

@@ -35,7 +35,10 @@ def split_inner_cycle(
 ) -> tuple[Wave, Wave | None]:
     """Return a waveform's faster cycle and the rest of it, as with a day within a week.
 
-    If it holds no faster cycle, return the wave itself and None.
+    The faster cycle is the harmonics at the multiples of one order. Either those hold nearly all
+    the variance, so that the waveform `repeats`, or that order is a high one `towering` over its
+    neighbours. If there is no such order, return the wave itself and None. So too for a wave that
+    another search established, or one with a glide (a changing amplitude and period).
     """
     if wave.external_evidence or wave.glide:
         return wave, None

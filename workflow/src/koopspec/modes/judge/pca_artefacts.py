@@ -66,7 +66,12 @@ def without_pca_artefacts(
 ) -> list[Mode]:
     """Return the modes that neither PCA's rotation nor its truncation can account for.
 
-    `largest_discarded` is the variance of the largest component that was left out.
+    There are three kinds of artefact. A mode may be weaker than what was discarded at one
+    frequency. A slow phantom is only the sinusoidal shape that the components of any smooth field
+    have. A slice of a continuum is one of many like cycles, of which PCA happened to keep some.
+
+    `rotations` are oscillations in which one channel was shown to lead another, which rules out a
+    phantom. `largest_discarded` is the variance of the largest component that was left out.
     """
     spectrum = TotalSpectrum(samples, variance_weights)
 

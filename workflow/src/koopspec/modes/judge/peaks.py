@@ -68,7 +68,7 @@ def is_overdamped(exponent: complex) -> bool:
 
 
 def stands_above_neighbours(fit: Fit, wave: Wave) -> bool:
-    """Return whether a line is an outlier among the frequencies beside it.
+    """Return whether a wave's strongest harmonic is an outlier among the frequencies beside it.
 
     This needs no model of the noise, so it holds where the fitted background is too low. Powers
     are compared as cube roots, which are close to Gaussian (Wilson and Hilferty).
@@ -78,14 +78,17 @@ def stands_above_neighbours(fit: Fit, wave: Wave) -> bool:
     samples = fit.samples
     line = wave.strongest_harmonic()
     frequencies, powers = _power_under_envelope(fit, line)
+    # The power is a sum over every run of every channel, of terms with the mean 1 in noise.
     term_count = samples.run_counts.sum()
     roots = np.cbrt(powers / term_count)
     width = max(samples.resolution, 2 * abs(line.growth_rate))
     offsets = (frequencies - line.angular_frequency) / width
 
     nearby = roots[(np.abs(offsets) > OWN_WIDTHS) & (np.abs(offsets) < SCATTER_WIDTHS)]
-    if len(nearby) < MIN_NEIGHBOURS:
+    if len(nearby) < MIN_NEIGHBOURS:  # There are too few to overrule the fitted noise.
         return True
+    # These are the mean and the standard deviation of the cube root in white noise. The level is
+    # raised to the median of the higher side, and the scatter to a robust measured one.
     expected_level = 1 - 1 / (9 * term_count)
     expected_scatter = 1 / np.sqrt(9 * term_count)
     level = expected_level
@@ -96,6 +99,8 @@ def stands_above_neighbours(fit: Fit, wave: Wave) -> bool:
     measured_scatter = np.ptp(np.quantile(nearby, [0.2, 0.8])) / (2 * ndtri(0.8))
     scatter = max(expected_scatter * level / expected_level, measured_scatter)
 
+    # The line was the best of many trials, among which `CHANCE_LINES` false ones are allowed. It is
+    # gone from the residual, so its gain in log-likelihood stands for its power.
     critical_value = -ndtri(CHANCE_LINES / samples.effective_trials(line.angular_frequency))
     return bool(np.cbrt(line.channel_gains.sum() / term_count) > level + critical_value * scatter)
 
@@ -124,7 +129,7 @@ def rises_to_peak(spectra: np.ndarray) -> np.ndarray:
 
 
 def is_shoulder(fit: Fit, pole: complex) -> bool:
-    """Return whether a pole only shapes a falling spectrum, and makes no peak in it.
+    """Return whether a pole of the noise only shapes a falling spectrum, and makes no peak in it.
 
     The fitted spectrum of some channel must rise to the pole. On a full grid, the periodogram of
     those channels must also fall on both sides of it.
@@ -134,14 +139,15 @@ def is_shoulder(fit: Fit, pole: complex) -> bool:
     peaked_channels = np.flatnonzero(rises_to_peak(spectra))
     if len(peaked_channels) == 0:
         return True
-    if samples.coverage < NEARLY_FULL_COVERAGE:
+    if samples.coverage < NEARLY_FULL_COVERAGE:  # With gaps, the periodogram is full of aliases.
         return False
 
     total = np.zeros(1)
     for index in peaked_channels:
         channel = samples.channels[index]
         values = tapered(samples, channel, fit.residuals[index])
-        frequencies, power = periodogram(samples, channel, values, 2)
+        frequencies, power = periodogram(samples, channel, values, padding=2)
+        # Row −2 is at the pole's own frequency, so each channel counts relative to its peak.
         total = total + power / spectra[-2, index]
     width = max(-pole.real, samples.resolution)
     return not _falls_on_both_sides(frequencies, total, pole.imag, width)
@@ -170,7 +176,10 @@ def _falls_on_both_sides(
 def first_null_of_running_mean(fit: Fit) -> float:
     """Return the first null of the running mean that smoothed the record, or else infinity.
 
-    A mean of w samples has nulls at the multiples of 2π / w, and side lobes between them.
+    A mean of w samples has spectral nulls at the angular frequencies 2πk / w, and side lobes
+    between them that could pass for cycles. Each w is scored by how far the first channel's
+    log-periodogram dips at its nulls. Infinity means that none scores enough, or that the record is
+    too short or has too many gaps to tell.
     """
     samples = fit.samples
     if samples.coverage < MIN_NULL_COVERAGE or samples.span < MIN_NULL_SPAN:
@@ -187,6 +196,7 @@ def first_null_of_running_mean(fit: Fit) -> float:
         lobes = np.minimum(nulls + spacing / 2, np.pi)
         depths = np.interp(lobes, frequencies, log_power) - np.interp(nulls, frequencies, log_power)
         score = depths.sum() / np.sqrt(len(depths))
+        # Every null must lie a factor e below the lobe after it.
         if depths.min() > 1 and score > best_score:
             first_null = spacing
             best_score = score

@@ -76,7 +76,13 @@ def with_phase_drift(fit: Fit, modes: list[Mode]) -> list[Mode]:
 
 
 def _widened(fit: Fit, mode: Mode, whiteners: list[Whitener]) -> Mode:
-    """Return a mode whose interval also covers its phase's walk, by one resolution at most."""
+    """Return the mode with its frequency's interval widened for the wandering of its phase.
+
+    The phase is measured in a few stretches of each run. The interval widens for a random walk of
+    that phase, and for harmonics that drift apart, by at most one resolution (2π / span). A mode
+    stays as it is if it has no deterministic wave, if its frequency was settled by other means, or
+    if there are too few stretches to show a walk.
+    """
     samples = fit.samples
     cycles = mode.angular_frequency / samples.resolution
     longest_run = np.bincount(samples.channels[0].runs).max()
@@ -91,11 +97,13 @@ def _widened(fit: Fit, mode: Mode, whiteners: list[Whitener]) -> Mode:
     if is_skirt.any():
         whiteners = fit.noise.without_poles(is_skirt).whiteners(samples)
 
+    # A sinusoid's phase is measured against the frequency that is reported.
     wave = mode.waves[0]
     if len(wave.orders) == 1:
         wave = replace(wave, exponent=complex(wave.growth_rate, mode.angular_frequency))
     _, from_walk = _drift(_local_phases(fit, wave, mode.waves, stretches, whiteners))
     from_shape = _disagreement_of_harmonics(fit, wave, stretches, whiteners)
+    # Both are in radians over the span, and become a frequency.
     widening = min(np.hypot(from_walk, from_shape) / samples.span, samples.resolution)
     return replace(mode, frequency_half_width=float(np.hypot(mode.frequency_half_width, widening)))
 
@@ -124,25 +132,28 @@ def _disagreement_of_harmonics(
 def _local_phases(
     fit: Fit, wave: Wave, terms: list[Wave], stretches: int, whiteners: list[Whitener]
 ) -> LocalPhases:
-    """Return by how much the record leads a wave in each stretch.
+    """Return the radians by which the record leads a wave, in each of so many stretches of a run.
 
-    The residual plus the mode's `terms` is regressed on the wave and on its derivative by phase.
-    As one complex number, the two coefficients give the local amplitude and phase.
+    The mode's waves, `terms`, are added back to the residual. That is regressed on `wave` and on
+    its derivative by phase. As one complex number, the two coefficients give the local amplitude
+    and phase. The result also has each stretch's mean time, and each phase's inverse variance.
     """
-    gram, mean_times = _stretch_sums(fit, wave, terms, stretches, whiteners)
+    gram, weighted_times = _stretch_sums(fit, wave, terms, stretches, whiteners)
+    # Cramer's rule solves the normal equations. Index 0 is the wave, 1 its derivative, 2 the data.
     ridge = RIDGE * (gram[0, 0] + gram[1, 1]).max()
     in_phase = gram[0, 0] + ridge
     quadrature = gram[1, 1] + ridge
     determinant = in_phase * quadrature - gram[0, 1] ** 2
     real = (quadrature * gram[0, 2] - gram[0, 1] * gram[1, 2]) / determinant
     imaginary = (in_phase * gram[1, 2] - gram[0, 1] * gram[0, 2]) / determinant
-    times = mean_times / quadrature
+    times = weighted_times / quadrature
     precisions = determinant / in_phase
     if np.median(precisions) < MIN_PRECISION:  # Such noisy angles would wrap, so stay linear.
         return LocalPhases(times, imaginary, precisions)
 
     amplitudes = real + 1j * imaginary
     precisions = precisions * np.abs(amplitudes) ** 2
+    # Angles count from their run's mean direction, which keeps them clear of the cut at ±π.
     run_means = np.sum(precisions * amplitudes, axis=1, keepdims=True)
     return LocalPhases(times, np.angle(amplitudes * run_means.conj()), precisions + ridge)
 
@@ -150,10 +161,12 @@ def _local_phases(
 def _stretch_sums(
     fit: Fit, wave: Wave, terms: list[Wave], stretches: int, whiteners: list[Whitener]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return each stretch's normal equations, and its times summed with the derivative's square.
+    """Return the normal equations of a local phase in each stretch, and a weighted sum of times.
 
-    The first is (2, 3, runs, stretches): the whitened products of the wave and of its derivative
-    with each other and with the data, summed over the channels.
+    The span is cut into so many equal `stretches`. The first result is (2, 3, runs, stretches): the
+    whitened products of [wave, its derivative by phase] with [wave, derivative, data], summed over
+    the channels. The data are the residual plus the waves in `terms`. The second is Σ
+    derivative²·time / span, as (runs, stretches), from which a stretch's mean time follows.
     """
     samples = fit.samples
     shape = (len(samples.spans), stretches)
@@ -178,8 +191,10 @@ def _stretch_sums(
 def _drift(phases: LocalPhases) -> tuple[float, float]:
     """Return the phase's slope over the span, and the 95% half-width that its wandering adds.
 
-    The variances of a walk and of a jitter are chosen by penalised likelihood on a grid. The
-    half-width covers the variance that they add to the slope, and twice the shift that they give.
+    Both are in radians over the span. Besides its errors of measurement, the phase may have a
+    random walk, and a jitter that is independent between stretches. Their variances are chosen by
+    penalised likelihood on a grid. The slope returned is the `steady` one, which assumes neither.
+    The half-width covers the variance that they add to it, and twice the shift that they give.
     """
     best_precision = phases.precisions.sum(axis=1).max()
     smallest = min(MIN_PRECISION / best_precision, MAX_WALK_VARIANCE / 10)
@@ -195,6 +210,7 @@ def _drift(phases: LocalPhases) -> tuple[float, float]:
     added_variance = max(best.slope_variances[best_walk] - steady.slope_variances[0], 0)
 
     # Each run's first phase, and the common slope, take a degree of freedom.
+    # A stretch counts only if its phase is known to within a radian.
     degrees_of_freedom = np.count_nonzero(phases.precisions > 1) - len(phases.times) - 1
     quantile = stdtrit(max(degrees_of_freedom, 3), 0.975)
     return float(steady.slopes[0]), float(np.sqrt(quantile**2 * added_variance + (2 * shift) ** 2))
@@ -203,15 +219,18 @@ def _drift(phases: LocalPhases) -> tuple[float, float]:
 def _phase_trend(phases: LocalPhases, jitter: float, walks: np.ndarray) -> PhaseTrend:
     """Return the generalised least-squares slope of the phases, with its restricted likelihood.
 
-    Each run has its own intercept. Its phases have the covariance of their errors, plus the
-    `jitter`, plus each of `walks` times min(s, t). One eigendecomposition serves all the walks.
+    There is one result for each variance in `walks`. Each run has its own intercept. Its phases
+    have the covariance of their errors, plus white noise of the variance `jitter`, plus a Brownian
+    motion, walk·min(s, t). One eigendecomposition serves all the walks.
     """
     times = phases.times
+    # Scaled by these, errors plus jitter have the covariance I, and the whole is I + walk·brownian.
     scales = np.sqrt(phases.precisions / (1 + jitter * phases.precisions))[:, :, None]
     brownian = np.minimum(times[:, :, None], times[:, None]) * scales * scales.mT
     eigenvalues, eigenvectors = np.linalg.eigh(brownian)
-    ones_times_leads = np.stack([np.ones_like(times), times, phases.leads], axis=2)
-    rotated = eigenvectors.mT @ (ones_times_leads * scales)
+    # Column 0 is for the intercept, column 1 is for the slope, and column 2 is the data.
+    columns = np.stack([np.ones_like(times), times, phases.leads], axis=2)
+    rotated = eigenvectors.mT @ (columns * scales)
     variances = 1 + walks[:, None, None] * eigenvalues.clip(0)  # (walks, runs, stretches)
     gram = rotated.mT @ (rotated / variances[..., None])  # (walks, runs, 3, 3)
 

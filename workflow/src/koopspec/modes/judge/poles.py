@@ -34,14 +34,20 @@ def modes_of_poles(
     loadings: np.ndarray | None,
     quantile: float,
 ) -> list[Mode]:
-    """Return a mode for each pole that passes its checks, or that a rotation bears out.
+    """Return a mode for each pole of the fitted noise that passes its checks.
 
-    `gains` are the poles' log-likelihoods, and `quantile` is the number of standard errors in half
-    of a 95% interval. See `select` for the rest.
+    A complex pole is a cycle that noise drives, and must be a true peak of the spectrum. A real one
+    is the memory of red noise, and must have a clear decay time. A pole needs no check if it
+    matches one of the `rotations`, which are oscillations confirmed on held-out data.
+
+    `gains` are the log-likelihoods that the poles add, and `quantile` is the number of standard
+    errors in half of a 95% interval. `variance_weights` turn the channels' variances into the
+    record's, and `loadings` turn the channels into the measured columns.
     """
     noise = fit.noise
     if len(noise.poles) == 0:
         return []
+    # If a running mean smoothed the record, a peak beyond this frequency may be its side lobe.
     first_null = peaks.first_null_of_running_mean(fit)
     solved_residuals = [
         whitener.solve(residual[:, None])[:, 0]
@@ -54,7 +60,7 @@ def modes_of_poles(
         rotation = next((rotation for rotation in rotations if rotation.matches(pole)), None)
         if rotation is not None:
             evidence += rotation.evidence
-            if pole in noise.fixed_poles:
+            if pole in noise.fixed_poles:  # The rotation set this pole, so its errors apply.
                 standard_errors = np.array(rotation.standard_errors)
         elif pole.imag == 0:
             if not is_established_memory(fit, pole, evidence):
@@ -62,6 +68,7 @@ def modes_of_poles(
         elif not _is_resonance(fit, pole, first_null, loadings):
             continue
         variance = variance_weights @ realised_variances(fit, index, solved_residuals)
+        # What a cycle in the noise's variance accounts for is credited to that cycle instead.
         variance *= _unmodulated_fraction(fit)
         modes.append(_mode_of(fit, index, quantile * standard_errors, variance, evidence))
     return modes

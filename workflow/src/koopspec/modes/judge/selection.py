@@ -39,9 +39,13 @@ def select(
 ) -> tuple[list[Mode], list[Mode]]:
     """Return the modes by falling variance, and the cycles that are too slow to be established.
 
+    The fit's deterministic waves, and the poles of its noise, each become a mode if they pass their
+    checks. Modes that are really one cycle are merged, and false or unwanted ones are dropped.
+    Last, each period's interval is widened for any wandering of the phase.
+
     Args:
         search: The best fit, with the evidence for its poles.
-        variance_weights: The variance of the record that a unit of each channel's makes.
+        variance_weights: The record's variance that a variance of 1 in each channel stands for.
         largest_discarded: The variance of the largest principal component that was left out.
         loadings: How the channels make up a few measured columns, as (channels, columns).
     """

@@ -33,12 +33,15 @@ FLANK_WIDTHS = (2.0, 8.0)
 
 
 def is_line_of_shared_noise(fit: Fit, wave: Wave, whiteners: list[Whitener]) -> bool:
-    """Return whether a wave fails to pay once the noise with its pattern is counted only once.
+    """Return whether a wave is only a chance peak of noise that several channels share.
 
+    The likelihood takes the channels to be independent, and so counts such noise more than once.
     The residuals at neighbouring frequencies are projected on the wave's pattern across the
-    channels. For independent channels that has unit variance. Any excess deflates the wave's gain.
+    channels. Their power, over that of independent channels, is the inflation. The wave is false if
+    its gain in log-likelihood, divided by that, no longer exceeds its penalty.
     """
     samples = fit.samples
+    # One channel shares nothing, and a brief wave is so broad that its neighbours are part of it.
     if len(samples.channels) == 1 or abs(wave.growth_rate) * samples.span > MAX_LOG_CHANGE:
         return False
     line = wave.strongest_harmonic()
@@ -55,6 +58,7 @@ def is_line_of_shared_noise(fit: Fit, wave: Wave, whiteners: list[Whitener]) -> 
     for frequency in neighbours:
         noise = _fourier_coefficients(samples, fit.whitened, frequency)
         projected_power += np.sum(np.abs(np.sum(pattern.conj() * noise, axis=0)) ** 2)
+    # In white noise, a channel's squared coefficients add up to 1 over its runs.
     if_independent = np.sum(np.abs(pattern) ** 2) * len(neighbours) / len(samples.spans)
     inflation = projected_power / (if_independent + TINY)
 
@@ -81,15 +85,17 @@ def _fourier_coefficients(
 def is_peak_of_mixing(fit: Fit, pole: complex, loadings: np.ndarray | None) -> bool:
     """Return whether a peak shows in the channels, but in no column that was measured.
 
-    The sum of a series and its own delayed copy has a comb of peaks, though neither has any.
-    `loadings` is (channels, columns), or None if there are too many columns to look at.
+    The channels are mixtures of the columns, and the sum of a series and its own delayed copy has a
+    comb of peaks, though neither has any. `loadings` is (channels, columns), and turns the channels
+    back into the columns. It is None if there are too many columns to look at.
     """
     if loadings is None or len(loadings) == 1:
         return False
     samples = fit.samples
     channel_spectra = fit.noise.spectra(frequencies_up_to_peak(pole), samples.gridded)
+    # Independent channels give a column the sum of their spectra, times the squared loadings.
     is_peaked = rises_to_peak(channel_spectra @ np.nan_to_num(loadings) ** 2)
-    if samples.coverage < NEARLY_FULL_COVERAGE:
+    if samples.coverage < NEARLY_FULL_COVERAGE:  # With gaps, the periodogram is full of aliases.
         return not is_peaked.any()
 
     # The fitted spectra know nothing of what the channels share, so the periodogram must agree.

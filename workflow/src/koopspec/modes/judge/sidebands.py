@@ -117,28 +117,36 @@ def with_sidebands_merged(
 def is_sideband(
     minor: Mode, main: Mode, modes: list[Mode], resolution: float, variance_weights: np.ndarray
 ) -> bool:
-    """Return whether a mode is only a sign that the `main` wave changes, at any harmonic."""
+    """Return whether `minor` is only a side band, made by changes in the `main` cycle.
+
+    A cycle whose amplitude or phase changes leaves power beside each of its harmonics, which the
+    search fits as further sinusoids (`waves`) or broad peaks (`poles`). How near and how weak those
+    must be depends on the kind of main wave. A mode with over two harmonics is a cycle of its own.
+    `modes` are all the modes, and `resolution` is 2π over the record's span.
+    """
     is_waveform = bool(minor.waves) and len(minor.waves[0].orders) > 2
     if "decay" in (minor.kind, main.kind) or not main.waves or is_waveform:
         return False
     wave = main.waves[0]
     fundamental = main.angular_frequency
-    half_width = abs(minor.growth_rate)
+    half_width = abs(minor.growth_rate)  # That of the minor mode's spectral peak.
 
     # The broadened harmonics of a waveform run together into one peak that spans several.
     spans_harmonics = fundamental < min(3 * half_width, minor.angular_frequency)
     if minor.poles and len(wave.orders) > 2 and spans_harmonics:
         return wave.warp is not None or minor.variance < main.variance
+    # The main wave has a fitted envelope, a spline or an exponential, which may have missed a part.
     if wave.glide or (wave.has_free_rate and minor.poles):
         return _is_misfit_of_envelope(minor, main, resolution)
 
     nearest = np.abs(wave.angular_frequencies - minor.angular_frequency).argmin()
     offset = minor.angular_frequency - wave.angular_frequencies[nearest]
-    if wave.warp is not None:  # Its harmonics are as broad as its phase wanders.
+    if wave.warp is not None:  # Its phase wanders, which broadens every harmonic.
         return bool(abs(offset) < fundamental / 4)
 
     variances = wave.harmonic_variances(variance_weights)
     line_variance = main.variance * variances[nearest] / variances.sum()
+    # Beside a dominant fundamental, a modulation makes a line on each side. A second tone does not.
     if nearest == 0 and variances[0] >= variances.sum() / 2:
         return _has_mirror_image(minor, main, modes, line_variance, resolution)
     reach = min(max(SLOW_CHANGE * resolution, half_width), fundamental / 4)

@@ -29,7 +29,9 @@ MIN_FREE_FRACTION = 0.25
 def modes_of_waves(fit: Fit, variance_weights: np.ndarray, quantile: float) -> list[Mode]:
     """Return a mode for each wave that passes its checks, and two for a cycle within a cycle.
 
-    `quantile` is the number of standard errors in half of a 95% interval.
+    The second case is a waveform that holds a faster cycle, as a week holds a day. The slower one
+    is then reported only if it gains more log-likelihood than its own penalty. `quantile` is the
+    number of standard errors in half of a 95% interval.
     """
     if not fit.waves:
         return []
@@ -99,7 +101,11 @@ def _mode_of(fit: Fit, wave: Wave, variance_weights: np.ndarray, quantile: float
 
 
 def _exponential_mode(fit: Fit, wave: Wave, variance_weights: np.ndarray, quantile: float) -> Mode:
-    """Return the mode of a wave with one exponent, with intervals from its standard errors."""
+    """Return the mode of a wave with one exponent, with intervals from its standard errors.
+
+    `quantile` is the number of standard errors in half of a 95% interval. `variance_weights` turn
+    the channels' variances into the record's.
+    """
     samples = fit.samples
     lengths = np.array([len(channel.times) for channel in samples.channels])
     # The noise was measured on a residual from which the amplitudes had taken some freedom.
@@ -117,6 +123,7 @@ def _exponential_mode(fit: Fit, wave: Wave, variance_weights: np.ndarray, quanti
     elif is_steady(growth_rate, rate_half_width, samples.span):
         kind = "sustained"
         growth_rate = 0.0
+        # A sustained cycle's interval only bounds how fast it may decay.
         interval = (min(interval[0], -rate_half_width), 0.0)
     else:
         kind = "growing" if growth_rate > 0 else "damped"
@@ -129,7 +136,8 @@ def _exponential_mode(fit: Fit, wave: Wave, variance_weights: np.ndarray, quanti
         frequency_half_width=frequency_half_width,
         growth_rate_interval=interval,
         variance=variance_weights @ variances,
-        # The gain, had the noise's level been fitted again without the wave.
+        # The gain G in log-likelihood is at a fixed level of noise. Fitted again without the wave,
+        # the variance of n samples would rise by the factor 1 + 2G / n.
         evidence=lengths / 2 @ np.log1p(2 * wave.channel_gains / lengths),
         waves=[wave],
     )
@@ -164,8 +172,11 @@ def _with_diffusing_phase(mode: Mode, warp: np.ndarray, span: float) -> Mode:
 def _with_ranges_of_glide(mode: Mode) -> Mode:
     """Return a gliding cycle's mode, whose intervals are the ranges covered while it is strong.
 
-    It is sustained if its envelope starts and ends near its peak. Otherwise its growth rate is the
-    mean over its rise, if it ends clearly stronger than it began, or else over its fall.
+    A glide is a complex spline whose real part is the log-envelope, and whose slope adds to the
+    exponent. The ranges hold 95% of the instantaneous exponents, weighted by the envelope.
+
+    The cycle is sustained if its envelope starts and ends near its peak. Otherwise its growth rate
+    is the mean over its rise, if it ends clearly stronger than it began, or else over its fall.
     """
     glide = mode.waves[0].glide
     assert glide
@@ -176,7 +187,7 @@ def _with_ranges_of_glide(mode: Mode) -> Mode:
     low, high = _central_range(exponents.real, envelope)
 
     first, last = log_envelope[0], log_envelope[-1]
-    if min(first, last) > -STEADY_LOG_CHANGE:  # The peak is at 0.
+    if min(first, last) > -STEADY_LOG_CHANGE:  # The log-envelope is 0 at its peak.
         kind = "sustained"
         growth_rate = 0.0
         interval = (min(low, 0.0), 0.0)
