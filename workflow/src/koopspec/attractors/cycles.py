@@ -60,6 +60,10 @@ class CycleFunctions:
     def __call__(self, states: np.ndarray, anchors: np.ndarray | None = None) -> np.ndarray:
         """Return exp(i·phase) and the amplitude, as (M, 2). Both are 0 where the run never arrives.
 
+        Each state is run until it is close to the limit cycle. There, its phase and its amplitude
+        are linear in its offset from the nearest point of the cycle, with the response curves as
+        gradients.
+
         With `anchors`, each state runs as long as its anchor does and is compared with the same
         point of the cycle, so that the values are smooth enough to differentiate.
         """
@@ -69,11 +73,13 @@ class CycleFunctions:
         else:
             step_counts, points, _ = self._run_to_cycle(anchors)
             ends = self._advance(states, step_counts)
-        arrived = np.flatnonzero(step_counts >= 0)
+        arrived = np.flatnonzero(step_counts >= 0)  # A run that never arrives has the count −1.
         step_counts = step_counts[arrived]
         points = points[arrived]
         offsets = self.step.offsets(ends[arrived], cycle.states[points])
 
+        # Each step of the run added `frequency` radians to the phase, and multiplied the amplitude
+        # by exp(`exponent`). Both are undone, to give the values at its start.
         phase_factors = np.zeros(len(states), complex)
         final_phases = cycle.phases[points] + np.vecdot(cycle.phase_response[points], offsets)
         phase_factors[arrived] = np.exp(1j * (final_phases - step_counts * cycle.frequency))
@@ -136,9 +142,14 @@ def cycle_with_responses(
 ) -> tuple[Cycle, np.ndarray]:
     """Return the cycle that a run (steps, d) goes round, and the phase response along that run.
 
-    `jacobians` (1 + draws, steps, d, d) are those of the step along the run, and then those of
-    each of its draws, whose scatter gives the error of the phase response. `exponent` is the
-    slowest Floquet exponent after the 0.
+    The phase response is the gradient of the asymptotic phase, and the amplitude response is that
+    of the slowest decaying coordinate across the cycle. The cycle holds both at evenly spread
+    phases.
+
+    `jacobians` (1 + draws, steps, d, d) are those of the step along the run, and then those of its
+    draws: other steps that fit the data as well, whose scatter gives the error of the phase
+    response. `exponent` is the slowest Floquet exponent after the 0. It and the angular `frequency`
+    are for one step.
     """
     curve = ClosedCurve(step, run, frequency)
     states = curve(curve.table_phases)
@@ -151,6 +162,7 @@ def cycle_with_responses(
     )
     amplitude_response = _amplitude_response(jacobians[0], tangents, phase_responses[0], exponent)
     amplitude_table = None
+    # It is not periodic if the slowest Floquet multiplier is negative or complex.
     if _is_periodic(amplitude_response, curve):
         amplitude_table = curve.interpolate(amplitude_response, curve.table_phases)
         amplitude_table = _normalised(amplitude_table, step, states)

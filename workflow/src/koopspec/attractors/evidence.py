@@ -52,10 +52,12 @@ def evidence_for(
     forecast_ends = step.run(starts, 1, skipped=lag - 1)[:, 0]
     labels = destinations(step, [attractor.states for attractor in attractors], starts, patience)
     is_finite = np.isfinite(forecast_ends).all(axis=1)
+    # Distances are between features, which are the states scaled to unit RMS length.
     features = step.features(test.y)
     step_error = np.median(np.linalg.norm(step.features(step(test.x)) - features, axis=1))
 
     def evidence_from(is_own: np.ndarray, attractor: Attractor) -> Evidence:
+        """Return the evidence from the paths that `is_own` marks as bound for this attractor."""
         if not is_own.any():
             return Evidence(is_reached=False, is_approached=False, paths_stay=False)
         tree = KDTree(step.features(attractor.states))
@@ -64,8 +66,10 @@ def evidence_for(
         forecast_distances, _ = tree.query(step.features(forecast_ends[is_own]))
 
         is_visited = np.isfinite(tree.query(features, distance_upper_bound=NEAR)[0]).any()
+        # Paths may end twice as far off as the forecasts do, plus a margin for the step's error.
         allowed = 2 * np.median(forecast_distances) + CLEAR_RATIO * step_error + ON_ATTRACTOR
-        # An approach counts only as far as both the forecasts and the slowest contraction give it.
+        # The approach is how much nearer the paths should come in `lag` steps. It is the lesser of
+        # what the forecasts show and of what the slowest negative Lyapunov exponent gives.
         slowest = attractor.exponents[attractor.exponents < 0].max(initial=-np.inf)
         contracted = np.exp(slowest * lag) * np.median(start_distances)
         approach = np.median(start_distances) - max(contracted, np.median(forecast_distances))

@@ -48,7 +48,9 @@ def find_attractors(
 ) -> tuple[Attractors, list[str]]:
     """Return the attractors that `test` confirms, which may be none, and notes on what is left out.
 
-    If the step gives none, a cycle on which the measured paths settle takes their place.
+    The learned step is refined by a closer fit, and its long runs are grouped by the set on which
+    they end. Each group proposes an attractor. If none is confirmed, a cycle on which the measured
+    paths settle takes their place.
     """
     refinement = refine_step(step_model, train)
     step = Step(StepModelRunner(train.layout, refinement.step), scaler, periods)
@@ -56,6 +58,7 @@ def find_attractors(
     # The step before its refinement is quicker, and settles on the same sets.
     quick_step = Step(StepModelRunner(train.layout, step_model), scaler, periods)
     groups = _largest(group_runs(step, settled_runs(quick_step, train, LONG_RUNS, run_length)))
+    # A regression on noisy states is biased: its step contracts too fast.
     is_biased = _is_biased(step_model, refinement, train, periods)
 
     attractors = []
@@ -73,6 +76,7 @@ def find_attractors(
     elif cycle := measured_cycle(step, train, test, run_length):
         attractors.append(cycle)
         notes.append(NOT_LEARNED)
+    # An attractor's share is the fraction of the trajectories whose ends run to it.
     attractors = _with_shares(attractors, step, [train, test], run_length)
     return Attractors(attractors, refinement.step, run_length, train.layout, scaler, periods), notes
 
@@ -113,6 +117,8 @@ def _confirmed(
             continue
         is_approached = evidence.is_approached
         attractor = with_intervals(attractor, step, refinement, group[:, 0], is_approached)
+        # Orbits of a conservative system each keep to a set too. So one of several sets, which no
+        # path is seen to approach, must have exponents that surely contract.
         if _is_significant(attractor, must_contract=not is_approached and len(proposed) > 1):
             confirmed.append((attractor, is_approached))
     return confirmed
@@ -152,19 +158,20 @@ def _without_artefacts(
 ) -> Attractor:
     """Return the attractor with NaN for the numbers that belong to the fit and not to the system.
 
-    A biased step has no valid contracting exponent. Delay states have more directions than the
-    system has: of those that contract only the slowest is surely the system's, and only if paths
-    were seen to approach.
+    A step that sensor noise has biased has no valid contracting Lyapunov exponent. Delay states
+    have more directions than the system has: of those that contract only the slowest is surely the
+    system's, and only if paths were seen to approach.
     """
     if attractor.kind == "chaotic":  # A chaotic flow's 0 is only estimated, and may be negative.
         contracts = attractor.exponents + attractor.half_widths < 0
     else:
         contracts = attractor.exponents < 0
     is_unknown = contracts & is_biased
-    if data.order.reach:
+    if data.order.reach:  # The states hold delays.
         known_count = 1 if is_approached else 0
         is_unknown |= np.cumsum(contracts) > known_count
     cycle = attractor.cycle
+    # The exponents are sorted, largest first. A cycle's second is its slowest Floquet exponent.
     is_floquet_exponent_unknown = len(is_unknown) > 1 and is_unknown[1]
     if cycle and is_floquet_exponent_unknown:
         unknown = np.full_like(cycle.phase_response_error, np.nan)

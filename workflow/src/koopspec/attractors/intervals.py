@@ -40,19 +40,23 @@ def with_intervals(
 ) -> Attractor:
     """Return the attractor with its intervals and, if it is a limit cycle, its response curves.
 
+    The 95% intervals of its Lyapunov exponents and of its frequency come from the scatter of the
+    draws in `refinement`, which are other steps that fit the data as well as `step`.
+
     Args:
         other_states: States on it, from which more runs start if it is chaotic.
         is_approached: Whether held-out paths are seen to approach it.
     """
 
     def draw_errors(states: np.ndarray) -> np.ndarray:
+        """Return each draw's next state less the step's, in standard deviations."""
         return (refinement.errors(states) / step.spread)[..., step.varying]
 
     own_jacobians = step.jacobians(attractor.states)
     draw_jacobians = own_jacobians + step.derivatives(draw_errors, attractor.states)
     jacobians = np.concatenate([own_jacobians[None], draw_jacobians])
     exponents = _exponents_of_each_model(attractor, jacobians, is_approached)
-    exponents[:, attractor.exponents == 0] = 0
+    exponents[:, attractor.exponents == 0] = 0  # A neutral direction is neutral in every draw.
     half_widths = half_width_from_draws(exponents)
     attractor = replace(attractor, exponents=exponents[0], half_widths=half_widths)
 

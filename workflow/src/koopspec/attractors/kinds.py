@@ -30,8 +30,9 @@ RETURN_TOLERANCE = 1e-6
 def classify_attractor(step: Step, start: np.ndarray, run_length: int) -> Attractor | None:
     """Return the attractor that a settled state (d,) lies on, or None if it is of no known kind.
 
-    One run gives the exponents, still without intervals. Those within 1/`run_length` of 0 are
-    neutral: an equilibrium or a map's cycle has none, a limit cycle one, and a torus more.
+    One run gives the Lyapunov exponents for one step, largest first and still without intervals.
+    Those within 1/`run_length` of 0 are neutral: an equilibrium or a map's cycle has none, a limit
+    cycle one, and a torus more.
     """
     run = step.run(start[None], run_length, skipped=run_length // 4)[0]
     if not np.isfinite(run).all():
@@ -41,7 +42,8 @@ def classify_attractor(step: Step, start: np.ndarray, run_length: int) -> Attrac
     no_intervals = np.zeros(len(exponents))
 
     if exponents[0] > LEAST_E_FOLDINGS / run_length:
-        # A map of one dimension can be chaotic only by folding, so it need not shrink lengths.
+        # Chaos that keeps volumes is a conservative system's, and no attractor. A map of one
+        # dimension can be chaotic only by folding, so it need not shrink lengths.
         if len(exponents) == 1 or _shrinks_volumes(jacobians, exponents[0]):
             return Attractor("chaotic", run, exponents, no_intervals)
         return None
@@ -56,10 +58,11 @@ def classify_attractor(step: Step, start: np.ndarray, run_length: int) -> Attrac
             return Attractor("cycle", run, exponents, no_intervals, 2 * np.pi / period)
         return None
 
+    # The largest exponent may be too large for 0 yet too small for chaos, or the run nearly rest.
     if exponents[0] > 1 / run_length or np.sqrt(features.var(axis=0).sum()) < SMALLEST_ORBIT:
         return None
     exponents[:neutral_count] = 0
-    frequency = closing_frequency(features)
+    frequency = closing_frequency(features)  # There is none unless the run is a closed curve.
     if frequency and neutral_count == 1:
         return Attractor("cycle", run, exponents, no_intervals, frequency)
     if not frequency and 1 < neutral_count <= MOST_TORUS_DIMENSIONS:

@@ -35,6 +35,7 @@ def measured_cycle(step: Step, train: Pairs, test: Pairs, most_steps: int) -> At
     """
     tail = _tail_of_longest_path(train, most_steps)
     features = step.features(tail)
+    # A tail whose RMS size is under `NEAR` cannot be told from an equilibrium.
     if len(tail) < FEWEST_STEPS or np.sqrt(features.var(axis=0).sum()) < NEAR:
         return None
     frequency = closing_frequency(features, ROUGH_CLOSING_TOLERANCE)
@@ -42,6 +43,7 @@ def measured_cycle(step: Step, train: Pairs, test: Pairs, most_steps: int) -> At
         return None
 
     tree = KDTree(features)
+    # These are the first state of each training run, and the last of each held-out run.
     start_distances, _ = tree.query(step.features(train.x[train.order.position == 0]))
     end_distances, _ = tree.query(step.features(test.y[test.order.ahead == 1]))
     if not len(start_distances) or np.median(start_distances) < CLEAR_RATIO * NEAR:

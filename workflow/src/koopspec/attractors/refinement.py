@@ -63,13 +63,20 @@ def half_width_from_draws(estimates: np.ndarray) -> np.ndarray:
 
 
 def refine_step(step: StepModel, data: Pairs) -> Refinement:
-    """Return the step, widened and corrected on these training pairs, with its draws."""
+    """Return the learned step fitted more closely to these training pairs, with its draws.
+
+    The step is linear in its last layer. That layer is widened with random units, and a Bayesian
+    linear regression of the step's errors then gives a correction, which is 0 unless it gains on
+    left-out pairs. The draws are other corrections that fit the data as well, from a wild
+    bootstrap. Their scatter measures the step's uncertainty.
+    """
     rng = np.random.default_rng(0)
     rows = np.flatnonzero(data.weights)
     data = data.take(rows[:: 1 + len(rows) // MOST_PAIRS])
     groups = bootstrap_groups(data)
     features = step.features(data.x, data.inputs)
     periods = dict.fromkeys(step.angles, 2 * np.pi)
+    # Only the `fresh` coordinates are forecast, since the others are delayed copies.
     changes = wrap((data.y - data.x) / step.spread, periods)[:, : data.layout.fresh]
     defects = changes - step.changes(features)
 
@@ -122,9 +129,10 @@ def _draw_corrections(
 ) -> np.ndarray:
     """Return corrections that each start from a draw of the prior, and fit a bootstrap's sample.
 
-    That sample is the fitted values plus the residuals times one set of `signs` (draws, M, 1). Each
-    draw uses only some of the functions that `is_new` marks. Where the data say nothing, as across
-    a thin attractor, it keeps its draw of the prior.
+    A correction holds coefficients of the functions in `basis` (M, size), with a standard normal
+    prior. The sample is the fitted values `basis @ correction`, plus the residuals times one set of
+    `signs` (draws, M, 1). Each draw uses only some of the added random units, which `is_new` marks.
+    Where the data say nothing, as across a thin attractor, it keeps its draw of the prior.
     """
     size = basis.shape[1]
     # One QR factorisation reduces the M rows to `size`, for all of the draws at once.
@@ -167,14 +175,18 @@ def _widened(
 ) -> tuple[StepModel, np.ndarray]:
     """Return the same map with new units in its last hidden layer, and which of its basis are new.
 
-    The new units' output weights are 0. A linear step is returned as it is.
+    The step is the mean of several networks, its members. Its basis is what it is linear in: the
+    features, and then each member's last hidden layer. The new units' output weights are 0. A
+    linear step is returned as it is.
     """
     if _is_linear(step):
         return step, np.zeros(features.shape[1], bool)
     linear, *earlier_layers, last_hidden, output = step.matrices
     members, old_count, _ = output.shape
     new_count = NEW_UNITS // members
+    # The new units take the same inputs as the last hidden layer.
     if earlier_layers:
+        # `hidden` takes the last matrix for the output layer, and so stops before `last_hidden`.
         shallower = replace(step, matrices=[linear, *earlier_layers, last_hidden])
         inputs = shallower.hidden(features)
     else:

@@ -17,8 +17,8 @@ POWER_RATIO = 2
 def resolve_aliasing(exponent: Exponent, paths: Paths) -> Exponent:
     """Return the exponent with the alias of its frequency at which the samples have most power.
 
-    A step of several samples shows a frequency ω only up to ±ω + 2πk. The samples in between tell
-    those apart, as far as their own Nyquist frequency.
+    A step of several samples (`layout.lag`) shows a frequency ω, in radians a step, only up to ±ω +
+    2πk. The samples in between tell those apart, as far as their own Nyquist frequency.
     """
     layout = paths.data.layout
     order = paths.data.order
@@ -31,10 +31,12 @@ def resolve_aliasing(exponent: Exponent, paths: Paths) -> Exponent:
     # The samples are (pairs, delays + 1, channels), and their times are counted in samples.
     samples = paths.data.x[:, : layout.measured].reshape(len(paths), -1, layout.width)
     samples = (samples - samples.mean(axis=0)) / (samples.std(axis=0) + 1e-300)
+    # A pair's `position` in its unbroken run grows by `order.lag` in each step.
     times = order.position[:, None] * layout.lag / order.lag - np.arange(layout.delays + 1)
     segments = [order.run, order.position // (SEGMENT_STEPS * order.lag)]
 
     def power_at(alias: float) -> float:
+        """Return the periodogram at this frequency, summed over the segments and the channels."""
         terms = np.einsum("rkc,rk->rc", samples, np.exp(-1j * alias * times / layout.lag))
         amplitudes = pd.DataFrame(terms).groupby(segments).sum().abs()
         return float((amplitudes**2).to_numpy().sum())

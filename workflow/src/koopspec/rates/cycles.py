@@ -120,12 +120,18 @@ def _has_true_period(orbit: Orbit) -> bool:
 
 
 def _orbit_reached_by_data(features: np.ndarray, order: Order) -> Orbit | None:
-    """Return the orbit on which the longest measured run settles, if the runs gather there."""
+    """Return the orbit on which the longest measured run settles, if the runs gather there.
+
+    `features` are the standardised first states of the pairs, and `order` places each in its run,
+    an unbroken stretch of the data. The orbit is the last turn of the longest run. The result is
+    None unless that run converges on it, and clearly more runs end near it than start there.
+    """
+    # `ahead` counts the steps from a pair to the end of its run.
     length = order.ahead.max()
     rows = order.later(np.arange(length)[::-1], np.full(length, order.ahead.argmax()))
     backwards = features[rows]
     sixth = length // 6
-    if sixth <= FEWEST_SAMPLES_PER_TURN:
+    if sixth <= FEWEST_SAMPLES_PER_TURN:  # The last sixth is too short to hold a turn.
         return None
     orbit = _closed_orbit(backwards[: min(sixth, TAIL_STEPS)])
     if orbit is None:
@@ -146,7 +152,7 @@ def _orbit_reached_by_data(features: np.ndarray, order: Order) -> Orbit | None:
     last_distances = orbit.distances(features[order.ahead == 1])
     if not len(first_distances) or not _runs_gather(first_distances, last_distances):
         return None
-    return Orbit(orbit.period, orbit.points[::-1])
+    return Orbit(orbit.period, orbit.points[::-1])  # It was traced backwards in time.
 
 
 def _settled_radius(last_distances: np.ndarray) -> float:
@@ -173,12 +179,14 @@ def _runs_gather(first_distances: np.ndarray, last_distances: np.ndarray) -> boo
 def _measure_exponent(orbit: Orbit, step: Step, data: Pairs) -> Exponent | None:
     """Return iω for the frequency ω at which the data go round the orbit, or None if they do not.
 
-    The growth rate is 0. Its half-width is the rate of growth that the data's distance from the
-    orbit could hide.
+    ω is in radians a step. A state's phase is that of the nearest of the orbit's points, which are
+    evenly spread in time. The growth rate is 0. Its half-width is the rate of growth that the
+    data's distance from the orbit could hide.
     """
     order = data.order
     x_distances, x_points = orbit.tree.query(step.features(data.x))
     y_distances, y_points = orbit.tree.query(step.features(data.y))
+    # `position` counts from the start of a pair's run, and `ahead` the steps to its end.
     first_distances = x_distances[order.position == 0]
     last_distances = y_distances[order.ahead == 1]
     if len(first_distances):
@@ -194,9 +202,10 @@ def _measure_exponent(orbit: Orbit, step: Step, data: Pairs) -> Exponent | None:
     # The phase may settle later than the distance does, so long runs give only their second half.
     is_on_orbit &= order.ahead <= max(np.median(order.ahead[is_on_orbit]), 2 * orbit.period)
     lag = max(1, int(min(MOST_PERIODS * orbit.period, np.median(order.ahead[is_on_orbit]))))
-    starts, ends = order.apart_by(lag - 1)
+    starts, ends = order.apart_by(lag - 1)  # So y[ends] comes `lag` steps after x[starts].
     is_kept = is_on_orbit[starts] & (y_distances[ends] <= radius)
     starts, ends = starts[is_kept], ends[is_kept]
+    # States that are fewer than `order.apart` steps apart share samples, and so their noise.
     if lag < max(FEWEST_PERIODS * orbit.period, order.apart) or len(starts) < 2 * JACKKNIFE_BLOCKS:
         return None
 

@@ -38,8 +38,10 @@ WIDEST_INTERVAL = 0.1
 def propose_encircled_equilibrium(paths: Paths, step: StepModel) -> list[Proposal]:
     """Return proposals for the oscillations about the step's fixed point amid the data.
 
-    There are none unless the data surround that point, and linear fits to the nearest pairs agree
-    with the step's Jacobian there.
+    `step` is the learned map of one time step, and a proposal is an exponent log λ of its Jacobian,
+    with the eigenfunction by which to test it. There are none unless the data surround that point,
+    and linear fits to the nearest pairs agree with the Jacobian there. The state must be small, and
+    without delays, inputs or angles.
     """
     data = paths.data
     if not has_no_delays(data) or data.dimension > MOST_COORDINATES:
@@ -71,6 +73,7 @@ def propose_encircled_equilibrium(paths: Paths, step: StepModel) -> list[Proposa
     linearisation = Linearisation(
         centre, outer.radius, slopes, half_widths, lambda offsets: change(centre + offsets)
     )
+    # Only an exponent with a positive frequency can pass, so each conjugate pair gives one.
     return linearisation.proposals(scaler, {}, half_widths < WIDEST_INTERVAL * exponents.imag)
 
 

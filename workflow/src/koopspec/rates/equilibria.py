@@ -85,7 +85,10 @@ class _PolynomialFit:
 def propose_equilibria(paths: Paths) -> list[Proposal]:
     """Return proposals for the exponents of each equilibrium, the most stable equilibrium first.
 
-    A driven system's equilibria are those at its mean input.
+    An equilibrium is a root of a local polynomial fit to the state's change in one step. Its
+    exponents are log λ for the eigenvalues λ of the step's Jacobian there, one of each conjugate
+    pair. A driven system's equilibria are those at its mean input. There are no proposals for a
+    state that has delays, or too many coordinates, or a constant one.
     """
     data = paths.data
     points = wrap(np.hstack([data.x, data.inputs]), paths.periods)
@@ -95,6 +98,7 @@ def propose_equilibria(paths: Paths) -> list[Proposal]:
     changes = wrap(data.y - data.x, paths.periods) / scaler.spread[: data.dimension]
     periods = {index: period / scaler.spread[index] for index, period in paths.periods.items()}
     flow = Flow(scaler(points), changes, periods)
+    # These are the polynomial degrees and the numbers of nearest pairs that the data allow.
     fit_sizes = _fit_sizes(flow)
     if not fit_sizes:
         return []
@@ -167,6 +171,7 @@ def _linearise(
         fit = _fit_polynomial(flow.neighbourhood(centre, pair_count), degree)
         if fit is None:
             return None
+        # The root is an offset from the centre, in radii of the neighbourhood.
         centre = centre + fit.neighbourhood.radius * fit.root
         if np.linalg.norm(fit.root) < CONVERGED_ROOT:
             break
@@ -182,7 +187,11 @@ def _linearise(
 
 
 def _fit_polynomial(neighbourhood: Neighbourhood, degree: int) -> _PolynomialFit | None:
-    """Return the fit, or None if it is ill-conditioned, mostly noise, or without a root nearby."""
+    """Return the fit, or None if it is ill-conditioned, mostly noise, or without a root nearby.
+
+    The polynomial maps a state's offset from the neighbourhood's centre to its change in one step,
+    both in radii of the neighbourhood. Its root is thus an equilibrium.
+    """
     offsets, changes = neighbourhood.offsets, neighbourhood.changes
     powers = _powers(offsets.shape[1], degree)
     design = _monomials(offsets, powers)
@@ -193,7 +202,8 @@ def _fit_polynomial(neighbourhood: Neighbourhood, degree: int) -> _PolynomialFit
     coefficients = pseudoinverse @ changes
     residuals = changes - design @ coefficients
     root, slopes = _root_and_slopes(coefficients, powers)
-    # Noise in a regressor shrinks its slope by the noise's share of the regressor's variance.
+    # Noise in a regressor shrinks its slope by the noise's share of the regressor's variance. The
+    # residuals stand in for that noise, and the thinnest direction is the worst case.
     least_variance = np.linalg.eigvalsh(np.atleast_2d(np.cov(offsets.T)))[0]
     attenuation = residuals.var(axis=0).max() / least_variance
     if not np.linalg.norm(root) < FARTHEST_ROOT or attenuation > 1:

@@ -127,10 +127,15 @@ class _Estimator:
 def estimate_exponent(signal: Signal, paths: Paths, guess: complex) -> Estimate | None:
     """Return the signal's exponent near `guess`, or None if the signal is no different from noise.
 
+    The signal is a function φ along the paths, and an exponent is log λ for one step. λ is the
+    ratio of the covariances of φ(y) and of φ(x) with an instrument: φ at an earlier state, which
+    shares no sensor noise with them. Both are summed over windows of steps, of growing length.
+
     Each half-width is √((t·standard error)² + bias²), with the jackknife's error. The bias is the
     gap to the neighbouring window's estimate or, if it changes with size, to the larger motions'.
-    A relaxation's half-width also holds how far its rate has yet to settle.
+    For a real λ, the half-width also holds how far the rate has yet to settle.
     """
+    # The paths must outlast the `apart` steps after which two states share no sample.
     if paths.longest <= paths.apart:
         return None
     estimator = _Estimator(signal, paths, oscillates=bool(guess.imag))
@@ -145,6 +150,7 @@ def estimate_exponent(signal: Signal, paths: Paths, guess: complex) -> Estimate 
     growth = _best_estimate(windows, GROWTH_RATE)
     frequency = _best_estimate(windows, FREQUENCY)
     exponent = complex(growth.value, frequency.value)
+    # In a transient the signal's RMS follows the growth rate. If noise renews it, the RMS stays.
     if abs(growth.value) > growth.half_width:
         rms_growth = _growth_rate_of_rms(signal, paths, exponent)
         if rms_growth / growth.value > TRANSIENT_FRACTION:
@@ -162,11 +168,14 @@ def _is_significant(covariances: np.ndarray) -> bool:
 
 
 def _growing_windows(estimator: _Estimator, guess: complex) -> list[_Window]:
-    """Return the estimates from windows of about 1, 2, 4, … steps, each of which guides the next.
+    """Return the estimates of log λ from windows of about 1, 2, 4, … steps.
 
-    They end at half a decay time, or where the paths or the jackknife's blocks are too short.
+    A window is the steps over which the signal is summed, with weights that follow `guess`. The
+    best estimate so far is the guess for the next. The windows end at half a decay time, or where
+    the paths or the jackknife's blocks are too short.
     """
     paths = estimator.paths
+    # A window of n steps starts `apart` + n − 1 steps along a path, and must end within it.
     longest = min((paths.longest - paths.apart + 1) / 2, max(paths.duration / JACKKNIFE_BLOCKS, 1))
     windows = []
     length = 1
@@ -217,14 +226,20 @@ def _recent_slowing(windows: list[_Window]) -> float:
 def _transient_estimate(
     estimator: _Estimator, growth: _PartEstimate, frequency: _PartEstimate
 ) -> Estimate:
-    """Return a transient's estimate, with its exponent followed down to the smallest motions."""
+    """Return a transient's estimate, with its exponent followed down to the smallest motions.
+
+    `growth` and `frequency` are the two parts of log λ, as estimated at all amplitudes. A nonlinear
+    system's may change with the amplitude, and those of the smallest motions are its equilibrium's.
+    A part that shows no such change keeps its value.
+    """
     exponent = complex(growth.value, frequency.value)
     small_growth = _for_small_motions(estimator, growth.window_length, exponent, GROWTH_RATE)
     small_frequency = _for_small_motions(estimator, frequency.window_length, exponent, FREQUENCY)
     if small_growth:
         growth = small_growth
     elif estimator.oscillates:
-        # Oscillations that drift out of phase lose their correlation faster than their power.
+        # Oscillations that drift out of phase lose their correlation faster than their power. The
+        # gap between the two rates widens the interval.
         gap = _growth_rate_from_power(estimator.signal, estimator.paths, exponent) - growth.value
         growth = replace(growth, half_width=np.hypot(growth.half_width, gap))
     if small_frequency:
@@ -242,6 +257,9 @@ def _for_small_motions(
 ) -> _PartEstimate | None:
     """Return one part of the exponent, at the amplitude below which it stops changing.
 
+    `part` is `GROWTH_RATE` or `FREQUENCY`. The amplitude at a pair is the modulus of the signal's
+    instrument, which without inputs is the function itself.
+
     The largest amplitude that is used is halved for as long as that changes the estimate by more
     than chance. Return None if the first halving does not.
     """
@@ -249,6 +267,7 @@ def _for_small_motions(
     largest_size = sizes.max() / 2
     of_larger = estimator.window(window_length, exponent)
     estimate = None
+    # Each block of the jackknife needs a window's worth of pairs.
     while (sizes <= largest_size).sum() > JACKKNIFE_BLOCKS * window_length:
         limited = _Estimator(estimator.signal, estimator.paths, estimator.oscillates, largest_size)
         of_smaller = limited.window(window_length, exponent)

@@ -16,8 +16,9 @@ SENSITIVITY = 10.0
 def exact_exponents(koopman: Koopman) -> list[Exponent]:
     """Return the exponents of the exact eigenpairs, those that explain most variance first.
 
-    The eigenvalues 1 and 0 are left out: neither a conserved quantity nor a null function has a
-    rate. So are oscillations that explain next to none of the variance.
+    An exponent is log λ, and an eigenpair is exact if its held-out residual is about rounding
+    error. The eigenvalues 1 and 0 are left out: neither a conserved quantity nor a null function
+    has a rate. So are oscillations that explain next to none of the variance.
     """
     eigenvalues = koopman.eigenvalues
     moduli = np.abs(eigenvalues)
@@ -38,7 +39,7 @@ def exact_exponents(koopman: Koopman) -> list[Exponent]:
         if not has_exact_rate[index]:
             continue
         eigenvalue = eigenvalues[index]
-        half_width = errors[index] / abs(eigenvalue)
+        half_width = errors[index] / abs(eigenvalue)  # An error ε in λ is ε/|λ| in log λ.
         imaginary_part = eigenvalue.imag if abs(eigenvalue.imag) > half_width else 0.0
         value = np.log(complex(eigenvalue.real, imaginary_part))
         if not value.imag or fractions[index] > LEAST_VARIANCE_FRACTION:

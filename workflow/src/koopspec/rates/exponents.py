@@ -124,6 +124,8 @@ class Exponents:
     def table(self, dt: float, unit: str) -> pd.DataFrame:
         """Return a row for each accepted exponent, with 95% intervals, in the unit of time."""
         accepted = self.accepted()
+        # The exponents are log λ for one step. Their `margins` are complex: the half-width of the
+        # growth rate, plus i times that of the angular frequency.
         rates = self.exponents / dt
         half_widths = self.margins / dt + (1 + 1j) * ROUNDING * np.abs(rates)
         angular_frequencies = np.where(rates.imag > 0, rates.imag, np.nan)

@@ -108,7 +108,10 @@ def _propose_lasting_cycles(
 ) -> list[Proposal]:
     """Return proposals for the limit cycles, and then for the candidates that are spectral lines.
 
-    A line that agrees with a limit cycle is also listed beside it, with the more precise first.
+    A spectral line is a candidate function that keeps its size and gains phase at a steady rate
+    along the training paths. A limit cycle is a closed orbit, of the learned `step` or of the data,
+    that the paths go round. A line that agrees with a limit cycle is also listed beside it, with
+    the more precise first, since only the first of several that agree is reported.
     """
     lines = []
     for candidate in sorted(candidates, key=lambda candidate: -candidate.variance_fraction):

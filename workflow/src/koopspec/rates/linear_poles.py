@@ -99,14 +99,21 @@ class _InputRegression:
 
 
 def linear_candidates(training: Paths, window: Window | None = None) -> list[Candidate]:
-    """Return a linear function of the state for each pole of its free motion, one of each pair.
+    """Return a candidate eigenfunction, linear in the state, for each pole of the free motion.
 
-    Only the part of the state in `window` is used, which by default is all of it.
+    The free motion is what remains of the samples after a regression on a constant and the inputs.
+    Its poles λ come from subspace identification, and each conjugate pair gives one candidate,
+    whose `guess` is log λ for one step. A signal's instrument is a function of an earlier state
+    that predicts it, and that its sensor noise does not reach.
+
+    `window` says how many of the state's delays are used, which by default is all of them.
     """
     layout = training.data.layout
     order = training.data.order
     window = window or Window.whole(layout)
     unused_delays = layout.delays - window.samples
+    # A state reaches `order.reach` samples into the past, and a step is `order.lag` samples long.
+    # So these are the fewest steps after which two windows share no sample, and no sensor noise.
     apart = (order.reach - unused_delays) // order.lag + 1
     earlier, later = training.apart_by(apart)
     if len(earlier) < FEWEST_PAIRS:
@@ -131,6 +138,7 @@ def linear_candidates(training: Paths, window: Window | None = None) -> list[Can
         fraction = np.mean(np.abs(values @ samples) ** 2) / (len(samples) * squared_norm)
         return Candidate(
             signal=lambda paths: signals(paths.data).column(index),
+            # The eigenvalues are complex numbers, so a negative one has the frequency π.
             guess=complex(np.log(poles.eigenvalues[index] + 1e-300)),
             variance_fraction=fraction,
             apart=apart if unused_delays else None,
@@ -192,13 +200,15 @@ def _propose_in_window(
 ) -> list[Proposal]:
     """Return a proposal for each of a window's candidates that is more than noise, strongest first.
 
-    A pole that moves when the window is shortened is marked as a failure.
+    `window` is the number of the state's delays that the candidates use. A pole that moves when the
+    window is shortened belongs to the fit and not to the system, and is marked as a failure.
     """
     training = training_test.paths
     proposals = []
     for candidate in sorted(candidates, key=lambda candidate: -candidate.variance_fraction):
         if not candidate.variance_fraction > LEAST_VARIANCE_FRACTION:
             continue
+        # With fewer delays, states stop sharing samples sooner. Such paths need their own test.
         paths = candidate.adapt(training)
         if estimate := estimate_exponent(candidate.signal(paths), paths, candidate.guess):
             test = training_test if paths is training else LagTest(paths)

@@ -75,8 +75,10 @@ class Linearisation:
     def proposals(self, scaler: Scaler, periods: Periods, is_wanted: np.ndarray) -> list[Proposal]:
         """Return a proposal for each wanted exponent, with its linear eigenfunction.
 
-        That function is tested only within the neighbourhood, and over lags of up to 1/|log λ|.
-        `scaler` is the one that standardised the states and inputs.
+        `is_wanted` is a mask of `self.exponents`, which are log λ. The function is φ(x) = x·v, for
+        the offset x from the equilibrium and an eigenvector v of the linearised step. It is tested
+        only within the neighbourhood, and over lags of up to 1/|log λ| steps. `scaler` is the one
+        that standardised the states and inputs.
         """
         dimension = self.slopes.shape[1]
         equilibrium = wrap(scaler.centre + scaler.spread * self.centre, periods)[:dimension]
@@ -94,7 +96,7 @@ class Linearisation:
             x, y = offsets(paths.data.x), offsets(paths.data.y)
             inputs = (paths.data.inputs - scaler.centre[dimension:]) / scaler.spread[dimension:]
             near = is_near(paths.data.x)
-            # The inputs and the fitted nonlinear terms are no part of the function's defect.
+            # The inputs and the fitted nonlinear terms are no part of the defect φ(y) − λφ(x).
             y[near] -= self.change(np.hstack([x, inputs])[near]) - x[near] @ state_slopes
             # Outside the neighbourhood nothing is asserted, so the defect there is made 0.
             y[~near] = x[~near] @ linear_step
@@ -109,7 +111,7 @@ class Linearisation:
             return Proposal(
                 Exponent(value, (1 + 1j) * self.half_widths[index], equilibrium),
                 candidate,
-                must_recur=False,
+                must_recur=False,  # Held-out data need not show it, but must not contradict it.
                 domain=is_near,
                 longest_lag=1 / abs(value),
             )

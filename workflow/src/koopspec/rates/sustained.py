@@ -39,11 +39,12 @@ class _Advance:
 def propose_sustained_cycle(candidate: Candidate, paths: Paths) -> Proposal | None:
     """Return a proposal for the candidate's phase, if it keeps its phase and size along the paths.
 
-    The advance over the most whole turns that the paths allow is compared with that over the
-    fewest. The exponent is purely imaginary, and its half-widths come from the longer lag.
+    The candidate is a complex function of the state, and its `guess` is log λ for one step. The
+    advance of its phase over the most whole turns that the paths allow is compared with that over
+    the fewest. The exponent is purely imaginary, and its half-widths come from the longer lag.
     """
     longest_lag = paths.longest - 1
-    if abs(candidate.guess.imag) * longest_lag < 2 * np.pi:
+    if abs(candidate.guess.imag) * longest_lag < 2 * np.pi:  # No whole turn fits in the paths.
         return None
     direction = np.sign(candidate.guess.imag)
     values = candidate.signal(paths).before
@@ -54,6 +55,7 @@ def propose_sustained_cycle(candidate: Candidate, paths: Paths) -> Proposal | No
         return None
 
     period = 2 * np.pi / max(frequency, 1e-300)
+    # After `paths.apart` steps, two states share no sample, and so no sensor noise.
     fewest_turns = np.ceil(paths.apart / period)
     most_turns = longest_lag // period
     if most_turns < 2 * fewest_turns:
@@ -66,6 +68,7 @@ def propose_sustained_cycle(candidate: Candidate, paths: Paths) -> Proposal | No
     if short is None or long is None:
         return None
 
+    # The scatter of the short advance is noise. What the long one adds is the phase's own drift.
     drift = np.sqrt(max(long.scatter**2 - short.scatter**2, 0))
     keeps_phase = (
         long.scatter < SCATTER_RATIO * short.scatter or drift < DRIFT_PER_TURN * most_turns
@@ -114,7 +117,10 @@ def _measure_advance(
 ) -> _Advance | None:
     """Return how the signal changes over `lag` steps from these starts, or None if incoherent.
 
-    `frequency` need only be good enough to count the whole turns.
+    `values` are the complex signal, in the order of time. The result is the median gain of its
+    phase, in radians and with whole turns included; the median deviation from that; and the median
+    growth of its log modulus. `frequency`, in radians a step, need only be good enough to count the
+    whole turns.
     """
     early, late = values[starts], values[starts + lag]
     products = late * early.conj()
