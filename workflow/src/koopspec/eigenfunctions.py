@@ -103,6 +103,9 @@ def principal_eigenfunctions(
 def _given_rates(exponents: Any, dt: float, model_rates: list[Exponent]) -> list[Exponent]:
     """Check the user's exponents, and return them for one step, without 0 and without repeats.
 
+    They are given for a unit of time, and a step lasts `dt`. Each is returned as log λ, with a
+    frequency that is not negative and a half-width of 0.
+
     One that is near an exponent of the model takes that one's equilibrium and `is_noise_driven`.
     If it is near those of several equilibria, it is returned for each.
     """

@@ -101,6 +101,10 @@ def find_principal(
 ) -> Principal:
     """Return the attractors and functions that pass on `test`, with a note on each that does not.
 
+    The functions are Koopman eigenfunctions: phases of cycles, amplitudes of decays, conserved
+    quantities, and the slow coordinates of a random system. A rate is noise-driven if noise keeps
+    its motion up, and is a transient if the motion dies away.
+
     Args:
         forecaster: Its network is the learned step. If it has none, one is trained.
         rates: The exponents whose eigenfunctions are looked for.
@@ -110,6 +114,7 @@ def find_principal(
     """
     angles = koopman.periods if periods is None else periods
     rng = np.random.default_rng([seed, 0, 7])
+    # This is the result without any findings. Its `states` and its `run` are for pictures.
     empty = Principal(
         functions=[],
         sets=[],
@@ -137,6 +142,7 @@ def find_principal(
             search.notes.append(NOISE_DRIVES)
         else:
             search.find_attractors(forecaster, rng)
+        # `search.dynamics` holds the attractors, if any were confirmed.
         if not search.dynamics and not any(are_noise_driven):
             search.find_invariants()
         search.find_phases(koopman)
@@ -192,7 +198,12 @@ class Search:
         )
 
     def find_attractors(self, forecaster: Forecaster, rng: np.random.Generator) -> None:
-        """Find the attractors, their basins if they are several, and each cycle's functions."""
+        """Find the attractors, their basins if they are several, and each cycle's functions.
+
+        They are kept in `dynamics` and `functions`, and `notes` says why any is missing. A limit
+        cycle's phase and amplitude have the cycle's own exponents, and are skipped if the user gave
+        the rates.
+        """
         train, test = self.learner.train.data, self.learner.test.data
         if train.dimension > MOST_COORDINATES:
             self.notes.append(
@@ -335,8 +346,9 @@ class Search:
     def _basins_that_may_oscillate_at(self, rate: Exponent) -> list[int]:
         """Return the basins in which to look for this rate's phase, or `NO_BASIN` if none is known.
 
-        They are those of the cycle nearest in frequency, unless its response curve has given it a
-        phase already, and of every torus and chaotic attractor.
+        A basin has the number of its attractor. They are the basins of every torus and chaotic
+        attractor, and that of the cycle nearest in frequency, unless that cycle's phase response
+        curve has already given it a phase function.
         """
         if not self.dynamics:
             return [NO_BASIN]

@@ -56,9 +56,13 @@ def scores_of(
 ) -> dict[str, float]:
     """Return a function's `SCORES` on held-out data. `seed` decides the bootstrap of the bound.
 
+    A residual is the RMS of φ(xₜ₊ₖ) − λᵏφ(xₜ), where `exponent` is log λ. The scores are that at
+    one step, its upper bound, that at `long_lag` steps, and that lag.
+
     The one-step residual is relative to φ(x). The long one is relative to λᵏφ(x), unless noise
     makes all of the function's change: that does not shrink with λᵏ, so it is relative to φ(x) too.
     """
+    # `test` gives residuals relative to λᵏφ(x). The factor |λ|ᵏ makes them relative to φ(x).
     modulus = np.exp(exponent.real)
     one_step = test.residuals(function, exponent, 1)
     residual = modulus * one_step.values[0]

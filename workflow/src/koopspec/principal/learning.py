@@ -87,10 +87,13 @@ class Learner:
     ) -> Eigenfunction:
         """Return the "phase" or the "amplitude" function with this exponent, on one basin or all.
 
-        With `may_refine`, its frequency may move within the rate's interval.
+        It is a network φ, trained so that φ(xₜ₊ₖ) = λᵏφ(xₜ), where `rate` is log λ for one step.
+        With `may_refine`, its frequency may move within the rate's interval. `NotFound` is raised
+        if the paths are too short, or if it fails on held-out data.
         """
         train = self._within_basin(self.train, basin)
         test = self._within_basin(self.test, basin)
+        # The timescale is a period or a decay time, in steps. The function is scored at `long_lag`.
         if kind == "phase":
             timescale = 2 * np.pi / rate.value.imag
             long_lag = math.ceil(timescale * LONG_LAG_PERIODS)
@@ -136,7 +139,9 @@ class Learner:
     ) -> Eigenfunction:
         """Return a limit cycle's "phase" or "amplitude" function, which needs only to be tested.
 
-        The features of `test` are the values of both, as `CycleFunctions` gives them.
+        Both come from the cycle's response curves, so no network is trained. The features of `test`
+        are their values, as the two columns that `CycleFunctions` gives. `NotFound` is raised if
+        the function is undetermined, or fails the test.
         """
         assert attractor.cycle is not None
         if kind == "phase":
@@ -157,6 +162,7 @@ class Learner:
             return cycle_values[:, CYCLE_KINDS.index(kind)]
 
         signal = test.signal(function)
+        # An amplitude is infinite at the edge of its basin, so its largest values are not tested.
         domain = _is_of_usual_size(signal.before, test.paths) if kind == "amplitude" else None
         require_passed(LagTest(test.paths, domain=domain)(signal, exponent, half_width))
         lag = min(test.longest_lag, math.ceil(long_lag))
@@ -171,6 +177,7 @@ class Learner:
         """
         if not has_many_trajectories(np.bincount(self.train.data.trajectory)):
             raise NotFound(f"that needs at least {MANY_TRAJECTORIES} trajectories")
+        # A state of d coordinates that moves has at most d − 1 independent conserved quantities.
         most = np.clip(self.train.data.dimension - 1, 1, MOST_INVARIANTS)
         candidates = independent_invariants(self.train, np.random.default_rng([self.seed, 0, 8]))
         functions: list[Eigenfunction] = []
@@ -191,6 +198,8 @@ class Learner:
     ) -> list[Eigenfunction]:
         """Train `sets` on labelled states, and return the indicator of each basin but the first.
 
+        `sets` is the classifier of basins, and `labels` are the attractors that the states reach.
+        An indicator is an eigenfunction with λ = 1, and the first is 1 less the sum of the others.
         The classifier is kept even if its basins are too rough to give indicators.
         """
         from koopspec.principal.networks import classifier_loss

@@ -99,11 +99,12 @@ def residual_loss(
     """Return the loss log(Σ|φ(xₜ₊ₖ) − λᵏφ(xₜ)|² / Σ|φ(xₜ₊ₖ)|²), over random lags k ≤ `longest`.
 
     `exponent` is log λ. The network's two outputs are the real and the imaginary part of φ, and for
-    a real λ only the first is used. For a complex λ, the sine of the network's detuning corrects
-    its angle by up to `most_correction` radians over the longest lag.
+    a real λ only the first is used. For a complex λ, a trained number, the detuning, corrects
+    its angle by `most_correction`·sin(detuning) radians over the longest lag.
     """
 
     def loss(module: EigenfunctionModule, rng: np.random.Generator) -> Tensor:
+        # The features are those of all the earlier states, and then those of all the later ones.
         features, steps = map(module.tensor, lags.sample(BATCH, longest, rng))
         values = torch.view_as_complex(module(features))
         before, after = (values if exponent.imag else values.real).chunk(2)

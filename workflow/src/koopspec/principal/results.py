@@ -121,6 +121,9 @@ class Principal:
     def values(self, states: np.ndarray, anchors: np.ndarray | None = None) -> np.ndarray:
         """Return the functions at states (M, d), as complex (M, functions).
 
+        A function that belongs to a basin is 0 outside it. A limit cycle's phase and amplitude come
+        from running the learned step to the cycle, and the other functions from their networks.
+
         With `anchors` (M, d), each state counts as lying in the basin of its anchor, so that a
         finite difference never straddles a boundary.
         """

@@ -34,6 +34,9 @@ def learn_slow_coordinates(
 ) -> list[Eigenfunction]:
     """Return a random system's slowest relaxations, and put any metastable sets in `learner.sets`.
 
+    A relaxation is a real eigenfunction whose autocorrelation decays. `rates` are the exponents log
+    λ of those that are known, for one step and slowest first.
+
     A function too slow to measure is returned as an invariant, if it separates sets that no path
     leaves. Where there are no `rates`, only such sets are looked for. With `rates_are_given`, the
     result has one function for each rate, with exactly that exponent.
@@ -44,6 +47,7 @@ def learn_slow_coordinates(
         Eigenfunction("slow", -1 / decay_time + 0j, real_output(network, index))
         for index, decay_time in enumerate(decay_times)
     ]
+    # The last output is never reported. It only shows whether a gap follows the others.
     functions, failure = _measure_until_failure(learner, outputs[:-1])
     invariant_count = sum(function.kind == "invariant" for function in functions)
     if not rates:
@@ -69,10 +73,14 @@ def learn_slow_coordinates(
 
 
 def _train_slowest_functions(learner: Learner, longest_lag: float) -> tuple[Layers, np.ndarray]:
-    """Return a network with orthonormal outputs, slowest first, and their rough decay times."""
+    """Return a network with orthonormal outputs, slowest first, and their rough decay times.
+
+    The decay times and `longest_lag`, the longest lag in training, are in steps.
+    """
     from koopspec.principal.networks import slowness_loss
 
     train = learner.train
+    # After `order.apart` steps, two states share no sample, and so no sensor noise.
     shortest_lag = min(train.order.apart, train.longest_lag)
     loss = slowness_loss(train, int(np.clip(longest_lag, shortest_lag, train.longest_lag)))
     layers, _ = learner.train_network("slow", loss, [train.x], SLOW_FUNCTIONS)
@@ -85,7 +93,7 @@ def _train_slowest_functions(learner: Learner, longest_lag: float) -> tuple[Laye
     change = np.cov((after - before).T, aweights=weights)
     ridge = np.diag(RIDGE * gram.diagonal())
     decorrelations, basis = eigh(change / 2 + ridge, gram + ridge)
-    layers[-1][-1] -= np.average(before, 0, weights)
+    layers[-1][-1] -= np.average(before, 0, weights)  # The last row is the bias.
     layers[-1] = layers[-1] @ basis
     correlations = (1 - decorrelations).clip(*CORRELATION_RANGE)
     return layers, -shortest_lag / np.log(correlations)

@@ -72,6 +72,10 @@ def find_refined(
 ) -> Refined:
     """Return an approximate eigenfunction for each angle, chosen on `train` and tested on `test`.
 
+    The angles θ are a grid on [0, π]. The function for z = exp(iθ) is one of the dictionary, or an
+    average Σ wₖ·z⁻ᵏ·g(Fᵏx) along runs of the learned step F, with a window w and a combination g of
+    random sine waves. Its residual is the RMS of φ(y) − zφ(x), relative to that of φ(x).
+
     Args:
         step_model: The learned step. It is fitted more closely before it is run.
         whole: The data from whose states spectral measures will run.
@@ -98,7 +102,8 @@ def find_refined(
         diagnosis_sample = Sample.at_random(train, DIAGNOSIS_PAIRS, rng)
         lacks_spectrum = _lacks_spectrum(residuals, choice, averages, koopman, diagnosis_sample)
 
-    # Each status overrules those before it.
+    # An angle's status says what keeps its residual from the tolerance, if anything does. Each
+    # overrules those before it.
     statuses = np.where(lacks_spectrum, Status.NO_SPECTRUM, Status.STEP_ERROR)
     statuses[residuals < NOISE_AMPLIFICATION * noise] = Status.NOISE
     statuses[residuals < tolerance] = Status.FEW_PAIRS

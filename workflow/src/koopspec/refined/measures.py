@@ -26,16 +26,19 @@ Observable = Callable[[np.ndarray], np.ndarray]
 def smoothed_measure(
     step: Step, starts: Sample, observable: Observable, angles: np.ndarray, width: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the density at these angles, and half its 95% interval by a jackknife of the groups.
+    """Return the observable's spectral density at these angles, and half its 95% interval.
 
-    The density is the mean periodogram of the runs from `starts`, so it is never negative. Their
-    Gaussian taper smooths the measure by a Gaussian whose standard deviation is `width`.
+    The density is the mean periodogram of the step's runs from `starts`, so it is never negative.
+    Their Gaussian taper smooths the measure by a Gaussian whose standard deviation is `width`. That
+    and the angles are in radians a step. The interval is from a jackknife over groups of starts.
     """
     length = int(np.ceil(TIME_BANDWIDTH / width))
+    # The taper exp(−(width·t)²) has the power spectrum exp(−θ² / (2·width²)). It is scaled so that
+    # the density integrates over the circle to the observable's mean square.
     taper = np.exp(-((width * (np.arange(length) - (length - 1) / 2)) ** 2))
     taper /= np.sqrt(2 * np.pi * np.sum(taper**2))
     periodograms, weights = _summed_periodograms(step, starts, observable, taper)
-    if weights.sum() < 1 - MOST_DIVERGED:
+    if weights.sum() < 1 - MOST_DIVERGED:  # The weights of all the runs would sum to 1.
         raise InputError(
             f"The learned step's runs diverge within the {length} steps that epsilon={width:.3g} "
             "needs. Give a larger epsilon."
@@ -48,6 +51,7 @@ def smoothed_measure(
     group_sums = np.hstack(
         [(autocorrelations @ np.exp(-1j * np.outer(lags, block))).real for block in blocks]
     )
+    # Row 0 is from all the groups, and each other row leaves one out.
     densities = jackknife_sums(group_sums) / (jackknife_sums(weights) + 1e-300)
     critical_value = stdtrit(max(starts.group_count - 1, 1), 0.975)
     return densities[0].clip(0), critical_value * jackknife_error(densities)[0]
@@ -58,10 +62,13 @@ def _summed_periodograms(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each group's weighted sum of periodograms, and its weight, without diverging runs.
 
-    The periodograms are padded to twice the taper's length. The weights are (groups, 1).
+    A periodogram is that of the observable along the step's run from one start, padded to twice the
+    taper's length. The groups of starts are the units of the jackknife. The weights are (groups,
+    1).
     """
     length = len(taper)
     start_count, dimension = starts.x.shape
+    # The length is added because an angle grows with each turn, without diverging.
     limit = DIVERGED * (np.abs(starts.x).max() + length)
     periodograms = np.zeros((starts.group_count, 2 * length))
     weights = np.zeros((starts.group_count, 1))

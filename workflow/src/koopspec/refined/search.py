@@ -80,9 +80,10 @@ def choose_functions(
 ) -> tuple[ChosenFunctions, np.ndarray]:
     """Return the best function at each angle, and the validation residuals as (windows, angles).
 
-    Each angle starts with the dictionary's own function. It takes ever longer windows that lower
-    its validation bound, until that is under the target. The doubling ends when no angle that
-    still misses the target gains from it.
+    Each angle θ starts with the dictionary's function of least residual at exp(iθ). Its rivals are
+    averages along the learned step's runs, over windows whose length doubles. It takes any that
+    lowers the upper bound of its validation residual, until that is under the target. The doubling
+    ends when no angle that still misses the target gains from it.
     """
     choice = ChosenFunctions(
         steps=np.zeros(averages.angle_count, int),
@@ -94,6 +95,7 @@ def choose_functions(
     target = TARGET_FRACTION * tolerance
     # With an exact step, a window of length L leaves a residual of about π/L.
     needed_length = power_of_two_from(max(np.pi / target, SHORTEST_WINDOW))
+    # The shorter windows are tried together, on one set of runs. Each longer one takes new runs.
     lengths = _doubling_lengths(min(needed_length, LONGEST_SHARED_WINDOW))
     trials = []
     while lengths[-1] <= 2 * needed_length:
@@ -114,7 +116,12 @@ def choose_functions(
 def measure_functions(
     choice: ChosenFunctions, averages: WindowedAverages, koopman: Koopman, sample: Sample
 ) -> Measurement:
-    """Return the residuals of the chosen functions on these pairs, with nothing fitted again."""
+    """Return the residuals of the chosen functions on these pairs, with nothing fitted again.
+
+    The defect at the angle θ is φ(y) − exp(iθ)·φ(x). Its squares, and those of φ(x), are summed
+    over each group of pairs, for resampling. The overlaps are ⟨φ(x), defect⟩ / ‖φ(x)‖².
+    """
+    # `steps` is the length of each angle's window of averaging, or 0 for a dictionary's function.
     lengths = np.unique(choice.steps[choice.steps > 0]).tolist()
 
     def values_at(states: np.ndarray) -> np.ndarray:
@@ -181,8 +188,9 @@ def _fit_coefficients(
 ) -> np.ndarray:
     """Return the combinations of least residual, as (windows, ridges, angles, observables).
 
-    Each combination c maximises c*Gc / c*(D + ridge/L)c, where G is the Gram matrix of the averages
-    and D that of their defects. It is scaled to unit RMS.
+    The averages are those of each observable along runs of L steps, for each L in `lengths`. Each
+    combination c maximises c*Gc / c*(D + ridge/L)c, where G is the Gram matrix of the averages and
+    D that of their defects φ(y) − zφ(x) at the angle's point z. It is scaled to unit RMS.
     """
     eigenvalues = averages.eigenvalues[:, None, None]
     shape = (len(lengths), averages.angle_count, OBSERVABLES, OBSERVABLES)
@@ -197,6 +205,7 @@ def _fit_coefficients(
     coefficients = []
     for ridge in RIDGES:
         costs = defect_grams + ridge * np.eye(OBSERVABLES) / np.array(lengths)[:, None, None, None]
+        # The Cholesky factor turns the generalised eigenproblem into an ordinary one.
         whitening = np.linalg.inv(np.linalg.cholesky(costs)).conj().mT
         mean_squares, vectors = np.linalg.eigh(whitening.conj().mT @ grams @ whitening)
         best = (whitening @ vectors[..., -1:])[..., 0]
