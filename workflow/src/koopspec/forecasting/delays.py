@@ -61,7 +61,9 @@ def choose_delays(
     if validation is None:
         return layout.delays if layout.width == 1 else 0
 
-    # A large state is slow to learn from, so the largest must lower the error by GOOD_ENOUGH.
+    # A score is the mean logarithm of the forecast errors, so a cost is an error in standard
+    # deviations. A large state is slow to learn from, so the delays are charged for: a state of
+    # MOST_COORDINATES must lower the error by GOOD_ENOUGH.
     cost_per_delay = GOOD_ENOUGH * paths[0].shape[1] / MOST_COORDINATES
     costs = {
         delays: np.exp(score) + cost_per_delay * delays

@@ -33,6 +33,11 @@ def level_follower(
 ) -> LevelFollower | None:
     """Return the differenced linear model of this form, or None unless it forecasts better.
 
+    A differenced model sees only the differences between samples, so its forecast follows a level
+    that drifts. It is compared with the plain model, with both fitted on the start of the record
+    and run on the rest. `delays` (None for all) and `separate` (each column on its own) are their
+    form.
+
     An angle has no level, and that of a driven system is for its inputs to explain. A record that
     is too short to fit the model on a part of it cannot tell a drift from the errors of that fit.
     """
@@ -55,6 +60,7 @@ def level_follower(
         step = stabilised(regression.linear(delays, separate, differenced), layout)
         return validation.score_on(trials, StepModelRunner(layout, step))
 
+    # A score is the mean logarithm of the forecast errors, so lower is better.
     gain = later_score(differenced=False) - later_score(differenced=True)
     if gain <= TIE:
         return None

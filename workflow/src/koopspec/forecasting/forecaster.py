@@ -89,12 +89,13 @@ class Forecaster:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the forecast samples (n, steps, width), and a mask (n, steps) of the fallback's.
 
-        From the step at which a run or its input leaves the fitted data, its samples are those of
-        the linear model's run from the same start.
+        `driving` (n, steps, ·) holds the inputs of each step. The fallback is a linear model: from
+        the step at which a run or its input leaves the range of the fitted data, its samples are
+        those of the fallback's run from the same start.
         """
         layout = koopman.layout
         path = free_run(self.runner(koopman), states, driving, layout.width)
-        if not (self.fallback and self.skill):
+        if not (self.fallback and self.skill):  # Models from older stores lack them.
             return path, np.zeros(path.shape[:2], bool)
 
         low, high = self.skill.ranges

@@ -111,6 +111,7 @@ def _starts_and_driving(
     table = np.zeros((count, inputs.shape[1], width + layout.inputs))
     table[:, :needed, :width] = samples[:, -needed:]
     table[..., width:] = inputs
+    # These rows hold the newest sample at the start of each step, which is `lag` samples long.
     step_rows = layout.delays + layout.lag * np.arange(steps)
     states = layout.states(table, step_rows[:1])[:, 0]
     driving = layout.driving(table, step_rows)
@@ -139,7 +140,11 @@ def _warnings_of_straying(
 def _warnings_of_bands(
     skill: Skill | None, layout: Layout, steps: int, driving: np.ndarray
 ) -> list[str]:
-    """Return a warning for each way in which the forecast goes beyond what its band measured."""
+    """Return a warning for each way in which the forecast goes beyond what its band measured.
+
+    `skill` holds the band's half-width at each measured lead, and the range of each column in the
+    fitted data. `driving` holds the inputs of each step of the forecast.
+    """
     if skill is None:
         return [
             "This model was stored by an earlier version, which measured no forecast errors, so it "
@@ -157,6 +162,7 @@ def _warnings_of_bands(
         )
 
     for column, (low, high) in enumerate(input_ranges.T):
+        # A step of several samples has a set of inputs for each, side by side.
         values = driving[..., column :: layout.inputs]
         room = EXTREME_INPUT * (high - low)
         if values.min() < low - room or values.max() > high + room:

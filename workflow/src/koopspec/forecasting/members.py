@@ -64,6 +64,11 @@ class Members(nn.Module):
         count: int,
         seed: int,
     ) -> None:
+        """Make `count` networks, the members, which each start as the regression's linear step.
+
+        Each will learn a linear correction and a network's output, which both start at 0. They are
+        in units of `error_scale`, the linear step's RMS error in each forecast coordinate.
+        """
         super().__init__()
         self.size = size
         rng = np.random.default_rng([seed, 0, 4])
@@ -72,6 +77,7 @@ class Members(nn.Module):
         widths = [regression.feature_count - 1] + [size.width] * size.hidden_layers
         hidden = []
         for fan_in, fan_out in pairwise(widths):
+            # A uniform distribution on ±b has the variance b²/3.
             bound = (3 * INITIAL_VARIANCE / fan_in) ** 0.5
             hidden.append(rng.uniform(-1, 1, (count, fan_in + 1, fan_out)) * bound)
         correction = np.zeros((count, regression.whitening.shape[1], outputs))
@@ -85,6 +91,7 @@ class Members(nn.Module):
         self.register_buffer("linear", _single_precision(regression.linear().matrices[0]))
         self.register_buffer("whitening", _single_precision(regression.whitening))
         self.register_buffer("error_scale", _single_precision(error_scale))
+        # Training records here whether the data are noisy or clean. It starts undecided, at 0.
         self.register_buffer("regime", _single_precision(np.zeros(1)))
 
     def matrices(self, weights: Sequence[Tensor]) -> list[Tensor]:
@@ -123,6 +130,10 @@ class StandardisedPairs:
         self, members: Members, chains: np.ndarray, shifts: Tensor | float = 0.0
     ) -> tuple[Tensor, Tensor]:
         """Return the errors of the members' free runs, and the number of steps in each run.
+
+        The members are the networks of an ensemble. In a free run, each forecast becomes the next
+        state. Only the state's leading, fresh coordinates are forecast, and the rest are delayed
+        copies.
 
         Args:
             members: The module whose current weights take the steps.

@@ -79,6 +79,7 @@ def train_step(data: Pairs, periods: Periods, steps: int, seed: int, run: RunOpt
     error_scale = error_scale.clip(LEAST_ERROR_SCALE * error_scale.max())
 
     training = _training_for(len(data), steps)
+    # The networks are an ensemble, with a member for each fold that validation leaves out.
     count = len(validation.left_out)
     members = Members(regression, error_scale, SMALL if count > 1 else LARGE, count, seed)
     train(members, partial(ForecastTask, validation, seed), data.arrays, training, seed, run)
@@ -96,6 +97,7 @@ def train_step(data: Pairs, periods: Periods, steps: int, seed: int, run: RunOpt
     if unbiased is None:
         return best
     # From a noisy start, a step that shrinks the noise forecasts a little better than the true one.
+    # So the unbiased step wins unless its score, a mean log error, is clearly higher.
     if validation.network_score(unbiased) < validation.network_score(best) + CLEAR_GAIN:
         return unbiased
     return best
@@ -144,6 +146,10 @@ class ForecastTask:
 
     def on_batch(self, rng: np.random.Generator, progress: float) -> list[Tensor]:
         """Return the sum of the members' losses, each on its own random batch.
+
+        The members are the networks of an ensemble, and `progress` is the fraction of the training
+        that is done. Early on, the data are judged once: they are noisy if much of the linear
+        step's error remains.
 
         A member's loss is the logarithm of its squared errors over single steps. For noisy data,
         the loss of free runs is added, and those grow geometrically to their full length.

@@ -50,8 +50,11 @@ class Novelty:
     ) -> "Novelty":
         """Return the law that best fits the upper quantile of the errors of held-out runs.
 
+        The law is that an error grows as max(distance / usual, 1)^power, with the distance of its
+        start from a sample of the training states. It is fitted by quantile regression on a grid.
+
         `errors` are the sizes (runs, leads) of the errors from `starts`, and NaN after a run's end.
-        All leads share one familiar distance, and each has its own power.
+        All leads share one `usual` distance, and each has its own power.
         """
         count = np.clip(MOST_VALUES // train.dimension, FEWEST_LANDMARKS, MOST_LANDMARKS)
         rows = np.random.default_rng(0).permutation(np.flatnonzero(train.weights))[:count]

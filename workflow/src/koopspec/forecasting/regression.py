@@ -92,6 +92,9 @@ class LeastSquares:
                 ARIMA model does. A shift of the history then shifts the whole forecast by as much.
         """
         layout = self.layout
+        # The triangle is R in the QR factorisation of [features, changes], and stands in for them.
+        # The features begin with the samples, newest first and `width` columns to each. The targets
+        # are the changes in one step of the `fresh` coordinates, those that are no delayed copies.
         design, targets = np.hsplit(self.triangle, [self.feature_count])
         used = self.features_within(delays)
         index = np.arange(self.feature_count)
@@ -216,8 +219,10 @@ def stabilised(step: StepModel, layout: Layout) -> StepModel:
     size = layout.measured
     matrix = step.matrices[0][0].copy()
     non_angles = np.setdiff1d(np.arange(size), step.angles)
+    # A state holds its samples newest first, `width` numbers to each and `lag` samples to a step.
     steps_before = 1 + non_angles[:, None] // layout.width // layout.lag
-    # The matrix gives a change, so the next sample has the coefficients matrix + identity.
+    # The matrix gives a change, so the next sample has the coefficients matrix + identity. Only the
+    # `fresh` coordinates are forecast, and `shift` copies the others one step back.
     identity = np.eye(size, layout.fresh)
     shift = np.eye(size, size - layout.fresh)
     for _ in range(MOST_CONTRACTIONS):

@@ -81,13 +81,16 @@ class Trials:
     ) -> "Trials":
         """Return up to `runs` trials of up to `steps` steps, from starts spread evenly in time.
 
+        A trial is a stretch of the data, with which a forecast from its first state is compared.
         Half of the starts are chosen among those that can be followed all the way. Where the data
-        hold few unbroken stretches, a trial covers at most half of one, unless `whole` is set.
+        hold few unbroken stretches, a trial covers at most half of one, so that there can be many
+        starts, unless `whole` is set.
         """
         order = data.order
         width = data.layout.width
         candidates = order.in_time[data.weights[order.in_time] > 0]
 
+        # `ahead` counts the steps from a pair to the end of its unbroken stretch.
         longest = np.quantile(order.ahead[candidates], LONGEST_QUANTILE, method="higher")
         stretches = order.run.max() + 1
         if stretches < MANY_STRETCHES and not whole:

@@ -38,20 +38,26 @@ def fit_forecaster(
 ) -> Forecaster:
     """Return the way to forecast that does best within `train`, with its errors on `test`.
 
+    The ways are a linear model, the Koopman matrix on its dictionary, and the network. The lowest
+    score wins, which is a mean logarithm of forecast errors. The linear model is also the fallback,
+    for runs that leave the data.
+
     The test part has no say in the choice. Where the pairs are too few to validate on, the network
     forecasts if there is one, and otherwise the dictionary.
     """
     periods = koopman.periods
     validation = Validation(train.take(np.flatnonzero(train.weights)), periods)
     form = validation.best_linear_form()
-    stride = _best_stride(koopman, train)
+    stride = _best_stride(koopman, train)  # The dictionary is evaluated afresh after so many steps.
     if validation.is_possible:
         fallback, linear_score = _best_linear_model(validation, form)
+        # The linear model has a head start, so that a richer one must be clearly better.
         candidates = [Candidate(fallback, linear_score - CLEAR_GAIN)]
+        # The dictionary was fitted on the runs that score it, and is charged for that.
         optimism = _dictionary_optimism(koopman, len(train), has_rival=network is not None)
         score = _dictionary_score(validation, DictionaryRunner(koopman, stride), form, optimism)
         if score is not None:
-            candidates.append(Candidate(None, score))
+            candidates.append(Candidate(None, score))  # None stands for the dictionary.
         if network:
             candidates.append(Candidate(network, validation.network_score(network)))
         step = min(candidates, key=lambda candidate: candidate.score).step
@@ -72,7 +78,7 @@ def fit_forecaster(
 
 
 def _best_linear_model(validation: Validation, form: LinearForm) -> tuple[StepModel, float]:
-    """Return the linear model of this form, and its score.
+    """Return the linear model of this form, and its score, a mean logarithm of forecast errors.
 
     Its poles are drawn inside the unit circle, unless leaving them halves the error, as it does
     where the data themselves grow. It is differenced if the record's level drifts.
@@ -87,6 +93,7 @@ def _best_linear_model(validation: Validation, form: LinearForm) -> tuple[StepMo
     def stable_runner(_: int, regression: LeastSquares) -> Runner:
         return StepModelRunner(layout, stabilised(regression.linear(*form), layout))
 
+    # A score takes the model that is fitted on all the data, and a way to refit it without a fold.
     stable_score = validation.score(StepModelRunner(layout, stable), stable_runner)
     unconstrained_score = validation.score(
         StepModelRunner(layout, unconstrained), unconstrained_runner
@@ -95,7 +102,8 @@ def _best_linear_model(validation: Validation, form: LinearForm) -> tuple[StepMo
         return unconstrained, unconstrained_score
     follower = level_follower(validation, *form)
     if follower:
-        # The dictionary and the network keep the fitted mean too, and must make up for that.
+        # The dictionary and the network return to the fitted mean, as the stable model does. So the
+        # gain from following the level counts against them too.
         return follower.step, stable_score - follower.gain
     return stable, stable_score
 

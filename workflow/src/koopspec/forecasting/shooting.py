@@ -53,11 +53,15 @@ def fit_by_shooting(
 ) -> StepModel | None:
     """Return a step model trained by multiple shooting, with the sensor noise that it found.
 
+    The paths are cut into windows, whose true first states are unknown shifts of the measured ones.
+    The step and the shifts are fitted together, so that its runs pass through the measurements.
+
     `biased` is the step from plain regression. It only sets the windows' length and the unit of
     their starts' shifts. The result is None if its runs are lost too soon to make windows, or if
     the residuals are not white noise.
     """
     regression = validation.regression
+    # These are rows of pairs, for each network of the ensemble, and −1 after a window's end.
     windows = _windows(validation, _window_length(validation, biased))
     member_count, window_count, length = windows.shape
     if length < SHORTEST_WINDOW:

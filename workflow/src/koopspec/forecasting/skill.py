@@ -99,7 +99,10 @@ def measure_skill(
 ) -> tuple[Skill, Novelty]:
     """Return a forecast's errors and bands, and the law by which an unfamiliar start widens them.
 
-    `forecast` gives the paths of some trials, and `linear` is the model to compare it with.
+    A trial is a stretch of the data to forecast from its first state, and `forecast` gives the
+    paths of a set of trials. The errors are the held-out RMS errors at each lead: of the forecast,
+    of the model `linear`, and of the training mean. A start is unfamiliar if it is far from the
+    training states.
     """
     scaler = sample_scaler(train, periods)
     test_trials = _short_and_long_trials(test, periods, SHORT_RUNS)
@@ -197,7 +200,10 @@ def _margins(
 ) -> np.ndarray:
     """Return the half-widths (leads, width) that hold these paths' errors from a familiar start.
 
-    `pairs` is the size of the part of the data that the trials come from.
+    `trial_sets` are many short stretches of the data, and then any few long ones, and `paths` are
+    their forecasts. Each error is divided by the factor that `novelty` gives for its start's
+    distance from the training states. `pairs` is the size of the part of the data that the trials
+    come from.
     """
     short_errors, *long_errors = (
         trials.absolute_errors(path) / novelty.factors(trials.states, periods, trials.steps)

@@ -63,12 +63,16 @@ def confirm(
 ) -> Confirmation | None:
     """Return the test of each eigenpair over several steps of the held-out pairs.
 
+    An eigenfunction φ has the autocorrelation ρₖ = λᵏ at a lag of k steps. The result holds ρₖ, the
+    standard error of ρₖ − λᵏ, whether each eigenpair passed, and the 95% half-widths of log λ.
+
     `fitted_pairs` is the number of pairs that gave the eigenvalues. The result is None where the
     held-out pairs do not follow one another for long enough.
     """
     most_pairs = max(MOST_VALUES // len(eigenvalues), FEWEST_PAIRS)
     paths = Paths.of(test, functions.dictionary.periods, most_pairs)
     lags = _lags(paths)
+    # States that are fewer than `paths.apart` steps apart share samples, and so their noise.
     if lags[-1] < max(paths.apart, SHORTEST_REACH):
         return None
 
@@ -77,7 +81,7 @@ def confirm(
     is_evaluated = ~is_conjugate
     column = np.cumsum(is_evaluated) - 1
     phi_x, phi_y = _eigenfunction_values(functions, eigenvectors[:, is_evaluated], paths.data)
-    samples, groups = _bootstrap_correlations(paths, phi_x, phi_y, lags, seed)
+    samples, group_count = _bootstrap_correlations(paths, phi_x, phi_y, lags, seed)
     samples = np.where(is_conjugate, samples[..., column].conj(), samples[..., column])
     correlations, resampled = samples[:, 0], samples[:, 1:]
 
@@ -88,7 +92,7 @@ def confirm(
     exponent_errors = np.sqrt(len(paths) / fitted_pairs) * np.std(
         [ratios.real, ratios.imag], axis=1
     )
-    half_widths = stdtrit(groups - 1, UPPER_TAIL) * exponent_errors
+    half_widths = stdtrit(group_count - 1, UPPER_TAIL) * exponent_errors
 
     confirmed, reach = _run_lag_tests(
         LagTest(paths, len(eigenvalues)),
@@ -102,6 +106,7 @@ def confirm(
     steps = lags[:, None]
     log_moduli = (steps * exponents.real).clip(max=LARGEST_LOG_GROWTH)
     powers = np.exp(log_moduli + 1j * steps * exponents.imag)
+    # An error δ in log λ changes λᵏ by about kδ·λᵏ.
     errors_of_powers = steps * np.abs(powers) * np.hypot(*exponent_errors)
     return Confirmation(
         lags=lags,
@@ -147,12 +152,14 @@ def _bootstrap_correlations(
 ) -> tuple[np.ndarray, int]:
     """Return ρₖ as (lags, samples, functions), and the number of groups that were resampled.
 
-    Sample 0 is the data themselves, and the others are the bootstrap's resamples.
+    ρₖ = Σ conj(φₜ)·φₜ₊ₖ / Σ |φₜ|² is the autocorrelation at a lag of k steps. `phi_x` and `phi_y`
+    (pairs, functions) hold φ at the two states of each pair. Sample 0 is the data themselves, and
+    the others are the bootstrap's resamples.
     """
     groups = bootstrap_groups(paths.data, MOST_GROUPS)
     group_count = groups.max() + 1
     resamples = group_counts(group_count, RESAMPLES, np.random.default_rng(seed))
-    draws = np.vstack([np.ones(group_count), resamples])
+    draws = np.vstack([np.ones(group_count), resamples])  # How often each group is drawn.
     conjugates = phi_x.conj()
     squares = phi_x.real**2 + phi_x.imag**2
 
@@ -179,7 +186,9 @@ def _run_lag_tests(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return whether each eigenfunction passes, and the longest lag at which it was judged.
 
-    A constant function passes untested, as far as `longest_lag`.
+    The test is that φ(xₜ₊ₖ) follows λᵏφ(xₜ). `exponents` are log λ, and `half_widths` (2,
+    functions) are those of their real and imaginary parts. A constant function passes untested, as
+    far as `longest_lag`.
     """
     confirmed = np.ones(len(exponents), bool)
     reach = np.full(len(exponents), longest_lag)
@@ -204,8 +213,10 @@ def _widened_by_bias(
 ) -> np.ndarray:
     """Return the half-widths of log λ, as (2, eigenpairs), with the bias of a one-step fit added.
 
-    That bias is log(ρₖ / λᵏ) / k, at the longest lag within one decay time. `powers` holds λᵏ.
-    Where the lags cover too little of a decay to see it, the interval of its rate reaches to 0.
+    The rows are for the growth rate and the angular frequency. The bias is log(ρₖ / λᵏ) / k, at the
+    longest lag k within one decay time. `correlations` holds the autocorrelations ρₖ, and `powers`
+    holds λᵏ, both as (lags, eigenpairs). Where the lags cover too little of a decay to see it, the
+    interval of its rate reaches to 0.
     """
     rates = np.abs(exponents.real)
     lags_within_decay = np.count_nonzero(rates * lags[:, None] <= 1, axis=0)

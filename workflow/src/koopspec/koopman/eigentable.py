@@ -22,6 +22,7 @@ def eigenvalue_table(koopman: Koopman, tolerance: float) -> pd.DataFrame:
     angles = np.where(np.abs(angles) < NEGLIGIBLE_ANGLE, 0.0, angles)
     frequencies = angles / (2 * np.pi * dt)
     period_low, period_high = _period_bounds(koopman, angles)
+    # This is the part of each squared residual that is the eigenpair's own, and not noise.
     squared_errors = koopman.squared_errors
 
     if koopman.confirmation:

@@ -165,6 +165,11 @@ class LagTest:
     ) -> Outcome:
         """Return the first lag at which the data contradict the eigenpair, or else a pass.
 
+        Nothing that is known earlier may predict an eigenfunction's defect φ(xₜ₊ₖ) − λᵏφ(xₜ). One
+        check tries φ itself, which measures how far its autocorrelation misses λᵏ. The other tries
+        the defect after a neighbouring state, which measures the fraction of the squared defect
+        that the state predicts. All sizes are relative to that of φ(xₜ₊ₖ).
+
         Pure noise contradicts nothing, so a claim needs `stands_out` as well.
 
         Args:
@@ -178,13 +183,13 @@ class LagTest:
         if not lags:
             return Outcome(Failure.TOO_SHORT)
         # The chance of a miss is shared among two checks at each lag.
-        deviations = ndtri(1 - MISSES / (2 * len(lags)))
+        critical_value = ndtri(1 - MISSES / (2 * len(lags)))
         for lag, defect in zip(lags, self.defects(signal, exponent, lags), strict=True):
-            predictable = defect.least_predictable_fraction(deviations)
+            predictable = defect.least_predictable_fraction(critical_value)
             # An error δ in the exponent changes λᵏφ by about kδ·λᵏφ.
             from_exponent = lag * abs(uncertainty) * defect.prediction_size
             random_variance = (1 - predictable) / defect.independent_windows
-            from_sampling = deviations * defect.size * np.sqrt(random_variance)
+            from_sampling = critical_value * defect.size * np.sqrt(random_variance)
 
             allowed = CORRELATION_TOLERANCE + np.hypot(from_sampling, from_exponent)
             if not defect.autocorrelation_error <= allowed:  # NaN fails too.
@@ -200,18 +205,21 @@ class LagTest:
     def stands_out(self, signal: Signal, exponent: complex) -> bool:
         """Return whether φ is significantly correlated with itself across the gap.
 
-        The correlation counts only in the direction of λᵏ. Its standard error comes from a
-        jackknife of blocks in time.
+        The gap is the steps after which two states share no sample, and so no sensor noise. The
+        correlation counts only in the direction of λᵏ, where `exponent` is log λ. Its standard
+        error comes from a jackknife of blocks in time.
         """
         paths = self.paths
         lag = max(self.gap, 1)
         starts = self._within_domain(paths.starts(lag), lag)
+        # A block must span the lag, which is `lag` steps of `order.lag` samples each.
         blocks = int(min(MOST_BLOCKS, len(starts) / lag / paths.data.order.lag))
         if blocks < FEWEST_BLOCKS:
             return False
         starts = starts[np.argsort(paths.times[starts], kind="stable")]
 
-        # A mean would correlate with itself. On a part of the states, it belongs to the function.
+        # A mean would correlate with itself, so it is removed. Where the test's domain is only a
+        # part of the states, the mean there belongs to the function, and is kept.
         mean = signal.before[starts].mean() if self.domain.all() else 0
         earlier = signal.before[starts] - mean
         later = (signal.after[starts + lag - 1] - mean) * np.exp(-1j * lag * exponent.imag)
@@ -228,11 +236,15 @@ class LagTest:
 
     @np.errstate(divide="ignore", invalid="ignore", over="ignore")
     def defects(self, signal: Signal, exponent: complex, lags: list[int]) -> Iterator[Defect]:
-        """Yield the measures of the function's defect at each of these lags.
+        """Yield the measures of the defect φ(xₜ₊ₖ) − λᵏφ(xₜ) at each lag k. `exponent` is log λ.
 
-        Each defect begins `gap` steps after the start of its window, where the predictors are.
+        Two things try to predict it: the signal's instrument, which without inputs is φ itself, and
+        the defect that follows a neighbouring state. Both are chosen at the start of a window of
+        the paths. The defect begins `gap` steps later, so that it shares no sensor noise with that
+        state.
         """
         eigenvalue = np.exp(exponent)
+        # A defect over k steps is the sum of k defects of one step, weighted by powers of λ.
         defect_over = WindowSums(signal.after - eigenvalue * signal.before, eigenvalue)
         for lag in lags:
             windows = self._windows(lag)

@@ -33,7 +33,9 @@ INVERSE_RCOND = 1e-8
 def predicted(koopman: Koopman, states: np.ndarray, steps: int) -> np.ndarray:
     """Return the states 1 to `steps` steps after each of `states`, as (M, steps, d).
 
-    Step n is the readout of Ψ(x)·Kⁿ⁻¹. Any inputs stay at their mean.
+    Step n is the readout of Ψ(x)·Kⁿ⁻¹, where Ψ is the dictionary and the readout is the affine map
+    from Ψ to the next state. Any inputs stay at their mean, where they add `effect.intercept` to Ψ
+    in each step.
     """
     check_count("steps", steps)
     effect = koopman.functions.effect
@@ -52,14 +54,16 @@ def predicted(koopman: Koopman, states: np.ndarray, steps: int) -> np.ndarray:
             if effect:
                 offset = offset + effect.intercept @ coefficients
             coefficients = koopman.matrix @ coefficients
+        # This turns each angle's cosine and sine back into the angle.
         return recover(path, states, koopman.periods)
 
 
 def error_bound_of(koopman: Koopman, steps: int) -> np.ndarray:
     """Return a bound on the RMS error of `predicted` over the test states, as (steps, d).
 
-    It is the readout's own error, plus the sum of what K misses at each earlier step. That holds
-    for stationary data without inputs, and a warning is given otherwise.
+    It is the error of the readout, the map from the dictionary Ψ to the next state, plus the sum of
+    what K misses at each earlier step. That holds for stationary data without inputs, and a warning
+    is given otherwise.
     """
     check_count("steps", steps)
     misfit = koopman.misfit
@@ -82,6 +86,8 @@ def error_bound_of(koopman: Koopman, steps: int) -> np.ndarray:
             stacklevel=3,
         )
 
+    # At step n these are Σ ‖(Ψy − ΨxK)·Kᵏc‖ over k < n − 1, for each column c of the readout. The
+    # root of the test pairs' total weight turns such a norm into an RMS.
     defect_sums = telescoped(koopman.factors["test"], koopman.matrix, koopman.readout.matrix, steps)
     bounds = misfit.errors + defect_sums / np.sqrt(misfit.weight)
     dimension = koopman.functions.dimension
@@ -152,7 +158,8 @@ def state_space_of(koopman: Koopman) -> "StateSpace":
 def _driven_dynamics(koopman: Koopman, effect: Effect) -> tuple[np.ndarray, np.ndarray]:
     """Return A and B in z ← A·z + B·u, for inputs u in the data's own units.
 
-    The products of inputs and functions are linearised about their means.
+    z is the dictionary Ψ(x) as a column, and `effect` is what the inputs add to it in a step. The
+    products of inputs and functions are linearised about their means.
     """
     readout = koopman.readout
     assert readout.observer is not None
@@ -166,6 +173,7 @@ def _driven_dynamics(koopman: Koopman, effect: Effect) -> tuple[np.ndarray, np.n
     # only carry as a multiple of the constant function.
     a = koopman.matrix.T
     offset = effect.intercept - b @ effect.centre
+    # These coefficients fit Ψ·constant = 1. The values of Ψ at a few states show if that holds.
     constant = readout.observer[:, 0]
     if np.allclose(koopman.probe_values @ constant, 1, rtol=CONSTANT_TOLERANCE):
         a = a + np.outer(offset, constant)

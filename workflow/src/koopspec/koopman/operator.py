@@ -137,11 +137,13 @@ def fit_koopman(
     The eigenpairs are frozen before they see `test`. Each eigenfunction has unit RMS on `data`.
     """
     functions.check_pointwise(data.x)
+    # The factor is R in the QR factorisation of the weighted [Ψx Ψy], and stands in for them.
     functions, factor = _completed_functions(functions, data)
     spectrum = spectrum_of(factor, training.ridge, training.ridge_candidates)
     eigenvalues = spectrum.eigenvalues
     rms = np.linalg.norm(factor.x @ spectrum.eigenvectors, axis=0) / np.sqrt(data.weights.sum())
     eigenvectors = spectrum.eigenvectors / rms
+    # The readout maps Ψ back to the state.
     readout, variance_share = regress_state(functions, data, factor, eigenvectors)
 
     residuals = heldout_residuals(functions, eigenvalues, eigenvectors, test)

@@ -86,8 +86,8 @@ def misfit_of(readout: Readout, functions: Functions, test: Pairs) -> Misfit:
 def regress_inputs(functions: Functions, data: Pairs, factor: Factor) -> Effect:
     """Return what the inputs add to Ψy, from a regression of Ψy on Ψx and the inputs' terms.
 
-    The terms are the inputs and, if the pairs are enough, their products with each function.
-    `factor` is that of `functions` on `data`.
+    Ψx and Ψy are the dictionary at the two states of each pair. The terms are the inputs and, if
+    the pairs are enough, their products with each function. `factor` is the QR factor of [Ψx Ψy].
     """
     size = factor.size
     input_count = data.inputs.shape[1]
@@ -97,6 +97,8 @@ def regress_inputs(functions: Functions, data: Pairs, factor: Factor) -> Effect:
     scaler = Scaler.of(data.inputs)
     unfitted = Effect(scaler.centre, scaler.spread, np.zeros(size), np.zeros((term_count, size)))
 
+    # The functions Ψ·basis are orthonormal on the data. The triangle is R in the QR factorisation
+    # of the regression's weighted columns, and is updated with each chunk of pairs.
     basis = _unit_rms_basis(factor, data)
     triangle = None
     for rows, psi_x, psi_y in lifted_chunks(functions, data):
@@ -113,17 +115,21 @@ def regress_state(
 ) -> tuple[Readout, np.ndarray]:
     """Return the readout, and the share of the state's variance that each eigenfunction explains.
 
-    Both come from one pass over the data. `factor` is that of `functions` on `data`, and the
-    eigenfunctions must have unit RMS there.
+    The readout is the linear maps from the dictionary Ψ(x) to the next state y and to x itself. A
+    share is a squared correlation with a coordinate, averaged over those that vary. Both come from
+    one pass over the data. `factor` is the QR factor of [Ψx Ψy] on `data`, and the eigenfunctions
+    must have unit RMS there.
     """
     periods = functions.dictionary.periods
     weights = data.weights / data.weights.sum()
     basis = _unit_rms_basis(factor, data)
     is_complex = np.iscomplexobj(basis)
+    # `embed` gives each angle as a cosine and a sine, and `wrap` keeps it within one period.
     mean_x = weights @ embed(data.x, periods)
     mean_y = weights @ embed(data.y, periods)
     mean_state = weights @ wrap(data.x, periods)
 
+    # The triangle is R in the QR factorisation of the regression's columns, updated by chunks.
     triangle = None
     moments = np.zeros((factor.size, 1 + len(mean_x)))  # The means of conj(Ψ)·[1, x − mean_x].
     variances = np.zeros(len(mean_x))
@@ -157,10 +163,11 @@ def _solve_readout(
     mean_y: np.ndarray,
     mean_state: np.ndarray,
 ) -> Readout:
-    """Return the readout, without its `mean`, from the triangle that `regress_state` folded.
+    """Return the linear maps from Ψ(x) to the next state and to x itself, without their `mean`.
 
-    Its targets are the next state less `mean_y`, and then the state less `mean_state`. Its
-    functions are Ψ·basis.
+    `triangle` is the QR factor of the columns: 1, the functions Ψ·basis, the inputs' terms, the
+    next state less `mean_y`, and the state less `mean_state`. A complex function or term takes two
+    real columns. The map to x itself is the observer: [1, x] ≈ Re(Ψ(x)·observer).
     """
     is_complex = np.iscomplexobj(basis)
     real_parts = 2 if is_complex else 1
@@ -224,6 +231,8 @@ def _solve(
 ) -> Coefficients:
     """Return the regression of the targets on the constant, the functions and the inputs' terms.
 
+    `triangle` is the QR factor of those columns, in that order and with the targets after them.
+
     The intercept is 0 where the functions span the constant. Where regressors are dependent, least
     squares takes the solution of least norm, which favours the columns that are scaled up.
     """
@@ -233,6 +242,7 @@ def _solve(
     fitted_one = function_columns @ np.linalg.lstsq(function_columns, one, FUNCTIONS_RCOND)[0]
     needs_intercept = np.sum(np.abs(one - fitted_one) ** 2) > CONSTANT_DISTANCE
     intercept_scale = 1.0 if needs_intercept else 0.0
+    # The terms are scaled up, so that they get whatever they and the functions could both explain.
     term_norms = np.linalg.norm(term_columns, axis=0)
     term_scales = INPUT_PRECEDENCE / np.where(term_norms > 0, term_norms, np.inf)
     scales = np.concatenate([[intercept_scale], np.ones(function_count), term_scales])

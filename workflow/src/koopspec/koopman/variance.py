@@ -30,7 +30,10 @@ CANDIDATE_GROWTH = 4
 def shared_defects(functions: Functions, matrix: np.ndarray, test: Pairs) -> np.ndarray | None:
     """Return the Gram matrix (N, N) of the defects Ψy − ΨxK without their noise.
 
-    The result is None if the pairs are few, or if their states have no close neighbours.
+    `matrix` is K. Each pair's defect is multiplied by that of the nearest pair with which it shares
+    no sample. The two have about the same error of the dictionary, and independent noise, which
+    averages out. The result is None if the pairs are few, or if their states have no close
+    neighbours.
     """
     if len(test) < FEWEST_PAIRS:
         return None
@@ -75,6 +78,7 @@ def _independent_neighbours(tree: KDTree, data: Pairs, rows: np.ndarray) -> np.n
     `tree` holds the states of all the pairs. Where all overlap with a pair, it gets the farthest.
     """
     order = data.order
+    # A pair spans the samples from `reach` before its `position` in its run to `lag` after it.
     overlap = order.lag + order.reach
     neighbours = np.full(len(rows), -1)
     waiting = np.arange(len(rows))
