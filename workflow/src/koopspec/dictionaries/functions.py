@@ -110,7 +110,9 @@ class Functions:
     def from_dataset(cls, dataset: xr.Dataset, own: Any = None) -> "Functions":
         """Return the functions that `to_dataset` stored.
 
-        `own` is the user's function or module, where the store holds only its name.
+        `own` is the user's function or module, where the store holds only its name. The stored
+        `basis`, if any, multiplies the dictionary's values, and the `effect` is what a driven
+        system's inputs add to them in a step.
         """
         about = dataset.attrs
         description = about["dictionary"]

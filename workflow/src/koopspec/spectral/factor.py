@@ -63,6 +63,13 @@ class Factor:
 
     @cached_property
     def frame(self) -> Frame:
+        """A basis of the dictionary that is orthonormal on the earlier states, and its image.
+
+        `x` and `y` stand in for W^½Ψx and W^½Ψy, the weighted values of the dictionary's functions
+        before and after a step. The columns of x·basis are orthonormal. y·basis is split into its
+        coordinates within their span, which are the Koopman matrix in this basis, and the
+        triangular factor of the part outside it. Directions that are lost in rounding are dropped.
+        """
         if self.pairs <= self.size:
             raise InputError(
                 f"{self.pairs} snapshot pairs cannot test {self.size} functions: any eigenvalue "
@@ -72,8 +79,8 @@ class Factor:
         norms = np.linalg.norm(self.x, axis=0)
         norms[norms == 0] = 1
         left, singular, right = np.linalg.svd(self.x / norms)
-        noise = max(self.precision, EPSILON * max(10 * self.size, np.sqrt(self.pairs)))
-        rank = int((singular > noise * singular[0]).sum())
+        rank_tolerance = max(self.precision, EPSILON * max(10 * self.size, np.sqrt(self.pairs)))
+        rank = int((singular > rank_tolerance * singular[0]).sum())
         if rank == 0:
             raise InputError("The dictionary is zero on every snapshot. Choose other functions.")
         if rank < self.size:

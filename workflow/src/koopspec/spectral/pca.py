@@ -39,57 +39,75 @@ class Components:
 def pca(
     data: Any, rank: Rank, base: np.ndarray, root_weights: Any = None, centre: bool = True
 ) -> Components:
-    """`data` is an array, with any chunks whole in time; only the `base` times shape it.
+    """Return the principal components of `data` (time, ...), as data ≈ mean + scores · patterns.
+
+    A cell is one entry of a time's frame. Only the times in the mask `base` shape the mean and the
+    patterns, but every time gets scores. `rank` says how many components to keep, given the
+    singular values and the ratio of times to cells. The chunks of a dask array must be whole in
+    time.
 
     Cells that are always missing are NaN in the patterns. Without `centre`, the data must be
-    anomalies with no other gaps. Sums within a slab are in the data's own precision, unless
+    anomalies with no other gaps. Sums within a chunk are in the data's own precision, unless
     `root_weights`, the roots of the cells' weights, are given.
     """
     times, cells = len(data), data.size // len(data)
     check_pca_size(times, cells)
     if centre and root_weights is None and times > cells:
         return pca_of_tall(np.asarray(data), rank, base)
-    mask = base if centre else None
+    centring_times = base if centre else None
     weighted = data if root_weights is None else data.astype(float) * root_weights
-    sums = _summed_grams(weighted, mask)
-    gram, absent = sums[:-1], sums[-1]
+    # The method of snapshots: diagonalise the Gram matrix XXᵀ of the times, and not that of the
+    # cells.
+    sums = _summed_grams(weighted, centring_times)
+    gram, gaps_by_time = sums[:-1], sums[-1]
     variances, vectors = np.linalg.eigh(gram[np.ix_(base, base)])
     variances, vectors = variances[::-1].clip(0), vectors[:, ::-1]
     precision = float if root_weights is not None else _precision(data.dtype)
     count = _count(rank, variances, times / cells, precision)
     check_memory(3 * 8.0 * (count + 2) * cells, f"{count} patterns of this size", "coarsen it")
+    # With its eigenvectors U and eigenvalues Λ, over n base times, the patterns are UᵀX/√n. The
+    # scores XXᵀU·√n/Λ then have unit mean square.
     projection = np.zeros((times, count))
     projection[base] = vectors[:, :count] / np.sqrt(base.sum())
-    maps = _projected(data, projection.astype(precision), mask)
+    maps = _projected(data, projection.astype(precision), centring_times)
+    # The last two maps are each cell's mean, and the variance that the patterns leave out.
     patterns, scores = maps[:-2], gram @ projection
     weights = 1.0 if root_weights is None else root_weights
     signs = _signs(pattern * weights for pattern in patterns)
     patterns *= signs.reshape(-1, *[1] * (data.ndim - 1))
     scores = scores * (signs * base.sum() / variances[:count])
-    blank = absent == cells
-    filled = int((absent[~blank] - np.isnan(maps[-2]).sum()).sum())
+    blank = gaps_by_time == cells
+    # Count the gaps that were set to the mean: not blank frames, nor cells that have no mean.
+    filled = int((gaps_by_time[~blank] - np.isnan(maps[-2]).sum()).sum())
     return Components(scores, patterns, variances, maps[-2], maps[-1], filled, blank)
 
 
 def pca_of_tall(data: np.ndarray, rank: Rank, base: np.ndarray) -> Components:
-    """The same, in memory, by way of the cells' covariance."""
+    """Return the principal components of data (time, ...) in memory, from the cells' covariance.
+
+    This suits data with more times than cells, which are the entries of a time's frame. Only the
+    times in the mask `base` shape the mean and the patterns. `rank` says how many components to
+    keep. A gap is set to its cell's mean. The scores have unit mean square over the base times, so
+    the patterns carry the data's units.
+    """
     check_memory(24.0 * data.size, "The PCA of these data", "split them")
-    matrix, mean, absent = _centred(data.astype(float), base)
-    variances, vectors = np.linalg.eigh(matrix[base].T @ matrix[base])
+    centred, mean, gaps_by_time = _centred(data.astype(float), base)
+    variances, vectors = np.linalg.eigh(centred[base].T @ centred[base])
     variances, vectors = variances[::-1].clip(0), vectors[:, ::-1]
-    count = _count(rank, variances, len(data) / matrix.shape[1], float)
+    count = _count(rank, variances, len(data) / centred.shape[1], float)
     spread, vectors = np.sqrt(variances[:count] / base.sum()), vectors[:, :count]
     vectors = vectors * _signs(iter(vectors.T))
-    patterns = (vectors * spread).T + 0 * mean
-    remainder = (np.mean(matrix[base] ** 2, axis=0) - (patterns**2).sum(axis=0)).clip(0)
-    blank, space = absent == matrix.shape[1], data.shape[1:]
+    patterns = (vectors * spread).T + 0 * mean  # A cell without a mean becomes NaN.
+    remainder = (np.mean(centred[base] ** 2, axis=0) - (patterns**2).sum(axis=0)).clip(0)
+    blank, space = gaps_by_time == centred.shape[1], data.shape[1:]
     return Components(
-        matrix @ vectors / spread,
+        centred @ vectors / spread,
         patterns.reshape(count, *space),
         variances,
         mean.reshape(space),
         remainder.reshape(space),
-        int((absent[~blank] - np.isnan(mean).sum()).sum()),
+        # The gaps that were filled: not blank frames, nor cells that have no mean.
+        int((gaps_by_time[~blank] - np.isnan(mean).sum()).sum()),
         blank,
     )
 

@@ -50,13 +50,19 @@ def pseudospectrum(psi_x: Any, psi_y: Any, points: Any, weights: Any = None) -> 
 
 
 def pseudospectrum_of(factor: Factor, points: Any, defects: np.ndarray | None = None) -> np.ndarray:
-    """`defects` is a Gram matrix to take the place of that of Ψy − ΨxK."""
+    """Return τ(z) = min over g of ‖W^½(Ψy − zΨx)g‖ / ‖W^½Ψx g‖, in the shape of `points`.
+
+    τ(z) is the least residual that any function of the dictionary has at z. `factor` is R in
+    W^½[Ψx Ψy] = QR. If `defects` is given, it takes the place of the Gram matrix of the one-step
+    errors Ψy − ΨxK, for example to leave out the part that is noise.
+    """
     grid = as_array(points, "points").astype(complex)
     if not np.isfinite(grid).all():
         raise InputError("points must be finite complex numbers.")
     frame = factor.frame
     if defects is not None:
         values, vectors = np.linalg.eigh(frame.basis.conj().T @ defects @ frame.basis)
+        # `outside` is a square root of that Gram matrix, in the frame's orthonormal basis.
         frame = replace(frame, outside=np.sqrt(values.clip(0))[:, None] * vectors.conj().T)
     flat = grid.ravel()
     if np.isrealobj(factor.triangle):
@@ -64,12 +70,15 @@ def pseudospectrum_of(factor: Factor, points: Any, defects: np.ndarray | None = 
     # τ is 1-Lipschitz, so points that differ by rounding alone share a value.
     _, first, inverse = np.unique(flat.round(13), return_index=True, return_inverse=True)
     distinct, tau = flat[first], np.empty(len(first))
+    # Share the points among as many threads as BLAS would use, and keep BLAS itself to one.
     threads = [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
     with threadpool_limits(1, "blas"), ThreadPoolExecutor(min(threads, default=1)) as pool:
         pencil = _Pencil(frame)
-        step = ROUND_VALUES // pencil.size
-        for start in range(0, len(distinct), step):
-            tau[start : start + step] = _sweep(pencil, distinct[start : start + step], pool)
+        points_per_round = ROUND_VALUES // pencil.size
+        for start in range(0, len(distinct), points_per_round):
+            tau[start : start + points_per_round] = _sweep(
+                pencil, distinct[start : start + points_per_round], pool
+            )
     return tau[inverse].reshape(grid.shape)
 
 
@@ -139,16 +148,23 @@ class _Pencil:
 
 
 def _sweep(pencil: _Pencil, points: np.ndarray, pool: ThreadPoolExecutor) -> np.ndarray:
-    """Solve a few points exactly, then ever denser samples, each from those before it."""
+    """Return τ(z) at each point: the least singular value of the pencil's matrix B(z).
+
+    The points are taken in random order, so that those solved so far cover the region ever more
+    densely. The first few are solved exactly. Each later one starts from the singular vectors of
+    its nearest solved neighbours, since those vary smoothly with z.
+    """
     order = np.random.default_rng(0).permutation(len(points))
     points = points[order]
     plane = np.column_stack([points.real, points.imag])
+    # Each row is a point's unit singular vector v, followed by B(0)v.
     vectors = np.empty((len(points), pencil.size + len(pencil.image)), complex)
     done = min(NEIGHBOURS, len(points))
     vectors[:done] = pencil.with_images(np.array(list(pool.map(pencil.exact, points[:done]))))
     while done < len(points):
         stop = min(len(points), done + max(NEIGHBOURS, done // 3))
         _, nearest = KDTree(plane[:done]).query(plane[done:stop], NEIGHBOURS)
+        # An even number of batches of at most `BATCH` points, unless one would be empty.
         batches = min(2 * math.ceil((stop - done) / (2 * BATCH)), stop - done)
         solved = pool.map(
             partial(_solve, pencil, vectors),
@@ -186,30 +202,42 @@ def _best_combination(pencil: _Pencil, points: np.ndarray, spans: np.ndarray) ->
 
 
 def _prove(pencil: _Pencil, points: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """Improve unit `vectors` in place until they bracket τ. Returns the points left open."""
+    """Return the indices of the points whose vector is not proven to give τ within `TOLERANCE`.
+
+    τ(z)² is the least eigenvalue of the pencil's Hermitian matrix M(z). The Rayleigh quotient of a
+    unit vector bounds it from above, and a shift σ bounds it from below if M(z) − σI is positive
+    definite. A Cholesky factorisation tests that, and also serves for inverse iteration, which
+    improves the unit `vectors` in place.
+    """
     mapped = pencil.apply(points, pencil.with_images(vectors))
-    values = np.vecdot(mapped, mapped).real
+    upper_bounds = np.vecdot(mapped, mapped).real
+    # `retreat` is how far below the needed shift to try next. Only a try at 0 can be a proof.
     rounding, retreat = pencil.rounding(points), np.zeros(len(points))
-    unproven = values > TOLERANCE**2
+    # Since τ ≥ 0, an upper bound within the tolerance needs no proof.
+    unproven = upper_bounds > TOLERANCE**2
     for _ in range(ATTEMPTS):
-        needed = (np.sqrt(values) - TOLERANCE).clip(0) ** 2 + 2 * rounding
-        rows = np.flatnonzero(unproven & (needed < values))
+        # The lower bound on τ² that would close the bracket, with room for rounding.
+        needed_shifts = (np.sqrt(upper_bounds) - TOLERANCE).clip(0) ** 2 + 2 * rounding
+        rows = np.flatnonzero(unproven & (needed_shifts < upper_bounds))
         if rows.size == 0:
             break
-        shifts, closing = np.maximum(needed - retreat, -100 * rounding)[rows], retreat[rows] == 0
+        # M is semidefinite, so a shift this far below 0 always gives a factorisation.
+        shifts = np.maximum(needed_shifts - retreat, -100 * rounding)[rows]
+        is_proof = retreat[rows] == 0
         definite, before, after = pencil.inverse_iteration(
-            points[rows], shifts, vectors[rows], np.where(closing, 1, ITERATIONS)
+            points[rows], shifts, vectors[rows], np.where(is_proof, 1, ITERATIONS)
         )
         # (M − σ)w = v gives w*Mw / w*w = σ + w*v / w*w.
-        lengths = np.vecdot(after, after).real
-        quotients = shifts + np.vecdot(after, before).real / lengths
-        values[rows[definite]] = quotients[definite].clip(0)
-        vectors[rows] = after / np.sqrt(lengths)[:, None]
-        unproven[rows[definite & closing]] = False
+        squared_norms = np.vecdot(after, after).real
+        quotients = shifts + np.vecdot(after, before).real / squared_norms
+        upper_bounds[rows[definite]] = quotients[definite].clip(0)
+        vectors[rows] = after / np.sqrt(squared_norms)[:, None]
+        unproven[rows[definite & is_proof]] = False
         # A failure shows that τ lies lower: retreat, iterate from there, and try to close again.
         retreat[rows] *= np.where(definite, 0, 10)
-        failed = rows[closing & ~definite]
+        failed = rows[is_proof & ~definite]
         if failed.size:
-            defects = pencil.defects(points[failed], values[failed], vectors[failed])
-            retreat[failed] = 30 * defects**2 + 10 * (values - needed)[failed]
+            # A Rayleigh quotient θ errs by the order of ‖Mv − θv‖², which sizes the first retreat.
+            residual_norms = pencil.defects(points[failed], upper_bounds[failed], vectors[failed])
+            retreat[failed] = 30 * residual_norms**2 + 10 * (upper_bounds - needed_shifts)[failed]
     return np.flatnonzero(unproven)

@@ -18,7 +18,9 @@ NEGLIGIBLE = 0.025
 def mpedmd(psi_x: Any, psi_y: Any, weights: Any = None) -> Spectrum:
     """Eigenpairs on the unit circle, by angle, for dynamics that preserve the sampled measure.
 
-    |λ| = 1 is imposed and proves nothing, so read the residuals.
+    This is measure-preserving EDMD: the Koopman matrix K is the best fit to Ψy ≈ ΨxK among those
+    that keep the norm of every function. |λ| = 1 is imposed and proves nothing, so read the
+    residuals.
 
     Args:
         psi_x: The dictionary's N functions at M earlier states, of shape (M, N), real or complex.
@@ -32,11 +34,12 @@ def mpedmd(psi_x: Any, psi_y: Any, weights: Any = None) -> Spectrum:
     factor = factor_of(psi_x, psi_y, weights)
     warn_unless_preserving(factor)
     values, vectors = unitary_eigenpairs(factor)
+    # K = VΛV⁻¹. The eigenfunctions are orthonormal, so V⁻¹ = V*G with G = Ψx*WΨx.
     matrix = vectors * values @ (factor.x @ vectors).conj().T @ factor.x
     matrix = matrix.real if np.isrealobj(factor.triangle) else matrix
     residuals = factor.residuals(values, vectors)
-    unit = vectors / np.linalg.norm(vectors, axis=0)
-    return Spectrum(matrix, values, unit, residuals, factor.condition_number, 0.0)
+    unit_vectors = vectors / np.linalg.norm(vectors, axis=0)
+    return Spectrum(matrix, values, unit_vectors, residuals, factor.condition_number, 0.0)
 
 
 def unitary_eigenpairs(factor: Factor) -> tuple[np.ndarray, np.ndarray]:

@@ -26,24 +26,26 @@ OLDER_CARD = (
 
 @contextmanager
 def claim_device(name: str) -> Iterator[torch.device]:
-    """The device for "auto", "cpu", "cuda" or "cuda:N". Concurrent fits take different GPUs.
+    """Yield the device for "auto", "cpu", "cuda" or "cuda:N", and hold it while the block runs.
 
-    Torch also counts GPUs that it cannot use, so each is tried first.
+    Concurrent fits take the GPU that the fewest of them hold. Torch also counts GPUs that it cannot
+    use, so each is tried first. If none works, "auto" falls back to the CPU, and "cuda" is an
+    error.
     """
     if not re.fullmatch(r"auto|cpu|cuda(:\d+)?", name):
         raise InputError(f"device must be auto, cpu, cuda or cuda:N, not {name!r}.")
     count = 0 if name == "cpu" else torch.cuda.device_count()
-    first = int(name.partition(":")[2] or 0)
-    if name.startswith("cuda") and first >= count:
+    index_asked = int(name.partition(":")[2] or 0)
+    if name.startswith("cuda") and index_asked >= count:
         found = f"only {count} GPUs" if count else "no GPU"
         raise InputError(f"device={name} was asked for, but torch finds {found}. Use device=cpu.")
     # Locks go by the machine's name for each GPU, which is the same in every process.
     names = os.environ.get("CUDA_VISIBLE_DEVICES", "").split(",")
     names = names[:count] if names[0] else [str(index) for index in range(count)]
-    waiting, faults = [first] if ":" in name else list(range(count)), []
-    while waiting:
-        with least_used([names[index] for index in waiting], user_folder()) as place:
-            device = torch.device("cuda", waiting.pop(place))
+    untried, faults = [index_asked] if ":" in name else list(range(count)), []
+    while untried:
+        with least_used([names[index] for index in untried], user_folder()) as position:
+            device = torch.device("cuda", untried.pop(position))
             if not (fault := _fault_of(device)):
                 try:
                     yield device

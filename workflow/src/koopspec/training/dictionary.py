@@ -67,6 +67,11 @@ def split_validation(data: Pairs, training: Training, seed: int) -> tuple[Pairs,
 def _train_network(
     network: Network, data: Pairs, training: Training, seed: int, run: RunOptions
 ) -> TrainedDictionary:
+    """Return a neural dictionary's functions at their best epoch, and the history of training.
+
+    Part of `data` is held out to choose that epoch. With no epochs, or nothing to train, the
+    functions keep their first weights and the history is empty.
+    """
     import torch
 
     from koopspec.dictionaries.neural.networks import weights_of
@@ -76,19 +81,34 @@ def _train_network(
     fit, validation = split_validation(data, training, seed)
     _check_room(network, fit, training)
     with torch.inference_mode(False):
+        # The new `network` has its size settled, where the given one left that to the data.
         given, (network, module) = network, network.new_module(fit.x, seed)
     if isinstance(given, SharedNetwork) and given.size is None:
-        share = min(FULL_EFFORT / network.settings()["size"], 1) ** 2
-        training = replace(training, steps_per_epoch=math.ceil(share * training.steps_per_epoch))
+        # A step's work grows as the square of the size, so a large network takes fewer steps.
+        step_fraction = min(FULL_EFFORT / network.settings()["size"], 1) ** 2
+        training = replace(
+            training, steps_per_epoch=math.ceil(step_fraction * training.steps_per_epoch)
+        )
     if training.max_epochs and any(value.requires_grad for value in module.parameters()):
-        arrays, how = [*fit.arrays, *validation.arrays], training
+        checkpoint_inputs, with_loaded_objective = [*fit.arrays, *validation.arrays], training
+        # A user's objective may be given as FILE:FUNCTION.
         if is_reference(training.objective):
-            how = replace(training, objective=load_function(str(training.objective)))
-        for code in (how.objective, getattr(module, "module", None).__class__):
-            with suppress(OSError, TypeError):  # A checkpoint is not resumed by an edited file.
-                arrays.append(np.array(inspect.findsource(code)[0]))  # type: ignore[arg-type]
+            with_loaded_objective = replace(
+                training, objective=load_function(str(training.objective))
+            )
+        # Add the source files of a user's objective and module, where there are any, so that an
+        # edited file does not resume a checkpoint.
+        for code in (with_loaded_objective.objective, getattr(module, "module", None).__class__):
+            with suppress(OSError, TypeError):
+                source_lines = inspect.findsource(code)[0]  # type: ignore[arg-type]
+                checkpoint_inputs.append(np.array(source_lines))
         history = train(
-            module, partial(ResidualTask, fit, validation, how, seed), arrays, training, seed, run
+            module,
+            partial(ResidualTask, fit, validation, with_loaded_objective, seed),
+            checkpoint_inputs,
+            training,
+            seed,
+            run,
         )
     else:
         names = [f"{part}_{name}" for part in ("train", "validation") for name in MEASURES]

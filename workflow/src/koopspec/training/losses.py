@@ -82,9 +82,13 @@ def without_inputs(psi_x: Tensor, psi_y: Tensor, weights: Tensor, inputs: Tensor
 
 
 def measure(grams: Grams, training: Training, fitted_on: Grams | None = None) -> Measures:
-    """The loss, κ and the forecast error ‖Ψy − ΨxK‖² / ‖Ψy‖².
+    """Return the loss, the condition number κ of W^½Ψx, and the error ‖Ψy − ΨxK‖² / ‖Ψy‖².
 
-    K is fitted on `grams` themselves, as in the paper. Given `fitted_on`, K and its eigenpairs
+    Ψx and Ψy are the dictionary's values before and after a step. `grams` holds G = Ψx*WΨx,
+    A = Ψx*WΨy and L = Ψy*WΨy, and the Koopman matrix is K = (G + εI)⁻¹A. The loss is the chosen
+    objective, plus a penalty on a large κ.
+
+    K is fitted on `grams` themselves, as in the paper. Given `fitted_on`, K, its eigenpairs and κ
     come from there instead, and the loss is that of the frozen eigenpairs.
     """
     gram, cross, image = grams.blocks()
@@ -92,6 +96,7 @@ def measure(grams: Grams, training: Training, fitted_on: Grams | None = None) ->
     cholesky = _cholesky(source_gram, training)
     matrix = torch.cholesky_solve(source_cross, cholesky)
     total = image.trace().real
+    # ‖Ψy − ΨxK‖² = trace(L) + trace(K*(GK − 2A)), in its real part.
     error = (total + (matrix.conj() * (gram @ matrix - 2 * cross)).sum().real) / total
     if callable(training.objective):
         objective = _own_objective(training.objective, gram, cross, image)

@@ -37,18 +37,20 @@ def train(
 ) -> pd.DataFrame:
     """Leave `module` at its best epoch, and return a row of history for each epoch.
 
-    `arrays` hold all that the task depends on, so that no other task resumes its checkpoint.
+    `tasks` makes, from the module and a device, the task: the object that gives the loss and other
+    measures on a batch and on the validation data. `arrays` hold all that the task depends on. They
+    go into the checkpoint's fingerprint, so that no other task resumes it.
     """
     # NumPy's idle threads would spin on the cores that torch needs.
-    with claim_device(run.device) as place, threadpool_limits(1, "blas"):
-        weights = [value.numpy().copy() for value in module.state_dict().values()]
-        trainer = Trainer(module, tasks, training, seed, place)
-        store = None
+    with claim_device(run.device) as device, threadpool_limits(1, "blas"):
+        initial_weights = [value.numpy().copy() for value in module.state_dict().values()]
+        trainer = Trainer(module, tasks, training, seed, device)
+        checkpoint = None
         if run.checkpoint is not None:
-            setting = (repr(module), training.plain(), seed, place.type, torch.__version__)
-            identity = fingerprint((setting, _first_measures(trainer)), [*arrays, *weights])
-            store = Checkpoint(Path(run.checkpoint), identity)
-        _run(trainer, store, sys.stderr.isatty() if run.progress is None else run.progress)
+            setting = (repr(module), training.plain(), seed, device.type, torch.__version__)
+            identity = fingerprint((setting, _first_measures(trainer)), [*arrays, *initial_weights])
+            checkpoint = Checkpoint(Path(run.checkpoint), identity)
+        _run(trainer, checkpoint, sys.stderr.isatty() if run.progress is None else run.progress)
         module.load_state_dict(trainer.best)
     names = [f"{part}_{name}" for part in ("train", "validation") for name in trainer.task.measures]
     history = pd.DataFrame(trainer.history, columns=names)
@@ -66,23 +68,27 @@ def _first_measures(trainer: Trainer) -> list[str]:
 
 
 def _run(trainer: Trainer, checkpoint: Checkpoint | None, progress: bool) -> None:
+    """Run epochs until the trainer has finished, going on from the checkpoint if there is one.
+
+    The checkpoint is saved every `REPORT_SECONDS`, and deleted at the end. `progress` shows a bar.
+    """
     if checkpoint and (state := checkpoint.load()):
         trainer.restore(state)
         log.info("resumed from the checkpoint at epoch %d", trainer.epoch)
-    total, reported = trainer.training.max_epochs, time.monotonic()
+    total, last_report = trainer.training.max_epochs, time.monotonic()
     with tqdm(total=total, initial=trainer.epoch, unit="epoch", disable=not progress) as bar:
         while not trainer.finished:
             trainer.run_epoch()
             bar.set_postfix(best_loss=f"{trainer.best_loss:.3g}", refresh=False)
             bar.update()
-            if time.monotonic() - reported >= REPORT_SECONDS:
+            if time.monotonic() - last_report >= REPORT_SECONDS:
                 log.info("epoch %d of %d, best loss %.3g", trainer.epoch, total, trainer.best_loss)
                 if checkpoint:
                     checkpoint.save(trainer.state())
-                reported = time.monotonic()
+                last_report = time.monotonic()
     if checkpoint:
         checkpoint.path.unlink(missing_ok=True)
-    if trainer.best_epoch == 0:
+    if trainer.best_epoch == 0:  # Epochs count from 1.
         raise InputError(
             "No epoch gave a finite loss: it was NaN or infinite. Rescale the states to about 1, "
             "or lower learning_rate."

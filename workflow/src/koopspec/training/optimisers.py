@@ -19,14 +19,17 @@ State = dict[str, Tensor]
 def adamw_step(
     parameter: Tensor, gradient: Tensor, state: State, rate: float, decay: float
 ) -> None:
-    """With PyTorch's default β and ε."""
+    """Update `parameter` in place by one step of AdamW, with PyTorch's default β and ε.
+
+    `state` keeps the step count and the gradient's two moments, and is filled on the first call.
+    """
     _start(state, parameter)
     adamw(
         [parameter],
         [gradient],
         [state["mean"]],
         [state["square"]],
-        [],
+        [],  # The largest second moments, which only AMSGrad uses.
         [state["step"]],
         has_complex=parameter.is_complex(),
         amsgrad=False,
@@ -58,6 +61,13 @@ def _start(state: State, like: Tensor) -> None:
 
 
 def _direction(gradient: Tensor, state: State) -> Tensor:
+    """Return SOAP's direction for a matrix's gradient G: Adam's, taken in a rotated basis.
+
+    The bases are the eigenvectors of the running means of GGᵀ ("left") and GᵀG ("right"). A side
+    longer than `LARGEST_SIDE` is not rotated. `state` is updated in place. It holds those means and
+    bases, and Adam's moments: "mean" in the original basis, and "square" in the rotated one.
+    `MOMENTUM` and `MEMORY` are Adam's β₁ and β₂.
+    """
     _start(state, gradient)
     step = int(state["step"])
     state["step"] += 1
@@ -79,6 +89,7 @@ def _direction(gradient: Tensor, state: State) -> Tensor:
     state["square"].lerp_(_rotate(gradient, left, right).square(), 1 - MEMORY)
     mean = _rotate(state["mean"], left, right) / (1 - MOMENTUM**step)
     update = mean / ((state["square"] / (1 - MEMORY**step)).sqrt() + 1e-12)
+    # Rotate back, by the transposed bases.
     direction = _rotate(
         update, left if left is None else left.mT, right if right is None else right.mT
     )

@@ -58,6 +58,13 @@ class ResidualTask:
         module: nn.Module,
         device: torch.device,
     ) -> None:
+        """Put the pairs on the device, and choose a batch size that exceeds the dictionary's size.
+
+        `size` is the number of functions, and K the Koopman matrix that is fitted to their values.
+        With the objective "subspace", validation fits K on the `anchor`, a fixed sample of the
+        training pairs, and scores it on the validation pairs. Other objectives fit K on the
+        validation pairs themselves, so those must outnumber the functions.
+        """
         self.module, self.training = module, training
         self.fit, self.validation = Batch.of(fit, device), Batch.of(validation, device)
         self.batch_size = min(

@@ -85,7 +85,13 @@ class Trainer:
             yield
 
     def _step(self, rng: np.random.Generator, step: int) -> list[float]:
-        """One update, unless the loss or its gradient is not finite."""
+        """Update the weights on one random batch, and return its measures, with the loss first.
+
+        If the loss or its gradient is not finite, the step is skipped and the measures are NaN.
+        `step` counts from the start of training. Under the schedule "decay", the learning rate
+        warms up and then falls linearly to 0, and the gradient is also clipped at twice its running
+        mean norm.
+        """
         self.module.zero_grad()
         progress = step / (self.training.max_epochs * self.training.steps_per_epoch)
         try:
@@ -103,18 +109,20 @@ class Trainer:
         if not math.isfinite(norm):
             self.skipped_steps += 1
             return self.not_finite
-        rate, limit = self.training.learning_rate, self.training.max_gradient_norm or math.inf
+        rate, max_norm = self.training.learning_rate, self.training.max_gradient_norm or math.inf
         if self.training.schedule == "decay":
             rate *= min((step + 1) / WARM_UP_STEPS, 1 - progress)
-            limit = min(limit, self._usual_limit(norm))
-        if norm > limit:
+            max_norm = min(max_norm, self._usual_limit(norm))
+        if norm > max_norm:
             for gradient in gradients:
-                gradient.mul_(limit / norm)
+                gradient.mul_(max_norm / norm)
         update = soap_step if self.training.optimiser == "soap" else adamw_step
         with torch.no_grad():
-            for parameter, slots in zip(self.parameters, self.slots, strict=True):
+            for parameter, optimiser_state in zip(self.parameters, self.slots, strict=True):
                 if parameter.grad is not None:
-                    update(parameter, parameter.grad, slots, rate, self.training.weight_decay)
+                    update(
+                        parameter, parameter.grad, optimiser_state, rate, self.training.weight_decay
+                    )
         return [value.item() for value in measures]
 
     def _usual_limit(self, norm: float) -> float:

@@ -71,9 +71,10 @@ class Kernel(KernelSettings, Dictionary):
     def weights_for(self, data: Pairs, seed: int) -> Weights:
         """Return the arrays that define the functions, from a sample of the pairs.
 
-        A state is scaled as (x − `mean`) / `spread`, so that a kernel's width is 1. In those
-        units, `centres` (C, d) are the kernels' places and `axes` (d, r) the state's principal
-        directions. Each column of `mixing` (C, size − 1 − r) gives one sum of kernels.
+        The functions are the constant, r linear functions of the state, and sums of C kernels. A
+        state is scaled as (x − `mean`) / `spread`, so that a kernel's width is 1. In those units,
+        `centres` (C, d) are the kernels' places and `axes` (d, r) the state's principal directions.
+        Each column of `mixing` (C, size − 1 − r) gives one sum of kernels.
         """
         rng = np.random.default_rng([seed, 0, 5])
         weighted_rows = np.flatnonzero(data.weights)
@@ -93,6 +94,7 @@ class Kernel(KernelSettings, Dictionary):
 
         _, singular_values, directions = np.linalg.svd(distinct_states, full_matrices=False)
         is_spanned = singular_values > RANK_TOLERANCE * singular_values[0]
+        # The linear functions take at most half of those beside the constant.
         axes = directions[is_spanned][: (self.size - 1) // 2].T
         sum_count = self.size - 1 - axes.shape[1]
         mixing = self._best_sums(placement, data.take(rows), sum_count)
@@ -128,9 +130,12 @@ class Kernel(KernelSettings, Dictionary):
     def _best_sums(self, placement: Weights, data: Pairs, count: int) -> np.ndarray:
         """Return the coefficients (C, `count`) of the sums of kernels with the least residuals.
 
-        They are the real and imaginary parts of eigenfunctions of the centred kernels' own K.
+        The C kernels, less their means, are taken as a dictionary Ψ, and its Koopman matrix K is
+        fitted on part of the pairs. The sums are the real and imaginary parts of K's
+        eigenfunctions, in the order of their residuals ‖(Ψy − λΨx)v‖ / ‖Ψx·v‖ on the other pairs.
         """
         size = len(placement["centres"])
+        # These are Gram matrices of [1, Ψx, Ψy]. Centring removes the row and column of the 1.
         fitted_gram, held_out_gram = self._joint_grams(placement, data)
         covariance = _centred(fitted_gram)
         variances, directions = np.linalg.eigh(covariance[:size, :size])
@@ -140,7 +145,7 @@ class Kernel(KernelSettings, Dictionary):
                 f"With scale={self.scale}, every kernel is constant on these data. Leave it out, "
                 "or give a width near 1 standard deviation."
             )
-        # In an orthonormal basis G = I, and so K = A.
+        # In an orthonormal basis Ψx*Ψx = I, and so K = Ψx*Ψy.
         basis = directions[:, kept] / np.sqrt(variances[kept])
         eigenvalues, eigenvectors = np.linalg.eig(basis.T @ covariance[:size, size:] @ basis)
         one_of_each_pair = eigenvalues.imag >= 0

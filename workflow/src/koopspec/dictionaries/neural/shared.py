@@ -52,6 +52,11 @@ class SharedModule(nn.Module):
         width: int | None,
         hidden_layers: int,
     ) -> None:
+        """Set up one network whose outputs, with the constant and the state, make `size` functions.
+
+        `scaling` holds the arrays that standardise and whiten the state, and `periodic` lists the
+        coordinates that are angles. `generator` draws the first weights.
+        """
         super().__init__()
         for name in ("centre", "spread", "whiten"):
             self.register_buffer(name, torch.tensor(scaling[name]))

@@ -39,10 +39,16 @@ class Tiles:
 
 
 def tile(states: Tensor, dtype: torch.dtype) -> Tiles:
-    """Return the states (M, d) in tiles, each with the local coordinates of its bounding box."""
+    """Return the states (M, d) in tiles, each with the local coordinates of its bounding box.
+
+    A tile is one of T equally large groups of nearby states, and its local coordinates ξ lie in
+    [−1, 1]^d. The result holds the `frames` that turn an affine map of x into one of ξ on each
+    tile, each point's ξ with a 1 appended, and the `places` of the original states among the tiled
+    ones.
+    """
     coordinates = np.ascontiguousarray(states.numpy().T)
     dimension, point_count = coordinates.shape
-    members = _partition(coordinates)
+    members = _partition(coordinates)  # The rows of the states in each tile, (T, points).
     tile_count = len(members)
 
     tiled = coordinates.take(members, axis=1)
@@ -99,9 +105,15 @@ def _evaluate_group(
 ) -> Tensor:
     """Return the values (n, T·P) of last·ReLU(middle·ReLU([x, 1]·first) + bias) + offset.
 
-    The affine maps below have shape (n, d + 1, T, h). Along their second axis come the slopes in
-    ξ and then the value at the tile's centre, so a map strays from that value by at most the sum
-    of the slopes' moduli.
+    There are n networks with h units in a layer, and T tiles of P nearby points, each tile with
+    local coordinates ξ in [−1, 1]^d. With s = 1 for a unit that is on at a tile's centre, and else
+    0, ReLU(u) = s·u + ReLU((1 − 2s)·u). The first terms combine into one affine map for each tile.
+    The second term, the unit's kink, is 0 unless u changes sign in the tile. Only the units where
+    it may do so are evaluated point by point, and the result is exact.
+
+    The affine maps below have shape (n, d + 1, T, h). Along their second axis come the slopes in ξ
+    and then the value at the tile's centre, so a map strays from that value by at most the sum of
+    the slopes' moduli.
     """
     terms, tile_count, _ = tiles.points.shape
     networks, width, _ = middle.shape
