@@ -36,8 +36,11 @@ def with_interval(value: float, low: float, high: float, unit: str) -> str:
     value = factor * value
     low, high = factor * low, factor * high
     short_side, long_side = sorted((value - low, high - value))
+    # However narrow the interval, digits finer than this are not shown.
     finest_margin = FINEST_FRACTION * abs(value)
 
+    # Take the fewest decimals at which the margin spans `SMALLEST_SIDE`, or `SMALLEST_MARGIN`,
+    # units of the last digit.
     is_lopsided = long_side > LOPSIDED_FACTOR * short_side
     if is_lopsided:
         margin = max(short_side, finest_margin)
@@ -49,6 +52,7 @@ def with_interval(value: float, low: float, high: float, unit: str) -> str:
 
     if not is_lopsided or long_side < finest_margin:
         last_digit = 10.0**-decimals
+        # Round the margin up, unless it only just exceeds a round value.
         margin = math.ceil(margin / last_digit - ROUNDING_SLACK) * last_digit
         return f"{value_text} ± {_rounded(margin, decimals)} {unit}".strip()
     if np.isfinite(high):
@@ -104,8 +108,10 @@ def timescales_of(
 ) -> str:
     """Return an exponent in words, such as "a period of 6.2832 and a decay time of 10".
 
-    This is for an exponent without an interval. One that is only `rough`, or whose cycle
-    `loses_phase`, gets fewer figures.
+    The exponent s is that of exp(s·t), with t in `unit`, and has no interval. The period is
+    2π / Im s, and the lifetime 1 / |Re s|. A cycle that noise keeps up does not decay but
+    `loses_phase`, and its lifetime is called a coherence time. Such a cycle, or an exponent that is
+    only `rough`, gets fewer figures.
     """
     phrases = []
     if exponent.imag:

@@ -150,7 +150,9 @@ def _solve_explicitly(
 ) -> np.ndarray | None:
     """Return the paths (n, times, d) by a Runge–Kutta method, or None if the system seems stiff.
 
-    `atol` has the shape of `starts`.
+    The n `starts` are integrated as one system, and `atol` has their shape. It seems stiff if the
+    solver fails, calls the field too often for each sample, or makes no progress in two checks in a
+    row.
     """
     count, dimension = starts.shape
     max_calls = EXPLICIT_CALLS_PER_SAMPLE * (times[-1] / field.dt + SPARE_SAMPLES)
@@ -170,7 +172,7 @@ def _solve_explicitly(
             rtol=rtol,
             atol=atol.T.ravel(),
         )
-    except _SolverStalled:
+    except _SolverStalled:  # No solver could advance, so this `InputError` is passed on.
         raise
     except (_StiffSystem, InputError):
         # A trial step of a stiff system can overflow. A real fault recurs in the other solver.
@@ -219,7 +221,9 @@ def diffuse(
 ) -> np.ndarray:
     """Return paths (n, steps + 1, d) of dx = field(t, x)·dt + diffusion·dW, sampled every `dt`.
 
-    Heun's method takes steps that suit the steepest slope of the drift that any path met lately.
+    This is Heun's stochastic method, with one step length for all paths. The step is inversely
+    proportional to `slope`, the steepest |change of drift| / |change of x| that any path met
+    lately, with the coordinates measured in their `scales`.
     """
     field = _MonitoredField(field, dt)
     x = starts.T

@@ -45,7 +45,12 @@ def _are_unnamed(names: Sequence[str]) -> bool:
 
 
 def matched(test: Pairs, data: Pairs) -> Pairs:
-    """Return `test` with the layout and dt of `data`, and its columns in that order."""
+    """Return `test` with the layout and dt of `data`, and its columns in that order.
+
+    Columns are matched by name where both have names. A state is a block of columns for each of its
+    `delays` + 1 samples, and then one for each of its `memory` past inputs. A pair's own inputs are
+    a block for each of the `lag` samples of its step. Every block is reordered alike.
+    """
     _check_compatible(test, data)
     layout = data.layout
     sample_columns = np.arange(layout.width)

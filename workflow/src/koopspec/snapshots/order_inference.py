@@ -27,7 +27,11 @@ MIN_DISTINCT_FRACTION = 0.9
 
 
 def infer_order(x: np.ndarray, y: np.ndarray, delays: int, labels: np.ndarray | None) -> Order:
-    """Return the order that the states themselves show, even if the pairs are shuffled.
+    """Return each pair's place in time, as the states show it even if the pairs are shuffled.
+
+    Pairs link up into runs, which are stretches without a gap, where they share states or samples.
+    The result gives each pair's trajectory, run and position in the run, the `lag` in samples from
+    x to y, and the `reach`: how many samples back a state goes.
 
     Args:
         x: The first state of each pair, (pairs, dimension).
@@ -57,7 +61,10 @@ def _order_by_shared_samples(
 ) -> Order | None:
     """Return the order of delay states, with each run as a trajectory; None if none overlap.
 
-    Neighbours in time share all but one sample, whatever the lag from x to y.
+    A state is `delays` + 1 samples, newest first, so the next state in time without its newest
+    sample equals this one without its oldest, whatever the lag from x to y. A run is a chain of
+    states that are linked so. The hashes stand for whole states, and match only within one of the
+    `groups`.
     """
     if not delays:
         return None

@@ -40,6 +40,11 @@ class Pairs:
         *,
         delays: int = 0,
     ) -> None:
+        """Check and keep M pairs of states: each row of `y` comes a time `dt` after that of `x`.
+
+        `weights` are the pairs' quadrature weights, and `trajectory` labels the trajectory of each.
+        `delays` is how many earlier samples a state holds, beside its newest.
+        """
         self.x, self.y = _as_states(x, "x"), _as_states(y, "y")
         if self.x.shape != self.y.shape:
             raise InputError(f"x and y must share a shape, not {self.x.shape} and {self.y.shape}.")
@@ -225,7 +230,9 @@ def _as_states(values: Any, name: str) -> np.ndarray:
 def idle_inputs(states: np.ndarray, driving: np.ndarray, names: Sequence[str]) -> list[str]:
     """Return a warning for each input that is constant, or is a linear function of the state.
 
-    `states` must hold the samples alone, since a smooth input may follow from its own past.
+    `driving` holds the inputs that act on the step from each state, with those of `names` as its
+    first columns. `states` must hold the measured samples without past inputs, since a smooth input
+    may follow from its own past.
     """
     stride = 1 + len(states) // MAX_REGRESSION_ROWS
     regressors = standardised(states[::stride])

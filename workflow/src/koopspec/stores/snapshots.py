@@ -44,7 +44,9 @@ def write_parts(
 ) -> None:
     """Write a snapshots store, which also holds the variables of `basis` if that is given.
 
-    `parts` holds "train" and "test", and "paper" where the paper's data differ from "train".
+    `parts` holds the pairs of states under "train" and "test", and under "paper" where the paper's
+    data differ from "train". `origin` says where the data came from. `basis` holds the patterns of
+    the principal components, where those are the state.
     """
     dataset = xr.Dataset() if basis is None else basis.copy()
     for name, part in parts.items():
@@ -62,6 +64,7 @@ def write_parts(
         "parts": list(parts),
         "dt": train.dt,
         "delays": train.delays,
+        # In samples: the step from x to y, and how far back a state's delays go.
         "spans": [train.order.lag, train.order.reach],
         "origin": asdict(origin),
         "layout": asdict(train.layout),

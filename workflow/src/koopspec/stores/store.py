@@ -39,7 +39,11 @@ def write_store(
     settings: Mapping[str, Any] | None = None,
     seed: int | None = None,
 ) -> None:
-    """Write `dataset`, with checksums of its numbers unless they are lazy dask arrays."""
+    """Write `dataset` as a Zarr store, which appears at `path` only once it is whole.
+
+    Its attributes record the `kind` of result that it holds, the `settings` and `seed` that made
+    it, and a checksum of each numeric variable that is not a lazy dask array.
+    """
     if Path(path).exists() and not _may_replace(Path(path)):
         raise InputError(f"{path} exists and is not a koopspec store. Choose another name.")
     dataset = _escape_names(dataset)
@@ -55,6 +59,7 @@ def write_store(
             if variable.chunks is None and variable.dtype.kind in "fciub"
         },
     )
+    # The round trip turns NumPy's values into plain ones.
     stamped.attrs = json.loads(json.dumps(stamped.attrs, default=lambda value: value.tolist()))
     with replacing(path) as partial:
         _write_zarr(stamped, partial)

@@ -58,7 +58,13 @@ class Schema:
 
 
 def flattened(value: Any, schema: Schema) -> dict[str, tuple[str, np.ndarray]]:
-    """Return a Dataset's two variables of bytes: the tree as `content`, and its `arrays`."""
+    """Return `value` as two variables of bytes: a JSON tree `content`, and its `arrays`.
+
+    A node of the tree is a scalar, or a list of a tag and its arguments, which are nodes too. The
+    numbers of all arrays lie end to end in `arrays`. An object that is met a second time becomes
+    ["again", n], for the nth that was completed, so what is shared stays shared. `schema` names the
+    classes that may be stored.
+    """
     array_bytes = bytearray()
     numbers_by_id: dict[int, int] = {}
     completed: list[Any] = []  # It keeps temporary objects alive, lest their ids be used again.
@@ -105,7 +111,12 @@ def restored(dataset: xr.Dataset, schema: Schema) -> Any:
 
 
 def _constructors(array_bytes: np.ndarray, schema: Schema) -> dict[str, Any]:
-    """Return, for each tag, the function that makes an object from the node's arguments."""
+    """Return, for each tag, the function that makes an object from the node's arguments.
+
+    This undoes `_tag_and_arguments`: a node of a stored tree is a tag and its arguments. The
+    numbers of all arrays lie end to end in `array_bytes`, and `schema` rebuilds the package's own
+    classes.
+    """
 
     def array(dtype: str, shape: tuple[int, ...], start: int, end: int) -> np.ndarray:
         return array_bytes[start:end].copy().view(dtype).reshape(shape)
