@@ -126,6 +126,10 @@ def forecast(
 ) -> np.ndarray:
     """Return the mean of the recipes' forecasts of the index, as (origins, leads).
 
+    A recipe gives the features and the ridge of one linear model of the record's series. A "lifted"
+    one advances all its features by one Koopman matrix, and any other computes them afresh at each
+    step. The index is read off the mean forecast by a regression on the PCs.
+
     Args:
         record: The predictors and the index.
         recipes: The models to fit.
@@ -169,7 +173,12 @@ def _koopman_paths(
     origins: np.ndarray | slice,
     learned: np.ndarray | None,
 ) -> np.ndarray:
-    """Return forecasts (origins, leads, series) by powers of the features' Koopman matrix."""
+    """Return forecasts (origins, leads, series) by powers of the features' Koopman matrix.
+
+    The features are the series, the lags and other terms that `recipe` names, and any `learned`
+    functions (months, ·). The matrix is the ridge regression of next month's features on this
+    month's, over the mask `train`. `origins` are the rows of the months to forecast from.
+    """
     series = record.series
     training_features = _training_features(record, recipe, train)
     history = histories(series, recipe.history_months)[origins].copy()
@@ -192,7 +201,9 @@ def _autoregressive_paths(
 ) -> np.ndarray:
     """Return forecasts (origins, leads, series) by iterating a regression on the features.
 
-    They are all NaN if `train` holds too few months for the recipe.
+    Next month's series are regressed on this month's features, which are the series with the lags
+    and other terms that `recipe` names. `origins` are the rows of the months to forecast from. The
+    forecasts are all NaN if the mask `train` holds too few months for the recipe.
     """
     series = record.series
     origin_months = record.months[origins]

@@ -71,6 +71,10 @@ def rolling(
 ) -> xr.Dataset:
     """Return every model's hindcasts of Niño 3.4, and its forecast from the last month.
 
+    A hindcast is a forecast from a past month, its origin, by models that were fitted on no later
+    month. They are fitted again every `REFIT_EVERY` months, each time on a window of the months
+    before.
+
     Args:
         field: Monthly SST, (time, lat, lon).
         pcs: How many PCs to forecast from.
@@ -110,7 +114,12 @@ def _window_record(
     max_missing: float,
     indices: xr.DataArray | None,
 ) -> Monthly:
-    """Return a window's record, under the climatology and EOFs of its months before `cutoff`."""
+    """Return a window's record, under the climatology and EOFs of its months before `cutoff`.
+
+    The record holds the PCs, the Niño 3.4 index and the anomalies of any further `indices`, with a
+    row for every month and NaN where one is absent. Its `leading_columns` are the series that get
+    seasonal terms and running means.
+    """
     present_months = month_numbers(field["time"])
     months = np.arange(present_months[0], present_months[-1] + 1)
     anomaly = anomalies(field, present_months < cutoff, max_missing)
@@ -152,10 +161,12 @@ def _standardised_anomalies(indices: xr.DataArray, months: np.ndarray, cutoff: i
 def _window_forecasts(
     window: Monthly, train: np.ndarray, origins: np.ndarray, leads: int, learner: Learner
 ) -> xr.Dataset:
-    """Return each model's `forecast` from these rows, what was `observed`, and the `gain`.
+    """Return each model's `forecast` from the rows `origins`, the `observed` index, and `gain`.
 
-    "lim" is the linear inverse model of the PCs alone, "linear" the mean of the chosen recipes,
-    and "shared" the same with the network's functions as further series, if they help.
+    The models are fitted on the mask `train`. A recipe gives the features and the ridge of one
+    linear model. "lim" is the linear inverse model of the PCs alone, and "linear" the mean of the
+    chosen recipes. "shared" is the same, with a network's functions times `gain` as further series.
+    The gain is 0 if they do not help.
     """
     recipes = _choose_recipes(window, train, leads)
     gain, learned = _learn_functions(window, train, recipes, leads, learner)
@@ -203,7 +214,10 @@ def _learn_functions(
 ) -> tuple[float, np.ndarray]:
     """Return the best gain for the network's functions, and their values in every month.
 
-    The gain is 0 unless they improve the forecasts of the training months that they never saw.
+    The gain is the factor by which they are scaled before they join the linear models, `recipes`,
+    as further series. The network learns on the early part of the mask `train`. The gain is 0
+    unless its functions lower the RMSE on the rest by the fraction `MIN_IMPROVEMENT`, on average
+    over the leads.
     """
     is_early = np.arange(len(train)) < NETWORK_TRAINING_FRACTION * train.sum()
     learned = learner(window, is_early)

@@ -50,7 +50,13 @@ class Eigenpairs(NamedTuple):
 
 
 def el_nino_mode(record: Monthly) -> Oscillation | None:
-    """Return the mode with a period within `PERIODS` that explains most of the index, if any."""
+    """Return the mode with a period within `PERIODS` that explains most of the index, if any.
+
+    The modes are those of the least-squares map from one month's PCs to the next month's, and the
+    index is Niño 3.4. The result holds the period and the decay time in months, with bootstrap
+    intervals, the fraction of the index that is explained, and the mode's complex pattern in the
+    PCs.
+    """
     is_present = np.isfinite(record.pcs).all(axis=1)
     rows = np.flatnonzero(is_present[:-1] & is_present[1:])
     x, y = record.pcs[rows], record.pcs[rows + 1]
@@ -73,7 +79,8 @@ def el_nino_mode(record: Monthly) -> Oscillation | None:
         explained[best],
     ]
 
-    # The conjugate mode contributes as much again. The phase is 0 where the index peaks.
+    # Eigenfunctions = PCs·coefficients, so a row of the inverse is a mode's pattern. The conjugate
+    # mode contributes as much again. The phase is 0 where the index peaks.
     shape = 2 * np.linalg.pinv(coefficients)[best]
     index_weights = np.linalg.lstsq(x, index)[0]
     shape *= np.exp(-1j * np.angle(shape @ index_weights))

@@ -67,9 +67,13 @@ def choose_recipes(
 ) -> tuple[list[Recipe], float, pd.DataFrame]:
     """Return the recipes to average, the learned functions' gain, and every candidate's score.
 
-    All come from blocked cross-validation within the mask `train`. A score is the RMSE over that
-    of the linear inverse model, averaged over the leads. The recipes are chosen first, without
-    learned functions. The gain then scales those that `learner` fits to each fold's training mask.
+    A recipe gives the features and the ridge of one linear model, and the gain is the factor by
+    which learned functions are scaled as further features.
+
+    All come from blocked cross-validation within the mask `train`. A score is the RMSE over that of
+    the linear inverse model, `Recipe()`, averaged over the leads. The recipes are chosen first,
+    without learned functions. The gain then scales those that `learner` fits to each fold's
+    training mask.
     """
     folds = blocked_folds(train)
     candidates = _candidate_recipes(record, train, folds)

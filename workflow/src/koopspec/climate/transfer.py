@@ -192,7 +192,8 @@ class Session:
         """Fetch a large file, going on from the bytes in `target` if it is still the same file.
 
         A JSON file beside `target` records the `url`, `validator` and `size` of what it is a part
-        of. `progress` is called with the bytes so far and the total, which is 0 if unknown.
+        of. The validator is the ETag or the date by which the host tells whether the file has
+        changed. `progress` is called with the bytes so far and the total, which is 0 if unknown.
         """
         record_path = target.with_suffix(".json")
         record: dict[str, Any] = {}
