@@ -43,6 +43,8 @@ def evaluate_on_plane(
     is_slice = dimension > len(coordinates)
     if is_slice:
         nearby = _states_near_slice(states, coordinates, through)
+        # `NEAR_DISTANCE` is an RMS over the coordinates, so one alone may differ by √d times as
+        # much.
         margin = NEAR_DISTANCE * np.sqrt(dimension) * states.std(axis=0)
         low, high = nearby.min(axis=0) - margin, nearby.max(axis=0) + margin
         side = SLICE_GRID_POINTS
@@ -57,6 +59,7 @@ def evaluate_on_plane(
         is_covered = _are_near(points, nearby, _distance_scale(states))
     else:
         is_covered = _are_among(points, states)
+    # Smooth the ragged edge of the covered region.
     on_grid = is_covered.reshape(side, side).astype(float)
     smoothed = gaussian_filter(on_grid, side / SMOOTHING_WIDTHS_PER_SIDE)
     is_covered = smoothed.ravel() > COVERED_FRACTION

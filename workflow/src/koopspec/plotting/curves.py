@@ -111,7 +111,9 @@ def plot_skill(skill: pd.DataFrame, column: str, label: str, ax: Axes) -> Axes:
 def plot_comparison(summary: pd.DataFrame, ax: Axes) -> Axes:
     """Draw each dictionary's loss in a row for each experiment, with the published one as a ring.
 
-    A bar from the mean squared residual to the loss shows the κ penalty.
+    `summary` has a row of means over seeds for each experiment and dictionary. The loss is the
+    eigenpairs' mean squared residual, plus a penalty on the dictionary's condition number κ. A bar
+    from the former to the loss shows that penalty.
     """
     heights = {name: height for height, name in enumerate(summary["experiment"].unique())}
     shown = summary[~summary["dictionary"].isin(["untrained", "as_published"])]
@@ -134,7 +136,8 @@ def plot_comparison(summary: pd.DataFrame, ax: Axes) -> Axes:
 def plot_sweep(table: pd.DataFrame, keys: Sequence[str], measure: str, ax: Axes) -> Axes:
     """Draw a measure's median and range over seeds against the first of a sweep's keys.
 
-    Each dictionary, with each choice of the other keys, has a line of its own.
+    A sweep repeats a fit for several values of the settings `keys`, and `table` has a row for each
+    fit. Each dictionary, with each choice of the other keys, has a line of its own.
     """
     parameter, *other_keys = keys
     values = table[parameter]
@@ -150,9 +153,10 @@ def plot_sweep(table: pd.DataFrame, keys: Sequence[str], measure: str, ax: Axes)
         low, high = by_value["min"], by_value["max"]
         ax.fill_between(by_value.index, low, high, color=line.get_color(), alpha=0.15, lw=0)
 
+    # Positive values that span a wide enough factor get a logarithmic axis.
     if is_numeric and 0 < LOG_SWEEP_FACTOR * values.min() <= values.max():
         use_log_scale(ax, "x")
-    is_count = measure == "trusted"
+    is_count = measure == "trusted"  # The number of trusted eigenpairs.
     if not is_count and (table[measure] > 0).any():
         use_log_scale(ax)
     ax.set_xlabel(escape_math(parameter))

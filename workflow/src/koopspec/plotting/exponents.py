@@ -31,10 +31,12 @@ def plot_exponents(
     unit: str,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw a model's eigenvalues and its rates over τ, by frequency and growth rate.
+    """Draw a model's eigenvalues and rates by frequency and growth rate, over its pseudospectrum.
 
-    `eigenvalues` and `rates` are the model's two tables, and `tau_at` gives τ at points z. A
-    conjugate pair is drawn once, at its positive frequency.
+    `eigenvalues` is the table of the Koopman matrix's eigenvalues, and `rates` that of the cycles
+    and decays that the model names. A point of the picture stands for
+    z = exp(dt·(growth rate + 2πi·frequency)). `tau_at` gives τ(z), the least residual that any
+    function of the dictionary has at z. A conjugate pair is drawn once, at its positive frequency.
     """
     ax = axes_or_new(ax)
     is_slow_enough = eigenvalues["growth_rate"] * dt > -FASTEST_DECAY

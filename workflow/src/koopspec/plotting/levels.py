@@ -65,7 +65,11 @@ def plot_levels(
     plane: Plane | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw a function of one of the kinds in `LABELS` over the states (M, d), with a run on top.
+    """Draw an eigenfunction over the states (M, d), with one trajectory, `run`, on top.
+
+    `kind` says what is drawn of it: "phase", "amplitude", "invariant", "slow" or "basins". `plane`
+    names two coordinates. If it also has a state `through`, it is the slice on which the others are
+    that state's.
 
     One dimension gives a curve, without the run. Two dimensions, or a slice through more, give
     bands of colour. Otherwise the states themselves are coloured: on the `plane` if there is one,

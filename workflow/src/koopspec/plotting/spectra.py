@@ -45,7 +45,11 @@ def plot_overview(
 def plot_pseudospectrum(
     axis: np.ndarray, tau: np.ndarray, ax: Axes, least: float | None = None, circle: bool = True
 ) -> Axes:
-    """Draw τ (Im z, Re z), on a square grid whose two sides are `axis`, with its level curves.
+    """Draw the pseudospectrum τ(z) in colour over the complex plane, with its level curves.
+
+    τ(z) is the least residual that any function of the dictionary has as an eigenfunction for z, so
+    it is small near the spectrum. `tau` is indexed (Im z, Re z), on a square grid whose two sides
+    are `axis`.
 
     The logarithmic colours end at 1. They start at `least`, or else at τ's own minimum, but always
     between 0.01 and 0.1. Leave out the dashed unit `circle` if it would hide a thin valley.
@@ -83,7 +87,10 @@ def plot_eigenvalues(
 ) -> Axes:
     """Draw eigenvalues as crosses. With their model's table, mark the trusted and confirmed ones.
 
-    Markers shrink where several lie within `crowding`, so that they do not bury the pseudospectrum.
+    A trusted eigenpair has a small residual on held-out data, and a confirmed one has an
+    autocorrelation that follows λᵏ there. `table` has a row for each eigenvalue. Markers shrink
+    where more than four lie within the distance `crowding`, so that they do not bury the
+    pseudospectrum.
     """
     neighbour_counts = (np.abs(eigenvalues[:, None] - eigenvalues) < crowding).sum(axis=1)
     shrinkage = (4 / neighbour_counts).clip(0.08, 1)
@@ -101,7 +108,7 @@ def plot_eigenvalues(
     mark(np.ones(len(eigenvalues), bool), "x", 12, "eigenvalue", color=EIGENVALUE_COLOUR)
     if table is None:
         return ax
-    if table["confirmed"].notna().all():
+    if table["confirmed"].notna().all():  # It is missing if that test was not run.
         is_confirmed = table["confirmed"].to_numpy(bool)
         mark(is_confirmed, "s", 42, "confirmed", color="none", edgecolors=ORANGE)
     mark(table["trusted"].to_numpy(), "o", 16, "trusted", color="w", edgecolors="k")

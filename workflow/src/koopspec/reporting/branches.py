@@ -29,10 +29,15 @@ class _Scales:
 def branches_of(rates: pd.DataFrame, keys: Sequence[str]) -> list[pd.DataFrame]:
     """Return the rows of a sweep's rates, grouped into branches along the first key.
 
+    A sweep repeats a fit for several values of the settings `keys`, and a rate is the complex
+    exponent of a cycle or decay that a fit found. A branch follows one rate from value to value, as
+    in a bifurcation diagram.
+
     Each dictionary, seed and choice of the other keys has branches of its own, and a branch never
-    mixes cycles with decays, or equilibria with eigenvalues. Harmonics are left out.
+    mixes cycles with decays, or equilibria with eigenvalues.
     """
     parameter, *other_keys = keys
+    # Leave out harmonics, whose frequency is a combination of others, such as "2f1 - f2".
     rates = rates[rates["combination"] == ""]
     numbers = pd.to_numeric(rates[parameter].astype(str), errors="coerce")
     if numbers.notna().any():

@@ -72,9 +72,13 @@ def excerpt(modes: Modes, values: Any) -> xr.Dataset:
     """Return what the figures of a record's modes show. `values` are the record's.
 
     It holds the spectrum, and a few series of the longest trajectory with their reconstruction and
-    forecast. If there is a cycle, it holds the leading one's `fold`, and its `track` if it glides.
-    Several columns or a field add `shapes` and `frames`. Times are numbers: days since 1970 where
-    the attribute `dated` is set.
+    forecast. If there is a cycle, it holds the leading one's `fold`, which is the samples against
+    its phase. If that cycle glides in frequency, its `track` gives its amplitude and period through
+    time. Several columns or a field add `shapes` and `frames`. Times are numbers: days since 1970
+    where the attribute `dated` is set.
+
+    The attribute `sparse` says that the samples are uneven and too few to trace the cycle, and
+    `whole` that those shown reach the trajectory's end.
     """
     record = modes.record
     trajectory = _Trajectory.longest_of(record)
@@ -211,8 +215,9 @@ def _thinned(rows: np.ndarray) -> np.ndarray:
 def _shapes_and_frames(modes: Modes, trajectory: _Trajectory, values: Any) -> xr.Dataset:
     """Return the leading modes' `shapes`, and as `frames` a middle frame and its reconstruction.
 
-    Both lie on a line or a plane of cells, whose dimensions the attribute `space` names. A single
-    series, or a record without modes, gives an empty dataset.
+    A shape is a mode's complex amplitude in each cell, and a frame is all the cells at one time.
+    Both are cut to a line or a plane through the first shape's peak, whose dimensions the attribute
+    `space` names. A single series, or a record without modes, gives an empty dataset.
     """
     record = modes.record
     cell_count = np.prod(record.values.shape[1:])

@@ -49,7 +49,9 @@ def dictionary_section(
 ) -> Section:
     """Return the section on a fitted dictionary: its verdict, any rates, and its eigenvalues.
 
-    The table of eigenvalues is the last. Those that are trusted or confirmed are highlighted.
+    The rates are the cycles and decays that the model found. The table of eigenvalues is the last.
+    It highlights those that are trusted, for a small held-out residual, or confirmed, for an
+    autocorrelation that follows λᵏ.
     """
     model = fitted.model
     tables = {}
@@ -83,7 +85,9 @@ def principal_section(found: PrincipalEigenfunctions, figures: Path) -> Section:
 def sweep_section(scores_path: Path, rates_path: Path) -> Section:
     """Return the section on a sweep, from its CSV files of scores and of rates.
 
-    Each file has its figure beside it, as a PNG of the same name.
+    A sweep repeats a fit for several values of some settings, its keys. Each file has its figure
+    beside it, as a PNG of the same name. The rates, of cycles and decays, are shown only if the
+    first key changes the system itself.
     """
     keys = varied_keys(pd.read_csv(scores_path, nrows=0))
     scores = _read_csv_keeping_text(scores_path, keys)

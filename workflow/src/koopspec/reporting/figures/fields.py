@@ -46,6 +46,7 @@ def draw_fields(
 
     `label` names the values: on the colour bar of images, or on the y axis of lines.
     """
+    # The aspect is height over width, so only flat panels are stacked. Sizes are in inches.
     aspect = panel_aspect(fields[0])
     most_in_one_column = MOST_STACKED if aspect <= FLAT_ASPECT else 1
     columns = 1 if len(captions) <= most_in_one_column else 2

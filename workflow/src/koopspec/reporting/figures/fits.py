@@ -47,7 +47,8 @@ def draw_pseudospectra(
 ) -> None:
     """Draw each dictionary's eigenvalues over its pseudospectrum, all on one colour scale.
 
-    τ is (dictionary, im, re). `split_name` is "training" or "test", the data that it is from.
+    τ(z) is the least residual that any function of a dictionary has at z, and `tau` is (dictionary,
+    im, re). `split_name` is "training" or "test", the data that it is from.
     """
     fills_a_square = len(runs) == 4
     columns = 2 if fills_a_square else min(len(runs), 3)
@@ -60,6 +61,7 @@ def draw_pseudospectra(
             plot_pseudospectrum(tau["re"].values, run_tau, ax, least=float(tau.min()))
             plot_eigenvalues(run.eigenvalues, ax, _table_if_shown(run))
             heading = f"{run.name}, N = {len(run.eigenvalues)}"
+            # The count is the model's, so it is left out where the eigenvalues are another fit's.
             if run.shows_model:
                 heading += f", {run.model.trusted.sum()} trusted"
             ax.set_title(heading)
@@ -85,7 +87,11 @@ def draw_variance(path: Path, title: str, model: Model, tau: xr.DataArray) -> No
 
 
 def draw_confirmation(path: Path, title: str, model: Model, unit: str) -> None:
-    """Draw the leading eigenfunctions' autocorrelations against λᵏ, if the model was tested so."""
+    """Draw the leading eigenfunctions' autocorrelations against λᵏ, if the model was tested so.
+
+    A true eigenfunction with the eigenvalue λ has the autocorrelation λᵏ at a lag of k steps. An
+    eigenpair is "confirmed" if held-out data agree with that.
+    """
     leading = _leading_modes(model)
     test = model.confirmation
     if test is None or leading.empty:

@@ -30,7 +30,9 @@ PLANE_DIMENSION = 2
 def draw_principal(folder: Path, found: PrincipalEigenfunctions) -> None:
     """Draw any limit cycles, the leading functions' level sets, and the first phase in time.
 
-    Beyond two dimensions, the other functions are shown in time too.
+    `found` holds the learned eigenfunctions, such as a cycle's phase and amplitude, and a row is
+    the index of one. Each figure is a file in `folder`. If the state has more than two dimensions,
+    the other functions are shown in time too.
     """
     result = found.result
     if result.dynamics and result.dynamics.cycles:

@@ -61,7 +61,9 @@ def _compare_mean(
 ) -> Claim:
     """Return the claim that sets a measure's mean over our seeds beside the `reported` mean.
 
-    That rests on so many `runs` of the authors, or else on their usual number for the experiment.
+    A claim is a row of the table that compares this run with the paper, and `section` is where the
+    paper gives the number. The reported mean is over `runs` runs of the authors, or else their
+    usual number for the experiment.
     """
     if dictionary == "benchmark":
         subject = f"The fixed dictionary's {MEASURE_NAMES[measure]}"

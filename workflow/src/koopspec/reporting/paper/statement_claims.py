@@ -105,8 +105,10 @@ def _judge_by_runs(claim: Claim, passage: Passage, evidence: Evidence) -> Claim:
 def _judge_by_ablation(claim: Claim, comparison: Comparison, evidence: Evidence) -> Claim:
     """Return the claim with its verdict on the κ penalty, from fits with it and without it.
 
-    The penalty is zero below κ₀, so only the fits that would exceed κ₀ without it can test it.
+    κ is the dictionary's condition number, and training penalises it only above a threshold κ₀. So
+    only the fits that would exceed κ₀ without the penalty can test it.
     """
+    # Each row is a pair of fits of one seed: κ is "ours" with the penalty, and "other" without.
     pairs = evidence.ablation(claim.experiment, "condition_number", "training.penalty_weight", 0)
     if pairs.empty:
         return claim.untested("It takes a sweep.", "koopspec run --preset ablations")
@@ -147,8 +149,10 @@ def _all_hold(outcomes: list[_Outcome]) -> bool:
 def _with_verdict(claim: Claim, outcomes: list[_Outcome], notes: list[str]) -> Claim:
     """Return the claim with its measurements, its verdict, and its rules before the `notes`.
 
-    It holds if all its comparisons do. The row's ratio is that of the worst comparison: the
-    nearest to its upper bound if all hold, and otherwise the largest of those that fail.
+    Each outcome is a measured ratio, with the rule that bounds it. It is settled if its whole
+    interval gives the same verdict. The claim holds if all its outcomes do. Its ratio is that of
+    the worst one: the nearest to its upper bound if all hold, and otherwise the largest of those
+    that fail, relative to its bound.
     """
     holds = _all_hold(outcomes)
     if holds:
