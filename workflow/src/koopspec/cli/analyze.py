@@ -88,10 +88,12 @@ def _configure(options: Namespace) -> tuple[Analysis, str]:
     load_config(run_settings | {"analysis": section}, None)  # This refuses options without effect.
     ledger.check_replaceable(options.out, ("config.yaml", *ledger.OUTPUTS))
 
+    # An analysis has two parts: the search for modes, and a fitted model. The keys "no_modes" and
+    # "no_model" each hold a sentence on why the files do not allow that part, or None if they do.
     reasons, notes = _examine_files(section)
     section |= reasons
     if section["no_modes"] and (section["no_model"] or section["dictionary"] == "none"):
-        raise InputError(section["no_modes"])
+        raise InputError(section["no_modes"])  # Neither part is left to run.
     analysis = validate(Analysis, section)
     for note in notes:
         print(f"koopspec: note: {note}", file=sys.stderr)

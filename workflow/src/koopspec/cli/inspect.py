@@ -18,6 +18,7 @@ from koopspec.reading.record import Record
 def inspect(options: Namespace) -> int:
     """Print what the files hold, and which state a dictionary would be fitted on."""
     settings = validate(Reading, given_options(options, Reading)).model_dump()
+    # A file of ready-made snapshot pairs is used as it is, so there is no state to choose.
     if pairs := read_pairs(settings["files"], settings["dt"]):
         print(f"Pairs: {len(pairs)}, with weights, of states with {pairs.dimension} coordinates")
         return 0

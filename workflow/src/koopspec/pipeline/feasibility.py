@@ -42,7 +42,9 @@ def _why_no_modes(record: Record) -> str | None:
 def _why_no_model(paths: list[Path], record: Record, analysis: dict[str, Any]) -> str | None:
     """Return why these data allow no model, or None if they allow one or none is wanted.
 
-    The obstacle is raised instead if an option needs a model, or if the user's options caused it.
+    `analysis` holds the options of `analyze`. The obstacle is raised instead if an option needs a
+    model, or if the user's options caused it, which shows in that the default ones would allow a
+    fit.
     """
     if analysis["dictionary"] == "none":
         return None
@@ -59,6 +61,7 @@ def _why_no_model(paths: list[Path], record: Record, analysis: dict[str, Any]) -
     check_options_apply(state, analysis)
     if analysis["test"]:
         held_out_pairs(state, analysis)
+    # A state of principal components finds its own start, when they are computed.
     if analysis["forecast"] and not state.pcs:
         forecast_start(record, state.pairs.layout, analysis["forecast"])
     return None

@@ -27,9 +27,12 @@ class ForecastStart(NamedTuple):
 
 
 def forecast_start(record: Record, layout: Layout, steps: int) -> ForecastStart:
-    """Return the last trajectory's last sample with no missing value, and what goes with it.
+    """Return the row from which a forecast of `steps` steps starts, its history, and its inputs.
 
-    A gap in its history is refused, and so is a driven record that lacks the inputs to come.
+    The row is the last trajectory's last with no missing value. The history is that sample and the
+    `layout.delays` before it. A driven record also gives its inputs, from the start of the history
+    to the end of the forecast, in which each step is `layout.lag` rows. A gap in the history is
+    refused, and so is a driven record that lacks the inputs to come.
     """
     table = inputs_last(record).values
     measured = table[:, : layout.width]

@@ -19,8 +19,8 @@ def load_config(
 ) -> Config:
     """Return the checked config: the defaults, `directory`/config.yaml, and then `overrides`.
 
-    A later layer wins. A preset goes just under the layer that names it. `override_files` are
-    those from which Snakemake has read some of the overrides.
+    A later layer wins. A preset, which is a named file of settings, goes just under the layer that
+    names it. `override_files` are those from which Snakemake has read some of the overrides.
     """
     defaults = read_settings(WORKFLOW_ROOT / "config.yaml")
     local = {}
@@ -36,8 +36,10 @@ def load_config(
     else:
         changes = [preset, local, command_line]
 
+    # The SST experiments' own default `training` would otherwise win over a user's general one.
     _drop_overridden_sst_training(defaults, changes)
     config: Config = validate(Config, reduce(merge, changes, defaults))
+    # Refuse any setting that the user changed and that has no effect on this run.
     shipped = validate(Config, merge(defaults, preset))
     check_effects(config.model_dump(), shipped.model_dump())
     return config

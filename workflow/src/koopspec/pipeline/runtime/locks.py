@@ -42,7 +42,7 @@ def record_owner(directory: Path) -> None:
 @contextmanager
 def exclusive_run(directory: Path) -> Iterator[None]:
     """Be the one run in `directory`, after clearing a lock that a dead run on this host left."""
-    if directory in HELD:
+    if directory in HELD:  # This process holds the lock already.
         yield
         return
     (directory / OWNER).parent.mkdir(parents=True, exist_ok=True)

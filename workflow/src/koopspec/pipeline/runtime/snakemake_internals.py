@@ -88,8 +88,11 @@ class Invocation:
 def judge_jobs_by_receipts() -> None:
     """Have Snakemake run a job whose receipts are stale, and spare one whose receipts hold.
 
-    By itself it goes by `.snakemake/`, which a copy may lack, and by times, which a copy scrambles.
-    A `--rerun-triggers` without `params` asks for just that, and gets it.
+    A receipt is kept with each output, and records what made it. It is stale if the job or its
+    inputs have changed since.
+
+    By itself Snakemake goes by `.snakemake/`, which a copy may lack, and by times, which a copy
+    scrambles. A `--rerun-triggers` without `params` asks for just that, and gets it.
     """
     from snakemake.dag import DAG
     from snakemake.jobs import Job

@@ -40,8 +40,10 @@ def export(
 ) -> None:
     """Write an analysis's report and, if it has a model, that model's tables and stores.
 
-    Without modes or without a model, the lists that would hold them are empty. `figures` holds
-    the folder of the modes and then that of the model, and `models` has a store for each seed.
+    Without modes or without a model, the lists that would hold them are empty, and `no_modes` or
+    `no_model` may hold a sentence on why. `figures` holds the folder of the modes and then that of
+    the model, and `models` has a store for each seed. `steps` is the length of the forecast, if one
+    was asked for.
     """
     sections = []
     tables: dict[str, pd.DataFrame] = {}

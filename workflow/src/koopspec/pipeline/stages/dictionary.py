@@ -40,7 +40,12 @@ def train(
     device: str,
     checkpoint: str,
 ) -> None:
-    """Train the dictionary on each part of the data that is fitted, and store the weights."""
+    """Train the dictionary on each part of the data that is fitted, and store the weights.
+
+    The parts are "train" and, on sea surface temperatures, "paper": the whole period, as the paper
+    fits it. `periodic` lists the coordinates that are angles, and `checkpoint` is the stem of the
+    files from which training resumes.
+    """
     import torch  # noqa: F401  So that its import is not timed as training.
 
     settings = {"dictionary": dictionary, "training": training}

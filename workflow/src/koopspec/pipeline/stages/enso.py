@@ -45,9 +45,12 @@ def choose(
     training: dict[str, Any],
     device: str,
 ) -> None:
-    """Choose the lags, seasonal terms and regularisation within the training years.
+    """Store the linear models of Niño 3.4 that cross-validation within the training years chose.
 
-    Where the record allows no forecasts, the store has no `recipe`, and its `note` says why.
+    A recipe gives the lags, seasonal terms and ridge of one such model, of the first `pcs` PCs and
+    for up to `leads` months ahead. A network adds `learned` functions as features, scaled by the
+    stored `gain`. Where the record allows no forecasts, the store has no `recipe`, and its `note`
+    says why.
     """
     basis = read_store(eofs, "eofs")
     note = _why_no_forecasts(basis, pcs, leads)
@@ -102,10 +105,12 @@ def forecasts(
 ) -> None:
     """Forecast Niño 3.4 over the test years with every model, and store one seed's skill.
 
-    `paper` holds the settings of the paper's dictionaries, which work on `paper_pcs` PCs.
+    "lim" is the linear inverse model, and "linear" the mean of the models in the store `recipe`.
+    "shared" adds `learned` functions from a network to their features. `paper` holds the settings
+    of the paper's dictionaries, which work on `paper_pcs` PCs.
     """
     choice = read_store(recipe, "enso_recipe").attrs
-    if choice["recipe"] is None:
+    if choice["recipe"] is None:  # The record allows no forecasts, but the job owes its output.
         write_store(store, xr.Dataset(), "enso_skill", seed=seed)
         return
     basis = read_store(eofs, "eofs")
@@ -164,7 +169,10 @@ def hindcasts(
 ) -> None:
     """Store Niño 3.4 hindcasts from a rolling origin, and the forecast from the last month.
 
-    `indices` holds the store of further monthly series, if the config names any.
+    The forecasts go `leads` months ahead, from `pcs` PCs and `learned` functions of them that a
+    network learns. A cell may be missing in the fraction `max_missing` of the months. `indices`
+    holds the store of further monthly series, if the config names any. Where the record allows no
+    hindcasts, the store's `note` says why.
     """
     series = read_store(indices[0], "indices")["indices"] if indices else None
     sst = read_field(field)

@@ -78,6 +78,8 @@ def prediction_errors(model: Model, train: Pairs, test: Pairs, periods: Periods)
         errors[row, :leads] = trials.errors(paths, scaler)
 
     bound = np.full(LEADS, np.nan)
+    # The bound holds only on stationary data without inputs. Like the errors, it is an RMS over the
+    # coordinates that vary.
     if is_stationary(model.koopman) and not train.layout.inputs and scaler.varying.any():
         relative = (model.error_bound(LEADS)[:, :width] / scaler.spread)[:, scaler.varying]
         bound = np.sqrt(np.mean(relative.clip(max=LARGEST_BOUND) ** 2, axis=1))

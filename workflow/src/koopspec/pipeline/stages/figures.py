@@ -40,7 +40,9 @@ def experiment(
 ) -> None:
     """Draw all figures of one experiment. The last of `models` leads, and gets more of them.
 
-    `principal` and `refined` each hold one store, or none if the experiment has no such result.
+    `spectra` holds each model's pseudospectrum τ(z), the least residual at z, on a grid.
+    `principal` and `refined` each hold one store, of the principal eigenfunctions and of the
+    refined spectrum, or none if the experiment has no such result.
     """
     origin = read_origin(snapshots)
     runs = [read_run(path) for path in models]
@@ -63,10 +65,13 @@ def experiment(
         fits.draw_training(partial / "training", title, runs)
         fits.draw_forecasts(partial / "forecasts", title, runs, unit)
         fits.draw_run(partial / "run", title, leading, origin.names[0], unit)
+        # Only the fit of a conservative system has a spectral measure.
         if leading.measure:
             fits.draw_measure(partial, title, leading, origin.names)
+        # The experiment "analysis" is a user's own data, from `koopspec analyze`.
         if leading.experiment != "analysis":
             fits.draw_card(partial / "card", leading, tau[-1], "test" if is_held_out else "train")
+        # Where the state is the PCs of a field, maps of the modes replace the eigenfunctions.
         if "maps" in dataset:
             _draw_mode_maps(partial / "modes", title, runs, dataset, origin)
         else:
@@ -160,7 +165,9 @@ def sweep(
 ) -> None:
     """Write a sweep's tables of scores and of rates, and a picture of each.
 
-    `values` holds those of the varied `keys`, for each model.
+    A sweep repeats a fit for several values of the settings `keys`, and `values` has a row of those
+    for each model. The scores have a row for each model, and the rates one for each cycle or decay
+    that it found.
     """
     varied = pd.DataFrame([[_as_cell(value) for value in row] for row in values], columns=keys)
     scores, rates = read_scores(models)

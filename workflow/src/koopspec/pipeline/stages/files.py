@@ -55,6 +55,7 @@ class Prepared(NamedTuple):
 def make_snapshots(store: Path, options: dict[str, Any], test_fraction: float | None) -> None:
     """Read a user's files, split their pairs, reduce wide data to PCs, and store the result."""
     training = Training(test_fraction=test_fraction or Training.test_fraction)
+    # A file may hold ready-made pairs of states, and not a record in time.
     if pairs := read_pairs(options["files"], options["dt"]):
         _write_given_pairs(store, pairs, options, training)
         return
@@ -66,6 +67,7 @@ def make_snapshots(store: Path, options: dict[str, Any], test_fraction: float | 
     check_enough_pairs(state)
     given_test = held_out_pairs(state, options) if options["test"] else None
 
+    # `monthly` is set for a field on latitude and longitude, whose monthly anomalies give the PCs.
     if state.monthly is None:
         unit = record.unit
         prepared = _prepare_samples(record, state, given_test, training, bool(options["pcs"]))
@@ -78,6 +80,7 @@ def make_snapshots(store: Path, options: dict[str, Any], test_fraction: float | 
         train.layout = replace(train.layout, names=pc_names, unit=unit)
 
     names = train.layout.names
+    # A state repeats its columns for each delay, and an angle is one in every copy.
     angles = _positions_of(record.periodic, names * (train.delays + 1))
     split_note = f"{len(train)} pairs were used to fit, and {len(test)} held out to test."
     notes = [*describe(record), *prepared.notes, split_note]
@@ -128,8 +131,9 @@ def _reduce_to_pcs(
 ) -> tuple[Parts, xr.Dataset]:
     """Return pairs of PCs for pairs of row numbers, and the basis: mean + PCs · components.
 
-    Only the training rows shape the basis. It has `most` PCs if `exactly`, or else as many of
-    those as stand above the noise.
+    The states of `row_pairs` hold the numbers of the record's rows in place of their values. Only
+    the training rows shape the basis. It has `most` PCs if `exactly`, or else as many of those as
+    stand above the noise. A blank row is one with no value at all.
     """
 
     def rank(singular_values: np.ndarray, aspect: float) -> int:

@@ -48,10 +48,14 @@ def evaluate(
     periodic: list[int],
     conservative: bool,
 ) -> None:
-    """Fit K and all that follows from it, and store the model with its scores and figures' data.
+    """Fit the Koopman matrix, and store the model with its scores and its figures' data.
 
-    `weights` and `forecaster` are empty where there is no such network to train. On SST, the
-    paper's measures and the figures come from a second fit, of the whole period.
+    `weights` holds the trained dictionary, and `forecaster` the trained model of one step. Each is
+    empty where there is no such network to train. `periodic` lists the coordinates that are angles,
+    and `conservative` says that the dynamics preserve a measure.
+
+    `shown` is the fit that gives the paper's measures and the figures. It is the model's own,
+    except on sea surface temperatures, where it is a second fit, of the whole period.
     """
     origin = read_origin(snapshots)
     test = read_parts(snapshots)["test"]
@@ -135,8 +139,13 @@ def _scores(
 ) -> dict[str, Any]:
     """Return the scores of runs.csv, in the order of its columns.
 
-    Held-out scores are those of `model`, and the paper's are those of `shown`. A score on the
-    unit circle is NaN unless the system is conservative, since only then is its spectrum there.
+    Held-out scores are those of `model`. The paper's are those of `shown`, the fit that the figures
+    show. A score on the unit circle is NaN unless the system is conservative, since only then is
+    its spectrum there.
+
+    The pseudospectrum τ(z) is the least residual at z. "pollution" is its mean at the fit's own
+    eigenvalues, which is large if they are spurious. "inclusion_gap" is large if the fit misses
+    parts of the circle.
     """
     skill = model.skill
     assert skill is not None

@@ -23,7 +23,12 @@ def learn(
     device: str,
     checkpoint: str,
 ) -> None:
-    """Learn and store an eigenfunction for each of the fit's rates that has a principal one."""
+    """Learn and store the principal eigenfunctions, of which the others are products.
+
+    There is one for each of the fit's cycles and decays, and for the slowest rate of each stable
+    equilibrium. `steps` is the length of a network's training. `dictionary` and `periodic`, the
+    coordinates that are angles, serve to reopen the fit.
+    """
     stored = open_fit(fit, snapshots, dictionary, periodic, seed)
     rates = principal_exponents(result_of(Exponents, "rates", stored.dataset))
     run = RunOptions(device, checkpoint, progress=False)

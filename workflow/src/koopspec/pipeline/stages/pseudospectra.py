@@ -20,8 +20,9 @@ MAPPED_MODES = 4
 def compute(store: Path, snapshots: Path, models: list[Path], points: int, extent: float) -> None:
     """Store each model's τ(z) on a square grid of `points` a side, out to ±`extent`.
 
-    A user's data get τ on their held-out pairs, if every model has enough. The experiments get it
-    on the training pairs, as in the paper.
+    τ(z), the pseudospectrum, is the least residual that any function of the dictionary has at z. A
+    user's data get τ on their held-out pairs, if every model has enough. The experiments get it on
+    the training pairs, as in the paper.
     """
     datasets = [read_store(path, "model") for path in models]
     fits = [Model.from_dataset(dataset) for dataset in datasets]
@@ -42,12 +43,14 @@ def compute(store: Path, snapshots: Path, models: list[Path], points: int, exten
         {"held_out": held_out},
     )
 
+    # For random dynamics, also store the last model's held-out τ with the noise's variance left in
+    # and taken out, if its data can tell that variance from error.
     leading = fits[-1]
     if origin.noisy and leading.splits_variance and leading.pseudospectrum_split == "test":
         both = [leading.pseudospectrum(grid, variance_aware=aware) for aware in (False, True)]
         result["test_tau"] = (("variance_aware", "im", "re"), np.array(both))
     data = open_store(snapshots, "snapshots")
-    if "patterns" in data:
+    if "patterns" in data:  # The state is the PCs of a field.
         result = result.merge(_mode_maps(datasets, data["patterns"].load(), is_users_data))
     write_store(store, result, "spectra", {"points": points, "extent": extent})
 
@@ -61,7 +64,9 @@ def _mode_maps(
 ) -> xr.Dataset:
     """Return the map of each model's Niño 3.4 mode or, for a user's field, of its leading modes.
 
-    With each map go the position of its model and the index of its eigenpair.
+    A mode is an eigenfunction's coefficients in the expansion of the PCs, and its map is that
+    combination of the PCs' `patterns`. With each map go the position of its model and the index of
+    its eigenpair.
     """
     maps = []
     positions = []

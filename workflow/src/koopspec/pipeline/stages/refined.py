@@ -31,7 +31,12 @@ def refine(
     device: str,
     checkpoint: str,
 ) -> None:
-    """Refine the fit's spectrum to the residual `tolerance`, and store it."""
+    """Store an approximate eigenfunction for each angle of the unit circle: the refined spectrum.
+
+    Each aims at the residual `tolerance`. They are built with a learned model of one step: the
+    fit's own forecaster if that will serve, or else a network that is trained here for `steps`
+    steps.
+    """
     stored = open_fit(fit, snapshots, dictionary, periodic, seed)
     koopman = replace(stored.koopman, layout=stored.with_names(stored.koopman.layout))
     check_undriven(koopman.layout)

@@ -46,7 +46,12 @@ def write_tables(
     principal_stores: list[Path],
     of_the_paper: list[str],
 ) -> None:
-    """Write the scores, their summary in three formats, and what was found of each system."""
+    """Write the scores, their summary in three formats, and what was found of each system.
+
+    The first five arguments are the files to write. `runs` gets a row for each of the `models`, and
+    `rates` one for each cycle or decay that they found. `of_the_paper` names the experiments whose
+    summary gets the published values.
+    """
     scores, all_rates = read_scores(models)
     write_text(runs, to_csv(scores))
     write_text(rates, to_csv(all_rates))
@@ -82,7 +87,9 @@ def write_claims(
 ) -> None:
     """Write the verdicts on the paper's claims and on our own experiments, and the run's config.
 
-    `runs` holds runs.csv, and `eofs` the EOFs of SST, if the run has them.
+    These go to `table`, `own_experiments` and `settings`. `runs` holds runs.csv, and `eofs` the
+    EOFs of sea surface temperature, if the run has them. `differences` lists, by experiment, the
+    settings that are not the authors'.
     """
     if runs:
         scores = pd.read_csv(runs[0], dtype={"source": str})
@@ -133,8 +140,9 @@ def write_report(
 ) -> None:
     """Write the report: the paper's claims, a summary, the experiments, sweeps and El Niño.
 
-    `snapshots`, `models`, `figures` and `principal_stores` have one entry for each experiment, and
-    `differences` has one for each of the paper's experiments that the run holds.
+    `snapshots`, `models`, `figures` and `principal_stores` have one entry for each experiment.
+    `differences` has one for each of the paper's experiments that the run holds, with the settings
+    that are not the authors'. So it is empty only if the run has nothing to compare with the paper.
     """
     runs = [read_run(path) for path in models]
     refined_stores = {path.stem: path for path in refined}

@@ -20,7 +20,11 @@ COUNTS = ("size", "epochs", "trusted", "useful_steps")
 
 
 def read_run(path: Path) -> Run:
-    """Return a stored fit, with its scores and what its figures show."""
+    """Return a stored fit, with its scores and what its figures show.
+
+    The `shown_` variables are of the fit that the figures show. That is the model's own, except on
+    sea surface temperatures, where it is the paper's fit of the whole period.
+    """
     store = read_store(path, "model")
     return Run(
         experiment=store.attrs["experiment"],

@@ -72,7 +72,11 @@ def make_eofs(store: Path, anomalies: Path, modes: int) -> None:
 
 
 def make_snapshots(store: Path, whole: Path, train: Path, pcs: int) -> None:
-    """Store pairs of PCs: in the paper's whole-period basis, and in one that saw no test month."""
+    """Store pairs of PCs: in the paper's whole-period basis, and in one that saw no test month.
+
+    `whole` and `train` are the stores of those two bases of EOFs, and `pcs` is how many PCs make a
+    state. The first gives the part "paper", and the second the parts "train" and "test".
+    """
     whole_basis = read_store(whole, "eofs")
     train_basis = read_store(train, "eofs")
     parts = split_pairs(train_basis, pcs)
