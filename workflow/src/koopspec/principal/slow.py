@@ -34,8 +34,8 @@ def learn_slow_coordinates(
 ) -> list[Eigenfunction]:
     """Return a random system's slowest relaxations, and put any metastable sets in `learner.sets`.
 
-    A relaxation is a real eigenfunction whose autocorrelation decays. `rates` are the exponents log
-    λ of those that are known, for one step and slowest first.
+    A relaxation is a real eigenfunction whose autocorrelation decays. `rates` are the exponents
+    log λ of those that are known, for one step and slowest first.
 
     A function too slow to measure is returned as an invariant, if it separates sets that no path
     leaves. Where there are no `rates`, only such sets are looked for. With `rates_are_given`, the

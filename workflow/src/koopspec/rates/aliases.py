@@ -17,8 +17,8 @@ POWER_RATIO = 2
 def resolve_aliasing(exponent: Exponent, paths: Paths) -> Exponent:
     """Return the exponent with the alias of its frequency at which the samples have most power.
 
-    A step of several samples (`layout.lag`) shows a frequency ω, in radians a step, only up to ±ω +
-    2πk. The samples in between tell those apart, as far as their own Nyquist frequency.
+    A step of several samples (`layout.lag`) shows a frequency ω, in radians a step, only up to
+    ±ω + 2πk. The samples in between tell those apart, as far as their own Nyquist frequency.
     """
     layout = paths.data.layout
     order = paths.data.order

@@ -63,8 +63,8 @@ def _summed_periodograms(
     """Return each group's weighted sum of periodograms, and its weight, without diverging runs.
 
     A periodogram is that of the observable along the step's run from one start, padded to twice the
-    taper's length. The groups of starts are the units of the jackknife. The weights are (groups,
-    1).
+    taper's length. The groups of starts are the units of the jackknife. The weights are
+    (groups, 1).
     """
     length = len(taper)
     start_count, dimension = starts.x.shape
