@@ -69,7 +69,8 @@ def restart_from_glide(start: Fit, found: Search) -> Search:
         best_start = best_of(gliding, with_glide_in_place(found.fit, wave))
     # A round adds one mode at most, and `gliding` lacks all the other modes.
     rounds = 1 + int(other_modes) if best_start is gliding else 1
-    restarted = search(best_start, rounds)
+    # With so few rounds it cannot learn whether more modes are left, which the first search did.
+    restarted = replace(search(best_start, rounds), complete=found.complete)
 
     # Tones closer than one over the record's length look like one cycle with an envelope, which is
     # the plainer account.
@@ -78,8 +79,9 @@ def restart_from_glide(start: Fit, found: Search) -> Search:
 
 
 def has_unresolved_tones(fit: Fit) -> bool:
-    """Return whether two waves differ by less than one cycle over the record."""
-    frequencies = np.sort([wave.angular_frequency for wave in fit.waves])
+    """Return whether two tones differ by less than one cycle over the record."""
+    # A plain decay is a wave of frequency 0, and is no tone.
+    frequencies = np.sort([wave.angular_frequency for wave in fit.waves if wave.angular_frequency])
     return bool((np.diff(frequencies) < fit.samples.resolution).any())
 
 

@@ -9,7 +9,7 @@ from koopspec.modes.fit.penalties import pole_penalty
 from koopspec.modes.fit.revision import revise
 from koopspec.modes.fit.waves import Wave
 from koopspec.modes.judge.selection import Search
-from koopspec.modes.prepare.samples import LONG
+from koopspec.modes.prepare.samples import LONG, Samples
 from koopspec.modes.propose.aliases import propose_line
 from koopspec.modes.propose.peaks import Band, ResidualSpectrum
 from koopspec.modes.propose.rotations import find_rotations
@@ -28,12 +28,6 @@ MODES_PER_FAILURE = 6
 
 NEW_NOISE_GAIN = 0.1
 """After a gain of this much for each sample, the noise is another, and failures are forgotten."""
-
-PROMISED_FRACTION = 0.7
-"""A peak is fitted if it promises this fraction of its penalty. The background hides the rest."""
-
-PROMISED_FRACTION_IF_LONG = 1.1
-"""In a long record the background hides next to nothing, and each fit is slow."""
 
 FAINT_FRACTION = 0.01
 """A round that explains less of the variance than this counts against `MAX_FAINT_WORK`."""
@@ -129,7 +123,7 @@ def _best_addition(fit: Fit, excluded: list[Band]) -> tuple[Fit, list[Band]]:
     """
     samples = fit.samples
     proposed = _propose(fit, excluded)
-    fraction = PROMISED_FRACTION if samples.size < LONG else PROMISED_FRACTION_IF_LONG
+    fraction = _promised_fraction(samples)
     best = fit
     tried_in_vain = []
 
@@ -156,6 +150,18 @@ def _best_addition(fit: Fit, excluded: list[Band]) -> tuple[Fit, list[Band]]:
             tried_in_vain.append((pole.imag - reach, pole.imag + reach))
         best = best_of(best, fit, *trials)
     return best, tried_in_vain
+
+
+def _promised_fraction(samples: Samples) -> float:
+    """Return the fraction of its penalty that a peak must promise, to be worth a fit.
+
+    The background has bent towards the peak, and hides the rest of its gain. In a short record it
+    can hide over half, as when several modes ring down together. In a long one it hides next to
+    nothing, and each fit is slow.
+    """
+    if samples.is_short:
+        return 0.4
+    return 0.7 if samples.size < LONG else 1.1
 
 
 def _propose(fit: Fit, excluded: list[Band]) -> Proposals:
