@@ -155,6 +155,8 @@ class LagTest:
             return Outcome(Failure.NOISE, max(self.gap, 1))
         return outcome
 
+    # A candidate may be far off, so that its powers overflow. It then fails the test.
+    @np.errstate(divide="ignore", invalid="ignore", over="ignore")
     def follows(
         self,
         signal: Signal,
@@ -234,7 +236,6 @@ class LagTest:
         critical_value = stdtrit(blocks - 1, 1 - FALSE_ALARMS / self.count)
         return bool(correlations[0] > critical_value * standard_error)
 
-    @np.errstate(divide="ignore", invalid="ignore", over="ignore")
     def defects(self, signal: Signal, exponent: complex, lags: list[int]) -> Iterator[Defect]:
         """Yield the measures of the defect φ(xₜ₊ₖ) − λᵏφ(xₜ) at each lag k. `exponent` is log λ.
 
