@@ -231,7 +231,11 @@ NETWORKS = {*DICTIONARIES, "forecaster", *AFTER_A_FIT}
             AFTER_A_FIT,
         ),
         (("forecasting/*.py",), {"forecaster", *AFTER_A_FIT}),
-        (("dictionaries/**/*.py", "training/losses.py"), NETWORKS - {"forecaster"}),
+        (
+            ("dictionaries/fixed/*.py", "dictionaries/neural/shared.py", "training/losses.py"),
+            NETWORKS - {"forecaster"},
+        ),
+        (("dictionaries/neural/perceptron.py",), NETWORKS),
     ],
 )
 def test_an_edit_to_the_code_trains_only_the_networks_that_use_it(
