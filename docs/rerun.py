@@ -73,6 +73,7 @@ def rerun(text: str) -> Rerun:
         return block["source"] + output
 
     plt.switch_backend("agg")
+    plt.close("all")  # A figure that is open already is not the page's.
     # A page may import a file that it saved, as a user's Python in that folder could.
     with patch.object(sys, "path", [os.getcwd(), *sys.path]):
         result.text = BLOCK.sub(with_new_output, text)
