@@ -81,6 +81,9 @@ ON_GENERATED_RECORDS = [
         4000,
     ),
     Guard("search.restarts.with_decays", first_argument, "plain_decay", 4000),
+    Guard(
+        "search.greedy.with_exponential_trend", first_argument, "season_on_exponential_growth", 4000
+    ),
     Guard("search.combs.propose_combs", nothing, "heartbeat", 4004),
     Guard("search.combs.with_warped_comb", lambda fit, comb: None, "heartbeat", 4004),
     Guard("search.combs.comb_or_resonance", second_argument, "long_resonance_and_tone", 4001),

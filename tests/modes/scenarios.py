@@ -188,6 +188,16 @@ def plain_decay(rng):
     return list(table["kind"]) == ["decay"] and np.allclose(table["decay_time"], life, 0.1)
 
 
+def season_on_exponential_growth(rng):
+    """The forecast must keep to the exponential, of which a parabola falls short."""
+    t = np.arange(204)
+    level = rng.uniform(4, 6) ** (t / 144)
+    truth = level * (1 + 0.2 * tone(rng, len(t), 12) + 0.1 * tone(rng, len(t), 6))
+    record = truth[:144] * (1 + 0.01 * rng.normal(size=144))
+    last_year = ks.find_modes(record).forecast(60)["mean"].values[-12:]
+    return np.isclose(last_year.mean(), truth[-12:].mean(), rtol=0.03)
+
+
 def rise_and_fall(rng):
     """Two decays that cancel at first can hold no more than all of the variance."""
     t = np.arange(400)
@@ -409,7 +419,7 @@ WITH_MODES = {
     **_by_name(instruments_on_one_clock, runs_with_their_own_phases, outliers_under_a_strong_tone),
     **_by_name(nearly_steady_tone, resonance_at_a_high_multiple),
     **_by_name(brief_ring_down, barely_enough_cycles, faint_tone_among_huge_outliers),
-    **_by_name(long_tones_in_red_noise, long_resonance_and_tone),
+    **_by_name(long_tones_in_red_noise, long_resonance_and_tone, season_on_exponential_growth),
     "wave among eddies": partial(eddies, shedding=0.8),
     "two resonances, one sensor": partial(_resolves_resonances, 2, 1),
     "four resonances, four sensors": partial(_resolves_resonances, 4, 4),

@@ -39,6 +39,15 @@ def with_decays(fit: Fit) -> Fit:
     return fit
 
 
+def with_exponential_trend(fit: Fit) -> Fit:
+    """Return the fit after exponentials are tried again, now that its cycles are known.
+
+    Until then, strong cycles count as noise, in which exponential growth looks like a parabola.
+    The two fit alike, and forecast very differently.
+    """
+    return with_decays(fit) if fit.waves else fit
+
+
 def is_idle_decay(fit: Fit, decay: Wave) -> bool:
     """Return whether a decay fails to pay, so that the score rose only by losing the trend."""
     return bool(decay.channel_gains.sum() < wave_penalty(fit.samples, decay))

@@ -15,6 +15,7 @@ from koopspec.modes.propose.peaks import Band, ResidualSpectrum
 from koopspec.modes.propose.rotations import find_rotations
 from koopspec.modes.search import poles, simplifying
 from koopspec.modes.search.comparing import MAX_MODES, MAX_POLES, best_of, has_room
+from koopspec.modes.search.decays import with_exponential_trend
 from koopspec.modes.search.lines import with_wave
 
 MAX_ROUNDS = 2 * MAX_MODES
@@ -64,6 +65,7 @@ def search(fit: Fit, rounds: int = MAX_ROUNDS) -> Search:
     if rounds > 0:
         fit = poles.with_close_resonances(fit)
     fit = poles.with_lines_in_narrow_peaks(fit)
+    fit = with_exponential_trend(fit)
 
     gains = poles.pole_gains(fit)
     rotations = find_rotations(fit)
