@@ -189,15 +189,18 @@ def _promising_band(start: Fit, steady: Fit) -> Demodulated | None:
         return None
 
     def variance_left(wave: Wave) -> float:
-        columns = wave.basis(samples, times).view(float)
+        columns = wave.basis(samples, times).view(float)  # The real and the imaginary parts.
         return float(np.var(values - columns @ np.linalg.lstsq(columns, values)[0]))
 
+    # Each band is tried with a few small splines, and each steady wave as a plain sinusoid.
     left_by_band = [
         min(variance_left(band.wave(size)) for size in SCREENING_SIZES) for band in bands
     ]
     left_by_glide = min(left_by_band)
     left_by_line = min([values.var(), *(variance_left(wave.harmonic(0)) for wave in steady.waves)])
-    # A complex envelope z holds half the amplitude, so its cycle has the variance 2|z|².
+    # The widest band comes first. Its complex envelope z has a value at each step where the cycle
+    # is clear of the noise, and holds half the amplitude, so the cycle's mean square there is
+    # 2|z|². Dividing by all the samples counts the cycle as 0 elsewhere.
     widest_band_variance = 2 * np.sum(np.abs(bands[0].values) ** 2) / len(times)
     fills_band = values.var() - left_by_glide > MIN_BAND_FRACTION * widest_band_variance
     gain = len(times) / 2 * np.log(left_by_line / left_by_glide)  # In white noise's log-likelihood.

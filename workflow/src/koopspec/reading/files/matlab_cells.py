@@ -144,8 +144,10 @@ def _list_as_rows(name: str, cells: np.ndarray) -> tuple[np.ndarray, list[str]]:
         return as_one_run, []
     # Vectors of one length are runs if the first is like the rest, as with curves of growth.
     if _rises_evenly(first):
+        # Equal steps are strong evidence of times, unless every other vector has them too.
         are_alike = all(map(_rises_evenly, others))
     else:
+        # An uneven rise is weak evidence, which one more vector that never turns back outweighs.
         are_alike = any(map(_is_monotonic, others))
     if are_alike:
         return as_many_runs, [
