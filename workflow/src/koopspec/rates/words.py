@@ -120,17 +120,17 @@ def _eigenvalue_sentence(row: pd.Series) -> str:
     if row["combination"]:
         return f"A sustained cycle of {period} is the combination {row['combination']}."
     if _is_sustained(row):
-        return f"A sustained cycle of {period}. Its {_frequency_clause(row)}."
+        return f"A sustained cycle of {period}. {_frequency_clause(row, 'Its')}."
     if row["noise_driven"] and row["growth_rate_high"] < 0:
         period += ", whose phase wanders,"
-    return f"A cycle of {period} has a {_lifetime_phrase(row)}. Its {_frequency_clause(row)}."
+    return f"A cycle of {period} has a {_lifetime_phrase(row)}. {_frequency_clause(row, 'Its')}."
 
 
 def _small_motion_clause(row: pd.Series) -> str:
     """Return what a row says of small motions about an equilibrium."""
     if pd.notna(row["period"]):
         period = period_text(row, row["unit"])
-        return f"small oscillations have a period of {period} (their {_frequency_clause(row)})"
+        return f"small oscillations have a period of {period} ({_frequency_clause(row, 'their')})"
     if _is_sustained(row):
         return "a small perturbation neither grows nor decays"
     return f"a small perturbation has a {_lifetime_phrase(row)}"
@@ -152,12 +152,12 @@ def _damping_text(row: pd.Series) -> str:
     return "0" if _is_neutral(row) else damping_ratio_text(row["growth_rate"], row["period"])
 
 
-def _frequency_clause(row: pd.Series) -> str:
-    """Return "frequency is 2 Hz", followed by the damping ratio of a free, damped oscillation."""
-    clause = f"frequency is {_frequency_text(row)}"
+def _frequency_clause(row: pd.Series, whose: str) -> str:
+    """Return "Its frequency is 2 Hz", and then the damping ratio of a free, damped oscillation."""
+    clause = f"{whose} frequency is {_frequency_text(row)}"
     if _is_sustained(row) or row["noise_driven"]:
         return clause
-    return f"{clause}, and its damping ratio {_damping_text(row)}"
+    return f"{clause}, and {whose.lower()} damping ratio {_damping_text(row)}"
 
 
 def _lifetime_phrase(row: pd.Series) -> str:
