@@ -78,6 +78,23 @@ def test_a_noisy_limit_cycle_has_a_period_and_a_coherence_time(sigma, frequency)
     assert "whose phase wanders, has a coherence time" in repr(model)
 
 
+@pytest.mark.parametrize("period", [17.3, 26.0])
+def test_a_phase_that_diffuses_slowly_is_not_sustained_and_a_steady_one_is(period):
+    def cycles(phase_noise):
+        rng = np.random.default_rng(0)
+        # Many runs make the drift plain, though it is under a hundredth of a radian in each turn.
+        steps = 2 * np.pi / period + phase_noise * rng.normal(size=(20, 1000))
+        phase = np.cumsum(steps, axis=1) + rng.uniform(0, 2 * np.pi, (20, 1))
+        states = np.stack([np.cos(phase), np.sin(phase)], axis=-1)
+        data = ks.Snapshots.from_trajectories(states + 0.02 * rng.normal(size=states.shape))
+        return ks.fit(data, ks.Polynomials(2)).rates().query("source == 'eigenvalue'")
+
+    for phase_noise in (0, 0.005):
+        (row,) = cycles(phase_noise).dropna(subset="period").itertuples()
+        assert row.period == pytest.approx(period, rel=0.001)
+        assert row.noise_driven == bool(phase_noise)
+
+
 @pytest.mark.parametrize(("record", "period"), [(measured.gait, 315), (measured.geyser, 46.2)])
 def test_a_measured_oscillator_has_one_cycle_and_a_phase(observations, record, period):
     data = record(observations)

@@ -30,7 +30,11 @@ from koopspec.rates.exponents import (
 )
 from koopspec.rates.linear_poles import linear_candidates, propose_poles, without_input_poles
 from koopspec.rates.proposals import Candidate, Proposal
-from koopspec.rates.sustained import propose_sustained_cycle, reject_if_phase_wanders
+from koopspec.rates.sustained import (
+    propose_sustained_cycle,
+    reject_if_phase_wanders,
+    without_diffusing_lines,
+)
 from koopspec.snapshots.pairs import Pairs
 
 MOST_VALUES = 4_000_000
@@ -93,8 +97,9 @@ def _propose_all(koopman: Koopman, forecaster: Forecaster, training: Paths) -> l
     if not koopman.layout.inputs:  # A driven system's cycles are its input's.
         eigenfunctions = DictionaryEigenfunctions(koopman, training)
         step = Step.of(forecaster.runner(koopman), training.data.x, training.periods)
-        proposals += _propose_lasting_cycles(eigenfunctions.candidates() + linear, step, training)
-        proposals += propose_noisy_cycles(eigenfunctions, training_test)
+        lasting = _propose_lasting_cycles(eigenfunctions.candidates() + linear, step, training)
+        noisy = propose_noisy_cycles(eigenfunctions, training_test)
+        proposals += without_diffusing_lines(lasting, noisy) + noisy
         proposals += propose_relaxations(eigenfunctions, training_test)
     proposals += propose_poles(linear, training_test)
     of_equilibria = propose_equilibria(training)

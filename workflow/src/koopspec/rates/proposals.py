@@ -57,6 +57,8 @@ class Proposal:
     """The most steps over which it is tested."""
     whole_periods: bool = False
     """Whether its phase may advance unevenly within a turn, so that only whole turns test it."""
+    drifts: bool = False
+    """Whether a sustained cycle's phase strays measurably, though slowly enough to be accepted."""
     outcome: Outcome = field(default_factory=Outcome)
     """That of the latest test. It is a failure already if the training part contradicts it."""
 

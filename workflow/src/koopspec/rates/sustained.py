@@ -70,9 +70,8 @@ def propose_sustained_cycle(candidate: Candidate, paths: Paths) -> Proposal | No
 
     # The scatter of the short advance is noise. What the long one adds is the phase's own drift.
     drift = np.sqrt(max(long.scatter**2 - short.scatter**2, 0))
-    keeps_phase = (
-        long.scatter < SCATTER_RATIO * short.scatter or drift < DRIFT_PER_TURN * most_turns
-    )
+    drifts = bool(long.scatter >= SCATTER_RATIO * short.scatter)
+    keeps_phase = not drifts or drift < DRIFT_PER_TURN * most_turns
     keeps_size = abs(long.log_growth) < max(long.scatter, DRIFT_PER_TURN)
     if not (keeps_phase and keeps_size) or _fades(values, paths, starts, long_lag, long.scatter):
         return None
@@ -82,7 +81,7 @@ def propose_sustained_cycle(candidate: Candidate, paths: Paths) -> Proposal | No
         / long_lag,
     )
     phase = replace(candidate, signal=lambda part: _unit_modulus(candidate.signal(part)))
-    return Proposal(exponent, phase, whole_periods=True)
+    return Proposal(exponent, phase, whole_periods=True, drifts=drifts)
 
 
 def reject_if_phase_wanders(line: Proposal, paths: Paths) -> Proposal:
@@ -93,6 +92,32 @@ def reject_if_phase_wanders(line: Proposal, paths: Paths) -> Proposal:
     if line.exponent.half_width.imag * paths.longest < DRIFT_PER_TURN:
         return line
     return replace(line, outcome=Outcome(Failure.CHAOTIC))
+
+
+def without_diffusing_lines(cycles: list[Proposal], noisy_cycles: list[Proposal]) -> list[Proposal]:
+    """Return the sustained cycles, less those whose drift is that of a cycle which noise drives.
+
+    A slight drift is forgiven, since an inexact function of a deterministic system shows one too.
+    But where a noisy cycle passed on the same paths, the defect is random, and the phase diffuses.
+    """
+    sources = [proposal.exponent for proposal in noisy_cycles if proposal.outcome.passed]
+    return [
+        cycle
+        for cycle in cycles
+        if not (cycle.drifts and any(_may_be_harmonic(cycle.exponent, noisy) for noisy in sources))
+    ]
+
+
+def _may_be_harmonic(line: Exponent, noisy: Exponent) -> bool:
+    """Return whether a line agrees with a noisy cycle, or with one of its harmonics.
+
+    Where a phase diffuses, its k-th harmonic loses coherence k² times as fast as it does.
+    """
+    order = max(round(line.angular_frequency / noisy.angular_frequency), 1)
+    gap = abs(line.angular_frequency - order * noisy.angular_frequency)
+    slowest_decay = order**2 * (-noisy.growth_rate - noisy.half_width.real)
+    agrees_in_frequency = gap <= line.half_width.imag + order * noisy.half_width.imag
+    return agrees_in_frequency and slowest_decay <= line.half_width.real
 
 
 def _refine_frequency(
