@@ -49,9 +49,9 @@ def test_a_lag_makes_no_alias(turn, lag):
     assert list(rates["period"]) == [pytest.approx(2 * np.pi / turn)]
 
 
-@pytest.mark.long
-def test_a_weak_ring_down_is_not_sustained():
-    model = ks.fit(false_rates.weak_ring_down(), training=ks.Training(max_epochs=10))
+@pytest.mark.parametrize("dictionary", [LINEAR, pytest.param(None, marks=pytest.mark.long)])
+def test_a_weak_ring_down_is_not_sustained(dictionary):
+    model = ks.fit(false_rates.weak_ring_down(), dictionary, ks.Training(max_epochs=10))
     (row,) = model.rates().itertuples()
     assert row.growth_rate_low < -0.005 < row.growth_rate_high < 0
 

@@ -215,7 +215,9 @@ def _propose_in_window(
             proposals.append(propose_decay(candidate, estimate, test))
     shortened = _candidates_of_shortened_windows(training, window, _passed(proposals))
     for index, proposal in enumerate(proposals):
-        if proposal.outcome.passed and not _is_found_in_all(proposal.exponent, shortened):
+        # The shorter windows give poles as identified, with no correction for the amplitude.
+        as_identified = replace(proposal.exponent, value=proposal.candidate.guess)
+        if proposal.outcome.passed and not _is_found_in_all(as_identified, shortened):
             proposals[index] = replace(proposal, outcome=Outcome(Failure.UNSTABLE))
     return proposals
 
