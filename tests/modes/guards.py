@@ -112,7 +112,7 @@ ON_GENERATED_RECORDS = [
     Guard("judge.waves.is_glitch", never, "glitch_at_the_start", 4000),
     Guard("judge.waves.is_overdamped judge.peaks.is_overdamped", never, "overdamped_swing", 4001),
     Guard("judge.waves.stands_above_neighbours", always, "overdamped_noise", 2015),
-    Guard("judge.waves.is_line_of_shared_noise", never, "columns_with_common_noise", 4000),
+    Guard("judge.waves.is_line_of_shared_noise", never, "columns_with_common_noise", 4001),
     Guard(
         "judge.waves.is_steady",
         lambda growth_rate, half_width, span: abs(growth_rate) <= half_width,
