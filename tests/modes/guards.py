@@ -78,7 +78,7 @@ ON_GENERATED_RECORDS = [
         "search.restarts.without_harmful_outliers",
         first_argument,
         "outliers_under_a_strong_tone",
-        4000,
+        4001,
     ),
     Guard("search.restarts.with_decays", first_argument, "plain_decay", 4000),
     Guard(
