@@ -82,7 +82,7 @@ def propose_line(
 
     # A sparse record has so many aliases that it takes a whole waveform to tell them apart.
     by_waveform = samples.is_sparse and samples.is_short
-    scores = _score_spectrum(spectrum)
+    scores = _score_spectrum(spectrum)  # Unlike the periodogram, this allows for the gaps.
     candidates = _candidates(spectrum, scores, excluded, within, by_waveform)
     if len(candidates) == 0:
         return None
@@ -90,7 +90,7 @@ def propose_line(
         ranking = _rank_waveforms(spectrum, candidates, excluded, within)
         alias = _closest_alias(fit, ranking, RANKING_HARMONICS)
         harmonic_count = _best_harmonic_count(fit, ranking.frequencies[0])
-    else:
+    else:  # Each candidate is judged as one sinusoid, at its own frequency with no offset.
         ranking = _rank(fit, candidates, offsets=np.zeros(1), harmonic_count=1)
         alias = _closest_alias(fit, ranking, harmonic_count=1)
         harmonic_count = 1
@@ -98,6 +98,7 @@ def propose_line(
     frequency = ranking.frequencies[0]
     # The odds include the prior on the frequency, one over the trials, which a gain leaves out.
     log_bayes_factor = ranking.log_odds[0] + np.log(samples.effective_trials(frequency))
+    # The gain only decides whether the wave is worth a fit, so the higher of two estimates is used.
     own_band = (frequency - samples.resolution / 2, frequency + samples.resolution / 2)
     peak_gains = [peak.gain for peak in scores.highest_peaks([], own_band)]
     wave = Wave(1j * frequency, orders=np.arange(1, harmonic_count + 1), alias_frequency=alias)

@@ -53,7 +53,12 @@ class Prepared(NamedTuple):
 
 
 def make_snapshots(store: Path, options: dict[str, Any], test_fraction: float | None) -> None:
-    """Read a user's files, split their pairs, reduce wide data to PCs, and store the result."""
+    """Read a user's files, split their pairs, reduce wide data to PCs, and store the result.
+
+    `options["pcs"]` is the number of principal components (PCs) that the user asked for, if any.
+    `state.pcs` is the most that will be kept, and is unset if the columns are used as they are.
+    Without `test_fraction`, the default fraction is held out.
+    """
     training = Training(test_fraction=test_fraction or Training.test_fraction)
     # A file may hold ready-made pairs of states, and not a record in time.
     if pairs := read_pairs(options["files"], options["dt"]):
@@ -61,7 +66,8 @@ def make_snapshots(store: Path, options: dict[str, Any], test_fraction: float | 
         return
     paths, record = read_files(options)
     state = choose_state(paths, record, options)
-    # Version 0.1 wrote `pcs: 10` into every config, for tables too.
+    # Version 0.1 wrote the default, `pcs: 10`, into every config. So that value is not refused for
+    # a narrow table, though for wide data it still fixes the number of PCs.
     chosen_pcs = None if options["pcs"] == DEFAULT_PCS else options["pcs"]
     check_options_apply(state, options | {"pcs": chosen_pcs})
     check_enough_pairs(state)
@@ -70,7 +76,8 @@ def make_snapshots(store: Path, options: dict[str, Any], test_fraction: float | 
     # `monthly` is set for a field on latitude and longitude, whose monthly anomalies give the PCs.
     if state.monthly is None:
         unit = record.unit
-        prepared = _prepare_samples(record, state, given_test, training, bool(options["pcs"]))
+        exact_pcs = bool(options["pcs"])
+        prepared = _prepare_samples(record, state, given_test, training, exact_pcs)
     else:
         unit = "months"
         prepared = _prepare_months(state, options, training.test_fraction)

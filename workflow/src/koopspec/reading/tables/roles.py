@@ -189,6 +189,9 @@ def _state_and_errors(
 
     Error bars that the user did not name are taken only if every column of the state has them.
     The state is the columns that are analysed, and `named` holds those that the options name.
+    `named.required` must stay in the state, and so cannot be error bars. `options.errors` is the
+    user's own list of error bars, and `named.errors` are those columns. None are detected if the
+    user gave that list, or named any inputs.
     """
     filled = [column for column in measured if not np.isnan(column.values).all()]
     bars_by_column = {}
@@ -202,7 +205,8 @@ def _state_and_errors(
         if not errors and all(column in bars_by_column for column in named.state):
             errors = [bars_by_column[column] for column in named.state]
         return named.state, errors, []
-    # Where only some measurements have error bars, those may be measurements in their own right.
+    # Where only some columns seem to have error bars, the supposed bars may be measurements in
+    # their own right. Every column then stays in the state.
     if not bars_by_column or any(map(_varies, unpaired)):
         return measured, named.errors, []
     return list(bars_by_column), list(bars_by_column.values()), unpaired
