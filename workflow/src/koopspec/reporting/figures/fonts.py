@@ -27,10 +27,14 @@ def font_families() -> list[str]:
     A user who has chosen another font keeps it.
     """
     families = list(mpl.rcParams["font.family"])
-    chosen_font = font_manager.findfont(font_manager.FontProperties(family=families))
-    if chosen_font == font_manager.findfont(FULL_FAMILY) and _register_small_font():
+    if _font_file(families) == _font_file([FULL_FAMILY]) and _register_small_font():
         return [SMALL_FAMILY, *families]
     return families
+
+
+def _font_file(families: list[str]) -> str:
+    """Return the path of the font that Matplotlib draws with, given these families."""
+    return str(font_manager.findfont(font_manager.FontProperties(family=families)))
 
 
 @cache
@@ -60,7 +64,7 @@ def _write_small_font(path: Path) -> None:
     subsetter.populate(text=CHARACTERS)
     # Several jobs may write it at once, so each writes its own file and then renames that.
     with (
-        subset.load_font(str(font_manager.findfont(FULL_FAMILY)), options) as font,
+        subset.load_font(_font_file([FULL_FAMILY]), options) as font,
         TemporaryDirectory(dir=path.parent) as scratch,
     ):
         subsetter.subset(font)
