@@ -62,11 +62,13 @@ def demo_field(region: Region, months: range, resolution: float = 2.0) -> xr.Dat
     """
     rng = np.random.default_rng(0)
     west, _, south, north = region
+    # Each range runs a little past its edge so as to include it, but no longitude comes twice.
     degrees_east = np.arange(0, min(width_of(region) + resolution / 2, 360), resolution)
     lat = np.arange(south, north + 1e-9, resolution)
     grid = UnitGrid(*np.meshgrid(degrees_east / width_of(region), np.linspace(-1, 1, len(lat))))
 
     # The oscillation passes from the precursor to the warm tongue, and on to their opposites.
+    # Each term is a height in °C times a bump, whose centre and size are (eastward, northward).
     tongue = 1.1 * grid.bump((0.68, 0), (0.3, 0.33)) - 0.3 * grid.bump((0.15, 0), (0.2, 0.9))
     precursor = 0.5 * grid.bump((0.33, 0), (0.17, 0.4)) - 0.4 * grid.bump((0.92, -0.2), (0.12, 0.4))
     eigenvalue = np.exp(2j * np.pi / PERIOD_MONTHS - 1 / DECAY_MONTHS)

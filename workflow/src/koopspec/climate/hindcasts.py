@@ -94,6 +94,7 @@ def rolling(
     results = []
     for cutoff in cutoffs:
         first_month = cutoff - MAX_TRAINING_MONTHS
+        # The window runs on past the cutoff, to hold its origins and the months that they forecast.
         in_window = (months >= first_month) & (months < cutoff + REFIT_EVERY + leads)
         window = _window_record(field[in_window], cutoff, pcs, max_missing, indices)
         months_since_fit = window.months - (cutoff - 1)
@@ -219,6 +220,7 @@ def _learn_functions(
     unless its functions lower the RMSE on the rest by the fraction `MIN_IMPROVEMENT`, on average
     over the leads.
     """
+    # The training months are the first rows of the window.
     is_early = np.arange(len(train)) < NETWORK_TRAINING_FRACTION * train.sum()
     learned = learner(window, is_early)
     folds = [Fold(train=is_early, held_out=train & ~is_early)]

@@ -77,6 +77,7 @@ def choose_recipes(
     """
     folds = blocked_folds(train)
     candidates = _candidate_recipes(record, train, folds)
+    # The PCs outside `train` are hidden, so that no choice can depend on them.
     past = replace(record, pcs=np.where(train[:, None], record.pcs, np.nan))
     no_functions = [None] * len(folds)
     lim_rmse = _held_out_rmse(past, [Recipe()], folds, leads, no_functions)
@@ -95,6 +96,7 @@ def choose_recipes(
 
     best_gain = min(GAINS, key=score_of_gain)
     table = pd.DataFrame([vars(recipe) | {"score": scores[recipe]} for recipe in candidates])
+    # The two fields that are dropped are the same in every candidate.
     return best_recipes, best_gain, table.drop(columns=["means", "lifted"])
 
 

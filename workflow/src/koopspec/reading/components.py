@@ -13,8 +13,13 @@ from koopspec.errors import InputError
 from koopspec.reading.record import Record
 from koopspec.spectral.pca import Components, Rank, pca, pca_of_tall
 
-FILL_ERROR, MOST_FILLS = 0.003, 20
-"""Each filling multiplies an amplitude's error by about the share that is missing."""
+FILL_ERROR = 0.003
+"""The relative error that is aimed at in an amplitude.
+
+Each filling multiplies that error by about the share that is missing.
+"""
+MOST_FILLS = 20
+"""The most times that the gaps are filled, however many values are missing."""
 AT_ONCE = 2**23
 """Values in memory whose PCA takes less time than importing dask."""
 SAMPLED_VALUES = 2**22
@@ -23,7 +28,8 @@ SAMPLED_VALUES = 2**22
 
 def components(values: Any, rank: Rank, base: np.ndarray, scratch: Path | None) -> Components:
     """The PCA of values (time, ...), which may be complex, on disk, or larger than memory."""
-    times, cells = len(values), values.size // len(values)
+    times = len(values)
+    cells = values.size // len(values)
     check_pca_size(times, cells)
     if times > cells:
         check_memory(32.0 * values.size, "The PCA of these data", "take a shorter stretch")
@@ -48,8 +54,10 @@ def with_gaps_filled(values: Any, found: Components) -> Components:
 
     This is the EM iteration of Beckers and Rixen (2003). It holds the values in memory.
     """
-    cells, count = as_real_cells(np.asarray(values)), len(found.patterns)
-    gaps, filled = np.isnan(cells), found.filled
+    cells = as_real_cells(np.asarray(values))
+    count = len(found.patterns)
+    gaps = np.isnan(cells)
+    filled = found.filled
     gaps[found.blank] = False
     share = filled / cells.size
     for _ in range(min(int(np.log(FILL_ERROR) / np.log(share)), MOST_FILLS)):

@@ -90,7 +90,8 @@ class Record:
         local_dates = self._on_the_wall(self.dates[self.runs == run][-RECENT_DATES:])
         times_of_day = local_dates - local_dates.astype("datetime64[D]")
 
-        if self.unit in ("months", "years") and np.allclose(months, months.round(), 0, 1e-9):
+        counts_months = self.unit in ("months", "years")
+        if counts_months and np.allclose(months, months.round(), rtol=0, atol=1e-9):
             # Dates that all fall on a month's last day stay on it. Others keep the last date's
             # place in its month, as far as the new month reaches.
             local_months = local_dates.astype("datetime64[M]")
@@ -126,8 +127,8 @@ class Record:
         assert self.dates is not None
         own = self.runs == run
         known, asked = (
-            (each - self.dates[0]) / np.timedelta64(1, "s") / SECONDS[self.unit]
-            for each in (self.dates[own], dates)
+            (moments - self.dates[0]) / np.timedelta64(1, "s") / SECONDS[self.unit]
+            for moments in (self.dates[own], dates)
         )
         # Calendar months differ in length, so the record's own dates must give its own times.
         return asked + np.interp(asked, known, self.times[own] - known)

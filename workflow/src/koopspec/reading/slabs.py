@@ -14,6 +14,9 @@ import numpy as np
 SLAB_VALUES = 2**23
 """The number of values that a slab is meant to hold."""
 
+MAX_SLAB_RATIO = 4
+"""Chunks that hold all times serve as slabs if they have at most so many times `SLAB_VALUES`."""
+
 LARGEST_SLAB_BYTES = 2**28
 """The most bytes that are loaded at once to avoid a copy on disk."""
 
@@ -48,7 +51,10 @@ class _Uncopied:
     """Dask copies a NumPy array that it is given, but not this."""
 
     def __init__(self, array: np.ndarray) -> None:
-        self.array, self.shape, self.dtype, self.ndim = array, array.shape, array.dtype, array.ndim
+        self.array = array
+        self.shape = array.shape
+        self.dtype = array.dtype
+        self.ndim = array.ndim
 
     def __getitem__(self, key: tuple[Any, ...]) -> np.ndarray:
         return self.array[key]
@@ -77,7 +83,7 @@ def in_slabs(values: Any, scratch: Path | None = None) -> Iterator[da.Array]:
     """
     if not isinstance(values, da.Array):
         yield lazily(values)
-    elif values.numblocks[0] == 1 and np.prod(values.chunksize) <= 4 * SLAB_VALUES:
+    elif values.numblocks[0] == 1 and np.prod(values.chunksize) <= MAX_SLAB_RATIO * SLAB_VALUES:
         yield _merged(values)  # Its chunks are slabs already, and only small ones are joined.
     elif values.nbytes <= LARGEST_SLAB_BYTES:
         yield lazily(values.compute())  # It is small enough to load whole.
@@ -97,7 +103,8 @@ def in_slabs(values: Any, scratch: Path | None = None) -> Iterator[da.Array]:
 
 
 def slab_chunks(shape: tuple[int, ...], time: int) -> tuple[int, ...]:
-    chunks, room = list(shape), max(1, SLAB_VALUES // shape[time])
+    chunks = list(shape)
+    room = max(1, SLAB_VALUES // shape[time])
     for axis in reversed(range(len(shape))):
         if axis != time:
             chunks[axis] = min(shape[axis], room)

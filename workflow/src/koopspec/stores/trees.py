@@ -77,7 +77,8 @@ def flattened(value: Any, schema: Schema) -> dict[str, tuple[str, np.ndarray]]:
         if id(item) in numbers_by_id:
             return ["again", numbers_by_id[id(item)]]
         if instance := schema.encode(item):
-            tag, *arguments = "class", *instance
+            tag = "class"
+            arguments = list(instance)
         else:
             tag, *arguments = _tag_and_arguments(item, array_bytes)
         node = [tag, *map(encode, arguments)]
@@ -143,6 +144,7 @@ def _constructors(array_bytes: np.ndarray, schema: Schema) -> dict[str, Any]:
         "dates": lambda dates, name, step: pd.DatetimeIndex(dates, step, name=name),
         "index": lambda values, name: pd.Index(values, name=name),
         "axes": lambda coords: xr.Dataset(coords=coords),
+        # `about` holds the dimensions, the name and the attributes.
         "frame": lambda values, axes, *about: xr.DataArray(values, axes.coords, *about),
         "class": schema.decode,
     }

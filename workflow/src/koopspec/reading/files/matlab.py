@@ -80,6 +80,7 @@ def _choose_arrays(variables: Variables, wanted: str | None) -> tuple[list[str],
         names = _names_in_scope(arrays, "")
     else:
         raise InputError(f"choose one of its numeric arrays with --variable: {', '.join(data)}.")
+    # A struct's fields are listed last, and so replace arrays of the same name outside it.
     last_by_short_name = {short_name(name): name for name in names}
     return list(last_by_short_name.values()), wanted
 
@@ -146,7 +147,8 @@ def _read_cell_array(source: str, name: str, variables: Variables, options: Opti
     time_cells = {
         key: item for key, item in neighbours.items() if _is_cell_array_of_times(key, item)
     }
-    time_name, times = None, runs.times
+    time_name = None
+    times = runs.times
     if not times:
         time_name, times = times_beside(runs, time_vectors, time_cells)
     table = table_of_runs(source, name, runs, times, options)

@@ -170,6 +170,7 @@ def _read_one_array(
     if layout.is_stacked and layout.width > MAX_STATE_DIMENSION:
         raise InputError(f"{description} Trajectories may have {MAX_STATE_DIMENSION} columns.")
 
+    # An array is wide if its width exceeds its number of times, or the most that a state may hold.
     is_wide = layout.width > min(layout.length, MAX_STATE_DIMENSION) or array.ndim > 2
     is_guess = layout.is_stacked or (is_wide and not time_name and not options.field)
     part: Table | Record
@@ -225,6 +226,7 @@ def _check_layout(
         return  # The times have settled which axis is which.
     if len(shape) > 3 and not options.field:
         raise InputError(f"{name} has shape {shape}. If it is one field, add --field.")
+    # The axis of time is doubted if it is too short to search, and shorter than the array is wide.
     if layout.length < min(layout.width, FEWEST_SAMPLES) and not layout.is_stacked:
         raise InputError(
             f"{name} has shape {shape}, so only {layout.length} times, and looks transposed. "

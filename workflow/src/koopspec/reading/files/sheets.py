@@ -30,7 +30,7 @@ def read_sheet(content: bytes, name: str | None) -> tuple[list[Row], list[str]]:
     """
     try:
         sheets, all_titles = _load_sheets(content, name)
-    except InputError:
+    except InputError:  # It is a ValueError, which the next clause would reword.
         raise
     except (zipfile.BadZipFile, InvalidFileException, KeyError, ValueError, SyntaxError) as error:
         raise InputError(f"it is not a whole xlsx workbook ({error}). Save it again.") from None

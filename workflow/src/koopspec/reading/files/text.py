@@ -200,6 +200,7 @@ def _guess_delimiter(lines: list[str], decimal: str | None) -> str:
     spaces and commas, the one that splits the lines into the larger fraction of values wins. A
     space stands for any white space. `decimal` is the decimal mark, if the user gave one.
     """
+    # The sample is centred on the middle line, but skips the first quarter even of a short file.
     start = max(len(lines) // 2 - SAMPLE_LINES // 2, len(lines) // 4)
     # What stands in quotes says nothing of the delimiter.
     sample = [QUOTED.sub("0", line) for line in lines[start : start + SAMPLE_LINES]]

@@ -37,6 +37,7 @@ def read_wav(path: Path, options: Options) -> Table | Record:
         with warnings.catch_warnings(record=True, action="always") as caught:
             rate, samples = wavfile.read(path)
     except (ValueError, struct.error, UnboundLocalError) as error:
+        # SciPy raises UnboundLocalError if the file has no chunk of samples.
         raise InputError(f"it is not a WAV file of plain samples ({error}). Save it so.") from None
     # SciPy has one class for all its warnings, so only their words tell of a file that is cut off.
     messages = [str(warning.message) for warning in caught or ()]

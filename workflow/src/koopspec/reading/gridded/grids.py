@@ -267,7 +267,7 @@ def _conversion_to_celsius(
     if scale_name in ("k", "kelvin", "kelvins"):
         scale, offset = 1.0, -273.15
     elif scale_name in ("f", "fahrenheit"):
-        scale, offset = 5 / 9, -160 / 9
+        scale, offset = 5 / 9, -160 / 9  # °C = (°F − 32) · 5/9.
     elif scale_name in ("c", "celsius", "celcius", "centigrade"):
         scale, offset = 1.0, 0.0
     else:

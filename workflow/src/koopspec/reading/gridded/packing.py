@@ -57,7 +57,8 @@ def decoded(raw: xr.Dataset, netcdf: bool, zero_is_default: bool) -> xr.Dataset:
     variables = {}
     for name, original in raw.variables.items():
         variable = original.copy(deep=False)
-        if zero_is_default and np.array_equal(variable.attrs.get("_FillValue", 1), 0):
+        stated_fill = variable.attrs.get("_FillValue")
+        if zero_is_default and np.array_equal(stated_fill, 0):
             del variable.attrs["_FillValue"]
         is_time = " since " in str(variable.attrs.get("units"))
         is_numeric_array = variable.ndim > 0 and variable.dtype.kind in "fiu"

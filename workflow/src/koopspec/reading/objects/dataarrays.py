@@ -129,6 +129,7 @@ def record_of_field(
         dt=dt,
         roles=roles | {"columns": ["frame"]},
     )
+    # --missing is withheld, since a frame's number could equal one of its values.
     record = join_tables([table], replace(options, missing=()), guess=False)
 
     values = ordered.data.reshape(-1, *space.shape) if trajectory_dims else ordered.data

@@ -40,10 +40,15 @@ def with_inputs(record: Record, inputs: Any, rows_by_source: Sequence[np.ndarray
     if _are_names(inputs):
         return replace(record, inputs=[inputs] if isinstance(inputs, str) else list(inputs))
     has_one_source = len(rows_by_source) == 1
-    if has_one_source and np.ndim(as_members(inputs)[0]) and 1 < record.trajectories == len(inputs):
+    if (
+        has_one_source
+        and np.ndim(as_members(inputs)[0]) > 0  # A lone number has no length.
+        and 1 < record.trajectories == len(inputs)
+    ):
         # One object holds all the trajectories, but the inputs come as one array for each.
         inputs = np.concatenate([as_real(member, "inputs") for member in inputs])
-    arrays = _split_by_trajectory(inputs, [int(rows.max()) + 1 for rows in rows_by_source])
+    source_lengths = [int(rows.max()) + 1 for rows in rows_by_source]
+    arrays = _split_by_trajectory(inputs, source_lengths)
     values = np.concatenate(
         [array[rows] for array, rows in zip(arrays, rows_by_source, strict=True)]
     )

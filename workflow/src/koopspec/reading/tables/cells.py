@@ -95,7 +95,7 @@ def table_of(
     # Files that were joined end to end repeat their header.
     body = [row for row in rows[start:stop] if row.cells not in (header.names, header.units)]
     lines = np.array([row.line for row in body])
-    width = max(width, len(header.names))
+    width = max(width, len(header.names))  # The header may name more columns than most rows have.
     cells_by_column = _split_into_columns(body, width, aligned)
     names = _column_names(header, cells_by_column)
     units = _column_units(header, width)

@@ -81,6 +81,7 @@ def parse_numbers(
             pass  # Some cell needs the slow, forgiving path.
 
     separator = "," if mark == "." else "."
+    # Separators of thousands are dropped, and Fortran's exponent, as in 1.5D3, becomes Python's.
     to_python = str.maketrans({mark: ".", separator: None, " ": None, "d": "e", "D": "e"})
     pattern = _PATTERNS_BY_MARK[mark]
     values = np.full(len(cells), np.nan)

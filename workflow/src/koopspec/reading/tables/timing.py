@@ -128,14 +128,16 @@ def _rounding_error(times: np.ndarray, step: float) -> float:
             return last_place if last_place < coarsest and not are_whole else 0.0
 
     # A fixed number of significant digits, as C's %g writes them: 9.15527e-05, 1.49991.
+    # The clip keeps the logarithm finite at a time of 0.
     powers_of_ten = 10.0 ** np.floor(np.log10(np.abs(times).clip(1e-100)))
     mantissas = times / powers_of_ten
-    for decimals in range(3, 8):
+    for decimals in range(3, 8):  # These make 4 to 8 significant digits.
         if np.allclose(mantissas, mantissas.round(decimals), rtol=0, atol=1e-10):
             last_place = float(powers_of_ten.max() * 10.0**-decimals)
             return last_place if last_place < coarsest else 0.0
 
-    # Single precision: its spacing at the largest time, but at most a quarter of a step.
+    # Single precision: its spacing at the largest time, but at most a quarter of a step, so that a
+    # missing sample cannot pass for rounding.
     if np.array_equal(times, times.astype(np.float32)):
         return min(float(np.abs(times).max()) * float(np.finfo(np.float32).eps), step / 4)
     return 0.0

@@ -88,7 +88,7 @@ class Array:
         if not packing or self.dtype.kind not in "fiu":
             return values
         for key, value in packing.items():
-            if isinstance(value, str) and key != "_Unsigned":
+            if isinstance(value, str) and key != "_Unsigned":  # That one is "true" or "false".
                 raise InputError(
                     f"the {key} of {self.path} is the text {value!r}. Store it as a number."
                 )
