@@ -122,6 +122,7 @@ def _maximise(samples: Samples, noise: Noise, likelihood: Likelihood) -> Noise:
         gain = trial_likelihood - log_likelihood
         noise = trial
         log_likelihood = trial_likelihood
+        # The log-likelihood is a sum over the channels, and the tolerance grows with their number.
         if gain < TOLERANCE * np.sqrt(len(samples.channels)):
             break
     return noise

@@ -109,6 +109,8 @@ def _forecast_channel(
     by_parameter = sensitivity * np.linalg.solve(precision, sensitivity.T).T
 
     # Linearised, an error in a frequency grows without bound. In truth the wave loses its phase.
+    # So the parameters may add no more than the trend's part, a wholly lost phase, and as much
+    # again as the variance so far.
     trend_variance = np.abs(np.sum(by_parameter[:, : fit.degree + 1], axis=1))
     ceiling = trend_variance + lost_phase_variance + variance
     parameter_variance = np.minimum(np.sum(by_parameter, axis=1), ceiling)

@@ -60,7 +60,8 @@ def _gauss_newton_step(fit: Fit, wave: Wave) -> tuple[np.ndarray, float]:
         # The triangle of a QR factorisation keeps the least-squares problem, in few rows.
         triangles.append(np.linalg.qr(projected, "r"))
     stacked = np.vstack(triangles)
-    jacobian, residual = stacked[:, :-1], stacked[:, -1]
+    jacobian = stacked[:, :-1]
+    residual = stacked[:, -1]
 
     # A unit prior on the step keeps in place the coefficients that the data hardly see.
     gradient = jacobian.T @ residual

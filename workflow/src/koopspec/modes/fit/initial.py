@@ -100,6 +100,7 @@ def _try_lowpass_kernels(fit: Fit) -> Fit:
         lowpass_weights = low_passed.noise.kernel_weights[:, len(fit.noise.background) :]
         used = np.flatnonzero(lowpass_weights.any(axis=0))
         max_kernels = MAX_LOWPASS_KERNELS if head is samples else MAX_LOWPASS_KERNELS_FROM_HEAD
+        # Every channel has each kernel that is kept, and `max_kernels` is for all of them together.
         stride = 1 + len(used) * len(samples.channels) // max_kernels
         from_highest_cutoff = used[::-stride]
         return _with_lowpass_kernels(fit, samples, np.sort(from_highest_cutoff))

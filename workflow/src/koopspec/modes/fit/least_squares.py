@@ -122,7 +122,8 @@ def whitened_residual(design: Design, linear: LinearFit) -> np.ndarray:
     The further columns are for REML (see `likelihoods`). A long channel does without them.
     """
     runs = design.channel.runs
-    regressors, data = design.whitened[:, :-1], design.whitened[:, -1:]
+    regressors = design.whitened[:, :-1]
+    data = design.whitened[:, -1:]
     columns = [data - multiply_by_run(regressors, linear.coefficients[design.problems], runs)]
     if len(data) < LONG:
         trend = regressors[:, : linear.trend_size]

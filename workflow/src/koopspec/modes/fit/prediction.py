@@ -67,7 +67,8 @@ def residual_drift(fit: Fit, times: np.ndarray, run: int) -> np.ndarray:
 
 def driven_part(fit: Fit, pole_indices: Sequence[int], times: np.ndarray, run: int) -> np.ndarray:
     """Return the mean of these driven modes' sum given the data, as (times, channels)."""
-    samples, noise = fit.samples, fit.noise
+    samples = fit.samples
+    noise = fit.noise
     values = np.zeros((len(times), len(samples.channels)))
     if not pole_indices:
         return values
@@ -124,7 +125,8 @@ def driven_shape(fit: Fit, pole_index: int) -> np.ndarray:
     The sizes follow from the fitted variances, and the phases from the first principal component
     of the analytic signal. The mode's own phase wanders, so the strongest channel is given 0.
     """
-    samples, noise = fit.samples, fit.noise
+    samples = fit.samples
+    noise = fit.noise
     longest_run = int(samples.spans.argmax())
     times = np.linspace(0, samples.span, SHAPE_TIMES)
     signal = analytic_signal(fit, pole_index, times, longest_run)

@@ -132,7 +132,10 @@ def regress(
     information = np.zeros((2 * len(waves), 2 * len(waves)))
     gradient = np.zeros(2 * len(waves))
     # These get an entry for each channel.
-    coefficients, gains, trend_roots, whitened = [], [], [], []
+    coefficients = []
+    gains = []
+    trend_roots = []
+    whitened = []
 
     for batch in design_batches(samples, whiteners, targets, waves, degree):
         linear = solve_batch(batch, prior, degree, run_count)

@@ -96,6 +96,7 @@ def fit_warped_wave(
         cross_spectra = np.einsum("ck,cbk->bk", template.conj(), sums)
         correlations = cross_spectra @ np.exp(-1j * np.outer(orders, shifts))
         leads = centres - frequency * knots.time_at(centres, frequency)
+        # The template holds sums over a block, so 2 / block_length turns it into amplitudes.
         best_shifts = _viterbi(2 * correlations.real / block_length, shifts, np.diff(leads), jitter)
 
         template = np.mean(sums * np.exp(-1j * np.outer(best_shifts, orders)), axis=1)
@@ -105,9 +106,10 @@ def fit_warped_wave(
         # Blocks centre on the waveform's peak, so that their edges do not cut through it.
         peak_phase = _peak_phase(template, orders)
 
+    record_sums = template * len(knots.times)  # The template is a mean, and each block has a knot.
     # Noise gives a harmonic the power 1 in a channel. They are kept up to the order at which their
     # summed power most exceeds their penalty.
-    harmonic_powers = np.sum(np.abs(template * len(knots.times)) ** 2, axis=0) / channel_length
+    harmonic_powers = np.sum(np.abs(record_sums) ** 2, axis=0) / channel_length
     last_worthwhile = np.cumsum(harmonic_powers / len(series) - HARMONIC_PENALTY).argmax()
     mean_frequency = float(np.polyfit(knots.times, knots.phases, 1)[0])
     warp = np.array([knots.times, knots.leads(mean_frequency)])

@@ -51,6 +51,8 @@ def split_inner_cycle(
     towering = [order for order in overtones if _towers(fraction_by_order, order)]
     if not repeats and not towering:
         return wave, None
+    # What repeats at one order does so at its divisors too, so the highest is the true cycle. Of
+    # towering orders the lowest is taken, and its multiples become its harmonics.
     order = int(max(repeats) if repeats else min(towering))
     is_inner = wave.orders % order == 0
     rest = replace(wave.select_harmonics(~is_inner), alias_frequency=None)

@@ -81,6 +81,7 @@ def stands_above_neighbours(fit: Fit, wave: Wave) -> bool:
     # The power is a sum over every run of every channel, of terms with the mean 1 in noise.
     term_count = samples.run_counts.sum()
     roots = np.cbrt(powers / term_count)
+    # An exponential envelope gives a line the full width 2·|rate|, and none is under a resolution.
     width = max(samples.resolution, 2 * abs(line.growth_rate))
     offsets = (frequencies - line.angular_frequency) / width
 
@@ -149,6 +150,7 @@ def is_shoulder(fit: Fit, pole: complex) -> bool:
         frequencies, power = periodogram(samples, channel, values, padding=2)
         # Row −2 is at the pole's own frequency, so each channel counts relative to its peak.
         total = total + power / spectra[-2, index]
+    # This is the peak's half-width, but a periodogram shows nothing narrower than a resolution.
     width = max(-pole.real, samples.resolution)
     return not _falls_on_both_sides(frequencies, total, pole.imag, width)
 
@@ -192,7 +194,8 @@ def first_null_of_running_mean(fit: Fit) -> float:
     best_score = MIN_NULL_SCORE
     for window in range(3, min(int(samples.span / WINDOWS_PER_RECORD), MAX_WINDOW)):
         spacing = 2 * np.pi / window
-        nulls = spacing * np.arange(1, min((window - 1) // 2, NULL_COUNT) + 1)
+        nulls_below_nyquist = (window - 1) // 2
+        nulls = spacing * np.arange(1, min(nulls_below_nyquist, NULL_COUNT) + 1)
         lobes = np.minimum(nulls + spacing / 2, np.pi)
         depths = np.interp(lobes, frequencies, log_power) - np.interp(nulls, frequencies, log_power)
         score = depths.sum() / np.sqrt(len(depths))
@@ -209,5 +212,6 @@ def is_side_lobe(fit: Fit, pole: complex, first_null: float) -> bool:
         return False
     frequencies = np.append(np.linspace(0, first_null, 50), pole.imag)
     spectrum = fit.noise.spectra(frequencies, fit.samples.gridded)[:, 0]
-    main_lobe, peak = spectrum[:-1], spectrum[-1]
+    main_lobe = spectrum[:-1]
+    peak = spectrum[-1]
     return bool(peak < SIDE_LOBE_RATIO * main_lobe.max())

@@ -86,16 +86,18 @@ def _widened(fit: Fit, mode: Mode, whiteners: list[Whitener]) -> Mode:
     samples = fit.samples
     cycles = mode.angular_frequency / samples.resolution
     longest_run = np.bincount(samples.channels[0].runs).max()
+    # Each stretch must hold a cycle, and enough samples to measure its phase.
     stretches = int(min(MAX_STRETCHES, cycles, longest_run / SAMPLES_PER_STRETCH))
     if not mode.waves or mode.waves[0].has_fixed_frequency or stretches < MIN_STRETCHES:
         return mode
 
     # A narrow peak of the noise under the line is its wandering, and must not be whitened away.
     poles = fit.noise.poles
-    is_near = np.abs(poles - 1j * mode.angular_frequency) < MAX_STRETCHES / 2 * samples.resolution
-    is_skirt = is_near & (poles.imag > 0)
-    if is_skirt.any():
-        whiteners = fit.noise.without_poles(is_skirt).whiteners(samples)
+    fastest_wandering = MAX_STRETCHES / 2 * samples.resolution  # The stretches' Nyquist frequency.
+    is_near = np.abs(poles - 1j * mode.angular_frequency) < fastest_wandering
+    is_under_line = is_near & (poles.imag > 0)
+    if is_under_line.any():
+        whiteners = fit.noise.without_poles(is_under_line).whiteners(samples)
 
     # A sinusoid's phase is measured against the frequency that is reported.
     wave = mode.waves[0]
@@ -152,10 +154,12 @@ def _local_phases(
         return LocalPhases(times, imaginary, precisions)
 
     amplitudes = real + 1j * imaginary
+    # An angle's error is that of the imaginary part over the amplitude.
     precisions = precisions * np.abs(amplitudes) ** 2
     # Angles count from their run's mean direction, which keeps them clear of the cut at ±π.
     run_means = np.sum(precisions * amplitudes, axis=1, keepdims=True)
-    return LocalPhases(times, np.angle(amplitudes * run_means.conj()), precisions + ridge)
+    leads = np.angle(amplitudes * run_means.conj())
+    return LocalPhases(times, leads, precisions + ridge)  # The ridge keeps each precision above 0.
 
 
 def _stretch_sums(
@@ -196,22 +200,27 @@ def _drift(phases: LocalPhases) -> tuple[float, float]:
     penalised likelihood on a grid. The slope returned is the `steady` one, which assumes neither.
     The half-width covers the variance that they add to it, and twice the shift that they give.
     """
+    # The grid starts at a variance that the best-measured run shows clearly, and covers at least a
+    # factor of 10.
     best_precision = phases.precisions.sum(axis=1).max()
     smallest = min(MIN_PRECISION / best_precision, MAX_WALK_VARIANCE / 10)
     walks = np.append(0, np.geomspace(smallest, MAX_WALK_VARIANCE, VARIANCE_STEPS))
     jitters = walks[::4]
     trends = [_phase_trend(phases, jitter, walks) for jitter in jitters]
 
+    # These are (jitters, walks). A model with both pays only the larger penalty.
     penalties = np.maximum(WALK_PENALTY * (walks > 0), JITTER_PENALTY * (jitters[:, None] > 0))
     scores = np.array([trend.log_likelihoods for trend in trends]) - penalties
     best_jitter, best_walk = np.unravel_index(scores.argmax(), scores.shape)
-    best, steady = trends[best_jitter], trends[0]
+    best = trends[best_jitter]
+    steady = trends[0]
     shift = best.slopes[best_walk] - steady.slopes[0]
     added_variance = max(best.slope_variances[best_walk] - steady.slope_variances[0], 0)
 
     # Each run's first phase, and the common slope, take a degree of freedom.
     # A stretch counts only if its phase is known to within a radian.
     degrees_of_freedom = np.count_nonzero(phases.precisions > 1) - len(phases.times) - 1
+    # With under 3 degrees of freedom, Student's t has no variance.
     quantile = stdtrit(max(degrees_of_freedom, 3), 0.975)
     return float(steady.slopes[0]), float(np.sqrt(quantile**2 * added_variance + (2 * shift) ** 2))
 

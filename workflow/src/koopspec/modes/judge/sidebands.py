@@ -132,6 +132,7 @@ def is_sideband(
     half_width = abs(minor.growth_rate)  # That of the minor mode's spectral peak.
 
     # The broadened harmonics of a waveform run together into one peak that spans several.
+    # Such a peak lies above the fundamental, and has the next harmonic within three half-widths.
     spans_harmonics = fundamental < min(3 * half_width, minor.angular_frequency)
     if minor.poles and len(wave.orders) > 2 and spans_harmonics:
         return wave.warp is not None or minor.variance < main.variance
@@ -141,15 +142,17 @@ def is_sideband(
 
     nearest = np.abs(wave.angular_frequencies - minor.angular_frequency).argmin()
     offset = minor.angular_frequency - wave.angular_frequencies[nearest]
+    max_offset = fundamental / 4  # Beyond this, it is nearer to the midpoint between two harmonics.
     if wave.warp is not None:  # Its phase wanders, which broadens every harmonic.
-        return bool(abs(offset) < fundamental / 4)
+        return bool(abs(offset) < max_offset)
 
     variances = wave.harmonic_variances(variance_weights)
     line_variance = main.variance * variances[nearest] / variances.sum()
     # Beside a dominant fundamental, a modulation makes a line on each side. A second tone does not.
     if nearest == 0 and variances[0] >= variances.sum() / 2:
         return _has_mirror_image(minor, main, modes, line_variance, resolution)
-    reach = min(max(SLOW_CHANGE * resolution, half_width), fundamental / 4)
+    # It must be as near as a slow change would put it, or so broad that it covers the harmonic.
+    reach = min(max(SLOW_CHANGE * resolution, half_width), max_offset)
     return bool(abs(offset) < reach and minor.variance < line_variance)
 
 

@@ -123,12 +123,14 @@ def _exponential_mode(fit: Fit, wave: Wave, variance_weights: np.ndarray, quanti
     elif is_steady(growth_rate, rate_half_width, samples.span):
         kind = "sustained"
         growth_rate = 0.0
-        # A sustained cycle's interval only bounds how fast it may decay.
+        # A sustained cycle's interval only bounds how fast it may decay. A fitted rate above 0 does
+        # not tighten that bound.
         interval = (min(interval[0], -rate_half_width), 0.0)
     else:
         kind = "growing" if growth_rate > 0 else "damped"
 
     series = [wave.values(samples, index) for index in range(len(lengths))]
+    # Unlike a cycle, a decay has a mean, which is no part of the record's variance.
     variances = [np.var(values) if kind == "decay" else np.mean(values**2) for values in series]
     return Mode(
         kind=kind,
@@ -190,6 +192,7 @@ def _with_ranges_of_glide(mode: Mode) -> Mode:
     if min(first, last) > -STEADY_LOG_CHANGE:  # The log-envelope is 0 at its peak.
         kind = "sustained"
         growth_rate = 0.0
+        # A sustained cycle's interval only bounds how fast it may decay.
         interval = (min(low, 0.0), 0.0)
     else:
         peak = log_envelope.argmax()

@@ -107,7 +107,8 @@ def highest_frequency(times: np.ndarray, runs: np.ndarray) -> float:
     affordable = 2 * np.pi * min(affordable_cycles, FREQUENCIES_PER_SAMPLE * run_length) / span
     # Times that lie on a grid after all, however fine, alias all beyond its Nyquist frequency.
     # Its step must divide the shortest intervals, and the coarsest step that fits is taken.
-    shortest = np.unique(intervals[intervals > np.pi / affordable].round(9))[:3]
+    finest_step = np.pi / affordable  # A finer grid's Nyquist frequency is beyond what is searched.
+    shortest = np.unique(intervals[intervals > finest_step].round(9))[:3]
     candidate_steps = np.divide.outer(shortest, np.arange(1, MAX_SUBDIVISION + 1))
     for step in np.sort(candidate_steps, axis=None)[::-1]:
         if np.mean(np.cos(2 * np.pi * intervals / step)) > GRID_COHERENCE:
@@ -138,6 +139,8 @@ def restricted_to_periods(samples: Samples, step: float, periods: Any) -> Sample
         # The limit is one of cost: there is a frequency to try at every resolution, 2π / span.
         limit = max(samples.max_frequency, MAX_REQUESTED_FREQUENCIES * samples.resolution)
         is_too_fast = high > limit
+        # The search is extended to reach the band, or is cut back to what the band's harmonics
+        # need. It is never cut back below π, the Nyquist frequency of the median interval.
         max_frequency = np.clip(samples.max_frequency, high, max(ROOM_FOR_HARMONICS * high, np.pi))
     if is_too_fast or high <= MIN_CYCLES_IN_BAND * samples.resolution:
         raise InputError(

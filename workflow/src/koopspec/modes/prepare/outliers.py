@@ -52,6 +52,7 @@ def find_outliers(values: np.ndarray, times: np.ndarray) -> np.ndarray:
     # Each divisor is that quantile for Gaussian noise of variance 1, so scales are deviations.
     overall_scale = np.quantile(differences, 0.75) / UPPER_QUARTILE_DIFFERENCE
     local_scale = median_filter(differences, SCALE_WINDOW) / MEDIAN_DIFFERENCE
+    # The local scale can only raise the threshold, so that a noisy stretch is not cut out.
     scale = np.maximum(overall_scale, local_scale)
     if (scale == 0).any():
         return no_outliers

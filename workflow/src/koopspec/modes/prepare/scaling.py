@@ -104,7 +104,9 @@ def _standardised_channel(
     is_outlier = find_outliers(scores[present] - rough_means[runs[present]], times[present])
     kept = present[~is_outlier]
     if len(kept) < len(scores):  # Complete channels share one array of times, which saves work.
-        scores, times, runs = scores[kept], times[kept], runs[kept]
+        scores = scores[kept]
+        times = times[kept]
+        runs = runs[kept]
 
     means = _means_by_run(scores, runs, run_count)
     centred = scores - means[runs]

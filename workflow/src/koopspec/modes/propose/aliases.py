@@ -75,7 +75,8 @@ def propose_line(
     full grid, or in a very long record, it is the residual's highest peak. Otherwise gaps make
     aliases, so several peaks are ranked by Bayes factors, and a close rival is noted as the alias.
     """
-    fit, samples = spectrum.fit, spectrum.fit.samples
+    fit = spectrum.fit
+    samples = fit.samples
     if samples.coverage > NEARLY_FULL_COVERAGE or samples.size > 2 * LONG:
         peaks = spectrum.highest_peaks(excluded, within)
         return (Wave(1j * peaks[0].frequency), peaks[0].gain) if peaks else None
@@ -118,9 +119,10 @@ def _candidates(
     The peaks lie outside the `excluded` bands, and `within` that band if one is given. With
     `by_waveform` they will be ranked with their harmonics, and more of them are gathered.
     """
-    fit, samples = spectrum.fit, spectrum.fit.samples
+    fit = spectrum.fit
+    samples = fit.samples
     count = MIN_PEAKS
-    if by_waveform:  # The first cycle gets the widest search.
+    if by_waveform:  # The first cycle gets the whole budget, the next a quarter, then a seventh.
         count = max(PEAK_BUDGET // samples.size // (1 + 3 * len(fit.waves)), MIN_PEAKS)
 
     # The noise's model may have bent to a strong line, so the unwhitened residual proposes too.
@@ -240,7 +242,8 @@ def _score_spectrum(spectrum: ResidualSpectrum) -> ResidualSpectrum:
     different amount at each sample. The denominator is smooth, so it is worked out at a few
     frequencies, the `nodes`, and interpolated.
     """
-    fit, samples = spectrum.fit, spectrum.fit.samples
+    fit = spectrum.fit
+    samples = fit.samples
     nodes = np.geomspace(samples.resolution, samples.max_frequency, NORMALISATION_NODES)
     log_frequencies = np.log(spectrum.frequencies.clip(min=nodes[0]))
     powers = []

@@ -102,6 +102,7 @@ def _scan(fit: Fit, piece_count: int) -> tuple[Wave, float]:
     # The cap keeps one or two strong lines from paying the penalty by themselves.
     line_evidence = _line_evidence(ratios, averaged, cap=penalty / MIN_COMB_LINES)
 
+    # A piece must hold one cycle more than an uncut record must.
     min_cycles = MIN_CYCLES + 1 if piece_count > 1 else MIN_CYCLES
     slowest = max(min_cycles * samples.resolution, samples.band[0])
     best = _Comb(frequency=0.0, orders=np.ones(1, int), evidence=0.0)

@@ -80,10 +80,12 @@ def demodulate(values: np.ndarray, carrier_frequency: float) -> list[Demodulated
     fft_size = next_fast_len(2 * count)  # The padding keeps the filter from wrapping around.
     transform = fft(values, fft_size)
     offsets = 2 * np.pi * fftfreq(fft_size) - carrier_frequency
-    # The widest band keeps clear of frequency 0, and of the carrier's alias beyond π.
+    # The widest band reaches two thirds of the way to frequency 0, or to the carrier's alias beyond
+    # π if that is nearer.
     half_width = min(carrier_frequency, 2 * (np.pi - carrier_frequency)) * 2 / 3
-    # The noise's power in a bin is exponential, so its median is log 2 times its mean.
+    # The noise is measured over that band, and over at least half of all frequencies.
     nearby = transform[np.abs(offsets) < max(half_width, np.pi / 2)]
+    # The noise's power in a bin is exponential, so its median is log 2 times its mean.
     noise_power = np.median(np.abs(nearby) ** 2) / np.log(2)
 
     bands = []

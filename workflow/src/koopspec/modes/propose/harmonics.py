@@ -149,7 +149,8 @@ def _measure_harmonics(
     has its power in the residual as its gain, if `is_on_peak` at its frequency. Otherwise that
     power has leaked from another line.
     """
-    fit, samples = spectrum.fit, spectrum.fit.samples
+    fit = spectrum.fit
+    samples = fit.samples
     highest_order = max(MAX_ORDER, multiple * wave.orders[-1])
     orders, frequencies = _resolvable_harmonics(samples, fundamental, highest_order)
     bins = np.rint(frequencies / spectrum.frequencies[1]).astype(int)

@@ -140,8 +140,10 @@ class ResidualSpectrum:
         frequencies = self.frequencies[two_per_resolution]
         powers = self.powers[:, two_per_resolution]
         searchable = self.searchable(excluded)[two_per_resolution]
-        # The widest window is at most a quarter of the range.
-        window_count = int(np.log2(max(len(frequencies) / 2, 12) / 6))
+        # The widest window, of 3·2^(count − 1) resolutions, is at most a quarter of the range. A
+        # range of under 12 resolutions still gets the narrowest window.
+        range_in_resolutions = max(len(frequencies) / 2, 12)
+        window_count = int(np.log2(range_in_resolutions / 6))
 
         best_pole = -1 + 1j  # A placeholder, for when there is no peak.
         best_gain = 0.0

@@ -156,6 +156,7 @@ def _held_out_z_score(
     squares = np.abs(before) ** 2
     deviations = turning - squares * turning.sum() / (squares.sum() + TINY)
     block_sums = [block.sum() for block in np.array_split(deviations, BLOCKS)]
+    # The norm is the error of a sum of independent blocks. The factor makes the test stricter.
     standard_error = np.linalg.norm(block_sums) * BLOCKS / (BLOCKS - 2)
     return float(turning.sum() / (standard_error + TINY))
 

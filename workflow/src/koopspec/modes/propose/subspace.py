@@ -51,7 +51,7 @@ def propose_resonances(samples: Samples, series: list[np.ndarray]) -> list[np.nd
 
     `series` holds each channel's detrended values. The samples must be on a grid.
     """
-    grids = _zero_filled(samples, series)
+    grids = _zero_filled(samples, series)  # (channels, runs, steps)
     main_frequency = peak_frequency(grids[0, samples.spans.argmax()])
     lag_step = max(1, int(2 * np.pi / main_frequency / LAGS_PER_PERIOD))
     if samples.span < MIN_SPAN_IN_LAGS * lag_step:  # The longest lags would be too noisy.

@@ -147,7 +147,8 @@ def _best_addition(fit: Fit, excluded: list[Band]) -> tuple[Fit, list[Band]]:
         if with_pole.score > max(best.score, fit.score):
             trials += poles.waves_for_new_pole(fit, with_pole)
         if best_of(fit, *trials) is fit:
-            # The pole's real part is minus the half-width of its peak.
+            # The pole's real part is minus the half-width of its peak. Only the central half of
+            # the band that holds most of its variance counts as tried.
             reach = -poles.PEAK_HALF_WIDTHS / 2 * pole.real
             tried_in_vain.append((pole.imag - reach, pole.imag + reach))
         best = best_of(best, fit, *trials)

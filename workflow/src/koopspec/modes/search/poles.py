@@ -84,7 +84,8 @@ def lines_for_pole(fit: Fit, pole: complex, pole_gain: float) -> list[Fit]:
     score does not clearly fall.
     """
     samples = fit.samples
-    # The pole's real part is minus the half-width of its peak.
+    # The pole's real part is minus the half-width of its peak. The band covers most of that peak,
+    # and two resolutions more on each side.
     reach = 2 * samples.resolution - PEAK_HALF_WIDTHS * pole.real
     band = (pole.imag - reach, pole.imag + reach)
     max_lines = MAX_LINES if reach < NARROW_RESOLUTIONS * samples.resolution else 1
@@ -208,7 +209,7 @@ def with_rotation(fit: Fit, gains: list[float], rotation: Rotation) -> tuple[Fit
     own_gain = 0.0
     if any(rotation.matches(pole) for pole in noise.poles):
         index = int(np.abs(noise.poles.imag - frequency).argmin())
-        pole_error = noise.standard_errors[index, 0]
+        pole_error = noise.standard_errors[index, 0]  # Entry 0 is the frequency's, here and below.
         is_more_precise = ROTATION_ERROR_RATIO * pole_error < rotation.standard_errors[0]
         if is_more_precise or noise.poles[index] in noise.fixed_poles:
             return fit, gains

@@ -105,11 +105,13 @@ def with_simplest_background(fit: Fit) -> tuple[Fit, list[float]]:
     simple = revise(fit, noise=replace(fit.noise, background=white, kernel_weights=weights))
 
     decay_rate = _typical_decay_rate(fit.noise)
+    max_memories = min(MAX_MEMORIES, len(samples.channels))  # At most one for each channel.
     gains: list[float] = []
     while simple.log_likelihood < good_enough:
-        if len(gains) == min(MAX_MEMORIES, len(samples.channels)):
+        if len(gains) == max_memories:
             return fit, []
-        with_memory = revise(simple, noise=simple.noise.with_pole(complex(-min(decay_rate, 1.0))))
+        pole = complex(-min(decay_rate, 1.0))  # It starts with a decay time of at least one step.
+        with_memory = revise(simple, noise=simple.noise.with_pole(pole))
         gains.append(with_memory.log_likelihood - simple.log_likelihood)
         simple = with_memory
         # The next term starts faster than this one, so that the two are distinct.
