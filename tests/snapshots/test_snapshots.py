@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import koopspec as ks
-from koopspec.snapshots.simulation import flow
+from koopspec.snapshots.simulation import flow, simulate
 from koopspec.snapshots.splits import hold_out
 
 
@@ -61,6 +61,17 @@ def test_the_pendulum_keeps_its_energy_and_duffing_loses_it_at_the_damping_rate(
     x, y = flow("duffing", starts, times).T
     energy = y**2 / 2 - x**2 / 2 + x**4 / 4
     assert_allclose(energy[0] - energy[-1], 0.3 * np.trapezoid(y**2, times, axis=0), rtol=1e-4)
+
+
+@pytest.mark.parametrize("strength", [0.0, 0.3])
+def test_a_forced_oscillator_diffuses_about_its_exact_motion(strength):
+    dt, rng = 0.1, np.random.default_rng(0)
+    options = {"parameters": {"mu": 0.0}, "diffusion": strength}
+    paths = simulate("forced_vanderpol", [[-1, 1]] * 2, 200, 50, dt, rng, **options)
+    # Without damping, position + i·velocity turns about the point (force, 0).
+    states, forces = paths[..., 0] + 1j * paths[..., 1], paths[:, :-1, 2]
+    errors = states[:, 1:] - forces - (states[:, :-1] - forces) * np.exp(-1j * dt)
+    assert np.mean(np.abs(errors) ** 2) == pytest.approx(2 * strength**2 * dt, rel=0.05, abs=1e-12)
 
 
 def test_lorenz_rests_at_its_fixed_point():

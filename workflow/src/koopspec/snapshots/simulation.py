@@ -70,17 +70,17 @@ def simulate(
     field, scales = _guard_against_blow_up(field, box, starts, dt if kind == "ode" else 1.0)
     if diffusion is None:
         diffusion = SYSTEMS[system].diffusion if system in SYSTEMS else 0.0
+    strengths = np.reshape(diffusion, (-1, 1))
 
     # Two built-in systems are solved exactly, as long as they keep their default parameters.
     times = dt * np.arange(burn_in, total_steps + 1)
     if kind == "map":
         paths = _iterate_map(field, starts, total_steps)[:, burn_in:]
     elif system == "forced_vanderpol":
-        paths = _forced_paths(field, starts, total_steps, dt, scales, rng)[:, burn_in:]
+        paths = _forced_paths(field, starts, total_steps, dt, strengths, scales, rng)[:, burn_in:]
     elif system == "ornstein_uhlenbeck" and not parameters and diffusion == 2**0.5:
         paths = _exact_ornstein_uhlenbeck(starts, total_steps, dt, rng)[:, burn_in:]
     elif np.any(diffusion):
-        strengths = np.reshape(diffusion, (-1, 1))
         paths = diffuse(field, starts, total_steps, dt, strengths, scales, rng)[:, burn_in:]
     elif system == "oscillator" and not parameters:
         paths = flow(system, starts, times)
@@ -176,6 +176,7 @@ def _forced_paths(
     starts: np.ndarray,
     steps: int,
     dt: float,
+    diffusion: np.ndarray,
     scales: Scales,
     rng: np.random.Generator,
 ) -> np.ndarray:
@@ -186,15 +187,21 @@ def _forced_paths(
     """
     velocity_only = np.array([[0], [1]])
 
-    def forced_field(force: np.ndarray) -> Field:
-        return lambda t, x: field(t, x) + force * velocity_only
+    def states_under(force: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """Return the `STEPS_PER_FORCE` states that follow each of these, (n, ·, 2)."""
+
+        def forced(t: float, x: np.ndarray) -> np.ndarray:
+            return field(t, x) + force * velocity_only
+
+        if diffusion.any():
+            return diffuse(forced, states, STEPS_PER_FORCE, dt, diffusion, scales, rng)[:, 1:]
+        return integrate(forced, states, dt * np.arange(1, STEPS_PER_FORCE + 1), scales)
 
     forces = rng.uniform(-1, 1, (steps // STEPS_PER_FORCE + 1, len(starts)))
-    times = dt * np.arange(1, STEPS_PER_FORCE + 1)
     segments = [starts[:, None]]
     for force in forces:
         latest_states = segments[-1][:, -1]
-        segments.append(integrate(forced_field(force), latest_states, times, scales))
+        segments.append(states_under(force, latest_states))
     states = np.hstack(segments)[:, : steps + 1]
     inputs = forces.repeat(STEPS_PER_FORCE, axis=0)[: steps + 1].T
     return np.dstack([states, inputs])
