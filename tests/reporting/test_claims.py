@@ -158,5 +158,5 @@ def test_claims_that_were_not_tested_take_one_line_with_their_commands():
     runs = runs_with(trained=0.1, untrained=1, as_published=1).query("experiment == 'duffing'")
     claims = claims_of(Evidence(runs, (), {"duffing": []}))
     assert list(statement_grid(claims)) == ["Statement", "Duffing"]
-    assert "`koopspec run --preset ablations`" in sentences_of(claims)[-1]
+    assert "“koopspec run --preset ablations”" in sentences_of(claims)[-1]
     assert "sst=ersst" in sentences_of(claims)[-1]

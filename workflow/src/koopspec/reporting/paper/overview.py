@@ -175,7 +175,7 @@ def _describe_numbers(claims: pd.DataFrame) -> str:
 
 def _describe_untested(claims: pd.DataFrame) -> str:
     """Return a sentence with the commands that would test the claims which this run does not."""
-    commands = [f"`{command}`" for command in claims["command"].unique() if command]
+    commands = [f"“{command}”" for command in claims["command"].unique() if command]
     return f"To test the other claims, run {listed(commands)}." if commands else ""
 
 
