@@ -97,11 +97,14 @@ def destinations(
     for _ in range(patience // CHECK_INTERVAL):
         features = step.features(states)
         is_finite = np.isfinite(features).all(axis=1)
-        running, states = running[is_finite], states[is_finite]
+        running = running[is_finite]
+        states = states[is_finite]
+        # Sets within `NEAR` of each other count as one, so half of that tells attractors apart.
         distances, nearest = tree.query(features[is_finite], distance_upper_bound=NEAR / 2)
         has_arrived = np.isfinite(distances)
         labels[running[has_arrived]] = attractor_of_point[nearest[has_arrived]]
-        running, states = running[~has_arrived], states[~has_arrived]
+        running = running[~has_arrived]
+        states = states[~has_arrived]
         if not len(running):
             break
         states = step.run(states, 1, skipped=CHECK_INTERVAL - 1)[:, 0]

@@ -100,7 +100,8 @@ class Forecaster:
 
         low, high = self.skill.ranges
         angles = angles_within(koopman.periods, layout.width)
-        samples_and_inputs = np.dstack([path, driving[..., : layout.inputs]])
+        newest_inputs = driving[..., : layout.inputs]  # A step's inputs come newest first.
+        samples_and_inputs = np.dstack([path, newest_inputs])
         is_inside = is_within_range(samples_and_inputs, low, high, FALLBACK_DISTANCE, angles)
         has_left = np.logical_or.accumulate(~is_inside, axis=1)
         strays = has_left[:, -1]

@@ -71,6 +71,7 @@ class Members(nn.Module):
         """
         super().__init__()
         self.size = size
+        # The numbers after the seed keep this random stream apart from the seed's others.
         rng = np.random.default_rng([seed, 0, 4])
         outputs = len(error_scale)
         # The last feature is the constant, whose weights are the first layer's bias.

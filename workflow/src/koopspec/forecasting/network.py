@@ -72,7 +72,8 @@ def train_step(data: Pairs, periods: Periods, steps: int, seed: int, run: RunOpt
     validation = Validation(data, periods)
     regression = validation.regression
     linear = regression.linear()
-    linear_errors = regression.changes - regression.features @ linear.matrices[0][0]
+    linear_matrix = linear.matrices[0][0]  # A linear step has one layer and one member.
+    linear_errors = regression.changes - regression.features @ linear_matrix
     error_scale = np.sqrt(regression.weights @ linear_errors**2)
     if error_scale.max() < EXACT or not validation.is_possible:
         return linear
@@ -164,6 +165,7 @@ class ForecastTask:
             batch_pairs *= CLEAN_BATCH_FACTOR
         starts = _draw_pairs(self.training_pairs, batch_pairs, rng)
         errors, _ = self.pairs.run_errors(members, starts[..., None])
+        # The errors are (members, pairs, 1, coordinates). `EXACT` keeps the logarithm finite.
         losses = ((errors / members.error_scale).square().sum((1, 2, 3)) + EXACT**2).log()
 
         if members.regime == NOISY:

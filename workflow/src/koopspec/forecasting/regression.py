@@ -217,7 +217,7 @@ def stabilised(step: StepModel, layout: Layout) -> StepModel:
     by r. Angles are left alone, since they enter by their bounded cosines and sines.
     """
     size = layout.measured
-    matrix = step.matrices[0][0].copy()
+    matrix = step.matrices[0][0].copy()  # A linear step has one layer and one member.
     non_angles = np.setdiff1d(np.arange(size), step.angles)
     # A state holds its samples newest first, `width` numbers to each and `lag` samples to a step.
     steps_before = 1 + non_angles[:, None] // layout.width // layout.lag

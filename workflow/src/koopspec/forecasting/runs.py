@@ -96,7 +96,8 @@ class Trials:
         if stretches < MANY_STRETCHES and not whole:
             longest = (longest + 1) // 2
         steps = int(min(steps, longest))
-        runs = min(runs, max(MOST_VALUES // (steps * width), FEWEST_RUNS))
+        runs_within_memory = max(MOST_VALUES // (steps * width), FEWEST_RUNS)
+        runs = min(runs, runs_within_memory)
 
         full_length = candidates[order.ahead[candidates] >= steps]
         starts = np.union1d(

@@ -66,7 +66,8 @@ def fit_forecaster(
         step = network
 
     # The errors are measured on runs that fall back as a user's do, for which the ranges suffice.
-    ranges_only = Skill(np.empty((0, 0)), np.empty((3, 0)), ranges_of(train, periods))
+    no_errors = np.empty((3, 0))  # The forecast, the linear model and the mean each have a row.
+    ranges_only = Skill(np.empty((0, 0)), no_errors, ranges_of(train, periods))
     chosen = Forecaster(step, stride, fallback, ranges_only, tried_network=network is not None)
 
     def forecast(trials: Trials) -> np.ndarray:

@@ -76,6 +76,7 @@ def fit_by_shooting(
     with torch.no_grad():
         task = ShootingTask(validation, windows, module.cpu(), torch.device("cpu"))
         residuals = task.residuals(length).double().numpy()
+    # The residuals are (members, windows, steps + 1, d), and each coordinate has its own noise.
     # A window of k steps has k + 1 residuals, and spends one degree of freedom on its start.
     noise = np.sqrt((residuals**2).sum(axis=(0, 1, 2)) / np.sum(windows >= 0))
     if not _is_white(residuals / (noise + 1e-300), windows):

@@ -152,7 +152,8 @@ def _short_and_long_trials(data: Pairs, periods: Periods, short_runs: int) -> li
 
 def _short_then_long(by_lead: list[np.ndarray]) -> np.ndarray:
     """Return the short runs' values at their leads, and after those the long runs', if any."""
-    short, longest = by_lead[0], by_lead[-1]
+    short = by_lead[0]
+    longest = by_lead[-1]
     return np.concatenate([short, longest[len(short) :]])
 
 

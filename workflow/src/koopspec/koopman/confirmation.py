@@ -83,12 +83,15 @@ def confirm(
     phi_x, phi_y = _eigenfunction_values(functions, eigenvectors[:, is_evaluated], paths.data)
     samples, group_count = _bootstrap_correlations(paths, phi_x, phi_y, lags, seed)
     samples = np.where(is_conjugate, samples[..., column].conj(), samples[..., column])
-    correlations, resampled = samples[:, 0], samples[:, 1:]
+    # The shape is (lags, samples, eigenpairs), and sample 0 is the data themselves.
+    correlations = samples[:, 0]
+    resampled = samples[:, 1:]
 
     # λ is ρ₁ on the training data, so its error is that of ρ₁ here, scaled to their size. The error
     # of log λ is that over λ.
     exponents = np.log(np.where(eigenvalues == 0, 1e-300, eigenvalues))
-    ratios = resampled[0] * np.exp(-1j * exponents.imag) / np.abs(eigenvalues).clip(1e-12)
+    at_one_step = resampled[0]
+    ratios = at_one_step * np.exp(-1j * exponents.imag) / np.abs(eigenvalues).clip(1e-12)
     exponent_errors = np.sqrt(len(paths) / fitted_pairs) * np.std(
         [ratios.real, ratios.imag], axis=1
     )

@@ -119,6 +119,7 @@ class Koopman:
             dt=attributes["dt"],
             delays=attributes["delays"],
             readout=result_of(Readout, "readout", dataset.rename(field_names)),
+            # The details are a factor's fields after its triangle, in order.
             factors={
                 part: Factor(array_of(dataset, f"{part}_factor"), *details)
                 for part, details in attributes["factors"].items()

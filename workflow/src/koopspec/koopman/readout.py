@@ -148,7 +148,8 @@ def regress_state(
         triangle = _fold_in(triangle, columns, data, rows)
     assert triangle is not None
 
-    conjugate_mean, covariances = moments[:, 0], moments[:, 1:]
+    conjugate_mean = moments[:, 0]
+    covariances = moments[:, 1:]
     readout = _solve_readout(triangle, basis, functions.effect, mean_y, mean_state)
     is_counted = variances > (RELATIVE_ROUNDING * mean_y) ** 2
     is_counted[data.layout.measured : data.dimension] = False  # These are past inputs.

@@ -113,6 +113,7 @@ def find_principal(
         rates_are_given: Whether the rates are the user's, and so are kept as they are.
     """
     angles = koopman.periods if periods is None else periods
+    # The numbers after the seed keep this random stream apart from the seed's others.
     rng = np.random.default_rng([seed, 0, 7])
     # This is the result without any findings. Its `states` and its `run` are for pictures.
     empty = Principal(

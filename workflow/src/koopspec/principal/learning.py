@@ -97,15 +97,17 @@ class Learner:
         if kind == "phase":
             timescale = 2 * np.pi / rate.value.imag
             long_lag = math.ceil(timescale * LONG_LAG_PERIODS)
-            needed_steps = timescale / 2
+            needed_training_steps = timescale / 2
         else:
             timescale = 1 / abs(rate.growth_rate)
             long_lag = math.ceil(timescale * LONG_LAG_DECAY_TIMES)
-            needed_steps = timescale
+            needed_training_steps = timescale
+        needed_test_steps = timescale / 4
         # Paths that end far from the attractor leave many functions with this eigenvalue.
-        if train.longest_lag < needed_steps or test.longest_lag < timescale / 4:
+        if train.longest_lag < needed_training_steps or test.longest_lag < needed_test_steps:
             raise NotFound("the paths are too short to determine it")
 
+        # Training reaches twice as far as the scoring does, if the paths are that long.
         training_lag = min(train.longest_lag, 2 * long_lag)
         tolerance = rate.half_width.imag if may_refine else 0.0
         function = self._minimise_residual(kind, rate.value, tolerance, train, training_lag)
@@ -179,6 +181,7 @@ class Learner:
             raise NotFound(f"that needs at least {MANY_TRAJECTORIES} trajectories")
         # A state of d coordinates that moves has at most d − 1 independent conserved quantities.
         most = np.clip(self.train.data.dimension - 1, 1, MOST_INVARIANTS)
+        # The numbers after the seed keep this random stream apart from the seed's others.
         candidates = independent_invariants(self.train, np.random.default_rng([self.seed, 0, 8]))
         functions: list[Eigenfunction] = []
         for layers in islice(candidates, most):
@@ -206,6 +209,7 @@ class Learner:
 
         features = features.astype(np.float32)
         loss = classifier_loss(features, labels)
+        # The classifier is trained for twice the usual number of steps.
         self.sets, _ = self.train_network("basins", loss, [features], basin_count, effort=2)
         lag = self.test.longest_lag
         before, after, _ = self.test.across(self.labels, lag)

@@ -143,6 +143,8 @@ def _orbit_reached_by_data(features: np.ndarray, order: Order) -> Orbit | None:
     turn = int(orbit.period)
     late_distance = orbit.distances(backwards[sixth:][:turn]).mean()
     earlier_distance = orbit.distances(backwards[2 * sixth :][:turn]).mean()
+    # Either the run is already on the orbit, to half the tolerance by which that closes, or its
+    # distance is shrinking fast.
     has_arrived = late_distance < CLOSING_TOLERANCE / 2 * orbit.rms_size
     is_converging = late_distance < CONVERGENCE_RATIO * earlier_distance
     if not (has_arrived or is_converging):
@@ -194,19 +196,24 @@ def _measure_exponent(orbit: Orbit, step: Step, data: Pairs) -> Exponent | None:
         if not (runs_stay or _runs_gather(first_distances, last_distances)):
             return None
 
-    # Choose a lag, and the stretches of that length which start and end on the orbit.
-    radius = min(NEAR, max(_settled_radius(last_distances), np.quantile(x_distances, 0.25)))
+    # A state is on the orbit if it is as near as the settled runs end, or is among the nearest
+    # quarter of the states. In neither case may it be farther off than `NEAR`.
+    lower_quartile = np.quantile(x_distances, 0.25)
+    radius = min(NEAR, max(_settled_radius(last_distances), lower_quartile))
     is_on_orbit = x_distances <= radius
     if not is_on_orbit.any():
         return None
     # The phase may settle later than the distance does, so long runs give only their second half.
-    is_on_orbit &= order.ahead <= max(np.median(order.ahead[is_on_orbit]), 2 * orbit.period)
+    always_kept_steps = 2 * orbit.period  # A run's last two periods are kept in any case.
+    is_on_orbit &= order.ahead <= max(np.median(order.ahead[is_on_orbit]), always_kept_steps)
+    # The lag is one that half of those states can be followed for, up to `MOST_PERIODS`.
     lag = max(1, int(min(MOST_PERIODS * orbit.period, np.median(order.ahead[is_on_orbit]))))
     starts, ends = order.apart_by(lag - 1)  # So y[ends] comes `lag` steps after x[starts].
     is_kept = is_on_orbit[starts] & (y_distances[ends] <= radius)
     starts, ends = starts[is_kept], ends[is_kept]
+    fewest_starts = 2 * JACKKNIFE_BLOCKS  # This gives each block of the jackknife two.
     # States that are fewer than `order.apart` steps apart share samples, and so their noise.
-    if lag < max(FEWEST_PERIODS * orbit.period, order.apart) or len(starts) < 2 * JACKKNIFE_BLOCKS:
+    if lag < max(FEWEST_PERIODS * orbit.period, order.apart) or len(starts) < fewest_starts:
         return None
 
     phase_advances = 2 * np.pi * (y_points[ends] - x_points[starts]) / ORBIT_POINTS

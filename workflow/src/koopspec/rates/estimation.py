@@ -176,7 +176,10 @@ def _growing_windows(estimator: _Estimator, guess: complex) -> list[_Window]:
     """
     paths = estimator.paths
     # A window of n steps starts `apart` + n − 1 steps along a path, and must end within it.
-    longest = min((paths.longest - paths.apart + 1) / 2, max(paths.duration / JACKKNIFE_BLOCKS, 1))
+    longest_within_path = (paths.longest - paths.apart + 1) / 2
+    # It must also fit in an average block of the jackknife, unless it is a single step.
+    longest_within_block = max(paths.duration / JACKKNIFE_BLOCKS, 1)
+    longest = min(longest_within_path, longest_within_block)
     windows = []
     length = 1
     while length <= longest:

@@ -70,7 +70,8 @@ class Proposal:
         if self.domain or paths is not test.paths:
             domain = self.domain(paths.data.x) if self.domain else None
             test = LagTest(paths, test.count, domain)
-        value, half_width = self.exponent.value, self.exponent.half_width
+        value = self.exponent.value
+        half_width = self.exponent.half_width
         lags = test.lags_for(value, self.longest_lag, self.whole_periods)
         signal = self.candidate.signal(paths)
         if self.must_recur:

@@ -58,6 +58,7 @@ def propose_sustained_cycle(candidate: Candidate, paths: Paths) -> Proposal | No
     # After `paths.apart` steps, two states share no sample, and so no sensor noise.
     fewest_turns = np.ceil(paths.apart / period)
     most_turns = longest_lag // period
+    # `SCATTER_RATIO` tells diffusion from noise only if the long lag is at least twice the short.
     if most_turns < 2 * fewest_turns:
         return None
     short_lag = round(fewest_turns * period)
@@ -72,13 +73,17 @@ def propose_sustained_cycle(candidate: Candidate, paths: Paths) -> Proposal | No
     drift = np.sqrt(max(long.scatter**2 - short.scatter**2, 0))
     drifts = bool(long.scatter >= SCATTER_RATIO * short.scatter)
     keeps_phase = not drifts or drift < DRIFT_PER_TURN * most_turns
+    # Over the whole lag, the log modulus may change by as much as the phase scatters. Without
+    # noise, it may still change by as much as the phase may stray in one turn.
     keeps_size = abs(long.log_growth) < max(long.scatter, DRIFT_PER_TURN)
     if not (keeps_phase and keeps_size) or _fades(values, paths, starts, long_lag, long.scatter):
         return None
+    # Both half-widths are for the whole lag. The phase's allows for twice the drift that was seen.
+    growth_half_width = abs(long.log_growth) + long.scatter
+    phase_half_width = long.scatter + 2 * drift
     exponent = Exponent(
         value=1j * direction * min(long.phase / long_lag, np.pi),
-        half_width=complex(abs(long.log_growth) + long.scatter, long.scatter + 2 * drift)
-        / long_lag,
+        half_width=complex(growth_half_width, phase_half_width) / long_lag,
     )
     phase = replace(candidate, signal=lambda part: _unit_modulus(candidate.signal(part)))
     return Proposal(exponent, phase, whole_periods=True, drifts=drifts)

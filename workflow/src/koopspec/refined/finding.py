@@ -83,6 +83,7 @@ def find_refined(
     """
     if len(train) < FEWEST_PAIRS:
         raise InputError(f"{len(train)} pairs are too few to refine a spectrum. Give more data.")
+    # The numbers after the seed keep this random stream apart from the seed's others.
     rng = np.random.default_rng([seed, 0, 9])
     training, validation = _training_and_validation(train, rng)
     with threadpool_limits(1, "blas"):

@@ -54,7 +54,8 @@ def smoothed_measure(
     # Row 0 is from all the groups, and each other row leaves one out.
     densities = jackknife_sums(group_sums) / (jackknife_sums(weights) + 1e-300)
     critical_value = stdtrit(max(starts.group_count - 1, 1), 0.975)
-    return densities[0].clip(0), critical_value * jackknife_error(densities)[0]
+    standard_errors, _ = jackknife_error(densities)  # The second is of the imaginary part.
+    return densities[0].clip(0), critical_value * standard_errors
 
 
 def _summed_periodograms(

@@ -95,10 +95,11 @@ def choose_functions(
     target = TARGET_FRACTION * tolerance
     # With an exact step, a window of length L leaves a residual of about π/L.
     needed_length = power_of_two_from(max(np.pi / target, SHORTEST_WINDOW))
+    longest_length = 2 * needed_length  # The search goes at most one doubling past that estimate.
     # The shorter windows are tried together, on one set of runs. Each longer one takes new runs.
     lengths = _doubling_lengths(min(needed_length, LONGEST_SHARED_WINDOW))
     trials = []
-    while lengths[-1] <= 2 * needed_length:
+    while lengths[-1] <= longest_length:
         for trial in _try_windows(averages, training, validation, lengths):
             trials.append(trial)
             is_better = (trial.upper_bounds < best_bounds) & (best_bounds > target)
