@@ -229,6 +229,7 @@ class Model:
             "low": past.label(mean - margins),
             "high": past.label(mean + margins),
         }
+        # The skill's errors have a column for each step ahead at which they were measured.
         attributes = {
             "method": self.forecaster.method,
             "measured_steps": self.skill.errors.shape[1] if self.skill else 0,

@@ -125,6 +125,7 @@ class Functions:
             dictionary = own
         return cls(
             as_dictionary(dictionary),
+            # An older store has no attribute for the dimension.
             about.get("dimension") or dataset.sizes["coordinate"],
             unpacked(dataset["weights"].values, about["weights"]),
             array_of(dataset, "basis"),

@@ -50,6 +50,7 @@ def forecast_start(record: Record, layout: Layout, steps: int) -> ForecastStart:
     if not layout.inputs:
         return ForecastStart(last, history, None)
     inputs = table[first:end, layout.width :]
+    # The last row's input is not checked. Without feedthrough, it acts only after the forecast.
     if end > len(table) or np.isnan(inputs[:-1]).any():
         raise InputError(
             f"--forecast needs the inputs of its {steps} steps. Add {future_rows} rows to "

@@ -116,6 +116,7 @@ def plot_comparison(summary: pd.DataFrame, ax: Axes) -> Axes:
     from the former to the loss shows that penalty.
     """
     heights = {name: height for height, name in enumerate(summary["experiment"].unique())}
+    # Leave out the networks before training, and the fixed dictionary of the authors' code.
     shown = summary[~summary["dictionary"].isin(["untrained", "as_published"])]
     for dictionary, rows in shown.groupby("dictionary", sort=False):
         y = rows["experiment"].map(heights)

@@ -42,6 +42,7 @@ def plot_spectrum(
     cycles = table[table["kind"] != "decay"]
     periods = 1 / spectrum["frequency"].values
     density = spectrum["density"].values
+    # A marker floats just above its peak, on the logarithmic axis.
     marker_heights = 2 * _peak_heights(cycles["period"].to_numpy(), periods, density)
 
     typical_period = cycles["period"].iloc[0] if len(cycles) else np.median(periods)
@@ -57,8 +58,9 @@ def plot_spectrum(
     ax.plot(periods, density, c="0.35", lw=0.6, label="record")
     if spectrum["background"].notnull().any():
         ax.plot(periods, spectrum["background"], "--", c=GREEN, lw=0.9, label="noise")
-    _mark_cycles(cycles, periods[0], ax)
-    _label_periods(cycles, np.log(periods[0] / periods[-1]), ax)
+    longest, shortest = periods[0], periods[-1]
+    _mark_cycles(cycles, longest, ax)
+    _label_periods(cycles, log_axis_length=np.log(longest / shortest), ax=ax)
 
     ax.set(xlabel=with_unit("Period", unit), ylabel="Spectral density")
     # Leave out the deepest troughs, and leave room above for the markers and their labels.

@@ -93,12 +93,13 @@ def plot_eigenvalues(
     pseudospectrum.
     """
     neighbour_counts = (np.abs(eigenvalues[:, None] - eigenvalues) < crowding).sum(axis=1)
+    # This factor scales a marker's area. Its floor keeps the most crowded ones visible.
     shrinkage = (4 / neighbour_counts).clip(0.08, 1)
 
     def mark(chosen: np.ndarray, marker: str, area: float, label: str, **style: Any) -> None:
         points = eigenvalues[chosen]
         areas = area * shrinkage[chosen]
-        widths = 0.8 * shrinkage[chosen] ** 0.4
+        widths = 0.8 * shrinkage[chosen] ** 0.4  # Lines shrink less than the areas do.
         ax.scatter(
             points.real, points.imag, areas, marker=marker, linewidths=widths, zorder=3, **style
         )

@@ -99,6 +99,7 @@ def excerpt(modes: Modes, values: Any) -> xr.Dataset:
         if modes.columns["glides"][leading_cycle]:
             variables |= _track(modes, trajectory, leading_cycle)
 
+    # The rows that are shown are thinned to `MOST_POINTS`, which can skip this many at the end.
     lost_to_thinning = len(trajectory.rows) // MOST_POINTS
     attributes = {
         "names": [_series_name(record, cell) for cell in modes.cells],
@@ -224,6 +225,7 @@ def _shapes_and_frames(modes: Modes, trajectory: _Trajectory, values: Any) -> xr
     if not len(modes) or cell_count <= 1:
         return xr.Dataset()
     rows = trajectory.rows
+    # `observed` is (times, cells), for the cells that pictures show. The first must have a value.
     measured_rows = rows[np.isfinite(modes.observed[rows, 0])]
     middle = len(measured_rows) // 2
     middle_row = measured_rows[middle : middle + 1]

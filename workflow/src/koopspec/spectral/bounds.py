@@ -13,7 +13,8 @@ def telescoped(
 
     The rows are n = 0 to `steps` − 1, and the columns those of `observables`.
     """
-    defect, terms = factor.y - factor.x @ matrix, np.zeros((steps, observables.shape[1]))
+    defect = factor.y - factor.x @ matrix
+    terms = np.zeros((steps, observables.shape[1]))
     for step in range(1, steps):
         terms[step] = np.linalg.norm(defect @ observables, axis=0)
         observables = matrix @ observables

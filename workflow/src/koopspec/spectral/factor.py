@@ -79,7 +79,10 @@ class Factor:
         norms = np.linalg.norm(self.x, axis=0)
         norms[norms == 0] = 1
         left, singular, right = np.linalg.svd(self.x / norms)
-        rank_tolerance = max(self.precision, EPSILON * max(10 * self.size, np.sqrt(self.pairs)))
+        # A direction must stand above the rounding in the dictionary's values, and above that of
+        # the factorisation, which grows with the numbers of functions and of pairs.
+        factorisation_error = EPSILON * max(10 * self.size, np.sqrt(self.pairs))
+        rank_tolerance = max(self.precision, factorisation_error)
         rank = int((singular > rank_tolerance * singular[0]).sum())
         if rank == 0:
             raise InputError("The dictionary is zero on every snapshot. Choose other functions.")
@@ -115,7 +118,10 @@ def triangle_of(matrix: np.ndarray) -> np.ndarray:
 
 def factorise(chunks: Iterable[Chunk]) -> Factor:
     """Fold chunks of rows into the factor, in double precision and constant memory."""
-    triangle, pairs, precision, starts = None, 0, EPSILON, 0
+    triangle = None
+    pairs = 0
+    precision = EPSILON
+    starts = 0
     for psi_x, psi_y, weights in chunks:
         rows = np.hstack([psi_x, psi_y]) * np.sqrt(weights)[:, None]
         if not np.isfinite(rows).all():

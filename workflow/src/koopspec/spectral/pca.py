@@ -50,7 +50,8 @@ def pca(
     anomalies with no other gaps. Sums within a chunk are in the data's own precision, unless
     `root_weights`, the roots of the cells' weights, are given.
     """
-    times, cells = len(data), data.size // len(data)
+    times = len(data)
+    cells = data.size // len(data)
     check_pca_size(times, cells)
     if centre and root_weights is None and times > cells:
         return pca_of_tall(np.asarray(data), rank, base)
@@ -59,11 +60,15 @@ def pca(
     # The method of snapshots: diagonalise the Gram matrix XXᵀ of the times, and not that of the
     # cells.
     sums = _summed_grams(weighted, centring_times)
-    gram, gaps_by_time = sums[:-1], sums[-1]
+    # The sums are the Gram matrix, with a last row that counts each time's missing cells.
+    gram = sums[:-1]
+    gaps_by_time = sums[-1]
     variances, vectors = np.linalg.eigh(gram[np.ix_(base, base)])
-    variances, vectors = variances[::-1].clip(0), vectors[:, ::-1]
+    variances = variances[::-1].clip(0)
+    vectors = vectors[:, ::-1]
     precision = float if root_weights is not None else _precision(data.dtype)
     count = _count(rank, variances, times / cells, precision)
+    # Allow for three copies of the patterns and of two further maps, at 8 bytes a number.
     check_memory(3 * 8.0 * (count + 2) * cells, f"{count} patterns of this size", "coarsen it")
     # With its eigenvectors U and eigenvalues Λ, over n base times, the patterns are UᵀX/√n. The
     # scores XXᵀU·√n/Λ then have unit mean square.
@@ -71,7 +76,8 @@ def pca(
     projection[base] = vectors[:, :count] / np.sqrt(base.sum())
     maps = _projected(data, projection.astype(precision), centring_times)
     # The last two maps are each cell's mean, and the variance that the patterns leave out.
-    patterns, scores = maps[:-2], gram @ projection
+    patterns = maps[:-2]
+    scores = gram @ projection
     weights = 1.0 if root_weights is None else root_weights
     signs = _signs(pattern * weights for pattern in patterns)
     patterns *= signs.reshape(-1, *[1] * (data.ndim - 1))
@@ -90,16 +96,20 @@ def pca_of_tall(data: np.ndarray, rank: Rank, base: np.ndarray) -> Components:
     keep. A gap is set to its cell's mean. The scores have unit mean square over the base times, so
     the patterns carry the data's units.
     """
-    check_memory(24.0 * data.size, "The PCA of these data", "split them")
+    # Allow for three copies of the data, at 8 bytes a number.
+    check_memory(3 * 8.0 * data.size, "The PCA of these data", "split them")
     centred, mean, gaps_by_time = _centred(data.astype(float), base)
     variances, vectors = np.linalg.eigh(centred[base].T @ centred[base])
-    variances, vectors = variances[::-1].clip(0), vectors[:, ::-1]
-    count = _count(rank, variances, len(data) / centred.shape[1], float)
-    spread, vectors = np.sqrt(variances[:count] / base.sum()), vectors[:, :count]
+    variances = variances[::-1].clip(0)
+    vectors = vectors[:, ::-1]
+    count = _count(rank, variances, aspect=len(data) / centred.shape[1], precision=float)
+    spread = np.sqrt(variances[:count] / base.sum())
+    vectors = vectors[:, :count]
     vectors = vectors * _signs(iter(vectors.T))
     patterns = (vectors * spread).T + 0 * mean  # A cell without a mean becomes NaN.
     remainder = (np.mean(centred[base] ** 2, axis=0) - (patterns**2).sum(axis=0)).clip(0)
-    blank, space = gaps_by_time == centred.shape[1], data.shape[1:]
+    blank = gaps_by_time == centred.shape[1]
+    space = data.shape[1:]
     return Components(
         centred @ vectors / spread,
         patterns.reshape(count, *space),
@@ -129,7 +139,7 @@ def _count(rank: Rank, variances: np.ndarray, aspect: float, precision: Any) -> 
 def _signs(patterns: Any) -> np.ndarray:
     """Each pattern is made positive where its modulus is largest."""
     flat = (np.nan_to_num(pattern).ravel() for pattern in patterns)
-    return np.array([np.sign(each[np.abs(each).argmax()]) for each in flat])
+    return np.array([np.sign(pattern[np.abs(pattern).argmax()]) for pattern in flat])
 
 
 def _precision(dtype: np.dtype) -> Any:
@@ -139,7 +149,8 @@ def _precision(dtype: np.dtype) -> Any:
 def _centred(block: np.ndarray, base: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The block as (time, cells) less its mean, with 0 in gaps; the mean; each time's gaps."""
     cells = block.reshape(len(block), -1)
-    precision, everywhere = _precision(block.dtype), bool(base.all())
+    precision = _precision(block.dtype)
+    everywhere = bool(base.all())
     with np.errstate(invalid="ignore"):
         mean = (cells if everywhere else cells[base]).mean(axis=0, dtype=float).astype(precision)
     if np.isfinite(mean).all() and (everywhere or np.isfinite(cells).all()):
@@ -162,7 +173,8 @@ def _without_rounding(centred: np.ndarray, cells: np.ndarray) -> np.ndarray:
 
 
 def _summed_grams(data: Any, base: np.ndarray | None) -> np.ndarray:
-    axes, times = tuple(range(data.ndim)), len(data)
+    axes = tuple(range(data.ndim))
+    times = len(data)
     if isinstance(data, np.ndarray):
         return _gram(data, base).sum(axis=axes)
     grams = data.map_blocks(
@@ -185,7 +197,8 @@ def _projected(data: Any, projection: np.ndarray, base: np.ndarray | None) -> np
 
 def _gram(block: np.ndarray, base: np.ndarray | None) -> np.ndarray:
     if base is None:
-        cells, absent = np.nan_to_num(block.reshape(len(block), -1)), np.zeros(len(block))
+        cells = np.nan_to_num(block.reshape(len(block), -1))
+        absent = np.zeros(len(block))
     else:
         cells, _, absent = _centred(block, base)
     return np.vstack([cells @ cells.T, absent], dtype=float)[(None,) * block.ndim]

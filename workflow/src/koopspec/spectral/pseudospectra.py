@@ -69,7 +69,8 @@ def pseudospectrum_of(factor: Factor, points: Any, defects: np.ndarray | None = 
         flat = flat.real + 1j * np.abs(flat.imag)  # τ(z̄) = τ(z)
     # τ is 1-Lipschitz, so points that differ by rounding alone share a value.
     _, first, inverse = np.unique(flat.round(13), return_index=True, return_inverse=True)
-    distinct, tau = flat[first], np.empty(len(first))
+    distinct = flat[first]
+    tau = np.empty(len(first))
     # Share the points among as many threads as BLAS would use, and keep BLAS itself to one.
     threads = [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
     with threadpool_limits(1, "blas"), ThreadPoolExecutor(min(threads, default=1)) as pool:
@@ -89,7 +90,8 @@ class _Pencil:
         self.size = len(frame.inside)
         # τ is the same in every orthonormal basis, so take the one in which L is diagonal.
         _, self.singular, turn = np.linalg.svd(np.vstack([frame.inside, frame.outside]), False)
-        inside, outside = turn @ frame.inside @ turn.conj().T, frame.outside @ turn.conj().T
+        inside = turn @ frame.inside @ turn.conj().T
+        outside = frame.outside @ turn.conj().T
         self.image = np.vstack([inside, outside]).astype(complex)
         # M(z) = L + |z|²I − Re z·(A + A*) − Im z·i(A* − A): a diagonal, and one real product.
         adjoint = inside.conj().T
@@ -108,7 +110,8 @@ class _Pencil:
 
     def defects(self, points: np.ndarray, values: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """‖M(z)v − θv‖."""
-        z, inside = points[:, None], self.image[: self.size]
+        z = points[:, None]
+        inside = self.image[: self.size]
         diagonal = self.singular**2 + np.abs(z) ** 2 - values[:, None]
         products = z * (vectors.conj() @ inside).conj() + z.conj() * (vectors @ inside.T)
         return np.linalg.norm(diagonal * vectors - products, axis=1)
@@ -122,13 +125,16 @@ class _Pencil:
         diagonal = entries[:: 2 * self.size + 2]
         mixtures = np.column_stack([-points.real, -points.imag])
         offsets = np.add.outer(np.abs(points) ** 2 - shifts, self.singular**2)
-        definite, before, after = np.zeros(len(points), bool), vectors.copy(), vectors.copy()
+        definite = np.zeros(len(points), bool)
+        before = vectors.copy()
+        after = vectors.copy()
         for row, offset in enumerate(offsets):
             np.dot(mixtures[row], self.terms, out=entries)
             diagonal += offset
             definite[row] = lapack.zpotrf(matrix, lower=1, clean=0, overwrite_a=1)[1] == 0
             for _ in range(counts[row] if definite[row] else 0):
-                before[row], half = after[row], blas.ztrsv(matrix, after[row], lower=1)
+                before[row] = after[row]
+                half = blas.ztrsv(matrix, after[row], lower=1)
                 after[row] = blas.ztrsv(matrix, half, lower=1, trans=2)
         return definite, before, after
 
@@ -162,6 +168,7 @@ def _sweep(pencil: _Pencil, points: np.ndarray, pool: ThreadPoolExecutor) -> np.
     done = min(NEIGHBOURS, len(points))
     vectors[:done] = pencil.with_images(np.array(list(pool.map(pencil.exact, points[:done]))))
     while done < len(points):
+        # Each pass adds a third to the points that are solved, so its points have near neighbours.
         stop = min(len(points), done + max(NEIGHBOURS, done // 3))
         _, nearest = KDTree(plane[:done]).query(plane[done:stop], NEIGHBOURS)
         # An even number of batches of at most `BATCH` points, unless one would be empty.
@@ -211,8 +218,9 @@ def _prove(pencil: _Pencil, points: np.ndarray, vectors: np.ndarray) -> np.ndarr
     """
     mapped = pencil.apply(points, pencil.with_images(vectors))
     upper_bounds = np.vecdot(mapped, mapped).real
+    rounding = pencil.rounding(points)
     # `retreat` is how far below the needed shift to try next. Only a try at 0 can be a proof.
-    rounding, retreat = pencil.rounding(points), np.zeros(len(points))
+    retreat = np.zeros(len(points))
     # Since τ ≥ 0, an upper bound within the tolerance needs no proof.
     unproven = upper_bounds > TOLERANCE**2
     for _ in range(ATTEMPTS):
@@ -224,8 +232,10 @@ def _prove(pencil: _Pencil, points: np.ndarray, vectors: np.ndarray) -> np.ndarr
         # M is semidefinite, so a shift this far below 0 always gives a factorisation.
         shifts = np.maximum(needed_shifts - retreat, -100 * rounding)[rows]
         is_proof = retreat[rows] == 0
+        # A proof needs only the factorisation. After a retreat, the aim is a better vector.
+        iteration_counts = np.where(is_proof, 1, ITERATIONS)
         definite, before, after = pencil.inverse_iteration(
-            points[rows], shifts, vectors[rows], np.where(is_proof, 1, ITERATIONS)
+            points[rows], shifts, vectors[rows], iteration_counts
         )
         # (M − σ)w = v gives w*Mw / w*w = σ + w*v / w*w.
         squared_norms = np.vecdot(after, after).real
@@ -234,10 +244,12 @@ def _prove(pencil: _Pencil, points: np.ndarray, vectors: np.ndarray) -> np.ndarr
         vectors[rows] = after / np.sqrt(squared_norms)[:, None]
         unproven[rows[definite & is_proof]] = False
         # A failure shows that τ lies lower: retreat, iterate from there, and try to close again.
+        # A retreat that fails in its turn is made ten times as long.
         retreat[rows] *= np.where(definite, 0, 10)
         failed = rows[is_proof & ~definite]
         if failed.size:
             # A Rayleigh quotient θ errs by the order of ‖Mv − θv‖², which sizes the first retreat.
             residual_norms = pencil.defects(points[failed], upper_bounds[failed], vectors[failed])
+            # The factors 30 and 10 are margins, on which the proof does not depend.
             retreat[failed] = 30 * residual_norms**2 + 10 * (upper_bounds - needed_shifts)[failed]
     return np.flatnonzero(unproven)

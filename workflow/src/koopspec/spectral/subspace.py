@@ -30,7 +30,9 @@ def subspace_poles(with_now: np.ndarray, with_next: np.ndarray, order: int | Non
     left, singular, right = np.linalg.svd(with_now, full_matrices=False)
     rank = int((singular > RANK_TOLERANCE * singular.max(initial=0)).sum())
     kept = slice(rank if order is None else min(order, rank))
-    left, singular, right = left[:, kept], singular[kept, None], right[kept].T
+    left = left[:, kept]
+    singular = singular[kept, None]
+    right = right[kept].T
     eigenvalues, vectors = np.linalg.eig(left.T @ with_next @ right / singular)
     duals = np.linalg.pinv(singular * vectors).conj().T
     return Poles(eigenvalues.astype(complex), right @ vectors, left @ duals)

@@ -39,7 +39,7 @@ def mpedmd(psi_x: Any, psi_y: Any, weights: Any = None) -> Spectrum:
     matrix = matrix.real if np.isrealobj(factor.triangle) else matrix
     residuals = factor.residuals(values, vectors)
     unit_vectors = vectors / np.linalg.norm(vectors, axis=0)
-    return Spectrum(matrix, values, unit_vectors, residuals, factor.condition_number, 0.0)
+    return Spectrum(matrix, values, unit_vectors, residuals, factor.condition_number, ridge=0.0)
 
 
 def unitary_eigenpairs(factor: Factor) -> tuple[np.ndarray, np.ndarray]:

@@ -42,7 +42,8 @@ def claim_device(name: str) -> Iterator[torch.device]:
     # Locks go by the machine's name for each GPU, which is the same in every process.
     names = os.environ.get("CUDA_VISIBLE_DEVICES", "").split(",")
     names = names[:count] if names[0] else [str(index) for index in range(count)]
-    untried, faults = [index_asked] if ":" in name else list(range(count)), []
+    untried = [index_asked] if ":" in name else list(range(count))
+    faults = []
     while untried:
         with least_used([names[index] for index in untried], user_folder()) as position:
             device = torch.device("cuda", untried.pop(position))

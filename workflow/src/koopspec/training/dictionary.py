@@ -80,9 +80,10 @@ def _train_network(
 
     fit, validation = split_validation(data, training, seed)
     _check_room(network, fit, training)
+    given = network
     with torch.inference_mode(False):
         # The new `network` has its size settled, where the given one left that to the data.
-        given, (network, module) = network, network.new_module(fit.x, seed)
+        network, module = given.new_module(fit.x, seed)
     if isinstance(given, SharedNetwork) and given.size is None:
         # A step's work grows as the square of the size, so a large network takes fewer steps.
         step_fraction = min(FULL_EFFORT / network.settings()["size"], 1) ** 2
@@ -90,15 +91,17 @@ def _train_network(
             training, steps_per_epoch=math.ceil(step_fraction * training.steps_per_epoch)
         )
     if training.max_epochs and any(value.requires_grad for value in module.parameters()):
-        checkpoint_inputs, with_loaded_objective = [*fit.arrays, *validation.arrays], training
+        checkpoint_inputs = [*fit.arrays, *validation.arrays]
+        with_loaded_objective = training
         # A user's objective may be given as FILE:FUNCTION.
         if is_reference(training.objective):
             with_loaded_objective = replace(
                 training, objective=load_function(str(training.objective))
             )
+        users_module = getattr(module, "module", None)  # A `UserModule` wraps it.
         # Add the source files of a user's objective and module, where there are any, so that an
         # edited file does not resume a checkpoint.
-        for code in (with_loaded_objective.objective, getattr(module, "module", None).__class__):
+        for code in (with_loaded_objective.objective, users_module.__class__):
             with suppress(OSError, TypeError):
                 source_lines = inspect.findsource(code)[0]  # type: ignore[arg-type]
                 checkpoint_inputs.append(np.array(source_lines))

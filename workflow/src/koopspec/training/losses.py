@@ -70,7 +70,8 @@ def without_inputs(psi_x: Tensor, psi_y: Tensor, weights: Tensor, inputs: Tensor
 
     The coefficients minimise the residuals, so no gradient need pass through them.
     """
-    terms, size = inputs.to(psi_x.dtype), psi_x.shape[1]
+    terms = inputs.to(psi_x.dtype)
+    size = psi_x.shape[1]
     if is_bilinear(len(psi_x), size, inputs.shape[1]):
         terms = torch.cat([terms, (terms[:, :, None] * psi_x[:, None]).flatten(1)], 1)
     with torch.no_grad():

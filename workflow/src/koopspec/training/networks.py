@@ -75,7 +75,8 @@ def _run(trainer: Trainer, checkpoint: Checkpoint | None, progress: bool) -> Non
     if checkpoint and (state := checkpoint.load()):
         trainer.restore(state)
         log.info("resumed from the checkpoint at epoch %d", trainer.epoch)
-    total, last_report = trainer.training.max_epochs, time.monotonic()
+    total = trainer.training.max_epochs
+    last_report = time.monotonic()
     with tqdm(total=total, initial=trainer.epoch, unit="epoch", disable=not progress) as bar:
         while not trainer.finished:
             trainer.run_epoch()

@@ -57,7 +57,8 @@ def soap_step(parameter: Tensor, gradient: Tensor, state: State, rate: float, de
 def _start(state: State, like: Tensor) -> None:
     if not state:
         state["step"] = torch.zeros((), device="cpu")
-        state["mean"], state["square"] = torch.zeros_like(like), torch.zeros_like(like)
+        state["mean"] = torch.zeros_like(like)
+        state["square"] = torch.zeros_like(like)
 
 
 def _direction(gradient: Tensor, state: State) -> Tensor:
@@ -76,7 +77,8 @@ def _direction(gradient: Tensor, state: State) -> Tensor:
     for side, view in sides.items():
         if step == 0:
             state[side] = (1 - MEMORY) * view @ view.mT
-            basis = torch.linalg.eigh(state[side].double())[1].flip(-1)
+            eigenvectors = torch.linalg.eigh(state[side].double())[1]
+            basis = eigenvectors.flip(-1)  # The largest eigenvalue's comes first.
             state[f"{side}_basis"] = basis.to(gradient.dtype).contiguous()
         else:
             state[side].lerp_(view @ view.mT, 1 - MEMORY)
@@ -93,6 +95,7 @@ def _direction(gradient: Tensor, state: State) -> Tensor:
     direction = _rotate(
         update, left if left is None else left.mT, right if right is None else right.mT
     )
+    # Update the bases at each of the first steps, and from then on only at intervals.
     if step < REFRESH_STEPS or step % REFRESH_STEPS == 0:
         for side in sides:
             _refresh(state, side)

@@ -65,8 +65,10 @@ class ResidualTask:
         training pairs, and scores it on the validation pairs. Other objectives fit K on the
         validation pairs themselves, so those must outnumber the functions.
         """
-        self.module, self.training = module, training
-        self.fit, self.validation = Batch.of(fit, device), Batch.of(validation, device)
+        self.module = module
+        self.training = training
+        self.fit = Batch.of(fit, device)
+        self.validation = Batch.of(validation, device)
         self.batch_size = min(
             int(training.batch_fraction * len(fit)), training.batch_size or len(fit)
         )
@@ -75,8 +77,10 @@ class ResidualTask:
         check_dictionary_size(size)
         self.anchor: Batch | None = None
         if training.objective == "subspace":
+            # K is fitted on each batch and on the anchor, so both need several pairs for each
+            # function: 4 and 8, as far as the data allow.
             self.batch_size = min(max(self.batch_size, 4 * size), len(fit))
-            rng = np.random.default_rng([seed, 0])
+            rng = np.random.default_rng([seed, 0])  # The epochs use [seed, 1], [seed, 2] and so on.
             self.anchor = self.fit.sample(max(SAMPLE_PAIRS, 8 * size), rng)
             self.validation = self.validation.sample(SAMPLE_PAIRS, rng)
         elif len(validation) <= size:

@@ -40,15 +40,20 @@ class Trainer:
     def __init__(
         self, module: nn.Module, tasks: Tasks, training: Training, seed: int, device: torch.device
     ) -> None:
-        self.module, self.training, self.seed = module.to(device), training, seed
-        self.task, self.device = tasks(self.module, device), device
+        self.module = module.to(device)
+        self.training = training
+        self.seed = seed
+        self.task = tasks(self.module, device)
+        self.device = device
         self.not_finite = [math.nan] * len(self.task.measures)
         self.parameters = [value for value in module.parameters() if value.requires_grad]
         self.slots: list[State] = [{} for _ in self.parameters]
         self.history: list[list[float]] = []
         self.best = self._weights()
-        self.best_epoch, self.best_loss = 0, math.inf
-        self.skipped_steps, self.usual_norm = 0, math.inf
+        self.best_epoch = 0
+        self.best_loss = math.inf
+        self.skipped_steps = 0
+        self.usual_norm = math.inf
 
     @property
     def epoch(self) -> int:
@@ -72,7 +77,9 @@ class Trainer:
             validated = [value.item() for value in self.task.on_validation()]
         self.history.append(trained + validated)
         if validated[0] < (1 - self.training.min_improvement) * self.best_loss:
-            self.best, self.best_epoch, self.best_loss = self._weights(), self.epoch, validated[0]
+            self.best = self._weights()
+            self.best_epoch = self.epoch
+            self.best_loss = validated[0]
 
     @contextmanager
     def seeded(self) -> Iterator[None]:
@@ -109,7 +116,8 @@ class Trainer:
         if not math.isfinite(norm):
             self.skipped_steps += 1
             return self.not_finite
-        rate, max_norm = self.training.learning_rate, self.training.max_gradient_norm or math.inf
+        rate = self.training.learning_rate
+        max_norm = self.training.max_gradient_norm or math.inf
         if self.training.schedule == "decay":
             rate *= min((step + 1) / WARM_UP_STEPS, 1 - progress)
             max_norm = min(max_norm, self._usual_limit(norm))
@@ -161,4 +169,5 @@ class Trainer:
             }
         self.history = state["history"].tolist()
         best_epoch, self.best_loss, skipped, self.usual_norm = state["counters"].tolist()
-        self.best_epoch, self.skipped_steps = int(best_epoch), int(skipped)
+        self.best_epoch = int(best_epoch)
+        self.skipped_steps = int(skipped)

@@ -76,7 +76,7 @@ class Kernel(KernelSettings, Dictionary):
         `centres` (C, d) are the kernels' places and `axes` (d, r) the state's principal directions.
         Each column of `mixing` (C, size − 1 − r) gives one sum of kernels.
         """
-        rng = np.random.default_rng([seed, 0, 5])
+        rng = np.random.default_rng([seed, 0, 5])  # Each use of the seed has its own stream.
         weighted_rows = np.flatnonzero(data.weights)
         sample_size = min(len(weighted_rows), MOST_PAIRS)
         rows = np.sort(rng.choice(weighted_rows, sample_size, replace=False))
@@ -85,6 +85,7 @@ class Kernel(KernelSettings, Dictionary):
         distinct_states = np.unique(scaler(states), axis=0)
 
         centres = rng.permutation(distinct_states)[: self._centre_count(sample_size)]
+        # Unless it is given, the width is half the median distance between the centres.
         width = self.scale or np.median(pdist(centres)) / 2
         placement = {
             "mean": scaler.centre,

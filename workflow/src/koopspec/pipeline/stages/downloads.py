@@ -97,6 +97,7 @@ def refresh(
             _refresh_month(archive, month_store.stem, Path(years))
             count += 1
 
+    # Months that came from the single file of monthly means have one store, refreshed as a whole.
     store = Path(years, "monthly.zarr")
     if store.exists():
         about = open_store(store, "field").attrs

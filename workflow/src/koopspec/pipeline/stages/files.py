@@ -151,7 +151,7 @@ def _reduce_to_pcs(
     train = row_pairs["train"]
     is_training_row = np.isin(np.arange(len(record)), [train.x, train.y])
     values, scale = scaled(record)
-    pca = components(values, rank, is_training_row, Path("results"))
+    pca = components(values, rank, is_training_row, scratch=Path("results"))
     count = len(pca.patterns)
     parts = {
         name: _pairs_of_scores(rows, pca.scores, pca.blank, count)

@@ -42,8 +42,9 @@ def refine(
     check_undriven(koopman.layout)
     run = RunOptions(device, checkpoint, progress=False)
     step = learned_step(stored.forecaster, stored.train, stored.periods, steps, seed, run)
+    measure_starts = stored.train  # Spectral measures will run from the states of these pairs.
     refined = find_refined(
-        koopman, step, stored.train, stored.test, stored.train, stored.periods, tolerance, seed
+        koopman, step, stored.train, stored.test, measure_starts, stored.periods, tolerance, seed
     )
     dataset = refined.to_dataset().assign(_figure_variables(refined))
     write_store(store, dataset, "refined", {"steps": steps, "tolerance": tolerance}, seed)

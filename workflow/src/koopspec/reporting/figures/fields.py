@@ -51,9 +51,10 @@ def draw_fields(
     most_in_one_column = MOST_STACKED if aspect <= FLAT_ASPECT else 1
     columns = 1 if len(captions) <= most_in_one_column else 2
     rows = rows_for(len(captions), columns)
-    panel_width = 5.9 / columns
-    panel_height = panel_width * min(aspect, 0.6 * columns)
-    height = 0.5 + rows * (0.5 + panel_height)
+    panel_width = 5.9 / columns  # The rest of the page's width is for labels and the colour bar.
+    tallest_aspect = 0.6 * columns  # This gives a panel the same greatest height in either layout.
+    panel_height = panel_width * min(aspect, tallest_aspect)
+    height = 0.5 + rows * (0.5 + panel_height)  # The title and each caption get half an inch.
     with saved_figure(
         path, title, rows=rows, columns=columns, height=height, sharex=True, sharey=True
     ) as (figure, axes):
@@ -90,6 +91,7 @@ def draw_shapes(path: Path, shapes: xr.DataArray, captions: Sequence[str]) -> No
 def draw_cycle(path: Path, shape: xr.DataArray, caption: str) -> None:
     """Draw Re(shape·exp(iθ)), as θ goes once round, into a GIF that loops."""
     limit = colour_limit(shape) or 1.0
+    # In inches: room for the text, and for a panel about 6 wide whose height is capped.
     height = 0.8 + 6 * min(panel_aspect(shape), 0.45)
     frames = []
     with mpl.rc_context(STYLE):

@@ -112,7 +112,8 @@ def _draw_forecast(path: Path, excerpt: xr.Dataset) -> None:
     with saved_figure(path, rows=rows, height=1.3 + 1.2 * rows, sharex=True) as (figure, axes):
         for index, (ax, name) in enumerate(zip(axes.flat, names, strict=True)):
             series = excerpt.isel(series=index)
-            past_times, past = series["recent_x"].values, series["recent"].values
+            past_times = series["recent_x"].values
+            past = series["recent"].values
             plot_forecast(past_times, past, series["ahead_x"].values, series["ahead"].values, ax)
             ax.set_ylabel(escape_math(name[:LONGEST_FORECAST_LABEL]))
         _label_time_axis(axes[-1, 0], excerpt)

@@ -116,6 +116,7 @@ def _compare_explained_variance(evidence: Evidence, pcs: int, published: float) 
         subject=f"The variance that {pcs} PCs explain",
     )
     command = "koopspec run --preset paper"
+    # The evidence gives no values of any measure if the SST is simulated, or was not fitted.
     is_observed = len(evidence.values("sst5", "trained", "loss")) > 0
     is_papers_grid = np.isclose(evidence.grid_step, paper.GRID_STEP, rtol=GRID_STEP_TOLERANCE)
     if not (is_observed and is_papers_grid):
