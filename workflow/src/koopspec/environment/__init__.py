@@ -1,1 +1,1 @@
-"""What surrounds a call: the user's own code, and torch's defaults."""
+"""What surrounds a call: the user's own code, the random streams, and torch's defaults."""

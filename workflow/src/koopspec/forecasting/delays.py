@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from koopspec.checks.limits import MOST_DELAYS
+from koopspec.environment.random_streams import Use, stream_for
 from koopspec.forecasting.regression import LeastSquares
 from koopspec.forecasting.runs import Runner, StepModelRunner
 from koopspec.forecasting.validation import FEWEST_PAIRS, TIE, Validation
@@ -123,8 +124,8 @@ def _validation_for(
     data = _pair_up_quietly(paths, 1.0, layout)
     if len(data) < STATES_PER_STRETCH * layout.delays + 2 * FEWEST_PAIRS:
         return None
-    # This is the split that `fit` makes with seed 0.
-    train, _ = hold_out(data, TEST_FRACTION, "trajectories", np.random.default_rng([0, 0, 1]))
+    # This is the split that `fit` makes by default.
+    train, _ = hold_out(data, TEST_FRACTION, "trajectories", stream_for(Use.TEST_SPLIT, seed=0))
     train = train.take(train.order.in_time[:MOST_PAIRS])
     delayed_periods = {
         column + delay * layout.width: period

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from koopspec.dictionaries.neural.perceptron import Perceptron
+from koopspec.environment.random_streams import Use, stream_for
 from koopspec.forecasting.regression import LeastSquares
 from koopspec.forecasting.step_model import StepModel
 from koopspec.forecasting.validation import Validation
@@ -71,8 +72,7 @@ class Members(nn.Module):
         """
         super().__init__()
         self.size = size
-        # The numbers after the seed keep this random stream apart from the seed's others.
-        rng = np.random.default_rng([seed, 0, 4])
+        rng = stream_for(Use.STEP_NETWORK, seed)
         outputs = len(error_scale)
         # The last feature is the constant, whose weights are the first layer's bias.
         widths = [regression.feature_count - 1] + [size.width] * size.hidden_layers

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from koopspec.dictionaries.functions import Functions
+from koopspec.environment.random_streams import Use, stream_for
 from koopspec.koopman.lifting import combined, lifted_chunks
 from koopspec.snapshots.pairs import Pairs
 from koopspec.snapshots.resampling import bootstrap_groups, group_counts
@@ -32,7 +33,7 @@ class Residuals:
 
     def upper(self, confidence: float, seed: int) -> np.ndarray:
         """Return each residual's `confidence` quantile under the bootstrap, and at least itself."""
-        draws = group_counts(len(self.norms), RESAMPLES, np.random.default_rng([seed, 0, 3]))
+        draws = group_counts(len(self.norms), RESAMPLES, stream_for(Use.BOOTSTRAP, seed))
         resampled = _root_ratio(draws @ self.defects, draws @ self.norms)
         return np.maximum(np.quantile(resampled, confidence, axis=0, method="higher"), self.values)
 

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from koopspec.attractors.finding import MOST_COORDINATES, find_attractors
 from koopspec.attractors.results import Attractors
 from koopspec.attractors.step import Step
+from koopspec.environment.random_streams import Use, stream_for
 from koopspec.forecasting.forecaster import Forecaster
 from koopspec.forecasting.learned_step import STEPS, learned_step
 from koopspec.forecasting.noise import describe_noise, is_driven_by_noise
@@ -113,8 +114,7 @@ def find_principal(
         rates_are_given: Whether the rates are the user's, and so are kept as they are.
     """
     angles = koopman.periods if periods is None else periods
-    # The numbers after the seed keep this random stream apart from the seed's others.
-    rng = np.random.default_rng([seed, 0, 7])
+    rng = stream_for(Use.ATTRACTOR_SEARCH, seed)
     # This is the result without any findings. Its `states` and its `run` are for pictures.
     empty = Principal(
         functions=[],

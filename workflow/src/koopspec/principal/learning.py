@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from koopspec.attractors.results import Attractor
+from koopspec.environment.random_streams import Use, stream_for
 from koopspec.koopman.lag_test import Failure, LagTest
 from koopspec.koopman.paths import Paths
 from koopspec.principal.heldout import (
@@ -181,8 +182,7 @@ class Learner:
             raise NotFound(f"that needs at least {MANY_TRAJECTORIES} trajectories")
         # A state of d coordinates that moves has at most d − 1 independent conserved quantities.
         most = np.clip(self.train.data.dimension - 1, 1, MOST_INVARIANTS)
-        # The numbers after the seed keep this random stream apart from the seed's others.
-        candidates = independent_invariants(self.train, np.random.default_rng([self.seed, 0, 8]))
+        candidates = independent_invariants(self.train, stream_for(Use.INVARIANTS, self.seed))
         functions: list[Eigenfunction] = []
         for layers in islice(candidates, most):
             function = _normalised(Eigenfunction("invariant", 0j, layers), self.train)

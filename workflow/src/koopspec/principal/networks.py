@@ -11,6 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from koopspec.dictionaries.neural.perceptron import Perceptron
+from koopspec.environment.random_streams import Use, stream_for
 from koopspec.principal.lags import LaggedPairs
 from koopspec.principal.results import RIDGE, Layers
 from koopspec.training.networks import train
@@ -35,7 +36,7 @@ class EigenfunctionModule(nn.Module):
 
     def __init__(self, inputs: int, outputs: int, seed: int) -> None:
         super().__init__()
-        rng = np.random.default_rng([seed, 0, 6])
+        rng = stream_for(Use.EIGENFUNCTION_NETWORK, seed)
         self.layers = nn.ParameterList()
         for fan_in, fan_out in pairwise([inputs, *[WIDTH] * HIDDEN_LAYERS, outputs]):
             matrix = rng.uniform(-1, 1, (fan_in + 1, fan_out)) / fan_in**0.5

@@ -7,6 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from koopspec.attractors.refinement import refine_step
 from koopspec.attractors.step import Step
+from koopspec.environment.random_streams import Use, stream_for
 from koopspec.errors import InputError
 from koopspec.forecasting.noise import neighbour_error_correlation
 from koopspec.forecasting.runs import StepModelRunner
@@ -83,8 +84,7 @@ def find_refined(
     """
     if len(train) < FEWEST_PAIRS:
         raise InputError(f"{len(train)} pairs are too few to refine a spectrum. Give more data.")
-    # The numbers after the seed keep this random stream apart from the seed's others.
-    rng = np.random.default_rng([seed, 0, 9])
+    rng = stream_for(Use.REFINED_SPECTRUM, seed)
     training, validation = _training_and_validation(train, rng)
     with threadpool_limits(1, "blas"):
         step_model = refine_step(step_model, train).step

@@ -15,6 +15,7 @@ from koopspec.checks.limits import check_dictionary_size, check_memory
 from koopspec.dictionaries.functions import Functions
 from koopspec.dictionaries.neural.families import SharedNetwork
 from koopspec.dictionaries.protocol import Dictionary, Network
+from koopspec.environment.random_streams import Use, stream_for
 from koopspec.environment.user_code import is_reference, load_function
 from koopspec.snapshots.pairs import Pairs
 from koopspec.snapshots.splits import hold_out
@@ -54,13 +55,13 @@ def train_dictionary(
 
 def split_test(data: Pairs, training: Training, seed: int) -> tuple[Pairs, Pairs]:
     """The training and test parts. A random split of pairs would flatter, so this never is one."""
-    rng = np.random.default_rng([seed, 0, 1])
+    rng = stream_for(Use.TEST_SPLIT, seed)
     return hold_out(data, training.test_fraction, "trajectories", rng)
 
 
 def split_validation(data: Pairs, training: Training, seed: int) -> tuple[Pairs, Pairs]:
     """The training part's pairs to fit, and those that choose the stopping point."""
-    rng = np.random.default_rng([seed, 0, 2])
+    rng = stream_for(Use.VALIDATION_SPLIT, seed)
     return hold_out(data, training.validation_fraction, training.split, rng)
 
 

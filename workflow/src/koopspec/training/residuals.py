@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from koopspec.checks.limits import check_dictionary_size
+from koopspec.environment.random_streams import Use, stream_for
 from koopspec.errors import InputError
 from koopspec.snapshots.pairs import Pairs
 from koopspec.snapshots.scaling import standardised
@@ -80,7 +81,7 @@ class ResidualTask:
             # K is fitted on each batch and on the anchor, so both need several pairs for each
             # function: 4 and 8, as far as the data allow.
             self.batch_size = min(max(self.batch_size, 4 * size), len(fit))
-            rng = np.random.default_rng([seed, 0])  # The epochs use [seed, 1], [seed, 2] and so on.
+            rng = stream_for(Use.ANCHOR_PAIRS, seed)
             self.anchor = self.fit.sample(max(SAMPLE_PAIRS, 8 * size), rng)
             self.validation = self.validation.sample(SAMPLE_PAIRS, rng)
         elif len(validation) <= size:

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from koopspec.environment.random_streams import stream_for_epoch
 from koopspec.training.optimisers import State, adamw_step, soap_step
 from koopspec.training.settings import Training
 
@@ -65,7 +66,7 @@ class Trainer:
         return stale or self.epoch >= self.training.max_epochs
 
     def run_epoch(self) -> None:
-        rng = np.random.default_rng([self.seed, self.epoch + 1])
+        rng = stream_for_epoch(self.epoch, self.seed)
         steps = self.training.steps_per_epoch
         with self.seeded():
             self.module.train()

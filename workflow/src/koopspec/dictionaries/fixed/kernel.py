@@ -9,6 +9,7 @@ from scipy.spatial.distance import pdist
 
 from koopspec.dictionaries.protocol import Dictionary, Weights
 from koopspec.dictionaries.settings import KernelSettings
+from koopspec.environment.random_streams import Use, stream_for
 from koopspec.errors import InputError
 from koopspec.snapshots.pairs import Pairs
 from koopspec.snapshots.scaling import state_scaler
@@ -76,7 +77,7 @@ class Kernel(KernelSettings, Dictionary):
         `centres` (C, d) are the kernels' places and `axes` (d, r) the state's principal directions.
         Each column of `mixing` (C, size − 1 − r) gives one sum of kernels.
         """
-        rng = np.random.default_rng([seed, 0, 5])  # Each use of the seed has its own stream.
+        rng = stream_for(Use.KERNEL_CENTRES, seed)
         weighted_rows = np.flatnonzero(data.weights)
         sample_size = min(len(weighted_rows), MOST_PAIRS)
         rows = np.sort(rng.choice(weighted_rows, sample_size, replace=False))
