@@ -1,5 +1,7 @@
 """Metastable sets, and what `principal_eigenfunctions` accepts."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -30,6 +32,17 @@ def test_wells_that_no_run_leaves_are_two_sets_with_no_time_of_crossing():
     assert sorted(found.sets([[-1.0], [1.0]])) == [0, 1]
     assert "No crossing between the sets was seen" in repr(found)
     assert not found.table()["growth_rate"].between(-0.01, 0, inclusive="neither").any()
+
+
+@pytest.mark.parametrize("judge", [ks.principal_eigenfunctions, ks.refine_spectrum])
+def test_judging_on_pairs_that_the_model_was_fitted_to_gets_a_warning(judge):
+    own, other = (generated.autoregression(seed, -0.1 + 0j) for seed in (0, 1))
+    model = ks.fit(own, ks.Polynomials(1), test=other)
+    with (
+        warnings.catch_warnings(action="error"),
+        pytest.raises(UserWarning, match=f"Give {judge.__name__} the `test` that the fit"),
+    ):
+        judge(model, own)
 
 
 def test_data_that_are_not_the_models_are_refused():

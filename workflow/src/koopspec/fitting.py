@@ -1,5 +1,6 @@
 """`fit`: split the data, and take the steps that the workflow caches one by one."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -101,8 +102,8 @@ def model_of(
 def parts_of_fit(model: Model, data: Pairs, test: Pairs | None, caller: str) -> tuple[Pairs, Pairs]:
     """Return the pairs to train on and those to judge on, split as `fit` split them for the model.
 
-    Data that the model was not fitted to are refused. `caller` is the public function to name in
-    the error.
+    Data that the model was not fitted to are refused, and judging on pairs that it was fitted to
+    gets a warning. `caller` is the public function to name in those messages.
     """
     are_pairs = isinstance(data, Pairs) and isinstance(test, Pairs | None)
     if not (isinstance(model, Model) and are_pairs):
@@ -113,12 +114,19 @@ def parts_of_fit(model: Model, data: Pairs, test: Pairs | None, caller: str) -> 
             f"{model.dt:g}, and not to {data}. Give the snapshots of its fit."
         )
     train, held_out = _split(data, test, model.training, model.seed)
+    if _is_fitted_to(model, train):
+        return train, held_out
     # A fit that was given its own test pairs used all of `data`.
-    if not (_is_fitted_to(model, train) or _is_fitted_to(model, data)):
+    if not _is_fitted_to(model, data):
         raise InputError(
             "These are not the snapshots that the model was fitted to, so its rates and its "
             "forecast say nothing of them. Give those, or fit a model to these."
         )
+    warnings.warn(
+        "The model was fitted to all of these pairs, so residuals on a part of them may be too "
+        f"small. Give {caller} the `test` that the fit was given.",
+        stacklevel=4,
+    )
     return train, held_out
 
 
