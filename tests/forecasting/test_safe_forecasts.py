@@ -6,6 +6,8 @@ import pytest
 import koopspec as ks
 from koopspec.attractors.runs import settled_runs
 from koopspec.attractors.step import Step
+from koopspec.forecasting.shooting import _windows
+from koopspec.forecasting.validation import Validation
 from tests.benchmarks.harness import alone
 from tests.benchmarks.rates import pendulum
 from tests.rates import false_rates
@@ -29,6 +31,31 @@ def test_a_run_that_leaves_the_data_falls_back_and_says_so():
     with pytest.warns(UserWarning, match="falls back on the linear model"):
         ahead = model.forecast([1.05], 60)  # From above 1, the logistic map runs to −∞.
     assert np.abs(ahead["mean"]).max() < 2
+
+
+@pytest.mark.filterwarnings("ignore:The input u1 runs")
+@pytest.mark.parametrize("row", [3, 4, 5])
+def test_an_extreme_input_at_any_sample_of_a_step_makes_it_fall_back(row):
+    inputs = np.random.default_rng(0).uniform(-1, 1, (100, 13))
+    paths = np.zeros_like(inputs)
+    paths[:, 0] = np.linspace(-1, 1, 100)
+    for t in range(12):
+        paths[:, t + 1] = 1 - 1.2 * paths[:, t] ** 2 + 0.01 * inputs[:, t]
+    data = ks.Snapshots.from_trajectories(list(paths[..., None]), lag=3, inputs=list(inputs))
+    model = ks.fit(data, ks.Polynomials(8))
+    future = np.zeros(7)  # The rows 3 to 5 drive the second step.
+    future[row] = 3.0
+    with pytest.warns(UserWarning, match="At step 2 the run or its input leaves"):
+        model.forecast([0.3], 2, future)
+
+
+@pytest.mark.parametrize("lag", [1, 2, 3])
+def test_the_windows_of_multiple_shooting_cover_the_pairs_without_overlap(lag):
+    paths = np.random.default_rng(0).normal(size=(12, 61, 1))
+    validation = Validation(ks.Snapshots.from_trajectories(paths, lag=lag), {})
+    for fold, windows in zip(validation.left_out, _windows(validation, length=6), strict=True):
+        rows = windows[windows >= 0]
+        assert len(set(rows)) == len(rows) > 0.8 * np.sum(validation.folds != fold)
 
 
 def test_an_inputs_own_recurrence_is_no_rate():

@@ -100,9 +100,11 @@ class Forecaster:
 
         low, high = self.skill.ranges
         angles = angles_within(koopman.periods, layout.width)
-        newest_inputs = driving[..., : layout.inputs]  # A step's inputs come newest first.
-        samples_and_inputs = np.dstack([path, newest_inputs])
-        is_inside = is_within_range(samples_and_inputs, low, high, FALLBACK_DISTANCE, angles)
+        # A step has `lag` sets of inputs, side by side, and all of them must be in range.
+        is_inside = np.ones(path.shape[:2], bool)
+        for inputs in np.split(driving, layout.lag, axis=2):
+            samples_and_inputs = np.dstack([path, inputs])
+            is_inside &= is_within_range(samples_and_inputs, low, high, FALLBACK_DISTANCE, angles)
         has_left = np.logical_or.accumulate(~is_inside, axis=1)
         strays = has_left[:, -1]
         if strays.any():

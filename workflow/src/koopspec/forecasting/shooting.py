@@ -172,7 +172,8 @@ def _windows(validation: Validation, length: int) -> np.ndarray:
     filled with −1, and so are the rows of a member that has fewer windows than another.
     """
     order = validation.data.order
-    chains = order.chains(np.flatnonzero(order.position % length == 0), length)
+    steps_from_start = order.position // order.lag
+    chains = order.chains(np.flatnonzero(steps_from_start % length == 0), length)
     most_windows = MOST_PAIRS // length
     by_member = []
     for fold in validation.left_out:
