@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,8 @@ from numpy.testing import assert_allclose
 
 import koopspec as ks
 from koopspec.modes.prepare.samples import exponential
+from koopspec.modes.propose.rotations import Rotation
+from koopspec.modes.search import poles
 from koopspec.quantities.phrases import with_interval
 from tests.modes import generated
 from tests.modes.generated import cycles, tone
@@ -231,3 +234,14 @@ def test_reading_and_finding_modes_work_where_torch_fails_to_import(tmp_path):
     printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
     assert "Rows: 99" in printed
     assert "A cycle of 6.283" in printed
+
+
+def test_a_rotation_replaces_the_pole_that_oscillates_and_not_a_nearer_overdamped_one(monkeypatch):
+    fit = ks.find_modes(np.random.default_rng(0).normal(size=(200, 2))).fit
+    overdamped, oscillating = -2 + 1j, -0.1 + 1.1j
+    fit = replace(fit, noise=fit.noise.with_pole(overdamped).with_pole(oscillating))
+    monkeypatch.setattr(poles, "revise", lambda fit, noise: replace(fit, noise=noise))  # No refit.
+    rotation = Rotation(-0.1 + 1j, standard_errors=(1e-9, 1e-9), evidence=50.0)
+    fit, gains = poles.with_rotation(fit, [3.0, 20.0], rotation)
+    assert list(fit.noise.poles) == [overdamped, rotation.exponent]
+    assert gains == [3.0, 20.0]

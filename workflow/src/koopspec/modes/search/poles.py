@@ -207,8 +207,9 @@ def with_rotation(fit: Fit, gains: list[float], rotation: Rotation) -> tuple[Fit
     noise = fit.noise
     other_gains = list(gains)
     own_gain = 0.0
-    if any(rotation.matches(pole) for pole in noise.poles):
-        index = int(np.abs(noise.poles.imag - frequency).argmin())
+    matching = [index for index, pole in enumerate(noise.poles) if rotation.matches(pole)]
+    if matching:
+        index = matching[np.abs(noise.poles[matching].imag - frequency).argmin()]
         pole_error = noise.standard_errors[index, 0]  # Entry 0 is the frequency's, here and below.
         is_more_precise = ROTATION_ERROR_RATIO * pole_error < rotation.standard_errors[0]
         if is_more_precise or noise.poles[index] in noise.fixed_poles:
