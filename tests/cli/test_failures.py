@@ -44,6 +44,17 @@ def test_a_refusal_comes_before_any_work(folder, words, said):
     assert not (folder / "out").exists()
 
 
+def test_feedthrough_needs_the_last_rows_input_before_any_work(folder):
+    table = pd.read_csv(folder / "a.csv")[["temp", "u"]]
+    table.loc[197:, "temp"] = np.nan
+    table.loc[199, "u"] = np.nan
+    table.to_csv(folder / "b.csv", index_label="time")
+    words = "analyze b.csv --out out --inputs u --feedthrough --forecast 3 --delays 2"
+    refused = koopspec(*words.split(), cwd=folder, check=False)
+    assert "needs the inputs of its 3 steps" in refused.stdout
+    assert not (folder / "out").exists()
+
+
 def test_a_second_analysis_leaves_the_first_ones_config_alone(folder):
     (folder / "out/.snakemake").mkdir(parents=True)
     with FileLock(folder / "out/.snakemake/koopspec-owner.lock"):

@@ -50,8 +50,9 @@ def forecast_start(record: Record, layout: Layout, steps: int) -> ForecastStart:
     if not layout.inputs:
         return ForecastStart(last, history, None)
     inputs = table[first:end, layout.width :]
-    # The last row's input is not checked. Without feedthrough, it acts only after the forecast.
-    if end > len(table) or np.isnan(inputs[:-1]).any():
+    # Without feedthrough, the last row's input acts only after the forecast.
+    needed_inputs = inputs if layout.feedthrough else inputs[:-1]
+    if end > len(table) or np.isnan(needed_inputs).any():
         raise InputError(
             f"--forecast needs the inputs of its {steps} steps. Add {future_rows} rows to "
             "the end of the file that give the inputs, and leave the other columns empty."
