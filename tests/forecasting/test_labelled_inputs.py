@@ -32,6 +32,19 @@ def test_inputs_are_matched_by_name_and_time(model, inputs):
     np.testing.assert_allclose(model.forecast(Y[300:310], 20, inputs)["mean"], Y[310:330], 1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.* rows (without a time|were counted once)")
+@pytest.mark.parametrize("last_row", [(pd.NaT, np.nan), (TIMES[-1], Y.iloc[-1])])
+@pytest.mark.parametrize("spare_inputs", [0, 1])
+def test_a_last_row_that_is_left_out_takes_its_input_with_it(last_row, spare_inputs):
+    table = Y.reset_index()
+    clean = ks.Snapshots.from_trajectories(table, delays=1, inputs=U["a"].to_numpy())
+    table = pd.concat([table, pd.DataFrame([last_row], columns=["time", "y"]).astype(table.dtypes)])
+    inputs = np.append(U["a"], [9.0] * spare_inputs)
+    data = ks.Snapshots.from_trajectories(table.reset_index(drop=True), delays=1, inputs=inputs)
+    np.testing.assert_array_equal(data.x, clean.x)
+    np.testing.assert_array_equal(data.y, clean.y)
+
+
 def test_inputs_that_start_after_the_history_are_refused(model):
     with pytest.raises(ks.InputError, match="lacks some times"):
         model.forecast(Y[300:310], 20, U[310:340])

@@ -87,9 +87,7 @@ class Snapshots(Pairs):
             record = _as_table(record_of_labelled(members, Options(dt=dt), guess=False))
             warn_of_cautions(record)
             if inputs is not None:
-                # Each object's rows may have been sorted by time, and its inputs must follow.
-                sources = [record_of_labelled([m], Options(), guess=False).rows for m in members]
-                record = with_inputs(record, inputs, sources)
+                record = with_inputs(record, inputs, members)
             snapshots, dropped = pair_record(record, delay_count, lag, bool(feedthrough))
         else:
             arrays = _trajectories(members)

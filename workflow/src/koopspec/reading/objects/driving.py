@@ -10,7 +10,7 @@ import pandas as pd
 from koopspec.checks.arrays import as_real
 from koopspec.errors import InputError
 from koopspec.reading.objects.dataarrays import axes_of
-from koopspec.reading.objects.intake import as_members
+from koopspec.reading.objects.intake import as_members, record_of_labelled
 from koopspec.reading.record import Record
 from koopspec.reading.tables.columns import Options
 from koopspec.reading.tables.frames import numbered
@@ -30,16 +30,15 @@ def append_inputs(paths: Sequence[np.ndarray], inputs: Any) -> list[np.ndarray]:
     return [np.hstack(pair) for pair in zip(paths, inputs_by_path, strict=True)]
 
 
-def with_inputs(record: Record, inputs: Any, rows_by_source: Sequence[np.ndarray]) -> Record:
+def with_inputs(record: Record, inputs: Any, sources: Sequence[Any]) -> Record:
     """Return the record with `inputs`, which are names of its columns or values to add to them.
 
-    `rows_by_source` holds the `Record.rows` of each object that the record was read from. Values
-    have a row for each row of those objects, and are sorted as they were. Inputs are the signals
-    that drive the system, and `Record.rows` says where each sample stood in its object.
+    `sources` are the pandas or xarray objects that the record was read from. Values have a row for
+    each row of those, and are sorted and left out as those rows were.
     """
     if _are_names(inputs):
         return replace(record, inputs=[inputs] if isinstance(inputs, str) else list(inputs))
-    has_one_source = len(rows_by_source) == 1
+    has_one_source = len(sources) == 1
     if (
         has_one_source
         and np.ndim(as_members(inputs)[0]) > 0  # A lone number has no length.
@@ -47,8 +46,15 @@ def with_inputs(record: Record, inputs: Any, rows_by_source: Sequence[np.ndarray
     ):
         # One object holds all the trajectories, but the inputs come as one array for each.
         inputs = np.concatenate([as_real(member, "inputs") for member in inputs])
-    source_lengths = [int(rows.max()) + 1 for rows in rows_by_source]
-    arrays = _split_by_trajectory(inputs, source_lengths)
+    records = [record_of_labelled([source], Options(), guess=False) for source in sources]
+    rows_by_source = [own.rows for own in records]  # Where each kept sample stood in its source.
+    needed_lengths = [int(rows.max()) + 1 for rows in rows_by_source]
+    # A table's last rows may have been left out, as blank or repeated. Their inputs are optional.
+    full_lengths = [
+        len(source) if isinstance(source, pd.Series | pd.DataFrame) else needed
+        for source, needed in zip(sources, needed_lengths, strict=True)
+    ]
+    arrays = _split_by_trajectory(inputs, full_lengths, needed_lengths)
     values = np.concatenate(
         [array[rows] for array, rows in zip(arrays, rows_by_source, strict=True)]
     )
@@ -198,8 +204,12 @@ def _is_default_index(index: pd.Index) -> bool:
     return index.name is None and index.equals(pd.RangeIndex(len(index)))
 
 
-def _split_by_trajectory(inputs: Any, lengths: list[int]) -> list[np.ndarray]:
-    """Return the inputs as an array (time, inputs) for each trajectory, of these lengths."""
+def _split_by_trajectory(inputs: Any, *choices: list[int]) -> list[np.ndarray]:
+    """Return the inputs as an array (time, inputs) for each trajectory.
+
+    Each of the `choices` gives every trajectory's length, and the arrays must match one of them.
+    """
+    lengths = choices[0]
     arrays = [as_real(member, "inputs") for member in as_members(inputs)]
     if len(arrays) == 1:
         is_row_per_trajectory = len(lengths) > 1 and arrays[0].ndim == 2
@@ -207,7 +217,8 @@ def _split_by_trajectory(inputs: Any, lengths: list[int]) -> list[np.ndarray]:
             arrays = list(arrays[0])
     arrays = [array.reshape(-1, 1) if array.ndim < 2 else array for array in arrays]
     shapes = [array.shape for array in arrays]
-    if [shape[:-1] for shape in shapes] != [(length,) for length in lengths]:
+    are_matrices = all(len(shape) == 2 for shape in shapes)
+    if not are_matrices or [len(array) for array in arrays] not in choices:
         raise InputError(
             f"inputs needs a row for each sample: the data have {len(lengths)} trajectories, the "
             f"first of {lengths[0]} samples, and inputs has {len(shapes)}, the first of shape "
