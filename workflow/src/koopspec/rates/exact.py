@@ -29,8 +29,7 @@ def exact_exponents(koopman: Koopman) -> list[Exponent]:
     # 2 at 1. Past inputs, which only shift out of the state, have a larger one at 0.
     zero_block_size = 2 + koopman.layout.delays if koopman.layout.inputs else 2
     differs_from_one = np.abs(eigenvalues - 1) > np.sqrt(errors)
-    widest_split_at_zero = np.maximum(np.sqrt(errors), errors ** (1 / zero_block_size))
-    differs_from_zero = moduli > widest_split_at_zero
+    differs_from_zero = moduli > errors ** (1 / zero_block_size)
     has_exact_rate = (
         (koopman.residual_upper < EXACT_RESIDUAL) & differs_from_one & differs_from_zero
     )

@@ -105,8 +105,8 @@ def refresh(
             fetch_monthly_file(RUNTIME["oisst"][OISST_ADDRESS], Path(file), patience())
             with refreshing(store):
                 monthly(store, about["settings"]["months"], region, file, OISST_ADDRESS)
-            count += 1
-    log.info("Refreshed %d months. Run the workflow again to use them.", count)
+            log.info("Refreshed the file of monthly means.")
+    log.info("Refreshed %d months of daily files. Run the workflow again to use them.", count)
 
 
 def _refresh_month(archive: DailyArchive, label: str, years: Path) -> None:
