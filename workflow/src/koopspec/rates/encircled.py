@@ -60,7 +60,7 @@ def propose_encircled_equilibrium(paths: Paths, step: StepModel) -> list[Proposa
     if not solution.success or inner_count < PAIRS_PER_COORDINATE * data.dimension:
         return []
     centre = solution.x
-    flow = Flow(scaler(data.x), (data.y - data.x) / scaler.spread, {})
+    flow = Flow(scaler(data.x), (data.y - data.x) / scaler.spread, paths.periods)
     inner = flow.neighbourhood(centre, inner_count)
     outer = flow.neighbourhood(centre, len(data) // OUTER_DIVISOR)
     if not (inner.surrounds_centre and outer.surrounds_centre):
@@ -69,12 +69,15 @@ def propose_encircled_equilibrium(paths: Paths, step: StepModel) -> list[Proposa
     shifts = DIFFERENCE_STEP * np.eye(data.dimension)
     slopes = (change(centre + shifts) - change(centre - shifts)) / (2 * DIFFERENCE_STEP)
     exponents = exponents_of(slopes)
+    # An exponent's error is judged by its gap to the linear fit in the inner neighbourhood. The fit
+    # in the outer one shows how much the amplitude of the motion shifts that.
     half_widths = _half_widths(exponents, inner, outer)
     linearisation = Linearisation(
         centre, outer.radius, slopes, half_widths, lambda offsets: change(centre + offsets)
     )
     # Only an exponent with a positive frequency can pass, so each conjugate pair gives one.
-    return linearisation.proposals(scaler, {}, half_widths < WIDEST_INTERVAL * exponents.imag)
+    is_well_determined = half_widths < WIDEST_INTERVAL * exponents.imag
+    return linearisation.proposals(scaler, paths.periods, is_well_determined)
 
 
 def _half_widths(exponents: np.ndarray, inner: Neighbourhood, outer: Neighbourhood) -> np.ndarray:

@@ -184,7 +184,7 @@ def _history_of_dataarray(given: xr.DataArray, layout: Layout, dt: float) -> His
         steps = forecast.shape[1]
         values = np.full((count, steps, cells.shape[2]), np.nan)
         values[..., columns] = forecast
-        times = record.zoned(_times_after(record, 0, step, steps))
+        times = record.zoned(_times_after(record, run=0, step=step, count=steps))
         if hasattr(index, "calendar"):  # The dates are cftime's, as a climate model's are.
             times = _as_model_dates(times, record, index)
         along_time = [name for name, coord in ordered.coords.items() if time in coord.dims]
