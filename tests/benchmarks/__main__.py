@@ -7,7 +7,7 @@ from tests.benchmarks.harness import unless_missing
 
 BENCHMARKS = (
     *("principal", "attractors", "forecasts", "drift", "rates", "error_rates", "noisy"),
-    *("refined", "inputs", "operators", "dictionaries"),
+    *("refined", "inputs", "operators", "dictionaries", "pictures"),
     *("modes", "waveforms", "changing", "guards", "records", "stars"),
     *("long_records", "wide", "peers"),
     *("epoch", "pseudospectrum", "time_to_loss", "eofs", "million", "commands", "first_run"),
