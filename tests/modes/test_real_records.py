@@ -127,3 +127,5 @@ def test_a_gait_is_one_cycle_whose_phase_wanders(observations):
     leading = modes.table().query("harmonic_of.isna()")
     assert leading["period"].tolist() == [pytest.approx(315, rel=0.03)]
     assert "whose phase wanders" in modes.sentences()[0]
+    # A Koopman model of the same record gives a coherence time of 7,000 to 33,000 samples.
+    assert 7000 < modes.table()["decay_time"][0] < 33_000

@@ -10,6 +10,10 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import koopspec as ks
+from koopspec.modes.fit.waves import Wave
+from koopspec.modes.judge.mode import Mode
+from koopspec.modes.judge.waves import _with_diffusing_phase
+from koopspec.modes.table import _flag_entries
 from tests.modes import waveforms
 from tests.modes.generated import band_coverage, tone, waves
 
@@ -40,6 +44,29 @@ def test_runs_fold_onto_one_waveform():
     ]
     fold = ks.find_modes(runs).fold()
     assert (fold["samples"] - fold["waveform"]).std() < 0.4 * fold["samples"].std()
+
+
+@pytest.mark.parametrize(
+    ("own_rate", "kind", "rate", "wanders"),
+    [
+        (-1e-5, "damped", -1e-4, True),
+        (1e-5, "damped", -1e-4, True),
+        (-1e-2, "damped", -1e-2, False),
+        (1e-2, "growing", 1e-2, False),
+    ],
+)
+@pytest.mark.parametrize("span", [4_000, 400_000])
+def test_irregular_beats_get_the_faster_rate_of_their_amplitude_and_their_phase(
+    own_rate, kind, rate, wanders, span
+):
+    # Two opposite increments of √(D·span)/2 give the estimate D = 2e-4, and so the rate −D/2.
+    warp = np.array([[0, span / 2, span], [0, np.sqrt(2e-4 * span) / 2, 0]])
+    wave = Wave(complex(own_rate, 0.1), has_free_rate=True, warp=warp)
+    own_kind = "growing" if own_rate > 0 else "damped"
+    mode = Mode(own_kind, wave.exponent, 0.0, (own_rate, own_rate), 1.0, 100.0, waves=[wave])
+    mode = _with_diffusing_phase(mode, warp, span)
+    assert (mode.kind, mode.exponent.real) == (kind, pytest.approx(rate))
+    assert _flag_entries(mode)["wanders"] == wanders
 
 
 def test_partials_that_fade_unalike_keep_their_own_decay_times():

@@ -126,14 +126,20 @@ def _listed_harmonics(samples: Samples, wave: Wave, variances: np.ndarray) -> np
     return (wave.orders > 1) & is_significant & matters & is_unaliased
 
 
+def _is_damped_by_diffusion(mode: Mode) -> bool:
+    """Return whether a mode's rate is that at which its phase wanders, and not its wave's own."""
+    wave = mode.waves[0]
+    has_other_rate = mode.kind == "damped" and mode.exponent.real != wave.growth_rate
+    return wave.warp is not None and has_other_rate
+
+
 def _harmonic(samples: Samples, mode: Mode, position: int, variance: float) -> Mode:
     """Return the harmonic at that position among the orders of the mode's wave, as a mode."""
     wave = mode.waves[0]
     order = wave.orders[position]
     if wave.glide:  # Under a spline envelope, harmonic k follows that envelope's k-th power.
         rate_factor = order
-    elif wave.warp is not None and mode.kind == "damped":
-        # The damping is the diffusion of a wandering phase, which is k² times as fast at order k.
+    elif _is_damped_by_diffusion(mode):  # The phase of harmonic k diffuses k² times as fast.
         rate_factor = order**2
     else:
         rate_factor = 1
@@ -256,17 +262,20 @@ def _size_entries(row: ModeRow, mean_square_form: np.ndarray, variance: float) -
 def _flag_entries(mode: Mode) -> dict[str, bool]:
     """Return whether a mode modulates the noise, glides, and wanders.
 
-    A cycle wanders if it loses its phase without dying away: it has a warp, or noise drives it.
+    A cycle wanders if it loses its phase faster than its amplitude changes. It then has a warp, or
+    noise drives it.
     """
     is_driven = mode.kind == "damped" and bool(mode.poles)
     if not mode.waves:
         return {"swells": False, "glides": False, "wanders": is_driven}
     wave = mode.waves[0]
     has_own_envelope = wave.has_free_rate or wave.glide is not None
+    is_sustained_with_warp = wave.warp is not None and mode.kind == "sustained"
+    phase_diffuses = is_sustained_with_warp or _is_damped_by_diffusion(mode)
     return {
         "swells": bool(wave.external_evidence and wave.external_evidence.modulated_fraction),
         "glides": wave.glide is not None,
-        "wanders": wave.warp is not None or (is_driven and not has_own_envelope),
+        "wanders": phase_diffuses or (is_driven and not has_own_envelope),
     }
 
 

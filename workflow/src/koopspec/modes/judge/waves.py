@@ -157,14 +157,16 @@ def _with_diffusing_phase(mode: Mode, warp: np.ndarray, span: float) -> Mode:
     """Return the mode of a warped wave, whose phase is taken to be a random walk.
 
     A walk of variance D in each step blurs the mean frequency by √(D / span), and the cycle loses
-    its coherence at the rate D / 2. If that is slow, the cycle keeps its kind.
+    its coherence at the rate D / 2. That is the mode's rate, unless the wave's amplitude changes
+    faster still. A sustained cycle that loses little coherence within the record stays sustained.
     """
     diffusion, step_count = phase_diffusion(warp)
     degrees_of_freedom = step_count - 1
     half_width = stdtrit(degrees_of_freedom, 0.975) * np.sqrt(diffusion / span)
     mode = replace(mode, frequency_half_width=half_width)
     growth_rate = -diffusion / 2
-    if -growth_rate * span <= MIN_DRIVEN_DAMPING:
+    rate_to_exceed = MIN_DRIVEN_DAMPING / span if mode.kind == "sustained" else mode.exponent.real
+    if abs(growth_rate) <= abs(rate_to_exceed):
         return mode
     low, high = growth_rate * degrees_of_freedom / chdtri(degrees_of_freedom, [0.975, 0.025])
     exponent = complex(growth_rate, mode.angular_frequency)
