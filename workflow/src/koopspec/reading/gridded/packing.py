@@ -57,7 +57,7 @@ def decoded(raw: xr.Dataset, netcdf: bool, zero_is_default: bool) -> xr.Dataset:
     variables = {}
     for name, original in raw.variables.items():
         variable = original.copy(deep=False)
-        stated_fill = variable.attrs.get("_FillValue")
+        stated_fill = variable.attrs.get("_FillValue", np.nan)
         if zero_is_default and np.array_equal(stated_fill, 0):
             del variable.attrs["_FillValue"]
         is_time = " since " in str(variable.attrs.get("units"))
