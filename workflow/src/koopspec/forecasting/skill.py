@@ -175,13 +175,14 @@ def _errors_with_more_delays(
     if periods:
         return np.empty(0)
     # Both parts need the same number of delays, so it is the most that both have room for.
-    longest_test = with_delays(test, MOST_DELAYS)
-    if longest_test is None:
+    longer_test = with_delays(test, MOST_DELAYS)
+    if longer_test is None:
         return np.empty(0)
-    longer_train = with_delays(train.take(train.order.in_time[:MOST_PAIRS]), longest_test.delays)
+    longer_train = with_delays(train.take(train.order.in_time[:MOST_PAIRS]), longer_test.delays)
     if longer_train is None:
         return np.empty(0)
-    longer_test = with_delays(test, longer_train.delays)
+    if longer_train.delays < longer_test.delays:
+        longer_test = with_delays(test, longer_train.delays)
     if longer_test is None or longer_test.delays != longer_train.delays:
         return np.empty(0)
 
