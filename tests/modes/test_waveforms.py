@@ -1,6 +1,7 @@
 """A cycle is a phase and a waveform, and a `Modes` is plain data."""
 
 import pickle
+from dataclasses import replace
 
 import cftime
 import numpy as np
@@ -10,10 +11,16 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import koopspec as ks
+from koopspec.modes.fit.initial import initial_fit
+from koopspec.modes.fit.revision import revise
 from koopspec.modes.fit.waves import Wave
 from koopspec.modes.judge.mode import Mode
-from koopspec.modes.judge.waves import _with_diffusing_phase
+from koopspec.modes.judge.phase_drift import with_phase_drift
+from koopspec.modes.judge.waves import _with_diffusing_phase, modes_of_waves
+from koopspec.modes.prepare.reduction import reduce_record
+from koopspec.modes.prepare.scaling import standardise
 from koopspec.modes.table import _flag_entries
+from koopspec.reading.objects.intake import interpret
 from tests.modes import waveforms
 from tests.modes.generated import band_coverage, tone, waves
 
@@ -192,3 +199,30 @@ def test_a_day_whose_third_harmonic_is_its_strongest_is_still_the_day():
     day = np.sin(2 * np.pi * t / 24) + 1.3 * np.sin(2 * np.pi * t / 8)
     y = day * np.where(t % 168 < 120, 1, 0.6) - (t % 168 >= 120) + 0.2 * rng.normal(size=len(t))
     assert waveforms.leads_with(ks.find_modes(y).table(), [24, 168])
+
+
+@pytest.mark.parametrize("e_foldings", [0, 1, -1])
+@pytest.mark.parametrize("wanders_late", [True, False])
+def test_pulses_that_fall_out_of_step_keep_their_true_growth_rate(e_foldings, wanders_late):
+    # The phase swings in only one half of the record, so a rigid waveform fits the other best.
+    t = np.arange(2000)
+    position = t / t.size
+    swing = 0.4 * np.sin(8 * np.pi * position) * ((position > 0.5) == wanders_late)
+    pulses = np.exp(20 * (np.cos(2 * np.pi * t / 40 + swing) - 1))
+    noise = 0.02 * np.random.default_rng(0).normal(size=t.size)
+    values = (pulses - pulses.mean()) * np.exp(-e_foldings * position) + noise
+
+    record, _ = interpret(values, dt=1, times=None, field=False)
+    samples, _ = standardise(record, reduce_record(record))
+    samples = replace(samples, constant_variance=True)
+    rigid = Wave(2j * np.pi / 40, has_free_rate=True, orders=np.arange(1, 13))
+    fit = revise(initial_fit(samples), add=[rigid])
+    (mode,) = modes_of_waves(fit, np.ones(1), quantile=1.96)
+    true_rate = -e_foldings / t.size
+    low, high = mode.growth_rate_interval
+    assert not low <= true_rate <= high
+
+    (mode,) = with_phase_drift(fit, [mode])
+    low, high = mode.growth_rate_interval
+    assert low <= true_rate <= high
+    assert mode.kind == {0: "sustained", 1: "damped", -1: "growing"}[e_foldings]

@@ -1,8 +1,11 @@
-"""How much a cycle's wandering phase widens the interval of its period.
+"""How much a cycle's wandering phase widens the intervals of its period and its growth rate.
 
 A phase that walks at random mostly looks like a slightly different period, and the likelihood of a
 steady line cannot see that part. It does see the bends that come with it. So the phase is measured
 stretch by stretch, and the interval widens by the walk, or the jitter, that explains it best.
+
+A sharp waveform whose phase wanders also seems to fade, since its high harmonics soon fall out of
+step. Its size in each stretch does not depend on the phase, and so shows whether it really does.
 """
 
 from dataclasses import replace
@@ -15,6 +18,8 @@ from koopspec.modes.fit.fits import Fit
 from koopspec.modes.fit.kernels import Whitener
 from koopspec.modes.fit.waves import Wave
 from koopspec.modes.judge.mode import Mode
+from koopspec.modes.judge.waves import is_steady
+from koopspec.modes.prepare.samples import TINY
 
 MAX_STRETCHES = 12
 """The parts of a run in which the phase is measured. Each must hold a cycle."""
@@ -55,7 +60,9 @@ class LocalPhases(NamedTuple):
     leads: np.ndarray
     """The radians by which the record is ahead of the wave."""
     precisions: np.ndarray
-    """Their inverse variances."""
+    """Their inverse variances, and those of `log_amplitudes` too."""
+    log_amplitudes: np.ndarray
+    """The logarithm of the record's amplitude over the wave's."""
 
 
 class PhaseTrend(NamedTuple):
@@ -76,19 +83,21 @@ def with_phase_drift(fit: Fit, modes: list[Mode]) -> list[Mode]:
 
 
 def _widened(fit: Fit, mode: Mode, whiteners: list[Whitener]) -> Mode:
-    """Return the mode with its frequency's interval widened for the wandering of its phase.
+    """Return the mode with its intervals widened for the wandering of its phase.
 
-    The phase is measured in a few stretches of each run. The interval widens for a random walk of
-    that phase, and for harmonics that drift apart, by at most one resolution (2π / span). A mode
-    stays as it is if it has no deterministic wave, if its frequency was settled by other means, or
-    if there are too few stretches to show a walk.
+    The phase is measured in a few stretches of each run. A mode stays as it is if it has no
+    deterministic wave, if a warp or a glide already follows its phase, or if there are too few
+    stretches to show a walk.
     """
     samples = fit.samples
     cycles = mode.angular_frequency / samples.resolution
     longest_run = np.bincount(samples.channels[0].runs).max()
     # Each stretch must hold a cycle, and enough samples to measure its phase.
     stretches = int(min(MAX_STRETCHES, cycles, longest_run / SAMPLES_PER_STRETCH))
-    if not mode.waves or mode.waves[0].has_fixed_frequency or stretches < MIN_STRETCHES:
+    if not mode.waves or stretches < MIN_STRETCHES:
+        return mode
+    wave = mode.waves[0]
+    if wave.warp is not None or wave.glide:
         return mode
 
     # A narrow peak of the noise under the line is its wandering, and must not be whitened away.
@@ -99,6 +108,21 @@ def _widened(fit: Fit, mode: Mode, whiteners: list[Whitener]) -> Mode:
     if is_under_line.any():
         whiteners = fit.noise.without_poles(is_under_line).whiteners(samples)
 
+    if not wave.external_evidence:  # The search that found such a wave has widened its interval.
+        mode = _with_drift_of_frequency(fit, mode, stretches, whiteners)
+    if len(wave.orders) > 1 and wave.has_free_rate and mode.kind != "sustained":
+        mode = _with_growth_of_envelope(fit, mode, stretches, whiteners)
+    return mode
+
+
+def _with_drift_of_frequency(
+    fit: Fit, mode: Mode, stretches: int, whiteners: list[Whitener]
+) -> Mode:
+    """Return the mode with its frequency's interval widened, by at most 2π / span.
+
+    It widens for a random walk of the phase, and for harmonics that drift apart.
+    """
+    samples = fit.samples
     # A sinusoid's phase is measured against the frequency that is reported.
     wave = mode.waves[0]
     if len(wave.orders) == 1:
@@ -108,6 +132,34 @@ def _widened(fit: Fit, mode: Mode, whiteners: list[Whitener]) -> Mode:
     # Both are in radians over the span, and become a frequency.
     widening = min(np.hypot(from_walk, from_shape) / samples.span, samples.resolution)
     return replace(mode, frequency_half_width=float(np.hypot(mode.frequency_half_width, widening)))
+
+
+def _with_growth_of_envelope(
+    fit: Fit, mode: Mode, stretches: int, whiteners: list[Whitener]
+) -> Mode:
+    """Return a damped or growing waveform's mode, checked against its local amplitudes.
+
+    The amplitudes of its largest harmonic, stretch by stretch, give a second growth rate, which no
+    wandering of the phase can bias. If that rate is steady, the mode is sustained. Otherwise its
+    interval widens to allow for both rates.
+    """
+    span = fit.samples.span
+    wave = mode.waves[0]
+    largest = wave.harmonic(int(wave.harmonic_variances(np.ones(len(whiteners))).argmax()))
+    local = _local_phases(fit, largest, [largest, *mode.waves[1:]], stretches, whiteners)
+    # The straight line is fitted as for the phases, but with no jitter and no walk.
+    trend = _phase_trend(local._replace(leads=local.log_amplitudes), jitter=0, walks=np.zeros(1))
+    correction = float(trend.slopes[0]) / span
+
+    low, high = mode.growth_rate_interval
+    half_width = (high - low) / 2
+    low += min(correction, 0)
+    high += max(correction, 0)
+    if low < 0 < high or is_steady(mode.growth_rate + correction, half_width, span):
+        exponent = 1j * mode.angular_frequency
+        interval = (min(low, -half_width), 0.0)
+        return replace(mode, kind="sustained", exponent=exponent, growth_rate_interval=interval)
+    return replace(mode, growth_rate_interval=(low, high))
 
 
 def _disagreement_of_harmonics(
@@ -151,7 +203,7 @@ def _local_phases(
     times = weighted_times / quadrature
     precisions = determinant / in_phase
     if np.median(precisions) < MIN_PRECISION:  # Such noisy angles would wrap, so stay linear.
-        return LocalPhases(times, imaginary, precisions)
+        return LocalPhases(times, imaginary, precisions, log_amplitudes=real - 1)
 
     amplitudes = real + 1j * imaginary
     # An angle's error is that of the imaginary part over the amplitude.
@@ -159,7 +211,9 @@ def _local_phases(
     # Angles count from their run's mean direction, which keeps them clear of the cut at ±π.
     run_means = np.sum(precisions * amplitudes, axis=1, keepdims=True)
     leads = np.angle(amplitudes * run_means.conj())
-    return LocalPhases(times, leads, precisions + ridge)  # The ridge keeps each precision above 0.
+    log_amplitudes = np.log(np.abs(amplitudes).clip(TINY))
+    # The ridge keeps each precision above 0.
+    return LocalPhases(times, leads, precisions + ridge, log_amplitudes)
 
 
 def _stretch_sums(
