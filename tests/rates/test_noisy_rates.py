@@ -10,6 +10,8 @@ import koopspec as ks
 from koopspec.koopman.lag_test import Failure, LagTest
 from koopspec.koopman.paths import Paths, WindowSums
 from koopspec.rates.estimation import estimate_exponent
+from koopspec.rates.proposals import Candidate
+from koopspec.rates.sustained import propose_sustained_cycle
 from koopspec.spectral.subspace import subspace_poles
 from tests.rates import generated, measured
 from tests.systems import exponents
@@ -139,3 +141,20 @@ def test_a_function_that_a_step_leaves_exactly_as_it_is_has_the_rate_zero():
     paths = Paths.of(ks.Snapshots.from_trajectories(levels), {})
     estimate = estimate_exponent(paths.signal(lambda states: states[:, 0]), paths, 0j)
     assert (estimate.exponent, estimate.is_transient) == (0, False)
+
+
+@pytest.mark.parametrize("swing", [0, 0.5])
+@pytest.mark.parametrize("period", [20, 31])
+def test_a_drift_shows_even_if_it_cancels_over_the_longest_lag(period, swing):
+    t = np.arange(40 * period + 8)
+    # The longest lag is three quarters of the record, or 30 turns, and the swing repeats in that.
+    phase = 2 * np.pi * t / period + swing * np.sin(2 * np.pi * t / (30 * period))
+    phase += 0.02 * np.random.default_rng(0).normal(size=t.size)
+    circle = np.column_stack([np.cos(phase), np.sin(phase)])
+    paths = Paths.of(ks.Snapshots.from_trajectories(circle), {})
+    candidate = Candidate(
+        signal=lambda part: part.signal(lambda states: states @ [1, 1j]),
+        guess=2j * np.pi / period,
+        variance_fraction=1.0,
+    )
+    assert propose_sustained_cycle(candidate, paths).drifts == bool(swing)

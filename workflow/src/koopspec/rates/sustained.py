@@ -86,7 +86,23 @@ def propose_sustained_cycle(candidate: Candidate, paths: Paths) -> Proposal | No
         half_width=complex(growth_half_width, phase_half_width) / long_lag,
     )
     phase = replace(candidate, signal=lambda part: _unit_modulus(candidate.signal(part)))
+    half_lag = round(most_turns // 2 * period)
+    drifts = drifts or _drifts_between(values, paths, short_lag, half_lag, frequency)
     return Proposal(exponent, phase, whole_periods=True, drifts=drifts)
+
+
+def _drifts_between(
+    values: np.ndarray, paths: Paths, short_lag: int, long_lag: int, frequency: float
+) -> bool:
+    """Return whether the phase's advance scatters more over the long lag than over the short one.
+
+    In a single record, the spans of the longest lag nearly all overlap. They then gain nearly the
+    same phase, however it diffuses, so a lag of half that length shows a random walk better.
+    """
+    starts = paths.starts(long_lag + 1)
+    short = _measure_advance(values, starts, short_lag, frequency)
+    long = _measure_advance(values, starts, long_lag, frequency)
+    return short is None or long is None or long.scatter >= SCATTER_RATIO * short.scatter
 
 
 def reject_if_phase_wanders(line: Proposal, paths: Paths) -> Proposal:
