@@ -63,20 +63,19 @@ def propose_sustained_cycle(candidate: Candidate, paths: Paths) -> Proposal | No
         return None
     short_lag = round(fewest_turns * period)
     long_lag = round(most_turns * period)
-    starts = paths.starts(long_lag + 1)
-    short = _measure_advance(values, starts, short_lag, frequency)
-    long = _measure_advance(values, starts, long_lag, frequency)
-    if short is None or long is None:
+    advances = _measure_advances(values, paths, short_lag, long_lag, frequency)
+    if advances is None:
         return None
+    short, long = advances
 
     # The scatter of the short advance is noise. What the long one adds is the phase's own drift.
     drift = np.sqrt(max(long.scatter**2 - short.scatter**2, 0))
-    drifts = bool(long.scatter >= SCATTER_RATIO * short.scatter)
+    drifts = _shows_drift(short, long)
     keeps_phase = not drifts or drift < DRIFT_PER_TURN * most_turns
     # Over the whole lag, the log modulus may change by as much as the phase scatters. Without
     # noise, it may still change by as much as the phase may stray in one turn.
     keeps_size = abs(long.log_growth) < max(long.scatter, DRIFT_PER_TURN)
-    if not (keeps_phase and keeps_size) or _fades(values, paths, starts, long_lag, long.scatter):
+    if not (keeps_phase and keeps_size) or _fades(values, paths, long_lag, long.scatter):
         return None
     # Both half-widths are for the whole lag. The phase's allows for twice the drift that was seen.
     growth_half_width = abs(long.log_growth) + long.scatter
@@ -86,23 +85,28 @@ def propose_sustained_cycle(candidate: Candidate, paths: Paths) -> Proposal | No
         half_width=complex(growth_half_width, phase_half_width) / long_lag,
     )
     phase = replace(candidate, signal=lambda part: _unit_modulus(candidate.signal(part)))
-    half_lag = round(most_turns // 2 * period)
-    drifts = drifts or _drifts_between(values, paths, short_lag, half_lag, frequency)
+    if not drifts:
+        # In a single record, the spans of the long lag nearly all overlap. They then gain nearly
+        # the same phase, however it diffuses, so half that lag shows a random walk better.
+        half_lag = round(most_turns // 2 * period)
+        advances = _measure_advances(values, paths, short_lag, half_lag, frequency)
+        drifts = advances is None or _shows_drift(*advances)
     return Proposal(exponent, phase, whole_periods=True, drifts=drifts)
 
 
-def _drifts_between(
+def _measure_advances(
     values: np.ndarray, paths: Paths, short_lag: int, long_lag: int, frequency: float
-) -> bool:
-    """Return whether the phase's advance scatters more over the long lag than over the short one.
-
-    In a single record, the spans of the longest lag nearly all overlap. They then gain nearly the
-    same phase, however it diffuses, so a lag of half that length shows a random walk better.
-    """
+) -> tuple[_Advance, _Advance] | None:
+    """Return the advances over both lags from the same starts, or None if either is incoherent."""
     starts = paths.starts(long_lag + 1)
     short = _measure_advance(values, starts, short_lag, frequency)
     long = _measure_advance(values, starts, long_lag, frequency)
-    return short is None or long is None or long.scatter >= SCATTER_RATIO * short.scatter
+    return None if short is None or long is None else (short, long)
+
+
+def _shows_drift(short: _Advance, long: _Advance) -> bool:
+    """Return whether the phase scatters more over the long lag than noise alone would make it."""
+    return bool(long.scatter >= SCATTER_RATIO * short.scatter)
 
 
 def reject_if_phase_wanders(line: Proposal, paths: Paths) -> Proposal:
@@ -184,7 +188,7 @@ def _measure_advance(
     )
 
 
-def _fades(values: np.ndarray, paths: Paths, starts: np.ndarray, lag: int, noise: float) -> bool:
+def _fades(values: np.ndarray, paths: Paths, lag: int, noise: float) -> bool:
     """Return whether the state's own oscillation at this phase shrinks steadily over the lag.
 
     The phase of a ring-down is an eigenfunction of constant size too. An oscillation that settles
@@ -192,6 +196,7 @@ def _fades(values: np.ndarray, paths: Paths, starts: np.ndarray, lag: int, noise
     """
     demodulator = np.exp(-1j * np.angle(values))
     states = standardised(paths.data.x)
+    starts = paths.starts(lag + 1)
     stages = [starts, starts + lag // 2, starts + lag]
     amplitudes = [np.linalg.norm(demodulator[rows] @ states[rows]) for rows in stages]
     first_growth, second_growth = np.diff(np.log(amplitudes))

@@ -18,7 +18,7 @@ from koopspec.modes.fit.fits import Fit
 from koopspec.modes.fit.kernels import Whitener
 from koopspec.modes.fit.waves import Wave
 from koopspec.modes.judge.mode import Mode
-from koopspec.modes.judge.waves import is_steady
+from koopspec.modes.judge.waves import is_steady, sustained_interval
 from koopspec.modes.prepare.samples import TINY
 
 MAX_STRETCHES = 12
@@ -97,7 +97,10 @@ def _widened(fit: Fit, mode: Mode, whiteners: list[Whitener]) -> Mode:
     if not mode.waves or stretches < MIN_STRETCHES:
         return mode
     wave = mode.waves[0]
-    if wave.warp is not None or wave.glide:
+    # A wave from another search comes with a frequency whose interval is already widened.
+    may_drift = not wave.external_evidence
+    may_seem_to_fade = len(wave.orders) > 1 and wave.has_free_rate and mode.kind != "sustained"
+    if wave.warp is not None or wave.glide or not (may_drift or may_seem_to_fade):
         return mode
 
     # A narrow peak of the noise under the line is its wandering, and must not be whitened away.
@@ -108,9 +111,9 @@ def _widened(fit: Fit, mode: Mode, whiteners: list[Whitener]) -> Mode:
     if is_under_line.any():
         whiteners = fit.noise.without_poles(is_under_line).whiteners(samples)
 
-    if not wave.external_evidence:  # The search that found such a wave has widened its interval.
+    if may_drift:
         mode = _with_drift_of_frequency(fit, mode, stretches, whiteners)
-    if len(wave.orders) > 1 and wave.has_free_rate and mode.kind != "sustained":
+    if may_seem_to_fade:
         mode = _with_growth_of_envelope(fit, mode, stretches, whiteners)
     return mode
 
@@ -157,7 +160,7 @@ def _with_growth_of_envelope(
     high += max(correction, 0)
     if low < 0 < high or is_steady(mode.growth_rate + correction, half_width, span):
         exponent = 1j * mode.angular_frequency
-        interval = (min(low, -half_width), 0.0)
+        interval = sustained_interval(low, half_width)
         return replace(mode, kind="sustained", exponent=exponent, growth_rate_interval=interval)
     return replace(mode, growth_rate_interval=(low, high))
 

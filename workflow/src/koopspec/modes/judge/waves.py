@@ -123,9 +123,7 @@ def _exponential_mode(fit: Fit, wave: Wave, variance_weights: np.ndarray, quanti
     elif is_steady(growth_rate, rate_half_width, samples.span):
         kind = "sustained"
         growth_rate = 0.0
-        # A sustained cycle's interval only bounds how fast it may decay. A fitted rate above 0 does
-        # not tighten that bound.
-        interval = (min(interval[0], -rate_half_width), 0.0)
+        interval = sustained_interval(interval[0], rate_half_width)
     else:
         kind = "growing" if growth_rate > 0 else "damped"
 
@@ -151,6 +149,14 @@ def is_steady(growth_rate: float, half_width: float, span: float) -> bool:
         return True
     is_slight = abs(growth_rate) * span < STEADY_LOG_CHANGE
     return is_slight and abs(growth_rate) < CERTAIN_HALF_WIDTHS * half_width
+
+
+def sustained_interval(lowest_rate: float, half_width: float) -> tuple[float, float]:
+    """Return a sustained cycle's interval of growth rates, which only bounds how fast it may decay.
+
+    A fitted rate above 0 does not tighten that bound.
+    """
+    return min(lowest_rate, -half_width), 0.0
 
 
 def _with_diffusing_phase(mode: Mode, warp: np.ndarray, span: float) -> Mode:
